@@ -1,0 +1,39 @@
+//! Compiles the protocol with protox, so that no system `protoc` is needed.
+
+use std::{env, error::Error, fs, path::PathBuf};
+
+use prost::Message;
+
+const PACKAGE: &str = ".condgate.v1";
+
+/// Messages whose JSON shows default values too, so that `"met": false` is never left implied.
+const FULLY_PRINTED: [&str; 5] =
+    ["EvaluateResponse", "Requirement", "PolicyExplanation", "EvaluateBatchResponse", "GetStatusResponse"];
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo:rerun-if-changed=proto");
+    let out = PathBuf::from(env::var("OUT_DIR")?);
+    let descriptors = protox::compile(["condgate/v1/decision.proto"], ["proto"])?;
+    let encoded = descriptors.encode_to_vec();
+    fs::write(out.join("descriptors.bin"), &encoded)?;
+
+    let grpc = env::var_os("CARGO_FEATURE_CLI").is_some();
+    tonic_prost_build::configure()
+        .build_server(grpc)
+        .build_client(false)
+        .compile_well_known_types(true)
+        .extern_path(".google.protobuf", "::pbjson_types")
+        .type_attribute(PACKAGE, "#[non_exhaustive]")
+        .boxed(".condgate.v1.Device.extension_attributes")
+        .compile_fds(descriptors)?;
+
+    let full = FULLY_PRINTED.map(|name| format!("{PACKAGE}.{name}"));
+    fs::create_dir_all(out.join("full"))?;
+    pbjson_build::Builder::new()
+        .register_descriptors(&encoded)?
+        .out_dir(out.join("full"))
+        .emit_fields()
+        .build(&full)?;
+    pbjson_build::Builder::new().register_descriptors(&encoded)?.exclude(full).build(&[PACKAGE])?;
+    Ok(())
+}

@@ -1,0 +1,171 @@
+//! Traps in filter rules.
+
+use std::ops::Range;
+
+use super::Review;
+use crate::filter::{Attribute, Comparison, Expr, Kind, Operand, Property, Rule, Test};
+use crate::graph::{Code, Place};
+use crate::model::{Device, Filter, Mode, Selection};
+use crate::text::{is_guid, join, quote};
+
+const DEVICE_RULE: &str = "conditions.devices.deviceFilter.rule";
+
+impl Review<'_> {
+    pub(super) fn filters(&mut self) {
+        let conditions = &self.policy.conditions;
+        let mut selections: Vec<(&str, &Selection)> = Vec::new();
+        for ((_, subjects), (_, targets)) in conditions.subjects.both().into_iter().zip(conditions.targets.both()) {
+            selections.extend([
+                ("conditions.applications.applicationFilter.rule", &targets.apps),
+                ("conditions.clientApplications.servicePrincipalFilter.rule", &subjects.service_principals),
+                ("conditions.clientApplications.agentIdServicePrincipalFilter.rule", &subjects.agents),
+                ("conditions.agents.agentFilter.rule", &subjects.agent_users),
+            ]);
+        }
+        for (path, selection) in selections {
+            selection.filter.iter().for_each(|rule| self.mixed_operators(path, rule));
+        }
+        let Some(filter) = &conditions.device_filter else { return };
+        self.mixed_operators(DEVICE_RULE, &filter.rule);
+        self.unregistered_escapes(filter);
+        self.contradictions(&filter.rule.expr);
+        let comparisons = filter.rule.expr.comparisons();
+        comparisons.iter().for_each(|comparison| self.values(comparison));
+        self.attributes(&comparisons);
+    }
+
+    fn in_rule(&self, span: &Range<usize>) -> Place {
+        self.at(DEVICE_RULE).inside_string(span.clone())
+    }
+
+    fn mixed_operators(&mut self, path: &str, rule: &Rule) {
+        if let Some(span) = &rule.mixed_operators {
+            let help = format!("`-and` binds first, so this reads as `{}`", rule.expr);
+            self.report(
+                Code::MixedOperators,
+                self.at(path).inside_string(span.clone()),
+                "`-and` and `-or` are mixed without parentheses",
+                help,
+            );
+        }
+    }
+
+    fn unregistered_escapes(&mut self, filter: &Filter) {
+        let (grant, session) = (&self.policy.grant, &self.policy.session);
+        if filter.keeps(&None::<Device<'_>>) || (!grant.block && grant.controls.is_empty() && session.is_empty()) {
+            return;
+        }
+        let (message, help) = match filter.mode {
+            Mode::Exclude => (
+                "an unregistered device escapes this policy: a negative operator is true on its null attributes, so it is excluded",
+                "to exempt only certain devices, exclude them with a positive operator such as `-eq`; as written, the policy binds those very devices",
+            ),
+            Mode::Include => (
+                "an unregistered device escapes this policy: a positive operator is false on its null attributes, so it is not included",
+                "exclude the devices that you trust, or include with a negative operator such as `-ne`",
+            ),
+        };
+        self.report(Code::UnregisteredEscapes, self.in_rule(&(0..filter.rule.text.len())), message, help);
+    }
+
+    /// Finds `x -eq "a" -and x -eq "b"`, and `x -ne "a" -or x -ne "b"`.
+    fn contradictions(&mut self, expr: &Expr) {
+        let (parts, negated) = match expr {
+            Expr::Compare(_) => return,
+            Expr::Not(inner) => return self.contradictions(inner),
+            Expr::And(parts) => (parts, false),
+            Expr::Or(parts) => (parts, true),
+        };
+        let mut equalities: Vec<&Comparison> = Vec::new();
+        for part in parts {
+            let Expr::Compare(own @ Comparison { test: Test::Equals, .. }) = part else {
+                self.contradictions(part);
+                continue;
+            };
+            let clashes = |other: &&&Comparison| {
+                let is_same_value = match (&other.operand, &own.operand) {
+                    (Operand::Text(a), Operand::Text(b)) => a.folded == b.folded,
+                    (a, b) => a == b,
+                };
+                let opposed = if is_same_value {
+                    other.negated != own.negated
+                } else {
+                    other.negated == negated && own.negated == negated
+                };
+                other.property == own.property && opposed
+            };
+            if let Some(other) = equalities.iter().find(clashes) {
+                let (word, verdict, cure) = if negated {
+                    ("-or", "always", "`-and`, or `-notIn`")
+                } else {
+                    ("-and", "never", "`-or`, or `-in`")
+                };
+                let message = format!("`{other} {word} {own}` is {verdict} true");
+                return self.report(
+                    Code::ConstantFilter,
+                    self.in_rule(&(other.span.start..own.span.end)),
+                    message,
+                    format!("you may mean {cure}"),
+                );
+            }
+            equalities.push(own);
+        }
+    }
+
+    fn values(&mut self, comparison: &Comparison) {
+        let Comparison { property: Property::Device(attribute), negated, operand, span, .. } = comparison else {
+            return;
+        };
+        if *operand == Operand::Boolean(false) && !negated {
+            let message = "`isCompliant -eq False` misses unregistered devices, where it is null";
+            self.report(Code::CompliantEqFalse, self.in_rule(span), message, "write `device.isCompliant -ne True`");
+        }
+        for value in operand.literals().iter().map(|literal| &*literal.written) {
+            let (code, problem, help) = match attribute.kind() {
+                Kind::Guid if !is_guid(value) => {
+                    (Code::UnusualValue, "is not a GUID", format!("`{attribute}` holds a GUID, so this never matches"))
+                }
+                Kind::Choice(known) if !known.iter().any(|name| name.eq_ignore_ascii_case(value)) => (
+                    Code::UnusualValue,
+                    "is not a documented value",
+                    format!("`{attribute}` is one of {}", join(known, ", ")),
+                ),
+                Kind::Set if *attribute == Attribute::PhysicalIds && value.trim_end_matches(':').ends_with(']') => (
+                    Code::PartialPhysicalId,
+                    "is only the prefix of a physical id",
+                    "`-contains` needs a whole id, such as `[ZTDId]:value`".to_owned(),
+                ),
+                _ => continue,
+            };
+            return self.report(code, self.in_rule(span), format!("{} {problem}", quote(value)), help);
+        }
+    }
+
+    fn attributes(&mut self, comparisons: &[&Comparison]) {
+        let is_self_reported = |comparison: &&Comparison| matches!(comparison.property, Property::Device(attribute) if attribute.is_self_reported());
+        if comparisons.iter().all(is_self_reported) {
+            let message = "the rule uses only attributes that a device reports about itself";
+            self.report(
+                Code::SelfReportedAttributes,
+                self.at(DEVICE_RULE),
+                message,
+                "add one that Entra or an admin sets, such as `trustType` or `isCompliant`",
+            );
+        }
+        if let Some(gated) = comparisons
+            .iter()
+            .find(|comparison| matches!(comparison.property, Property::Device(Attribute::Extension(_))))
+        {
+            let message = format!(
+                "`{}` has a value only on an Intune-managed, compliant or hybrid joined device",
+                gated.property
+            );
+            self.report(
+                Code::GatedAttribute,
+                self.in_rule(&gated.span),
+                message,
+                "on any other device it reads as null, tagged or not",
+            );
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! The request and the response of `proto/condgate/v1/decision.proto`.
+//!
+//! They serialise with serde as proto3 JSON. Fields are added over time, so start from
+//! `Default::default()` or from JSON.
+
+mod json;
+mod request;
+mod response;
+
+#[allow(missing_docs, clippy::all, clippy::unwrap_used)]
+pub(crate) mod proto {
+    include!(concat!(env!("OUT_DIR"), "/condgate.v1.rs"));
+    include!(concat!(env!("OUT_DIR"), "/condgate.v1.serde.rs"));
+    include!(concat!(env!("OUT_DIR"), "/full/condgate.v1.serde.rs"));
+}
+
+pub(crate) use json::{from_node, from_value, parse as parse_json};
+pub use proto::{
+    AgentUser, App, BatchResult, Decision, Device, Error, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest,
+    EvaluateResponse, ExtensionAttributes, GetStatusRequest, GetStatusResponse, PolicyExplanation, ReportOnlyResult,
+    Requirement, Satisfied, Session, SignIn, User, Workload, batch_result,
+};
+pub use request::RequestError;

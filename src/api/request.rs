@@ -1,0 +1,342 @@
+//! Validates a request into a sign-in, without copying its strings.
+
+use std::net::IpAddr;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use pbjson_types::value::Kind;
+use pbjson_types::{Struct, Timestamp};
+
+use super::proto;
+use crate::model::*;
+use crate::text::{fold, printable, quote};
+
+const MAX_TEXT_BYTES: usize = 4096;
+const MAX_MEMBERSHIPS: usize = 20_000;
+const MAX_LIST_LENGTH: usize = 256;
+
+/// Why a request cannot be decided.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{}{}{}", printable(field), if field.is_empty() { "" } else { ": " }, printable(message))]
+pub struct RequestError {
+    field: String,
+    message: String,
+}
+
+impl RequestError {
+    #[cold]
+    pub(crate) fn new(field: impl Into<String>, message: impl Into<String>) -> Self {
+        let mut field = field.into();
+        field.truncate(field.floor_char_boundary(200));
+        Self { field, message: message.into() }
+    }
+
+    /// The request path at fault, such as `signIn.ip`. Empty if the whole request is.
+    pub fn field(&self) -> &str {
+        &self.field
+    }
+}
+
+type Checked<T> = Result<T, RequestError>;
+
+impl<'a> SignIn<'a> {
+    /// Validates a request. `now` stands in for a missing `signIn.time`.
+    pub fn new(request: &'a proto::EvaluateRequest, now: SystemTime) -> Result<Self, RequestError> {
+        let subject = match (&request.user, &request.workload) {
+            (Some(user), None) => Subject::User(self::user(user)?),
+            (None, Some(workload)) => Subject::Workload(self::workload(workload)?),
+            (None, None) => return Err(RequestError::new("user.id", "is required, or else `workload.id`")),
+            (Some(_), Some(_)) => return Err(RequestError::new("workload", "cannot be given together with `user`")),
+        };
+        let mut sign_in = Self {
+            subject,
+            target: target(request.app.as_ref().ok_or_else(no_target)?)?,
+            device: request.device.as_ref().map_or(Ok(None), device)?,
+            ip: None,
+            country: None,
+            gps_country: None,
+            named_locations: &[],
+            stated_platform: None,
+            platform: Platform::Unknown,
+            client_app: ClientApp::Browser,
+            flow: Flow::None,
+            sign_in_risk: Risk::None,
+            user_risk: Risk::None,
+            service_principal_risk: Risk::None,
+            agent_risk: Risk::None,
+            insider_risk: InsiderRisk::None,
+            satisfied: Satisfied::default(),
+        };
+        sign_in.read_risks(request)?;
+        let mut time = now.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs().cast_signed());
+        if let Some(circumstances) = &request.sign_in {
+            sign_in.read_circumstances(circumstances)?;
+            time = seconds("signIn.time", circumstances.time)?.unwrap_or(time);
+        }
+        if let Some(given) = &request.satisfied {
+            sign_in.satisfied = satisfied(given, time)?;
+        }
+        sign_in.settle_platform();
+        Ok(sign_in)
+    }
+
+    fn read_risks(&mut self, request: &proto::EvaluateRequest) -> Checked<()> {
+        let risk = |field, text| Ok(choice(field, text)?.unwrap_or(Risk::None));
+        if let Some(user) = &request.user {
+            self.user_risk = risk("user.risk", &user.risk)?;
+            self.insider_risk = choice("user.insiderRisk", &user.insider_risk)?.unwrap_or(InsiderRisk::None);
+            self.agent_risk = risk("user.agent.risk", user.agent.as_ref().map_or("", |agent| &agent.risk))?;
+        }
+        if let (Some(given), Subject::Workload(workload)) = (&request.workload, &self.subject) {
+            let level = if workload.kind == WorkloadKind::Agent {
+                &mut self.agent_risk
+            } else {
+                &mut self.service_principal_risk
+            };
+            *level = risk("workload.risk", &given.risk)?;
+        }
+        Ok(())
+    }
+
+    fn read_circumstances(&mut self, given: &'a proto::SignIn) -> Checked<()> {
+        let country = |field, text| parsed(field, text, Country::parse, || "a two-letter code or `unknown`".to_owned());
+        let address = |text: &str| text.parse::<IpAddr>().ok().map(|ip| ip.to_canonical());
+        self.ip = parsed("signIn.ip", &given.ip, address, || "an IPv4 or IPv6 address without a port".to_owned())?;
+        self.country = country("signIn.country", &given.country)?;
+        self.gps_country = country("signIn.gpsCountry", &given.gps_country)?;
+        self.named_locations = list("signIn.namedLocations", &given.named_locations, MAX_LIST_LENGTH)?;
+        self.stated_platform = choice("signIn.platform", &given.platform)?;
+        self.client_app = choice("signIn.clientApp", &given.client_app)?.unwrap_or(ClientApp::Browser);
+        self.flow = choice("signIn.authenticationFlow", &given.authentication_flow)?.unwrap_or(Flow::None);
+        self.sign_in_risk = choice("signIn.risk", &given.risk)?.unwrap_or(Risk::None);
+        Ok(())
+    }
+}
+
+fn no_target() -> RequestError {
+    RequestError::new("app.id", "is required, or else `app.userAction` or `app.authContexts`")
+}
+
+fn bounded<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
+    if text.len() > MAX_TEXT_BYTES {
+        return Err(RequestError::new(field, format!("has {} bytes, and the limit is {MAX_TEXT_BYTES}", text.len())));
+    }
+    Ok(text)
+}
+
+fn optional<'a>(field: &str, text: &'a str) -> Checked<Option<&'a str>> {
+    Ok(Some(bounded(field, text)?).filter(|text| !text.is_empty()))
+}
+
+fn required<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
+    optional(field, text)?.ok_or_else(|| RequestError::new(field, "is required"))
+}
+
+fn list<'a>(field: &str, items: &'a [String], limit: usize) -> Checked<&'a [String]> {
+    if items.len() > limit {
+        return Err(RequestError::new(field, format!("has {} entries, and the limit is {limit}", items.len())));
+    }
+    items.iter().try_for_each(|item| bounded(field, item).map(drop))?;
+    Ok(items)
+}
+
+fn member<T>(field: &str, text: &str, parse: impl Fn(&str) -> Option<T>, valid: impl Fn() -> String) -> Checked<T> {
+    parse(text).ok_or_else(|| RequestError::new(field, format!("{} is not valid; use {}", quote(text), valid())))
+}
+
+fn parsed<T>(
+    field: &str,
+    text: &str,
+    parse: impl Fn(&str) -> Option<T>,
+    valid: impl Fn() -> String,
+) -> Checked<Option<T>> {
+    if text.is_empty() { Ok(None) } else { member(field, text, parse, valid).map(Some) }
+}
+
+fn one_of<T: Vocabulary>() -> String {
+    format!("one of {}", T::choices())
+}
+
+fn choice<T: Vocabulary>(field: &str, text: &str) -> Checked<Option<T>> {
+    parsed(field, text, T::parse, one_of::<T>)
+}
+
+fn seconds(field: &str, time: Option<Timestamp>) -> Checked<Option<i64>> {
+    match time.map(|time| time.seconds) {
+        Some(seconds) if !(-62_135_596_800..=253_402_300_799).contains(&seconds) => {
+            Err(RequestError::new(field, "is outside the years 1 to 9999"))
+        }
+        seconds => Ok(seconds),
+    }
+}
+
+fn user(user: &proto::User) -> Checked<User<'_>> {
+    let agent = match &user.agent {
+        Some(agent) => Some(AgentUser {
+            context: optional("user.agent.context", &agent.context)?,
+            attributes: attributes(Fact::AgentUserAttributes, agent.custom_security_attributes.as_ref())?,
+        }),
+        None => None,
+    };
+    Ok(User {
+        id: required("user.id", &user.id)?,
+        groups: list("user.groups", &user.groups, MAX_MEMBERSHIPS)?,
+        roles: list("user.roles", &user.roles, MAX_MEMBERSHIPS)?,
+        groups_unknown: user.groups_unknown,
+        roles_unknown: user.roles_unknown,
+        // `none` is how Graph spells a member.
+        guest_type: if user.guest_type.eq_ignore_ascii_case("none") {
+            None
+        } else {
+            choice("user.guestType", &user.guest_type)?
+        },
+        home_tenant_id: optional("user.homeTenantId", &user.home_tenant_id)?,
+        is_disabled: user.account_enabled == Some(false),
+        agent,
+    })
+}
+
+fn workload(workload: &proto::Workload) -> Checked<Workload<'_>> {
+    Ok(Workload {
+        id: required("workload.id", &workload.id)?,
+        kind: choice("workload.kind", &workload.kind)?.unwrap_or(WorkloadKind::ServicePrincipal),
+        blueprint_id: optional("workload.blueprintId", &workload.blueprint_id)?,
+        attributes: attributes(Fact::WorkloadAttributes, workload.custom_security_attributes.as_ref())?,
+    })
+}
+
+fn target(app: &proto::App) -> Checked<Target<'_>> {
+    let context = |text: &String| member("app.authContexts", text, auth_context_number, || "c1 to c99".to_owned());
+    let target = Target {
+        app_id: optional("app.id", &app.id)?,
+        additional_ids: list("app.additionalIds", &app.additional_ids, MAX_LIST_LENGTH)?,
+        attributes: attributes(Fact::AppAttributes, app.custom_security_attributes.as_ref())?,
+        is_agent_resource: app.is_agent_resource,
+        user_action: choice("app.userAction", &app.user_action)?,
+        auth_contexts: list("app.authContexts", &app.auth_contexts, MAX_LIST_LENGTH)?
+            .iter()
+            .map(context)
+            .collect::<Checked<_>>()?,
+        traffic_profile: optional("app.trafficProfile", &app.traffic_profile)?,
+    };
+    match target.app_id {
+        None if !target.additional_ids.is_empty() => {
+            Err(RequestError::new("app.id", "is required with `app.additionalIds`"))
+        }
+        None if target.user_action.is_none() && target.auth_contexts.is_empty() => Err(no_target()),
+        _ => Ok(target),
+    }
+}
+
+/// `None` if the request says nothing of the device beyond its id.
+pub(crate) fn device(given: &proto::Device) -> Checked<Option<Device<'_>>> {
+    fn text<'a>(field: &str, text: &'a Option<String>) -> Checked<Option<&'a str>> {
+        text.as_deref().map(|text| bounded(field, text)).transpose()
+    }
+    let mut device = Device {
+        device_id: text("device.deviceId", &given.device_id)?,
+        mdm_app_id: text("device.mdmAppId", &given.mdm_app_id)?,
+        display_name: text("device.displayName", &given.display_name)?,
+        manufacturer: text("device.manufacturer", &given.manufacturer)?,
+        model: text("device.model", &given.model)?,
+        operating_system: text("device.operatingSystem", &given.operating_system)?,
+        operating_system_version: text("device.operatingSystemVersion", &given.operating_system_version)?,
+        enrollment_profile_name: text("device.enrollmentProfileName", &given.enrollment_profile_name)?,
+        profile_type: text("device.profileType", &given.profile_type)?,
+        ownership: choice("device.deviceOwnership", given.device_ownership.as_deref().unwrap_or_default())?,
+        trust_type: choice("device.trustType", given.trust_type.as_deref().unwrap_or_default())?,
+        is_compliant: given.is_compliant == Some(true),
+        is_managed: given.is_managed,
+        is_disabled: given.account_enabled == Some(false),
+        physical_ids: list("device.physicalIds", &given.physical_ids, MAX_LIST_LENGTH)?,
+        system_labels: list("device.systemLabels", &given.system_labels, MAX_LIST_LENGTH)?,
+        extensions: Default::default(),
+    };
+    if let Some(attributes) = &given.extension_attributes {
+        for (slot, value) in device.extensions.iter_mut().zip(attributes.all()) {
+            *slot = text("device.extensionAttributes", value)?;
+        }
+    }
+    let states_a_flag = given.is_compliant.is_some() || given.account_enabled.is_some();
+    Ok((states_a_flag || device != Device { device_id: device.device_id, ..Device::default() }).then_some(device))
+}
+
+impl proto::ExtensionAttributes {
+    fn all(&self) -> [&Option<String>; 15] {
+        [
+            &self.extension_attribute1,
+            &self.extension_attribute2,
+            &self.extension_attribute3,
+            &self.extension_attribute4,
+            &self.extension_attribute5,
+            &self.extension_attribute6,
+            &self.extension_attribute7,
+            &self.extension_attribute8,
+            &self.extension_attribute9,
+            &self.extension_attribute10,
+            &self.extension_attribute11,
+            &self.extension_attribute12,
+            &self.extension_attribute13,
+            &self.extension_attribute14,
+            &self.extension_attribute15,
+        ]
+    }
+}
+
+fn satisfied(given: &proto::Satisfied, time: i64) -> Checked<Satisfied<'_>> {
+    let method = |text: &String| member("satisfied.methods", text, Method::parse, one_of::<Method>);
+    let auth_age = seconds("satisfied.authTime", given.auth_time)?.map(|then| time - then);
+    let controls = list("satisfied.controls", &given.controls, MAX_LIST_LENGTH)?;
+    Ok(Satisfied {
+        controls,
+        claims_mfa: controls.iter().any(|name| Control::Mfa.is_named(name)),
+        methods: list("satisfied.methods", &given.methods, MAX_LIST_LENGTH)?
+            .iter()
+            .map(method)
+            .collect::<Checked<_>>()?,
+        auth_age,
+        mfa_age: seconds("satisfied.mfaTime", given.mfa_time)?.map(|then| time - then).or(auth_age),
+        fido2_aaguid: bounded("satisfied.fido2Aaguid", &given.fido2_aaguid)?,
+        certificate_issuer_ski: bounded("satisfied.certificateIssuerSki", &given.certificate_issuer_ski)?,
+        certificate_policy_oids: list(
+            "satisfied.certificatePolicyOids",
+            &given.certificate_policy_oids,
+            MAX_LIST_LENGTH,
+        )?,
+    })
+}
+
+fn attributes(fact: Fact, given: Option<&Struct>) -> Checked<Option<SecurityAttributes>> {
+    let Some(given) = given else { return Ok(None) };
+    let mut attributes = SecurityAttributes::default();
+    let mut add = |name: &str, value: &pbjson_types::Value| {
+        let items = match &value.kind {
+            Some(Kind::ListValue(list)) => list.values.as_slice(),
+            _ => std::slice::from_ref(value),
+        };
+        if attributes.0.len() == MAX_LIST_LENGTH {
+            return Err(RequestError::new(fact.name(), format!("has more than {MAX_LIST_LENGTH} attributes")));
+        }
+        let values = attributes.0.entry(fold(bounded(fact.name(), name)?).into_owned()).or_default();
+        for item in items {
+            match &item.kind {
+                Some(Kind::StringValue(text)) => values.push(text.clone()),
+                Some(Kind::StructValue(_) | Kind::ListValue(_)) => {
+                    return Err(RequestError::new(fact.name(), format!("{} is nested too deeply", quote(name))));
+                }
+                // Filters test string attributes alone.
+                _ => {}
+            }
+        }
+        list(fact.name(), values, MAX_LIST_LENGTH).map(drop)
+    };
+    for (name, value) in &given.fields {
+        match &value.kind {
+            Some(Kind::StructValue(set)) => {
+                bounded(fact.name(), name)?;
+                set.fields.iter().try_for_each(|(inner, value)| add(&format!("{name}_{inner}"), value))?;
+            }
+            _ => add(name, value)?,
+        }
+    }
+    Ok(Some(attributes))
+}

@@ -1,0 +1,94 @@
+//! `condgate check`
+
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::{Exit, Finished, diagnostics, output};
+use crate::analysis::lint::lint;
+use crate::graph::{self, Allowance, Code, Diagnostic, Place, Severity};
+use crate::model::State;
+use crate::text::counted;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Policy files, or folders to read recursively. Together they make one set
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    /// Treat disabled and report-only policies as enabled
+    #[arg(long)]
+    enforce_all: bool,
+    /// Exit with 1 on a warning too
+    #[arg(long)]
+    deny_warnings: bool,
+    /// Silence a code, everywhere or for one policy by id or name; may be repeated
+    #[arg(long, value_name = "CODE[=POLICY]")]
+    allow: Vec<Allowance>,
+    /// What to print
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Text,
+    Json,
+    Sarif,
+}
+
+pub(super) fn run(args: Args) -> Finished {
+    let mut loaded = graph::assemble(graph::files::read(&args.paths), args.enforce_all);
+    let findings = lint(&loaded);
+    loaded.diagnostics.extend(findings);
+    if loaded.tenant.policies.is_empty() && loaded.tenant.locations.is_empty() && loaded.errors().next().is_none() {
+        let place = Place::file(args.paths[0].display().to_string());
+        loaded.diagnostics.push(Diagnostic::new(
+            Code::NoPolicies,
+            place,
+            "no policies were found",
+            "check the path; only JSON files are read",
+        ));
+    }
+    loaded.allowances.extend(args.allow);
+    loaded.drop_allowed();
+    let (tenant, mut found) = (loaded.tenant, loaded.diagnostics);
+    found.sort_by(|a, b| (&a.place.source.name, a.place.span.start).cmp(&(&b.place.source.name, b.place.span.start)));
+
+    let with_severity = |severity| found.iter().filter(|diagnostic| diagnostic.code.severity() == severity).count();
+    let (errors, warnings) = (with_severity(Severity::Error), with_severity(Severity::Warning));
+    let [enabled, report_only, disabled] = [State::Enabled, State::ReportOnly, State::Disabled]
+        .map(|state| tenant.policies.iter().filter(|policy| policy.state == state).count());
+    let mut out = output::stdout();
+    match args.format {
+        Format::Text => {
+            diagnostics::write_text(&mut out, &found, io::stdout().is_terminal())?;
+            writeln!(
+                out,
+                "{} ({enabled} enabled, {report_only} report-only, {disabled} disabled), {}: {}, {}",
+                counted(tenant.policies.len(), "policy", "policies"),
+                counted(tenant.locations.len(), "named location", "named locations"),
+                counted(errors, "error", "errors"),
+                counted(warnings, "warning", "warnings"),
+            )?;
+            out.flush()?;
+        }
+        Format::Json => out.json(&json!({
+            "policies": tenant.policies.len(),
+            "namedLocations": tenant.locations.len(),
+            "enabled": enabled,
+            "reportOnly": report_only,
+            "disabled": disabled,
+            "revision": (errors == 0).then_some(&tenant.revision),
+            "diagnostics": found.iter().map(Diagnostic::to_json).collect::<Vec<_>>(),
+        }))?,
+        Format::Sarif => out.json(&diagnostics::sarif(&found))?,
+    }
+    Ok(if found.iter().any(|diagnostic| diagnostic.code == Code::UnreadableFile) {
+        Exit::Unreadable
+    } else if errors > 0 || (args.deny_warnings && warnings > 0) {
+        Exit::Findings
+    } else {
+        Exit::Done
+    })
+}

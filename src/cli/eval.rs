@@ -1,0 +1,114 @@
+//! `condgate eval`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use serde_json::json;
+
+use super::output::{self, Format};
+use super::{Exit, Finished, input};
+use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
+use crate::engine::{Decision, Outcome};
+use crate::graph::json::Node;
+use crate::model::SignIn;
+use crate::text::{join, printable, quote};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A policy file, or a folder to read recursively; may be repeated
+    #[arg(long, value_name = "PATH", required = true)]
+    policies: Vec<PathBuf>,
+    /// The requests, or `-` for standard input
+    #[arg(default_value = "-")]
+    file: PathBuf,
+    /// Treat disabled and report-only policies as enabled
+    #[arg(long)]
+    enforce_all: bool,
+    /// Also say why each other policy does not apply
+    #[arg(long)]
+    explain: bool,
+    /// With `json`, one response on each line
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+pub(super) fn run(args: &Args) -> Finished {
+    let set = input::load(&args.policies, args.enforce_all)?;
+    let mut out = output::stdout();
+    let (mut exit, mut count) = (Exit::Done, 0);
+    input::for_each_value(input::open(&args.file)?, |line, value| {
+        for item in value.map_or_else(|error| vec![Err(error)], |node| node.items().iter().map(Ok).collect()) {
+            count += 1;
+            let request = item
+                .map_err(|error| RequestError::new("", format!("invalid JSON: {error}")))
+                .and_then(|node: &Node<'_>| api::from_node(node));
+            let written = request.and_then(|request: EvaluateRequest| {
+                let sign_in = SignIn::new(&request, SystemTime::now())?;
+                let (decision, explain) = (set.evaluate(&sign_in), args.explain || request.explain);
+                Ok(match args.format {
+                    Format::Json => writeln!(out, "{}", json!(EvaluateResponse::new(&decision, &sign_in, explain))),
+                    Format::Text => write_text(&mut out, &decision, &sign_in, explain, count > 1),
+                })
+            });
+            written.unwrap_or_else(|error| {
+                exit = Exit::Unreadable;
+                match args.format {
+                    Format::Json => writeln!(out, "{}", json!({"error": api::Error::from(&error)})),
+                    Format::Text => writeln!(io::stderr(), "error: line {line}: {error}"),
+                }
+            })?;
+        }
+        out.flush()?;
+        Ok(!out.is_closed)
+    })?;
+    if count == 0 {
+        return Err("the input holds no request".into());
+    }
+    Ok(exit)
+}
+
+fn write_text(
+    out: &mut impl Write,
+    decision: &Decision<'_>,
+    sign_in: &SignIn<'_>,
+    explain: bool,
+    follows_another: bool,
+) -> io::Result<()> {
+    if follows_another {
+        writeln!(out)?;
+    }
+    writeln!(out, "{}: {}", decision.outcome().name().to_uppercase(), printable(&next_step(decision)))?;
+    if !decision.assumed.is_empty() {
+        writeln!(out, "Assumed the worst of {}. Supply these for a sure answer.", join(decision.assumed.iter(), ", "))?;
+    }
+    let mut entries = decision.explain(sign_in);
+    entries.retain(|entry| explain || entry.applies());
+    entries.sort_by_key(|entry| !entry.applies());
+    if entries.is_empty() {
+        return writeln!(out, "No policy applies. Pass --explain to see why.");
+    }
+    let rows = entries.iter().map(|entry| [entry.policy.name.clone(), entry.result.to_string(), entry.detail()]);
+    writeln!(out, "\n{}", output::table(["Policy", "Result", "Why"], rows))
+}
+
+fn next_step(decision: &Decision<'_>) -> String {
+    match (decision.outcome(), decision.block_reason) {
+        (Outcome::Grant, _) => "let the sign-in through".to_owned(),
+        (Outcome::Block, Some(reason)) => format!("refuse the sign-in ({reason}); an admin must enable the account"),
+        (Outcome::Block, None) => {
+            format!(
+                "refuse the sign-in; no prompt can lift {}",
+                join(decision.blockers().map(|policy| quote(&policy.name)), " or ")
+            )
+        }
+        (Outcome::Challenge, _) => {
+            let names = &decision.set.tenant.names;
+            let unmet = decision.requirements().filter(|requirement| !requirement.is_met());
+            let clauses = unmet.map(|requirement| {
+                join(requirement.clause.controls.iter().map(|control| names.control(control)), " or ")
+            });
+            format!("first require {}", join(clauses, ", and "))
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Arguments, output and exit codes.
+
+mod check;
+mod diagnostics;
+mod eval;
+mod init;
+mod input;
+mod logging;
+mod output;
+mod serve;
+mod test;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+/// Decides sign-ins by Microsoft Entra Conditional Access policies.
+///
+/// Exit codes: 0 done, whatever the decision; 1 an error finding, a failed test or a failed proof;
+/// 2 bad usage or unreadable input.
+#[derive(Parser)]
+#[command(name = "condgate", version, max_term_width = 110)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the server
+    Serve(Box<serve::Args>),
+    /// Decide one JSON request, or JSON lines
+    Eval(eval::Args),
+    /// Load and lint policies
+    Check(check::Args),
+    /// Run policy tests
+    Test(test::Args),
+    /// Write a starter set of policies, with tests
+    Init(init::Args),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+/// How a command ended. An error is `Unreadable`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Exit {
+    Done = 0,
+    Findings = 1,
+    Unreadable = 2,
+}
+
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+type Finished = Result<Exit, Failure>;
+
+/// Runs the `condgate` command.
+pub fn main() -> ExitCode {
+    let finished = match Cli::parse().command {
+        Command::Serve(args) => serve::run(*args),
+        Command::Eval(args) => eval::run(&args),
+        Command::Check(args) => check::run(args),
+        Command::Test(args) => test::run(&args),
+        Command::Init(args) => init::run(&args),
+        Command::Completions { shell } => {
+            clap_complete::generate(shell, &mut Cli::command(), "condgate", &mut output::stdout());
+            Ok(Exit::Done)
+        }
+    };
+    let exit = finished.unwrap_or_else(|error| {
+        let _ = writeln!(io::stderr(), "error: {error}");
+        Exit::Unreadable
+    });
+    ExitCode::from(exit as u8)
+}

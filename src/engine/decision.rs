@@ -1,0 +1,199 @@
+//! Combines the policies that apply into one decision. Block wins.
+
+use smallvec::SmallVec;
+
+use super::PolicySet;
+use super::demands::Clause;
+use super::set::AppliedList;
+use crate::model::{Control, Fact, Flags, Policy, SessionControls, SignIn, State, Subject, UserAction, vocabulary};
+
+/// What to do with a sign-in. Let it through on `Grant` alone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Outcome {
+    /// No policy blocks, and every requirement is met.
+    Grant,
+    /// No policy blocks, but a requirement is unmet.
+    Challenge,
+    /// A policy blocks, or the user or device is disabled.
+    Block,
+}
+
+impl Outcome {
+    pub(crate) const ALL: [Self; 3] = [Self::Grant, Self::Challenge, Self::Block];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Grant => "grant",
+            Self::Challenge => "challenge",
+            Self::Block => "block",
+        }
+    }
+}
+
+vocabulary!(BlockReason { UserDisabled = "userDisabled", DeviceDisabled = "deviceDisabled" });
+vocabulary!(
+    /// As Entra's sign-in log has it.
+    PolicyResult {
+        Success = "success",
+        Failure = "failure",
+        NotApplied = "notApplied",
+        NotEnabled = "notEnabled",
+        ReportOnlySuccess = "reportOnlySuccess",
+        ReportOnlyFailure = "reportOnlyFailure",
+        ReportOnlyInterrupted = "reportOnlyInterrupted",
+        ReportOnlyNotApplied = "reportOnlyNotApplied",
+    }
+);
+
+/// The decision on one sign-in. Convert a reference to it into an
+/// [`EvaluateResponse`](crate::api::EvaluateResponse) for its details.
+#[derive(Debug, Clone)]
+pub struct Decision<'s> {
+    pub(crate) set: &'s PolicySet,
+    outcome: Outcome,
+    pub(crate) block_reason: Option<BlockReason>,
+    pub(crate) session: SessionControls,
+    pub(crate) assumed: Flags<Fact>,
+    /// Report-only policies, by position in the tenant.
+    report_only: SmallVec<[(usize, PolicyResult); 4]>,
+    pub(super) applied: AppliedList,
+    /// In prompt order.
+    pub(super) asks: SmallVec<[Ask; 8]>,
+}
+
+/// One policy asking for one clause.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Ask {
+    pub clause: usize,
+    pub policy: usize,
+    pub met: bool,
+    certainly: bool,
+}
+
+/// A clause, with every policy that asks for it.
+pub(crate) struct Requirement<'d> {
+    set: &'d PolicySet,
+    pub clause: &'d Clause,
+    asks: &'d [Ask],
+}
+
+impl<'d> Requirement<'d> {
+    pub(crate) fn is_met(&self) -> bool {
+        self.asks.iter().all(|ask| ask.met)
+    }
+
+    pub(crate) fn policies(&self) -> impl Iterator<Item = &'d Policy> + use<'d> {
+        let policies = self.set.policies();
+        self.asks.iter().map(|ask| &policies[ask.policy])
+    }
+}
+
+impl PolicySet {
+    /// Decides a sign-in.
+    pub fn evaluate(&self, sign_in: &SignIn<'_>) -> Decision<'_> {
+        let mut decision = Decision {
+            set: self,
+            outcome: Outcome::Block,
+            block_reason: block_reason(sign_in),
+            session: SessionControls::default(),
+            assumed: Flags::default(),
+            report_only: SmallVec::new(),
+            applied: AppliedList::new(),
+            asks: SmallVec::new(),
+        };
+        if decision.block_reason.is_none() {
+            decision.assumed = self.find_applied(sign_in, &mut decision.applied);
+            decision.settle(sign_in);
+        }
+        decision
+    }
+
+    pub(super) fn report_only_result(&self, number: usize, sign_in: &SignIn<'_>) -> PolicyResult {
+        let policy = &self.policies()[number];
+        let clauses = self.demands.of_policy[number].iter().map(|clause| &self.demands.clauses[*clause]);
+        let mut unmet = clauses.filter(|clause| !clause.is_met(policy, sign_in)).peekable();
+        match unmet.peek().copied() {
+            _ if policy.grant.block => PolicyResult::ReportOnlyFailure,
+            None => PolicyResult::ReportOnlySuccess,
+            Some(_) if unmet.all(|clause| clause.can_prompt(sign_in)) => PolicyResult::ReportOnlyInterrupted,
+            Some(_) => PolicyResult::ReportOnlyFailure,
+        }
+    }
+}
+
+fn block_reason(sign_in: &SignIn<'_>) -> Option<BlockReason> {
+    match (&sign_in.subject, &sign_in.device) {
+        (Subject::User(user), _) if user.is_disabled => Some(BlockReason::UserDisabled),
+        (_, Some(device)) if device.is_disabled => Some(BlockReason::DeviceDisabled),
+        _ => None,
+    }
+}
+
+impl<'s> Decision<'s> {
+    /// Grant, challenge or block.
+    pub fn outcome(&self) -> Outcome {
+        self.outcome
+    }
+
+    fn settle(&mut self, sign_in: &SignIn<'_>) {
+        let set = self.set;
+        let is_blocked = self.blockers().next().is_some();
+        for applied in &self.applied {
+            let policy = &set.policies()[applied.policy];
+            if policy.state == State::ReportOnly {
+                self.report_only.push((applied.policy, set.report_only_result(applied.policy, sign_in)));
+            } else if !is_blocked {
+                self.session.merge(&policy.session);
+                for &clause in &set.demands.of_policy[applied.policy] {
+                    let met = set.demands.clauses[clause].is_met(policy, sign_in);
+                    self.asks.push(Ask { clause, policy: applied.policy, met, certainly: applied.certainly });
+                }
+            }
+        }
+        if !is_blocked {
+            self.asks.sort_unstable();
+            self.drop_displaced(sign_in);
+            self.outcome = if self.asks.iter().all(|ask| ask.met) { Outcome::Grant } else { Outcome::Challenge };
+        }
+    }
+
+    /// Some demands replace others. One that rests on an assumption replaces nothing, or a missing
+    /// fact could let someone in.
+    fn drop_displaced(&mut self, sign_in: &SignIn<'_>) {
+        let set = self.set;
+        let clause = |ask: &Ask| &set.demands.clauses[ask.clause];
+        if self.asks.iter().any(|ask| matches!(clause(ask).controls[..], [Control::RiskRemediation]) && ask.certainly) {
+            self.asks.retain(|ask| !matches!(clause(ask).controls[..], [Control::PasswordChange]));
+        }
+        let (action, target) = (UserAction::RegisterSecurityInfo, &sign_in.target);
+        if target.user_action == Some(action) && target.app_id.is_none() && target.auth_contexts.is_empty() {
+            let targets = |ask: &Ask| &set.policies()[ask.policy].conditions.targets.include;
+            let names_action = |ask: &Ask| targets(ask).user_actions.contains(action);
+            if self.asks.iter().any(|ask| ask.certainly && names_action(ask) && clause(ask).has_strength()) {
+                self.asks.retain(|ask| names_action(ask) || !(targets(ask).apps.all && clause(ask).has_strength()));
+            }
+        }
+    }
+
+    /// The positions in the tenant of the policies that apply, report-only ones too.
+    pub(crate) fn applied_positions(&self) -> impl Iterator<Item = usize> {
+        self.applied.iter().map(|applied| applied.policy)
+    }
+
+    pub(crate) fn applied(&self) -> impl Iterator<Item = &'s Policy> {
+        self.applied_positions().map(|policy| &self.set.policies()[policy])
+    }
+
+    pub(crate) fn blockers(&self) -> impl Iterator<Item = &'s Policy> {
+        self.applied().filter(|policy| policy.grant.block && policy.state == State::Enabled)
+    }
+
+    pub(crate) fn report_only(&self) -> impl Iterator<Item = (&'s Policy, PolicyResult)> {
+        self.report_only.iter().map(|(policy, result)| (&self.set.policies()[*policy], *result))
+    }
+
+    pub(crate) fn requirements(&self) -> impl Iterator<Item = Requirement<'_>> {
+        let requirement = |asks| Requirement { set: self.set, asks, clause: &self.set.demands.clauses[asks[0].clause] };
+        self.asks.chunk_by(|a, b| a.clause == b.clause).map(requirement)
+    }
+}

@@ -1,0 +1,94 @@
+//! What each policy asks for, as clauses of alternatives, and when a sign-in meets them.
+
+use std::collections::BTreeSet;
+
+use crate::model::{Control, DeviceState, Operator, Platform, Policy, SignIn, builtin};
+
+/// "Every time" tolerates this much, or no sign-in could ever be fresh enough.
+const EVERY_TIME_SECONDS: u32 = 300;
+
+#[derive(Debug)]
+pub(super) struct Demands {
+    /// Every distinct clause, in prompt order.
+    pub clauses: Vec<Clause>,
+    /// The clauses of each of the tenant's policies.
+    pub of_policy: Vec<Box<[usize]>>,
+}
+
+/// Alternatives, one of which must be met.
+#[derive(Debug)]
+pub(crate) struct Clause {
+    pub controls: Vec<Control>,
+    /// As responses spell them.
+    pub names: Vec<String>,
+}
+
+impl Demands {
+    pub(super) fn new(policies: &[Policy]) -> Self {
+        let wanted: Vec<Vec<Vec<Control>>> = policies.iter().map(clauses_of).collect();
+        let distinct: Vec<&Vec<Control>> = wanted.iter().flatten().collect::<BTreeSet<_>>().into_iter().collect();
+        let numbers =
+            |own: &Vec<Vec<Control>>| own.iter().filter_map(|clause| distinct.binary_search(&clause).ok()).collect();
+        let clause = |controls: &&Vec<Control>| Clause {
+            controls: controls.to_vec(),
+            names: controls.iter().map(Control::to_string).collect(),
+        };
+        Self { of_policy: wanted.iter().map(numbers).collect(), clauses: distinct.iter().map(clause).collect() }
+    }
+}
+
+fn clauses_of(Policy { grant, session, .. }: &Policy) -> Vec<Vec<Control>> {
+    let controls = grant.controls.iter().cloned();
+    let mut clauses: Vec<Vec<Control>> = match grant.operator {
+        Operator::And => controls.map(|control| vec![control]).collect(),
+        Operator::Or => Some(Vec::from_iter(controls)).into_iter().filter(|clause| !clause.is_empty()).collect(),
+    };
+    clauses.extend(session.sign_in_frequency.or(session.mfa_frequency).map(|_| vec![Control::Reauthenticate]));
+    clauses.extend(session.secure_sign_in_session.then(|| vec![Control::SecureSignInSession]));
+    clauses
+}
+
+impl Clause {
+    pub(super) fn is_met(&self, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
+        self.controls.iter().any(|control| is_met(control, policy, sign_in))
+    }
+
+    /// Whether a prompt could meet it. Legacy clients cannot show one.
+    pub(super) fn can_prompt(&self, sign_in: &SignIn<'_>) -> bool {
+        !sign_in.client_app.is_legacy() && self.controls.iter().any(Control::is_interactive)
+    }
+
+    pub(super) fn has_strength(&self) -> bool {
+        self.controls.iter().any(|control| matches!(control, Control::Strength(_)))
+    }
+}
+
+fn is_met(control: &Control, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
+    let SignIn { satisfied, device, platform, .. } = sign_in;
+    let device_is = |state| device.as_ref().is_some_and(|device| device.is_in_state(state));
+    let is_vouched_app =
+        |platforms: &[Platform]| satisfied.names(control) && device.is_some() && platforms.contains(platform);
+    match control {
+        Control::Mfa => {
+            satisfied.claims_mfa || (!satisfied.methods.is_empty() && builtin::mfa_strength().is_met(satisfied))
+        }
+        Control::Strength(_) => policy.grant.strength.as_ref().is_some_and(|strength| strength.is_met(satisfied)),
+        Control::CompliantDevice => device_is(DeviceState::Compliant),
+        Control::DomainJoinedDevice => device_is(DeviceState::DomainJoined),
+        Control::ApprovedApplication => is_vouched_app(&[Platform::Ios, Platform::Android]),
+        Control::CompliantApplication => is_vouched_app(&[Platform::Ios, Platform::Android, Platform::Windows]),
+        Control::Reauthenticate => {
+            let is_fresh = |limit: Option<u32>, age: Option<i64>| {
+                limit.is_none_or(|limit| age.is_some_and(|age| age <= i64::from(limit.max(EVERY_TIME_SECONDS))))
+            };
+            is_fresh(policy.session.sign_in_frequency, satisfied.auth_age)
+                && is_fresh(policy.session.mfa_frequency, satisfied.mfa_age)
+        }
+        Control::PasswordChange
+        | Control::RiskRemediation
+        | Control::TermsOfUse(_)
+        | Control::Custom(_)
+        | Control::Unknown(_)
+        | Control::SecureSignInSession => satisfied.names(control),
+    }
+}

@@ -1,0 +1,134 @@
+//! The index of the location condition.
+
+use std::collections::BTreeMap;
+
+use hashbrown::HashMap;
+use ipnet::IpNet;
+use prefix_trie::joint::JointPrefixMap;
+
+use super::lookup::Lookup;
+use super::postings::Postings;
+use crate::model::{
+    Area, Country, Fact, Flags, Id, IdMap, Locations, Mode, NamedLocation, Sides, SignIn, Vocabulary, builtin,
+};
+
+#[derive(Debug, Default)]
+pub(super) struct LocationIndex {
+    anywhere: Postings,
+    any_trusted: Postings,
+    /// The named locations that are loaded or that a policy names. The maps below point into it.
+    places: Vec<Place>,
+    by_id: IdMap<usize>,
+    by_range: JointPrefixMap<IpNet, Vec<usize>>,
+    /// The key says whether the country comes from GPS.
+    by_country: HashMap<(bool, Country), Vec<usize>>,
+    /// The facts that some trusted location needs.
+    trusted_needs: Flags<Fact>,
+    /// For each fact, the policies with an entry that needs it.
+    readers: [Postings; Fact::ALL.len()],
+}
+
+#[derive(Debug)]
+struct Place {
+    id: Id,
+    trusted: bool,
+    needs: Option<Fact>,
+    policies: Postings,
+}
+
+impl LocationIndex {
+    pub(super) fn new(locations: &BTreeMap<Id, NamedLocation>) -> Self {
+        let mut index = Self::default();
+        for NamedLocation { id, trusted, area, .. } in locations.values() {
+            let number = index.places.len();
+            let needs = match area {
+                Area::Ranges(ranges) => {
+                    ranges.iter().for_each(|range| index.by_range.entry(*range).or_default().push(number));
+                    (!ranges.is_empty()).then_some(Fact::Ip)
+                }
+                Area::Countries { countries, by_gps } => {
+                    countries
+                        .iter()
+                        .for_each(|country| index.by_country.entry((*by_gps, *country)).or_default().push(number));
+                    Some(if *by_gps { Fact::GpsCountry } else { Fact::Country })
+                }
+                Area::CompliantNetwork => None,
+                Area::Asserted => Some(Fact::NamedLocations),
+            };
+            index.add_place(id, *trusted || id.matches(builtin::MFA_TRUSTED_IPS), needs);
+        }
+        if index.by_id.get(builtin::MFA_TRUSTED_IPS).is_none() {
+            index.add_place(&Id::new(builtin::MFA_TRUSTED_IPS), true, None);
+        }
+        index
+    }
+
+    fn add_place(&mut self, id: &Id, trusted: bool, needs: Option<Fact>) -> usize {
+        if let (true, Some(fact)) = (trusted, needs) {
+            self.trusted_needs.insert(fact);
+        }
+        *self.by_id.entry(id) = self.places.len();
+        self.places.push(Place { id: id.clone(), trusted, needs, policies: Postings::default() });
+        self.places.len() - 1
+    }
+
+    pub(super) fn add(&mut self, slot: usize, condition: Option<&Sides<Locations>>) {
+        let Some(sides) = condition else { return self.anywhere.add(slot, Mode::Include) };
+        for (mode, Locations { all, trusted, ids }) in sides.both() {
+            self.anywhere.add_if(*all, slot, mode);
+            self.any_trusted.add_if(*trusted, slot, mode);
+            for fact in self.trusted_needs.iter() {
+                self.readers[fact.index()].add_if(*trusted, slot, mode);
+            }
+            for id in ids {
+                let known = self.by_id.get(id.as_str()).copied();
+                let number = known.unwrap_or_else(|| self.add_place(id, false, Some(Fact::NamedLocations)));
+                self.places[number].policies.add(slot, mode);
+                if let Some(fact) = self.places[number].needs {
+                    self.readers[fact.index()].add(slot, mode);
+                }
+            }
+        }
+    }
+
+    fn visit_containing<'s>(&'s self, sign_in: &SignIn<'_>, mut visit: impl FnMut(&'s Place)) {
+        let mut visit_all = |numbers: &[usize]| numbers.iter().for_each(|number| visit(&self.places[*number]));
+        if let Some(ip) = sign_in.ip {
+            self.by_range.cover_values(&IpNet::from(ip)).for_each(|numbers| visit_all(numbers));
+        }
+        for (by_gps, country) in [(false, sign_in.country), (true, sign_in.gps_country)] {
+            if let Some(numbers) = country.and_then(|country| self.by_country.get(&(by_gps, country))) {
+                visit_all(numbers);
+            }
+        }
+        sign_in.named_locations.iter().filter_map(|id| self.by_id.get(id)).for_each(|number| visit_all(&[*number]));
+    }
+
+    /// The locations that the sign-in is known to be in, and whether each is trusted.
+    pub(super) fn containing(&self, sign_in: &SignIn<'_>) -> BTreeMap<&Id, bool> {
+        let mut found = BTreeMap::new();
+        self.visit_containing(sign_in, |place| found.extend([(&place.id, place.trusted)]));
+        found
+    }
+
+    pub(super) fn look_up<'s>(&'s self, sign_in: &SignIn<'_>, lookup: &mut Lookup<'s>) {
+        lookup.add(&self.anywhere);
+        let mut is_trusted = false;
+        self.visit_containing(sign_in, |place| {
+            lookup.add(&place.policies);
+            is_trusted |= place.trusted;
+        });
+        lookup.add(is_trusted.then_some(&self.any_trusted));
+        for (fact, is_missing) in [
+            (Fact::Ip, sign_in.ip.is_none()),
+            (Fact::Country, sign_in.country.is_none()),
+            (Fact::GpsCountry, sign_in.gps_country.is_none()),
+            // A caller can assert being inside such a location, but never outside it.
+            (Fact::NamedLocations, true),
+        ] {
+            if is_missing {
+                lookup.lacks(fact, &self.readers[fact.index()]);
+            }
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Compiles a tenant into indexes, and decides sign-ins with them. It does no I/O and reads no clock.
+//!
+//! Policies are numbered into *slots*, 64 to a *word*. Each condition is an index from a request's
+//! value to the slots that include or exclude it. A decision looks each value up once, then visits
+//! only the words where both the subject and the target are included.
+
+mod closed;
+mod decision;
+mod demands;
+mod explain;
+mod locations;
+mod lookup;
+mod postings;
+mod set;
+mod subjects;
+mod targets;
+mod wording;
+
+pub use decision::{Decision, Outcome};
+pub(crate) use decision::{PolicyResult, Requirement};
+pub(crate) use explain::{Explanation, Reason};
+pub use set::PolicySet;

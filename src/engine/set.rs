@@ -1,0 +1,171 @@
+//! The compiled set, and the search for the policies that apply.
+
+use smallvec::SmallVec;
+
+use super::closed::ClosedTables;
+use super::demands::Demands;
+use super::locations::LocationIndex;
+use super::lookup::{Lookup, Verdict};
+use super::postings::ones;
+use super::subjects::SubjectIndex;
+use super::targets::TargetIndex;
+use crate::model::{Conditions, Device, Fact, Flags, Policy, SignIn, Subject, Tenant, User};
+
+/// An immutable, compiled set of policies. It is `Send` and `Sync`.
+#[derive(Debug)]
+pub struct PolicySet {
+    pub(crate) tenant: Tenant,
+    /// The tenant's policy in each slot.
+    pub(super) slots: Vec<usize>,
+    pub(super) closed: Vec<ClosedTables>,
+    subjects: SubjectIndex,
+    targets: TargetIndex,
+    pub(super) locations: LocationIndex,
+    pub(super) demands: Demands,
+}
+
+/// A policy that applies, by its position in the tenant.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Applied {
+    pub policy: usize,
+    /// It applies whatever the missing facts are.
+    pub certainly: bool,
+}
+
+pub(super) type AppliedList = SmallVec<[Applied; 16]>;
+
+/// One sign-in, looked up in every index.
+#[derive(Default)]
+pub(super) struct Probe<'s> {
+    pub subject: Lookup<'s>,
+    pub agent_context: Option<Box<Lookup<'s>>>,
+    target: Lookup<'s>,
+    other_targets: Vec<Lookup<'s>>,
+    pub location: Lookup<'s>,
+}
+
+impl PolicySet {
+    pub(crate) fn compile(tenant: Tenant) -> Self {
+        // Policies for one app, then for one group, share words, so that a request visits few.
+        let mut slots: Vec<usize> = (0..tenant.policies.len()).collect();
+        slots.sort_by_key(|policy| {
+            let Conditions { targets, subjects, .. } = &tenant.policies[*policy].conditions;
+            (targets.include.apps.ids.first(), subjects.include.groups.first(), subjects.include.users.ids.first())
+        });
+        let mut closed = vec![ClosedTables::default(); slots.len().div_ceil(64)];
+        let (mut subjects, mut targets) = (SubjectIndex::default(), TargetIndex::default());
+        let mut locations = LocationIndex::new(&tenant.locations);
+        for (slot, policy) in slots.iter().map(|policy| &tenant.policies[*policy]).enumerate() {
+            closed[slot / 64].add(slot, policy);
+            subjects.add(slot, &policy.conditions);
+            targets.add(slot, &policy.conditions.targets, &tenant);
+            locations.add(slot, policy.conditions.locations.as_ref());
+        }
+        Self { demands: Demands::new(&tenant.policies), tenant, slots, closed, subjects, targets, locations }
+    }
+
+    /// A hash of the set's content. Equal sets have equal revisions, however they were saved.
+    pub fn revision(&self) -> &str {
+        &self.tenant.revision
+    }
+
+    pub(crate) fn policies(&self) -> &[Policy] {
+        &self.tenant.policies
+    }
+
+    /// Fills a probe in place, since it is too large to move on every decision.
+    pub(super) fn probe<'s>(&'s self, sign_in: &SignIn<'_>, probe: &mut Probe<'s>) {
+        self.subjects.look_up(&sign_in.subject, &mut probe.subject);
+        if let Subject::User(User { agent: Some(agent), .. }) = &sign_in.subject {
+            probe.agent_context = Some(Box::new(self.subjects.look_up_context(agent)));
+        }
+        probe.other_targets = self.targets.look_up(&sign_in.target, &mut probe.target);
+        self.locations.look_up(sign_in, &mut probe.location);
+    }
+
+    /// Adds the policies that apply, in the tenant's order, and gives the facts assumed for them.
+    pub(super) fn find_applied(&self, sign_in: &SignIn<'_>, applied: &mut AppliedList) -> Flags<Fact> {
+        let mut probe = Probe::default();
+        self.probe(sign_in, &mut probe);
+        let mut assumed = Flags::default();
+        for page in 0..self.closed.len().div_ceil(64) {
+            let targeted = probe.targets().fold(0, |words, target| words | target.candidates(page));
+            if targeted == 0 {
+                continue;
+            }
+            for word in ones(targeted & probe.subject.candidates(page)).map(|word| page * 64 + word) {
+                let (slots, doubted) = self.survivors(sign_in, &probe, word);
+                if doubted != 0 {
+                    assumed = assumed.union(probe.assumptions(word, doubted));
+                }
+                let certain = !(doubted | self.closed[word].incomplete);
+                for bit in ones(slots) {
+                    applied.push(Applied { policy: self.slots[word * 64 + bit], certainly: certain >> bit & 1 == 1 });
+                }
+            }
+        }
+        applied.sort_unstable();
+        assumed
+    }
+
+    /// The slots of a word that apply, and those of them that rest on an assumption.
+    fn survivors(&self, sign_in: &SignIn<'_>, probe: &Probe<'_>, word: usize) -> (u64, u64) {
+        let tables = &self.closed[word];
+        let target = probe.target_verdict(word);
+        let mut slots = tables.met(sign_in).iter().fold(tables.switched_on & target.met, |slots, (_, met)| slots & met);
+        let mut doubted = target.assumed;
+        for lookup in probe.required() {
+            if slots == 0 {
+                break;
+            }
+            let verdict = lookup.verdict(word);
+            slots &= verdict.met;
+            doubted |= verdict.assumed;
+        }
+        for bit in ones(slots & tables.has_device_condition) {
+            if !device_condition_is_met(&self.tenant.policies[self.slots[word * 64 + bit]].conditions, &sign_in.device)
+            {
+                slots &= !(1 << bit);
+            }
+        }
+        (slots, doubted & slots)
+    }
+}
+
+pub(super) fn device_condition_is_met(conditions: &Conditions, device: &Option<Device<'_>>) -> bool {
+    let is_excluded =
+        |device: &Device<'_>| conditions.excluded_device_states.iter().any(|state| device.is_in_state(state));
+    !device.as_ref().is_some_and(is_excluded)
+        && conditions.device_filter.as_ref().is_none_or(|filter| filter.keeps(device))
+}
+
+impl<'s> Probe<'s> {
+    fn targets(&self) -> impl Iterator<Item = &Lookup<'s>> {
+        std::iter::once(&self.target).chain(&self.other_targets)
+    }
+
+    /// The conditions besides the target.
+    fn required(&self) -> impl Iterator<Item = &Lookup<'s>> {
+        [&self.subject, &self.location].into_iter().chain(self.agent_context.as_deref())
+    }
+
+    pub(super) fn target_verdict(&self, word: usize) -> Verdict {
+        let (mut any, mut certain) = (Verdict::default(), 0);
+        for Verdict { met, assumed, excluded } in self.targets().map(|target| target.verdict(word)) {
+            any.met |= met;
+            any.excluded |= excluded;
+            certain |= met & !assumed;
+        }
+        Verdict { assumed: any.met & !certain, ..any }
+    }
+
+    /// The missing facts that mattered to these slots.
+    pub(super) fn assumptions(&self, word: usize, slots: u64) -> Flags<Fact> {
+        let doubted_targets = slots & self.target_verdict(word).assumed;
+        let targets = self.targets().map(|target| target.assumptions(word, doubted_targets & target.verdict(word).met));
+        self.required()
+            .map(|lookup| lookup.assumptions(word, slots))
+            .chain(targets)
+            .fold(Flags::default(), Flags::union)
+    }
+}

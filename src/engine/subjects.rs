@@ -1,0 +1,136 @@
+//! The index of whom policies cover.
+
+use std::collections::HashMap;
+
+use super::lookup::{Lookup, SelectionIndex};
+use super::postings::Postings;
+use crate::model::{AgentUser, Conditions, Fact, GuestType, Guests, IdMap, Mode, Subject, Subjects, User, Vocabulary};
+use crate::model::{Workload, WorkloadKind};
+
+#[derive(Debug, Default)]
+pub(super) struct SubjectIndex {
+    anyone: Postings,
+    users: SelectionIndex,
+    groups: Listed,
+    roles: Listed,
+    guests: [GuestIndex; GuestType::ALL.len()],
+    agent_users: SelectionIndex,
+    service_principals: SelectionIndex,
+    agents: SelectionIndex,
+    lists_agents: Postings,
+    any_context: Postings,
+    contexts: HashMap<String, Postings>,
+    lists_contexts: Postings,
+}
+
+/// Lists of ids, and the policies that have such a list.
+#[derive(Debug, Default)]
+struct Listed {
+    ids: IdMap<Postings>,
+    readers: Postings,
+}
+
+impl Listed {
+    fn add(&mut self, slot: usize, mode: Mode, ids: &crate::model::Ids) {
+        for id in ids {
+            self.ids.entry(id).add(slot, mode);
+            self.readers.add(slot, mode);
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+struct GuestIndex {
+    any_tenant: Postings,
+    tenants: Listed,
+}
+
+impl SubjectIndex {
+    pub(super) fn add(&mut self, slot: usize, conditions: &Conditions) {
+        for (mode, side) in conditions.subjects.both() {
+            let Subjects { anyone, users, groups, roles, guests, agent_users, service_principals, agents } = side;
+            self.anyone.add_if(*anyone, slot, mode);
+            self.users.add(slot, mode, users);
+            self.groups.add(slot, mode, groups);
+            self.roles.add(slot, mode, roles);
+            self.agent_users.add(slot, mode, agent_users);
+            self.service_principals.add(slot, mode, service_principals);
+            self.agents.add(slot, mode, agents);
+            self.lists_agents.add_if(!agents.ids.is_empty(), slot, mode);
+            let Some(Guests { types, tenants }) = guests else { continue };
+            for guest_type in types.iter() {
+                let index = &mut self.guests[guest_type.index()];
+                match tenants {
+                    // An internal guest is a local account, with no home tenant to test.
+                    Some(tenants) if guest_type != GuestType::InternalGuest => index.tenants.add(slot, mode, tenants),
+                    _ => index.any_tenant.add(slot, mode),
+                }
+            }
+        }
+        let contexts = conditions.agent_contexts.as_ref();
+        self.any_context.add_if(contexts.is_none_or(|sides| sides.include.is_empty()), slot, Mode::Include);
+        for (mode, names) in contexts.iter().flat_map(|sides| sides.both()) {
+            for name in names {
+                self.contexts.entry(name.clone()).or_default().add(slot, mode);
+                self.lists_contexts.add(slot, mode);
+            }
+        }
+    }
+
+    pub(super) fn look_up<'s>(&'s self, subject: &Subject<'_>, lookup: &mut Lookup<'s>) {
+        lookup.add(&self.anyone);
+        match subject {
+            Subject::User(user) => self.look_up_user(user, lookup),
+            Subject::Workload(workload) => self.look_up_workload(workload, lookup),
+        }
+    }
+
+    fn look_up_user<'s>(&'s self, user: &User<'_>, lookup: &mut Lookup<'s>) {
+        lookup.add(self.users.ids.get(user.id));
+        lookup.add_each(&self.roles.ids, user.roles);
+        if user.roles_unknown {
+            lookup.lacks(Fact::Roles, &self.roles.readers);
+        }
+        if let Some(agent) = &user.agent {
+            return self.agent_users.look_up(user.id, agent.attributes.as_ref(), Fact::AgentUserAttributes, lookup);
+        }
+        lookup.add(&self.users.all);
+        lookup.add_each(&self.groups.ids, user.groups);
+        if user.groups_unknown {
+            lookup.lacks(Fact::Groups, &self.groups.readers);
+        }
+        if let Some(guest_type) = user.guest_type {
+            let index = &self.guests[guest_type.index()];
+            lookup.add(&index.any_tenant);
+            match user.home_tenant_id {
+                Some(tenant) => lookup.add(index.tenants.ids.get(tenant)),
+                None => lookup.lacks(Fact::HomeTenant, &index.tenants.readers),
+            }
+        }
+    }
+
+    fn look_up_workload<'s>(&'s self, workload: &Workload<'_>, lookup: &mut Lookup<'s>) {
+        let index = match workload.kind {
+            WorkloadKind::ServicePrincipal => &self.service_principals,
+            WorkloadKind::Agent => &self.agents,
+            WorkloadKind::ManagedIdentity | WorkloadKind::MultiTenantApp => return,
+        };
+        index.look_up(workload.id, workload.attributes.as_ref(), Fact::WorkloadAttributes, lookup);
+        match (workload.kind, workload.blueprint_id) {
+            (WorkloadKind::Agent, Some(blueprint)) => lookup.add(index.ids.get(blueprint)),
+            (WorkloadKind::Agent, None) => lookup.lacks(Fact::Blueprint, &self.lists_agents),
+            _ => {}
+        }
+    }
+
+    /// The context condition, which binds only an agent's user account.
+    pub(super) fn look_up_context(&self, agent: &AgentUser<'_>) -> Lookup<'_> {
+        let mut lookup = Lookup::default();
+        lookup.add(&self.any_context);
+        match agent.context {
+            Some(context) => lookup.add(self.contexts.get(&context.to_ascii_lowercase())),
+            None => lookup.lacks(Fact::AgentContext, &self.lists_contexts),
+        }
+        lookup
+    }
+}

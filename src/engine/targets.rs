@@ -1,0 +1,88 @@
+//! The index of what policies protect.
+
+use std::collections::HashMap;
+
+use super::lookup::{Lookup, SelectionIndex};
+use super::postings::Postings;
+use crate::model::{Fact, SecurityAttributes, Selection, Sides, Target, Targets, Tenant, UserAction, Vocabulary};
+
+#[derive(Debug, Default)]
+pub(super) struct TargetIndex {
+    anything: Postings,
+    apps: SelectionIndex,
+    agent_resources: Postings,
+    user_actions: [Postings; UserAction::ALL.len()],
+    auth_contexts: HashMap<u8, Postings>,
+    traffic_profiles: HashMap<String, Postings>,
+}
+
+impl TargetIndex {
+    pub(super) fn add(&mut self, slot: usize, targets: &Sides<Targets>, tenant: &Tenant) {
+        for (mode, side) in targets.both() {
+            let Targets { anything, apps, agent_resources, user_actions, auth_contexts, traffic_profiles } = side;
+            self.anything.add_if(*anything, slot, mode);
+            let ids = apps.ids.iter().flat_map(|entry| tenant.apps_of(entry)).cloned().collect();
+            self.apps.add(slot, mode, &Selection { all: apps.all, ids, filter: apps.filter.clone() });
+            self.agent_resources.add_if(*agent_resources, slot, mode);
+            for action in user_actions.iter() {
+                self.user_actions[action.index()].add(slot, mode);
+            }
+            for context in auth_contexts {
+                self.auth_contexts.entry(*context).or_default().add(slot, mode);
+            }
+            for profile in traffic_profiles {
+                self.traffic_profiles.entry(profile.clone()).or_default().add(slot, mode);
+            }
+        }
+    }
+
+    /// Fills `main`, and gives a further lookup for each other way in which a policy may cover the
+    /// target. One is enough, since an exclusion binds only the audience that it names.
+    pub(super) fn look_up<'s>(&'s self, target: &Target<'_>, main: &mut Lookup<'s>) -> Vec<Lookup<'s>> {
+        let mut others = Vec::new();
+        match target.app_id {
+            Some(id) => {
+                self.look_up_app(id, target.attributes.as_ref(), target.is_agent_resource, main);
+                if target.user_action.is_some() || !target.auth_contexts.is_empty() || target.traffic_profile.is_some()
+                {
+                    self.look_up_activity(target, others.push_mut(Lookup::default()));
+                }
+            }
+            None => self.look_up_activity(target, main),
+        }
+        for id in target.additional_ids {
+            self.look_up_app(id, None, None, others.push_mut(Lookup::default()));
+        }
+        others
+    }
+
+    fn look_up_app<'s>(
+        &'s self,
+        id: &str,
+        attributes: Option<&SecurityAttributes>,
+        is_agent: Option<bool>,
+        lookup: &mut Lookup<'s>,
+    ) {
+        lookup.add(&self.anything);
+        self.apps.look_up(id, attributes, Fact::AppAttributes, lookup);
+        match is_agent {
+            Some(true) => lookup.add(&self.agent_resources),
+            Some(false) => {}
+            None => lookup.lacks(Fact::AgentResource, &self.agent_resources),
+        }
+    }
+
+    fn look_up_activity<'s>(&'s self, target: &Target<'_>, lookup: &mut Lookup<'s>) {
+        lookup.add(&self.anything);
+        // `All` leaves out registering a device, or no device could ever become compliant.
+        let is_bare_context = target.app_id.is_none() && !target.auth_contexts.is_empty();
+        if is_bare_context || target.user_action == Some(UserAction::RegisterSecurityInfo) {
+            lookup.add(&self.apps.all);
+        }
+        lookup.add(target.user_action.map(|action| &self.user_actions[action.index()]));
+        for context in &target.auth_contexts {
+            lookup.add(self.auth_contexts.get(context));
+        }
+        lookup.add(target.traffic_profile.and_then(|profile| self.traffic_profiles.get(&profile.to_ascii_lowercase())));
+    }
+}

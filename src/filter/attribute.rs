@@ -1,0 +1,136 @@
+//! The device attributes that a rule can name, and the operators that each allows.
+
+use std::fmt;
+
+use super::syntax::Test;
+
+/// A device attribute.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Attribute {
+    DeviceId,
+    MdmAppId,
+    DisplayName,
+    Manufacturer,
+    Model,
+    OperatingSystem,
+    OperatingSystemVersion,
+    EnrollmentProfileName,
+    DeviceOwnership,
+    IsCompliant,
+    ProfileType,
+    TrustType,
+    PhysicalIds,
+    SystemLabels,
+    /// `extensionAttribute1` to `extensionAttribute15`, counted from zero.
+    Extension(u8),
+}
+
+/// What an attribute holds, which settles its operators.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Guid,
+    Text,
+    /// One of the documented values.
+    Choice(&'static [&'static str]),
+    Boolean,
+    Set,
+}
+
+const NAMED: [(Attribute, &str); 14] = [
+    (Attribute::DeviceId, "deviceId"),
+    (Attribute::MdmAppId, "mdmAppId"),
+    (Attribute::DisplayName, "displayName"),
+    (Attribute::Manufacturer, "manufacturer"),
+    (Attribute::Model, "model"),
+    (Attribute::OperatingSystem, "operatingSystem"),
+    (Attribute::OperatingSystemVersion, "operatingSystemVersion"),
+    (Attribute::EnrollmentProfileName, "enrollmentProfileName"),
+    (Attribute::DeviceOwnership, "deviceOwnership"),
+    (Attribute::IsCompliant, "isCompliant"),
+    (Attribute::ProfileType, "profileType"),
+    (Attribute::TrustType, "trustType"),
+    (Attribute::PhysicalIds, "physicalIds"),
+    (Attribute::SystemLabels, "systemLabels"),
+];
+
+/// What dynamic-group rules call the same attributes.
+const GROUP_RULE_NAMES: [(Attribute, &str); 7] = [
+    (Attribute::OperatingSystem, "deviceOSType"),
+    (Attribute::OperatingSystemVersion, "deviceOSVersion"),
+    (Attribute::TrustType, "deviceTrustType"),
+    (Attribute::Manufacturer, "deviceManufacturer"),
+    (Attribute::Model, "deviceModel"),
+    (Attribute::PhysicalIds, "devicePhysicalIds"),
+    (Attribute::MdmAppId, "deviceManagementAppId"),
+];
+
+const EXTENSION: &str = "extensionAttribute";
+
+impl Attribute {
+    pub(crate) const EXTENSIONS: u8 = 15;
+
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        let named = NAMED.iter().map(|(attribute, _)| *attribute);
+        named.chain((0..Self::EXTENSIONS).map(Self::Extension))
+    }
+
+    /// The attribute of this name, in any letter case.
+    pub(crate) fn parse(name: &str) -> Option<Self> {
+        lookup(&NAMED, name).or_else(|| {
+            let (prefix, digits) = name.split_at_checked(EXTENSION.len())?;
+            let number: u8 = digits.parse().ok().filter(|_| !digits.starts_with(['0', '+']))?;
+            (prefix.eq_ignore_ascii_case(EXTENSION) && number <= Self::EXTENSIONS).then(|| Self::Extension(number - 1))
+        })
+    }
+
+    pub(super) fn from_group_rule_name(name: &str) -> Option<Self> {
+        lookup(&GROUP_RULE_NAMES, name)
+    }
+
+    pub(crate) fn kind(self) -> Kind {
+        match self {
+            Self::DeviceId | Self::MdmAppId => Kind::Guid,
+            Self::DisplayName
+            | Self::Manufacturer
+            | Self::Model
+            | Self::OperatingSystem
+            | Self::OperatingSystemVersion
+            | Self::EnrollmentProfileName
+            | Self::Extension(_) => Kind::Text,
+            Self::DeviceOwnership => Kind::Choice(&["Personal", "Company"]),
+            Self::ProfileType => Kind::Choice(&["RegisteredDevice", "SecureVM", "Printer", "Shared", "IoT"]),
+            Self::TrustType => Kind::Choice(&["AzureAD", "ServerAD", "Workplace"]),
+            Self::IsCompliant => Kind::Boolean,
+            Self::PhysicalIds | Self::SystemLabels => Kind::Set,
+        }
+    }
+
+    /// Whether the device's own user can set it.
+    pub(crate) fn is_self_reported(self) -> bool {
+        matches!(self, Self::DisplayName | Self::Manufacturer | Self::Model)
+    }
+}
+
+fn lookup(table: &[(Attribute, &str)], name: &str) -> Option<Attribute> {
+    table.iter().find(|(_, known)| known.eq_ignore_ascii_case(name)).map(|(attribute, _)| *attribute)
+}
+
+impl Kind {
+    pub(super) fn tests(self) -> &'static [Test] {
+        match self {
+            Self::Guid => &[Test::Equals, Test::In],
+            Self::Text => &Test::ALL,
+            Self::Choice(_) | Self::Boolean => &[Test::Equals],
+            Self::Set => &[Test::Contains],
+        }
+    }
+}
+
+impl fmt::Display for Attribute {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Extension(index) => write!(f, "{EXTENSION}{}", index + 1),
+            _ => f.write_str(NAMED.iter().find(|(known, _)| known == self).map_or("", |(_, name)| name)),
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Evaluates a rule. Logic is two-valued, and each negative operator is true on null.
+
+use super::syntax::{Comparison, Expr, Literal, Operand, Property, Test};
+use crate::text::fold;
+
+/// What a rule sees of one property.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Observed<'a> {
+    Null,
+    Boolean(bool),
+    Text(&'a str),
+    Set(&'a [String]),
+}
+
+/// Something that a rule can be run against.
+pub(crate) trait Properties {
+    fn observe(&self, property: &Property) -> Observed<'_>;
+}
+
+/// Every property of something that is absent is null.
+impl<T: Properties> Properties for Option<T> {
+    fn observe(&self, property: &Property) -> Observed<'_> {
+        self.as_ref().map_or(Observed::Null, |present| present.observe(property))
+    }
+}
+
+impl Expr {
+    pub(crate) fn holds(&self, subject: &impl Properties) -> bool {
+        match self {
+            Self::Compare(comparison) => comparison.holds(subject.observe(&comparison.property)),
+            Self::Not(inner) => !inner.holds(subject),
+            Self::And(parts) => parts.iter().all(|part| part.holds(subject)),
+            Self::Or(parts) => parts.iter().any(|part| part.holds(subject)),
+        }
+    }
+}
+
+impl Comparison {
+    pub(crate) fn holds(&self, observed: Observed<'_>) -> bool {
+        let positive = match (observed, &self.operand) {
+            (Observed::Null | Observed::Set([]), operand) => matches!(operand, Operand::Null),
+            (Observed::Boolean(value), operand) => matches!(operand, Operand::Boolean(wanted) if *wanted == value),
+            (Observed::Text(value), operand) => passes(self.test, value, operand.literals()),
+            (Observed::Set(members), operand) => {
+                // On a set, `-contains` asks for a whole member.
+                let test = if self.test == Test::Contains { Test::Equals } else { self.test };
+                members.iter().any(|member| passes(test, member, operand.literals()))
+            }
+        };
+        positive != self.negated
+    }
+}
+
+fn passes(test: Test, value: &str, literals: &[Literal]) -> bool {
+    // ASCII, the usual case, is compared in place.
+    let folded;
+    let value = if value.is_ascii() {
+        value.as_bytes()
+    } else {
+        folded = fold(value);
+        folded.as_bytes()
+    };
+    literals.iter().any(|literal| {
+        let wanted = literal.folded.as_bytes();
+        let Some(spare) = value.len().checked_sub(wanted.len()) else { return false };
+        let found_at = |start: usize| value[start..start + wanted.len()].eq_ignore_ascii_case(wanted);
+        match test {
+            Test::Equals | Test::In => spare == 0 && found_at(0),
+            Test::StartsWith => found_at(0),
+            Test::EndsWith => found_at(spare),
+            Test::Contains => (0..=spare).any(found_at),
+        }
+    })
+}

@@ -1,0 +1,14 @@
+//! The rule language of device, application and identity filters: parsing and matching.
+
+mod attribute;
+mod lexer;
+mod matching;
+mod parser;
+mod property;
+mod syntax;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use attribute::{Attribute, Kind};
+pub(crate) use matching::{Observed, Properties};
+pub(crate) use syntax::{Comparison, Dialect, Expr, Operand, Property, Rule, RuleError, Test};

@@ -1,0 +1,64 @@
+//! Reads the files that people write for us, in YAML or JSON, however they were saved.
+
+use serde_json::Value;
+
+use super::json::Values;
+use super::{Source, encoding};
+
+/// Plain JSON without nulls. The error names the line.
+pub(crate) fn parse(bytes: &[u8]) -> Result<Value, String> {
+    let text = encoding::decode(bytes).map_err(|error| error.to_string())?.text;
+    let mut values = Values::new(&text);
+    let as_json = values.next().map(|first| first.and_then(|node| node.to_value()));
+    match as_json {
+        Some(Ok(value @ Value::Object(_))) if values.next().is_none() => Ok(value),
+        // YAML's flow style starts with a brace too, so YAML gets its turn first.
+        Some(Err(error)) if text.trim_start().starts_with('{') => yaml(&text)
+            .map_err(|_| format!("line {}: {error}", Source::new("", text.as_str()).position(error.span.start).line)),
+        _ => yaml(&text),
+    }
+}
+
+fn yaml(text: &str) -> Result<Value, String> {
+    // Without this, Norway's country code would read as false.
+    let options = serde_saphyr::options! { strict_booleans: true, with_snippet: false };
+    let mut value = serde_saphyr::from_str_with_options(text, options).map_err(|error| error.to_string())?;
+    drop_nulls(&mut value);
+    Ok(value)
+}
+
+pub(crate) fn drop_nulls(value: &mut Value) {
+    match value {
+        Value::Object(members) => members.retain(|_, member| {
+            drop_nulls(member);
+            !member.is_null()
+        }),
+        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
+        _ => {}
+    }
+}
+
+/// A value, or a list of them.
+#[derive(Debug, Clone, serde::Deserialize)]
+#[serde(untagged, expecting = "expected a string or a list of strings")]
+pub(crate) enum OneOrMany<T> {
+    Many(Vec<T>),
+    One(T),
+}
+
+impl<T> Default for OneOrMany<T> {
+    fn default() -> Self {
+        Self::Many(Vec::new())
+    }
+}
+
+impl<T> std::ops::Deref for OneOrMany<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        match self {
+            Self::Many(items) => items,
+            Self::One(item) => std::slice::from_ref(item),
+        }
+    }
+}

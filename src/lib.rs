@@ -1,0 +1,45 @@
+//! A policy decision point for Microsoft Entra Conditional Access policies.
+//!
+//! With `default-features = false` this is the engine alone, without tokio or tonic:
+//!
+//! ```
+//! use std::time::SystemTime;
+//!
+//! use condgate::{Loader, Outcome, SignIn, api::EvaluateRequest};
+//!
+//! let policies = Loader::default().load_bytes(br#"{
+//!     "displayName": "MFA for everyone",
+//!     "state": "enabled",
+//!     "conditions": {"users": {"includeUsers": ["All"]}, "applications": {"includeApplications": ["All"]}},
+//!     "grantControls": {"builtInControls": ["mfa"]}
+//! }"#)?;
+//! let request = EvaluateRequest::from_json(br#"{"user": {"id": "u1"}, "app": {"id": "wiki"}}"#)?;
+//! let sign_in = SignIn::new(&request, SystemTime::now())?;
+//! assert_eq!(policies.evaluate(&sign_in).outcome(), Outcome::Challenge);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+// The layers above the command line hold items that only it uses.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
+mod analysis;
+pub mod api;
+#[cfg(feature = "cli")]
+mod cli;
+mod engine;
+mod filter;
+mod graph;
+mod load;
+mod model;
+#[cfg(feature = "cli")]
+mod server;
+#[cfg(feature = "cli")]
+mod state;
+mod text;
+
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::main as run_cli;
+pub use engine::{Decision, Outcome, PolicySet};
+pub use load::{LoadError, Loader};
+pub use model::SignIn;

@@ -1,0 +1,91 @@
+//! Loads a set that is fit to enforce, whole or not at all.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use crate::engine::PolicySet;
+use crate::graph::{self, Code, Diagnostic, Export, Loaded};
+use crate::model::State;
+use crate::text::{counted, join};
+
+/// How many problems an error spells out.
+const SHOWN: usize = 20;
+
+/// How to load a policy set. By default, an empty or incomplete set is refused.
+#[derive(Debug, Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct Loader {
+    /// Treat disabled and report-only policies as enabled.
+    pub enforce_all: bool,
+    /// Accept an enabled policy with an unknown condition or a missing named location.
+    pub allow_incomplete: bool,
+    /// Accept a set with no policies, which grants everything.
+    pub allow_empty: bool,
+}
+
+/// Why a policy set was refused. Each problem names its file, policy and JSON path.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error(transparent)]
+pub struct LoadError(pub(crate) Refusal);
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("the policy set has {}:\n{}", counted(.0.len(), "error", "errors"), listed(.0))]
+    Invalid(Vec<Diagnostic>),
+    #[error(
+        "an enabled policy is incomplete and could lock people out; mend it, or pass --allow-incomplete:\n{}",
+        listed(.0)
+    )]
+    Incomplete(Vec<Diagnostic>),
+    #[error("no policies were found, so everything would be granted; check the path, or pass --allow-empty")]
+    Empty,
+}
+
+fn listed(diagnostics: &[Diagnostic]) -> String {
+    join(diagnostics.iter().take(SHOWN), "\n")
+}
+
+impl Loader {
+    /// Loads files, and folders recursively.
+    pub fn load_paths<P: AsRef<Path>>(&self, paths: impl IntoIterator<Item = P>) -> Result<PolicySet, LoadError> {
+        let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
+        Ok(self.compile(graph::files::read(&paths)).map_err(LoadError)?.0)
+    }
+
+    /// Loads the contents of one export.
+    pub fn load_bytes(&self, bytes: &[u8]) -> Result<PolicySet, LoadError> {
+        let mut export = Export::default();
+        export.read_bytes("input", bytes);
+        Ok(self.compile(export).map_err(LoadError)?.0)
+    }
+
+    /// The set, and the warnings about it.
+    pub(crate) fn compile(&self, export: Export) -> Result<(PolicySet, Vec<Diagnostic>), Refusal> {
+        let mut loaded = graph::assemble(export, self.enforce_all);
+        self.admit(&loaded)?;
+        loaded.drop_allowed();
+        Ok((PolicySet::compile(loaded.tenant), loaded.diagnostics))
+    }
+
+    fn admit(&self, loaded: &Loaded) -> Result<(), Refusal> {
+        let errors: Vec<Diagnostic> = loaded.errors().cloned().collect();
+        if !errors.is_empty() {
+            return Err(Refusal::Invalid(errors));
+        }
+        let policies = &loaded.tenant.policies;
+        if policies.is_empty() && !self.allow_empty {
+            return Err(Refusal::Empty);
+        }
+        let incomplete =
+            policies.iter().filter(|policy| policy.state == State::Enabled && !policy.not_understood.is_empty());
+        let incomplete: HashSet<&str> = incomplete.map(|policy| policy.id.as_str()).collect();
+        if incomplete.is_empty() || self.allow_incomplete {
+            return Ok(());
+        }
+        let is_cause = |diagnostic: &&Diagnostic| {
+            matches!(diagnostic.code, Code::UnknownCondition | Code::UnknownLocation)
+                && diagnostic.policy.as_ref().is_some_and(|policy| incomplete.contains(policy.id.as_str()))
+        };
+        Err(Refusal::Incomplete(loaded.diagnostics.iter().filter(is_cause).cloned().collect()))
+    }
+}

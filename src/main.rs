@@ -1,0 +1,8 @@
+//! The `condgate` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    condgate::run_cli()
+}

@@ -1,0 +1,58 @@
+//! Named locations.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use ipnet::IpNet;
+
+use super::Id;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct NamedLocation {
+    pub id: Id,
+    pub name: String,
+    pub trusted: bool,
+    pub area: Area,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Area {
+    /// With the host bits cleared.
+    Ranges(BTreeSet<IpNet>),
+    Countries {
+        countries: BTreeSet<Country>,
+        by_gps: bool,
+    },
+    /// Global Secure Access. A sign-in is outside it unless the caller says otherwise.
+    CompliantNetwork,
+    /// A private link or service tag. It is undecided unless the caller asserts it.
+    Asserted,
+}
+
+/// The result of looking up a country.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Country {
+    /// Two capital letters.
+    Code([u8; 2]),
+    Unknown,
+}
+
+impl Country {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        match *text.as_bytes() {
+            [a, b] if a.is_ascii_alphabetic() && b.is_ascii_alphabetic() => {
+                Some(Self::Code([a.to_ascii_uppercase(), b.to_ascii_uppercase()]))
+            }
+            _ => text.eq_ignore_ascii_case("unknown").then_some(Self::Unknown),
+        }
+    }
+}
+
+impl fmt::Display for Country {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Code([a, b]) => write!(f, "{}{}", char::from(a), char::from(b)),
+            Self::Unknown => f.write_str("unknown"),
+        }
+    }
+}

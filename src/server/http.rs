@@ -1,0 +1,66 @@
+//! The HTTP listener's routes.
+
+use std::sync::Arc;
+
+use axum::body::Bytes;
+use axum::extract::rejection::BytesRejection;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::post;
+use axum::{Json, Router};
+use serde_json::json;
+
+use super::decide::{Decider, Door, Undecided};
+use super::listener::MAX_MESSAGE_BYTES;
+use crate::api::{self, EvaluateRequest, EvaluateResponse};
+
+pub(super) fn routes(decider: &Arc<Decider>) -> Router {
+    Router::new()
+        .route("/v1/evaluate", post(evaluate))
+        .layer(DefaultBodyLimit::max(MAX_MESSAGE_BYTES))
+        .with_state(Arc::clone(decider))
+}
+
+/// `{"error": {"code", "message", "field"}}`, with a matching status.
+pub(super) struct Failure(pub StatusCode, pub api::Error);
+
+impl Failure {
+    fn new(status: StatusCode, code: &str, message: String) -> Self {
+        Self(status, api::Error { code: code.to_owned(), message, field: String::new() })
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        (self.0, Json(json!({"error": self.1}))).into_response()
+    }
+}
+
+impl From<Undecided> for Failure {
+    fn from(error: Undecided) -> Self {
+        match &error {
+            Undecided::Invalid(cause) => Self(StatusCode::BAD_REQUEST, cause.into()),
+            Undecided::NotReady(_) => Self::new(StatusCode::SERVICE_UNAVAILABLE, "UNAVAILABLE", error.to_string()),
+        }
+    }
+}
+
+impl From<BytesRejection> for Failure {
+    fn from(rejection: BytesRejection) -> Self {
+        match rejection.status() {
+            status @ StatusCode::PAYLOAD_TOO_LARGE => {
+                Self::new(status, "OUT_OF_RANGE", format!("the body is over the limit of {MAX_MESSAGE_BYTES} bytes"))
+            }
+            status => Self::new(status, "INVALID_ARGUMENT", rejection.body_text()),
+        }
+    }
+}
+
+async fn evaluate(
+    State(decider): State<Arc<Decider>>,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<Json<EvaluateResponse>, Failure> {
+    let request = EvaluateRequest::from_json(&body?).map_err(Undecided::from)?;
+    Ok(Json(decider.evaluate(Door::Http, &request)?))
+}

@@ -1,0 +1,12 @@
+//! Thin adapters, one for each protocol, around [`Decider`].
+
+mod decide;
+mod grpc;
+mod http;
+mod listener;
+mod ops;
+mod run;
+
+pub(crate) use decide::Decider;
+pub(crate) use listener::Address;
+pub(crate) use run::{Listeners, run};

@@ -1,0 +1,21 @@
+//! The operations listener. It exposes no decisions, so it can be opened to probes.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::routing::get;
+
+use super::Decider;
+
+pub(super) fn routes(decider: &Arc<Decider>) -> Router {
+    Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(readiness))
+        .with_state(Arc::clone(decider))
+}
+
+async fn readiness(State(decider): State<Arc<Decider>>) -> (StatusCode, &'static str) {
+    if decider.is_ready() { (StatusCode::OK, "ready\n") } else { (StatusCode::SERVICE_UNAVAILABLE, "not ready\n") }
+}

@@ -1,0 +1,6 @@
+//! What the server decides from, and what feeds it.
+
+mod live;
+pub(crate) mod watch;
+
+pub(crate) use live::Live;
