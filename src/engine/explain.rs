@@ -3,7 +3,7 @@
 use super::set::{Probe, device_condition_is_met};
 use super::wording::Wording;
 use super::{Decision, PolicyResult};
-use crate::model::{Fact, Flags, Policy, SignIn, State, Subject, WorkloadKind, vocabulary};
+use crate::model::{Policy, SignIn, State, Subject, WorkloadKind, vocabulary};
 use crate::text::join;
 
 vocabulary!(
@@ -34,8 +34,6 @@ pub(crate) struct Explanation<'s> {
     pub result: PolicyResult,
     /// Every condition that failed, in words.
     pub failures: Vec<(Reason, String)>,
-    /// For a policy that applies, the missing facts that it would have read.
-    pub assumed: Flags<Fact>,
     /// For a policy that applies: what it saw and what it asks.
     pub notes: Vec<String>,
 }
@@ -65,10 +63,10 @@ impl<'s> Decision<'s> {
         let policy = &self.set.policies()[number];
         let failures = self.failures(policy, slot, probe, wording);
         let applies = self.applied.binary_search_by_key(&number, |applied| applied.policy).is_ok();
-        let (mut notes, mut assumed) = (Vec::new(), Flags::default());
+        let mut notes = Vec::new();
         let mut is_satisfied = !policy.grant.block;
         if applies {
-            assumed = probe.assumptions(slot / 64, 1 << (slot % 64));
+            let assumed = probe.assumptions(slot / 64, 1 << (slot % 64));
             notes.extend(policy.grant.block.then(|| "blocks access".to_owned()));
             for &clause in self.set.demands.of_policy[number].iter().filter(|_| !policy.grant.block) {
                 let is_asked = policy.state != State::Enabled
@@ -96,7 +94,7 @@ impl<'s> Decision<'s> {
             (State::ReportOnly, false) => PolicyResult::ReportOnlyNotApplied,
             (State::ReportOnly, true) => self.set.report_only_result(number, wording.sign_in),
         };
-        Explanation { policy, result, failures, assumed, notes }
+        Explanation { policy, result, failures, notes }
     }
 
     fn failures(

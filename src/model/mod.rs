@@ -19,5 +19,5 @@ pub(crate) use policy::*;
 pub use sign_in::SignIn;
 pub(crate) use sign_in::{AgentUser, Fact, Satisfied, Subject, Target, User, Workload};
 pub(crate) use strength::{Restriction, Strength};
-pub(crate) use tenant::{Names, Tenant};
+pub(crate) use tenant::Tenant;
 pub(crate) use vocabulary::*;

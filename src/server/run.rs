@@ -33,6 +33,7 @@ pub(crate) async fn run(
     serving.spawn(Listener::bind("grpc", &listeners.grpc).await?.serve(grpc_routes, stop.clone()));
     serving.spawn(Listener::bind("http", &listeners.http).await?.serve(http::routes(&decider), stop.clone()));
     serving.spawn(Listener::bind("ops", &listeners.ops).await?.serve(ops::routes(&decider), stop.clone()));
+    tracing::info!("started");
     loop {
         tokio::select! {
             _ = hangup.recv() => reloads.iter().for_each(Trigger::pull),

@@ -101,8 +101,8 @@ impl Review<'_> {
             !include.all && (!include.trusted || exclude.trusted) && include.ids.is_subset(&exclude.ids)
         });
         [
-            (include.is_empty(), "conditions.users.includeUsers", "it includes nobody"),
-            (nobody, "conditions.users", "everyone that it includes is also excluded"),
+            // `includeUsers: ["None"]` is how a policy is parked on purpose.
+            (nobody && !include.is_empty(), "conditions.users", "everyone that it includes is also excluded"),
             (targets.include.is_empty(), "conditions.applications.includeApplications", "it includes no application"),
             (remaining.is_empty(), "conditions.applications", "every application that it includes is also excluded"),
             (platforms.0.is_empty(), "conditions.platforms", "every platform that it includes is also excluded"),

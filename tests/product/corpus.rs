@@ -1,0 +1,92 @@
+//! Other people's published exports, read from the folder that `CONDGATE_CORPUS` names.
+
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+pub const BASELINE: &str = "j0eyv-ConditionalAccessBaseline/Config";
+
+#[test]
+#[ignore = "needs CONDGATE_CORPUS"]
+fn every_source_gives_its_counts() {
+    // A source that ends in a slash holds separate sets.
+    for (source, expected) in [
+        (BASELINE, [36, 3, 31, 5, 0]),
+        ("Cloudshield-io-Conditional-Access-Framework", [42, 4, 2, 0, 40]),
+        ("philippkohn-ConditionalAccessforZeroTrustResources", [52, 0, 0, 0, 52]),
+        ("AlexFilipin-ConditionalAccess", [59, 0, 0, 59, 0]),
+        ("cisagov-ScubaGear/", [22, 0, 13, 9, 0]),
+        ("jsa2-caOptics/demodata/", [48, 0, 48, 0, 0]),
+        ("microsoftgraph-microsoft-graph-docs/", [4, 3, 0, 0, 4]),
+    ] {
+        let inside =
+            std::fs::read_dir(in_corpus(source)).unwrap().map(|entry| entry.unwrap().path().display().to_string());
+        let sets: Vec<String> = if source.ends_with('/') {
+            inside.filter(|path| !path.contains("LICENSE")).collect()
+        } else {
+            vec![in_corpus(source)]
+        };
+        let reports: Vec<Value> = sets.iter().map(|set| check(set)).collect();
+        let sum = |key: &str| reports.iter().map(|report| report[key].as_u64().unwrap()).sum::<u64>();
+        assert_eq!(["policies", "namedLocations", "enabled", "reportOnly", "disabled"].map(sum), expected, "{source}");
+        assert!(
+            reports
+                .iter()
+                .all(|report| report["revision"].is_string() && !codes(report).contains(&"unknown-condition")),
+            "{source}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs CONDGATE_CORPUS"]
+fn published_rules_compile_or_have_their_mistake_named() {
+    let mistakes = [
+        ("no closing", "never closed"),
+        ("typographic", "curly"),
+        ("prefix", "prefix"),
+        ("-ne is not listed", "cannot be used"),
+        ("-any", "dynamic group"),
+    ];
+    let rows = std::fs::read_to_string(in_corpus("filter-rules.jsonl")).unwrap();
+    assert_eq!(rows.lines().count(), 77);
+    for row in rows.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()) {
+        let by_attributes = json!({"applications": {"applicationFilter": {"mode": "include", "rule": row["rule"]}}});
+        let conditions = if row["kind"] == "device" { filter("include", text(&row["rule"])) } else { by_attributes };
+        let loaded = condgate::Loader::default().load_bytes(block("p", conditions).to_string().as_bytes());
+        match mistakes.iter().find(|(note, _)| text(&row["note"]).contains(note)) {
+            Some((_, words)) => assert!(loaded.unwrap_err().to_string().contains(words), "{row}"),
+            None => assert!(loaded.is_ok(), "{row}"),
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs CONDGATE_CORPUS"]
+fn lint_finds_the_baselines_faults() {
+    let report = check(&in_corpus(BASELINE));
+    let found: Vec<String> = list(&report["diagnostics"])
+        .iter()
+        .filter(|found| found["severity"] != "note")
+        .map(|found| format!("{} {}", &text(&found["policy"])[..5], text(&found["code"])))
+        .collect();
+    assert_eq!(
+        found,
+        ["CA006 missing-emergency-exclusion", "CA104 never-applies", "CA301 missing-emergency-exclusion"]
+    );
+}
+
+#[test]
+#[ignore = "needs CONDGATE_CORPUS"]
+fn the_baseline_is_served_untouched() {
+    let server = Server::start(&["--policies", &in_corpus(BASELINE)]);
+    assert_eq!((server.status().policies, server.status().named_locations), (36, 3));
+    for (parts, expected) in [
+        (json!({"signIn": {"country": "US"}}), "block"),
+        (json!({"signIn": {"country": "NL"}}), "challenge"),
+        (json!({"signIn": {"country": "NL"}, "satisfied": {"controls": ["mfa"]}}), "grant"),
+    ] {
+        assert_eq!(server.outcome(&request(parts)), expected);
+    }
+    assert_eq!(server.evaluate(&request(json!({}))).unwrap()["assumed"], json!(["signIn.country"]));
+}

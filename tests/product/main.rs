@@ -1,0 +1,14 @@
+//! Tests of the product as its users meet it: the library, the command and the server.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod cli;
+mod corpus;
+mod exports;
+mod generate;
+mod lint;
+mod plain;
+mod properties;
+mod reload;
+mod semantics;
+mod server;
+mod support;

@@ -1,0 +1,236 @@
+//! Whether a policy applies, in three-valued logic.
+
+use std::net::IpAddr;
+
+use serde_json::Value;
+
+use super::{device, has, platform, rule, strings};
+use crate::support::{list, text};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Truth {
+    Yes,
+    No,
+    Undecided(Vec<&'static str>),
+}
+use Truth::{No, Undecided, Yes};
+
+fn is(holds: bool) -> Truth {
+    if holds { Yes } else { No }
+}
+
+fn not(truth: Truth) -> Truth {
+    match truth {
+        Yes => No,
+        No => Yes,
+        open => open,
+    }
+}
+
+fn any(truths: impl IntoIterator<Item = Truth>) -> Truth {
+    truths.into_iter().fold(No, |a, b| match (a, b) {
+        (Yes, _) | (_, Yes) => Yes,
+        (No, other) | (other, No) => other,
+        (Undecided(a), Undecided(b)) => Undecided([a, b].concat()),
+    })
+}
+
+fn all(truths: impl IntoIterator<Item = Truth>) -> Truth {
+    not(any(truths.into_iter().map(not)))
+}
+
+fn sides(side: impl Fn(&str) -> Truth) -> Truth {
+    all([side("include"), not(side("exclude"))])
+}
+
+fn needs(fact: &'static str, value: &Value, test: impl FnOnce() -> bool) -> Truth {
+    if value.is_null() { Undecided(vec![fact]) } else { is(test()) }
+}
+
+fn lists_id(entries: &Value, id: &Value) -> bool {
+    let same = |entry: &&str| *entry == text(id) || (entry.len() == 36 && entry.eq_ignore_ascii_case(text(id)));
+    !["All", "Office365"].contains(&text(id)) && strings(entries).iter().any(same)
+}
+
+fn by_filter(filter: &Value, mode: &str, fact: &'static str, attributes: &Value) -> Truth {
+    if filter["mode"] == mode { needs(fact, attributes, || rule::holds(&filter["rule"], attributes)) } else { No }
+}
+
+fn subject(conditions: &Value, request: &Value, mode: &str) -> Truth {
+    let entries = |object: &str, key: &str| &conditions[object][format!("{mode}{key}")];
+    let (user, workload) = (&request["user"], &request["workload"]);
+    let filtered = |key: &str| {
+        by_filter(
+            &conditions["clientApplications"][key],
+            mode,
+            "workload.customSecurityAttributes",
+            &workload["customSecurityAttributes"],
+        )
+    };
+    let (principals, agents) =
+        (entries("clientApplications", "ServicePrincipals"), entries("clientApplications", "AgentIdServicePrincipals"));
+    match text(&workload["kind"]) {
+        "managedIdentity" => return No,
+        "servicePrincipal" => {
+            return any([
+                is(has(principals, "ServicePrincipalsInMyTenant") || lists_id(principals, &workload["id"])),
+                filtered("servicePrincipalFilter"),
+            ]);
+        }
+        "agent" => {
+            let by_blueprint = strings(agents)
+                .into_iter()
+                .map(|id| needs("workload.blueprintId", &workload["blueprintId"], || workload["blueprintId"] == id));
+            return any([
+                is(has(agents, "All") || lists_id(agents, &workload["id"])),
+                any(by_blueprint),
+                filtered("agentIdServicePrincipalFilter"),
+            ]);
+        }
+        _ => {}
+    }
+    let member = |key: &str, own: &str, fact: &'static str| {
+        let unsure = user[format!("{own}Unknown")] == true && !list(entries("users", key)).is_empty();
+        any([
+            is(list(&user[own]).iter().any(|id| lists_id(entries("users", key), id))),
+            if unsure { Undecided(vec![fact]) } else { No },
+        ])
+    };
+    let users = entries("users", "Users");
+    let direct = any([is(lists_id(users, &user["id"])), member("Roles", "roles", "user.roles")]);
+    if !user["agent"].is_null() {
+        let accounts = entries("agents", "AgentUsers");
+        let filter = by_filter(
+            &conditions["agents"]["agentFilter"],
+            mode,
+            "user.agent.customSecurityAttributes",
+            &user["agent"]["customSecurityAttributes"],
+        );
+        return any([
+            direct,
+            is(has(users, "AllAgentIdUsers") || has(accounts, "All") || lists_id(accounts, &user["id"])),
+            filter,
+        ]);
+    }
+    let (guests, guest_type) = (entries("users", "GuestsOrExternalUsers"), text(&user["guestType"]));
+    let tenants = &guests["externalTenants"]["members"];
+    let tenant = if tenants.is_null() || guest_type == "internalGuest" {
+        Yes
+    } else {
+        needs("user.homeTenantId", &user["homeTenantId"], || lists_id(tenants, &user["homeTenantId"]))
+    };
+    any([
+        direct,
+        is(has(users, "All") || (has(users, "GuestsOrExternalUsers") && !guest_type.is_empty())),
+        member("Groups", "groups", "user.groups"),
+        all([is(has(&guests["guestOrExternalUserTypes"], guest_type)), tenant]),
+    ])
+}
+
+fn target(targets: &Value, app: &Value) -> Truth {
+    let resource = |id: &Value, facts: &Value| {
+        sides(|mode| {
+            let entries = &targets[format!("{mode}Applications")];
+            let in_group = (has(entries, "Office365") && text(id).starts_with("00000002"))
+                || (has(entries, "MicrosoftAdminPortals") && text(id).starts_with("c44b"));
+            any([
+                is(has(entries, "All") || lists_id(entries, id) || in_group),
+                all([
+                    is(has(entries, "AllAgentIdResources")),
+                    needs("app.isAgentResource", &facts["isAgentResource"], || facts["isAgentResource"] == true),
+                ]),
+                by_filter(
+                    &targets["applicationFilter"],
+                    mode,
+                    "app.customSecurityAttributes",
+                    &facts["customSecurityAttributes"],
+                ),
+            ])
+        })
+    };
+    let contexts = strings(&app["authContexts"]);
+    let under_all =
+        app["userAction"] == "urn:user:registersecurityinfo" || (app["id"].is_null() && !contexts.is_empty());
+    any([
+        if app["id"].is_null() { No } else { resource(&app["id"], app) },
+        any(list(&app["additionalIds"]).iter().map(|id| resource(id, &Value::Null))),
+        is(has(&targets["includeUserActions"], text(&app["userAction"]))
+            || (under_all && has(&targets["includeApplications"], "All"))),
+        is(contexts.iter().any(|context| has(&targets["includeAuthenticationContextClassReferences"], context))),
+        is(has(&targets["globalSecureAccess"]["includeTrafficProfiles"], text(&app["trafficProfile"]))),
+    ])
+}
+
+fn inside(id: &str, locations: &[Value], sign_in: &Value) -> Truth {
+    let location = locations.iter().find(|location| location["id"] == id).unwrap_or(&Value::Null);
+    let country = |fact, value: &Value| {
+        let unknown_counts = value == "unknown" && location["includeUnknownCountriesAndRegions"] == true;
+        needs(fact, value, || unknown_counts || has(&location["countriesAndRegions"], &text(value).to_uppercase()))
+    };
+    match id {
+        "All" => Yes,
+        "AllTrusted" => any(locations
+            .iter()
+            .filter(|location| location["isTrusted"] == true)
+            .map(|location| inside(text(&location["id"]), locations, sign_in))),
+        _ if has(&sign_in["namedLocations"], id) => Yes,
+        _ if location["ipRanges"].is_array() => needs("signIn.ip", &sign_in["ip"], || {
+            let ip: IpAddr = text(&sign_in["ip"]).trim_start_matches("::ffff:").parse().unwrap();
+            list(&location["ipRanges"])
+                .iter()
+                .any(|range| text(&range["cidrAddress"]).parse::<ipnet::IpNet>().unwrap().contains(&ip))
+        }),
+        _ if location["countryLookupMethod"] == "authenticatorAppGps" => {
+            country("signIn.gpsCountry", &sign_in["gpsCountry"])
+        }
+        _ if location["countriesAndRegions"].is_array() => country("signIn.country", &sign_in["country"]),
+        _ if location["compliantNetworkType"].is_string() => No,
+        _ => Undecided(vec!["signIn.namedLocations"]),
+    }
+}
+
+pub fn of(conditions: &Value, locations: &[Value], request: &Value) -> Truth {
+    let (user, workload, sign_in, device) =
+        (&request["user"], &request["workload"], &request["signIn"], device(request));
+    let listed = |object: &str, key: &str, test: &dyn Fn(&str) -> Truth| {
+        sides(|mode| match strings(&conditions[object][format!("{mode}{key}")]) {
+            entries if entries.is_empty() => is(mode == "include"),
+            entries => any(entries.into_iter().map(test)),
+        })
+    };
+    let level =
+        |levels: &Value, value: &Value| is(strings(levels).is_empty() || has(levels, value.as_str().unwrap_or("none")));
+    let workload_risk = |kind: &str| if workload["kind"] == kind { &workload["risk"] } else { &Value::Null };
+    let (clients, client) = (&conditions["clientAppTypes"], sign_in["clientApp"].as_str().unwrap_or("browser"));
+    let supported_sync =
+        has(clients, "easSupported") && client == "exchangeActiveSync" && platform(request) != "unknown";
+    let (filter, states, context) = (
+        &conditions["devices"]["deviceFilter"],
+        &conditions["deviceStates"]["excludeStates"],
+        &user["agent"]["context"],
+    );
+    all([
+        sides(|mode| subject(conditions, request, mode)),
+        if user["agent"].is_null() {
+            Yes
+        } else {
+            listed("agentContext", "AgentContexts", &|name| needs("user.agent.context", context, || context == name))
+        },
+        target(&conditions["applications"], &request["app"]),
+        is(list(clients).is_empty() || has(clients, "all") || has(clients, client) || supported_sync),
+        listed("platforms", "Platforms", &|name| is(name == "all" || name.to_lowercase() == platform(request))),
+        listed("locations", "Locations", &|id| inside(id, locations, sign_in)),
+        is(filter.is_null() || rule::holds(&filter["rule"], device) == (filter["mode"] == "include")),
+        is(!(has(states, "Compliant") && device["isCompliant"] == true)),
+        is(!(has(states, "DomainJoined") && device["trustType"] == "ServerAd")),
+        level(&conditions["signInRiskLevels"], &sign_in["risk"]),
+        level(&conditions["userRiskLevels"], &user["risk"]),
+        level(&conditions["insiderRiskLevels"], &user["insiderRisk"]),
+        level(&conditions["servicePrincipalRiskLevels"], workload_risk("servicePrincipal")),
+        level(
+            &conditions["agentIdRiskLevels"],
+            if user.is_null() { workload_risk("agent") } else { &user["agent"]["risk"] },
+        ),
+        level(&conditions["authenticationFlows"]["transferMethods"], &sign_in["authenticationFlow"]),
+    ])
+}

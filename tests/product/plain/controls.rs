@@ -1,0 +1,146 @@
+//! Grant and session controls.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::{device, has, platform, strings};
+use crate::support::{list, text};
+
+const PROMPT_ORDER: &str = "mfa authenticationStrength compliantDevice domainJoinedDevice approvedApplication compliantApplication \
+    passwordChange riskRemediation termsOfUse newControl reauthenticate secureSignInSession";
+const INTERACTIVE: &str = "mfa authenticationStrength passwordChange riskRemediation termsOfUse reauthenticate";
+
+/// A control's rank, and its name.
+type Clause = Vec<(usize, String)>;
+
+fn kind(control: &str) -> &str {
+    control.split(':').next().unwrap()
+}
+
+pub fn blocks(policy: &Value) -> bool {
+    has(&policy["grantControls"]["builtInControls"], "block")
+}
+
+fn frequency(policy: &Value) -> Option<(&'static str, i64)> {
+    let control = &policy["sessionControls"]["signInFrequency"];
+    let key = if control["authenticationType"] == "secondaryAuthentication" {
+        "mfaFrequencySeconds"
+    } else {
+        "signInFrequencySeconds"
+    };
+    (control["isEnabled"] == true).then(|| {
+        (key, if control["frequencyInterval"] == "everyTime" { 0 } else { control["value"].as_i64().unwrap() * 3600 })
+    })
+}
+
+fn clauses(policy: &Value) -> Vec<Clause> {
+    let ranked = |name: String| (PROMPT_ORDER.split(' ').position(|known| known == kind(&name)).unwrap(), name);
+    let grant = &policy["grantControls"];
+    let mut names: Vec<String> = strings(&grant["builtInControls"]).into_iter().map(String::from).collect();
+    names.extend(strings(&grant["termsOfUse"]).iter().map(|id| format!("termsOfUse:{id}")));
+    names.extend(grant["authenticationStrength"]["id"].as_str().map(|id| format!("authenticationStrength:{id}")));
+    let mut controls: Clause = names.into_iter().map(ranked).collect();
+    controls.sort();
+    let mut clauses: Vec<Clause> =
+        controls.chunks(if grant["operator"] == "AND" { 1 } else { 99 }).map(<[_]>::to_vec).collect();
+    clauses.extend(frequency(policy).map(|_| vec![ranked("reauthenticate".into())]));
+    clauses.extend(
+        policy["sessionControls"]["secureSignInSession"]
+            .as_object()
+            .map(|_| vec![ranked("secureSignInSession".into())]),
+    );
+    clauses
+}
+
+fn is_met(clause: &Clause, policy: &Value, request: &Value) -> bool {
+    let (satisfied, device) = (&request["satisfied"], device(request));
+    let used = |method| has(&satisfied["methods"], method);
+    let texted = used("password") && used("sms");
+    clause.iter().any(|(_, control)| match control.as_str() {
+        "mfa" | "authenticationStrength:00000000-0000-0000-0000-000000000002" => {
+            has(&satisfied["controls"], "mfa") || texted || used("fido2")
+        }
+        "authenticationStrength:00000000-0000-0000-0000-000000000004" => used("fido2"),
+        "authenticationStrength:own" => texted || (used("fido2") && satisfied["fido2Aaguid"] == "k1"),
+        "compliantDevice" => device["isCompliant"] == true,
+        "domainJoinedDevice" => device["trustType"] == "ServerAd",
+        "approvedApplication" | "compliantApplication" => {
+            let platforms = if control == "approvedApplication" { "ios android" } else { "ios android windows" };
+            has(&satisfied["controls"], control) && !device.is_null() && platforms.contains(&platform(request))
+        }
+        "reauthenticate" => {
+            let (key, limit) = frequency(policy).unwrap();
+            let then = if key == "mfaFrequencySeconds" && !satisfied["mfaTime"].is_null() {
+                &satisfied["mfaTime"]
+            } else {
+                &satisfied["authTime"]
+            };
+            let seconds = |time: &Value| chrono::DateTime::parse_from_rfc3339(text(time)).unwrap().timestamp();
+            !then.is_null() && seconds(&request["signIn"]["time"]) - seconds(then) <= limit.max(300)
+        }
+        _ => has(&satisfied["controls"], control),
+    })
+}
+
+pub fn report_only(policy: &Value, request: &Value) -> &'static str {
+    if blocks(policy) {
+        return "reportOnlyFailure";
+    }
+    let is_legacy = ["exchangeActiveSync", "other"].contains(&text(&request["signIn"]["clientApp"]));
+    let unmet: Vec<Clause> = clauses(policy).into_iter().filter(|clause| !is_met(clause, policy, request)).collect();
+    let prompts = |clause: &Clause| clause.iter().any(|(_, control)| INTERACTIVE.contains(kind(control)));
+    match unmet.as_slice() {
+        [] => "reportOnlySuccess",
+        unmet if !is_legacy && unmet.iter().all(prompts) => "reportOnlyInterrupted",
+        _ => "reportOnlyFailure",
+    }
+}
+
+/// Each policy comes with whether it applies for certain.
+pub fn requirements(enforced: &[(&Value, bool)], request: &Value) -> Vec<Value> {
+    let action = "urn:user:registersecurityinfo";
+    let for_action = |policy: &Value| has(&policy["conditions"]["applications"]["includeUserActions"], action);
+    let has_strength = |clause: &Clause| clause.iter().any(|(_, control)| kind(control) == "authenticationStrength");
+    let is_only = |clause: &Clause, name: &str| clause.len() == 1 && clause[0].1 == name;
+    let certain = || enforced.iter().filter(|(_, certain)| *certain).map(|(policy, _)| *policy);
+    let remediates = certain().flat_map(clauses).any(|clause| is_only(&clause, "riskRemediation"));
+    let displaces = request["app"]["userAction"] == action
+        && certain().any(|policy| for_action(policy) && clauses(policy).iter().any(has_strength));
+
+    let mut merged: BTreeMap<Clause, (bool, Vec<&Value>)> = BTreeMap::new();
+    for (policy, _) in enforced {
+        for clause in clauses(policy) {
+            if !(remediates && is_only(&clause, "passwordChange")
+                || displaces && !for_action(policy) && has_strength(&clause))
+            {
+                let met = is_met(&clause, policy, request);
+                let entry = merged.entry(clause).or_insert((true, Vec::new()));
+                entry.0 &= met;
+                entry.1.push(&policy["id"]);
+            }
+        }
+    }
+    merged.into_iter().map(|(clause, (met, ids))| json!({"anyOf": Vec::from_iter(clause.into_iter().map(|(_, name)| name)), "met": met, "policyIds": ids})).collect()
+}
+
+pub fn session(enforced: &[(&Value, bool)]) -> Value {
+    let mut session = json!({});
+    for (key, seconds) in enforced.iter().filter_map(|(policy, _)| frequency(policy)) {
+        session[key] = json!(session[key].as_i64().unwrap_or(i64::MAX).min(seconds));
+    }
+    let strictest_first = json!([
+        ["persistentBrowser", "mode", ["never", "always"]],
+        ["cloudAppSecurity", "cloudAppSecurityType", ["blockDownloads", "mcasConfigured", "monitorOnly"]],
+        ["secureSignInSession", "isEnabled", [true]],
+    ]);
+    for row in list(&strictest_first) {
+        let is_set = |value: &&Value| {
+            enforced.iter().any(|(policy, _)| policy["sessionControls"][text(&row[0])][text(&row[1])] == **value)
+        };
+        if let Some(value) = list(&row[2]).iter().find(is_set) {
+            session[text(&row[0])] = value.clone();
+        }
+    }
+    session
+}

@@ -1,0 +1,90 @@
+//! A slow evaluator that works straight on JSON and shares no logic with the engine.
+
+mod conditions;
+mod controls;
+mod rule;
+
+use serde_json::{Value, json};
+
+use crate::support::{list, text};
+use conditions::Truth;
+
+fn strings(value: &Value) -> Vec<&str> {
+    match value {
+        Value::String(joined) => joined.split_terminator(',').collect(),
+        _ => list(value).iter().map(text).collect(),
+    }
+}
+
+fn has(value: &Value, wanted: &str) -> bool {
+    strings(value).contains(&wanted)
+}
+
+/// The registered device, or null.
+fn device(request: &Value) -> &Value {
+    let says_something = |(key, value): (&String, &Value)| match value {
+        Value::Object(inner) => inner.values().any(|value| !value.is_null()),
+        Value::Array(items) => !items.is_empty(),
+        _ => key != "deviceId" && !value.is_null(),
+    };
+    if request["device"].as_object().is_some_and(|device| device.iter().any(says_something)) {
+        &request["device"]
+    } else {
+        &Value::Null
+    }
+}
+
+fn platform(request: &Value) -> String {
+    request["signIn"]["platform"]
+        .as_str()
+        .or(device(request)["operatingSystem"].as_str())
+        .unwrap_or("unknown")
+        .to_lowercase()
+}
+
+/// The response without its revision, and the ids of the policies that apply.
+pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Value, Vec<Value>) {
+    let mut response = json!({"decision": "DECISION_BLOCK", "requirements": [], "blockedBy": [], "session": {}, "reportOnly": [], "assumed": [], "blockReason": ""});
+    for (part, reason) in [("user", "userDisabled"), ("device", "deviceDisabled")] {
+        if request[part]["accountEnabled"] == false {
+            response["blockReason"] = json!(reason);
+            return (response, Vec::new());
+        }
+    }
+    let (mut applied, mut enforced, mut report_only, mut assumed) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    for policy in policies.iter().filter(|policy| policy["state"] != "disabled") {
+        let truth = conditions::of(&policy["conditions"], locations, request);
+        match &truth {
+            Truth::No => continue,
+            Truth::Yes => {}
+            Truth::Undecided(facts) => assumed.extend(facts.clone()),
+        }
+        applied.push(policy["id"].clone());
+        if policy["state"] == "enabled" {
+            let is_incomplete = policy["conditions"]["locations"].to_string().contains("missing");
+            enforced.push((policy, truth == Truth::Yes && !is_incomplete));
+        } else {
+            report_only.push(json!({"policyId": policy["id"], "result": controls::report_only(policy, request)}));
+        }
+    }
+    assumed.sort_unstable();
+    assumed.dedup();
+    response["assumed"] = json!(assumed);
+    response["reportOnly"] = json!(report_only);
+    response["blockedBy"] = enforced
+        .iter()
+        .filter(|(policy, _)| controls::blocks(policy))
+        .map(|(policy, _)| policy["id"].clone())
+        .collect();
+    if list(&response["blockedBy"]).is_empty() {
+        let requirements = controls::requirements(&enforced, request);
+        response["decision"] = json!(if requirements.iter().all(|entry| entry["met"] == true) {
+            "DECISION_GRANT"
+        } else {
+            "DECISION_CHALLENGE"
+        });
+        response["requirements"] = json!(requirements);
+        response["session"] = controls::session(&enforced);
+    }
+    (response, applied)
+}
