@@ -32,6 +32,8 @@ mod graph;
 mod load;
 mod model;
 #[cfg(feature = "cli")]
+mod outbound;
+#[cfg(feature = "cli")]
 mod server;
 #[cfg(feature = "cli")]
 mod state;

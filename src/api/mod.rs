@@ -21,3 +21,4 @@ pub use proto::{
     Requirement, Satisfied, Session, SignIn, User, Workload, batch_result,
 };
 pub use request::RequestError;
+pub(crate) use request::{satisfied, timestamp};

@@ -67,7 +67,7 @@ impl<'a> SignIn<'a> {
             satisfied: Satisfied::default(),
         };
         sign_in.read_risks(request)?;
-        let mut time = now.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs().cast_signed());
+        let mut time = timestamp(now).seconds;
         if let Some(circumstances) = &request.sign_in {
             sign_in.read_circumstances(circumstances)?;
             time = seconds("signIn.time", circumstances.time)?.unwrap_or(time);
@@ -110,6 +110,11 @@ impl<'a> SignIn<'a> {
         self.sign_in_risk = choice("signIn.risk", &given.risk)?.unwrap_or(Risk::None);
         Ok(())
     }
+}
+
+/// In whole seconds.
+pub(crate) fn timestamp(time: SystemTime) -> Timestamp {
+    Timestamp { seconds: time.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs().cast_signed()), nanos: 0 }
 }
 
 fn no_target() -> RequestError {
@@ -282,7 +287,7 @@ impl proto::ExtensionAttributes {
     }
 }
 
-fn satisfied(given: &proto::Satisfied, time: i64) -> Checked<Satisfied<'_>> {
+pub(crate) fn satisfied(given: &proto::Satisfied, time: i64) -> Checked<Satisfied<'_>> {
     let method = |text: &String| member("satisfied.methods", text, Method::parse, one_of::<Method>);
     let auth_age = seconds("satisfied.authTime", given.auth_time)?.map(|then| time - then);
     let controls = list("satisfied.controls", &given.controls, MAX_LIST_LENGTH)?;

@@ -42,7 +42,7 @@ impl From<&Decision<'_>> for EvaluateResponse {
             decision: outcome.into(),
             requirements: decision.requirements().map(requirement).collect(),
             blocked_by: decision.blockers().map(|policy| policy.id.clone()).collect(),
-            session: Some(session(&decision.session)),
+            session: Some((&decision.session).into()),
             report_only: report_only.collect(),
             assumed: decision.assumed.iter().map(spelled).collect(),
             revision: decision.set.revision().to_owned(),
@@ -60,18 +60,20 @@ fn requirement(requirement: Requirement<'_>) -> proto::Requirement {
     }
 }
 
-fn session(session: &SessionControls) -> proto::Session {
-    proto::Session {
-        sign_in_frequency_seconds: session.sign_in_frequency,
-        mfa_frequency_seconds: session.mfa_frequency,
-        persistent_browser: session.persistent_browser.map(spelled),
-        cloud_app_security: session.cloud_app_security.map(spelled),
-        application_enforced_restrictions: session.application_enforced_restrictions.then_some(true),
-        secure_sign_in_session: session.secure_sign_in_session.then_some(true),
-        disable_resilience_defaults: session.disable_resilience_defaults.then_some(true),
-        continuous_access_evaluation: session.continuous_evaluation.map(spelled),
-        filtering_profiles: session.filtering_profiles.iter().cloned().collect(),
-        other_controls: session.unknown.iter().cloned().collect(),
+impl From<&SessionControls> for proto::Session {
+    fn from(session: &SessionControls) -> Self {
+        Self {
+            sign_in_frequency_seconds: session.sign_in_frequency,
+            mfa_frequency_seconds: session.mfa_frequency,
+            persistent_browser: session.persistent_browser.map(spelled),
+            cloud_app_security: session.cloud_app_security.map(spelled),
+            application_enforced_restrictions: session.application_enforced_restrictions.then_some(true),
+            secure_sign_in_session: session.secure_sign_in_session.then_some(true),
+            disable_resilience_defaults: session.disable_resilience_defaults.then_some(true),
+            continuous_access_evaluation: session.continuous_evaluation.map(spelled),
+            filtering_profiles: session.filtering_profiles.iter().cloned().collect(),
+            other_controls: session.unknown.iter().cloned().collect(),
+        }
     }
 }
 

@@ -56,6 +56,17 @@ pub(super) struct Args {
     )]
     ops: Address,
 
+    /// The HTTP listener's URL as AuthZEN callers know it [default: from their Host header]
+    #[arg(long, env = "CONDGATE_PUBLIC_URL", value_name = "URL", help_heading = "Listeners")]
+    public_url: Option<String>,
+
+    /// The configuration of the Envoy and forward-auth doors, which deny everything without it
+    #[arg(long, env = "CONDGATE_GATEWAY", value_name = "FILE", help_heading = "Gateways")]
+    gateway: Option<PathBuf>,
+    /// Let every request through those doors, and log what would be denied
+    #[arg(long, env = "CONDGATE_DRY_RUN", value_parser = BoolishValueParser::new(), help_heading = "Gateways")]
+    dry_run: bool,
+
     #[command(flatten)]
     logs: LogArgs,
 }
@@ -70,10 +81,12 @@ pub(super) fn run(args: Args) -> Finished {
     let live = Arc::new(Live::new(loader));
     let watch = Watch::new(args.policies.clone());
     live.publish_files(files::read(&args.policies)).map_err(input::explain_refusal)?;
-    let decider = Arc::new(Decider { live: Arc::clone(&live) });
+    let runtime = tokio::runtime::Runtime::new()?;
+    let gateway = args.gateway.map(|path| runtime.block_on(server::Gateway::start(&path, args.dry_run))).transpose()?;
+    let decider = Arc::new(Decider { live: Arc::clone(&live), gateway });
     let reload = watch.spawn(move |paths| live.publish_files(files::read(paths)).is_ok())?;
 
-    let listeners = Listeners { grpc: args.grpc, http: args.http, ops: args.ops };
-    tokio::runtime::Runtime::new()?.block_on(server::run(decider, listeners, vec![reload]))?;
+    let listeners = Listeners { grpc: args.grpc, http: args.http, ops: args.ops, public_url: args.public_url };
+    runtime.block_on(server::run(decider, listeners, vec![reload]))?;
     Ok(Exit::Done)
 }

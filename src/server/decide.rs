@@ -3,6 +3,9 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use uuid::Uuid;
+
+use super::Gateway;
 use crate::api::{self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, RequestError};
 use crate::engine::{Decision, PolicySet};
 use crate::model::{SignIn, vocabulary};
@@ -28,35 +31,57 @@ pub(super) enum Undecided {
 
 pub(crate) struct Decider {
     pub live: Arc<Live>,
+    pub gateway: Option<Gateway>,
 }
 
 /// Decides any number of requests against one revision.
 pub(super) struct Snapshot<'a> {
     pub set: &'a PolicySet,
-    door: Door,
+    call: &'a Call,
+}
+
+/// One call at one door.
+pub(super) struct Call {
+    pub door: Door,
+    pub id: Uuid,
+}
+
+impl Call {
+    pub(super) fn new(door: Door, _headers: &http::HeaderMap) -> Self {
+        Self { door, id: Uuid::new_v4() }
+    }
 }
 
 impl Decider {
     pub(super) fn with_snapshot<T>(
         &self,
-        door: Door,
+        call: &Call,
         work: impl FnOnce(&Snapshot<'_>) -> Result<T, Undecided>,
     ) -> Result<T, Undecided> {
         let guard = self.live.snapshot();
         let set = guard.as_deref().ok_or(Undecided::NotReady("it has no policies yet"))?;
-        work(&Snapshot { set, door })
+        work(&Snapshot { set, call })
+    }
+
+    /// Notes a request that a gateway door denied before any policy was read.
+    pub(super) fn turned_away(&self, call: &Call, (reason, cause): (&'static str, &'static str)) {
+        tracing::debug!(id = %call.id, reason, "turned away: {cause}");
     }
 
     pub(super) fn is_ready(&self) -> bool {
         self.live.snapshot().is_some()
     }
 
-    pub(super) fn evaluate(&self, door: Door, request: &EvaluateRequest) -> Result<EvaluateResponse, Undecided> {
-        self.with_snapshot(door, |snapshot| Ok(snapshot.respond(request)?))
+    pub(super) fn evaluate(&self, call: &Call, request: &EvaluateRequest) -> Result<EvaluateResponse, Undecided> {
+        self.with_snapshot(call, |snapshot| Ok(snapshot.respond(request)?))
     }
 
-    pub(super) fn evaluate_batch(&self, batch: &EvaluateBatchRequest) -> Result<EvaluateBatchResponse, Undecided> {
-        self.with_snapshot(Door::Grpc, |snapshot| {
+    pub(super) fn evaluate_batch(
+        &self,
+        call: &Call,
+        batch: &EvaluateBatchRequest,
+    ) -> Result<EvaluateBatchResponse, Undecided> {
+        self.with_snapshot(call, |snapshot| {
             snapshot.admit_batch(
                 "requests",
                 batch.requests.len(),
@@ -81,7 +106,7 @@ impl Snapshot<'_> {
     ) -> Result<T, RequestError> {
         let sign_in = SignIn::new(request, SystemTime::now())?;
         let decision = self.set.evaluate(&sign_in);
-        tracing::debug!(door = %self.door, outcome = decision.outcome().name(), "decided");
+        tracing::debug!(door = %self.call.door, outcome = decision.outcome().name(), "decided");
         Ok(answer(&decision, &sign_in))
     }
 

@@ -1,14 +1,14 @@
 //! `condgate.v1.DecisionService`, with health and reflection.
 
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use tonic::service::Routes;
 use tonic::{Request, Response, Status};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use super::decide::{Decider, Door, Undecided};
+use super::decide::{Call, Decider, Door, Undecided};
+use super::gateway::envoy;
 use super::listener::MAX_MESSAGE_BYTES;
 use crate::api::proto::decision_service_server::{DecisionService, DecisionServiceServer, SERVICE_NAME};
 use crate::api::{
@@ -30,7 +30,11 @@ pub(super) fn routes(decider: &Arc<Decider>) -> Result<(Routes, HealthReporter),
             .add_service(health)
             .add_service(reflection().build_v1()?)
             .add_service(reflection().build_v1alpha()?);
-    Ok((routes.prepare(), reporter))
+    let decider = Arc::clone(decider);
+    let check = tower::service_fn(move |request: http::Request<axum::body::Body>| {
+        envoy::serve(Arc::clone(&decider), request.map(tonic::body::Body::new))
+    });
+    Ok((Routes::from(routes.into_axum_router().route_service(envoy::PATH, check)).prepare(), reporter))
 }
 
 pub(super) async fn report_health(reporter: &HealthReporter, is_ready: bool) {
@@ -50,31 +54,24 @@ impl From<Undecided> for Status {
     }
 }
 
-fn timestamp(time: SystemTime) -> pbjson_types::Timestamp {
-    pbjson_types::Timestamp {
-        seconds: time.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs().cast_signed()),
-        nanos: 0,
-    }
-}
-
 #[tonic::async_trait]
 impl DecisionService for Decider {
     async fn evaluate(&self, request: Request<EvaluateRequest>) -> Result<Response<EvaluateResponse>, Status> {
-        Ok(Response::new(self.evaluate(Door::Grpc, request.get_ref())?))
+        Ok(Response::new(self.evaluate(&Call::new(Door::Grpc, request.metadata().as_ref()), request.get_ref())?))
     }
 
     async fn evaluate_batch(
         &self,
         request: Request<EvaluateBatchRequest>,
     ) -> Result<Response<EvaluateBatchResponse>, Status> {
-        Ok(Response::new(self.evaluate_batch(request.get_ref())?))
+        Ok(Response::new(self.evaluate_batch(&Call::new(Door::Grpc, request.metadata().as_ref()), request.get_ref())?))
     }
 
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Result<Response<GetStatusResponse>, Status> {
         let history = self.live.history();
         let mut status = GetStatusResponse {
             ready: self.is_ready(),
-            loaded_at: history.loaded_at.map(timestamp),
+            loaded_at: history.loaded_at.map(crate::api::timestamp),
             last_reload_error: history.last_error.unwrap_or_default(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             ..GetStatusResponse::default()

@@ -7,17 +7,21 @@ use axum::extract::rejection::BytesRejection;
 use axum::extract::{DefaultBodyLimit, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use axum::routing::post;
+use axum::routing::{any, post};
 use axum::{Json, Router};
 use serde_json::json;
 
-use super::decide::{Decider, Door, Undecided};
+use super::authzen;
+use super::decide::{Call, Decider, Door, Undecided};
+use super::gateway::forward_auth;
 use super::listener::MAX_MESSAGE_BYTES;
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
 
-pub(super) fn routes(decider: &Arc<Decider>) -> Router {
+pub(super) fn routes(decider: &Arc<Decider>, public_url: Option<String>, scheme: &'static str) -> Router {
     Router::new()
         .route("/v1/evaluate", post(evaluate))
+        .route("/v1/forward-auth", any(forward_auth::check))
+        .merge(authzen::routes(public_url, scheme))
         .layer(DefaultBodyLimit::max(MAX_MESSAGE_BYTES))
         .with_state(Arc::clone(decider))
 }
@@ -59,8 +63,9 @@ impl From<BytesRejection> for Failure {
 
 async fn evaluate(
     State(decider): State<Arc<Decider>>,
+    headers: http::HeaderMap,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<EvaluateResponse>, Failure> {
     let request = EvaluateRequest::from_json(&body?).map_err(Undecided::from)?;
-    Ok(Json(decider.evaluate(Door::Http, &request)?))
+    Ok(Json(decider.evaluate(&Call::new(Door::Http, &headers), &request)?))
 }

@@ -1,6 +1,8 @@
 //! Thin adapters, one for each protocol, around [`Decider`].
 
+mod authzen;
 mod decide;
+mod gateway;
 mod grpc;
 mod http;
 mod listener;
@@ -8,5 +10,6 @@ mod ops;
 mod run;
 
 pub(crate) use decide::Decider;
+pub(crate) use gateway::Gateway;
 pub(crate) use listener::Address;
 pub(crate) use run::{Listeners, run};

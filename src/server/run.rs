@@ -15,6 +15,7 @@ pub(crate) struct Listeners {
     pub grpc: Address,
     pub http: Address,
     pub ops: Address,
+    pub public_url: Option<String>,
 }
 
 /// Serves until SIGTERM or SIGINT. SIGHUP pulls `reloads`.
@@ -31,8 +32,15 @@ pub(crate) async fn run(
     let stop = CancellationToken::new();
     let mut serving = JoinSet::new();
     serving.spawn(Listener::bind("grpc", &listeners.grpc).await?.serve(grpc_routes, stop.clone()));
-    serving.spawn(Listener::bind("http", &listeners.http).await?.serve(http::routes(&decider), stop.clone()));
+    serving.spawn(
+        Listener::bind("http", &listeners.http)
+            .await?
+            .serve(http::routes(&decider, listeners.public_url, "http"), stop.clone()),
+    );
     serving.spawn(Listener::bind("ops", &listeners.ops).await?.serve(ops::routes(&decider), stop.clone()));
+    if let (Some(gateway), Some(set)) = (&decider.gateway, decider.live.snapshot().as_deref()) {
+        gateway.warn_of_gaps(set, false);
+    }
     tracing::info!("started");
     loop {
         tokio::select! {

@@ -1,0 +1,116 @@
+//! The client's address, country, platform and certificate. Its own headers are never trusted.
+
+use std::net::{IpAddr, SocketAddr};
+
+use quick_cache::sync::Cache;
+
+use super::config::Config;
+use super::{Original, Via};
+use crate::api;
+use crate::model::{Country, Platform, Vocabulary};
+
+const CACHED_USER_AGENTS: usize = 2048;
+const MAX_USER_AGENT_BYTES: usize = 1024;
+
+pub(super) struct ClientFacts {
+    countries: Option<maxminddb::Reader<Vec<u8>>>,
+    platforms: Cache<String, Platform>,
+}
+
+impl ClientFacts {
+    pub(super) fn new(config: &Config) -> Result<Self, String> {
+        let open = |path: &std::path::PathBuf| {
+            maxminddb::Reader::open_readfile(path).map_err(|error| format!("{}: {error}", path.display()))
+        };
+        Ok(Self {
+            countries: config.country_database.as_ref().map(open).transpose()?,
+            platforms: Cache::new(CACHED_USER_AGENTS),
+        })
+    }
+
+    pub(super) fn sign_in(&self, config: &Config, original: &Original<'_>) -> api::SignIn {
+        let ip = address(config, original);
+        let stated = || trusted_header(config, original, config.country_header.as_deref());
+        // Providers write XX, ZZ or T1 where they found no country.
+        let found =
+            |code: &str| Country::parse(code).filter(|_| !matches!(code, "XX" | "ZZ")).unwrap_or(Country::Unknown);
+        let country = match (&self.countries, ip) {
+            (Some(database), Some(ip)) => {
+                let code = database
+                    .lookup(ip)
+                    .and_then(|record| record.decode_path::<&str>(&maxminddb::path!["country", "iso_code"]));
+                code.ok().map(|code| found(code.unwrap_or_default()))
+            }
+            _ => stated().filter(|code| code.len() == 2).map(|code| found(&code)),
+        };
+        let platform = original
+            .header("user-agent")
+            .map(|agent| self.platform(&agent))
+            .filter(|platform| *platform != Platform::Unknown);
+        api::SignIn {
+            ip: ip.map(|ip| ip.to_string()).unwrap_or_default(),
+            country: country.map(|country| country.to_string()).unwrap_or_default(),
+            platform: platform.map_or("", Platform::name).to_owned(),
+            ..api::SignIn::default()
+        }
+    }
+
+    fn platform(&self, agent: &str) -> Platform {
+        let agent = &agent[..agent.floor_char_boundary(MAX_USER_AGENT_BYTES)];
+        self.platforms.get(agent).unwrap_or_else(|| {
+            let platform = woothee::parser::Parser::new()
+                .parse(agent)
+                .map_or(Platform::Unknown, |found| Platform::of_operating_system(found.os));
+            self.platforms.insert(agent.to_owned(), platform);
+            platform
+        })
+    }
+}
+
+fn is_trusted(config: &Config, ip: IpAddr) -> bool {
+    config.trusted_proxies.iter().any(|network| network.0.contains(&ip))
+}
+
+fn trusted_header<'a>(
+    config: &Config,
+    original: &Original<'a>,
+    name: Option<&str>,
+) -> Option<std::borrow::Cow<'a, str>> {
+    // Only a gateway on this host can reach our Unix socket.
+    let is_proxy = original.peer.map_or(original.via == Via::ForwardAuth, |peer| is_trusted(config, peer));
+    original.header(name.filter(|_| is_proxy)?)
+}
+
+/// The rightmost address that is not a trusted proxy. `None` rather than a proxy's own address.
+fn address(config: &Config, original: &Original<'_>) -> Option<IpAddr> {
+    let Some(forwarded) = trusted_header(config, original, Some("x-forwarded-for")) else {
+        return original.peer.filter(|peer| original.via == Via::Envoy && !is_trusted(config, *peer));
+    };
+    let mut client = None;
+    for hop in forwarded.rsplit(',').map(str::trim) {
+        let ip = hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip())).ok()?.to_canonical();
+        client = Some(ip);
+        if !is_trusted(config, ip) {
+            break;
+        }
+    }
+    client
+}
+
+/// The common name of the client certificate's subject, or the end of its URI or DNS name.
+pub(super) fn certificate_device(config: &Config, original: &Original<'_>) -> Option<String> {
+    let principal = match original.via {
+        _ if !config.device_from_certificate => return None,
+        Via::Envoy => original.principal.into(),
+        Via::ForwardAuth => trusted_header(config, original, config.certificate_header.as_deref())?,
+    };
+    let id = if principal.contains('=') {
+        // An escaped comma belongs to a value, and must not start a name of its own.
+        let subject = principal.replace("\\\\", "_").replace("\\,", "_");
+        let names: Vec<&str> = subject.split(',').filter_map(|part| part.trim().strip_prefix("CN=")).collect();
+        <[&str; 1]>::try_from(names).ok()?[0].to_owned()
+    } else {
+        principal.rsplit(['/', ':']).next()?.to_owned()
+    };
+    Some(id).filter(|id| !id.is_empty())
+}

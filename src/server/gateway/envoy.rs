@@ -1,0 +1,155 @@
+//! Envoy's external authorization service, v3.
+
+use std::borrow::Cow;
+use std::convert::Infallible;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use envoy_types::pb::envoy::config::core::v3::header_value_option::HeaderAppendAction;
+use envoy_types::pb::envoy::config::core::v3::{HeaderValue, HeaderValueOption, address};
+use envoy_types::pb::envoy::service::auth::v3::attribute_context::HttpRequest;
+use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
+use envoy_types::pb::envoy::service::auth::v3::{CheckRequest, CheckResponse, DeniedHttpResponse, OkHttpResponse};
+use envoy_types::pb::envoy::r#type::v3::HttpStatus;
+use envoy_types::pb::google::protobuf::value::Kind;
+use envoy_types::pb::google::{protobuf, rpc};
+use http_body_util::{BodyExt, Full};
+use prost::Message;
+use serde_json::Value;
+use tonic::Code;
+use tonic::body::Body;
+use tonic_prost::ProstCodec;
+use uuid::Uuid;
+
+use super::{Answer, Denial, Gateway, Headers, Original, Via, join_values};
+use crate::server::decide::{Call, Decider, Door};
+use crate::server::listener::MAX_MESSAGE_BYTES;
+
+pub(in crate::server) const PATH: &str = "/envoy.service.auth.v3.Authorization/Check";
+const JWT_FILTER: &str = "envoy.filters.http.jwt_authn";
+
+/// Never answers with a gRPC error, which `failure_mode_allow` would turn into a grant.
+pub(in crate::server) async fn serve(
+    decider: Arc<Decider>,
+    request: http::Request<Body>,
+) -> Result<http::Response<Body>, Infallible> {
+    let service = tower::service_fn(|request| {
+        let decider = Arc::clone(&decider);
+        async move { Ok(tonic::Response::new(check(&decider, &request).await)) }
+    });
+    let mut grpc = tonic::server::Grpc::new(ProstCodec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let response = grpc.unary(service, request).await;
+    let has_failed = response.headers().contains_key("grpc-status");
+    Ok(if has_failed { denial_response(&Denial::Unreadable("the check request cannot be decoded")) } else { response })
+}
+
+/// For a call that is shed under load.
+pub(in crate::server) fn unavailable() -> http::Response<Body> {
+    denial_response(&Denial::Unavailable)
+}
+
+fn denial_response(denial: &Denial) -> http::Response<Body> {
+    let message = response(Answer::deny(Uuid::new_v4(), denial)).encode_to_vec();
+    let frame = [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat();
+    let trailers = http::HeaderMap::from_iter([(tonic::Status::GRPC_STATUS, http::HeaderValue::from_static("0"))]);
+    let mut response = http::Response::new(Body::new(
+        Full::new(bytes::Bytes::from(frame)).with_trailers(async { Some(Ok(trailers)) }),
+    ));
+    response.headers_mut().insert(http::header::CONTENT_TYPE, tonic::metadata::GRPC_CONTENT_TYPE);
+    response
+}
+
+async fn check(decider: &Decider, request: &tonic::Request<CheckRequest>) -> CheckResponse {
+    let call = Call::new(Door::Envoy, request.metadata().as_ref());
+    response(match &decider.gateway {
+        Some(gateway) => {
+            gateway
+                .check(
+                    decider,
+                    &call,
+                    original(gateway, request.get_ref()).ok_or(Denial::Unreadable("this is no HTTP request")),
+                )
+                .await
+        }
+        None => Answer::deny(call.id, &Denial::NotConfigured),
+    })
+}
+
+impl Headers for HttpRequest {
+    fn joined(&self, name: &str) -> Option<Cow<'_, str>> {
+        // Under `encode_raw_headers`, Envoy fills the list in place of the map.
+        let Some(list) = self.header_map.as_ref().filter(|list| !list.headers.is_empty()) else {
+            return self.headers.get(name).map(Cow::from);
+        };
+        let named = list.headers.iter().filter(|header| header.key.eq_ignore_ascii_case(name));
+        join_values(
+            named.map(
+                |header| if header.raw_value.is_empty() { header.value.as_bytes() } else { &header.raw_value[..] },
+            ),
+        )
+    }
+}
+
+fn original<'a>(gateway: &Gateway, request: &'a CheckRequest) -> Option<Original<'a>> {
+    let attributes = request.attributes.as_ref()?;
+    let (http, source) = (attributes.request.as_ref()?.http.as_ref()?, attributes.source.as_ref());
+    let peer = match source.and_then(|source| source.address.as_ref()?.address.as_ref()) {
+        Some(address::Address::SocketAddress(socket)) => {
+            socket.address.parse::<IpAddr>().ok().map(|ip| ip.to_canonical())
+        }
+        _ => None,
+    };
+    let verified =
+        |key: &String| attributes.metadata_context.as_ref()?.filter_metadata.get(JWT_FILTER)?.fields.get(key);
+    Some(Original {
+        via: Via::Envoy,
+        peer,
+        host: &http.host,
+        target: &http.path,
+        headers: http,
+        app: attributes.context_extensions.get("app").map(String::as_str),
+        principal: source.map_or("", |source| &source.principal),
+        claims: gateway.config.envoy_claims.as_ref().and_then(verified).map(to_json),
+    })
+}
+
+fn to_json(value: &protobuf::Value) -> Value {
+    match &value.kind {
+        Some(Kind::NumberValue(number)) => Value::from(*number),
+        Some(Kind::StringValue(text)) => Value::from(text.as_str()),
+        Some(Kind::BoolValue(flag)) => Value::from(*flag),
+        Some(Kind::StructValue(object)) => {
+            object.fields.iter().map(|(key, value)| (key.clone(), to_json(value))).collect()
+        }
+        Some(Kind::ListValue(list)) => list.values.iter().map(to_json).collect(),
+        Some(Kind::NullValue(_)) | None => Value::Null,
+    }
+}
+
+fn response(Answer { status, headers, body }: Answer) -> CheckResponse {
+    let overwrite = |(key, value): (&str, String)| HeaderValueOption {
+        header: Some(HeaderValue { key: key.to_owned(), value, ..HeaderValue::default() }),
+        append_action: HeaderAppendAction::OverwriteIfExistsOrAdd.into(),
+        ..HeaderValueOption::default()
+    };
+    let headers = headers.into_iter().map(overwrite).collect();
+    let (code, http_response) = if status == 200 {
+        (Code::Ok, HttpResponse::OkResponse(OkHttpResponse { headers, ..OkHttpResponse::default() }))
+    } else {
+        let code = if status == 401 { Code::Unauthenticated } else { Code::PermissionDenied };
+        (
+            code,
+            HttpResponse::DeniedResponse(DeniedHttpResponse {
+                status: Some(HttpStatus { code: status.into() }),
+                headers,
+                body,
+            }),
+        )
+    };
+    // The status alone decides, and a missing one allows.
+    CheckResponse {
+        status: Some(rpc::Status { code: code.into(), ..rpc::Status::default() }),
+        http_response: Some(http_response),
+        ..CheckResponse::default()
+    }
+}
