@@ -21,6 +21,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     tonic_prost_build::configure()
         .build_server(grpc)
         .build_client(false)
+        .codec_path("crate::server::codec::Codec")
         .compile_well_known_types(true)
         .extern_path(".google.protobuf", "::pbjson_types")
         .type_attribute(PACKAGE, "#[non_exhaustive]")

@@ -41,6 +41,13 @@ pub(crate) enum Refusal {
     Empty,
 }
 
+impl Refusal {
+    pub(crate) fn of_errors(loaded: &Loaded) -> Result<(), Self> {
+        let errors: Vec<Diagnostic> = loaded.errors().cloned().collect();
+        if errors.is_empty() { Ok(()) } else { Err(Self::Invalid(errors)) }
+    }
+}
+
 fn listed(diagnostics: &[Diagnostic]) -> String {
     join(diagnostics.iter().take(SHOWN), "\n")
 }
@@ -68,10 +75,7 @@ impl Loader {
     }
 
     fn admit(&self, loaded: &Loaded) -> Result<(), Refusal> {
-        let errors: Vec<Diagnostic> = loaded.errors().cloned().collect();
-        if !errors.is_empty() {
-            return Err(Refusal::Invalid(errors));
-        }
+        Refusal::of_errors(loaded)?;
         let policies = &loaded.tenant.policies;
         if policies.is_empty() && !self.allow_empty {
             return Err(Refusal::Empty);

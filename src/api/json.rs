@@ -6,6 +6,8 @@ use super::{EvaluateRequest, RequestError};
 use crate::graph::encoding;
 use crate::graph::json::{Node, Values};
 
+const MAX_VALUES: usize = 200_000;
+
 impl EvaluateRequest {
     /// Reads one request from JSON in UTF-8 or UTF-16. An unknown or repeated key is an error.
     pub fn from_json(bytes: &[u8]) -> Result<Self, RequestError> {
@@ -17,6 +19,10 @@ impl EvaluateRequest {
 pub(crate) fn parse(bytes: &[u8]) -> Result<serde_json::Value, RequestError> {
     let invalid = |cause: &dyn std::fmt::Display| RequestError::new("", format!("invalid JSON: {cause}"));
     let text = encoding::decode(bytes).map_err(|error| invalid(&error))?.text;
+    // Two bytes of JSON can take a hundred in memory.
+    if bytes.iter().filter(|byte| matches!(byte, b',' | b'[' | b'{')).count() > MAX_VALUES {
+        return Err(RequestError::new("", format!("the JSON holds more than {MAX_VALUES} values")));
+    }
     let mut values = Values::new(&text);
     match (values.next(), values.next()) {
         (Some(first), None) => first.and_then(|node| node.to_value()).map_err(|error| invalid(&error)),

@@ -21,4 +21,4 @@ pub use proto::{
     Requirement, Satisfied, Session, SignIn, User, Workload, batch_result,
 };
 pub use request::RequestError;
-pub(crate) use request::{satisfied, timestamp};
+pub(crate) use request::{MAX_TEXT_BYTES, satisfied, timestamp};

@@ -7,10 +7,11 @@ use pbjson_types::value::Kind;
 use pbjson_types::{Struct, Timestamp};
 
 use super::proto;
+use crate::filter::Members;
 use crate::model::*;
 use crate::text::{fold, printable, quote};
 
-const MAX_TEXT_BYTES: usize = 4096;
+pub(crate) const MAX_TEXT_BYTES: usize = 4096;
 const MAX_MEMBERSHIPS: usize = 20_000;
 const MAX_LIST_LENGTH: usize = 256;
 
@@ -233,7 +234,7 @@ fn target(app: &proto::App) -> Checked<Target<'_>> {
 }
 
 /// `None` if the request says nothing of the device beyond its id.
-pub(crate) fn device(given: &proto::Device) -> Checked<Option<Device<'_>>> {
+fn device(given: &proto::Device) -> Checked<Option<Device<'_>>> {
     fn text<'a>(field: &str, text: &'a Option<String>) -> Checked<Option<&'a str>> {
         text.as_deref().map(|text| bounded(field, text)).transpose()
     }
@@ -252,8 +253,8 @@ pub(crate) fn device(given: &proto::Device) -> Checked<Option<Device<'_>>> {
         is_compliant: given.is_compliant == Some(true),
         is_managed: given.is_managed,
         is_disabled: given.account_enabled == Some(false),
-        physical_ids: list("device.physicalIds", &given.physical_ids, MAX_LIST_LENGTH)?,
-        system_labels: list("device.systemLabels", &given.system_labels, MAX_LIST_LENGTH)?,
+        physical_ids: Members::listed(list("device.physicalIds", &given.physical_ids, MAX_LIST_LENGTH)?),
+        system_labels: Members::listed(list("device.systemLabels", &given.system_labels, MAX_LIST_LENGTH)?),
         extensions: Default::default(),
     };
     if let Some(attributes) = &given.extension_attributes {
@@ -263,6 +264,12 @@ pub(crate) fn device(given: &proto::Device) -> Checked<Option<Device<'_>>> {
     }
     let states_a_flag = given.is_compliant.is_some() || given.account_enabled.is_some();
     Ok((states_a_flag || device != Device { device_id: device.device_id, ..Device::default() }).then_some(device))
+}
+
+impl proto::EvaluateRequest {
+    pub(crate) fn device_id(&self) -> Option<&str> {
+        self.device.as_ref()?.device_id.as_deref()
+    }
 }
 
 impl proto::ExtensionAttributes {

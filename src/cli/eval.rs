@@ -12,6 +12,7 @@ use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
 use crate::engine::{Decision, Outcome};
 use crate::graph::json::Node;
 use crate::model::SignIn;
+use crate::state::directory::{Directory, Known};
 use crate::text::{join, printable, quote};
 
 #[derive(clap::Args)]
@@ -19,6 +20,9 @@ pub(super) struct Args {
     /// A policy file, or a folder to read recursively; may be repeated
     #[arg(long, value_name = "PATH", required = true)]
     policies: Vec<PathBuf>,
+    /// Exported devices and users that requests may name; may be repeated
+    #[arg(long, value_name = "PATH")]
+    directory: Vec<PathBuf>,
     /// The requests, or `-` for standard input
     #[arg(default_value = "-")]
     file: PathBuf,
@@ -35,6 +39,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Finished {
     let set = input::load(&args.policies, args.enforce_all)?;
+    let directory = Directory::read(&args.directory)?;
     let mut out = output::stdout();
     let (mut exit, mut count) = (Exit::Done, 0);
     input::for_each_value(input::open(&args.file)?, |line, value| {
@@ -44,7 +49,9 @@ pub(super) fn run(args: &Args) -> Finished {
                 .map_err(|error| RequestError::new("", format!("invalid JSON: {error}")))
                 .and_then(|node: &Node<'_>| api::from_node(node));
             let written = request.and_then(|request: EvaluateRequest| {
-                let sign_in = SignIn::new(&request, SystemTime::now())?;
+                let (mut sign_in, mut known) = (SignIn::new(&request, SystemTime::now())?, Known::default());
+                known.look_up(&directory, request.device_id(), &sign_in);
+                known.complete(&mut sign_in);
                 let (decision, explain) = (set.evaluate(&sign_in), args.explain || request.explain);
                 Ok(match args.format {
                     Format::Json => writeln!(out, "{}", json!(EvaluateResponse::new(&decision, &sign_in, explain))),

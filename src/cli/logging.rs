@@ -1,16 +1,22 @@
-//! Sets up logs on standard error.
+//! Sets up logs on standard error, and trace export.
 
 use std::io::{self, IsTerminal};
+use std::time::Duration;
 
+use opentelemetry::trace::TracerProvider;
+use opentelemetry_sdk::trace::SdkTracerProvider;
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use super::Failure;
 use super::output::Format;
+use crate::server::telemetry::traces;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Logs")]
 pub(super) struct LogArgs {
-    /// Which logs to keep, such as `debug` or `warn,condgate=info`
+    /// Which logs to keep, such as `debug` or `warn,audit=info`
     #[arg(long, env = "CONDGATE_LOG", value_name = "FILTER", default_value = "info")]
     log: String,
     /// How to write them
@@ -18,17 +24,36 @@ pub(super) struct LogArgs {
     log_format: Format,
 }
 
+/// Sends the last spans when it is dropped.
+pub(super) struct Telemetry(Option<SdkTracerProvider>);
+
+impl Drop for Telemetry {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|provider| drop(provider.shutdown_with_timeout(Duration::from_secs(1))));
+    }
+}
+
 impl LogArgs {
-    pub(super) fn install(&self) -> Result<(), Failure> {
-        let filter = EnvFilter::try_new(&self.log).map_err(|error| format!("--log: {error}"))?;
-        let builder = tracing_subscriber::fmt()
-            .with_env_filter(filter)
-            .with_writer(io::stderr)
-            .with_target(false)
-            .log_internal_errors(false);
-        match self.log_format {
-            Format::Text => builder.with_ansi(io::stderr().is_terminal()).try_init(),
-            Format::Json => builder.json().flatten_event(true).try_init(),
-        }
+    /// Needs a tokio runtime.
+    pub(super) fn install(&self) -> Result<Telemetry, Failure> {
+        // At their most verbose, protocol crates print what is on the wire, credentials included.
+        let filter = EnvFilter::try_new(format!("{},async_nats=warn,h2=warn,hyper=warn", self.log))
+            .map_err(|error| format!("--log: {error}"))?;
+        let logs =
+            tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+        let logs = match self.log_format {
+            Format::Text => logs.with_ansi(io::stderr().is_terminal()).boxed(),
+            Format::Json => logs.json().flatten_event(true).boxed(),
+        };
+        let provider = traces::provider()?;
+        let spans = provider.as_ref().map(|provider| {
+            let calls = Targets::new().with_target(traces::TARGET, tracing::Level::INFO);
+            tracing_opentelemetry::layer()
+                .with_tracer(provider.tracer("condgate"))
+                .with_location(false)
+                .with_filter(calls)
+        });
+        tracing_subscriber::registry().with(logs.with_filter(filter)).with(spans).try_init()?;
+        Ok(Telemetry(provider))
     }
 }

@@ -8,6 +8,8 @@ mod input;
 mod logging;
 mod output;
 mod serve;
+mod store;
+mod sync;
 mod test;
 
 use std::io::{self, Write};
@@ -38,6 +40,12 @@ enum Command {
     Test(test::Args),
     /// Write a starter set of policies, with tests
     Init(init::Args),
+    /// Copy a tenant from Microsoft Graph into a folder or a store
+    Sync(Box<sync::Args>),
+    /// Write a store's contents to a folder as plain JSON, which is also its backup
+    Export(store::Args),
+    /// Replace a store's contents with those of an exported folder
+    Import(store::Args),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
@@ -56,11 +64,14 @@ type Finished = Result<Exit, Failure>;
 /// Runs the `condgate` command.
 pub fn main() -> ExitCode {
     let finished = match Cli::parse().command {
-        Command::Serve(args) => serve::run(*args),
+        Command::Serve(args) => serve::run(&args),
         Command::Eval(args) => eval::run(&args),
         Command::Check(args) => check::run(args),
         Command::Test(args) => test::run(&args),
         Command::Init(args) => init::run(&args),
+        Command::Sync(args) => sync::run(&args),
+        Command::Export(args) => store::export(&args),
+        Command::Import(args) => store::import(&args),
         Command::Completions { shell } => {
             clap_complete::generate(shell, &mut Cli::command(), "condgate", &mut output::stdout());
             Ok(Exit::Done)

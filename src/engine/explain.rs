@@ -34,6 +34,8 @@ pub(crate) struct Explanation<'s> {
     pub result: PolicyResult,
     /// Every condition that failed, in words.
     pub failures: Vec<(Reason, String)>,
+    /// It applies only because a fact is missing.
+    pub is_assumed: bool,
     /// For a policy that applies: what it saw and what it asks.
     pub notes: Vec<String>,
 }
@@ -62,7 +64,9 @@ impl<'s> Decision<'s> {
     fn explain_policy(&self, number: usize, slot: usize, probe: &Probe<'_>, wording: &Wording<'_>) -> Explanation<'s> {
         let policy = &self.set.policies()[number];
         let failures = self.failures(policy, slot, probe, wording);
-        let applies = self.applied.binary_search_by_key(&number, |applied| applied.policy).is_ok();
+        let found =
+            self.applied.binary_search_by_key(&number, |applied| applied.policy).ok().map(|index| self.applied[index]);
+        let applies = found.is_some();
         let mut notes = Vec::new();
         let mut is_satisfied = !policy.grant.block;
         if applies {
@@ -94,7 +98,7 @@ impl<'s> Decision<'s> {
             (State::ReportOnly, false) => PolicyResult::ReportOnlyNotApplied,
             (State::ReportOnly, true) => self.set.report_only_result(number, wording.sign_in),
         };
-        Explanation { policy, result, failures, notes }
+        Explanation { policy, result, is_assumed: found.is_some_and(|applied| !applied.certainly), failures, notes }
     }
 
     fn failures(

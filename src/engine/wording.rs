@@ -198,9 +198,9 @@ fn observation(device: &Device<'_>, property: &Property) -> String {
         (Observed::Null, Attribute::Extension(index)) if device.extension(*index).is_some() => {
             format!("{attribute} is withheld: the device is not Intune-managed, compliant or hybrid joined")
         }
-        (Observed::Null | Observed::Set([]), _) => format!("{attribute} is not set"),
+        (Observed::Null, _) => format!("{attribute} is not set"),
         (Observed::Boolean(value), _) => format!("{attribute} is {value}"),
         (Observed::Text(value), _) => format!("{attribute} is {}", quote(value)),
-        (Observed::Set(members), _) => format!("{attribute} holds {}", quote(&members.join(", "))),
+        (Observed::Set(members), _) => format!("{attribute} holds {}", quote(&join(members.iter(), ", "))),
     }
 }

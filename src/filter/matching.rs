@@ -9,7 +9,41 @@ pub(crate) enum Observed<'a> {
     Null,
     Boolean(bool),
     Text(&'a str),
-    Set(&'a [String]),
+    Set(Members<'a>),
+}
+
+/// The strings of a set: a request's list, or a directory record's packed text.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Members<'a> {
+    listed: &'a [String],
+    packed: &'a str,
+}
+
+impl<'a> Members<'a> {
+    /// Follows each member of packed text.
+    pub(crate) const END: char = '\u{1f}';
+
+    pub(crate) fn listed(listed: &'a [String]) -> Self {
+        Self { listed, packed: "" }
+    }
+
+    pub(crate) fn packed(packed: &'a str) -> Self {
+        Self { listed: &[], packed }
+    }
+
+    pub(crate) fn is_empty(self) -> bool {
+        self.listed.is_empty() && self.packed.is_empty()
+    }
+
+    pub(crate) fn iter(self) -> impl Iterator<Item = &'a str> {
+        self.listed.iter().map(String::as_str).chain(self.packed.split_terminator(Self::END))
+    }
+}
+
+impl<'a> From<Members<'a>> for Observed<'a> {
+    fn from(members: Members<'a>) -> Self {
+        if members.is_empty() { Self::Null } else { Self::Set(members) }
+    }
 }
 
 /// Something that a rule can be run against.
@@ -38,7 +72,7 @@ impl Expr {
 impl Comparison {
     pub(crate) fn holds(&self, observed: Observed<'_>) -> bool {
         let positive = match (observed, &self.operand) {
-            (Observed::Null | Observed::Set([]), operand) => matches!(operand, Operand::Null),
+            (Observed::Null, operand) => matches!(operand, Operand::Null),
             (Observed::Boolean(value), operand) => matches!(operand, Operand::Boolean(wanted) if *wanted == value),
             (Observed::Text(value), operand) => passes(self.test, value, operand.literals()),
             (Observed::Set(members), operand) => {

@@ -10,5 +10,5 @@ mod syntax;
 mod tests;
 
 pub(crate) use attribute::{Attribute, Kind};
-pub(crate) use matching::{Observed, Properties};
+pub(crate) use matching::{Members, Observed, Properties};
 pub(crate) use syntax::{Comparison, Dialect, Expr, Operand, Property, Rule, RuleError, Test};

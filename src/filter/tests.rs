@@ -147,8 +147,8 @@ fn negative_operators_complement_positive_ones() {
         ("model -contains 'RFA'", Observed::Text("surface"), true),
         ("model -contains ''", Observed::Null, false),
         ("model -in ['a', 'B']", Observed::Text("b"), true),
-        ("physicalIds -contains '[ZTDId]'", Observed::Set(&labels), false),
-        ("physicalIds -contains '[ztdid]:ABC'", Observed::Set(&labels), true),
+        ("physicalIds -contains '[ZTDId]'", Members::listed(&labels).into(), false),
+        ("physicalIds -contains '[ztdid]:ABC'", Members::listed(&labels).into(), true),
         ("isCompliant -eq False", Observed::Null, false),
     ] {
         let Expr::Compare(mut comparison) = parse(&format!("device.{positive}")).unwrap().expr else { panic!() };

@@ -1,7 +1,7 @@
 //! What filters see: a registered device, or a set of custom security attributes.
 
 use super::{DeviceState, Ownership, TrustType, Vocabulary};
-use crate::filter::{Attribute, Observed, Properties, Property};
+use crate::filter::{Attribute, Members, Observed, Properties, Property};
 
 /// Intune, and Intune with Configuration Manager.
 const INTUNE_APP_IDS: [&str; 2] = ["0000000a-0000-0000-c000-000000000000", "54b943f8-d761-4f8d-951e-9cea1846db5a"];
@@ -23,8 +23,8 @@ pub(crate) struct Device<'a> {
     pub is_compliant: bool,
     pub is_managed: Option<bool>,
     pub is_disabled: bool,
-    pub physical_ids: &'a [String],
-    pub system_labels: &'a [String],
+    pub physical_ids: Members<'a>,
+    pub system_labels: Members<'a>,
     pub extensions: [Option<&'a str>; Attribute::EXTENSIONS as usize],
 }
 
@@ -72,8 +72,8 @@ impl Properties for Device<'_> {
             Attribute::TrustType => self.trust_type.map(TrustType::name),
             Attribute::Extension(index) => self.extension(*index).filter(|_| self.shows_extensions()),
             Attribute::IsCompliant => return Observed::Boolean(self.is_compliant),
-            Attribute::PhysicalIds => return Observed::Set(self.physical_ids),
-            Attribute::SystemLabels => return Observed::Set(self.system_labels),
+            Attribute::PhysicalIds => return self.physical_ids.into(),
+            Attribute::SystemLabels => return self.system_labels.into(),
         };
         text.map_or(Observed::Null, Observed::Text)
     }
@@ -86,6 +86,6 @@ pub(crate) struct SecurityAttributes(pub std::collections::BTreeMap<String, Vec<
 impl Properties for SecurityAttributes {
     fn observe(&self, property: &Property) -> Observed<'_> {
         let Property::SecurityAttribute(name) = property else { return Observed::Null };
-        self.0.get(&*name.folded).map_or(Observed::Null, |values| Observed::Set(values))
+        self.0.get(&*name.folded).map_or(Observed::Null, |values| Members::listed(values).into())
     }
 }

@@ -35,12 +35,7 @@ const APP_FIELDS: &[&str] =
 /// `public_url` is how callers reach this listener, if not by the `Host` that they send.
 pub(super) fn routes(public_url: Option<String>, scheme: &'static str) -> Router<Arc<Decider>> {
     let metadata = async move |request: Request| {
-        let host = request
-            .headers()
-            .get("host")
-            .and_then(|host| host.to_str().ok())
-            .or(request.uri().authority().map(|own| own.as_str()));
-        let base = public_url.unwrap_or_else(|| format!("{scheme}://{}", host.unwrap_or("localhost")));
+        let base = public_url.unwrap_or_else(|| super::http::origin(scheme, request.headers(), request.uri()));
         let base = base.trim_end_matches('/');
         Json(json!({
             "policy_decision_point": base,

@@ -1,19 +1,18 @@
 //! The one way in which every door decides.
 
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Instant, SystemTime};
 
 use uuid::Uuid;
 
 use super::Gateway;
+use super::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
+use super::telemetry::{DecisionLog, Metrics, traces};
 use crate::api::{self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, RequestError};
-use crate::engine::{Decision, PolicySet};
+use crate::engine::Decision;
 use crate::model::{SignIn, vocabulary};
-use crate::state::Live;
-
-pub(super) const MAX_BATCH: usize = 1000;
-/// How many policy explanations one batch may ask for, since each is far larger than its request.
-const MAX_BATCH_EXPLANATIONS: usize = 100_000;
+use crate::state::{Live, LiveSet};
 
 vocabulary!(
     /// How a request came in.
@@ -30,46 +29,71 @@ pub(super) enum Undecided {
 }
 
 pub(crate) struct Decider {
-    pub live: Arc<Live>,
-    pub gateway: Option<Gateway>,
-}
-
-/// Decides any number of requests against one revision.
-pub(super) struct Snapshot<'a> {
-    pub set: &'a PolicySet,
-    call: &'a Call,
+    pub(super) live: Arc<Live>,
+    pub(super) gateway: Option<Gateway>,
+    pub(super) metrics: Arc<Metrics>,
+    pub(super) log: Option<DecisionLog>,
+    /// The store has been out of reach for longer than the operator allows.
+    pub(super) is_stale: AtomicBool,
+    pub(super) is_draining: AtomicBool,
 }
 
 /// One call at one door.
 pub(super) struct Call {
     pub door: Door,
     pub id: Uuid,
+    span: Option<tracing::Span>,
+}
+
+/// Decides any number of requests against one revision.
+pub(super) struct Snapshot<'a> {
+    decider: &'a Decider,
+    set: &'a LiveSet,
+    call: &'a Call,
 }
 
 impl Call {
-    pub(super) fn new(door: Door, _headers: &http::HeaderMap) -> Self {
-        Self { door, id: Uuid::new_v4() }
+    pub(super) fn new(door: Door, headers: &http::HeaderMap) -> Self {
+        let id = Uuid::new_v4();
+        Self { door, id, span: traces::span(door, id, headers) }
     }
 }
 
 impl Decider {
+    pub(crate) fn new(
+        live: Arc<Live>,
+        gateway: Option<Gateway>,
+        metrics: Arc<Metrics>,
+        log: Option<DecisionLog>,
+    ) -> Self {
+        Self { live, gateway, metrics, log, is_stale: AtomicBool::new(false), is_draining: AtomicBool::new(false) }
+    }
+
     pub(super) fn with_snapshot<T>(
         &self,
         call: &Call,
         work: impl FnOnce(&Snapshot<'_>) -> Result<T, Undecided>,
     ) -> Result<T, Undecided> {
-        let guard = self.live.snapshot();
-        let set = guard.as_deref().ok_or(Undecided::NotReady("it has no policies yet"))?;
-        work(&Snapshot { set, call })
+        let cause = match self.live.snapshot().as_deref() {
+            _ if self.is_stale.load(Ordering::Relaxed) => "its data is older than --max-staleness",
+            None => "it has no policies yet",
+            Some(set) => return work(&Snapshot { decider: self, set, call }),
+        };
+        self.metrics.undecided(call.door, "not_ready");
+        Err(Undecided::NotReady(cause))
     }
 
     /// Notes a request that a gateway door denied before any policy was read.
-    pub(super) fn turned_away(&self, call: &Call, (reason, cause): (&'static str, &'static str)) {
-        tracing::debug!(id = %call.id, reason, "turned away: {cause}");
+    pub(super) fn turned_away(&self, call: &Call, reason: &'static str) {
+        self.metrics.undecided(call.door, reason);
+        self.log.iter().for_each(|log| log.record(call, SystemTime::now(), &EvaluateRequest::default(), Err(reason)));
     }
 
+    /// A draining server is not ready, but it still answers.
     pub(super) fn is_ready(&self) -> bool {
         self.live.snapshot().is_some()
+            && !self.is_stale.load(Ordering::Relaxed)
+            && !self.is_draining.load(Ordering::Relaxed)
     }
 
     pub(super) fn evaluate(&self, call: &Call, request: &EvaluateRequest) -> Result<EvaluateResponse, Undecided> {
@@ -104,9 +128,21 @@ impl Snapshot<'_> {
         request: &EvaluateRequest,
         answer: impl FnOnce(&Decision<'_>, &SignIn<'_>) -> T,
     ) -> Result<T, RequestError> {
-        let sign_in = SignIn::new(request, SystemTime::now())?;
-        let decision = self.set.evaluate(&sign_in);
-        tracing::debug!(door = %self.call.door, outcome = decision.outcome().name(), "decided");
+        let Self { decider: Decider { live, metrics, log, .. }, set, call } = *self;
+        let (started, now) = (Instant::now(), SystemTime::now());
+        let mut sign_in = SignIn::new(request, now).inspect_err(|_| metrics.undecided(call.door, "invalid_request"))?;
+        let known = live.look_up(request.device_id(), &sign_in);
+        known.complete(&mut sign_in);
+        let decision = set.evaluate(&sign_in);
+
+        metrics.decided(call.door, decision.outcome(), started.elapsed());
+        set.count_hits(&decision);
+        if let Some(span) = &call.span {
+            span.record("outcome", decision.outcome().name()).record("revision", set.revision());
+        }
+        if let Some(log) = log {
+            log.record(call, now, request, Ok(&decision));
+        }
         Ok(answer(&decision, &sign_in))
     }
 
@@ -118,7 +154,7 @@ impl Snapshot<'_> {
         if size > MAX_BATCH {
             return Err(RequestError::new(field, format!("has {size} entries, and the limit is {MAX_BATCH}")));
         }
-        if explained * self.set.policies().len() > MAX_BATCH_EXPLANATIONS {
+        if explained > 1 && explained * self.set.policies().len() > MAX_BATCH_EXPLANATIONS {
             return Err(RequestError::new(
                 field,
                 format!("asks for more than {MAX_BATCH_EXPLANATIONS} policy explanations"),

@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
-use tonic::service::Routes;
+use hyper::body::Incoming;
+use tonic::body::Body;
 use tonic::{Request, Response, Status};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use super::connection::Routes;
 use super::decide::{Call, Decider, Door, Undecided};
 use super::gateway::envoy;
-use super::listener::MAX_MESSAGE_BYTES;
+use super::limits::{MAX_MESSAGE_BYTES, Metered};
+use super::listener::Peer;
 use crate::api::proto::decision_service_server::{DecisionService, DecisionServiceServer, SERVICE_NAME};
 use crate::api::{
     EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, GetStatusRequest, GetStatusResponse,
@@ -18,23 +21,41 @@ use crate::model::State;
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
-pub(super) fn routes(decider: &Arc<Decider>) -> Result<(Routes, HealthReporter), tonic_reflection::server::Error> {
-    let reflection = || {
-        tonic_reflection::server::Builder::configure()
-            .register_encoded_file_descriptor_set(DESCRIPTORS)
-            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
-    };
-    let (reporter, health) = tonic_health::server::health_reporter();
-    let routes =
-        Routes::new(DecisionServiceServer::from_arc(Arc::clone(decider)).max_decoding_message_size(MAX_MESSAGE_BYTES))
-            .add_service(health)
+/// The two hot services are called directly, with no router in between.
+pub(super) struct GrpcRoutes {
+    decider: Arc<Decider>,
+    decisions: DecisionServiceServer<Decider>,
+    others: axum::Router,
+}
+
+impl GrpcRoutes {
+    pub(super) fn new(decider: &Arc<Decider>) -> Result<(Self, HealthReporter), tonic_reflection::server::Error> {
+        let reflection = || {
+            tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        };
+        let (reporter, health) = tonic_health::server::health_reporter();
+        let others = tonic::service::Routes::new(health)
             .add_service(reflection().build_v1()?)
             .add_service(reflection().build_v1alpha()?);
-    let decider = Arc::clone(decider);
-    let check = tower::service_fn(move |request: http::Request<axum::body::Body>| {
-        envoy::serve(Arc::clone(&decider), request.map(tonic::body::Body::new))
-    });
-    Ok((Routes::from(routes.into_axum_router().route_service(envoy::PATH, check)).prepare(), reporter))
+        let decisions =
+            DecisionServiceServer::from_arc(Arc::clone(decider)).max_decoding_message_size(MAX_MESSAGE_BYTES);
+        Ok((Self { decider: Arc::clone(decider), decisions, others: others.prepare().into_axum_router() }, reporter))
+    }
+}
+
+impl Routes for GrpcRoutes {
+    async fn answer(&self, request: http::Request<Metered<Incoming>>, peer: Peer) -> http::Response<Body> {
+        match request.uri().path() {
+            path if path.starts_with("/condgate.v1.") => {
+                let Ok(response) = tower::Service::call(&mut self.decisions.clone(), request).await;
+                response
+            }
+            envoy::PATH => Box::pin(envoy::serve(&self.decider, request)).await,
+            _ => Box::pin(self.others.answer(request, peer)).await,
+        }
+    }
 }
 
 pub(super) async fn report_health(reporter: &HealthReporter, is_ready: bool) {
@@ -69,7 +90,12 @@ impl DecisionService for Decider {
 
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Result<Response<GetStatusResponse>, Status> {
         let history = self.live.history();
+        let (devices, users, directory_revision) = self.live.directory_status();
         let mut status = GetStatusResponse {
+            directory_revision,
+            devices: devices as u32,
+            users: users as u32,
+            data_age_seconds: history.data_age().as_secs_f64(),
             ready: self.is_ready(),
             loaded_at: history.loaded_at.map(crate::api::timestamp),
             last_reload_error: history.last_error.unwrap_or_default(),

@@ -14,13 +14,13 @@ use serde_json::json;
 use super::authzen;
 use super::decide::{Call, Decider, Door, Undecided};
 use super::gateway::forward_auth;
-use super::listener::MAX_MESSAGE_BYTES;
+use super::limits::MAX_MESSAGE_BYTES;
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
 
 pub(super) fn routes(decider: &Arc<Decider>, public_url: Option<String>, scheme: &'static str) -> Router {
     Router::new()
         .route("/v1/evaluate", post(evaluate))
-        .route("/v1/forward-auth", any(forward_auth::check))
+        .route(forward_auth::PATH, any(forward_auth::check))
         .merge(authzen::routes(public_url, scheme))
         .layer(DefaultBodyLimit::max(MAX_MESSAGE_BYTES))
         .with_state(Arc::clone(decider))
@@ -56,7 +56,8 @@ impl From<BytesRejection> for Failure {
             status @ StatusCode::PAYLOAD_TOO_LARGE => {
                 Self::new(status, "OUT_OF_RANGE", format!("the body is over the limit of {MAX_MESSAGE_BYTES} bytes"))
             }
-            status => Self::new(status, "INVALID_ARGUMENT", rejection.body_text()),
+            // The body was shed under load, or its sender is gone.
+            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, "UNAVAILABLE", rejection.body_text()),
         }
     }
 }
@@ -68,4 +69,10 @@ async fn evaluate(
 ) -> Result<Json<EvaluateResponse>, Failure> {
     let request = EvaluateRequest::from_json(&body?).map_err(Undecided::from)?;
     Ok(Json(decider.evaluate(&Call::new(Door::Http, &headers), &request)?))
+}
+
+/// This listener's URL as the caller wrote it.
+pub(super) fn origin(scheme: &str, headers: &http::HeaderMap, uri: &http::Uri) -> String {
+    let host = headers.get("host").and_then(|host| host.to_str().ok()).or(uri.authority().map(|own| own.as_str()));
+    format!("{scheme}://{}", host.unwrap_or("localhost"))
 }

@@ -13,9 +13,15 @@ pub(super) fn routes(decider: &Arc<Decider>) -> Router {
     Router::new()
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
+        .route("/metrics", get(metrics))
         .with_state(Arc::clone(decider))
 }
 
 async fn readiness(State(decider): State<Arc<Decider>>) -> (StatusCode, &'static str) {
     if decider.is_ready() { (StatusCode::OK, "ready\n") } else { (StatusCode::SERVICE_UNAVAILABLE, "not ready\n") }
+}
+
+async fn metrics(State(decider): State<Arc<Decider>>) -> Result<impl axum::response::IntoResponse, StatusCode> {
+    let text = decider.metrics.render().map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    Ok(([("content-type", "text/plain; version=0.0.4; charset=utf-8")], text))
 }

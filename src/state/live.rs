@@ -1,28 +1,70 @@
-//! The live policy set. Readers never wait; writers compile a whole new set and swap it in.
+//! The live policy set and directory. Readers never wait; writers compile a whole new set and swap it in.
 
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::SystemTime;
+use std::time::{Duration, Instant, SystemTime};
 
-use arc_swap::{ArcSwapOption, Guard};
+use arc_swap::{ArcSwap, ArcSwapOption, Guard};
 
+use super::LiveSet;
+use super::contents::Rules;
+use super::directory::{Directory, Known};
+use super::store::Key;
 use crate::engine::PolicySet;
-use crate::graph::{Diagnostic, Export, Severity};
+use crate::graph::{self, Diagnostic, Export, Severity};
 use crate::load::{Loader, Refusal};
+use crate::model::{SignIn, Tenant};
 
 /// How many warnings one load puts in the log.
 const LOGGED_WARNINGS: usize = 20;
 
 pub(crate) struct Live {
     loader: Loader,
-    set: ArcSwapOption<PolicySet>,
+    set: ArcSwapOption<LiveSet>,
+    /// `None` without a store, where nothing needs to be kept for a later merge.
+    inputs: Option<Mutex<Inputs>>,
+    pub file_directory: ArcSwap<Directory>,
+    pub stored_directory: Directory,
+    /// Spares requests the lookups while no directory has ever held anything.
+    has_directory: AtomicBool,
     history: Mutex<History>,
+}
+
+#[derive(Default)]
+struct Inputs {
+    files: Export,
+    rules: Arc<Rules>,
+    /// The whole store has been read at least once.
+    is_loaded: bool,
+    /// The store holds something unreadable, so what we have of it may be incomplete.
+    is_damaged: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Feed {
+    Policies,
+    StoredPolicies,
+    Directory,
+    StoredDirectory,
 }
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct History {
     pub loaded_at: Option<SystemTime>,
-    /// Why the latest reload was refused.
+    /// Why the latest reload of some feed was refused.
     pub last_error: Option<String>,
+    pub swaps: u64,
+    pub refusals: u64,
+    errors: BTreeMap<Feed, String>,
+    store_current_at: Option<Instant>,
+}
+
+impl History {
+    /// How long ago a shared store last confirmed that we hold everything.
+    pub(crate) fn data_age(&self) -> Duration {
+        self.store_current_at.map_or(Duration::ZERO, |then| then.elapsed())
+    }
 }
 
 /// Our locks guard plain values that are whole at every step, so a poisoned one is still sound.
@@ -31,12 +73,20 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Live {
-    pub(crate) fn new(loader: Loader) -> Self {
-        Self { loader, set: ArcSwapOption::empty(), history: Mutex::default() }
+    pub(crate) fn new(loader: Loader, has_store: bool) -> Self {
+        Self {
+            loader,
+            set: ArcSwapOption::empty(),
+            inputs: has_store.then(Mutex::default),
+            file_directory: ArcSwap::default(),
+            stored_directory: Directory::default(),
+            has_directory: AtomicBool::new(false),
+            history: Mutex::default(),
+        }
     }
 
     /// One request reads one of these.
-    pub(crate) fn snapshot(&self) -> Guard<Option<Arc<PolicySet>>> {
+    pub(crate) fn snapshot(&self) -> Guard<Option<Arc<LiveSet>>> {
         self.set.load()
     }
 
@@ -44,33 +94,175 @@ impl Live {
         lock(&self.history).clone()
     }
 
-    /// Makes these files live, or keeps the last good set.
-    pub(crate) fn publish_files(&self, export: Export) -> Result<(), Refusal> {
-        let (set, warnings) = self.loader.compile(export).inspect_err(|refusal| self.record_refusal(refusal))?;
-        self.swap(set, &warnings);
-        Ok(())
+    pub(crate) fn stored_rules(&self) -> Arc<Rules> {
+        self.inputs.as_ref().map(|inputs| Arc::clone(&lock(inputs).rules)).unwrap_or_default()
     }
 
-    fn record_refusal(&self, refusal: &Refusal) {
-        let error = refusal.to_string();
-        let previous = lock(&self.history).last_error.replace(error.clone());
-        if let Some(kept) = self.snapshot().as_ref().filter(|_| previous.as_ref() != Some(&error)) {
-            tracing::error!(revision = kept.revision(), "reload refused, so the last good set stays: {error}");
+    /// What the policy files hold, apart from the store.
+    pub(crate) fn with_files<T: Default>(&self, read: impl FnOnce(&Tenant) -> T) -> T {
+        match &self.inputs {
+            Some(inputs) => read(&graph::assemble(lock(inputs).files.clone(), false).tenant),
+            None => self.snapshot().as_deref().map(|set| read(&set.tenant)).unwrap_or_default(),
         }
     }
 
-    fn swap(&self, set: PolicySet, warnings: &[Diagnostic]) {
-        let set = Arc::new(set);
-        let previous = self.set.swap(Some(Arc::clone(&set)));
-        let mut history = lock(&self.history);
-        let had_failed = history.last_error.take().is_some();
-        if had_failed || previous.is_none_or(|previous| previous.revision() != set.revision()) {
-            history.loaded_at = Some(SystemTime::now());
+    pub(crate) fn has_loaded_store(&self) -> bool {
+        self.inputs.as_ref().is_none_or(|inputs| lock(inputs).is_loaded)
+    }
+
+    /// Files come before the store, as they cannot be overwritten through the API.
+    pub(crate) fn look_up(&self, device_id: Option<&str>, sign_in: &SignIn<'_>) -> Known {
+        let mut known = Known::default();
+        if self.has_directory.load(Ordering::Acquire) {
+            for directory in [&**self.file_directory.load(), &self.stored_directory] {
+                if directory.revision() != 0 {
+                    known.look_up(directory, device_id, sign_in);
+                }
+            }
+        }
+        known
+    }
+
+    /// The numbers of devices and users, and a hash of them all.
+    pub(crate) fn directory_status(&self) -> (usize, usize, String) {
+        let (files, stored) = (self.file_directory.load(), &self.stored_directory);
+        let revision = format!("{:016x}", files.revision().wrapping_add(stored.revision()));
+        (files.size().0 + stored.size().0, files.size().1 + stored.size().1, revision)
+    }
+
+    pub(crate) fn publish_directory(&self, read: Result<Directory, String>) -> Result<(), String> {
+        self.record(Feed::Directory, read.as_ref().err());
+        let directory = read?;
+        let (devices, users) = directory.size();
+        self.has_directory.store(true, Ordering::Release);
+        if self.file_directory.load().revision() != directory.revision() {
+            self.file_directory.store(Arc::new(directory));
+            tracing::info!(devices, users, "directory loaded");
+        }
+        Ok(())
+    }
+
+    pub(super) fn apply_stored_entry(&self, key: &Key, value: &[u8]) {
+        self.has_directory.fetch_or(*key != Key::Format, Ordering::AcqRel);
+        if let Err(cause) = self.stored_directory.apply(key, value) {
+            self.record(Feed::StoredDirectory, Some(&format!("the stored entry {key:?}: {cause}")));
+            self.inputs.iter().for_each(|inputs| lock(inputs).mark_damaged());
+        }
+    }
+
+    /// Makes these files live, or keeps the last good set.
+    pub(crate) fn publish_files(&self, files: Export) -> Result<(), Refusal> {
+        let published = match &self.inputs {
+            None => self.loader.compile(files).map(|compiled| self.swap(Some(compiled))),
+            Some(inputs) => self.merge_files(&mut lock(inputs), files),
+        };
+        self.record(Feed::Policies, published.as_ref().err());
+        published
+    }
+
+    fn merge_files(&self, inputs: &mut Inputs, files: Export) -> Result<(), Refusal> {
+        if files.policies.is_empty()
+            && !inputs.files.policies.is_empty()
+            && files.diagnostics.is_empty()
+            && !self.loader.allow_empty
+        {
+            return Err(Refusal::Empty);
+        }
+        if inputs.is_loaded {
+            self.swap(self.compile(&files, &inputs.rules)?);
+            self.record(Feed::StoredPolicies, None::<&String>);
+        } else {
+            // The store may hold what the files refer to, so only their own errors count yet.
+            Refusal::of_errors(&graph::assemble(files.clone(), false))?;
+        }
+        inputs.files = files;
+        Ok(())
+    }
+
+    pub(super) fn publish_stored(&self, rules: Result<Rules, String>) {
+        let Some(mut inputs) = self.inputs.as_ref().map(lock) else { return };
+        match rules {
+            Ok(rules) => {
+                inputs.rules = Arc::new(rules);
+                self.recompile(&inputs);
+            }
+            Err(cause) => {
+                inputs.mark_damaged();
+                self.record(Feed::StoredPolicies, Some(&cause));
+            }
+        }
+    }
+
+    pub(super) fn store_is_current(&self, is_shared: bool) {
+        lock(&self.history).store_current_at = is_shared.then(Instant::now);
+        if let Some(mut inputs) =
+            self.inputs.as_ref().map(lock).filter(|inputs| !inputs.is_loaded && !inputs.is_damaged)
+        {
+            inputs.is_loaded = true;
+            self.recompile(&inputs);
+        }
+    }
+
+    fn recompile(&self, inputs: &Inputs) {
+        if inputs.is_loaded {
+            let published = self.compile(&inputs.files, &inputs.rules).map(|compiled| self.swap(compiled));
+            self.record(Feed::StoredPolicies, published.as_ref().err());
+        }
+    }
+
+    /// Whether these rules could go live beside the files.
+    pub(crate) fn admit(&self, rules: &Rules) -> Result<(), Refusal> {
+        self.inputs.as_ref().map_or(Ok(()), |inputs| self.compile(&lock(inputs).files, rules).map(drop))
+    }
+
+    /// `None` if there is no policy. A store may be empty, and then nothing is granted.
+    fn compile(&self, files: &Export, rules: &Rules) -> Result<Option<(PolicySet, Vec<Diagnostic>)>, Refusal> {
+        let mut export = files.clone();
+        export.read_bytes("the store", &rules.to_bytes());
+        match self.loader.compile(export) {
+            Err(Refusal::Empty) => Ok(None),
+            compiled => compiled.map(Some),
+        }
+    }
+
+    fn record(&self, feed: Feed, error: Option<&impl ToString>) {
+        let (mut history, error) = (lock(&self.history), error.map(ToString::to_string));
+        let is_new = history.errors.get(&feed) != error.as_ref();
+        match error.clone() {
+            Some(error) => history.errors.insert(feed, error),
+            None => history.errors.remove(&feed),
+        };
+        history.last_error = history.errors.values().next().cloned();
+        history.refusals += u64::from(is_new && error.is_some());
+        // At start, the command reports the error itself.
+        let is_serving = history.loaded_at.is_some() || history.store_current_at.is_some();
+        drop(history);
+        if let Some(error) = error.filter(|_| is_new && is_serving) {
+            tracing::error!("reload refused, so the last good set stays: {error}");
+        }
+    }
+
+    fn swap(&self, compiled: Option<(PolicySet, Vec<Diagnostic>)>) {
+        let Some((set, warnings)) = compiled else {
+            self.set.store(None);
+            return tracing::warn!("there is no policy, so the server is not ready and grants nothing");
+        };
+        let set = Arc::new(LiveSet::new(set, self.snapshot().as_deref()));
+        if self.set.swap(Some(Arc::clone(&set))).is_none_or(|previous| previous.revision() != set.revision()) {
+            let mut history = lock(&self.history);
+            (history.loaded_at, history.swaps) = (Some(SystemTime::now()), history.swaps + 1);
             drop(history);
             let warnings = warnings.iter().filter(|warning| warning.code.severity() == Severity::Warning);
             warnings.take(LOGGED_WARNINGS).for_each(|warning| tracing::warn!("{warning}"));
             let (policies, named_locations) = (set.policies().len(), set.tenant.locations.len());
             tracing::info!(revision = set.revision(), policies, named_locations, "policy set loaded");
         }
+    }
+}
+
+impl Inputs {
+    /// A replica that has never held everything must not become ready on a part.
+    fn mark_damaged(&mut self) {
+        self.is_damaged |= !self.is_loaded;
     }
 }

@@ -1,6 +1,14 @@
-//! What the server decides from, and what feeds it.
+//! What the server decides from, and what feeds it: files, the store and a tenant.
 
+pub(crate) mod contents;
+pub(crate) mod directory;
 mod live;
+mod live_set;
+mod replica;
+pub(crate) mod store;
+pub(crate) mod sync;
 pub(crate) mod watch;
 
 pub(crate) use live::Live;
+pub(crate) use live_set::LiveSet;
+pub(crate) use replica::Replica;

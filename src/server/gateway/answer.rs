@@ -18,7 +18,7 @@ const UNSAFE_IN_HEADER: &AsciiSet = &CONTROLS.add(b'%').add(b' ').add(b',');
 /// Some gateways keep a client's copy of a header that we leave out or leave empty.
 const ABSENT: &str = "-";
 
-pub(in crate::server) const DECISION_ID: &str = "x-condgate-decision-id";
+const DECISION_ID: &str = "x-condgate-decision-id";
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(in crate::server) enum Denial {
@@ -94,7 +94,7 @@ impl Answer {
             (DECISION_ID, id.to_string()),
             ("x-condgate-user", text(subject)),
             ("x-condgate-app", text(request.app.as_ref().map(|app| &*app.id))),
-            ("x-condgate-device", text(request.device.as_ref().and_then(|device| device.device_id.as_deref()))),
+            ("x-condgate-device", text(request.device_id())),
             ("x-condgate-session", session.unwrap_or_else(|| "{}".to_owned())),
         ];
         Self { status: 200, headers, body: String::new() }

@@ -1,9 +1,7 @@
 //! Envoy's external authorization service, v3.
 
 use std::borrow::Cow;
-use std::convert::Infallible;
 use std::net::IpAddr;
-use std::sync::Arc;
 
 use envoy_types::pb::envoy::config::core::v3::header_value_option::HeaderAppendAction;
 use envoy_types::pb::envoy::config::core::v3::{HeaderValue, HeaderValueOption, address};
@@ -18,29 +16,26 @@ use prost::Message;
 use serde_json::Value;
 use tonic::Code;
 use tonic::body::Body;
-use tonic_prost::ProstCodec;
 use uuid::Uuid;
 
 use super::{Answer, Denial, Gateway, Headers, Original, Via, join_values};
+use crate::server::codec::Codec;
 use crate::server::decide::{Call, Decider, Door};
-use crate::server::listener::MAX_MESSAGE_BYTES;
+use crate::server::limits::{MAX_MESSAGE_BYTES, Metered};
 
 pub(in crate::server) const PATH: &str = "/envoy.service.auth.v3.Authorization/Check";
 const JWT_FILTER: &str = "envoy.filters.http.jwt_authn";
 
 /// Never answers with a gRPC error, which `failure_mode_allow` would turn into a grant.
 pub(in crate::server) async fn serve(
-    decider: Arc<Decider>,
-    request: http::Request<Body>,
-) -> Result<http::Response<Body>, Infallible> {
-    let service = tower::service_fn(|request| {
-        let decider = Arc::clone(&decider);
-        async move { Ok(tonic::Response::new(check(&decider, &request).await)) }
-    });
-    let mut grpc = tonic::server::Grpc::new(ProstCodec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    decider: &Decider,
+    request: http::Request<Metered<hyper::body::Incoming>>,
+) -> http::Response<Body> {
+    let service = tower::service_fn(|request| async move { Ok(tonic::Response::new(check(decider, &request).await)) });
+    let mut grpc = tonic::server::Grpc::new(Codec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let response = grpc.unary(service, request).await;
     let has_failed = response.headers().contains_key("grpc-status");
-    Ok(if has_failed { denial_response(&Denial::Unreadable("the check request cannot be decoded")) } else { response })
+    if has_failed { denial_response(&Denial::Unreadable("the check request cannot be decoded")) } else { response }
 }
 
 /// For a call that is shed under load.

@@ -12,6 +12,8 @@ use super::{Answer, Denial, Headers, Original, Via, join_values};
 use crate::server::decide::{Call, Decider, Door};
 use crate::server::listener::Peer;
 
+pub(in crate::server) const PATH: &str = "/v1/forward-auth";
+
 impl Headers for HeaderMap {
     fn joined(&self, name: &str) -> Option<Cow<'_, str>> {
         join_values(self.get_all(name).iter().map(HeaderValue::as_bytes))

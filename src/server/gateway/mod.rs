@@ -17,7 +17,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-pub(super) use answer::DECISION_ID;
 use answer::{Answer, Denial};
 use client::ClientFacts;
 use config::Config;
@@ -114,7 +113,7 @@ impl Gateway {
             .identify(original)
             .await
             .and_then(|identity| self.describe(original, &identity, request).map(|()| identity));
-        let identity = described.inspect_err(|denial| decider.turned_away(call, denial.reason()))?;
+        let identity = described.inspect_err(|denial| decider.turned_away(call, denial.reason().0))?;
         let judged = decider.with_snapshot(call, |snapshot| {
             Ok(snapshot.decide(request, |decision, sign_in| answer::judge(decision, sign_in, &identity))?)
         });

@@ -24,17 +24,12 @@ pub struct Server {
 #[derive(Debug)]
 pub struct Reply {
     pub status: u16,
-    pub headers: http::HeaderMap,
     pub body: String,
 }
 
 impl Reply {
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.body).unwrap_or_else(|_| panic!("{self:?}"))
-    }
-
-    pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
     }
 }
 
@@ -44,11 +39,7 @@ pub fn try_http(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -
         .iter()
         .fold(http::Request::builder().method(method).uri(url), |request, (name, value)| request.header(*name, *value));
     let mut response = if body.is_empty() { agent.run(request.body(())?)? } else { agent.run(request.body(body)?)? };
-    Ok(Reply {
-        status: response.status().as_u16(),
-        headers: response.headers().clone(),
-        body: response.body_mut().read_to_string()?,
-    })
+    Ok(Reply { status: response.status().as_u16(), body: response.body_mut().read_to_string()? })
 }
 
 impl Server {

@@ -1,0 +1,152 @@
+//! The flags of `condgate serve`.
+
+use std::num::{NonZeroU32, NonZeroUsize};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::BoolishValueParser;
+
+use crate::cli::logging::LogArgs;
+use crate::cli::store::StoreArgs;
+use crate::server::Address;
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| *seconds <= 1e9);
+    seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("give a number of seconds")
+}
+
+#[derive(clap::Args)]
+pub(in crate::cli) struct Args {
+    /// A policy file, or a folder to read recursively; may be repeated. Reloaded on a change and on SIGHUP
+    #[arg(long, env = "CONDGATE_POLICIES", value_name = "PATH", required_unless_present = "store")]
+    pub(super) policies: Vec<PathBuf>,
+    /// Exported devices and users, reloaded likewise; may be repeated
+    #[arg(long, env = "CONDGATE_DIRECTORY", value_name = "PATH")]
+    pub(super) directory: Vec<PathBuf>,
+    /// Treat disabled and report-only policies as enabled
+    #[arg(long, env = "CONDGATE_ENFORCE_ALL", value_parser = BoolishValueParser::new())]
+    pub(super) enforce_all: bool,
+    /// Accept an enabled policy with an unknown condition or a missing named location
+    #[arg(long, env = "CONDGATE_ALLOW_INCOMPLETE", value_parser = BoolishValueParser::new())]
+    pub(super) allow_incomplete: bool,
+    /// Accept a set with no policies, which grants everything
+    #[arg(long, env = "CONDGATE_ALLOW_EMPTY", value_parser = BoolishValueParser::new())]
+    pub(super) allow_empty: bool,
+
+    /// Where to serve gRPC, Envoy's checks included
+    #[arg(
+        long,
+        env = "CONDGATE_GRPC",
+        value_name = "ADDR",
+        default_value = "127.0.0.1:50051",
+        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+    )]
+    pub(super) grpc: Address,
+    /// Where to serve decisions over HTTP
+    #[arg(
+        long,
+        env = "CONDGATE_HTTP",
+        value_name = "ADDR",
+        default_value = "127.0.0.1:8080",
+        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+    )]
+    pub(super) http: Address,
+    /// Where to serve probes and metrics
+    #[arg(
+        long,
+        env = "CONDGATE_OPS",
+        value_name = "ADDR",
+        default_value = "127.0.0.1:9464",
+        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+    )]
+    pub(super) ops: Address,
+    /// Where to serve Graph's routes
+    #[arg(
+        long,
+        env = "CONDGATE_ADMIN",
+        value_name = "ADDR",
+        requires = "admin_token_file",
+        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+    )]
+    pub(super) admin: Option<Address>,
+    /// The admin listener's bearer token
+    #[arg(
+        long,
+        env = "CONDGATE_ADMIN_TOKEN_FILE",
+        value_name = "FILE",
+        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+    )]
+    pub(super) admin_token_file: Option<PathBuf>,
+    /// Let the admin listener run without TLS off loopback
+    #[arg(long, env = "CONDGATE_ADMIN_ALLOW_PLAINTEXT", value_parser = BoolishValueParser::new(), help_heading = "Listeners (HOST:PORT or unix:PATH)")]
+    pub(super) admin_allow_plaintext: bool,
+    /// The HTTP listener's URL as AuthZEN callers know it [default: from their Host header]
+    #[arg(long, env = "CONDGATE_PUBLIC_URL", value_name = "URL", help_heading = "Listeners (HOST:PORT or unix:PATH)")]
+    pub(super) public_url: Option<String>,
+
+    /// The certificate chain (PEM), reloaded when it changes
+    #[arg(long, env = "CONDGATE_TLS_CERT", value_name = "FILE", requires = "tls_key", help_heading = "TLS")]
+    pub(super) tls_cert: Option<PathBuf>,
+    /// Its private key (PEM)
+    #[arg(long, env = "CONDGATE_TLS_KEY", value_name = "FILE", requires = "tls_cert", help_heading = "TLS")]
+    pub(super) tls_key: Option<PathBuf>,
+    /// Require client certificates from this authority (PEM)
+    #[arg(long, env = "CONDGATE_TLS_CLIENT_CA", value_name = "FILE", requires = "tls_cert", help_heading = "TLS")]
+    pub(super) tls_client_ca: Option<PathBuf>,
+    /// The listeners that use TLS
+    #[arg(long, env = "CONDGATE_TLS_LISTENERS", value_name = "NAMES", default_value = "grpc,http,ops,admin", value_delimiter = ',', value_parser = ["grpc", "http", "ops", "admin"], help_heading = "TLS")]
+    pub(super) tls_listeners: Vec<String>,
+
+    /// The configuration of the Envoy and forward-auth doors, which deny everything without it
+    #[arg(long, env = "CONDGATE_GATEWAY", value_name = "FILE", help_heading = "Gateways")]
+    pub(super) gateway: Option<PathBuf>,
+    /// Let every request through those doors, and log what would be denied
+    #[arg(long, env = "CONDGATE_DRY_RUN", value_parser = BoolishValueParser::new(), help_heading = "Gateways")]
+    pub(super) dry_run: bool,
+
+    /// Open connections on each listener
+    #[arg(long, env = "CONDGATE_MAX_CONNECTIONS", value_name = "N", default_value = "1024", help_heading = "Limits")]
+    pub(super) max_connections: NonZeroUsize,
+    /// Concurrent calls on one HTTP/2 connection
+    #[arg(long, env = "CONDGATE_MAX_STREAMS", value_name = "N", default_value = "256", help_heading = "Limits")]
+    pub(super) max_streams: NonZeroU32,
+    /// Calls in progress on each listener
+    #[arg(long, env = "CONDGATE_MAX_IN_FLIGHT", value_name = "N", default_value = "4096", help_heading = "Limits")]
+    pub(super) max_in_flight: NonZeroUsize,
+    /// How long a client may take over a handshake or a request
+    #[arg(long, env = "CONDGATE_REQUEST_TIMEOUT", value_name = "SECONDS", default_value = "10", value_parser = seconds, help_heading = "Limits")]
+    pub(super) request_timeout: Duration,
+    /// How long an HTTP/2 connection may go unused
+    #[arg(long, env = "CONDGATE_IDLE_TIMEOUT", value_name = "SECONDS", default_value = "300", value_parser = seconds, help_heading = "Limits")]
+    pub(super) idle_timeout: Duration,
+    /// After SIGTERM, how long to go on accepting calls while not ready
+    #[arg(long, env = "CONDGATE_DRAIN_DELAY", value_name = "SECONDS", default_value = "0", value_parser = seconds, help_heading = "Limits")]
+    pub(super) drain_delay: Duration,
+    /// After SIGTERM, how long to wait in all
+    #[arg(long, env = "CONDGATE_DRAIN_TIMEOUT", value_name = "SECONDS", default_value = "15", value_parser = seconds, help_heading = "Limits")]
+    pub(super) drain_timeout: Duration,
+
+    /// Follow the store, and never write to it
+    #[arg(long, env = "CONDGATE_READ_ONLY", value_parser = BoolishValueParser::new(), help_heading = "Store")]
+    pub(super) read_only: bool,
+    /// Stop deciding when NATS has been out of reach this long
+    #[arg(long, env = "CONDGATE_MAX_STALENESS", value_name = "SECONDS", value_parser = seconds, help_heading = "Store")]
+    pub(super) max_staleness: Option<Duration>,
+    #[command(flatten)]
+    pub(super) store: StoreArgs,
+
+    /// Write a JSON line for each decision to this file, or `-` for standard output
+    #[arg(long, env = "CONDGATE_DECISION_LOG", value_name = "FILE", help_heading = "Logs")]
+    pub(super) decision_log: Option<PathBuf>,
+    /// Request fields to mask there, such as user.id,signIn.ip
+    #[arg(
+        long,
+        env = "CONDGATE_DECISION_LOG_MASK",
+        value_name = "FIELDS",
+        value_delimiter = ',',
+        help_heading = "Logs"
+    )]
+    pub(super) decision_log_mask: Vec<String>,
+    #[command(flatten)]
+    pub(super) logs: LogArgs,
+}

@@ -1,0 +1,149 @@
+//! Devices, and users' memberships.
+
+use axum::response::Response;
+use http::{Method, StatusCode};
+use serde_json::Value;
+
+use super::Admin;
+use super::odata::{Exchange, GraphError, merge};
+use crate::filter::Attribute;
+use crate::model::Id;
+use crate::state::contents::record;
+use crate::state::directory::{DeviceRecord, Directory, UserRecord};
+use crate::state::store::Key;
+use crate::text::quote;
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Device,
+    User,
+}
+
+impl Kind {
+    fn find(self, directory: &Directory, id: &str) -> Option<Value> {
+        match self {
+            Self::Device => directory.device(id).map(|device| device.to_json()),
+            Self::User => directory.user(id).map(|user| user.to_json()),
+        }
+    }
+
+    /// The property that it is stored under.
+    fn key_property(self) -> &'static str {
+        match self {
+            Self::Device => "deviceId",
+            Self::User => "id",
+        }
+    }
+
+    /// The object as it will be stored.
+    fn normalise(self, object: &Value) -> Result<Value, GraphError> {
+        let is_extension =
+            |name: &&String| name.starts_with('@') || matches!(Attribute::parse(name), Some(Attribute::Extension(_)));
+        let extensions = &object["extensionAttributes"];
+        if !extensions.is_null()
+            && !extensions.as_object().is_some_and(|members| members.keys().all(|name| is_extension(&name)))
+        {
+            return Err(GraphError::bad(
+                "extensionAttributes: is an object with extensionAttribute1 to extensionAttribute15",
+            ));
+        }
+        let json = object.to_string();
+        let read = match self {
+            Self::Device => record(json.as_bytes(), DeviceRecord::read).map(|device| device.to_json()),
+            Self::User => record(json.as_bytes(), UserRecord::read).map(|user| user.to_json()),
+        };
+        read.map_err(GraphError::bad)
+    }
+}
+
+impl Admin {
+    /// `id` is the object id, as in Graph.
+    pub(super) async fn devices(&self, id: Option<&str>, exchange: &Exchange<'_>) -> Result<Response, GraphError> {
+        let device = id.map(|id| self.device_by_object_id(id).ok_or_else(|| GraphError::not_found(id))).transpose()?;
+        self.entries(Kind::Device, device.as_ref().map(DeviceRecord::device_id), exchange).await
+    }
+
+    fn device_by_object_id(&self, id: &str) -> Option<DeviceRecord> {
+        self.live
+            .file_directory
+            .load()
+            .device_by_object_id(id)
+            .or_else(|| self.live.stored_directory.device_by_object_id(id))
+    }
+
+    /// `key` is a device's `deviceId`, or a user's `id`.
+    pub(super) async fn entries(
+        &self,
+        kind: Kind,
+        key: Option<&str>,
+        exchange: &Exchange<'_>,
+    ) -> Result<Response, GraphError> {
+        let (files, stored) = (self.live.file_directory.load_full(), &self.live.stored_directory);
+        match (exchange.method, key, kind) {
+            (&Method::GET, None, Kind::Device) => tokio::task::block_in_place(|| {
+                let devices =
+                    files.devices().chain(stored.devices().filter(|device| files.device(device.device_id()).is_none()));
+                exchange.page(devices.collect(), DeviceRecord::device_id, DeviceRecord::to_json)
+            }),
+            (&Method::GET, None, Kind::User) => tokio::task::block_in_place(|| {
+                let users = files.users().chain(stored.users().filter(|user| files.user(&user.id).is_none()));
+                exchange.page(users.collect(), |user| &user.id, |user| user.to_json())
+            }),
+            (&Method::GET, Some(key), _) => exchange.entity(
+                kind.find(&files, key).or_else(|| kind.find(stored, key)).ok_or_else(|| GraphError::not_found(key))?,
+            ),
+            (&Method::POST, None, _) => {
+                let mut object = exchange.object()?;
+                match (kind, object["id"].as_str()) {
+                    (Kind::Device, None) => object["id"] = uuid::Uuid::new_v4().to_string().into(),
+                    (Kind::Device, Some(id)) if self.device_by_object_id(id).is_some() => return Err(exists(id)),
+                    _ => {}
+                }
+                let object = kind.normalise(&object)?;
+                let key = object[kind.key_property()].as_str().unwrap_or_default();
+                exchange.written(
+                    self.write(kind, key, |old| old.map_or(Ok(Some(object.clone())), |_| Err(exists(key)))).await?,
+                )
+            }
+            (&Method::PATCH | &Method::DELETE, Some(key), _) => {
+                let change = |old: Option<Value>| {
+                    let old = old.ok_or_else(|| GraphError::not_found(key))?;
+                    exchange.check_precondition(&old)?;
+                    if exchange.method == Method::DELETE {
+                        return Ok(None);
+                    }
+                    let mut new = old.clone();
+                    merge(&mut new, &exchange.object()?);
+                    ["id", kind.key_property()].into_iter().for_each(|fixed| new[fixed] = old[fixed].clone());
+                    kind.normalise(&new).map(Some)
+                };
+                exchange.written(self.write(kind, key, change).await?)
+            }
+            _ => Err(GraphError::wrong_method()),
+        }
+    }
+
+    async fn write(
+        &self,
+        kind: Kind,
+        key: &str,
+        change: impl Fn(Option<Value>) -> Result<Option<Value>, GraphError>,
+    ) -> Result<Option<Value>, GraphError> {
+        if kind.find(&self.live.file_directory.load(), key).is_some() {
+            return Err(GraphError::from_file(key));
+        }
+        let stored_key = match kind {
+            Kind::Device => Key::Device(Id::new(key)),
+            Kind::User => Key::User(Id::new(key)),
+        };
+        let update = |stored: &[u8]| {
+            let new = change(serde_json::from_slice(stored).ok())?;
+            Ok((new.as_ref().map(Value::to_string).unwrap_or_default().into_bytes(), new))
+        };
+        self.writable()?.update(&stored_key, update).await
+    }
+}
+
+fn exists(id: &str) -> GraphError {
+    GraphError::new(StatusCode::CONFLICT, format!("{} exists already", quote(id)))
+}

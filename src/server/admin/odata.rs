@@ -1,0 +1,270 @@
+//! Graph's conventions: errors, query options, paging, ETags and PATCH.
+
+use std::collections::BTreeMap;
+
+use axum::Json;
+use axum::extract::Query;
+use axum::response::{IntoResponse, Response};
+use http::request::Parts;
+use http::{Method, StatusCode};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Map, Value, json};
+use sha2::{Digest, Sha256};
+
+use crate::graph::encoding;
+use crate::model::Id;
+use crate::state::store::StoreError;
+use crate::text::{hex, quote};
+
+const PAGE: usize = 100;
+const MAX_PAGE: usize = 999;
+
+pub(super) struct GraphError(StatusCode, String);
+
+impl GraphError {
+    pub(super) fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        Self(status, message.into())
+    }
+
+    pub(super) fn bad(message: impl std::fmt::Display) -> Self {
+        Self(StatusCode::BAD_REQUEST, message.to_string())
+    }
+
+    pub(super) fn no_route() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "there is no such route")
+    }
+
+    pub(super) fn not_found(id: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, format!("{} does not exist", quote(id)))
+    }
+
+    pub(super) fn from_file(id: &str) -> Self {
+        Self::new(
+            StatusCode::FORBIDDEN,
+            format!("{} comes from a file, so it is read-only here; edit the file", quote(id)),
+        )
+    }
+
+    pub(super) fn wrong_method() -> Self {
+        Self::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+    }
+}
+
+impl From<StoreError> for GraphError {
+    fn from(error: StoreError) -> Self {
+        Self(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
+    }
+}
+
+impl IntoResponse for GraphError {
+    fn into_response(self) -> Response {
+        let code = match self.0 {
+            StatusCode::UNAUTHORIZED => "InvalidAuthenticationToken".to_owned(),
+            StatusCode::FORBIDDEN => "AccessDenied".to_owned(),
+            StatusCode::NOT_FOUND => "ResourceNotFound".to_owned(),
+            status => status.canonical_reason().unwrap_or_default().replace(' ', ""),
+        };
+        let inner = json!({"request-id": uuid::Uuid::new_v4().to_string(), "date": now()});
+        let challenge = (self.0 == StatusCode::UNAUTHORIZED).then_some([("www-authenticate", "Bearer")]);
+        (self.0, challenge, Json(json!({"error": {"code": code, "message": self.1, "innerError": inner}})))
+            .into_response()
+    }
+}
+
+pub(super) fn now() -> String {
+    chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
+}
+
+/// One authenticated request.
+pub(super) struct Exchange<'a> {
+    pub method: &'a Method,
+    request: &'a Parts,
+    body: &'a [u8],
+    origin: String,
+    /// By lower-case name.
+    options: BTreeMap<String, String>,
+}
+
+impl<'a> Exchange<'a> {
+    pub(super) fn new(request: &'a Parts, body: &'a [u8], scheme: &str) -> Result<Self, GraphError> {
+        let Query(pairs): Query<Vec<(String, String)>> = Query::try_from_uri(&request.uri).map_err(GraphError::bad)?;
+        let options = pairs.into_iter().map(|(name, value)| (name.to_ascii_lowercase(), value)).collect();
+        let exchange = Self {
+            method: &request.method,
+            request,
+            body,
+            origin: crate::server::http::origin(scheme, &request.headers, &request.uri),
+            options,
+        };
+        if exchange.method != Method::GET {
+            exchange.allow_options(&[])?;
+        }
+        Ok(exchange)
+    }
+
+    fn allow_options(&self, supported: &[&str]) -> Result<(), GraphError> {
+        let unsupported = self.options.keys().find(|name| !supported.contains(&name.as_str()));
+        unsupported.map_or(Ok(()), |name| {
+            Err(GraphError::bad(format!("the query option {} is not supported here", quote(name))))
+        })
+    }
+
+    /// The body's object, with nulls kept, since in a PATCH they clear.
+    pub(super) fn object(&self) -> Result<Value, GraphError> {
+        let text = encoding::decode(self.body).map_err(GraphError::bad)?.text;
+        let object: Map<String, Value> = serde_json::from_str(&text)
+            .map_err(|error| GraphError::bad(format!("the body is not a JSON object: {error}")))?;
+        Ok(camel_cased(object.into()))
+    }
+
+    pub(super) fn check_precondition(&self, current: &Value) -> Result<(), GraphError> {
+        let Some(wanted) = self.request.headers.get("if-match").map(|value| String::from_utf8_lossy(value.as_bytes()))
+        else {
+            return Ok(());
+        };
+        let own = etag(current);
+        let holds = wanted.split(',').map(str::trim).any(|tag| tag == "*" || tag.trim_start_matches("W/") == own);
+        if holds {
+            Ok(())
+        } else {
+            Err(GraphError::new(StatusCode::PRECONDITION_FAILED, "the object has changed since it was read"))
+        }
+    }
+
+    pub(super) fn context(&self) -> String {
+        let (version, path) = self.request.uri.path().trim_start_matches('/').split_once('/').unwrap_or_default();
+        format!("{}/{version}/$metadata#{path}", self.origin)
+    }
+
+    fn shown(&self, mut object: Value) -> Value {
+        object["@odata.etag"] = etag(&object).into();
+        if let (Some(selected), Value::Object(members)) = (self.options.get("$select"), &mut object) {
+            members.retain(|key, _| {
+                key.starts_with('@') || selected.split(',').any(|name| name.trim().eq_ignore_ascii_case(key))
+            });
+        }
+        object
+    }
+
+    pub(super) fn entity(&self, object: Value) -> Result<Response, GraphError> {
+        self.allow_options(&["$select"])?;
+        let tag = etag(&object);
+        let mut shown = self.shown(object);
+        shown["@odata.context"] = format!("{}/$entity", self.context()).into();
+        Ok(([("etag", tag)], Json(shown)).into_response())
+    }
+
+    /// The answer to a write, which left `object` behind unless it was a deletion.
+    pub(super) fn written(&self, object: Option<Value>) -> Result<Response, GraphError> {
+        match object {
+            Some(object) if self.method == Method::POST => {
+                let id = utf8_percent_encode(object["id"].as_str().unwrap_or_default(), NON_ALPHANUMERIC)
+                    .to_string()
+                    .replace("%2D", "-");
+                let location = format!("{}{}/{id}", self.origin, self.request.uri.path().trim_end_matches('/'));
+                Ok((StatusCode::CREATED, [("location", location)], self.entity(object)?).into_response())
+            }
+            object => Ok((StatusCode::NO_CONTENT, object.map(|object| [("etag", etag(&object))]), ()).into_response()),
+        }
+    }
+
+    /// One page, in the order of ids, so that a write between pages neither repeats nor hides an item.
+    pub(super) fn page<T>(
+        &self,
+        mut items: Vec<T>,
+        id: impl Fn(&T) -> &str,
+        to_json: impl Fn(&T) -> Value,
+    ) -> Result<Response, GraphError> {
+        self.allow_options(&["$select", "$top", "$skip", "$skiptoken", "$count", "$filter"])?;
+        let number = |name: &str, range: std::ops::RangeInclusive<usize>, default| match self.options.get(name) {
+            Some(text) => text
+                .parse()
+                .ok()
+                .filter(|number| range.contains(number))
+                .ok_or_else(|| GraphError::bad(format!("{name} is out of range"))),
+            None => Ok(default),
+        };
+        let (top, skip) = (number("$top", 1..=MAX_PAGE, PAGE)?, number("$skip", 0..=u32::MAX as usize, 0)?);
+        if let Some(filter) = self.options.get("$filter") {
+            let (property, wanted) = equality(filter).ok_or_else(|| {
+                GraphError::bad("$filter supports only `id`, `deviceId`, `displayName` or `state` `eq 'value'`")
+            })?;
+            items.retain(|item| {
+                to_json(item)[property].as_str().is_some_and(|value| value.eq_ignore_ascii_case(&wanted))
+            });
+        }
+        let mut page = json!({"@odata.context": self.context()});
+        if self.options.get("$count").is_some_and(|flag| flag.eq_ignore_ascii_case("true")) {
+            page["@odata.count"] = items.len().into();
+        }
+        items.retain(|item| self.options.get("$skiptoken").is_none_or(|after| id(item) > after.as_str()));
+        let has_more = items.len() > skip + top;
+        if has_more {
+            items.select_nth_unstable_by(skip + top, |a, b| id(a).cmp(id(b)));
+            items.truncate(skip + top);
+        }
+        items.sort_by(|a, b| id(a).cmp(id(b)));
+        if let Some(last) = items.last().filter(|_| has_more) {
+            let kept = self
+                .options
+                .iter()
+                .map(|(name, value)| (name.as_str(), value.as_str()))
+                .filter(|(name, _)| !name.starts_with("$skip"));
+            let query = kept
+                .chain([("$skiptoken", id(last))])
+                .map(|(name, value)| format!("{name}={}", utf8_percent_encode(value, NON_ALPHANUMERIC)));
+            page["@odata.nextLink"] =
+                format!("{}{}?{}", self.origin, self.request.uri.path(), crate::text::join(query, "&")).into();
+        }
+        page["value"] = items.iter().skip(skip).map(|item| self.shown(to_json(item))).collect();
+        Ok(Json(page).into_response())
+    }
+}
+
+fn equality(filter: &str) -> Option<(&'static str, String)> {
+    let (name, value) = filter.trim().split_once(" eq '")?;
+    let value = value.strip_suffix('\'').filter(|value| !value.replace("''", "").contains('\''))?;
+    let property =
+        ["id", "deviceId", "displayName", "state"].into_iter().find(|known| known.eq_ignore_ascii_case(name))?;
+    Some((property, value.replace("''", "'")))
+}
+
+fn etag(object: &Value) -> String {
+    format!("\"{}\"", hex(&Sha256::digest(object.to_string())[..12]))
+}
+
+pub(super) fn has_id(object: &Value, id: &str) -> bool {
+    object["id"].as_str().is_some_and(|own| Id::new(own).matches(id))
+}
+
+/// Graph takes PascalCase keys too, and answers in camelCase.
+fn camel_cased(value: Value) -> Value {
+    let member = |(mut key, value): (String, Value)| {
+        key.get_mut(..1).into_iter().for_each(str::make_ascii_lowercase);
+        (key, camel_cased(value))
+    };
+    match value {
+        Value::Object(members) => {
+            members.into_iter().filter(|(key, _)| !key.contains('@') || key == "@odata.type").map(member).collect()
+        }
+        Value::Array(items) => items.into_iter().map(camel_cased).collect(),
+        other => other,
+    }
+}
+
+/// Objects merge, and anything else replaces. A strength is a reference, so it is replaced whole:
+/// a new id must not keep the old one's combinations.
+pub(super) fn merge(target: &mut Value, patch: &Value) {
+    let (Value::Object(members), Value::Object(changes)) = (&mut *target, patch) else {
+        return target.clone_from(patch);
+    };
+    for (key, change) in changes {
+        let own = members.keys().find(|own| own.eq_ignore_ascii_case(key)).unwrap_or(key).clone();
+        let member = members.entry(own).or_insert(Value::Null);
+        if key.eq_ignore_ascii_case("authenticationStrength") {
+            member.clone_from(change)
+        } else {
+            merge(member, change)
+        }
+    }
+}

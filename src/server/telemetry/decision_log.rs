@@ -1,0 +1,147 @@
+//! One JSON line for each decision, written off the request path.
+
+use std::fs::OpenOptions;
+use std::io::{self, Write};
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::{Duration, Instant, SystemTime};
+
+use prost::Message;
+use serde_json::{Value, json};
+
+use super::Metrics;
+use crate::api::{self, EvaluateRequest, EvaluateResponse};
+use crate::engine::Decision;
+use crate::server::decide::{Call, Door};
+use crate::server::limits::{Pool, Share};
+
+const QUEUE_BYTES: usize = 16 << 20;
+/// About what a line holds in memory besides its request.
+const LINE_BYTES: usize = 1024;
+const LINES_PER_WRITE: usize = 256;
+
+pub(crate) struct DecisionLog {
+    lines: Sender<Line>,
+    queue: Arc<Pool>,
+    metrics: Arc<Metrics>,
+}
+
+struct Line {
+    id: uuid::Uuid,
+    door: Door,
+    time: SystemTime,
+    /// Encoded, which is one allocation where a copy would be dozens.
+    request: Vec<u8>,
+    /// The decision, or why a gateway door made none.
+    result: Result<(&'static str, EvaluateResponse), &'static str>,
+    _share: Share,
+}
+
+impl DecisionLog {
+    /// `masked` holds request paths such as `user.id`.
+    pub(crate) fn start(path: &Path, masked: Vec<String>, metrics: &Arc<Metrics>) -> Result<Self, String> {
+        for field in &masked {
+            let probe = field.rsplit('.').fold(json!([[]]), |inner, key| json!({key: inner}));
+            let is_known = api::from_value::<EvaluateRequest>(probe)
+                .is_err_and(|error| error.field().starts_with(field) && !error.to_string().contains("unknown field"));
+            if !is_known || field.contains('_') {
+                return Err(format!(
+                    "--decision-log-mask: {} is not a field of the request",
+                    crate::text::quote(field)
+                ));
+            }
+        }
+        // Opening a pipe waits for its reader, so only the writer's thread does that.
+        if !path.metadata().is_ok_and(|found| found.file_type().is_fifo()) {
+            open(path).map_err(|error| format!("cannot write {}: {error}", path.display()))?;
+        }
+        let (lines, received) = mpsc::channel();
+        let (path, counted) = (path.to_owned(), Arc::clone(metrics));
+        let writer = std::thread::Builder::new().name("decision-log".to_owned());
+        writer.spawn(move || write_lines(&path, &received, &masked, &counted)).map_err(|error| error.to_string())?;
+        Ok(Self { lines, queue: Pool::new(QUEUE_BYTES), metrics: Arc::clone(metrics) })
+    }
+
+    /// Never waits. If the queue is full, the line is dropped and counted.
+    pub(in crate::server) fn record(
+        &self,
+        call: &Call,
+        time: SystemTime,
+        request: &EvaluateRequest,
+        decision: Result<&Decision<'_>, &'static str>,
+    ) {
+        let line = self.queue.take(request.encoded_len() + LINE_BYTES).map(|share| {
+            let result = decision.map(|decision| (decision.outcome().name(), decision.into()));
+            Line { id: call.id, door: call.door, time, request: request.encode_to_vec(), result, _share: share }
+        });
+        if line.is_none_or(|line| self.lines.send(line).is_err()) {
+            self.metrics.dropped_lines.inc();
+        }
+    }
+
+    /// Waits, at most this long, for the queue to empty.
+    pub(in crate::server) async fn drain(&self, patience: Duration) {
+        let deadline = Instant::now() + patience;
+        while !self.queue.is_unused() && Instant::now() < deadline {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+    }
+}
+
+fn open(path: &Path) -> io::Result<Box<dyn Write>> {
+    if path == Path::new("-") {
+        return Ok(Box::new(io::stdout()));
+    }
+    Ok(Box::new(
+        std::os::unix::fs::OpenOptionsExt::mode(OpenOptions::new().create(true).append(true), 0o640).open(path)?,
+    ))
+}
+
+fn write_lines(path: &Path, received: &Receiver<Line>, masked: &[String], metrics: &Metrics) {
+    let mut sink = None;
+    while let Ok(first) = received.recv() {
+        let batch: Vec<Line> = std::iter::once(first).chain(received.try_iter()).take(LINES_PER_WRITE).collect();
+        let text: String = batch.iter().map(|line| format!("{}\n", line.to_json(masked))).collect();
+        // A file is opened anew for each batch, so that it can be rotated by renaming.
+        let kept = sink.take().filter(|_| path.exists() && !path.is_file());
+        let written = kept
+            .map_or_else(|| open(path), Ok)
+            .and_then(|mut open| open.write_all(text.as_bytes()).and_then(|()| open.flush()).map(|()| open));
+        if written.is_err() {
+            metrics.dropped_lines.inc_by(batch.len() as u64);
+        }
+        sink = written.ok();
+    }
+}
+
+impl Line {
+    fn to_json(&self, masked: &[String]) -> Value {
+        let mut request = EvaluateRequest::decode(&self.request[..])
+            .ok()
+            .and_then(|request| serde_json::to_value(request).ok())
+            .unwrap_or_default();
+        for field in masked {
+            request
+                .pointer_mut(&format!("/{}", field.replace('.', "/")))
+                .into_iter()
+                .for_each(|value| *value = json!("[masked]"));
+        }
+        let time =
+            chrono::DateTime::<chrono::Utc>::from(self.time).to_rfc3339_opts(chrono::SecondsFormat::Millis, true);
+        let mut line =
+            json!({"time": time, "id": self.id.to_string(), "door": self.door.to_string(), "request": request});
+        match &self.result {
+            Ok((outcome, response)) => {
+                let unmet = response.requirements.iter().filter(|requirement| !requirement.met || *outcome == "grant");
+                let deciding: std::collections::BTreeSet<&String> =
+                    unmet.flat_map(|requirement| &requirement.policy_ids).chain(&response.blocked_by).collect();
+                (line["outcome"], line["revision"], line["policies"], line["response"]) =
+                    (json!(outcome), json!(response.revision), json!(deciding), json!(response));
+            }
+            Err(reason) => (line["outcome"], line["reason"]) = (json!("refused"), json!(reason)),
+        }
+        line
+    }
+}

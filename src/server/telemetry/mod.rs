@@ -1,0 +1,8 @@
+//! Metrics, traces and the decision log.
+
+mod decision_log;
+mod metrics;
+pub(crate) mod traces;
+
+pub(crate) use decision_log::DecisionLog;
+pub(crate) use metrics::Metrics;

@@ -1,0 +1,164 @@
+//! What a store holds, and what a sync brings: read whole, or written whole.
+
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::directory::{DeviceRecord, Directory, UserRecord};
+use super::store::{Event, Key, Store};
+use crate::graph::Export;
+use crate::graph::json::{Node, Values};
+use crate::model::Id;
+
+/// Graph's own JSON for each object, as it was given.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub(crate) struct Rules {
+    pub policies: Vec<Value>,
+    pub named_locations: Vec<Value>,
+    pub authentication_strengths: Vec<Value>,
+}
+
+impl Rules {
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
+        if bytes.is_empty() {
+            Ok(Self::default())
+        } else {
+            serde_json::from_slice(bytes).map_err(|error| format!("the stored policies: {error}"))
+        }
+    }
+
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        serde_json::json!(self).to_string().into_bytes()
+    }
+
+    pub(crate) fn export(&self) -> Export {
+        let mut export = Export::default();
+        export.read_bytes("the store", &self.to_bytes());
+        export
+    }
+}
+
+/// Reads a record from its JSON.
+pub(crate) fn record<T>(bytes: &[u8], read: fn(&Node<'_>) -> Result<T, String>) -> Result<T, String> {
+    let text = std::str::from_utf8(bytes).map_err(|error| error.to_string())?;
+    read(&Values::new(text).next().ok_or("the record is empty")?.map_err(|error| error.message)?)
+}
+
+impl Directory {
+    /// Applies a stored change to a device or user.
+    pub(super) fn apply(&self, key: &Key, value: &[u8]) -> Result<(), String> {
+        let value = Some(value).filter(|value| !value.is_empty());
+        match key {
+            Key::Device(id) => {
+                drop(self.set_device(id.as_str(), value.map(|value| record(value, DeviceRecord::read)).transpose()?))
+            }
+            Key::User(id) => {
+                drop(self.set_user(
+                    id.as_str(),
+                    value.map(|value| record(value, UserRecord::read)).transpose()?.map(Arc::new),
+                ))
+            }
+            Key::Format | Key::Rules => {}
+        }
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Contents {
+    pub rules: Rules,
+    pub directory: Directory,
+}
+
+impl Contents {
+    pub(crate) async fn of(store: &Store) -> Result<Self, String> {
+        let (mut contents, mut outcome) = (Self::default(), Ok(()));
+        let followed = store.follow(0, |event| {
+            outcome = match event {
+                Event::Changed(Key::Rules, value) => Rules::from_bytes(value).map(|rules| contents.rules = rules),
+                Event::Changed(key, value) => contents.directory.apply(&key, value),
+                Event::Reached(_) => Ok(()),
+                Event::Current(_) => return false,
+            };
+            outcome.is_ok()
+        });
+        followed.await.map_err(|error| error.to_string())?;
+        outcome.map(|()| contents)
+    }
+
+    /// Makes the store equal to this, writing only what differs. Gives the number of changes.
+    pub(crate) async fn write_to(&self, store: &Store, with_users: bool) -> Result<usize, String> {
+        let old = Self::of(store).await?;
+        let (new_entries, old_entries) = (&self.directory, &old.directory);
+        let (mut writes, mut removals) = (Vec::new(), Vec::new());
+        let changed = new_entries.devices().filter(|new| old_entries.device(new.device_id()).as_ref() != Some(new));
+        writes
+            .extend(changed.map(|new| (Key::Device(Id::new(new.device_id())), new.to_json().to_string().into_bytes())));
+        let gone = old_entries.devices().filter(|old| new_entries.device(old.device_id()).is_none());
+        removals.extend(gone.map(|old| Key::Device(Id::new(old.device_id()))));
+        if with_users {
+            let changed = new_entries.users().filter(|new| old_entries.user(&new.id).as_ref() != Some(new));
+            writes.extend(changed.map(|new| (Key::User(Id::new(&new.id)), new.to_json().to_string().into_bytes())));
+            removals.extend(
+                old_entries
+                    .users()
+                    .filter(|old| new_entries.user(&old.id).is_none())
+                    .map(|old| Key::User(Id::new(&old.id))),
+            );
+        }
+        // On a first sync the rules make replicas ready, so they follow the directory.
+        let rules = Vec::from_iter((self.rules != old.rules).then(|| (Key::Rules, self.rules.to_bytes())));
+        let mut phases = vec![writes, rules, removals.into_iter().map(|key| (key, Vec::new())).collect()];
+        if !store.is_shared() {
+            phases = vec![phases.concat()];
+        }
+        let count = phases.iter().map(Vec::len).sum();
+        for phase in phases {
+            store.put_all(phase).await.map_err(|error| error.to_string())?;
+        }
+        Ok(count)
+    }
+
+    /// Writes `policies/tenant.json` and `directory/entries.jsonl`, and only then puts both in place.
+    pub(crate) fn write_to_folder(&self, folder: &Path) -> io::Result<()> {
+        let stage = |part: &str, write: &dyn Fn(&mut dyn Write) -> io::Result<()>| {
+            std::fs::create_dir_all(folder.join(part))?;
+            let staged = folder.join(part).join(format!(".staged-{}", std::process::id()));
+            let mut file = BufWriter::new(std::fs::File::create(&staged)?);
+            let written = write(&mut file).and_then(|()| file.into_inner()?.sync_all());
+            written.inspect_err(|_| drop(std::fs::remove_file(&staged))).map(|()| staged)
+        };
+        let entries = stage("directory", &|file| {
+            let (mut devices, mut users) =
+                (Vec::from_iter(self.directory.devices()), Vec::from_iter(self.directory.users()));
+            devices.sort_by(|a, b| a.device_id().cmp(b.device_id()));
+            users.sort_by(|a, b| a.id.cmp(&b.id));
+            // An empty file would pass for a half-written one.
+            if devices.is_empty() && users.is_empty() {
+                writeln!(file, "[]")?;
+            }
+            let mut records = devices.iter().map(DeviceRecord::to_json).chain(users.iter().map(|user| user.to_json()));
+            records.try_for_each(|record| writeln!(file, "{record}"))
+        })?;
+        let rules = stage("policies", &|file| writeln!(file, "{:#}", serde_json::json!(self.rules)))?;
+        std::fs::rename(entries, folder.join("directory/entries.jsonl"))?;
+        std::fs::rename(rules, folder.join("policies/tenant.json"))
+    }
+
+    /// Reads what `write_to_folder` wrote.
+    pub(crate) fn of_folder(folder: &Path) -> Result<Self, String> {
+        let path = folder.join("policies/tenant.json");
+        let rules = std::fs::read(&path)
+            .map_err(|error| error.to_string())
+            .and_then(|bytes| crate::graph::encoding::decode(&bytes).map_err(|error| error.to_string()));
+        let rules = rules.and_then(|decoded| serde_json::from_str(&decoded.text).map_err(|error| error.to_string()));
+        Ok(Self {
+            rules: rules.map_err(|cause| format!("{}: {cause}", path.display()))?,
+            directory: Directory::read(&[folder.join("directory")])?,
+        })
+    }
+}
