@@ -39,6 +39,9 @@ pub(super) struct Args {
     /// Publish a tenant that has no policies
     #[arg(long)]
     allow_empty: bool,
+    /// Publish an enabled policy with an unknown condition or a missing named location
+    #[arg(long)]
+    allow_incomplete: bool,
     /// Go on, and sync again after each pause of this many seconds
     #[arg(long, env = "CONDGATE_INTERVAL", value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
     interval: Option<u32>,
@@ -81,8 +84,9 @@ pub(super) async fn run(args: &Args) -> Finished {
 
 async fn copy(args: &Args, reader: &mut TenantReader, store: Option<&Store>) -> Result<(), Failure> {
     let contents = reader.read().await?;
-    let (_, warnings) = Loader { allow_incomplete: true, allow_empty: args.allow_empty, enforce_all: false }
-        .compile(contents.rules.export())?;
+    let (_, warnings) =
+        Loader { allow_incomplete: args.allow_incomplete, allow_empty: args.allow_empty, enforce_all: false }
+            .compile(contents.rules.export())?;
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if let Some(folder) = &args.out {
         contents.write_to_folder(folder).map_err(|error| format!("cannot write {}: {error}", folder.display()))?;

@@ -37,8 +37,8 @@ struct Inputs {
     rules: Arc<Rules>,
     /// The whole store has been read at least once.
     is_loaded: bool,
-    /// The store holds something unreadable, so what we have of it may be incomplete.
-    is_damaged: bool,
+    /// Why each unreadable key is so. A replica that starts with any must not become ready on the rest.
+    damaged: BTreeMap<Key, String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,7 +46,7 @@ enum Feed {
     Policies,
     StoredPolicies,
     Directory,
-    StoredDirectory,
+    StoredEntries,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -144,10 +144,18 @@ impl Live {
 
     pub(super) fn apply_stored_entry(&self, key: &Key, value: &[u8]) {
         self.has_directory.fetch_or(*key != Key::Format, Ordering::AcqRel);
-        if let Err(cause) = self.stored_directory.apply(key, value) {
-            self.record(Feed::StoredDirectory, Some(&format!("the stored entry {key:?}: {cause}")));
-            self.inputs.iter().for_each(|inputs| lock(inputs).mark_damaged());
+        let outcome = self.stored_directory.apply(key, value);
+        self.inputs.iter().for_each(|inputs| self.note_damage(&mut lock(inputs), key, outcome.as_ref().err()));
+    }
+
+    fn note_damage(&self, inputs: &mut Inputs, key: &Key, cause: Option<&String>) {
+        if let Some(cause) = cause {
+            tracing::error!("the stored entry {key:?} is unreadable: {cause}");
+            inputs.damaged.insert(key.clone(), format!("the stored entry {key:?}: {cause}"));
+        } else if inputs.damaged.remove(key).is_none() {
+            return;
         }
+        self.record(Feed::StoredEntries, inputs.damaged.values().next());
     }
 
     /// Makes these files live, or keeps the last good set.
@@ -161,11 +169,9 @@ impl Live {
     }
 
     fn merge_files(&self, inputs: &mut Inputs, files: Export) -> Result<(), Refusal> {
-        if files.policies.is_empty()
-            && !inputs.files.policies.is_empty()
-            && files.diagnostics.is_empty()
-            && !self.loader.allow_empty
-        {
+        // The store's policies must not hide that the folder is mis-mounted. It may hold locations alone.
+        let seems_lost = files.policies.is_empty() && (files.locations.is_empty() || !inputs.files.policies.is_empty());
+        if seems_lost && !files.diagnostics.iter().any(Diagnostic::is_error) && !self.loader.allow_empty {
             return Err(Refusal::Empty);
         }
         if inputs.is_loaded {
@@ -181,22 +187,17 @@ impl Live {
 
     pub(super) fn publish_stored(&self, rules: Result<Rules, String>) {
         let Some(mut inputs) = self.inputs.as_ref().map(lock) else { return };
-        match rules {
-            Ok(rules) => {
-                inputs.rules = Arc::new(rules);
-                self.recompile(&inputs);
-            }
-            Err(cause) => {
-                inputs.mark_damaged();
-                self.record(Feed::StoredPolicies, Some(&cause));
-            }
+        self.note_damage(&mut inputs, &Key::Rules, rules.as_ref().err());
+        if let Ok(rules) = rules {
+            inputs.rules = Arc::new(rules);
+            self.recompile(&inputs);
         }
     }
 
     pub(super) fn store_is_current(&self, is_shared: bool) {
         lock(&self.history).store_current_at = is_shared.then(Instant::now);
         if let Some(mut inputs) =
-            self.inputs.as_ref().map(lock).filter(|inputs| !inputs.is_loaded && !inputs.is_damaged)
+            self.inputs.as_ref().map(lock).filter(|inputs| !inputs.is_loaded && inputs.damaged.is_empty())
         {
             inputs.is_loaded = true;
             self.recompile(&inputs);
@@ -257,12 +258,5 @@ impl Live {
             let (policies, named_locations) = (set.policies().len(), set.tenant.locations.len());
             tracing::info!(revision = set.revision(), policies, named_locations, "policy set loaded");
         }
-    }
-}
-
-impl Inputs {
-    /// A replica that has never held everything must not become ready on a part.
-    fn mark_damaged(&mut self) {
-        self.is_damaged |= !self.is_loaded;
     }
 }

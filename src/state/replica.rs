@@ -87,6 +87,7 @@ impl Replica {
     ) -> Result<T, E> {
         let _writing = self.writing.lock().await;
         for attempt in 0..MAX_CONFLICTS {
+            let followed = *self.position.borrow();
             let read = self.store.get(key).await?;
             let (value, result) = tokio::task::block_in_place(|| change(&read.value))?;
             match self.store.replace(key, &read, &value).await {
@@ -94,9 +95,10 @@ impl Replica {
                 Err(error) => return Err(error.into()),
                 Ok(written) if self.store.is_shared() => {
                     let mut position = self.position.subscribe();
-                    let is_live = tokio::time::timeout(CATCH_UP, position.wait_for(|position| *position >= written))
-                        .await
-                        .is_ok();
+                    let is_live = written > followed
+                        && tokio::time::timeout(CATCH_UP, position.wait_for(|position| *position >= written))
+                            .await
+                            .is_ok();
                     return if is_live {
                         Ok(result)
                     } else {

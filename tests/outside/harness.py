@@ -57,7 +57,9 @@ def fetch(port, path, headers=(), body=None, method=None, context=None):
     )
     headers = list(headers.items() if isinstance(headers, dict) else headers)
     payload = body if isinstance(body, bytes) else b"" if body is None else json.dumps(body).encode()
-    connection.putrequest(method or ("POST" if payload else "GET"), path, skip_host=any(n == "Host" for n, _ in headers))
+    connection.putrequest(
+        method or ("POST" if payload else "GET"), path, skip_host=any(n == "Host" for n, _ in headers)
+    )
     for name, value in [*headers, ("Content-Length", len(payload))]:
         connection.putheader(name, value)
     connection.endheaders(payload)
@@ -70,7 +72,11 @@ def fetch(port, path, headers=(), body=None, method=None, context=None):
 def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     hidden = path.with_name(".new")
-    hidden.write_bytes(content if isinstance(content, bytes) else (content if isinstance(content, str) else json.dumps(content)).encode())
+    hidden.write_bytes(
+        content
+        if isinstance(content, bytes)
+        else (content if isinstance(content, str) else json.dumps(content)).encode()
+    )
     return hidden.rename(path)
 
 
@@ -87,7 +93,13 @@ def output(*command, **options):
 def policy(name, controls, **conditions):
     everyone = {"users": {"includeUsers": ["All"]}, "applications": {"includeApplications": ["All"]}}
     grant = {"operator": "AND", "builtInControls": controls}
-    return {"id": name, "displayName": name, "state": "enabled", "conditions": everyone | conditions, "grantControls": grant}
+    return {
+        "id": name,
+        "displayName": name,
+        "state": "enabled",
+        "conditions": everyone | conditions,
+        "grantControls": grant,
+    }
 
 
 def apps(*ids):
@@ -153,7 +165,9 @@ class Condgate:
 
     def __init__(self, processes, args, admin=False, prefix=(), **options):
         self.grpc, self.http, self.ops, self.admin = (free_port() for _ in range(4))
-        listeners = [f"--{name}=127.0.0.1:{getattr(self, name)}" for name in ["grpc", "http", "ops"] + ["admin"] * admin]
+        listeners = [
+            f"--{name}=127.0.0.1:{getattr(self, name)}" for name in ["grpc", "http", "ops"] + ["admin"] * admin
+        ]
         token = ["--admin-token-file", write(processes.folder / "token", self.TOKEN + "\n")] * admin
         self.process = processes.start(*prefix, BINARY, "serve", *listeners, *token, *args, **options)
         eventually(lambda: "started" in self.process.log() or self.process.poll() is not None)
@@ -163,11 +177,44 @@ class Condgate:
 
     def outcome(self, **parts):
         request = json_format.ParseDict({"user": {"id": "u"}, "app": {"id": "a"}} | parts, messages.EvaluateRequest())
-        return messages.Decision.Name(self.stub.Evaluate(request, timeout=20).decision).removeprefix("DECISION_").lower()
+        return (
+            messages.Decision.Name(self.stub.Evaluate(request, timeout=20).decision).removeprefix("DECISION_").lower()
+        )
 
     def status(self):
         return self.stub.GetStatus(messages.GetStatusRequest(), timeout=20)
 
     def graph(self, method, path, body=None, **headers):
-        headers = {"Authorization": f"Bearer {self.TOKEN}"} | {name.replace("_", "-"): value for name, value in headers.items()}
-        return fetch(self.admin, path if path.lower().startswith(("/beta", "/v1.0")) else "/v1.0" + path, headers, body, method)
+        headers = {"Authorization": f"Bearer {self.TOKEN}"} | {
+            name.replace("_", "-"): value for name, value in headers.items()
+        }
+        return fetch(
+            self.admin, path if path.lower().startswith(("/beta", "/v1.0")) else "/v1.0" + path, headers, body, method
+        )
+
+
+def certificates(folder):
+    """An authority, and PEM files that each hold a certificate from it and its key."""
+
+    def issue(name, *options):
+        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", folder / f"{name}.key"]
+        certificate = output("openssl", "req", "-x509", "-subj", f"/CN={name}", *key, *options)
+        return write(folder / f"{name}.pem", certificate + (folder / f"{name}.key").read_text())
+
+    folder.mkdir(exist_ok=True)
+    authority = issue("authority")
+    leaf = [
+        "-CA",
+        authority,
+        "-addext",
+        "subjectAltName=DNS:localhost,IP:127.0.0.1",
+        "-addext",
+        "basicConstraints=CA:FALSE",
+    ]
+    return SimpleNamespace(
+        authority=authority, **{name: issue(name, *leaf) for name in ["server", "renewed", "client"]}
+    )
+
+
+def memory_mib(process, kind="VmRSS"):
+    return int(Path(f"/proc/{process.pid}/status").read_text().split(f"{kind}:")[1].split()[0]) / 1024

@@ -11,7 +11,9 @@ def test_grpcurl_gets_each_outcome_by_reflection(processes):
     address = f"127.0.0.1:{processes.condgate('--policies', scenario / 'policies').grpc}"
     for outcome in ["block", "challenge", "grant"]:
         request = (scenario / f"requests/{outcome}.json").read_text()
-        answer = output("grpcurl", "-plaintext", "-d", "@", address, "condgate.v1.DecisionService/Evaluate", input=request)
+        answer = output(
+            "grpcurl", "-plaintext", "-d", "@", address, "condgate.v1.DecisionService/Evaluate", input=request
+        )
         assert json.loads(answer)["decision"] == f"DECISION_{outcome.upper()}"
 
 

@@ -15,7 +15,9 @@ COMMANDS = {
 }
 POLICIES = [
     policy("mfa", ["mfa"]),
-    policy("secret-name", ["block"], applications=apps("wiki-admin", "reports"), users={"includeGroups": ["contractors"]}),
+    policy(
+        "secret-name", ["block"], applications=apps("wiki-admin", "reports"), users={"includeGroups": ["contractors"]}
+    ),
 ]
 
 
@@ -30,10 +32,16 @@ class Stack:
             text = (ROOT / "examples/gateways" / name).read_text()
             return re.sub(r"\b(8090|10000|3000|8080|50051)\b", lambda port: str(ports.get(port[0], port[0])), text)
 
-        config = example("gateway.yaml").replace("forwardAuth: nginx", "" if kind == "envoy" else f"forwardAuth: {kind}")
+        config = example("gateway.yaml").replace(
+            "forwardAuth: nginx", "" if kind == "envoy" else f"forwardAuth: {kind}"
+        )
         write(self.policies, POLICIES)
-        server = processes.condgate("--policies", self.policies, "--gateway", write(processes.folder / "g.yaml", config + settings))
-        upstream = processes.http(lambda request: (200, {}, [[name.lower(), value] for name, value in request.headers.items()]))
+        server = processes.condgate(
+            "--policies", self.policies, "--gateway", write(processes.folder / "g.yaml", config + settings)
+        )
+        upstream = processes.http(
+            lambda request: (200, {}, [[name.lower(), value] for name, value in request.headers.items()])
+        )
         ports |= {"3000": upstream, "8080": server.http, "50051": server.grpc}
         name, command = COMMANDS[kind]
         file = write(processes.folder / name, edit(example(name), self))
@@ -42,7 +50,12 @@ class Stack:
 
     def token(self, **claims):
         form = {"grant_type": "client_credentials", "claims": json.dumps({"oid": "ada", "aud": "wiki"} | claims)}
-        reply = fetch(self.issuer, "/token", {"Content-Type": "application/x-www-form-urlencoded"}, urllib.parse.urlencode(form).encode())
+        reply = fetch(
+            self.issuer,
+            "/token",
+            {"Content-Type": "application/x-www-form-urlencoded"},
+            urllib.parse.urlencode(form).encode(),
+        )
         return reply.json()["access_token"]
 
     def get(self, path, token, *headers):
@@ -56,7 +69,9 @@ def test_the_same_cases_pass_at_each_gateway(processes, kind):
     assert fetch(stack.port, "/").status == 401
     assert stack.get("/", strong[:-6] + "AAAAAA").status == 401
 
-    forged = [(f"X-Condgate-{name}", "forged") for name in ["User", "Device", "Session", "App", "Decision", "Decision-Id"]]
+    forged = [
+        (f"X-Condgate-{name}", "forged") for name in ["User", "Device", "Session", "App", "Decision", "Decision-Id"]
+    ]
     granted = stack.get("/page", strong, *forged)
     assert granted.status == 200 and ["x-condgate-user", "ada"] in granted.json() and "forged" not in granted.text
 
@@ -80,7 +95,9 @@ def test_the_same_cases_pass_at_each_gateway(processes, kind):
 def test_envoy_with_jwt_authn_raw_headers_and_failure_mode_allow(processes):
     def edit(text, stack):
         config = yaml.safe_load(text)
-        filters = config["static_resources"]["listeners"][0]["filter_chains"][0]["filters"][0]["typed_config"]["http_filters"]
+        filters = config["static_resources"]["listeners"][0]["filter_chains"][0]["filters"][0]["typed_config"][
+            "http_filters"
+        ]
         filters[0]["typed_config"] |= {
             "failure_mode_allow": True,
             "encode_raw_headers": True,

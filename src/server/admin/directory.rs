@@ -5,7 +5,7 @@ use http::{Method, StatusCode};
 use serde_json::Value;
 
 use super::Admin;
-use super::odata::{Exchange, GraphError, merge};
+use super::odata::{Exchange, GraphError, is_same_key, merge};
 use crate::filter::Attribute;
 use crate::model::Id;
 use crate::state::contents::record;
@@ -112,8 +112,14 @@ impl Admin {
                     if exchange.method == Method::DELETE {
                         return Ok(None);
                     }
-                    let mut new = old.clone();
-                    merge(&mut new, &exchange.object()?);
+                    let (mut new, patch) = (old.clone(), exchange.object()?);
+                    if patch
+                        .as_object()
+                        .is_some_and(|members| members.keys().any(|key| is_same_key(key, "transitiveMemberOf")))
+                    {
+                        (new["groups"], new["roles"]) = (Value::Null, Value::Null);
+                    }
+                    merge(&mut new, &patch);
                     ["id", kind.key_property()].into_iter().for_each(|fixed| new[fixed] = old[fixed].clone());
                     kind.normalise(&new).map(Some)
                 };

@@ -252,6 +252,11 @@ fn camel_cased(value: Value) -> Value {
     }
 }
 
+/// As the reader compares keys. One key must never stand twice in two case styles.
+pub(super) fn is_same_key(a: &str, b: &str) -> bool {
+    a.replace('_', "").eq_ignore_ascii_case(&b.replace('_', ""))
+}
+
 /// Objects merge, and anything else replaces. A strength is a reference, so it is replaced whole:
 /// a new id must not keep the old one's combinations.
 pub(super) fn merge(target: &mut Value, patch: &Value) {
@@ -259,12 +264,8 @@ pub(super) fn merge(target: &mut Value, patch: &Value) {
         return target.clone_from(patch);
     };
     for (key, change) in changes {
-        let own = members.keys().find(|own| own.eq_ignore_ascii_case(key)).unwrap_or(key).clone();
+        let own = members.keys().find(|own| is_same_key(own, key)).unwrap_or(key).clone();
         let member = members.entry(own).or_insert(Value::Null);
-        if key.eq_ignore_ascii_case("authenticationStrength") {
-            member.clone_from(change)
-        } else {
-            merge(member, change)
-        }
+        if is_same_key(key, "authenticationStrength") { member.clone_from(change) } else { merge(member, change) }
     }
 }

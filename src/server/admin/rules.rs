@@ -5,7 +5,7 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::Admin;
-use super::odata::{self, Exchange, GraphError, has_id, merge};
+use super::odata::{self, Exchange, GraphError, has_id, is_same_key, merge};
 use crate::graph::{self, Code, Export, write};
 use crate::state::contents::Rules;
 use crate::state::store::Key;
@@ -108,7 +108,7 @@ fn apply(
     let (object, mut body) = (&mut objects[position], exchange.object()?);
     body.as_object_mut()
         .into_iter()
-        .for_each(|members| members.retain(|key, _| !READ_ONLY.iter().any(|name| name.eq_ignore_ascii_case(key))));
+        .for_each(|members| members.retain(|key, _| !READ_ONLY.iter().any(|name| is_same_key(name, key))));
     let type_of =
         |object: &Value| object["@odata.type"].as_str().map(|name| name.trim_start_matches('#').to_ascii_lowercase());
     if kind == Kind::Location
@@ -172,8 +172,7 @@ fn defaults(kind: Kind, object: &Value) -> Value {
 fn fill_defaults(object: &mut Value, defaults: &Value) {
     let (Value::Object(members), Value::Object(defaults)) = (object, defaults) else { return };
     for (key, default) in defaults {
-        // The reader takes any case style, so a default must not stand beside the same key in another.
-        let own = members.keys().find(|own| own.replace('_', "").eq_ignore_ascii_case(key)).unwrap_or(key).clone();
+        let own = members.keys().find(|own| is_same_key(own, key)).unwrap_or(key).clone();
         match members.entry(own).or_insert(Value::Null) {
             member if member.is_null() && !default.is_object() => member.clone_from(default),
             member => fill_defaults(member, default),

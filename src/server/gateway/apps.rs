@@ -7,6 +7,8 @@ use super::config::{AppRule, Config};
 use crate::api::App;
 use crate::text::is_guid;
 
+const OTHER_APP: Denial = Denial::InvalidToken("the token is for another app");
+
 /// The host in lower case, without its port or final dot.
 pub(super) fn host_name(authority: &str) -> Option<String> {
     let host = match authority.rsplit_once(':') {
@@ -63,14 +65,15 @@ pub(super) fn find(
 ) -> Result<App, Denial> {
     let app = |id: &str| App { id: id.to_owned(), ..App::default() };
     if let Some(id) = named {
-        return Ok(app(id));
+        let mut own = config.apps.iter().filter(|rule| rule.id == id).peekable();
+        return if own.peek().is_none() || own.any(|rule| rule.accepts(audiences)) {
+            Ok(app(id))
+        } else {
+            Err(OTHER_APP)
+        };
     }
     if let Some(rule) = by_rules(&config.apps, host, target, audiences)? {
-        return if rule.accepts(audiences) {
-            Ok(app(&rule.id))
-        } else {
-            Err(Denial::InvalidToken("the token is for another app"))
-        };
+        return if rule.accepts(audiences) { Ok(app(&rule.id)) } else { Err(OTHER_APP) };
     }
     // A policy names an app by its id, so any other App ID URI needs a rule.
     let id_of = |audience: &String| {
@@ -114,7 +117,8 @@ fn by_rules<'r>(
         let lenient = lenient_reading(path)
             .filter(|_| path.starts_with('/'))
             .map(|reading| best(&reading, str::eq_ignore_ascii_case));
-        if lenient.map(|rule| rule.map(|rule| &rule.id)) != Some(strict.map(|rule| &rule.id)) {
+        // The same rule, and not just the same app: a reading in between could find a third rule.
+        if lenient.map(|rule| rule.map(std::ptr::from_ref)) != Some(strict.map(std::ptr::from_ref)) {
             return Err(Denial::Unreadable("the path is ambiguous"));
         }
     }

@@ -56,7 +56,11 @@ impl Identity {
         let text = |name: &str| claim(claims, name).as_str().filter(|text| !text.is_empty()).map(str::to_owned);
         let id = text(&issuer.claims.user).ok_or(Denial::InvalidToken("the token names no user"))?;
         let mut request = EvaluateRequest { satisfied: Some(satisfied(issuer, claims)), ..EvaluateRequest::default() };
-        if claims["idtyp"] == "app" {
+        // `idtyp` is optional. Without it, an Entra client that signed in as itself is its own subject.
+        let is_own_subject = claims["sub"] == claims["oid"]
+            && claims["scp"].is_null()
+            && ["azpacr", "appidacr"].iter().any(|name| claims[name] == "1" || claims[name] == "2");
+        if claims["idtyp"] == "app" || (claims["idtyp"].is_null() && is_own_subject) {
             request.workload = Some(Workload { id, ..Workload::default() });
         } else {
             request.user = Some(user(id, issuer, claims));

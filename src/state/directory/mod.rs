@@ -126,11 +126,11 @@ impl Known {
             sign_in.settle_platform();
         }
         if let (Some(record), Subject::User(user)) = (&self.user, &mut sign_in.subject) {
-            if user.groups.is_empty() || user.groups_unknown {
-                (user.groups, user.groups_unknown) = (&record.groups, false);
+            if let Some(groups) = record.groups.as_ref().filter(|_| user.groups.is_empty() || user.groups_unknown) {
+                (user.groups, user.groups_unknown) = (groups, false);
             }
-            if user.roles.is_empty() || user.roles_unknown {
-                (user.roles, user.roles_unknown) = (&record.roles, false);
+            if let Some(roles) = record.roles.as_ref().filter(|_| user.roles.is_empty() || user.roles_unknown) {
+                (user.roles, user.roles_unknown) = (roles, false);
             }
             user.is_disabled |= !record.is_enabled;
             user.guest_type = user.guest_type.or(record.guest_type());

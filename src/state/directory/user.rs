@@ -8,16 +8,15 @@ use crate::model::{GuestType, Id};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct UserRecord {
     pub id: String,
-    /// Transitive.
-    pub groups: Vec<String>,
+    /// Transitive. `None` if the record does not say, which differs from saying "none".
+    pub groups: Option<Vec<String>>,
     /// Template ids of the active, tenant-wide built-in roles.
-    pub roles: Vec<String>,
+    pub roles: Option<Vec<String>>,
     pub is_enabled: bool,
     pub is_guest: bool,
 }
 
 impl UserRecord {
-    /// A user without memberships is not a record, or it would read as being in no group.
     pub(super) fn is_one(node: &Node<'_>) -> bool {
         node.has("id") && ["transitiveMemberOf", "groups", "roles"].iter().any(|key| node.has(key))
     }
@@ -54,13 +53,14 @@ impl UserRecord {
             Some(_) => return Err("accountEnabled: expected true or false".to_owned()),
         };
         let is_guest = node.text_of("userType").is_some_and(|kind| kind.eq_ignore_ascii_case("guest"));
-        Ok(Self {
-            id: Id::new(id).to_string(),
-            groups: canonical(groups)?,
-            roles: canonical(roles)?,
-            is_enabled,
-            is_guest,
-        })
+        let is_stated = |key: &str| {
+            node.members().any(|member| {
+                (member.is(key) || member.is("transitiveMemberOf")) && !matches!(member.node.value, Json::Null)
+            })
+        };
+        let (groups, roles) =
+            (is_stated("groups").then_some(canonical(groups)?), is_stated("roles").then_some(canonical(roles)?));
+        Ok(Self { id: Id::new(id).to_string(), groups, roles, is_enabled, is_guest })
     }
 
     /// Graph's `userType` does not tell the kinds of guest apart, so we take the usual one.

@@ -15,7 +15,7 @@ use crate::model::Id;
 
 const FORMAT: u64 = 1;
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Key {
     Format,
     Rules,

@@ -122,13 +122,17 @@ impl Nats {
         mut tell: impl FnMut(Event<'_>) -> bool,
     ) -> Result<(), StoreError> {
         let bucket = self.bucket().await?;
+        // Positions in a new bucket of the same name mean nothing to this reader.
+        if bucket.stream.get_info().await.map_err(unavailable)?.created != bucket.stream.cached_info().created
+            && position > 0
+        {
+            return Err(unavailable("the bucket was made anew; restart this replica"));
+        }
         let mut changes = bucket.watch_all_from_revision(position + 1).await.map_err(unavailable)?;
         loop {
             let (before, newest) = (position, last(bucket, ">").await?.version);
             if newest < position {
-                return Err(unavailable(
-                    "the bucket has gone back in time; if it was restored or made anew, restart this replica",
-                ));
+                return Err(unavailable("the bucket has gone back in time"));
             }
             if newest == position && !tell(Event::Current(position)) {
                 return Ok(());

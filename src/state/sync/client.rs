@@ -74,9 +74,11 @@ impl Graph {
                     ));
                 }
                 Ok(response) => {
-                    let asked =
-                        response.headers().get("retry-after").and_then(|value| value.to_str().ok()?.parse().ok());
-                    (wait, failure) = (asked.map_or(wait, Duration::from_secs), response.status().to_string());
+                    let asked = response
+                        .headers()
+                        .get("retry-after")
+                        .and_then(|value| Duration::try_from_secs_f64(value.to_str().ok()?.parse().ok()?).ok());
+                    (wait, failure) = (asked.unwrap_or(wait), response.status().to_string());
                 }
                 Err(error) => failure = outbound::causes(&error.without_url()),
             }

@@ -34,6 +34,8 @@ struct Tracked {
 struct Object {
     properties: Map<String, Value>,
     members: BTreeSet<String>,
+    /// Kept, since Graph can restore it, and since a deleted user's tokens live on.
+    is_removed: bool,
 }
 
 impl Tracked {
@@ -56,16 +58,17 @@ impl Tracked {
         }
     }
 
+    fn present(&self) -> impl Iterator<Item = (&String, &Object)> {
+        self.objects.iter().filter(|(_, object)| !object.is_removed)
+    }
+
     /// A change may hold only some properties, and a large group's members span several pages.
     fn apply(&mut self, change: Value) {
         let (Some(id), Value::Object(mut properties)) = (change["id"].as_str().map(str::to_owned), change) else {
             return;
         };
-        if properties.contains_key("@removed") {
-            self.objects.remove(&id);
-            return;
-        }
         let object = self.objects.entry(id).or_default();
+        object.is_removed = properties.remove("@removed").is_some();
         for member in properties.remove("members@delta").iter().filter_map(Value::as_array).flatten() {
             let id = member["id"].as_str().unwrap_or_default();
             if member.get("@removed").is_some() {
@@ -106,11 +109,14 @@ impl TenantReader {
             .refresh(graph, "devices", &format!("{},extensionAttributes", DeviceRecord::PROPERTIES.join(",")))
             .await?;
         let directory = Directory::default();
-        for (id, device) in &self.devices.objects {
-            let json = serde_json::to_vec(&device.properties).map_err(|error| error.to_string())?;
-            let device = record(&json, DeviceRecord::read)
-                .map_err(|cause| format!("device {}: {cause}", crate::text::quote(id)))?;
-            directory.set_device(device.device_id(), Some(device.clone()));
+        for (id, device) in self.devices.present() {
+            let read = |properties: Value| record(properties.to_string().as_bytes(), DeviceRecord::read);
+            // One odd device must not hold back every other change.
+            let device = read(device.properties.clone().into()).or_else(|cause| {
+                tracing::warn!(id, "this device cannot be read, so it is copied as disabled: {cause}");
+                read(serde_json::json!({"id": id, "deviceId": device.properties.get("deviceId"), "accountEnabled": false}))
+            });
+            device.iter().for_each(|device| drop(directory.set_device(device.device_id(), Some(device.clone()))));
         }
         if self.with_memberships {
             self.read_users(&directory).await?;
@@ -134,10 +140,10 @@ impl TenantReader {
             roles_of.entry(principal).or_default().extend(templates.get(&assignment["roleDefinitionId"]));
         }
         let mut parents: HashMap<&str, Vec<&str>> = HashMap::new();
-        for (id, group) in &self.groups.objects {
+        for (id, group) in self.groups.present() {
             group.members.iter().for_each(|member| parents.entry(member).or_default().push(id));
         }
-        for (id, Object { properties, .. }) in &self.users.objects {
+        for (id, Object { properties, is_removed, .. }) in &self.users.objects {
             let (mut groups, mut pending) = (BTreeSet::new(), vec![id.as_str()]);
             while let Some(member) = pending.pop() {
                 pending
@@ -151,8 +157,8 @@ impl TenantReader {
                 .copied()
                 .collect();
             let [groups, roles] =
-                [groups, roles].map(|ids| ids.into_iter().map(|id| Id::new(id).to_string()).collect());
-            let is_enabled = properties.get("accountEnabled").is_none_or(|flag| flag != false);
+                [groups, roles].map(|ids| Some(ids.into_iter().map(|id| Id::new(id).to_string()).collect()));
+            let is_enabled = !is_removed && properties.get("accountEnabled").is_none_or(|flag| flag != false);
             let is_guest = properties.get("userType").is_some_and(|kind| kind == "Guest");
             directory.set_user(
                 id,

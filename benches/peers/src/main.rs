@@ -1,0 +1,51 @@
+//! Condgate beside its peers. Run it with `scripts/bench [in-process|servers|directory]`.
+
+mod directory;
+mod in_process;
+mod peers;
+mod process;
+mod report;
+mod servers;
+mod workload;
+
+// The same allocator as Condgate's, for the peers and the bare server too.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+struct Scratch(tempfile::TempDir);
+
+impl Scratch {
+    fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    fn path(&self, name: &str) -> String {
+        self.0.path().join(name).display().to_string()
+    }
+
+    fn write(&self, name: &str, content: impl ToString) -> String {
+        std::fs::create_dir_all(self.0.path().join(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(".new"), content.to_string()).unwrap();
+        std::fs::rename(self.path(".new"), self.path(name)).unwrap();
+        self.path(name)
+    }
+}
+
+fn main() {
+    let args: Vec<String> = std::env::args().skip(1).collect();
+    if let [mode, address] = args.as_slice()
+        && mode == "bare"
+    {
+        return servers::bare(address);
+    }
+    let wants = |part: &str| args.is_empty() || args.iter().any(|arg| arg == part);
+    if wants("in-process") {
+        in_process::run();
+    }
+    if wants("servers") {
+        servers::run();
+    }
+    if wants("directory") {
+        [100_000, 1_000_000].into_iter().for_each(directory::run);
+    }
+}

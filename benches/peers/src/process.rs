@@ -1,0 +1,146 @@
+//! A server pinned to the first core, and a gRPC client for it.
+
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use crate::report::quantile;
+
+pub const EVALUATE: &str = "/condgate.v1.DecisionService/Evaluate";
+
+pub struct Process {
+    child: Child,
+    pub grpc: String,
+}
+
+pub fn free_address() -> String {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
+}
+
+/// A length-delimited protobuf field.
+pub fn field(number: u32, parts: &[&[u8]]) -> Vec<u8> {
+    let mut encoded = Vec::new();
+    prost::encoding::bytes::encode(number, &parts.concat(), &mut encoded);
+    encoded
+}
+
+pub fn frames(messages: impl IntoIterator<Item = Vec<u8>>) -> Arc<[Bytes]> {
+    messages
+        .into_iter()
+        .map(|message| [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat().into())
+        .collect()
+}
+
+impl Process {
+    pub fn start(grpc: String, program: &str, args: &[&str]) -> Self {
+        let mut child = Command::new("taskset")
+            .args(["-c", "0", program])
+            .args(args)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+        let started = Instant::now();
+        while TcpStream::connect(&grpc).is_err() {
+            assert!(
+                child.try_wait().unwrap().is_none() && started.elapsed().as_secs() < 120,
+                "{program} did not start"
+            );
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Self { child, grpc }
+    }
+
+    pub fn condgate(args: &[&str]) -> Self {
+        let grpc = free_address();
+        let usual = ["serve", "--grpc", &grpc, "--http", "127.0.0.1:0", "--ops", "127.0.0.1:0"];
+        Self::start(grpc.clone(), &std::env::var("CONDGATE_BINARY").unwrap(), &[&usual, args].concat())
+    }
+
+    pub fn mebibytes(&self) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        status.split("VmRSS:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
+    }
+
+    pub fn cpu_micros(&self) -> f64 {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let stats = threads.filter_map(|thread| std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
+        stats.map(|stat| stat.split(' ').next().unwrap().parse::<f64>().unwrap() / 1000.0).sum()
+    }
+
+    /// Makes `count` calls, `streams` at a time, each stream resting `pause` between calls. Every call must succeed.
+    pub fn call(
+        &self,
+        path: &str,
+        bodies: &Arc<[Bytes]>,
+        count: usize,
+        streams: usize,
+        pause: Duration,
+    ) -> Vec<(f64, Vec<u8>)> {
+        let uri: http::Uri = format!("http://{}{path}", self.grpc).parse().unwrap();
+        tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+            let socket = tokio::net::TcpStream::connect(&self.grpc).await.unwrap();
+            socket.set_nodelay(true).unwrap();
+            let (client, connection) = h2::client::handshake(socket).await.unwrap();
+            tokio::spawn(connection);
+            let mut tasks = tokio::task::JoinSet::new();
+            for first in 0..streams {
+                let (mut client, uri, bodies) = (client.clone(), uri.clone(), Arc::clone(bodies));
+                tasks.spawn(async move {
+                    let mut results = Vec::new();
+                    for number in (first..count).step_by(streams) {
+                        let started = Instant::now();
+                        client = client.ready().await.unwrap();
+                        let head = http::Request::post(&uri)
+                            .header("content-type", "application/grpc")
+                            .header("te", "trailers");
+                        let (response, mut sending) = client.send_request(head.body(()).unwrap(), false).unwrap();
+                        sending.send_data(bodies[number % bodies.len()].clone(), true).unwrap();
+                        let (mut body, mut bytes) = (response.await.unwrap().into_body(), Vec::new());
+                        while let Some(chunk) = body.data().await.map(Result::unwrap) {
+                            body.flow_control().release_capacity(chunk.len()).unwrap();
+                            bytes.extend(chunk);
+                        }
+                        assert_eq!(body.trailers().await.unwrap().expect("the call failed")["grpc-status"], "0");
+                        results.push((started.elapsed().as_secs_f64() * 1e6, bytes.split_off(5)));
+                        if !pause.is_zero() {
+                            tokio::time::sleep_until((started + pause).into()).await;
+                        }
+                    }
+                    results
+                });
+            }
+            tasks.join_all().await.concat()
+        })
+    }
+
+    pub fn replies(&self, path: &str, bodies: &Arc<[Bytes]>) -> Vec<Vec<u8>> {
+        self.call(path, bodies, bodies.len(), 1, Duration::ZERO).into_iter().map(|(_, reply)| reply).collect()
+    }
+
+    pub fn cpu_per_call(&self, path: &str, bodies: &Arc<[Bytes]>, count: usize) -> f64 {
+        let before = self.cpu_micros();
+        self.call(path, bodies, count, 32, Duration::ZERO);
+        (self.cpu_micros() - before) / count as f64
+    }
+
+    /// At about 400 calls a second.
+    pub fn p99(&self, path: &str, bodies: &Arc<[Bytes]>) -> f64 {
+        quantile(
+            &Vec::from_iter(
+                self.call(path, bodies, 800, 1, Duration::from_micros(1500)).iter().map(|(micros, _)| *micros),
+            ),
+            0.99,
+        )
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}

@@ -1,0 +1,212 @@
+//! Servers side by side, each on one core.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, SystemTime};
+
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
+use base64::prelude::*;
+use condgate::api::{EvaluateRequest, EvaluateResponse};
+use envoy_types::ext_authz::v3::pb::{Authorization, AuthorizationServer, CheckRequest, CheckResponse};
+use prost::Message;
+use serde_json::{Value, json};
+
+use crate::process::{EVALUATE, Process, field, frames, free_address};
+use crate::report::{ratio, sample};
+use crate::{Scratch, in_process, peers, workload};
+
+const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
+const CERBOS: &str = "/cerbos.svc.v1.CerbosService/CheckResources";
+
+struct Constant;
+
+#[tonic::async_trait]
+impl Authorization for Constant {
+    async fn check(&self, _: tonic::Request<CheckRequest>) -> Result<tonic::Response<CheckResponse>, tonic::Status> {
+        Ok(tonic::Response::new(CheckResponse::default()))
+    }
+}
+
+/// tonic with its defaults, decoding each request and returning a constant.
+#[tokio::main]
+pub async fn bare(address: &str) {
+    let evaluate = tower::service_fn(async |request| {
+        let constant = tower::service_fn(async |_: tonic::Request<EvaluateRequest>| {
+            Ok(tonic::Response::new(EvaluateResponse::default()))
+        });
+        Ok(tonic::server::Grpc::new(tonic_prost::ProstCodec::default()).unary(constant, request).await)
+    });
+    let routes = tonic::service::Routes::new(AuthorizationServer::new(Constant))
+        .into_axum_router()
+        .route_service(EVALUATE, evaluate);
+    tonic::transport::Server::builder().add_routes(routes.into()).serve(address.parse().unwrap()).await.unwrap();
+}
+
+fn cerbos_request(request: &Value) -> Vec<u8> {
+    let facts: pbjson_types::Struct = serde_json::from_value(peers::facts(request)).unwrap();
+    let attributes: Vec<u8> = facts
+        .fields
+        .iter()
+        .flat_map(|(name, value)| field(4, &[&field(1, &[name.as_bytes()]), &field(2, &[&value.encode_to_vec()])]))
+        .collect();
+    let resource = field(2, &[&field(1, &[format!("a{}", peers::app_of(request)).as_bytes()]), &field(3, &[b"r"])]);
+    let actions = peers::CONTROLS.map(|control| field(1, &[control.as_bytes()])).concat();
+    [field(3, &[&field(1, &[b"u"]), &field(3, &[b"user"]), &attributes]), field(4, &[&actions, &resource])].concat()
+}
+
+/// Envoy's checks for these users, and the gateway configuration that accepts their tokens.
+fn envoy_checks(scratch: &Scratch, requests: &[Value]) -> (Vec<Vec<u8>>, String) {
+    let (key, encode) = (Ed25519KeyPair::generate().unwrap(), |bytes: &[u8]| BASE64_URL_SAFE_NO_PAD.encode(bytes));
+    scratch.write(
+        "keys.json",
+        json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": encode(key.public_key().as_ref())}]}),
+    );
+    let check = |request: &Value| {
+        let claims = json!({"iss": "i", "aud": "a", "exp": 1u64 << 33, "oid": request["user"]["id"], "groups": request["user"]["groups"], "wids": [], "amr": ["mfa"]});
+        let signed = format!("{}.{}", encode(br#"{"alg":"EdDSA"}"#), encode(claims.to_string().as_bytes()));
+        let bearer = format!("Bearer {signed}.{}", encode(key.sign(signed.as_bytes()).as_ref()));
+        let entry = |number, name: &str, value: &str| {
+            field(number, &[&field(1, &[name.as_bytes()]), &field(2, &[value.as_bytes()])])
+        };
+        let headers = [
+            ("authorization", &*bearer),
+            ("user-agent", "Mozilla/5.0 (Windows NT 10.0; Win64; x64) Chrome/130.0"),
+            ("accept", "*/*"),
+            (":path", "/"),
+            (":method", "GET"),
+        ];
+        let http =
+            field(4, &[&field(2, &[&headers.map(|(name, value)| entry(3, name, value)).concat(), &field(4, &[b"/"])])]);
+        field(
+            1,
+            &[
+                &field(1, &[&field(1, &[&field(1, &[&field(2, &[b"203.0.113.7"])])])]),
+                &http,
+                &entry(10, "app", request["app"]["id"].as_str().unwrap()),
+            ],
+        )
+    };
+    (
+        requests.iter().map(check).collect(),
+        scratch.write("gateway.json", json!({"issuers": [{"issuer": "i", "audiences": "a", "jwksFile": "keys.json"}]})),
+    )
+}
+
+pub fn run() {
+    let (scratch, policies, written) = (Scratch::new(), workload::policies(200), workload::requests(1000, 20));
+    let (set, requests) = (in_process::compile(200), in_process::typed(&written));
+    let expected: Vec<peers::Answer> =
+        requests.iter().map(|request| peers::our_answer(&set.answer(request, SystemTime::now()).unwrap())).collect();
+    let (checks, gateway) = envoy_checks(&scratch, &written);
+    let (bodies, checks, cerbos_bodies) = (
+        frames(requests.iter().map(Message::encode_to_vec)),
+        frames(checks),
+        frames(written.iter().map(cerbos_request)),
+    );
+
+    let file = scratch.write("ours/p.json", workload::export(&policies));
+    let ours = Process::condgate(&["--policies", &file, "--gateway", &gateway]);
+    let baseline = Process::condgate(&[
+        "--policies",
+        &format!("{}/j0eyv-ConditionalAccessBaseline/Config", std::env::var("CONDGATE_CORPUS").unwrap()),
+    ]);
+    let [at_bare, at_cerbos, at_opa] = [(); 3].map(|()| free_address());
+    let bare = Process::start(at_bare.clone(), std::env::current_exe().unwrap().to_str().unwrap(), &["bare", &at_bare]);
+    peers::cerbos(&policies).into_iter().for_each(|(app, text)| _ = scratch.write(&format!("cerbos/{app}.json"), text));
+    let config = json!({"server": {"grpcListenAddr": at_cerbos, "httpListenAddr": free_address()}, "telemetry": {"disabled": true},
+        "storage": {"driver": "disk", "disk": {"directory": scratch.path("cerbos")}}});
+    let cerbos = Process::start(
+        at_cerbos,
+        "cerbos-linux-x64",
+        &["server", "--log-level=error", "--config", &scratch.write("cerbos.yaml", config)],
+    );
+    peers::rego(&policies).into_iter().for_each(|(app, text)| _ = scratch.write(&format!("opa/{app}.rego"), text));
+    let opa = Process::start(
+        at_opa.clone(),
+        "opa",
+        &["run", "--server", "--skip-version-check", "--log-level=error", "--addr", &at_opa, &scratch.path("opa")],
+    );
+
+    let agent = ureq::Agent::new_with_defaults();
+    let ask_opa = |request: &Value| {
+        let sent = agent
+            .post(format!("http://{at_opa}/v1/data/a{}/controls", peers::app_of(request)))
+            .send(json!({"input": peers::rego_input(request)}).to_string());
+        let reply: Value = serde_json::from_str(&sent.unwrap().body_mut().read_to_string().unwrap()).unwrap();
+        peers::answer(reply["result"].as_array().unwrap().iter().map(|control| control.as_str().unwrap()))
+    };
+    let holds = |reply: &[u8], part: &[u8]| reply.windows(part.len()).any(|window| window == part);
+    let of_cerbos = |reply: &Vec<u8>| {
+        peers::answer(
+            peers::CONTROLS.iter().filter(|control| holds(reply, &[control.as_bytes(), b"\x10\x01"].concat())),
+        )
+    };
+    assert_eq!(
+        expected,
+        Vec::from_iter(
+            ours.replies(EVALUATE, &bodies)
+                .iter()
+                .map(|reply| peers::our_answer(&EvaluateResponse::decode(&reply[..]).unwrap()))
+        )
+    );
+    assert_eq!(expected, Vec::from_iter(cerbos.replies(CERBOS, &cerbos_bodies).iter().map(of_cerbos)));
+    assert_eq!(expected, Vec::from_iter(written.iter().map(ask_opa)));
+    let verdicts = ours.replies(CHECK, &checks);
+    assert!(
+        verdicts.iter().any(|reply| holds(reply, b"grant"))
+            && !verdicts.iter().any(|reply| holds(reply, b"invalid_token"))
+    );
+    println!("all servers agree; CPU for each call, 32 calls at a time:");
+
+    let names = [
+        "Condgate",
+        "bare tonic",
+        "Cerbos",
+        "OPA (HTTP, one at a time)",
+        "j0eyv baseline",
+        "its health check",
+        "ext_authz",
+        "bare ext_authz",
+    ];
+    let [us, floor, slow, _, real, health, check, bare_check] = sample(names, "µs", 5, || {
+        let before = opa.cpu_micros();
+        written.iter().for_each(|request| _ = ask_opa(request));
+        let by_opa = (opa.cpu_micros() - before) / written.len() as f64;
+        [
+            ours.cpu_per_call(EVALUATE, &bodies, 20_000),
+            bare.cpu_per_call(EVALUATE, &bodies, 20_000),
+            cerbos.cpu_per_call(CERBOS, &cerbos_bodies, 1000),
+            by_opa,
+            baseline.cpu_per_call(EVALUATE, &bodies, 20_000),
+            baseline.cpu_per_call("/grpc.health.v1.Health/Check", &frames([Vec::new()]), 20_000),
+            ours.cpu_per_call(CHECK, &checks, 20_000),
+            bare.cpu_per_call(CHECK, &checks, 20_000),
+        ]
+    });
+    ratio("Evaluate against bare tonic", &us, &floor);
+    ratio("Cerbos against Condgate", &slow, &us);
+    ratio("the baseline against the health check", &real, &health);
+    ratio("ext_authz against bare", &check, &bare_check);
+    let [small, large, ..] = sample(["Condgate", "Cerbos", "OPA", "bare tonic"], "MiB", 1, || {
+        [&ours, &cerbos, &opa, &bare].map(Process::mebibytes)
+    });
+    ratio("Cerbos's memory against ours", &large, &small);
+
+    let versions = [workload::export(&policies), workload::export(&policies[1..])];
+    let while_swapping = || {
+        let done = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                for version in versions.iter().cycle().take_while(|_| !done.load(Ordering::Relaxed)) {
+                    scratch.write("ours/p.json", version);
+                    std::thread::sleep(Duration::from_millis(100));
+                }
+            });
+            (ours.p99(EVALUATE, &bodies), done.store(true, Ordering::Relaxed)).0
+        })
+    };
+    let names = ["p99", "p99 with ten swaps a second", "Cerbos's p99"];
+    let [calm, swapping, theirs] =
+        sample(names, "µs", 3, || [ours.p99(EVALUATE, &bodies), while_swapping(), cerbos.p99(CERBOS, &cerbos_bodies)]);
+    ratio("with swaps against none", &swapping, &calm);
+    ratio("Cerbos against Condgate", &theirs, &calm);
+}

@@ -1,0 +1,38 @@
+groups:
+  - name: condgate
+    rules:
+      - alert: CondgateNotReady
+        expr: condgate_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "A replica is not deciding"}
+      - alert: CondgateReloadFailing
+        expr: condgate_reload_failing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "A reload was refused, so an old set is still live; see GetStatus"}
+      - alert: CondgateRevisionsDiffer
+        expr: count by (namespace, job) (count by (namespace, job, revision) (condgate_revision_info)) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Replicas hold different policy sets"}
+      - alert: CondgateStaleData
+        expr: condgate_directory_age_seconds > 120
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "A replica cannot reach NATS"}
+      - alert: CondgateShedding
+        expr: rate(condgate_shed_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Calls are refused at a limit"}
+      - alert: CondgateMostlyBlocking
+        expr: sum by (namespace, job) (rate(condgate_decisions_total{outcome="block"}[5m])) / sum by (namespace, job) (rate(condgate_decisions_total[5m])) > 0.5
+        for: 10m
+        labels: {severity: critical}
+        annotations: {summary: "Most sign-ins are blocked, which may be a lockout"}
+      - alert: CondgateDecisionLogDropping
+        expr: rate(condgate_decision_log_dropped_total[5m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The decision log's sink is not keeping up"}

@@ -1,0 +1,130 @@
+"""The chart, checked by Helm and a schema validator, and then run without a cluster."""
+
+import json
+import ssl
+
+import pytest
+import yaml
+from harness import BINARY, ROOT, certificates, eventually, fetch, free_port, output, policy, run, write
+from test_doors import key_set
+from test_store import nats
+from test_sync import Tenant
+
+CHART = ROOT / "helm/condgate"
+FILES = {"policies": {"files": {"p.json": json.dumps(policy("p", ["mfa"]))}}}
+
+
+def everything(url="nats://127.0.0.1:1", keys="keys.json", sync_args=()):
+    return FILES | {
+        "gateway": {"issuers": [{"issuer": "i", "audiences": ["a"], "jwksFile": str(keys)}], "appFromAudience": True},
+        "store": {"type": "nats", "nats": {"url": url, "maxStalenessSeconds": 60}},
+        "admin": {"tokenSecret": "admin"},
+        "tls": {"secret": "tls", "mutual": True},
+        "sync": {
+            "enabled": True,
+            "tenantId": "t",
+            "clientId": "c",
+            "clientSecret": "sync",
+            "memberships": True,
+            "extraArgs": list(sync_args),
+        },
+        "env": {"CONDGATE_DECISION_LOG": "-"},
+        "monitoring": {"serviceMonitor": True, "prometheusRule": True, "dashboard": True},
+        **{name: {"enabled": True} for name in ["autoscaling", "podDisruptionBudget", "networkPolicy"]},
+    }
+
+
+def render(folder, values):
+    return [
+        found
+        for found in yaml.safe_load_all(
+            output("helm", "template", "x", CHART, "-f", write(folder / "values.json", values))
+        )
+        if found
+    ]
+
+
+@pytest.mark.parametrize("values", [{}, {"store": {"type": "embedded"}}, everything()])
+def test_the_chart_lints_and_validates(tmp_path, values):
+    built_in = [found for found in render(tmp_path, values) if "coreos" not in found["apiVersion"]]
+    output("helm", "lint", "--strict", CHART, "-f", tmp_path / "values.json")
+    report = output(
+        "kubernetes-validate",
+        "--strict",
+        write(tmp_path / "all.yaml", yaml.safe_dump_all(built_in)),
+        ROOT / "examples/kubernetes/sidecar.yaml",
+    )
+    assert report.count("passed for resource") == len(built_in) + 1
+
+
+@pytest.mark.parametrize(
+    "setting, cause",
+    [
+        ("store.type=embedded,replicas=2", "one replica"),
+        ("replica=2", "replica"),
+        ("admin.tokenSecret=a", "tls.secret"),
+    ],
+)
+def test_the_chart_refuses(setting, cause):
+    finished = run("helm", "template", CHART, "--set", setting)
+    assert finished.returncode != 0 and cause in finished.stderr
+
+
+def start_pods(processes, values, secrets):
+    """Runs each container with its arguments, environment and volumes, moved to a folder and to loopback."""
+    manifests, ports = render(processes.folder, values), {port: free_port() for port in [50051, 8080, 9464, 8443]}
+    sources = secrets | {
+        found["metadata"]["name"]: found["data"] for found in manifests if found["kind"] == "ConfigMap"
+    }
+
+    def moved(text):
+        for port, local in ports.items():
+            text = text.replace(f"0.0.0.0:{port}", f"127.0.0.1:{local}")
+        return text.replace("/etc/condgate", f"{processes.folder}/etc/condgate")
+
+    for pod in (found["spec"]["template"]["spec"] for found in manifests if found["kind"] == "Deployment"):
+        container, volumes = pod["containers"][0], {volume["name"]: volume for volume in pod["volumes"]}
+        for mount in container["volumeMounts"]:
+            volume = volumes[mount["name"]]
+            for name, content in sources.get(
+                volume.get("configMap", {}).get("name") or volume.get("secret", {}).get("secretName"), {}
+            ).items():
+                write(processes.folder / mount["mountPath"][1:] / name, content)
+        processes.start(
+            BINARY,
+            *map(moved, container["args"]),
+            env={entry["name"]: moved(entry["value"]) for entry in container["env"]},
+        )
+    eventually(lambda: fetch(ports[9464], "/readyz").status == 200)
+    return ports
+
+
+@pytest.mark.parametrize("values", [FILES, FILES | {"store": {"type": "embedded"}}])
+def test_a_rendered_pod_starts(processes, values):
+    assert (
+        "CHALLENGE"
+        in fetch(
+            start_pods(processes, values, {})[8080], "/v1/evaluate", body={"user": {"id": "u"}, "app": {"id": "a"}}
+        ).text
+    )
+
+
+def test_the_rendered_pods_work_together_with_everything_on(processes):
+    files, tenant = certificates(processes.folder), Tenant(processes)
+    nats(processes, port := free_port())
+    values = everything(
+        f"nats://127.0.0.1:{port}",
+        write(processes.folder / "keys.json", key_set("old")),
+        [f"--login-url={tenant.base}", f"--graph-url={tenant.base}"],
+    )
+    tls = {
+        "tls.crt": files.server.read_text(),
+        "tls.key": files.server.read_text(),
+        "ca.crt": files.authority.read_text(),
+    }
+    ports = start_pods(processes, values, {"tls": tls, "admin": {"token": "t"}, "sync": {"clientSecret": "s"}})
+    context = ssl.create_default_context(cafile=files.authority)
+    context.load_cert_chain(files.client)
+    eventually(
+        lambda: "laptop" in fetch(ports[8443], "/v1.0/devices", {"Authorization": "Bearer t"}, context=context).text
+    )
