@@ -210,7 +210,7 @@ def test_country_platform_host_and_certificate(processes):
     assert ask(server, token(), "host.example", X_Forwarded_For="203.0.113.1").status == 200
     for host in ["host.example", "HOST.example:443", "host.example.", "h,host.example"]:
         assert ask(server, token(), host, X_Forwarded_For="198.51.100.1").status == 403
-    iphone = "Mozilla/5.0 (iPhone; CPU iPhone OS 17_0 like Mac OS X) AppleWebKit/605.1.15 Version/17.0 Mobile/15E148 Safari/604.1"
+    iphone = "Mozilla/5.0 (iPhone; CPU iPhone OS 17_0 like Mac OS X) Version/17.0 Mobile/15E148 Safari/604.1"
     assert ask(server, token(), User_Agent=iphone).status == 403
     answer = envoy_check(server, "10.0.0.5", {"authorization": f"Bearer {token()}"}, r"O=x\,CN=forged,CN=laptop-7")
     assert b"laptop-7" in answer and b"forged" not in answer

@@ -19,7 +19,9 @@ REQUEST = {"user": {"id": "u"}, "app": {"id": "a"}}
 
 def test_mutual_tls_on_every_listener(processes):
     ours, foreign = certificates(processes.folder / "ours"), certificates(processes.folder / "foreign")
-    server = processes.condgate(*STARTER, "--tls-cert", ours.server, "--tls-key", ours.server, "--tls-client-ca", ours.authority, admin=True)
+    server = processes.condgate(
+        *STARTER, "--tls-cert", ours.server, "--tls-key", ours.server, "--tls-client-ca", ours.authority, admin=True
+    )
     good, wrong, anonymous = (ssl.create_default_context(cafile=ours.authority) for _ in range(3))
     good.load_cert_chain(ours.client)
     wrong.load_cert_chain(foreign.client)
@@ -41,11 +43,28 @@ def test_the_load_test_command_runs_over_unix_sockets(monkeypatch):
 
 def test_ghz_sees_no_error_while_policies_swap_and_the_certificate_rotates(processes):
     total, files = int(os.environ.get("CONDGATE_SOAK_REQUESTS", 10_000)), certificates(processes.folder)
-    live, rules = write(processes.folder / "tls/live.pem", files.server.read_text()), write(processes.folder / "p/p.json", policy("0", ["mfa"]))
+    live, rules = (
+        write(processes.folder / "tls/live.pem", files.server.read_text()),
+        write(processes.folder / "p/p.json", policy("0", ["mfa"])),
+    )
     server = processes.condgate("--policies", rules, "--tls-cert", live, "--tls-key", live)
-    config = json.loads((ROOT / "loadtest/ghz.json").read_text()) | {"insecure": False, "cacert": str(files.authority), "total": total}
+    config = json.loads((ROOT / "loadtest/ghz.json").read_text()) | {
+        "insecure": False,
+        "cacert": str(files.authority),
+        "total": total,
+    }
     report = processes.folder / "report.json"
-    ghz = processes.start("ghz", "--config", write(processes.folder / "ghz.json", config), "-O", "json", "-o", report, f"localhost:{server.grpc}", cwd=ROOT)
+    ghz = processes.start(
+        "ghz",
+        "--config",
+        write(processes.folder / "ghz.json", config),
+        "-O",
+        "json",
+        "-o",
+        report,
+        f"localhost:{server.grpc}",
+        cwd=ROOT,
+    )
     memory, served, started = [], set(), time.monotonic()
     while ghz.poll() is None or len(served) < 2:
         write(rules, policy(str(len(memory)), ["mfa"]))
@@ -84,13 +103,18 @@ def test_each_size_limit_just_below_and_far_above(processes):
         assert server.outcome(**make(limit)) == "challenge"
         assert refusal(lambda make=make, limit=limit: server.outcome(**make(limit * 20))).startswith(field)
     large = {"user": {"id": "u", "groups": ["g" * 4000] * 1040}}
-    assert server.outcome(**large) == "challenge" and fetch(server.http, "/v1/evaluate", body=REQUEST | large).status == 200
+    assert (
+        server.outcome(**large) == "challenge"
+        and fetch(server.http, "/v1/evaluate", body=REQUEST | large).status == 200
+    )
     assert "too large" in refusal(lambda: server.outcome(user={"id": "x" * (40 << 20)}))
     assert fetch(server.http, "/v1/evaluate", body=b" " * ((4 << 20) + 1)).status == 413
     assert "200000 values" in fetch(server.http, "/v1/evaluate", body=b"[" + b"0," * 2_000_000 + b"0]").text
     assert len(server.stub.EvaluateBatch(messages.EvaluateBatchRequest(requests=[REQUEST] * 1000)).results) == 1000
-    assert "1000" in refusal(lambda: server.channel.unary_unary("/condgate.v1.DecisionService/EvaluateBatch")(b"\x0a\x00" * 2_000_000))
-assert fetch(server.ops, "/healthz", {"X": "x" * 120_000}).status == 200
+    assert "1000" in refusal(
+        lambda: server.channel.unary_unary("/condgate.v1.DecisionService/EvaluateBatch")(b"\x0a\x00" * 2_000_000)
+    )
+    assert fetch(server.ops, "/healthz", {"X": "x" * 120_000}).status == 200
     with pytest.raises(ConnectionError):
         fetch(server.ops, "/healthz", {"X": "x" * (40 << 20)})
     assert server.outcome() == "challenge" and memory_mib(server.process, "VmHWM") < 300
@@ -107,7 +131,10 @@ def start_upload(port, sent=0):
 
 def test_slow_idle_and_greedy_clients_are_shed(processes):
     server = capped(processes, "--max-in-flight=5", "--request-timeout=3")
-    silent, slow = socket.create_connection(("127.0.0.1", server.grpc), timeout=20), [start_upload(server.http) for _ in range(4)]
+    silent, slow = (
+        socket.create_connection(("127.0.0.1", server.grpc), timeout=20),
+        [start_upload(server.http) for _ in range(4)],
+    )
     assert fetch(server.http, "/v1/evaluate", body=REQUEST).status == 200
     slow += [start_upload(server.http) for _ in range(50)]
     eventually(lambda: fetch(server.http, "/v1/evaluate", body=REQUEST).status == 503)
@@ -148,7 +175,9 @@ def test_sigterm_fails_no_accepted_call(processes):
         clients = [pool.submit(ask) for _ in range(8)]
         server.process.terminate()
         eventually(lambda: fetch(server.ops, "/readyz").status == 503)
-    assert all(client.result()[0] > 0 and "failed to connect" in client.result()[1] for client in clients), [client.result() for client in clients]
+    assert all(client.result()[0] > 0 and "failed to connect" in client.result()[1] for client in clients), [
+        client.result() for client in clients
+    ]
     decided = fetch(server.ops, "/metrics").text.split('outcome="challenge",door="grpc"} ')[1].split()[0]
     assert int(decided) == sum(client.result()[0] for client in clients)
     halfway.sendall(body[5:])
