@@ -122,6 +122,7 @@ fn no_target() -> RequestError {
     RequestError::new("app.id", "is required, or else `app.userAction` or `app.authContexts`")
 }
 
+#[inline]
 fn bounded<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
     if text.len() > MAX_TEXT_BYTES {
         return Err(RequestError::new(field, format!("has {} bytes, and the limit is {MAX_TEXT_BYTES}", text.len())));

@@ -26,6 +26,7 @@ pub(super) struct Verdict {
 }
 
 impl<'s> Lookup<'s> {
+    #[inline]
     pub(super) fn add(&mut self, postings: impl Into<Option<&'s Postings>>) {
         if let Some(postings) = postings.into().filter(|postings| !postings.is_empty()) {
             self.matched.push(postings);

@@ -1,7 +1,5 @@
 //! A sparse pair of bitsets over slots: who includes a value, and who excludes it.
 
-use smallvec::SmallVec;
-
 use crate::model::Mode;
 
 /// One word of slots.
@@ -22,16 +20,18 @@ struct Page {
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Postings {
-    pages: SmallVec<[Page; 1]>,
-    words: SmallVec<[Bits; 1]>,
+    /// Held inline, since it is the only one in a set of up to 4,096 policies.
+    first_page: Page,
+    later_pages: Vec<Page>,
+    words: Vec<Bits>,
 }
 
 impl Postings {
     /// Slots must be added in order.
     pub(super) fn add(&mut self, slot: usize, mode: Mode) {
-        let word = slot / 64;
-        self.pages.resize(word / 64 + 1, Page { first: self.words.len(), ..Page::default() });
-        let (page, word_bit) = (&mut self.pages[word / 64], 1 << (word % 64));
+        let (word, word_bit) = (slot / 64, 1 << (slot / 64 % 64));
+        self.later_pages.resize(word / 64, Page { first: self.words.len(), ..Page::default() });
+        let page = self.later_pages.last_mut().unwrap_or(&mut self.first_page);
         if page.stored & word_bit == 0 {
             page.stored |= word_bit;
             self.words.push(Bits::default());
@@ -56,19 +56,25 @@ impl Postings {
         self.words.is_empty()
     }
 
+    #[inline]
+    fn page(&self, page: usize) -> Page {
+        page.checked_sub(1).map_or(self.first_page, |later| self.later_pages.get(later).copied().unwrap_or_default())
+    }
+
+    /// Whether a word is stored is a coin toss to the processor, so this masks and does not branch.
+    #[inline]
     pub(super) fn at(&self, word: usize) -> Bits {
-        let word_bit = 1u64 << (word % 64);
-        match self.pages.get(word / 64) {
-            Some(page) if page.stored & word_bit != 0 => {
-                self.words[page.first + (page.stored & (word_bit - 1)).count_ones() as usize]
-            }
-            _ => Bits::default(),
-        }
+        let Page { stored, first, .. } = self.page(word / 64);
+        let position = first + (stored & ((1 << (word % 64)) - 1)).count_ones() as usize;
+        let bits = self.words.get(position.min(self.words.len().saturating_sub(1))).copied().unwrap_or_default();
+        let mask = (stored >> (word % 64) & 1).wrapping_neg();
+        Bits { include: bits.include & mask, exclude: bits.exclude & mask }
     }
 
     /// The words of a page that hold an include.
+    #[inline]
     pub(super) fn including_words(&self, page: usize) -> u64 {
-        self.pages.get(page).map_or(0, |page| page.including)
+        self.page(page).including
     }
 }
 

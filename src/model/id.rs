@@ -21,8 +21,13 @@ impl Id {
     }
 
     /// Whether `text`, as a request spells it, is this id.
+    #[inline]
     pub(crate) fn matches(&self, text: &str) -> bool {
-        *self.0 == *text || (self.0.eq_ignore_ascii_case(text) && is_guid(text))
+        match (<&[u8; 36]>::try_from(self.0.as_bytes()), <&[u8; 36]>::try_from(text.as_bytes())) {
+            // A known length compares without a call.
+            (Ok(own), Ok(other)) => own == other || (own.eq_ignore_ascii_case(other) && is_guid(text)),
+            _ => *self.0 == *text,
+        }
     }
 }
 
@@ -36,6 +41,7 @@ impl fmt::Display for Id {
 struct Spelling<'a>(&'a str);
 
 impl Hash for Spelling<'_> {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         // Setting this bit in every byte makes both cases of a GUID hash alike.
         const LOWER: u128 = u128::from_ne_bytes([0x20; 16]);
@@ -57,6 +63,7 @@ impl Hash for Id {
 }
 
 impl Equivalent<Id> for Spelling<'_> {
+    #[inline]
     fn equivalent(&self, id: &Id) -> bool {
         id.matches(self.0)
     }
@@ -73,6 +80,7 @@ impl<V> Default for IdMap<V> {
 }
 
 impl<V> IdMap<V> {
+    #[inline]
     pub(crate) fn get(&self, text: &str) -> Option<&V> {
         self.0.get(&Spelling(text))
     }

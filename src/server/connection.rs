@@ -117,7 +117,7 @@ impl<R: Routes> Site<R> {
             .timer(TokioTimer::new())
             .header_read_timeout(request_timeout)
             .max_buf_size(MAX_HEADER_BYTES as usize);
-        builder.http2().max_concurrent_streams(streams).max_header_list_size(MAX_HEADER_BYTES);
+        builder.http2().auto_date_header(false).max_concurrent_streams(streams).max_header_list_size(MAX_HEADER_BYTES);
         let was_used = Arc::new(AtomicBool::new(false));
         let used = Arc::clone(&was_used);
         let service = hyper::service::service_fn(move |request| {

@@ -127,7 +127,28 @@ impl Process {
         (self.cpu_micros() - before) / count as f64
     }
 
-    /// At about 400 calls a second.
+    /// Calls a second, by h2load on the second core. It repeats one body, whose answer was checked apart.
+    pub fn throughput(&self, path: &str, body_file: &str, count: usize) -> f64 {
+        let (count, url) = (count.to_string(), format!("http://{}{path}", self.grpc));
+        let args = [
+            "-c",
+            "1",
+            "h2load",
+            "-n",
+            &count,
+            "-c4",
+            "-m64",
+            "-Hcontent-type: application/grpc",
+            "-d",
+            body_file,
+            &url,
+        ];
+        let report = String::from_utf8(Command::new("taskset").args(args).output().unwrap().stdout).unwrap();
+        assert!(report.contains(&format!("{count} succeeded")), "{report}");
+        report.split(" req/s").next().unwrap().rsplit(' ').next().unwrap().parse().unwrap()
+    }
+
+    /// With one call at a time, a few hundred a second.
     pub fn p99(&self, path: &str, bodies: &Arc<[Bytes]>) -> f64 {
         quantile(
             &Vec::from_iter(

@@ -191,6 +191,19 @@ pub fn run() {
     });
     ratio("Cerbos's memory against ours", &large, &small);
 
+    let [our_body, their_body] = [("ours.bin", &bodies), ("cerbos.bin", &cerbos_bodies)].map(|(name, bodies)| {
+        std::fs::write(scratch.path(name), &bodies[0]).unwrap();
+        scratch.path(name)
+    });
+    let [fast, theirs, _] = sample(["Condgate by h2load", "Cerbos", "bare tonic"], "a second", 3, || {
+        [
+            ours.throughput(EVALUATE, &our_body, 30_000),
+            cerbos.throughput(CERBOS, &their_body, 1500),
+            bare.throughput(EVALUATE, &our_body, 30_000),
+        ]
+    });
+    ratio("Condgate against Cerbos", &fast, &theirs);
+
     let versions = [workload::export(&policies), workload::export(&policies[1..])];
     let while_swapping = || {
         let done = AtomicBool::new(false);
