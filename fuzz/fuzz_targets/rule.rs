@@ -3,5 +3,7 @@
 
 libfuzzer_sys::fuzz_target!(|rule: &str| {
     let conditions = serde_json::json!({"devices": {"deviceFilter": {"mode": "include", "rule": rule}}});
-    condgate_fuzz::load_and_explain(serde_json::json!({"state": "enabled", "conditions": conditions}).to_string().as_bytes());
+    condgate_fuzz::load_and_explain(
+        serde_json::json!({"state": "enabled", "conditions": conditions}).to_string().as_bytes(),
+    );
 });
