@@ -111,6 +111,7 @@ def test_only_a_good_token_passes(processes):
         token(oid=None),
     ]
     assert [ask(server, bearer).status for bearer in [*bad, token(nbf=time.time() + 300)]] == [401] * 13
+    assert [ask(server, token(padding="x" * size)).status for size in [48_000, 90_000]] == [200, 401]
     cached = token(exp=time.time() + 3)
     assert ask(server, cached).status == 200
     eventually(lambda: ask(server, cached).status == 401)

@@ -147,6 +147,32 @@ def test_slow_idle_and_greedy_clients_are_shed(processes):
     [connection.close() for connection in greedy]
 
 
+def test_surplus_streams_are_refused_and_an_idle_connection_is_closed(processes):
+    def frame(kind, flags, stream, payload=b""):
+        return len(payload).to_bytes(3) + bytes([kind, flags]) + stream.to_bytes(4) + payload
+
+    server = capped(processes, "--max-streams=4", "--request-timeout=1", "--idle-timeout=1")
+    path = b"/condgate.v1.DecisionService/Evaluate"
+    post = b"\x83\x86\x01\x01h\x04" + bytes([len(path)]) + path
+    opening = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + frame(4, 0, 0)
+    connection = socket.create_connection(("127.0.0.1", server.grpc), timeout=20)
+    connection.sendall(opening + b"".join(frame(1, 4, stream, post) for stream in range(1, 80, 2)))
+    received = connection.makefile("rb").read()
+    refused = [stream for stream in range(1, 80, 2) if frame(3, 0, stream, (7).to_bytes(4)) in received]
+    assert refused == list(range(9, 80, 2)) and server.outcome() == "challenge"
+
+
+def test_a_batch_is_limited_in_its_explanations(processes):
+    server = capped(
+        processes, "--policies", write(processes.folder / "p.json", [policy(str(n), ["mfa"]) for n in range(197)])
+    )
+
+    def explain(count):
+        return server.stub.EvaluateBatch(messages.EvaluateBatchRequest(requests=[REQUEST | {"explain": True}] * count))
+
+    assert len(explain(100).results) == 100 and "20000 policy explanations" in refusal(lambda: explain(1000))
+
+
 def test_a_flood_is_survived(processes):
     """100 connections each try to open 400 calls at once, far more than the server can carry."""
     server = capped(processes)
