@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::{Exit, Failure, Finished, input, output};
+use crate::graph::Export;
 use crate::load::Loader;
 use crate::state::contents::Contents;
 use crate::state::store::{Store, StoreOptions};
@@ -73,7 +74,7 @@ pub(super) async fn export(Args { dir, store }: &Args) -> Finished {
 pub(super) async fn import(Args { dir, store }: &Args) -> Finished {
     let contents = Contents::of_folder(dir)?;
     Loader { allow_incomplete: true, allow_empty: true, enforce_all: false }
-        .compile(contents.rules.export())
+        .compile(contents.rules.added_to(Export::default()))
         .map_err(input::explain_refusal)?;
     contents.write_to(&store.open(false).await?, true).await?;
     output::notice(format_args!("imported {}", summary(&contents)));

@@ -8,6 +8,7 @@ use clap::builder::BoolishValueParser;
 use super::logging::LogArgs;
 use super::store::{StoreArgs, summary};
 use super::{Exit, Failure, Finished};
+use crate::graph::Export;
 use crate::load::Loader;
 use crate::state::store::Store;
 use crate::state::sync::{Connection, Credential, TenantReader};
@@ -86,7 +87,7 @@ async fn copy(args: &Args, reader: &mut TenantReader, store: Option<&Store>) -> 
     let contents = reader.read().await?;
     let (_, warnings) =
         Loader { allow_incomplete: args.allow_incomplete, allow_empty: args.allow_empty, enforce_all: false }
-            .compile(contents.rules.export())?;
+            .compile(contents.rules.added_to(Export::default()))?;
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     if let Some(folder) = &args.out {
         contents.write_to_folder(folder).map_err(|error| format!("cannot write {}: {error}", folder.display()))?;

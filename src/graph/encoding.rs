@@ -52,12 +52,16 @@ fn without_marks(text: String) -> String {
     text.trim_end_matches('\u{1a}').split_inclusive('\n').map(|line| line.trim_start_matches('\u{feff}')).collect()
 }
 
+pub(crate) fn read_text(path: &std::path::Path) -> Result<String, String> {
+    let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
+    Ok(decode(&bytes).map_err(|error| error.to_string())?.text)
+}
+
 /// A token or password from a file, without the line end that editors add.
 pub(crate) fn read_secret(path: &std::path::Path) -> Result<String, String> {
-    let bytes = std::fs::read(path).map_err(|error| error.to_string());
-    let text = bytes
-        .and_then(|bytes| decode(&bytes).map_err(|error| error.to_string()))
-        .map(|decoded| decoded.text.trim().to_owned());
-    let secret = text.and_then(|text| if text.is_empty() { Err("the file is empty".to_owned()) } else { Ok(text) });
+    let secret = read_text(path).and_then(|text| match text.trim() {
+        "" => Err("the file is empty".to_owned()),
+        secret => Ok(secret.to_owned()),
+    });
     secret.map_err(|cause| format!("{}: {cause}", path.display()))
 }

@@ -98,7 +98,7 @@ impl DecisionService for Decider {
             data_age_seconds: history.data_age().as_secs_f64(),
             ready: self.is_ready(),
             loaded_at: history.loaded_at.map(crate::api::timestamp),
-            last_reload_error: history.last_error.unwrap_or_default(),
+            last_reload_error: history.last_error().unwrap_or_default(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             ..GetStatusResponse::default()
         };

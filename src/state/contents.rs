@@ -9,8 +9,8 @@ use serde_json::Value;
 
 use super::directory::{DeviceRecord, Directory, UserRecord};
 use super::store::{Event, Key, Store};
-use crate::graph::Export;
 use crate::graph::json::{Node, Values};
+use crate::graph::{Export, encoding};
 use crate::model::Id;
 
 /// Graph's own JSON for each object, as it was given.
@@ -35,8 +35,8 @@ impl Rules {
         serde_json::json!(self).to_string().into_bytes()
     }
 
-    pub(crate) fn export(&self) -> Export {
-        let mut export = Export::default();
+    /// These rules, read into `export` beside what it holds.
+    pub(crate) fn added_to(&self, mut export: Export) -> Export {
         export.read_bytes("the store", &self.to_bytes());
         export
     }
@@ -152,10 +152,8 @@ impl Contents {
     /// Reads what `write_to_folder` wrote.
     pub(crate) fn of_folder(folder: &Path) -> Result<Self, String> {
         let path = folder.join("policies/tenant.json");
-        let rules = std::fs::read(&path)
-            .map_err(|error| error.to_string())
-            .and_then(|bytes| crate::graph::encoding::decode(&bytes).map_err(|error| error.to_string()));
-        let rules = rules.and_then(|decoded| serde_json::from_str(&decoded.text).map_err(|error| error.to_string()));
+        let rules =
+            encoding::read_text(&path).and_then(|text| serde_json::from_str(&text).map_err(|error| error.to_string()));
         Ok(Self {
             rules: rules.map_err(|cause| format!("{}: {cause}", path.display()))?,
             directory: Directory::read(&[folder.join("directory")])?,

@@ -52,8 +52,6 @@ enum Feed {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct History {
     pub loaded_at: Option<SystemTime>,
-    /// Why the latest reload of some feed was refused.
-    pub last_error: Option<String>,
     pub swaps: u64,
     pub refusals: u64,
     errors: BTreeMap<Feed, String>,
@@ -61,6 +59,11 @@ pub(crate) struct History {
 }
 
 impl History {
+    /// Why the latest reload of some feed was refused.
+    pub(crate) fn last_error(&self) -> Option<String> {
+        self.errors.values().next().cloned()
+    }
+
     /// How long ago a shared store last confirmed that we hold everything.
     pub(crate) fn data_age(&self) -> Duration {
         self.store_current_at.map_or(Duration::ZERO, |then| then.elapsed())
@@ -218,9 +221,7 @@ impl Live {
 
     /// `None` if there is no policy. A store may be empty, and then nothing is granted.
     fn compile(&self, files: &Export, rules: &Rules) -> Result<Option<(PolicySet, Vec<Diagnostic>)>, Refusal> {
-        let mut export = files.clone();
-        export.read_bytes("the store", &rules.to_bytes());
-        match self.loader.compile(export) {
+        match self.loader.compile(rules.added_to(files.clone())) {
             Err(Refusal::Empty) => Ok(None),
             compiled => compiled.map(Some),
         }
@@ -233,7 +234,6 @@ impl Live {
             Some(error) => history.errors.insert(feed, error),
             None => history.errors.remove(&feed),
         };
-        history.last_error = history.errors.values().next().cloned();
         history.refusals += u64::from(is_new && error.is_some());
         // At start, the command reports the error itself.
         let is_serving = history.loaded_at.is_some() || history.store_current_at.is_some();

@@ -40,7 +40,7 @@ impl Replica {
             tokio::spawn(Arc::clone(&replica).keep_following());
         } else {
             replica.follow().await.map_err(|error| error.to_string())?;
-            replica.live.history().last_error.map_or(Ok(()), Err)?;
+            replica.live.history().last_error().map_or(Ok(()), Err)?;
         }
         Ok(replica)
     }

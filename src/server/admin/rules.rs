@@ -30,7 +30,11 @@ impl Kind {
 impl Admin {
     /// The stored objects as they were given, and those from files in our canonical form.
     fn all(&self, kind: Kind) -> Vec<Value> {
-        let mut objects = std::mem::take(kind.of(&mut Rules::clone(&self.live.stored_rules())));
+        let stored = self.live.stored_rules();
+        let mut objects = match kind {
+            Kind::Policy => stored.policies.clone(),
+            Kind::Location => stored.named_locations.clone(),
+        };
         objects.extend(self.live.with_files(|files| in_files(files, kind)));
         objects
     }

@@ -125,7 +125,7 @@ impl Collector for LiveState {
             (
                 "condgate_reload_failing",
                 "Whether the latest reload was refused.",
-                f64::from(history.last_error.is_some()),
+                f64::from(history.last_error().is_some()),
             ),
             ("condgate_directory_devices", "Devices in the directory.", devices as f64),
             ("condgate_directory_users", "Users in the directory.", users as f64),
