@@ -39,6 +39,8 @@ pub(crate) enum Refusal {
     Incomplete(Vec<Diagnostic>),
     #[error("no policies were found, so everything would be granted; check the path, or pass --allow-empty")]
     Empty,
+    #[error("the set does not keep its invariants:\n{0}")]
+    Unproved(String),
 }
 
 impl Refusal {

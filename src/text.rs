@@ -55,6 +55,19 @@ pub(crate) fn join<T: Display>(items: impl IntoIterator<Item = T>, separator: &s
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
 }
 
+/// A list for a sentence, such as "a, b or c". A long one ends with a count of the rest.
+pub(crate) fn abridged(items: impl IntoIterator<Item = String>, conjunction: &str) -> String {
+    const LISTED: usize = 3;
+    let mut items = items.into_iter();
+    let mut listed: Vec<String> = items.by_ref().take(LISTED + 1).collect();
+    let (last, rest) = (listed.pop().unwrap_or_default(), items.count());
+    match rest {
+        _ if listed.is_empty() => last,
+        0 => format!("{} {conjunction} {last}", listed.join(", ")),
+        _ => format!("{} {conjunction} {} more", listed.join(", "), rest + 1),
+    }
+}
+
 /// A user's text in backticks, cut to a length that fits in a message.
 pub(crate) fn quote(text: &str) -> String {
     match text.char_indices().nth(120) {

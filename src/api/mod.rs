@@ -22,3 +22,6 @@ pub use proto::{
 };
 pub use request::RequestError;
 pub(crate) use request::{MAX_TEXT_BYTES, satisfied, timestamp};
+
+/// What a log has in place of a masked field.
+pub(crate) const MASKED: &str = "[masked]";

@@ -268,6 +268,15 @@ fn device(given: &proto::Device) -> Checked<Option<Device<'_>>> {
 }
 
 impl proto::EvaluateRequest {
+    /// The id of the user or workload.
+    pub(crate) fn subject_id(&self) -> &str {
+        self.user
+            .as_ref()
+            .map(|user| &user.id)
+            .or(self.workload.as_ref().map(|workload| &workload.id))
+            .map_or("", |id| id)
+    }
+
     pub(crate) fn device_id(&self) -> Option<&str> {
         self.device.as_ref()?.device_id.as_deref()
     }

@@ -14,11 +14,10 @@ const MAX_VALUE_BYTES: u64 = 256 << 20;
 
 /// Loads a set to ask questions of. Unlike the server, it accepts an incomplete one, with a warning.
 pub(super) fn load(paths: &[PathBuf], enforce_all: bool) -> Result<PolicySet, Failure> {
-    compile(graph::files::read(paths), enforce_all)
+    compile(graph::files::read(paths), Loader { enforce_all, allow_incomplete: true, allow_empty: false })
 }
 
-pub(super) fn compile(export: Export, enforce_all: bool) -> Result<PolicySet, Failure> {
-    let loader = Loader { enforce_all, allow_incomplete: true, allow_empty: false };
+pub(super) fn compile(export: Export, loader: Loader) -> Result<PolicySet, Failure> {
     let (set, warnings) = loader.compile(export).map_err(explain_refusal)?;
     let changes_answers =
         [Code::UnknownCondition, Code::UnknownLocation, Code::UnknownControl, Code::NotLoaded, Code::GuessedEncoding];

@@ -2,15 +2,20 @@
 
 mod check;
 mod diagnostics;
+mod diff;
 mod eval;
 mod init;
 mod input;
 mod logging;
 mod output;
+mod proof;
+mod records;
+mod replay;
 mod serve;
 mod store;
 mod sync;
 mod test;
+mod verify;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -38,6 +43,12 @@ enum Command {
     Check(check::Args),
     /// Run policy tests
     Test(test::Args),
+    /// Prove invariants over every sign-in, or report the usual gaps
+    Verify(verify::Args),
+    /// Show how two sets decide differently, or prove that they never do
+    Diff(diff::Args),
+    /// Run decision logs or Entra sign-in logs against a set
+    Replay(replay::Args),
     /// Write a starter set of policies, with tests
     Init(init::Args),
     /// Copy a tenant from Microsoft Graph into a folder or a store
@@ -68,6 +79,9 @@ pub fn main() -> ExitCode {
         Command::Eval(args) => eval::run(&args),
         Command::Check(args) => check::run(args),
         Command::Test(args) => test::run(&args),
+        Command::Verify(args) => verify::run(&args),
+        Command::Diff(args) => diff::run(&args),
+        Command::Replay(args) => replay::run(&args),
         Command::Init(args) => init::run(&args),
         Command::Sync(args) => sync::run(&args),
         Command::Export(args) => store::export(&args),

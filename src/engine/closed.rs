@@ -1,8 +1,7 @@
 //! The conditions on closed sets, as one bitset for each value.
 
-use super::Reason;
 use crate::model::{
-    Allowed, ClientApp, Conditions, Flow, InsiderRisk, Platform, Policy, Risk, SignIn, State, Vocabulary,
+    Allowed, ClientApp, Condition, Conditions, Flow, InsiderRisk, Platform, Policy, Risk, SignIn, State, Vocabulary,
 };
 
 /// The tables for one word of slots.
@@ -35,8 +34,8 @@ impl ClosedTables {
             agent_contexts: _,
             client_apps: _,
             active_sync_on_known_platforms: _,
-            device_filter,
-            excluded_device_states,
+            device_filter: _,
+            excluded_device_states: _,
             platforms,
             sign_in_risk,
             user_risk,
@@ -48,7 +47,7 @@ impl ClosedTables {
         let bit = 1 << (slot % 64);
         let bit_if = |condition: bool| if condition { bit } else { 0 };
         self.switched_on |= bit_if(policy.state != State::Disabled);
-        self.has_device_condition |= bit_if(device_filter.is_some() || !excluded_device_states.is_empty());
+        self.has_device_condition |= bit_if(conditions.restricts(Condition::Device));
         self.incomplete |= bit_if(!policy.not_understood.is_empty());
         for (client_app, row) in ClientApp::ALL.iter().zip(&mut self.client_apps) {
             row[0] |= bit_if(conditions.allows_client(*client_app, Platform::Unknown));
@@ -64,19 +63,19 @@ impl ClosedTables {
     }
 
     /// The slots that meet each condition.
-    pub(super) fn met(&self, sign_in: &SignIn<'_>) -> [(Reason, u64); 8] {
+    pub(super) fn met(&self, sign_in: &SignIn<'_>) -> [(Condition, u64); 8] {
         [
-            (Reason::Workloads, self.service_principal_risk[sign_in.service_principal_risk.index()]),
-            (Reason::Platform, self.platforms[sign_in.platform.index()]),
+            (Condition::WorkloadRisk, self.service_principal_risk[sign_in.service_principal_risk.index()]),
+            (Condition::Platform, self.platforms[sign_in.platform.index()]),
             (
-                Reason::ClientApps,
+                Condition::ClientApp,
                 self.client_apps[sign_in.client_app.index()][usize::from(sign_in.platform != Platform::Unknown)],
             ),
-            (Reason::SignInRisk, self.sign_in_risk[sign_in.sign_in_risk.index()]),
-            (Reason::UserRisk, self.user_risk[sign_in.user_risk.index()]),
-            (Reason::InsiderRisk, self.insider_risk[sign_in.insider_risk.index()]),
-            (Reason::Flow, self.flows[sign_in.flow.index()]),
-            (Reason::AgentRisk, self.agent_risk[sign_in.agent_risk.index()]),
+            (Condition::SignInRisk, self.sign_in_risk[sign_in.sign_in_risk.index()]),
+            (Condition::UserRisk, self.user_risk[sign_in.user_risk.index()]),
+            (Condition::InsiderRisk, self.insider_risk[sign_in.insider_risk.index()]),
+            (Condition::Flow, self.flows[sign_in.flow.index()]),
+            (Condition::AgentRisk, self.agent_risk[sign_in.agent_risk.index()]),
         ]
     }
 }

@@ -21,6 +21,12 @@ pub enum Outcome {
 impl Outcome {
     pub(crate) const ALL: [Self; 3] = [Self::Grant, Self::Challenge, Self::Block];
 
+    /// Its name or that of the proto's `Decision`, in any letter case.
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let lower = text.to_ascii_lowercase();
+        Self::ALL.into_iter().find(|outcome| outcome.name() == lower.trim_start_matches("decision_"))
+    }
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Grant => "grant",
@@ -110,8 +116,7 @@ impl PolicySet {
 
     pub(super) fn report_only_result(&self, number: usize, sign_in: &SignIn<'_>) -> PolicyResult {
         let policy = &self.policies()[number];
-        let clauses = self.demands.of_policy[number].iter().map(|clause| &self.demands.clauses[*clause]);
-        let mut unmet = clauses.filter(|clause| !clause.is_met(policy, sign_in)).peekable();
+        let mut unmet = self.clauses(number).filter(|clause| !clause.is_met(policy, sign_in)).peekable();
         match unmet.peek().copied() {
             _ if policy.grant.block => PolicyResult::ReportOnlyFailure,
             None => PolicyResult::ReportOnlySuccess,
@@ -173,6 +178,13 @@ impl<'s> Decision<'s> {
                 self.asks.retain(|ask| names_action(ask) || !(targets(ask).apps.all && clause(ask).has_strength()));
             }
         }
+    }
+
+    /// Whether a caller would do the same on both, whichever policies are behind them.
+    pub(crate) fn is_like(&self, other: &Decision<'_>) -> bool {
+        let [own, others] =
+            [self, other].map(|decision| decision.requirements().map(|own| (&own.clause.controls, own.is_met())));
+        self.outcome == other.outcome && self.session == other.session && own.eq(others)
     }
 
     /// The positions in the tenant of the policies that apply, report-only ones too.

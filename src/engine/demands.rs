@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use super::PolicySet;
 use crate::model::{Control, DeviceState, Operator, Platform, Policy, SignIn, builtin};
 
 /// "Every time" tolerates this much, or no sign-in could ever be fresh enough.
-const EVERY_TIME_SECONDS: u32 = 300;
+pub(crate) const EVERY_TIME_SECONDS: u32 = 300;
 
 #[derive(Debug)]
 pub(super) struct Demands {
@@ -48,8 +49,15 @@ fn clauses_of(Policy { grant, session, .. }: &Policy) -> Vec<Vec<Control>> {
     clauses
 }
 
+impl PolicySet {
+    /// What the policy at this position in the tenant asks for, unless it blocks.
+    pub(crate) fn clauses(&self, number: usize) -> impl Iterator<Item = &Clause> {
+        self.demands.of_policy[number].iter().map(|clause| &self.demands.clauses[*clause])
+    }
+}
+
 impl Clause {
-    pub(super) fn is_met(&self, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
+    pub(crate) fn is_met(&self, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
         self.controls.iter().any(|control| is_met(control, policy, sign_in))
     }
 
@@ -58,7 +66,7 @@ impl Clause {
         !sign_in.client_app.is_legacy() && self.controls.iter().any(Control::is_interactive)
     }
 
-    pub(super) fn has_strength(&self) -> bool {
+    pub(crate) fn has_strength(&self) -> bool {
         self.controls.iter().any(|control| matches!(control, Control::Strength(_)))
     }
 }

@@ -1,9 +1,8 @@
-//! Says why each policy does or does not apply. The verdicts come from the indexes that decide.
+//! Says why each policy does or does not apply.
 
-use super::set::{Probe, device_condition_is_met};
 use super::wording::Wording;
-use super::{Decision, PolicyResult};
-use crate::model::{Policy, SignIn, State, Subject, WorkloadKind, vocabulary};
+use super::{Check, Decision, PolicyResult};
+use crate::model::{Condition, Policy, SignIn, State, Subject, WorkloadKind, vocabulary};
 use crate::text::join;
 
 vocabulary!(
@@ -28,10 +27,39 @@ vocabulary!(
     }
 );
 
+impl Reason {
+    fn of(condition: Condition, policy: &Policy, sign_in: &SignIn<'_>) -> Self {
+        match condition {
+            Condition::Subject => match &sign_in.subject {
+                Subject::User(_) => Self::Users,
+                Subject::Workload(workload) if workload.kind == WorkloadKind::Agent => Self::Agents,
+                Subject::Workload(_) => Self::Workloads,
+            },
+            Condition::Target => match &policy.conditions.targets.include {
+                targets if !targets.user_actions.is_empty() => Self::UserActions,
+                targets if !targets.auth_contexts.is_empty() => Self::AuthContext,
+                _ => Self::Application,
+            },
+            Condition::AgentContext => Self::Agents,
+            Condition::Platform => Self::Platform,
+            Condition::Device => Self::Devices,
+            Condition::ClientApp => Self::ClientApps,
+            Condition::Location => Self::Location,
+            Condition::SignInRisk => Self::SignInRisk,
+            Condition::UserRisk => Self::UserRisk,
+            Condition::InsiderRisk => Self::InsiderRisk,
+            Condition::Flow => Self::Flow,
+            Condition::WorkloadRisk => Self::Workloads,
+            Condition::AgentRisk => Self::AgentRisk,
+        }
+    }
+}
+
 #[derive(Debug, Clone)]
 pub(crate) struct Explanation<'s> {
     pub policy: &'s Policy,
     pub result: PolicyResult,
+    pub check: Check,
     /// Every condition that failed, in words.
     pub failures: Vec<(Reason, String)>,
     /// It applies only because a fact is missing.
@@ -53,24 +81,27 @@ impl Explanation<'_> {
 impl<'s> Decision<'s> {
     /// One entry for each policy, in the tenant's order. `sign_in` is the one that was decided.
     pub(crate) fn explain(&self, sign_in: &SignIn<'_>) -> Vec<Explanation<'s>> {
-        let mut probe = Probe::default();
-        self.set.probe(sign_in, &mut probe);
-        let wording = Wording { tenant: &self.set.tenant, sign_in, locations: self.set.locations.containing(sign_in) };
-        let mut slots: Vec<(usize, usize)> = self.set.slots.iter().copied().zip(0..).collect();
-        slots.sort_unstable();
-        slots.into_iter().map(|(number, slot)| self.explain_policy(number, slot, &probe, &wording)).collect()
+        let wording = Wording::new(self.set, sign_in);
+        let checks = self.set.checks(sign_in).into_iter().enumerate();
+        checks.map(|(number, check)| self.explain_policy(number, check, &wording)).collect()
     }
 
-    fn explain_policy(&self, number: usize, slot: usize, probe: &Probe<'_>, wording: &Wording<'_>) -> Explanation<'s> {
+    fn explain_policy(&self, number: usize, check: Check, wording: &Wording<'_>) -> Explanation<'s> {
         let policy = &self.set.policies()[number];
-        let failures = self.failures(policy, slot, probe, wording);
+        let failure = |condition| {
+            (Reason::of(condition, policy, wording.sign_in), wording.condition(condition, &policy.conditions, check))
+        };
+        let mut failures: Vec<(Reason, String)> = check.failed.iter().map(failure).collect();
+        if policy.state == State::Disabled {
+            failures.push((Reason::NotEnabled, "the policy is disabled".to_owned()));
+        }
+        failures.sort_by_key(|(reason, _)| *reason);
         let found =
             self.applied.binary_search_by_key(&number, |applied| applied.policy).ok().map(|index| self.applied[index]);
         let applies = found.is_some();
         let mut notes = Vec::new();
         let mut is_satisfied = !policy.grant.block;
         if applies {
-            let assumed = probe.assumptions(slot / 64, 1 << (slot % 64));
             notes.extend(policy.grant.block.then(|| "blocks access".to_owned()));
             for &clause in self.set.demands.of_policy[number].iter().filter(|_| !policy.grant.block) {
                 let is_asked = policy.state != State::Enabled
@@ -85,8 +116,10 @@ impl<'s> Decision<'s> {
                 (!policy.session.is_empty() && !policy.grant.block).then(|| "sets session controls".to_owned()),
             );
             notes.extend(wording.device(&policy.conditions));
-            notes.extend(assumed.iter().map(|fact| format!("{fact} is not known, so the policy is assumed to apply")));
-            notes.extend(policy.not_understood.iter().map(|path| format!("{path} could not be evaluated")));
+            notes.extend(
+                check.missing.iter().map(|fact| format!("{fact} is not known, so the policy is assumed to apply")),
+            );
+            notes.extend(policy.not_understood.iter().map(|part| format!("{} could not be evaluated", part.path)));
         } else if let Some(reason) = self.block_reason {
             notes.push(format!("no policy was read: {reason}"));
         }
@@ -98,53 +131,13 @@ impl<'s> Decision<'s> {
             (State::ReportOnly, false) => PolicyResult::ReportOnlyNotApplied,
             (State::ReportOnly, true) => self.set.report_only_result(number, wording.sign_in),
         };
-        Explanation { policy, result, is_assumed: found.is_some_and(|applied| !applied.certainly), failures, notes }
-    }
-
-    fn failures(
-        &self,
-        policy: &Policy,
-        slot: usize,
-        probe: &Probe<'_>,
-        wording: &Wording<'_>,
-    ) -> Vec<(Reason, String)> {
-        let (conditions, sign_in, word) = (&policy.conditions, wording.sign_in, slot / 64);
-        let has = |bits: u64| bits >> (slot % 64) & 1 == 1;
-        let mut failures = Vec::new();
-        if policy.state == State::Disabled {
-            failures.push((Reason::NotEnabled, "the policy is disabled".to_owned()));
+        Explanation {
+            policy,
+            result,
+            check,
+            is_assumed: found.is_some_and(|applied| !applied.certainly),
+            failures,
+            notes,
         }
-        let subject = probe.subject.verdict(word);
-        if !has(subject.met) {
-            let reason = match &sign_in.subject {
-                Subject::User(_) => Reason::Users,
-                Subject::Workload(workload) if workload.kind == WorkloadKind::Agent => Reason::Agents,
-                Subject::Workload(_) => Reason::Workloads,
-            };
-            failures.push((reason, wording.subject(&conditions.subjects, has(subject.excluded))));
-        }
-        if probe.agent_context.as_ref().is_some_and(|context| !has(context.verdict(word).met)) {
-            failures.push((Reason::Agents, "the agent's context is not covered".to_owned()));
-        }
-        let target = probe.target_verdict(word);
-        if !has(target.met) {
-            let reason = match &conditions.targets.include {
-                targets if !targets.user_actions.is_empty() => Reason::UserActions,
-                targets if !targets.auth_contexts.is_empty() => Reason::AuthContext,
-                _ => Reason::Application,
-            };
-            failures.push((reason, wording.target(&conditions.targets, has(target.excluded))));
-        }
-        if !device_condition_is_met(conditions, &sign_in.device) {
-            failures.extend(wording.device(conditions).map(|words| (Reason::Devices, words)));
-        }
-        let location = probe.location.verdict(word);
-        if let Some(sides) = conditions.locations.as_ref().filter(|_| !has(location.met)) {
-            failures.push((Reason::Location, wording.location(sides, has(location.excluded))));
-        }
-        let unmet = self.set.closed[word].met(sign_in).into_iter().filter(|(_, met)| !has(*met));
-        failures.extend(unmet.map(|(reason, _)| (reason, wording.closed(reason, conditions))));
-        failures.sort_by_key(|(reason, _)| *reason);
-        failures
     }
 }

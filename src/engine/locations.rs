@@ -39,23 +39,19 @@ struct Place {
 impl LocationIndex {
     pub(super) fn new(locations: &BTreeMap<Id, NamedLocation>) -> Self {
         let mut index = Self::default();
-        for NamedLocation { id, trusted, area, .. } in locations.values() {
-            let number = index.places.len();
-            let needs = match area {
+        for location in locations.values() {
+            let number = index.add_place(&location.id, location.is_trusted(), location.area.needs());
+            match &location.area {
                 Area::Ranges(ranges) => {
                     ranges.iter().for_each(|range| index.by_range.entry(*range).or_default().push(number));
-                    (!ranges.is_empty()).then_some(Fact::Ip)
                 }
                 Area::Countries { countries, by_gps } => {
-                    countries
-                        .iter()
-                        .for_each(|country| index.by_country.entry((*by_gps, *country)).or_default().push(number));
-                    Some(if *by_gps { Fact::GpsCountry } else { Fact::Country })
+                    for country in countries {
+                        index.by_country.entry((*by_gps, *country)).or_default().push(number);
+                    }
                 }
-                Area::CompliantNetwork => None,
-                Area::Asserted => Some(Fact::NamedLocations),
-            };
-            index.add_place(id, *trusted || id.matches(builtin::MFA_TRUSTED_IPS), needs);
+                Area::CompliantNetwork | Area::Asserted => {}
+            }
         }
         if index.by_id.get(builtin::MFA_TRUSTED_IPS).is_none() {
             index.add_place(&Id::new(builtin::MFA_TRUSTED_IPS), true, None);

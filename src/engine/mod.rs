@@ -4,6 +4,7 @@
 //! value to the slots that include or exclude it. A decision looks each value up once, then visits
 //! only the words where both the subject and the target are included.
 
+mod checks;
 mod closed;
 mod decision;
 mod demands;
@@ -16,7 +17,10 @@ mod subjects;
 mod targets;
 mod wording;
 
+pub(crate) use checks::Check;
 pub use decision::{Decision, Outcome};
 pub(crate) use decision::{PolicyResult, Requirement};
-pub(crate) use explain::{Explanation, Reason};
+pub(crate) use demands::{Clause, EVERY_TIME_SECONDS};
+pub(crate) use explain::Explanation;
 pub use set::PolicySet;
+pub(crate) use wording::{Wording, observation};

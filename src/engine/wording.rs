@@ -2,40 +2,84 @@
 
 use std::collections::BTreeMap;
 
-use super::Reason;
+use super::{Check, PolicySet};
 use crate::filter::{Attribute, Observed, Properties, Property};
 use crate::model::*;
-use crate::text::{join, quote};
+use crate::text::{abridged, join, quote};
 
-/// How many names a sentence lists before it counts the rest.
-const LISTED: usize = 3;
+vocabulary!(
+    /// Where a sign-in stands with a pair of include and exclude lists.
+    Standing {
+        Included = "is included",
+        Assumed = "is assumed to be included, since a fact is missing",
+        NotIncluded = "is not included",
+        Excluded = "is excluded",
+    }
+);
 
-pub(super) struct Wording<'a> {
-    pub tenant: &'a Tenant,
-    pub sign_in: &'a SignIn<'a>,
+pub(crate) struct Wording<'a> {
+    tenant: &'a Tenant,
+    pub(super) sign_in: &'a SignIn<'a>,
     /// The locations that the sign-in is in, and whether each is trusted.
-    pub locations: BTreeMap<&'a Id, bool>,
+    locations: BTreeMap<&'a Id, bool>,
 }
 
-impl Wording<'_> {
+impl<'a> Wording<'a> {
+    pub(crate) fn new(set: &'a PolicySet, sign_in: &'a SignIn<'a>) -> Self {
+        Self { tenant: &set.tenant, sign_in, locations: set.locations.containing(sign_in) }
+    }
+
+    /// Why a condition went as `check` says.
+    pub(crate) fn condition(&self, condition: Condition, conditions: &Conditions, check: Check) -> String {
+        fn among<T: Vocabulary>(noun: &str, value: T, allowed: Allowed<T>) -> String {
+            let covered = if allowed.0.is_empty() { "no such value".to_owned() } else { join(allowed.0.iter(), ", ") };
+            format!("the {noun} is {value}, and the policy covers {covered}")
+        }
+        let sign_in = self.sign_in;
+        let standing = match (check.failed.contains(condition), check.excluded.contains(condition)) {
+            (true, true) => Standing::Excluded,
+            (true, false) => Standing::NotIncluded,
+            (false, _) if check.assumed.contains(condition) => Standing::Assumed,
+            (false, _) => Standing::Included,
+        };
+        match condition {
+            Condition::Subject => self.subject(&conditions.subjects, standing),
+            Condition::AgentContext => format!("the agent's context {standing}"),
+            Condition::Target => self.target(&conditions.targets, standing),
+            Condition::Device => {
+                self.device(conditions).unwrap_or_else(|| "the device is in no excluded state".to_owned())
+            }
+            Condition::Location => {
+                conditions.locations.as_ref().map(|sides| self.location(sides, standing)).unwrap_or_default()
+            }
+            Condition::Platform => among("platform", sign_in.platform, conditions.platforms),
+            Condition::ClientApp => among("client app", sign_in.client_app, conditions.client_apps),
+            Condition::SignInRisk => among("sign-in risk", sign_in.sign_in_risk, conditions.sign_in_risk),
+            Condition::UserRisk => among("user risk", sign_in.user_risk, conditions.user_risk),
+            Condition::InsiderRisk => among("insider risk", sign_in.insider_risk, conditions.insider_risk),
+            Condition::Flow => among("authentication flow", sign_in.flow, conditions.flows),
+            Condition::AgentRisk => among("agent risk", sign_in.agent_risk, conditions.agent_risk),
+            Condition::WorkloadRisk => {
+                among("service principal risk", sign_in.service_principal_risk, conditions.service_principal_risk)
+            }
+        }
+    }
+
     fn name(&self, id: &str) -> String {
         self.tenant.names.quote(id)
     }
 
-    fn some_of(&self, ids: &Ids) -> String {
-        let first = join(ids.iter().take(LISTED).map(|id| self.name(id.as_str())), ", ");
-        if ids.len() > LISTED { format!("{first} and {} more", ids.len() - LISTED) } else { first }
-    }
-
     fn covers(&self, keywords: &[(bool, &str)], lists: &[(&str, &Ids)]) -> String {
         let keywords = keywords.iter().filter(|(present, _)| *present).map(|(_, words)| (*words).to_owned());
-        let lists =
-            lists.iter().filter(|(_, ids)| !ids.is_empty()).map(|(noun, ids)| format!("{noun} {}", self.some_of(ids)));
+        let lists = lists
+            .iter()
+            .filter(|(_, ids)| !ids.is_empty())
+            .map(|(noun, ids)| format!("{noun} {}", abridged(ids.iter().map(|id| self.name(id.as_str())), "and")));
         let covered = join(keywords.chain(lists), " and ");
         format!("the policy covers {}", if covered.is_empty() { "none" } else { &covered })
     }
 
-    pub(super) fn subject(&self, Sides { include, exclude }: &Sides<Subjects>, is_excluded: bool) -> String {
+    fn subject(&self, Sides { include, exclude }: &Sides<Subjects>, standing: Standing) -> String {
         let noun = match &self.sign_in.subject {
             Subject::User(User { agent: Some(_), .. }) => "agent's user account",
             Subject::User(_) => "user",
@@ -46,7 +90,7 @@ impl Wording<'_> {
             }
             Subject::Workload(_) => "workload",
         };
-        if !is_excluded {
+        if standing != Standing::Excluded {
             let keywords = [
                 (include.users.all, "all users"),
                 (include.guests.is_some(), "guests"),
@@ -55,7 +99,7 @@ impl Wording<'_> {
                 (!include.agents.is_empty(), "agents"),
             ];
             let lists = [("users", &include.users.ids), ("groups", &include.groups), ("roles", &include.roles)];
-            return format!("the {noun} is not included ({})", self.covers(&keywords, &lists));
+            return format!("the {noun} {standing} ({})", self.covers(&keywords, &lists));
         }
         let Subject::User(user) = &self.sign_in.subject else { return format!("the {noun} is excluded") };
         let held =
@@ -73,14 +117,14 @@ impl Wording<'_> {
         }
     }
 
-    pub(super) fn target(&self, Sides { include, exclude }: &Sides<Targets>, is_excluded: bool) -> String {
+    fn target(&self, Sides { include, exclude }: &Sides<Targets>, standing: Standing) -> String {
         let target = &self.sign_in.target;
         let asked = match (target.app_id, target.user_action) {
             (Some(id), _) => format!("the app {}", self.name(id)),
             (None, Some(action)) => format!("the action {action}"),
             (None, None) => "the authentication context".to_owned(),
         };
-        if is_excluded {
+        if standing == Standing::Excluded {
             let app = Id::new(target.app_id.unwrap_or_default());
             return match exclude
                 .apps
@@ -102,46 +146,22 @@ impl Wording<'_> {
             (!actions.is_empty(), &actions),
             (!contexts.is_empty(), &contexts),
         ];
-        format!("{asked} is not included ({})", self.covers(&keywords, &[("apps", &include.apps.ids)]))
+        format!("{asked} {standing} ({})", self.covers(&keywords, &[("apps", &include.apps.ids)]))
     }
 
-    pub(super) fn location(&self, Sides { include, exclude }: &Sides<Locations>, is_excluded: bool) -> String {
+    fn location(&self, Sides { include, exclude }: &Sides<Locations>, standing: Standing) -> String {
         let excluding =
             self.locations.iter().find(|(id, trusted)| exclude.ids.contains(**id) || (exclude.trusted && **trusted));
-        match excluding.filter(|_| is_excluded) {
-            Some((id, _)) => format!("the sign-in is in the excluded location {}", self.name(id.as_str())),
-            None => {
-                let covered = self.covers(&[(include.trusted, "trusted locations")], &[("locations", &include.ids)]);
+        let keywords = [(include.all, "any location"), (include.trusted, "trusted locations")];
+        let covered = self.covers(&keywords, &[("locations", &include.ids)]);
+        match (standing, excluding) {
+            (Standing::Excluded, Some((id, _))) => {
+                format!("the sign-in is in the excluded location {}", self.name(id.as_str()))
+            }
+            (Standing::Excluded | Standing::NotIncluded, _) => {
                 format!("the sign-in is in no included location ({covered})")
             }
-        }
-    }
-
-    pub(super) fn closed(&self, reason: Reason, conditions: &Conditions) -> String {
-        fn outside<T: Vocabulary>(noun: &str, value: T, allowed: Allowed<T>) -> String {
-            let covered = if allowed.0.is_empty() { "no such value".to_owned() } else { join(allowed.0.iter(), ", ") };
-            format!("the {noun} is {value}, and the policy covers {covered}")
-        }
-        let sign_in = self.sign_in;
-        match reason {
-            Reason::Platform => outside("platform", sign_in.platform, conditions.platforms),
-            Reason::ClientApps => outside("client app", sign_in.client_app, conditions.client_apps),
-            Reason::SignInRisk => outside("sign-in risk", sign_in.sign_in_risk, conditions.sign_in_risk),
-            Reason::UserRisk => outside("user risk", sign_in.user_risk, conditions.user_risk),
-            Reason::InsiderRisk => outside("insider risk", sign_in.insider_risk, conditions.insider_risk),
-            Reason::Flow => outside("authentication flow", sign_in.flow, conditions.flows),
-            Reason::AgentRisk => outside("agent risk", sign_in.agent_risk, conditions.agent_risk),
-            Reason::Workloads => {
-                outside("service principal risk", sign_in.service_principal_risk, conditions.service_principal_risk)
-            }
-            Reason::NotEnabled
-            | Reason::Users
-            | Reason::Agents
-            | Reason::Application
-            | Reason::UserActions
-            | Reason::AuthContext
-            | Reason::Devices
-            | Reason::Location => format!("the {reason} condition is not met"),
+            _ => format!("the location {standing} ({covered})"),
         }
     }
 
@@ -192,7 +212,8 @@ impl Wording<'_> {
     }
 }
 
-fn observation(device: &Device<'_>, property: &Property) -> String {
+/// What a filter sees of one property.
+pub(crate) fn observation(device: &Device<'_>, property: &Property) -> String {
     let Property::Device(attribute) = property else { return String::new() };
     match (device.observe(property), attribute) {
         (Observed::Null, Attribute::Extension(index)) if device.extension(*index).is_some() => {

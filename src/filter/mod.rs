@@ -11,4 +11,4 @@ mod tests;
 
 pub(crate) use attribute::{Attribute, Kind};
 pub(crate) use matching::{Members, Observed, Properties};
-pub(crate) use syntax::{Comparison, Dialect, Expr, Operand, Property, Rule, RuleError, Test};
+pub(crate) use syntax::{Comparison, Dialect, Expr, Literal, Operand, Property, Rule, RuleError, Test};

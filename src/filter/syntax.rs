@@ -93,7 +93,7 @@ impl RuleError {
 }
 
 impl Literal {
-    pub(super) fn new(written: &str) -> Self {
+    pub(crate) fn new(written: &str) -> Self {
         Self { written: written.into(), folded: fold(written).into() }
     }
 }
@@ -102,7 +102,7 @@ impl Test {
     pub(super) const ALL: [Self; 5] = [Self::Equals, Self::In, Self::StartsWith, Self::EndsWith, Self::Contains];
 
     /// The operator's name, without its hyphen.
-    pub(super) fn name(self, negated: bool) -> &'static str {
+    pub(crate) fn name(self, negated: bool) -> &'static str {
         let (positive, negative) = match self {
             Self::Equals => ("eq", "ne"),
             Self::StartsWith => ("startsWith", "notStartsWith"),

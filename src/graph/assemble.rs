@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use super::discover::{Found, MAX_POLICIES};
 use super::{Allowance, Code, Diagnostic, Export, Place, write};
-use crate::model::{Id, NamedLocation, Policy, State, Strength, Tenant, builtin};
+use crate::model::{Id, NamedLocation, NotUnderstood, Policy, State, Strength, Tenant, builtin};
 use crate::text::{hex, join, quote};
 
 const GRAPH_MAX_LOCATIONS: usize = 195;
@@ -188,7 +188,7 @@ fn resolve_locations(found: &mut Found<Policy>, known: &BTreeMap<Id, NamedLocati
             message,
             "export the named locations beside the policies",
         ));
-        not_understood.push(path);
+        not_understood.push(NotUnderstood { path, written: missing.join(",") });
     }
 }
 

@@ -42,6 +42,9 @@ vocabulary!(
         Lockout = "lockout",
         UnknownRole = "unknown-role",
         Placeholder = "placeholder",
+        Shadowed = "shadowed",
+        Redundant = "redundant",
+        Undecided = "undecided",
     }
 );
 
@@ -58,7 +61,7 @@ impl Code {
             | Self::InvalidRule
             | Self::ConflictingDefinition
             | Self::NoPolicies => Severity::Error,
-            Self::GatedAttribute => Severity::Note,
+            Self::GatedAttribute | Self::Redundant | Self::Undecided => Severity::Note,
             _ => Severity::Warning,
         }
     }

@@ -7,6 +7,13 @@ use super::{Source, encoding};
 
 /// Plain JSON without nulls. The error names the line.
 pub(crate) fn parse(bytes: &[u8]) -> Result<Value, String> {
+    let mut value = parse_with_nulls(bytes)?;
+    drop_nulls(&mut value);
+    Ok(value)
+}
+
+/// For a file in which a key without a value is a mistake.
+pub(crate) fn parse_with_nulls(bytes: &[u8]) -> Result<Value, String> {
     let text = encoding::decode(bytes).map_err(|error| error.to_string())?.text;
     let mut values = Values::new(&text);
     let as_json = values.next().map(|first| first.and_then(|node| node.to_value()));
@@ -22,9 +29,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<Value, String> {
 fn yaml(text: &str) -> Result<Value, String> {
     // Without this, Norway's country code would read as false.
     let options = serde_saphyr::options! { strict_booleans: true, with_snippet: false };
-    let mut value = serde_saphyr::from_str_with_options(text, options).map_err(|error| error.to_string())?;
-    drop_nulls(&mut value);
-    Ok(value)
+    serde_saphyr::from_str_with_options(text, options).map_err(|error| error.to_string())
 }
 
 pub(crate) fn drop_nulls(value: &mut Value) {

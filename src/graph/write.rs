@@ -44,7 +44,7 @@ pub(crate) fn policy(policy: &Policy) -> Value {
     written["grantControls"] = grant_controls(grant);
     written["sessionControls"] = session_controls(session);
     if !not_understood.is_empty() {
-        written["@condgate.notUnderstood"] = json!(not_understood);
+        written["@condgate.notUnderstood"] = not_understood.iter().map(|part| part.path.as_str()).collect();
     }
     written
 }

@@ -4,7 +4,11 @@ use super::{DeviceState, Ownership, TrustType, Vocabulary};
 use crate::filter::{Attribute, Members, Observed, Properties, Property};
 
 /// Intune, and Intune with Configuration Manager.
-const INTUNE_APP_IDS: [&str; 2] = ["0000000a-0000-0000-c000-000000000000", "54b943f8-d761-4f8d-951e-9cea1846db5a"];
+pub(crate) const INTUNE_APP_IDS: [&str; 2] =
+    ["0000000a-0000-0000-c000-000000000000", "54b943f8-d761-4f8d-951e-9cea1846db5a"];
+
+/// The `profileType` of a registered device that states none.
+pub(crate) const DEFAULT_PROFILE: &str = "RegisteredDevice";
 
 /// A registered device. An unregistered one is `None`, whose attributes are all null.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -68,7 +72,7 @@ impl Properties for Device<'_> {
             Attribute::OperatingSystemVersion => self.operating_system_version,
             Attribute::EnrollmentProfileName => self.enrollment_profile_name,
             Attribute::DeviceOwnership => self.ownership.map(Ownership::name),
-            Attribute::ProfileType => self.profile_type.or(Some("RegisteredDevice")),
+            Attribute::ProfileType => self.profile_type.or(Some(DEFAULT_PROFILE)),
             Attribute::TrustType => self.trust_type.map(TrustType::name),
             Attribute::Extension(index) => self.extension(*index).filter(|_| self.shows_extensions()),
             Attribute::IsCompliant => return Observed::Boolean(self.is_compliant),

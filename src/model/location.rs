@@ -5,7 +5,7 @@ use std::fmt;
 
 use ipnet::IpNet;
 
-use super::Id;
+use super::{Fact, Id, builtin};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct NamedLocation {
@@ -27,6 +27,25 @@ pub(crate) enum Area {
     CompliantNetwork,
     /// A private link or service tag. It is undecided unless the caller asserts it.
     Asserted,
+}
+
+impl NamedLocation {
+    pub(crate) fn is_trusted(&self) -> bool {
+        self.trusted || self.id.matches(builtin::MFA_TRUSTED_IPS)
+    }
+}
+
+impl Area {
+    /// The fact without which a sign-in may or may not be in it.
+    pub(crate) fn needs(&self) -> Option<Fact> {
+        match self {
+            Self::Ranges(ranges) => (!ranges.is_empty()).then_some(Fact::Ip),
+            Self::Countries { by_gps: true, .. } => Some(Fact::GpsCountry),
+            Self::Countries { by_gps: false, .. } => Some(Fact::Country),
+            Self::CompliantNetwork => None,
+            Self::Asserted => Some(Fact::NamedLocations),
+        }
+    }
 }
 
 /// The result of looking up a country.

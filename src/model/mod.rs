@@ -1,6 +1,7 @@
 //! Typed policies, named locations and sign-ins, free of any JSON dialect.
 
 pub(crate) mod builtin;
+mod condition;
 mod controls;
 mod device;
 mod id;
@@ -11,13 +12,14 @@ mod strength;
 mod tenant;
 mod vocabulary;
 
+pub(crate) use condition::Condition;
 pub(crate) use controls::{Control, Grant, SessionControls};
-pub(crate) use device::{Device, SecurityAttributes};
+pub(crate) use device::{DEFAULT_PROFILE, Device, INTUNE_APP_IDS, SecurityAttributes};
 pub(crate) use id::{Id, IdMap};
 pub(crate) use location::{Area, Country, NamedLocation};
 pub(crate) use policy::*;
 pub use sign_in::SignIn;
 pub(crate) use sign_in::{AgentUser, Fact, Satisfied, Subject, Target, User, Workload};
 pub(crate) use strength::{Restriction, Strength};
-pub(crate) use tenant::Tenant;
+pub(crate) use tenant::{Names, Tenant};
 pub(crate) use vocabulary::*;

@@ -17,9 +17,16 @@ pub(crate) struct Policy {
     pub conditions: Conditions,
     pub grant: Grant,
     pub session: SessionControls,
-    /// JSON paths of the conditions that we could not evaluate. Each is undecided: as an include
+    /// The conditions that we could not evaluate. Each is undecided: as an include
     /// it has been widened to match, and as an exclude it has been dropped.
-    pub not_understood: Vec<String>,
+    pub not_understood: Vec<NotUnderstood>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct NotUnderstood {
+    pub path: String,
+    /// What the export holds there, so that two versions can be told apart.
+    pub written: String,
 }
 
 /// A policy applies when all of these are met.
@@ -55,6 +62,13 @@ pub(crate) struct Sides<T> {
 impl<T> Sides<T> {
     pub(crate) fn both(&self) -> [(Mode, &T); 2] {
         [(Mode::Include, &self.include), (Mode::Exclude, &self.exclude)]
+    }
+
+    pub(crate) fn side(&self, mode: Mode) -> &T {
+        match mode {
+            Mode::Include => &self.include,
+            Mode::Exclude => &self.exclude,
+        }
     }
 
     pub(crate) fn side_mut(&mut self, mode: Mode) -> &mut T {

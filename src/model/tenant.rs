@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Control, Id, Ids, NamedLocation, Policy, builtin};
-use crate::text::quote;
+use crate::text::{fold, quote};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Tenant {
@@ -25,7 +25,7 @@ impl Tenant {
 }
 
 /// Display names by id, for messages alone.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Names(BTreeMap<Id, String>);
 
 impl Default for Names {
@@ -46,6 +46,16 @@ impl Names {
 
     pub(crate) fn get(&self, id: &str) -> Option<&str> {
         self.0.get(&Id::new(id)).map(String::as_str)
+    }
+
+    /// The ids that have this name, in any letter case.
+    pub(crate) fn ids_of(&self, name: &str) -> Vec<&Id> {
+        let name = fold(name);
+        self.0.iter().filter(|(_, own)| fold(own) == name).map(|(id, _)| id).collect()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Id, &str)> {
+        self.0.iter().map(|(id, name)| (id, name.as_str()))
     }
 
     /// The name if we know it, else the id, quoted for a message.

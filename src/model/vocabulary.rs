@@ -199,3 +199,9 @@ impl<T: Vocabulary> FromIterator<T> for Flags<T> {
         Self(members.into_iter().fold(0, |bits, member| bits | 1 << member.index()), PhantomData)
     }
 }
+
+impl<T: Vocabulary> Extend<T> for Flags<T> {
+    fn extend<I: IntoIterator<Item = T>>(&mut self, members: I) {
+        *self = self.union(members.into_iter().collect());
+    }
+}

@@ -6,9 +6,9 @@ use std::time::{Instant, SystemTime};
 
 use uuid::Uuid;
 
-use super::Gateway;
 use super::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
 use super::telemetry::{DecisionLog, Metrics, traces};
+use super::{Candidate, Gateway};
 use crate::api::{self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, RequestError};
 use crate::engine::Decision;
 use crate::model::{SignIn, vocabulary};
@@ -30,6 +30,7 @@ pub(super) enum Undecided {
 
 pub(crate) struct Decider {
     pub(super) live: Arc<Live>,
+    candidate: Option<Arc<Candidate>>,
     pub(super) gateway: Option<Gateway>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) log: Option<DecisionLog>,
@@ -62,11 +63,20 @@ impl Call {
 impl Decider {
     pub(crate) fn new(
         live: Arc<Live>,
+        candidate: Option<Arc<Candidate>>,
         gateway: Option<Gateway>,
         metrics: Arc<Metrics>,
         log: Option<DecisionLog>,
     ) -> Self {
-        Self { live, gateway, metrics, log, is_stale: AtomicBool::new(false), is_draining: AtomicBool::new(false) }
+        Self {
+            live,
+            candidate,
+            gateway,
+            metrics,
+            log,
+            is_stale: AtomicBool::new(false),
+            is_draining: AtomicBool::new(false),
+        }
     }
 
     pub(super) fn with_snapshot<T>(
@@ -128,7 +138,7 @@ impl Snapshot<'_> {
         request: &EvaluateRequest,
         answer: impl FnOnce(&Decision<'_>, &SignIn<'_>) -> T,
     ) -> Result<T, RequestError> {
-        let Self { decider: Decider { live, metrics, log, .. }, set, call } = *self;
+        let Self { decider: Decider { live, candidate, metrics, log, .. }, set, call } = *self;
         let (started, now) = (Instant::now(), SystemTime::now());
         let mut sign_in = SignIn::new(request, now).inspect_err(|_| metrics.undecided(call.door, "invalid_request"))?;
         let known = live.look_up(request.device_id(), &sign_in);
@@ -142,6 +152,9 @@ impl Snapshot<'_> {
         }
         if let Some(log) = log {
             log.record(call, now, request, Ok(&decision));
+        }
+        if let Some(candidate) = candidate {
+            candidate.judge(call, request, &sign_in, &decision, metrics);
         }
         Ok(answer(&decision, &sign_in))
     }

@@ -2,6 +2,7 @@
 
 mod admin;
 mod authzen;
+mod candidate;
 pub(crate) mod codec;
 mod connection;
 mod decide;
@@ -16,6 +17,7 @@ pub(crate) mod telemetry;
 mod tls;
 
 pub(crate) use admin::Admin;
+pub(crate) use candidate::Candidate;
 pub(crate) use decide::Decider;
 pub(crate) use gateway::Gateway;
 pub(crate) use limits::Limits;

@@ -11,6 +11,7 @@ use super::LiveSet;
 use super::contents::Rules;
 use super::directory::{Directory, Known};
 use super::store::Key;
+use crate::analysis::verify::Gate;
 use crate::engine::PolicySet;
 use crate::graph::{self, Diagnostic, Export, Severity};
 use crate::load::{Loader, Refusal};
@@ -21,6 +22,7 @@ const LOGGED_WARNINGS: usize = 20;
 
 pub(crate) struct Live {
     loader: Loader,
+    gate: Option<Gate>,
     set: ArcSwapOption<LiveSet>,
     /// `None` without a store, where nothing needs to be kept for a later merge.
     inputs: Option<Mutex<Inputs>>,
@@ -76,9 +78,10 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Live {
-    pub(crate) fn new(loader: Loader, has_store: bool) -> Self {
+    pub(crate) fn new(loader: Loader, gate: Option<Gate>, has_store: bool) -> Self {
         Self {
             loader,
+            gate,
             set: ArcSwapOption::empty(),
             inputs: has_store.then(Mutex::default),
             file_directory: ArcSwap::default(),
@@ -164,7 +167,7 @@ impl Live {
     /// Makes these files live, or keeps the last good set.
     pub(crate) fn publish_files(&self, files: Export) -> Result<(), Refusal> {
         let published = match &self.inputs {
-            None => self.loader.compile(files).map(|compiled| self.swap(Some(compiled))),
+            None => self.admitted(files).map(|compiled| self.swap(Some(compiled))),
             Some(inputs) => self.merge_files(&mut lock(inputs), files),
         };
         self.record(Feed::Policies, published.as_ref().err());
@@ -221,10 +224,18 @@ impl Live {
 
     /// `None` if there is no policy. A store may be empty, and then nothing is granted.
     fn compile(&self, files: &Export, rules: &Rules) -> Result<Option<(PolicySet, Vec<Diagnostic>)>, Refusal> {
-        match self.loader.compile(rules.added_to(files.clone())) {
-            Err(Refusal::Empty) => Ok(None),
+        match self.admitted(rules.added_to(files.clone())) {
+            // Under invariants, a set in service gives way only to one that keeps them.
+            Err(Refusal::Empty) if self.gate.is_none() || self.snapshot().is_none() => Ok(None),
             compiled => compiled.map(Some),
         }
+    }
+
+    /// Every set passes through here, whatever its source.
+    fn admitted(&self, export: Export) -> Result<(PolicySet, Vec<Diagnostic>), Refusal> {
+        let (set, warnings) = self.loader.compile(export)?;
+        self.gate.iter().try_for_each(|gate| gate.admit(&set))?;
+        Ok((set, warnings))
     }
 
     fn record(&self, feed: Feed, error: Option<&impl ToString>) {

@@ -90,3 +90,41 @@ fn the_baseline_is_served_untouched() {
     }
     assert_eq!(server.evaluate(&request(json!({}))).unwrap()["assumed"], json!(["signIn.country"]));
 }
+
+#[test]
+#[ignore = "needs CONDGATE_CORPUS"]
+fn the_gap_report_finds_the_baselines_faults() {
+    let report = run(&["verify", "--policies", &in_corpus(BASELINE), "--format", "json"]).json();
+    let gaps = |name: &str| {
+        let answer = list(&report["invariants"]).iter().find(|answer| text(&answer["name"]).starts_with(name)).unwrap();
+        list(&answer["counterexamples"]).to_vec()
+    };
+    let escape = &gaps("Nobody escapes a block on locations")[0];
+    assert_eq!(escape["kind"], "sharedExclusion");
+    assert!(text(&escape["who"]).contains("`CA301-") && text(&escape["causes"][0]).starts_with("`CA001-"), "{escape}");
+
+    let lockouts = gaps("Emergency access");
+    assert_eq!((lockouts.len(), &lockouts[0]["kind"]), (1, &json!("hole")));
+    assert!(text(&lockouts[0]["who"]).contains("BreakGlass") && text(&lockouts[0]["causes"][0]).starts_with("`CA301-"));
+    assert!(gaps("Legacy clients").iter().all(|gap| gap["kind"] == "deliberate"));
+}
+
+#[test]
+#[ignore = "needs CONDGATE_CORPUS"]
+fn every_source_is_proved_equal_to_itself() {
+    for source in
+        [BASELINE, "Cloudshield-io-Conditional-Access-Framework", "philippkohn-ConditionalAccessforZeroTrustResources"]
+    {
+        run(&["diff", "--enforce-all", "--exit-code", &in_corpus(source), &in_corpus(source)]).expect(0, &["Proved"]);
+    }
+}
+
+#[test]
+#[ignore = "needs CONDGATE_CORPUS"]
+fn published_sign_in_logs_replay() {
+    let logs = ["signins-microsoftgraph-docs/signins", "signins-panther-labs-panther-analysis"].map(in_corpus);
+    let folder = Folder::of(&block("No Macs", json!({"platforms": {"includePlatforms": ["macOS"]}})));
+    let report = run(&["replay", "--format", "json", "--policies", folder.root(), &logs[0], &logs[1]]).json();
+    assert_eq!([&report["replayed"], &report["unchanged"], &report["newlyBlocked"]["signIns"]], [4, 2, 2]);
+    assert_eq!(report["notInSet"], json!({"Security Defaults": 2}));
+}

@@ -48,21 +48,21 @@ impl Generator {
         Self(Rng::with_seed(seed))
     }
 
-    fn chance(&mut self, percent: u8) -> bool {
+    pub fn chance(&mut self, percent: u8) -> bool {
         self.0.u8(..100) < percent
     }
 
-    fn one<'a>(&mut self, pool: &[&'a str]) -> &'a str {
+    pub fn one<'a>(&mut self, pool: &[&'a str]) -> &'a str {
         pool[self.0.usize(..pool.len())]
     }
 
     /// One or two of the pool, this often; otherwise none.
-    fn some<'a>(&mut self, percent: u8, pool: &[&'a str]) -> Vec<&'a str> {
+    pub fn some<'a>(&mut self, percent: u8, pool: &[&'a str]) -> Vec<&'a str> {
         let count = if self.chance(percent) { self.0.usize(1..3) } else { 0 };
         self.0.choose_multiple(pool.iter().copied(), count)
     }
 
-    fn maybe(&mut self, percent: u8, make: impl FnOnce(&mut Self) -> Value) -> Value {
+    pub fn maybe(&mut self, percent: u8, make: impl FnOnce(&mut Self) -> Value) -> Value {
         if self.chance(percent) { make(self) } else { Value::Null }
     }
 

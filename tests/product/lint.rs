@@ -55,6 +55,31 @@ fn coverage_and_references() {
 }
 
 #[test]
+fn idle_policies_are_found_by_proof() {
+    let in_groups = |groups: &[&str]| json!({"users": {"includeGroups": groups}});
+    let model =
+        |rule: &str| with(in_groups(&["g"]), filter("exclude", &format!("device.isCompliant -ne True -or {rule}")));
+    let all_codes = |export: Value| run(&["check", Folder::of(&export).root()]);
+
+    let (blocks, mfa) = ([block("a", in_groups(&["a"])), block("b", in_groups(&["b"]))], &["mfa"]);
+    all_codes(json!([blocks, policy("p", in_groups(&["a", "b"]), mfa)])).expect(0, &["[shadowed]", "by `a` or `b`"]);
+    finds(json!([blocks, policy("p", in_groups(&["a", "c"]), mfa)]), &[]);
+
+    let laxer = policy("lax", in_groups(&["a"]), &["mfa", "compliantDevice"]).to_string().replace("AND", "OR");
+    let laxer: Value = serde_json::from_str(&laxer).unwrap();
+    all_codes(json!([laxer, policy("all", json!({}), mfa)])).expect(0, &["[redundant]", "policy `lax`", "0 warnings"]);
+    let twins = all_codes(json!([policy("a", json!({}), mfa), policy("b", json!({}), mfa)]));
+    assert_eq!(twins.out.matches("[redundant]").count(), 1);
+
+    let never = block("p", model("device.model -notStartsWith 'ab' -or device.model -contains 'b'"));
+    finds(never, &["never-applies", "unregistered-escapes"]);
+    finds(
+        block("p", model("device.model -notStartsWith 'ab' -or device.model -contains 'c'")),
+        &["unregistered-escapes"],
+    );
+}
+
+#[test]
 fn graphs_validation_rules() {
     let risky = || json!({"userRiskLevels": ["high"]});
     finds(policy("p", risky(), &["mfa", "passwordChange"]), &[]);

@@ -3,12 +3,18 @@
 
 mod cli;
 mod corpus;
+mod diff;
 mod exports;
 mod generate;
 mod lint;
 mod plain;
+mod proofs;
 mod properties;
 mod reload;
+mod replay;
 mod semantics;
 mod server;
+mod shadow;
 mod support;
+mod verify;
+mod worlds;

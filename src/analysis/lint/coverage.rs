@@ -1,51 +1,24 @@
 //! Policies that cover nobody, or too many.
 
-use std::collections::BTreeMap;
-
 use super::Review;
+use super::exact::Idle;
+use crate::analysis::emergency::{EmergencyAccess, binds_members};
 use crate::graph::Code;
-use crate::model::{Allowed, ClientApp, Conditions, Id, Selection, Sides, Subjects, Tenant};
-
-/// The exclusion that most policies share, which is how tenants keep a way back in.
-pub(super) struct EmergencyAccess<'a> {
-    /// Several, if they are excluded equally often.
-    ids: Vec<&'a Id>,
-    shared_by: usize,
-}
-
-/// Whether the policy could bind an emergency account, which is a member and no guest.
-fn binds_members(subjects: &Sides<Subjects>) -> bool {
-    let include = &subjects.include;
-    include.users.all || !include.groups.is_empty() || !include.roles.is_empty()
-}
-
-impl<'a> EmergencyAccess<'a> {
-    pub(super) fn of(tenant: &'a Tenant) -> Option<Self> {
-        let binding = || {
-            tenant.policies.iter().map(|policy| &policy.conditions.subjects).filter(|subjects| binds_members(subjects))
-        };
-        let mut counts: BTreeMap<&Id, usize> = BTreeMap::new();
-        for id in binding().flat_map(|subjects| subjects.exclude.users.ids.union(&subjects.exclude.groups)) {
-            *counts.entry(id).or_default() += 1;
-        }
-        let is_named_so = |id: &Id| {
-            let name = tenant.names.get(id.as_str()).unwrap_or(id.as_str()).to_lowercase();
-            name.contains("emergency") || (name.contains("break") && name.contains("glass"))
-        };
-        let total = binding().count();
-        counts.retain(|id, count| *count >= 2 && (is_named_so(id) || *count * 3 >= total * 2));
-        let best = counts.iter().map(|(id, count)| (is_named_so(id), *count)).max()?;
-        let ids = counts.iter().filter(|(id, count)| (is_named_so(id), **count) == best).map(|(id, _)| *id).collect();
-        Some(Self { ids, shared_by: best.1 })
-    }
-}
+use crate::model::{ClientApp, Condition, Conditions, Id, Policy, Selection, Sides, Vocabulary};
+use crate::text::{abridged, quote};
 
 impl Review<'_> {
-    pub(super) fn coverage(&mut self, emergency: Option<&EmergencyAccess<'_>>) {
-        if let Some((path, cause)) = self.why_it_never_applies() {
+    /// `idle` is what a proof found, which can tell less of the cause than a look at one condition.
+    pub(super) fn coverage(&mut self, emergency: Option<&EmergencyAccess<'_>>, idle: Option<&Idle<'_>>) {
+        // `includeUsers: ["None"]` is how a policy is parked on purpose.
+        let is_unsatisfiable =
+            matches!(idle, Some(Idle::NeverApplies)) && !self.policy.conditions.subjects.include.is_empty();
+        let proved = is_unsatisfiable.then_some(("conditions", "no sign-in meets all of its conditions"));
+        if let Some((path, cause)) = self.why_it_never_applies().or(proved) {
             let help = "mend the condition, or disable the policy so that nobody relies on it";
             return self.report(Code::NeverApplies, self.at(path), format!("the policy never applies: {cause}"), help);
         }
+        idle.into_iter().for_each(|idle| self.idleness(idle));
         if self.locks_everyone_out() {
             let message = "this blocks every user, administrators too, with no way back in";
             return self.report(
@@ -69,6 +42,35 @@ impl Review<'_> {
             let help = "if that is your emergency (break-glass) access, exclude it here too";
             self.report(Code::MissingEmergencyExclusion, self.at("conditions.users"), message, help);
         }
+    }
+
+    fn idleness(&mut self, idle: &Idle<'_>) {
+        let names = |policies: &[&Policy]| abridged(policies.iter().map(|policy| quote(&policy.name)), "or");
+        let (code, message, help) = match idle {
+            Idle::NeverApplies => return,
+            Idle::Shadowed(blockers) => (
+                Code::Shadowed,
+                format!("every sign-in that the policy covers is blocked by {}", names(blockers)),
+                "a block wins, so nobody gets in by meeting these controls; narrow the block, or delete this policy",
+            ),
+            Idle::Redundant(others) if others.is_empty() => (
+                Code::Redundant,
+                "the policy changes no outcome: its conditions pick only sign-ins that meet its controls".to_owned(),
+                "check its device filter, which may be the wrong way round",
+            ),
+            Idle::Redundant(others) => (
+                Code::Redundant,
+                format!("the policy changes no outcome or session control: {} does as much", names(others)),
+                "delete it, or keep it as a second line of defence",
+            ),
+            Idle::Undecided => (
+                Code::Undecided,
+                "the set is too large to search every policy for redundancy; this one and those before it were left"
+                    .to_owned(),
+                "compare the set with and without a policy by `condgate diff`",
+            ),
+        };
+        self.report(code, self.at("displayName"), message, help);
     }
 
     fn why_it_never_applies(&self) -> Option<(&'static str, &'static str)> {
@@ -101,7 +103,6 @@ impl Review<'_> {
             !include.all && (!include.trusted || exclude.trusted) && include.ids.is_subset(&exclude.ids)
         });
         [
-            // `includeUsers: ["None"]` is how a policy is parked on purpose.
             (nobody && !include.is_empty(), "conditions.users", "everyone that it includes is also excluded"),
             (targets.include.is_empty(), "conditions.applications.includeApplications", "it includes no application"),
             (remaining.is_empty(), "conditions.applications", "every application that it includes is also excluded"),
@@ -116,8 +117,12 @@ impl Review<'_> {
         let conditions = &self.policy.conditions;
         let (exclude, apps) = (&conditions.subjects.exclude, &conditions.targets.include.apps);
         let portals = Id::new("MicrosoftAdminPortals");
-        let risks =
-            [conditions.sign_in_risk, conditions.user_risk, conditions.service_principal_risk, conditions.agent_risk];
+        let is_narrowed = |condition: &Condition| {
+            !matches!(
+                condition,
+                Condition::Subject | Condition::AgentContext | Condition::Target | Condition::ClientApp
+            ) && conditions.restricts(*condition)
+        };
         self.policy.grant.block
             && conditions.subjects.include.users.all
             && exclude.users.is_empty()
@@ -127,12 +132,6 @@ impl Review<'_> {
             && !conditions.targets.exclude.apps.ids.contains(&portals)
             && conditions.client_apps.allows(ClientApp::Browser)
             && conditions.client_apps.allows(ClientApp::Modern)
-            && conditions.locations.is_none()
-            && conditions.device_filter.is_none()
-            && conditions.excluded_device_states.is_empty()
-            && !conditions.platforms.is_restricted()
-            && !conditions.insider_risk.is_restricted()
-            && !conditions.flows.is_restricted()
-            && !risks.into_iter().any(Allowed::is_restricted)
+            && !Condition::ALL.iter().any(is_narrowed)
     }
 }

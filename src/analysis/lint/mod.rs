@@ -1,9 +1,14 @@
 //! Finds policies that load, but probably do not do what their author meant.
 
 mod coverage;
+mod exact;
 mod filters;
 mod references;
 
+use std::collections::{HashMap, HashSet};
+
+use super::emergency::EmergencyAccess;
+use crate::engine::PolicySet;
 use crate::graph::{Code, Diagnostic, Loaded, Place};
 use crate::model::{Policy, Tenant};
 
@@ -27,18 +32,19 @@ impl Review<'_> {
 
 pub(crate) fn lint(loaded: &Loaded) -> Vec<Diagnostic> {
     let tenant = &loaded.tenant;
-    let emergency = coverage::EmergencyAccess::of(tenant);
-    // What is left of a broken policy would raise false alarms.
-    let broken: std::collections::HashSet<&str> =
-        loaded.errors().filter_map(|error| Some(error.policy.as_ref()?.id.as_str())).collect();
+    let emergency = EmergencyAccess::of(tenant);
+    // What is left of a broken policy would raise false alarms, about itself and about the others.
+    let broken: HashSet<&str> = loaded.errors().filter_map(|error| Some(error.policy.as_ref()?.id.as_str())).collect();
+    let set = loaded.errors().next().is_none().then(|| PolicySet::compile(tenant.clone()));
+    let idle: HashMap<usize, _> = set.iter().flat_map(exact::idle_policies).collect();
     let mut findings = Vec::new();
-    for (policy, place) in
-        tenant.policies.iter().zip(&loaded.places).filter(|(policy, _)| !broken.contains(policy.id.as_str()))
-    {
-        let mut review = Review { tenant, policy, place, findings: &mut findings };
-        review.filters();
-        review.references();
-        review.coverage(emergency.as_ref());
+    for (number, (policy, place)) in tenant.policies.iter().zip(&loaded.places).enumerate() {
+        if !broken.contains(policy.id.as_str()) {
+            let mut review = Review { tenant, policy, place, findings: &mut findings };
+            review.filters();
+            review.references();
+            review.coverage(emergency.as_ref(), idle.get(&number));
+        }
     }
     findings
 }

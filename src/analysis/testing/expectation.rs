@@ -24,11 +24,6 @@ pub(super) struct Expectation {
     not_applied: OneOrMany<String>,
 }
 
-fn outcome(text: &str) -> Option<Outcome> {
-    let lower = text.to_ascii_lowercase();
-    Outcome::ALL.into_iter().find(|outcome| outcome.name() == lower.trim_start_matches("decision_"))
-}
-
 fn goes_by(policy: &Policy, name: &str) -> bool {
     policy.name == name || Id::new(&policy.id).matches(name)
 }
@@ -37,7 +32,7 @@ impl Expectation {
     pub(super) fn validate(&self) -> Result<(), String> {
         let Self { decision, requirements, unmet, applied, blocked_by, not_applied } = self;
         match decision {
-            Some(text) if outcome(text).is_none() => {
+            Some(text) if Outcome::parse(text).is_none() => {
                 Err(format!("expect.decision: {} is not grant, challenge or block", quote(text)))
             }
             None if requirements.is_none()
@@ -54,7 +49,8 @@ impl Expectation {
 
     pub(super) fn mismatches(&self, decision: &Decision<'_>) -> Vec<String> {
         let mut found = Vec::new();
-        if let Some(wanted) = self.decision.as_deref().and_then(outcome).filter(|wanted| *wanted != decision.outcome())
+        if let Some(wanted) =
+            self.decision.as_deref().and_then(Outcome::parse).filter(|wanted| *wanted != decision.outcome())
         {
             found.push(format!("expected {}, got {}", wanted.name(), decision.outcome().name()));
         }

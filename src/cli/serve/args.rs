@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::builder::BoolishValueParser;
 
 use crate::cli::logging::LogArgs;
+use crate::cli::proof::BudgetArgs;
 use crate::cli::store::StoreArgs;
 use crate::server::Address;
 
@@ -32,6 +33,15 @@ pub(in crate::cli) struct Args {
     /// Accept a set with no policies, which grants everything
     #[arg(long, env = "CONDGATE_ALLOW_EMPTY", value_parser = BoolishValueParser::new())]
     pub(super) allow_empty: bool,
+
+    /// Refuse a set, from any source, unless every invariant in this file is proved of it
+    #[arg(long, env = "CONDGATE_INVARIANTS", value_name = "FILE")]
+    pub(super) invariants: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) budget: BudgetArgs,
+    /// A second set to judge each request by, for the log and metrics alone; may be repeated
+    #[arg(long, env = "CONDGATE_CANDIDATE", value_name = "PATH")]
+    pub(super) candidate: Vec<PathBuf>,
 
     /// Where to serve gRPC, Envoy's checks included
     #[arg(

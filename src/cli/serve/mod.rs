@@ -8,10 +8,11 @@ pub(super) use args::Args;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Exit, Failure, Finished, input};
+use crate::analysis::verify::{Gate, Invariants};
 use crate::graph::files;
 use crate::load::Loader;
 use crate::server::telemetry::{DecisionLog, Metrics};
-use crate::server::{Address, Admin, Decider, Endpoint, Gateway, Limits, Server, Tls, TlsFiles};
+use crate::server::{Address, Admin, Candidate, Decider, Endpoint, Gateway, Limits, Server, Tls, TlsFiles};
 use crate::state::directory::Directory;
 use crate::state::watch::{Trigger, Watch};
 use crate::state::{Live, Replica};
@@ -33,8 +34,11 @@ async fn assemble(args: &Args) -> Result<Server, Failure> {
         allow_incomplete: args.allow_incomplete,
         allow_empty: args.allow_empty,
     };
-    let live = Arc::new(Live::new(loader, store.is_some()));
+    let invariants = args.invariants.as_deref().map(Invariants::read).transpose()?;
+    let gate = invariants.map(|invariants| Gate::new(invariants, args.budget.budget()));
+    let live = Arc::new(Live::new(loader, gate, store.is_some()));
     let mut reloads = load_files(args, &live)?;
+    let candidate = load_candidate(args, loader, &mut reloads)?;
 
     let mut tls = None;
     if let (Some(certificate), Some(key)) = (args.tls_cert.clone(), args.tls_key.clone()) {
@@ -76,7 +80,7 @@ async fn assemble(args: &Args) -> Result<Server, Failure> {
         .map(|path| DecisionLog::start(path, args.decision_log_mask.clone(), &metrics))
         .transpose()?;
     Ok(Server {
-        decider: Arc::new(Decider::new(live, gateway, metrics, log)),
+        decider: Arc::new(Decider::new(live, candidate, gateway, metrics, log)),
         grpc: endpoint("grpc", &args.grpc),
         http: endpoint("http", &args.http),
         ops: endpoint("ops", &args.ops),
@@ -110,4 +114,19 @@ fn load_files(args: &Args, live: &Arc<Live>) -> Result<Vec<Trigger>, Failure> {
         reloads.push(watch.spawn(move |paths| live.publish_files(files::read(paths)).is_ok())?);
     }
     Ok(reloads)
+}
+
+fn load_candidate(args: &Args, loader: Loader, reloads: &mut Vec<Trigger>) -> Result<Option<Arc<Candidate>>, Failure> {
+    if args.candidate.is_empty() {
+        return Ok(None);
+    }
+    let watch = Watch::new(args.candidate.clone());
+    let started = Candidate::start(loader, files::read(&args.candidate), !args.decision_log_mask.is_empty());
+    let candidate = Arc::new(started.map_err(|refusal| format!("--candidate: {}", input::explain_refusal(refusal)))?);
+    let watched = Arc::clone(&candidate);
+    reloads.push(watch.spawn(move |paths| {
+        watched.reload(files::read(paths));
+        true
+    })?);
+    Ok(Some(candidate))
 }

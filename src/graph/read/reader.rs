@@ -7,7 +7,7 @@ use crate::filter::{Dialect, Rule};
 use crate::graph::discover::Found;
 use crate::graph::json::{Json, Member, Node};
 use crate::graph::{Code, Diagnostic, Place, Source};
-use crate::model::{Filter, Mode, Vocabulary};
+use crate::model::{Filter, Mode, NotUnderstood, Vocabulary};
 use crate::text::{closest, is_guid, quote};
 
 const MAX_LIST_LENGTH: usize = 100_000;
@@ -105,13 +105,13 @@ impl<'a> Reader<'a> {
         self.diagnostics.borrow().iter().any(Diagnostic::is_error)
     }
 
-    /// The paths of the conditions reported as unknown so far.
-    pub(super) fn unknown_conditions(&self) -> Vec<String> {
+    /// The conditions reported as unknown so far.
+    pub(super) fn unknown_conditions(&self) -> Vec<NotUnderstood> {
         let diagnostics = self.diagnostics.borrow();
         diagnostics
             .iter()
             .filter(|found| found.code == Code::UnknownCondition)
-            .map(|found| found.place.path.clone())
+            .map(|found| NotUnderstood { path: found.place.path.clone(), written: found.place.compact_text() })
             .collect()
     }
 

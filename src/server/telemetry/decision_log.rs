@@ -126,7 +126,7 @@ impl Line {
             request
                 .pointer_mut(&format!("/{}", field.replace('.', "/")))
                 .into_iter()
-                .for_each(|value| *value = json!("[masked]"));
+                .for_each(|value| *value = json!(api::MASKED));
         }
         let time =
             chrono::DateTime::<chrono::Utc>::from(self.time).to_rfc3339_opts(chrono::SecondsFormat::Millis, true);

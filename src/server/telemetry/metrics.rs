@@ -25,6 +25,7 @@ pub(crate) struct Metrics {
     doors: Vec<([Counter; 3], Histogram)>,
     undecided: Family<Labels<2>, Counter>,
     shed: Family<Labels<1>, Counter>,
+    judged: Family<Labels<3>, Counter>,
     pub(super) dropped_lines: Counter,
     pub(in crate::server) ready: prometheus_client::metrics::gauge::Gauge,
 }
@@ -44,10 +45,11 @@ impl Metrics {
             doors: Door::ALL.iter().map(handles).collect(),
             undecided: Family::default(),
             shed: Family::default(),
+            judged: Family::default(),
             dropped_lines: Counter::default(),
             ready: Default::default(),
         };
-        let Self { registry, undecided, shed, dropped_lines, ready, .. } = &mut metrics;
+        let Self { registry, undecided, shed, judged, dropped_lines, ready, .. } = &mut metrics;
         registry.register("condgate_decisions", "Decisions made", decisions);
         registry.register(
             "condgate_decision_duration_seconds",
@@ -61,6 +63,7 @@ impl Metrics {
             "Decision log lines that were dropped",
             dropped_lines.clone(),
         );
+        registry.register("condgate_candidate_decisions", "Decisions by the candidate set", judged.clone());
         registry.register("condgate_ready", "Whether the server is ready", ready.clone());
         registry.register_collector(Box::new(LiveState(Arc::clone(live))));
         metrics
@@ -74,6 +77,11 @@ impl Metrics {
 
     pub(in crate::server) fn undecided(&self, door: Door, reason: &'static str) {
         self.undecided.get_or_create(&[("door", door.name()), ("reason", reason)]).inc();
+    }
+
+    pub(in crate::server) fn judged(&self, live: Outcome, candidate: Outcome, agrees: bool) {
+        let agrees = if agrees { "true" } else { "false" };
+        self.judged.get_or_create(&[("live", live.name()), ("candidate", candidate.name()), ("agrees", agrees)]).inc();
     }
 
     pub(in crate::server) fn shed(&self, limit: &'static str) {

@@ -1,0 +1,10 @@
+//! Runs logged sign-ins against a set. What a log does not say is unknown, and never a difference.
+
+mod decision_log;
+mod entra;
+mod judge;
+mod record;
+mod tally;
+
+pub(crate) use record::{Record, Skip};
+pub(crate) use tally::Tally;

@@ -1,0 +1,90 @@
+//! One logged sign-in, from either kind of log.
+
+use std::time::SystemTime;
+
+use super::{decision_log, entra};
+use crate::api::EvaluateRequest;
+use crate::engine::{Outcome, PolicyResult};
+use crate::filter::Attribute;
+use crate::graph::json::Node;
+use crate::model::{Flags, SignIn, Subject, vocabulary};
+
+vocabulary!(
+    /// What a record does not say, beyond the facts that a request itself can leave open.
+    Lack {
+        Identity = "who it was",
+        GuestType = "guest type",
+        Memberships = "groups and roles",
+        UserRisk = "user risk",
+        InsiderRisk = "insider risk",
+        IdentityRisk = "workload and agent risk",
+        SignInRisk = "sign-in risk",
+        App = "app",
+        UserAction = "user action",
+        AuthContext = "authentication context",
+        ClientApp = "client app",
+        Platform = "platform",
+        Flow = "authentication flow",
+        Location = "location",
+        Network = "compliant network",
+        Device = "device",
+        DeviceAttributes = "device attributes",
+        Mfa = "MFA",
+        Controls = "other controls",
+    }
+);
+
+pub(crate) struct Record {
+    pub(super) id: String,
+    pub time: SystemTime,
+    pub request: EvaluateRequest,
+    /// The user or workload, by name if the log has one.
+    pub(super) who: String,
+    pub(super) lacks: Flags<Lack>,
+    pub(super) outcome: Outcome,
+    /// Entra's result for each policy: its id, its name and the result.
+    pub(super) results: Vec<(String, String, PolicyResult)>,
+}
+
+/// Why a record is not replayed.
+pub(crate) enum Skip {
+    /// No policy was read for it, as after a wrong password.
+    Undecided,
+    Unreadable(String),
+}
+
+/// What Entra's log knows of a registered device.
+pub(super) const LOGGED_ATTRIBUTES: [Attribute; 4] =
+    [Attribute::DeviceId, Attribute::DisplayName, Attribute::IsCompliant, Attribute::TrustType];
+
+impl Record {
+    pub(crate) fn read(node: &Node<'_>) -> Result<Self, Skip> {
+        // Azure Monitor wraps the sign-in.
+        let sign_in = node.get("properties").unwrap_or(node);
+        if node.has("request") && node.has("outcome") {
+            decision_log::read(node)
+        } else if ["userId", "servicePrincipalId"].iter().any(|key| sign_in.has(key)) {
+            entra::read(sign_in)
+        } else {
+            Err(Skip::Unreadable("this is neither a line of a decision log nor an Entra sign-in".to_owned()))
+        }
+    }
+
+    /// What the record still lacks once a directory has completed `sign_in`. The directory is
+    /// today's, so what the log says of the device on the day comes first.
+    pub(super) fn reconcile<'a>(&self, logged: &SignIn<'a>, sign_in: &mut SignIn<'a>) -> Flags<Lack> {
+        let mut known = Flags::default();
+        if self.lacks.contains(Lack::DeviceAttributes) && sign_in.device != logged.device {
+            known.insert(Lack::DeviceAttributes);
+            if let (Some(today), Some(then)) = (&mut sign_in.device, &logged.device) {
+                (today.is_compliant, today.trust_type) = (then.is_compliant, then.trust_type.or(today.trust_type));
+            }
+        }
+        if let (Subject::User(user), Subject::User(then)) = (&sign_in.subject, &logged.subject) {
+            // A directory that gave the groups has also said whether this is a guest.
+            known.extend((then.groups_unknown && !user.groups_unknown).then_some(Lack::GuestType));
+            known.extend((!user.groups_unknown && !user.roles_unknown).then_some(Lack::Memberships));
+        }
+        self.lacks.iter().filter(|lack| !known.contains(*lack)).collect()
+    }
+}

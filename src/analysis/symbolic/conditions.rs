@@ -1,0 +1,239 @@
+//! A policy's conditions as formulas. Each mirrors the engine's index for the same condition.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{Field, Lit, Space, constant};
+use crate::model::*;
+
+/// How to read a pair of include and exclude lists.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reading {
+    /// As the engine does: an undecided include matches, and an undecided exclude does not.
+    Assuming,
+    /// Met whatever the missing facts are.
+    Certain,
+    /// As if nothing were excluded.
+    Unexcluded,
+}
+
+/// The ways in which one list matches, and those in which a missing fact leaves that open.
+#[derive(Default)]
+pub(super) struct Match {
+    pub known: Vec<Lit>,
+    pub open: Vec<Lit>,
+}
+
+impl From<Lit> for Match {
+    fn from(known: Lit) -> Self {
+        Self { known: vec![known], open: Vec::new() }
+    }
+}
+
+/// Writes one tenant's formulas into a space.
+pub(crate) struct Encoder<'a> {
+    pub space: &'a mut Space,
+    pub tenant: &'a Tenant,
+    pub(super) places: HashMap<Id, (Lit, Option<Fact>)>,
+}
+
+impl<'a> Encoder<'a> {
+    pub(crate) fn new(space: &'a mut Space, tenant: &'a Tenant) -> Self {
+        Self { space, tenant, places: HashMap::new() }
+    }
+
+    /// Every condition is met, each in the reading that `reading` gives it.
+    pub(crate) fn conditions(&mut self, conditions: &Conditions, reading: impl Fn(Condition) -> Reading) -> Lit {
+        let each: Vec<Lit> = Condition::ALL.iter().map(|own| self.condition(conditions, *own, reading(*own))).collect();
+        self.space.all(each)
+    }
+
+    fn condition(&mut self, conditions: &Conditions, condition: Condition, reading: Reading) -> Lit {
+        match condition {
+            Condition::Subject => self.sides(&conditions.subjects, reading, Self::subjects),
+            Condition::Target => self.targets(&conditions.targets, reading),
+            Condition::AgentContext => match &conditions.agent_contexts {
+                Some(sides) => self.agent_contexts(sides, reading),
+                None => constant(true),
+            },
+            Condition::Location => match &conditions.locations {
+                Some(sides) => self.sides(sides, reading, Self::locations),
+                None => constant(true),
+            },
+            Condition::Device => self.device(conditions, reading),
+            Condition::ClientApp => self.client_app(conditions),
+            Condition::Platform => self.space.within(Field::Platform, conditions.platforms.0),
+            Condition::SignInRisk => self.space.within(Field::SignInRisk, conditions.sign_in_risk.0),
+            Condition::UserRisk => self.space.within(Field::UserRisk, conditions.user_risk.0),
+            Condition::InsiderRisk => self.space.within(Field::InsiderRisk, conditions.insider_risk.0),
+            Condition::Flow => self.space.within(Field::Flow, conditions.flows.0),
+            Condition::WorkloadRisk => self.space.within(Field::WorkloadRisk, conditions.service_principal_risk.0),
+            Condition::AgentRisk => self.space.within(Field::AgentRisk, conditions.agent_risk.0),
+        }
+    }
+
+    fn sides<T>(&mut self, sides: &Sides<T>, reading: Reading, side: impl Fn(&mut Self, &T) -> Match) -> Lit {
+        let (include, exclude) = (side(self, &sides.include), side(self, &sides.exclude));
+        self.combine(include, exclude, reading)
+    }
+
+    fn combine(&mut self, mut include: Match, mut exclude: Match, reading: Reading) -> Lit {
+        match reading {
+            Reading::Certain => exclude.known.extend(exclude.open),
+            Reading::Assuming | Reading::Unexcluded => include.known.extend(include.open),
+        }
+        let included = self.space.any(include.known);
+        if reading == Reading::Unexcluded {
+            return included;
+        }
+        let excluded = self.space.any(exclude.known);
+        self.space.all([included, !excluded])
+    }
+
+    /// Adds the ways of `found` to `into`, where `guard` holds.
+    fn add(&mut self, into: &mut Match, guard: Lit, found: Match) {
+        for (into, ways) in [(&mut into.known, found.known), (&mut into.open, found.open)] {
+            let some = self.space.any(ways);
+            into.push(self.space.all([guard, some]));
+        }
+    }
+
+    fn listed<T: ToString>(&mut self, field: Field, fact: Fact, ids: &BTreeSet<T>) -> Match {
+        let open = Vec::from_iter((!ids.is_empty()).then(|| self.space.lacks(fact)));
+        Match { known: vec![self.space.any_of(field, ids.iter().map(T::to_string))], open }
+    }
+
+    /// The part of a selection that is not its ids. `holder` is `None` if the attributes are never known.
+    fn selected(&mut self, selection: &Selection, holder: Option<Fact>) -> Match {
+        let mut found = Match::from(constant(selection.all));
+        match (&selection.filter, holder) {
+            (Some(rule), Some(holder)) => {
+                let (lacks, holds) = (self.space.lacks(holder), self.space.rule(&rule.expr, holder));
+                found.known.push(self.space.all([!lacks, holds]));
+                found.open.push(lacks);
+            }
+            (Some(_), None) => found.open.push(constant(true)),
+            (None, _) => {}
+        }
+        found
+    }
+
+    fn subjects(&mut self, side: &Subjects) -> Match {
+        let Subjects { anyone, users, groups, roles, guests, agent_users, service_principals, agents } = side;
+        let mut found = Match::from(constant(*anyone));
+        let (is_user, is_person) = (!self.space.flag(Field::Workload), self.space.is_person());
+
+        let mut as_user = self.listed(Field::Role, Fact::Roles, roles);
+        as_user.known.push(self.space.any_of(Field::UserId, &users.ids));
+        self.add(&mut found, is_user, as_user);
+
+        let mut as_person = self.listed(Field::Group, Fact::Groups, groups);
+        as_person.known.push(constant(users.all));
+        if let Some(Guests { types, tenants }) = guests {
+            for guest_type in types.iter() {
+                let home = match tenants {
+                    Some(ids) if guest_type != GuestType::InternalGuest => {
+                        self.listed(Field::HomeTenant, Fact::HomeTenant, ids)
+                    }
+                    _ => constant(true).into(),
+                };
+                let is_of_type = self.space.is(Field::GuestType, guest_type.name());
+                self.add(&mut as_person, is_of_type, home);
+            }
+        }
+        self.add(&mut found, is_person, as_person);
+
+        let is_agent = self.space.is_agent();
+        for (is_of_kind, selection, field, holder) in [
+            (self.space.flag(Field::AgentUser), agent_users, Field::UserId, Fact::AgentUserAttributes),
+            (self.space.is_service_principal(), service_principals, Field::WorkloadId, Fact::WorkloadAttributes),
+            (is_agent, agents, Field::WorkloadId, Fact::WorkloadAttributes),
+        ] {
+            let mut selected = self.selected(selection, Some(holder));
+            selected.known.push(self.space.any_of(field, &selection.ids));
+            self.add(&mut found, is_of_kind, selected);
+        }
+        let by_blueprint = self.listed(Field::Blueprint, Fact::Blueprint, &agents.ids);
+        self.add(&mut found, is_agent, by_blueprint);
+        found
+    }
+
+    fn agent_contexts(&mut self, sides: &Sides<BTreeSet<String>>, reading: Reading) -> Lit {
+        let [mut include, exclude] =
+            [&sides.include, &sides.exclude].map(|names| self.listed(Field::AgentContext, Fact::AgentContext, names));
+        include.known.push(constant(sides.include.is_empty()));
+        let ways = [!self.space.flag(Field::AgentUser), self.combine(include, exclude, reading)];
+        self.space.any(ways)
+    }
+
+    /// An exclusion binds only the audience that it names, so one covered audience is enough.
+    fn targets(&mut self, sides: &Sides<Targets>, reading: Reading) -> Lit {
+        let (no_app, has_second) = (self.space.flag(Field::NoApp), self.space.flag(Field::HasSecondApp));
+        let activities = [self.space.has_action, self.space.has_context, self.space.flag(Field::HasTraffic)];
+        let audiences = [
+            (!no_app, self.sides(sides, reading, |this, side| this.app(side, Field::App))),
+            (has_second, self.sides(sides, reading, |this, side| this.app(side, Field::SecondApp))),
+            (self.space.any(activities), self.sides(sides, reading, Self::activity)),
+        ];
+        let ways = audiences.map(|(exists, is_covered)| self.space.all([exists, is_covered]));
+        self.space.any(ways)
+    }
+
+    /// A request gives the attributes of its first app alone.
+    fn app(&mut self, side: &Targets, field: Field) -> Match {
+        let is_first = field == Field::App;
+        let mut found = self.selected(&side.apps, is_first.then_some(Fact::AppAttributes));
+        let ids = side.apps.ids.iter().flat_map(|entry| self.tenant.apps_of(entry));
+        found.known.extend([constant(side.anything), self.space.any_of(field, ids)]);
+        if side.agent_resources && is_first {
+            found.known.push(self.space.flag(Field::AgentResource));
+            found.open.push(self.space.lacks(Fact::AgentResource));
+        } else {
+            found.open.push(constant(side.agent_resources));
+        }
+        found
+    }
+
+    fn activity(&mut self, side: &Targets) -> Match {
+        let Targets { anything, apps, agent_resources: _, user_actions, auth_contexts, traffic_profiles } = side;
+        let space = &mut *self.space;
+        let mut known = vec![
+            constant(*anything),
+            space.any_of(Field::UserAction, user_actions.iter()),
+            space.any_of(Field::AuthContext, auth_contexts.iter().map(|number| format!("c{number}"))),
+            space.any_of(Field::Traffic, traffic_profiles),
+        ];
+        if apps.all {
+            let bare_context = [space.flag(Field::NoApp), space.has_context];
+            known.extend([
+                space.all(bare_context),
+                space.is(Field::UserAction, UserAction::RegisterSecurityInfo.name()),
+            ]);
+        }
+        Match { known, open: Vec::new() }
+    }
+
+    fn device(&mut self, conditions: &Conditions, reading: Reading) -> Lit {
+        let space = &mut *self.space;
+        let states = conditions.excluded_device_states.iter().filter(|_| reading != Reading::Unexcluded);
+        let mut parts: Vec<Lit> = states.map(|state| !space.device_is(state)).collect();
+        if let Some(Filter { mode, rule }) = &conditions.device_filter {
+            let keeps = space.device_rule(&rule.expr) ^ (*mode == Mode::Exclude);
+            // Nobody means to exclude a device of which nothing is known.
+            let is_lifted = reading == Reading::Unexcluded && *mode == Mode::Exclude;
+            let lifted = if is_lifted { space.flag(Field::Registered) } else { constant(false) };
+            parts.push(space.any([keeps, lifted]));
+        }
+        space.all(parts)
+    }
+
+    fn client_app(&mut self, conditions: &Conditions) -> Lit {
+        let listed = self.space.within(Field::ClientApp, conditions.client_apps.0);
+        if !conditions.active_sync_on_known_platforms {
+            return listed;
+        }
+        let active_sync = self.space.is(Field::ClientApp, ClientApp::ExchangeActiveSync.name());
+        let unknown = self.space.within(Field::Platform, Flags::from_iter([Platform::Unknown]));
+        let supported = self.space.all([active_sync, !unknown]);
+        self.space.any([listed, supported])
+    }
+}

@@ -1,0 +1,65 @@
+//! When a sign-in meets a control, as a formula.
+
+use super::{Field, Lit, Space, constant};
+use crate::engine::EVERY_TIME_SECONDS;
+use crate::model::{Control, DeviceState, Flags, Platform, Restriction, SessionControls, Strength, builtin};
+
+impl Space {
+    /// `strength` and `session` are those of the policy that asks.
+    pub(crate) fn meets(&mut self, control: &Control, strength: Option<&Strength>, session: &SessionControls) -> Lit {
+        match control {
+            Control::Mfa => self.meets_strength(builtin::mfa_strength()),
+            Control::Strength(_) => strength.map_or(constant(false), |strength| self.meets_strength(strength)),
+            Control::CompliantDevice => self.device_is(DeviceState::Compliant),
+            Control::DomainJoinedDevice => self.device_is(DeviceState::DomainJoined),
+            Control::ApprovedApplication => self.vouched_app(control, &[Platform::Ios, Platform::Android]),
+            Control::CompliantApplication => {
+                self.vouched_app(control, &[Platform::Ios, Platform::Android, Platform::Windows])
+            }
+            Control::Reauthenticate => {
+                let limits = [(false, session.sign_in_frequency), (true, session.mfa_frequency)];
+                let each = limits.map(|(of_mfa, limit)| {
+                    limit.map_or(constant(true), |limit| self.is_fresh(of_mfa, limit.max(EVERY_TIME_SECONDS)))
+                });
+                self.all(each)
+            }
+            Control::PasswordChange
+            | Control::RiskRemediation
+            | Control::TermsOfUse(_)
+            | Control::Custom(_)
+            | Control::Unknown(_)
+            | Control::SecureSignInSession => self.claims(control),
+        }
+    }
+
+    fn claims(&mut self, control: &Control) -> Lit {
+        // A request names a control in any letter case, so two spellings are one input.
+        let mut known = self.fields.get(&Field::Control).into_iter().flatten();
+        let same = known.find(|(name, _)| control.is_named(name)).map(|(_, input)| *input);
+        same.unwrap_or_else(|| self.is(Field::Control, &control.to_string()))
+    }
+
+    fn vouched_app(&mut self, control: &Control, platforms: &[Platform]) -> Lit {
+        let platforms = Flags::from_iter(platforms.iter().copied());
+        let parts = [self.claims(control), self.flag(Field::Registered), self.within(Field::Platform, platforms)];
+        self.all(parts)
+    }
+
+    fn meets_strength(&mut self, strength: &Strength) -> Lit {
+        let mut ways = Vec::from_iter(strength.id.matches(Strength::MFA_ID).then(|| self.claims(&Control::Mfa)));
+        for combination in strength.combinations.iter().flatten() {
+            let mut parts: Vec<Lit> = combination.iter().map(|used| self.any_of(Field::Method, [used])).collect();
+            for restriction in strength.restrictions.iter().filter(|rule| rule.applies_to.contains(combination)) {
+                let Restriction { applies_to: _, aaguids, issuer_skis, policy_oids } = restriction;
+                for (field, allowed) in
+                    [(Field::Aaguid, aaguids), (Field::IssuerSki, issuer_skis), (Field::PolicyOid, policy_oids)]
+                {
+                    let lowered = allowed.iter().map(|value| value.to_ascii_lowercase());
+                    parts.extend((!allowed.is_empty()).then(|| self.any_of(field, lowered)));
+                }
+            }
+            ways.push(self.all(parts));
+        }
+        self.any(ways)
+    }
+}

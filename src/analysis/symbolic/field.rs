@@ -1,0 +1,115 @@
+//! The parts of a request whose values the model only compares for equality.
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Field {
+    Workload,
+    WorkloadKind,
+    WorkloadId,
+    Blueprint,
+    AgentUser,
+    AgentContext,
+    UserId,
+    Role,
+    Group,
+    GuestType,
+    HomeTenant,
+    /// The target is a user action or an authentication context.
+    NoApp,
+    SeveralTargets,
+    App,
+    AgentResource,
+    /// Two audiences show all that more could: each adds its policies to those of the others.
+    HasSecondApp,
+    SecondApp,
+    UserAction,
+    AuthContext,
+    HasTraffic,
+    Traffic,
+    ClientApp,
+    Flow,
+    Platform,
+    Country,
+    GpsCountry,
+    AssertedLocation,
+    SignInRisk,
+    UserRisk,
+    InsiderRisk,
+    WorkloadRisk,
+    AgentRisk,
+    Registered,
+    Compliant,
+    Managed,
+    TrustType,
+    Ownership,
+    UnusualProfile,
+    Control,
+    Method,
+    Aaguid,
+    IssuerSki,
+    PolicyOid,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Shape {
+    /// It has no value, and no one place in the request.
+    Flag,
+    /// One value, at this path.
+    One(&'static str),
+    /// A list, at this path.
+    Many(&'static str),
+}
+
+impl Field {
+    /// Its shape, and the words that go before its value. A field without words is not described.
+    pub(super) fn form(self) -> (Shape, &'static str) {
+        use Shape::{Flag, Many, One};
+        match self {
+            Self::Workload => (Flag, "a workload"),
+            Self::WorkloadKind => (One("workload.kind"), "of the kind"),
+            Self::WorkloadId => (One("workload.id"), "with the id"),
+            Self::Blueprint => (One("workload.blueprintId"), "made from the blueprint"),
+            Self::AgentUser => (Flag, "an agent's user account"),
+            Self::AgentContext => (One("user.agent.context"), "in the context"),
+            Self::UserId => (One("user.id"), "the user"),
+            Self::Role => (Many("user.roles"), "with the role"),
+            Self::Group => (Many("user.groups"), "in the group"),
+            Self::GuestType => (One("user.guestType"), "a guest of the type"),
+            Self::HomeTenant => (One("user.homeTenantId"), "from the tenant"),
+            Self::NoApp | Self::SeveralTargets | Self::UnusualProfile => (Flag, ""),
+            Self::App => (One("app.id"), "opening"),
+            Self::AgentResource => (Flag, "opening an agent resource"),
+            Self::HasSecondApp => (Flag, "with a second audience"),
+            Self::SecondApp => (One("app.additionalIds"), "namely"),
+            Self::UserAction => (One("app.userAction"), "doing"),
+            Self::AuthContext => (Many("app.authContexts"), "asking for the context"),
+            Self::HasTraffic => (Flag, "through Global Secure Access"),
+            Self::Traffic => (One("app.trafficProfile"), "with the traffic profile"),
+            Self::ClientApp => (One("signIn.clientApp"), "with the client"),
+            Self::Flow => (One("signIn.authenticationFlow"), "by"),
+            Self::Platform => (One("signIn.platform"), "on"),
+            Self::Country => (One("signIn.country"), "from the country"),
+            Self::GpsCountry => (One("signIn.gpsCountry"), "by GPS in"),
+            Self::AssertedLocation => (Many("signIn.namedLocations"), "inside"),
+            Self::SignInRisk => (One("signIn.risk"), "at sign-in risk"),
+            Self::UserRisk => (One("user.risk"), "at user risk"),
+            Self::InsiderRisk => (One("user.insiderRisk"), "at insider risk"),
+            Self::WorkloadRisk => (One("workload.risk"), "at workload risk"),
+            Self::AgentRisk => (One("user.agent.risk"), "at agent risk"),
+            Self::Registered => (Flag, "on a registered device"),
+            Self::Compliant => (Flag, "which is compliant"),
+            Self::Managed => (One("device.isManaged"), "whose isManaged is"),
+            Self::TrustType => (One("device.trustType"), "whose trustType is"),
+            Self::Ownership => (One("device.deviceOwnership"), "whose deviceOwnership is"),
+            Self::Control => (Many("satisfied.controls"), "having satisfied"),
+            Self::Method => (Many("satisfied.methods"), "having used"),
+            Self::Aaguid => (One("satisfied.fido2Aaguid"), "with the key"),
+            Self::IssuerSki => (One("satisfied.certificateIssuerSki"), "with a certificate from"),
+            Self::PolicyOid => (Many("satisfied.certificatePolicyOids"), "with the certificate policy"),
+        }
+    }
+
+    /// Whether it says what the user has done, and not who or where they are.
+    pub(super) fn is_proof(self) -> bool {
+        matches!(self, Self::Control | Self::Method | Self::Aaguid | Self::IssuerSki | Self::PolicyOid)
+    }
+}

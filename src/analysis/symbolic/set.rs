@@ -1,0 +1,162 @@
+//! The decision of a whole set, as formulas.
+
+use super::{Encoder, Field, Lit, Reading, Space, constant};
+use crate::engine::{Clause, PolicySet};
+use crate::model::{Control, Policy, SessionControls, State, UserAction, Vocabulary};
+
+/// Something that a policy adds to a decision. Under a block, the others do not show.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Effect<'s> {
+    Block,
+    Asks(&'s [Control]),
+    Unmet(&'s [Control]),
+    /// A session control, and how strict it is.
+    Session(String, i64),
+}
+
+impl Effect<'_> {
+    /// Whether `other` adds nothing to a decision that has this.
+    pub(crate) fn covers(&self, other: &Effect<'_>) -> bool {
+        match (self, other) {
+            (Effect::Session(name, level), Effect::Session(other, least)) => name == other && level >= least,
+            _ => self == other,
+        }
+    }
+
+    /// Whether it keeps a sign-in from being granted.
+    pub(crate) fn denies(&self) -> bool {
+        matches!(self, Self::Block | Self::Unmet(_))
+    }
+}
+
+/// An enabled policy.
+pub(crate) struct PolicyModel<'s> {
+    pub policy: &'s Policy,
+    /// Its position in the tenant.
+    pub number: usize,
+    pub applies: Lit,
+    /// Each with when it has it.
+    pub effects: Vec<(Effect<'s>, Lit)>,
+    /// It blocks, or has an unmet demand.
+    pub denies: Lit,
+    /// Its demand can replace another policy's.
+    pub displaces: bool,
+}
+
+pub(crate) struct SetModel<'s> {
+    pub set: &'s PolicySet,
+    pub policies: Vec<PolicyModel<'s>>,
+    pub blocked: Lit,
+    pub granted: Lit,
+}
+
+fn names_action(policy: &Policy) -> bool {
+    policy.conditions.targets.include.user_actions.contains(UserAction::RegisterSecurityInfo)
+}
+
+impl<'s> SetModel<'s> {
+    pub(crate) fn new(space: &mut Space, set: &'s PolicySet) -> Self {
+        let mut encoder = Encoder::new(space, &set.tenant);
+        let (mut policies, mut remediating, mut strengthening) = (Vec::new(), Vec::new(), Vec::new());
+        for (number, policy) in set.policies().iter().enumerate().filter(|(_, own)| own.state == State::Enabled) {
+            let widened = encoder.conditions(&policy.conditions, |_| Reading::Assuming);
+            let waived = encoder.space.is_waived(policy, widened);
+            let applies = encoder.space.all([widened, !waived]);
+            let remediates = set.clauses(number).any(|clause| clause.controls == [Control::RiskRemediation]);
+            let strengthens = names_action(policy) && set.clauses(number).any(Clause::has_strength);
+            let displaces = (remediates || strengthens) && !policy.grant.block && policy.not_understood.is_empty();
+            if displaces {
+                let certainly = encoder.conditions(&policy.conditions, |_| Reading::Certain);
+                remediating.extend(remediates.then_some(certainly));
+                strengthening.extend(strengthens.then_some(certainly));
+            }
+            policies.push(PolicyModel {
+                policy,
+                number,
+                applies,
+                effects: Vec::new(),
+                denies: constant(false),
+                displaces,
+            });
+        }
+        let is_remediated = space.any(remediating);
+        let registering = [
+            space.any(strengthening),
+            space.is(Field::UserAction, UserAction::RegisterSecurityInfo.name()),
+            space.flag(Field::NoApp),
+            !space.has_context,
+        ];
+        let is_strengthened = space.all(registering);
+        for model in &mut policies {
+            model.add_effects(space, set, is_remediated, is_strengthened);
+        }
+        let blocked = space.any(policies.iter().filter(|model| model.policy.grant.block).map(|model| model.applies));
+        let granted = !space.any(policies.iter().map(|model| model.denies));
+        Self { set, policies, blocked, granted }
+    }
+
+    /// When some policy has this effect, or a stricter one.
+    pub(crate) fn has(&self, space: &mut Space, effect: &Effect<'_>) -> Lit {
+        let effects = self.policies.iter().flat_map(|model| &model.effects);
+        space.any(effects.filter(|(own, _)| own.covers(effect)).map(|(_, when)| *when))
+    }
+}
+
+impl<'s> PolicyModel<'s> {
+    /// The two literals say when the engine's two rules of displacement are in force.
+    fn add_effects(&mut self, space: &mut Space, set: &'s PolicySet, is_remediated: Lit, is_strengthened: Lit) {
+        let Policy { grant, session, conditions, .. } = self.policy;
+        if grant.block {
+            (self.effects, self.denies) = (vec![(Effect::Block, self.applies)], self.applies);
+            return;
+        }
+        for clause in set.clauses(self.number) {
+            let displaced = match clause.controls[..] {
+                [Control::PasswordChange] => is_remediated,
+                _ if clause.has_strength() && conditions.targets.include.apps.all && !names_action(self.policy) => {
+                    is_strengthened
+                }
+                _ => constant(false),
+            };
+            let asks = space.all([self.applies, !displaced]);
+            let ways = clause.controls.iter().map(|control| space.meets(control, grant.strength.as_ref(), session));
+            let unmet: Vec<Lit> = ways.map(|met| !met).chain([asks]).collect();
+            let unmet = space.all(unmet);
+            self.effects.extend([(Effect::Unmet(&clause.controls), unmet), (Effect::Asks(&clause.controls), asks)]);
+        }
+        self.effects.extend(session_effects(session).map(|effect| (effect, self.applies)));
+        self.denies = space.any(self.effects.iter().filter(|(effect, _)| effect.denies()).map(|(_, when)| *when));
+    }
+}
+
+fn session_effects(session: &SessionControls) -> impl Iterator<Item = Effect<'static>> {
+    fn rank(level: Option<impl Vocabulary>) -> Option<i64> {
+        level.map(|level| level.index() as i64)
+    }
+    let SessionControls {
+        sign_in_frequency,
+        mfa_frequency,
+        persistent_browser,
+        cloud_app_security,
+        continuous_evaluation,
+        application_enforced_restrictions,
+        secure_sign_in_session,
+        disable_resilience_defaults,
+        filtering_profiles,
+        unknown,
+    } = session;
+    let levels = [
+        sign_in_frequency.map(|seconds| -i64::from(seconds)),
+        mfa_frequency.map(|seconds| -i64::from(seconds)),
+        rank(*persistent_browser),
+        rank(*cloud_app_security),
+        rank(*continuous_evaluation),
+        application_enforced_restrictions.then_some(0),
+        secure_sign_in_session.then_some(0),
+        disable_resilience_defaults.then_some(0),
+    ];
+    let graded = (0..).zip(levels).filter_map(|(number, level)| Some(Effect::Session(number.to_string(), level?)));
+    let profiles = filtering_profiles.iter().map(|id| format!("profile {id}"));
+    graded
+        .chain(profiles.chain(unknown.iter().map(|name| format!("other {name}"))).map(|name| Effect::Session(name, 0)))
+}

@@ -1,0 +1,247 @@
+//! All sign-ins of enabled users and devices. An input is made when a formula first needs it, so a
+//! value that nothing mentions behaves as the plain one does.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use ipnet::IpNet;
+
+use super::addresses::Addresses;
+use super::circuit::Circuit;
+use super::field::Shape;
+use super::strings::{Slot, Strings};
+use super::{Budget, Field, Lit, constant};
+use crate::model::{
+    Area, Fact, Flags, Id, Ids, NotUnderstood, Policy, Tenant, UserAction, Vocabulary, WorkloadKind, builtin,
+};
+
+/// What an input says of a sign-in.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Atom {
+    Is(Field, String),
+    Lacks(Fact),
+    /// Explained by the space's `strings` or `addresses`, and described by these words.
+    Other(String),
+    /// The last authentication, or the last MFA, is at most this old.
+    Fresh {
+        of_mfa: bool,
+        seconds: u32,
+    },
+    /// What we do not understand of this policy keeps it from applying.
+    Waived(String),
+}
+
+pub(crate) struct Space {
+    pub(super) circuit: Circuit,
+    pub(super) atoms: BTreeMap<Lit, Atom>,
+    pub(super) fields: BTreeMap<Field, BTreeMap<String, Lit>>,
+    pub(super) strings: BTreeMap<Slot, Strings>,
+    pub(super) addresses: Addresses,
+    pub(super) ages: BTreeMap<(bool, u32), Lit>,
+    pub(super) waivers: HashMap<(Lit, Vec<NotUnderstood>), Lit>,
+    taken: HashMap<Field, Lit>,
+    pub(super) has_several_groups: Lit,
+    lacking: Vec<Lit>,
+    /// The locations that a caller may assert: those that cannot be computed.
+    pub(super) assertable: Ids,
+    pub(super) has_action: Lit,
+    pub(super) has_context: Lit,
+}
+
+impl Space {
+    pub(crate) fn new(tenants: &[&Tenant], budget: Budget) -> Self {
+        let mut space = Self {
+            circuit: Circuit::new(budget),
+            atoms: BTreeMap::new(),
+            fields: BTreeMap::new(),
+            strings: BTreeMap::new(),
+            addresses: Addresses::default(),
+            ages: BTreeMap::new(),
+            waivers: HashMap::new(),
+            taken: HashMap::new(),
+            has_several_groups: constant(false),
+            lacking: Vec::new(),
+            assertable: tenants.iter().flat_map(|tenant| assertable(tenant)).cloned().collect(),
+            has_action: constant(false),
+            has_context: constant(false),
+        };
+        for fact in Fact::ALL {
+            // A caller can assert being inside such a location, but never outside it.
+            let lacks =
+                if *fact == Fact::NamedLocations { constant(true) } else { space.input(Atom::Lacks(*fact), []) };
+            space.lacking.push(lacks);
+        }
+        space.has_action = space.any_of(Field::UserAction, UserAction::ALL);
+        space.has_context = space.any_of(Field::AuthContext, (1..=99).map(|number| format!("c{number}")));
+        let (no_app, several) = (space.flag(Field::NoApp), space.flag(Field::SeveralTargets));
+        space.circuit.require([!no_app, space.has_action, space.has_context]);
+        space.circuit.require([several, !space.has_action, !space.has_context]);
+        space
+    }
+
+    pub(crate) fn all(&mut self, literals: impl IntoIterator<Item = Lit>) -> Lit {
+        self.circuit.all(literals)
+    }
+
+    pub(crate) fn any(&mut self, literals: impl IntoIterator<Item = Lit>) -> Lit {
+        self.circuit.any(literals)
+    }
+
+    /// A new input, which can hold only where all of `needs` do.
+    pub(super) fn input(&mut self, atom: Atom, needs: impl IntoIterator<Item = Lit>) -> Lit {
+        let input = self.circuit.input();
+        needs.into_iter().for_each(|need| self.circuit.require([!input, need]));
+        self.atoms.insert(input, atom);
+        input
+    }
+
+    pub(crate) fn lacks(&self, fact: Fact) -> Lit {
+        self.lacking[fact.index()]
+    }
+
+    /// The request gives every fact that has no default.
+    pub(crate) fn is_complete(&mut self) -> Lit {
+        self.circuit.all(self.lacking.iter().filter(|lacks| **lacks != constant(true)).map(|lacks| !*lacks))
+    }
+
+    pub(crate) fn flag(&mut self, field: Field) -> Lit {
+        self.is(field, "")
+    }
+
+    pub(crate) fn mentions(&self, field: Field, value: &str) -> bool {
+        self.fields.get(&field).is_some_and(|values| values.contains_key(value))
+    }
+
+    /// The field has, or its list holds, this value in its canonical spelling.
+    pub(crate) fn is(&mut self, field: Field, value: &str) -> Lit {
+        if let Some(known) = self.fields.get(&field).and_then(|values| values.get(value)) {
+            return *known;
+        }
+        let needs = self.needs(field);
+        let input = self.input(Atom::Is(field, value.to_owned()), needs);
+        self.fields.entry(field).or_default().insert(value.to_owned(), input);
+        let taken = self.has_any(field);
+        match (field, field.form().0) {
+            (_, Shape::One(_)) => self.circuit.require([!input, !taken]),
+            (Field::AuthContext, _) => {
+                let several = self.flag(Field::SeveralTargets);
+                self.circuit.require([!input, !taken, several]);
+            }
+            (Field::Group, _) => {
+                let second = self.all([input, taken]);
+                self.has_several_groups = self.any([self.has_several_groups, second]);
+            }
+            (Field::Method, _) => {}
+            _ => return input,
+        }
+        let taken = self.any([taken, input]);
+        self.taken.insert(field, taken);
+        input
+    }
+
+    /// For groups, methods, contexts and the fields of one value: it has one of the values made so far.
+    pub(super) fn has_any(&self, field: Field) -> Lit {
+        self.taken.get(&field).copied().unwrap_or(constant(false))
+    }
+
+    /// What must hold for a request to have this field.
+    fn needs(&mut self, field: Field) -> Vec<Lit> {
+        use Field::*;
+        match field {
+            UserId | Role | Group | GuestType | UserRisk | InsiderRisk | AgentUser => vec![!self.flag(Workload)],
+            HomeTenant => vec![!self.flag(Workload), !self.lacks(Fact::HomeTenant)],
+            AgentContext => vec![self.flag(AgentUser), !self.lacks(Fact::AgentContext)],
+            WorkloadKind | WorkloadId => vec![self.flag(Workload)],
+            Blueprint => vec![self.flag(Workload), !self.lacks(Fact::Blueprint)],
+            WorkloadRisk => vec![self.flag(Workload), !self.is_agent()],
+            AgentRisk => {
+                let kinds = [self.flag(AgentUser), self.is_agent()];
+                vec![self.any(kinds)]
+            }
+            App => vec![!self.flag(NoApp)],
+            AgentResource => vec![!self.flag(NoApp), !self.lacks(Fact::AgentResource)],
+            HasSecondApp => vec![!self.flag(NoApp), self.flag(SeveralTargets)],
+            SecondApp => vec![self.flag(HasSecondApp)],
+            UserAction | AuthContext => {
+                let ways = [self.flag(NoApp), self.flag(SeveralTargets)];
+                vec![self.any(ways)]
+            }
+            Traffic => vec![self.flag(HasTraffic)],
+            Country => vec![!self.lacks(Fact::Country)],
+            GpsCountry => vec![!self.lacks(Fact::GpsCountry)],
+            Compliant | Managed | TrustType | Ownership | UnusualProfile => vec![self.flag(Registered)],
+            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Flow | Platform | AssertedLocation
+            | SignInRisk | Registered | Control | Method | Aaguid | IssuerSki | PolicyOid => Vec::new(),
+        }
+    }
+
+    pub(crate) fn any_of(&mut self, field: Field, values: impl IntoIterator<Item = impl ToString>) -> Lit {
+        let each: Vec<Lit> = values.into_iter().map(|value| self.is(field, &value.to_string())).collect();
+        self.any(each)
+    }
+
+    /// For a vocabulary whose first member is the request's default.
+    pub(crate) fn within<T: Vocabulary>(&mut self, field: Field, allowed: Flags<T>) -> Lit {
+        let has_default = allowed.contains(T::ALL[0]);
+        self.any_of(field, T::ALL.iter().filter(|value| allowed.contains(**value) != has_default)) ^ has_default
+    }
+
+    /// A user who is no agent's account: one of `All` users.
+    pub(crate) fn is_person(&mut self) -> Lit {
+        let others = [self.flag(Field::Workload), self.flag(Field::AgentUser)];
+        !self.any(others)
+    }
+
+    pub(crate) fn is_agent(&mut self) -> Lit {
+        self.is(Field::WorkloadKind, WorkloadKind::Agent.name())
+    }
+
+    pub(crate) fn is_service_principal(&mut self) -> Lit {
+        let kind = self.within(Field::WorkloadKind, Flags::from_iter([WorkloadKind::ServicePrincipal]));
+        let workload = self.flag(Field::Workload);
+        self.all([workload, kind])
+    }
+
+    /// The address is known, and in one of these ranges.
+    pub(crate) fn in_ranges(&mut self, ranges: &BTreeSet<IpNet>, name: &str) -> Lit {
+        self.addresses.get(ranges).unwrap_or_else(|| {
+            let input = self.input(Atom::Other(format!("from an address in {name}")), [!self.lacks(Fact::Ip)]);
+            self.addresses.insert(ranges, input);
+            input
+        })
+    }
+
+    pub(super) fn is_fresh(&mut self, of_mfa: bool, seconds: u32) -> Lit {
+        if let Some(known) = self.ages.get(&(of_mfa, seconds)) {
+            return *known;
+        }
+        let longer = self.ages.range((of_mfa, seconds)..=(of_mfa, u32::MAX)).next().map(|(_, longer)| *longer);
+        let input = self.input(Atom::Fresh { of_mfa, seconds }, longer);
+        if let Some((_, shorter)) = self.ages.range((of_mfa, 0)..(of_mfa, seconds)).next_back() {
+            self.circuit.require([!*shorter, input]);
+        }
+        self.ages.insert((of_mfa, seconds), input);
+        input
+    }
+
+    /// The engine widens what it does not understand, so Entra may apply such a policy less often.
+    /// Two copies that are written alike are waived together.
+    pub(super) fn is_waived(&mut self, policy: &Policy, applies: Lit) -> Lit {
+        if policy.not_understood.is_empty() {
+            return constant(false);
+        }
+        let key = (applies, policy.not_understood.clone());
+        self.waivers.get(&key).copied().unwrap_or_else(|| {
+            let input = self.input(Atom::Waived(policy.name.clone()), []);
+            self.waivers.insert(key, input);
+            input
+        })
+    }
+}
+
+fn assertable(tenant: &Tenant) -> impl Iterator<Item = &Id> {
+    let sides = tenant.policies.iter().flat_map(|policy| &policy.conditions.locations).flat_map(|sides| sides.both());
+    sides.flat_map(|(_, side)| &side.ids).chain(tenant.locations.keys()).filter(|id| match tenant.locations.get(id) {
+        Some(location) => matches!(location.area, Area::CompliantNetwork | Area::Asserted),
+        None => !id.matches(builtin::MFA_TRUSTED_IPS),
+    })
+}

@@ -1,0 +1,163 @@
+//! Searches for a sign-in, and has the engine confirm it.
+
+use std::time::SystemTime;
+
+use serde_json::Value;
+
+use super::circuit::Values;
+use super::request::Draft;
+use super::space::Atom;
+use super::strings::Slot;
+use super::{Field, Lit, SetModel, Space, constant};
+use crate::api::{self, EvaluateRequest, EvaluateResponse};
+use crate::engine::Outcome;
+use crate::filter::Attribute;
+use crate::model::{Fact, Flags, SignIn, State, Vocabulary};
+use crate::text::quote;
+
+/// Why there is neither a proof nor a witness.
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum Undecided {
+    #[error("the search ran out of its budget")]
+    OverBudget,
+    #[error("it depends on the policy {}, which has an unknown condition or a missing named location", quote(.0))]
+    Incomplete(String),
+    #[error("the engine does not confirm the sign-in that the model found: {0}")]
+    Unconfirmed(String),
+    #[error("{0}")]
+    Unanswerable(String),
+}
+
+/// A request from which no fact can be dropped, and which the engine decides as the model does.
+pub(crate) struct Witness {
+    pub request: EvaluateRequest,
+    pub values: Values,
+    pub(super) facts: Vec<Lit>,
+}
+
+struct Solution {
+    facts: Vec<Lit>,
+    values: Values,
+    draft: Draft,
+}
+
+impl Space {
+    fn solve(&mut self, goals: &[Lit]) -> Result<Option<Solution>, Undecided> {
+        while let Some(facts) = self.circuit.solve(goals)? {
+            let values = self.circuit.simulate(&[&facts])?;
+            match self.draft(&facts, &values) {
+                Ok(draft) => return Ok(Some(Solution { facts, values, draft })),
+                Err(clause) => self.circuit.require(clause),
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether the goals can hold together, under any meaning of what we do not understand.
+    pub(crate) fn is_possible(&mut self, goals: &[Lit]) -> Result<bool, Undecided> {
+        Ok(self.solve(goals)?.is_some())
+    }
+
+    /// After a search that found nothing: whether it needed this goal to show that.
+    pub(crate) fn was_in_the_way(&self, goal: Lit) -> bool {
+        self.circuit.was_in_the_way(goal)
+    }
+
+    /// A sign-in for which the goal holds, or `None` as a proof that there is none. The request
+    /// states the `kept` facts even where they change no decision.
+    pub(crate) fn find(
+        &mut self,
+        goal: Lit,
+        models: &[&SetModel<'_>],
+        kept: Flags<Fact>,
+    ) -> Result<Option<Witness>, Undecided> {
+        let understood = self.circuit.all(self.waivers.values().map(|waived| !*waived));
+        // What makes a sign-in ordinary, the most important first.
+        let wishes = [
+            understood,
+            self.is_complete(),
+            !self.flag(Field::SeveralTargets),
+            self.is_person(),
+            !self.has_any(Field::Group),
+            !self.has_several_groups,
+            !self.has_any(Field::Method),
+            self.strings.get(&Slot::Device(Attribute::MdmAppId)).map_or(constant(true), |mdm| !mdm.present),
+        ];
+        let Some(mut solution) = self.solve(&[goal])? else { return Ok(None) };
+        let mut goals = vec![goal];
+        for wish in wishes {
+            goals.push(wish);
+            if solution.values.holds(wish) {
+                continue;
+            }
+            match self.solve(&goals)? {
+                Some(better) => solution = better,
+                None if wish == understood => return Err(Undecided::Incomplete(self.waived_in(&solution.facts))),
+                None => drop(goals.pop()),
+            }
+        }
+        let Solution { facts, values, draft } = solution;
+        let request = shrink(draft, models, kept).map_err(Undecided::Unconfirmed)?;
+        if !models.iter().all(|model| model.agrees(&request, &values)) {
+            return Err(Undecided::Unconfirmed(serde_json::json!(request).to_string()));
+        }
+        Ok(Some(Witness { request, values, facts }))
+    }
+
+    fn waived_in(&self, facts: &[Lit]) -> String {
+        let name = |fact| if let Some(Atom::Waived(name)) = self.atoms.get(fact) { Some(name.clone()) } else { None };
+        facts.iter().find_map(name).unwrap_or_default()
+    }
+}
+
+/// Drops each filler that changes no set's response.
+fn shrink(
+    Draft { mut request, fillers }: Draft,
+    models: &[&SetModel<'_>],
+    kept: Flags<Fact>,
+) -> Result<EvaluateRequest, String> {
+    let answer = |request: &Value| -> Result<(EvaluateRequest, Vec<EvaluateResponse>), api::RequestError> {
+        let request = api::from_value(request.clone())?;
+        let responses = models.iter().map(|model| model.set.answer(&request, SystemTime::UNIX_EPOCH));
+        let responses = responses.collect::<Result<_, _>>()?;
+        Ok((request, responses))
+    };
+    let (mut smallest, expected) = answer(&request).map_err(|error| error.to_string())?;
+    for path in fillers.into_iter().filter(|path| !kept.iter().any(|fact| fact.name() == *path)) {
+        let mut smaller = request.clone();
+        remove(&mut smaller, path);
+        // Without any attribute, a device would be unregistered.
+        if smaller["device"].as_object().is_none_or(|device| device.keys().all(|key| key == "deviceId"))
+            && path.starts_with("device.")
+        {
+            continue;
+        }
+        if let Some((parsed, _)) = answer(&smaller).ok().filter(|(_, responses)| *responses == expected) {
+            (request, smallest) = (smaller, parsed);
+        }
+    }
+    Ok(smallest)
+}
+
+/// Removes a path, and a top-level part that this leaves empty.
+fn remove(request: &mut Value, path: &str) {
+    let Some((parent, key)) = path.rsplit_once('.') else { return };
+    if let Some(Value::Object(members)) = request.pointer_mut(&format!("/{}", parent.replace('.', "/"))) {
+        members.shift_remove(key);
+    }
+    if let Value::Object(parts) = request {
+        parts.retain(|_, part| part.as_object().is_none_or(|members| !members.is_empty()));
+    }
+}
+
+impl SetModel<'_> {
+    fn agrees(&self, request: &EvaluateRequest, values: &Values) -> bool {
+        let Ok(sign_in) = SignIn::new(request, SystemTime::UNIX_EPOCH) else { return false };
+        let decision = self.set.evaluate(&sign_in);
+        let enforced =
+            decision.applied_positions().filter(|number| self.set.policies()[*number].state == State::Enabled);
+        values.holds(self.blocked) == (decision.outcome() == Outcome::Block)
+            && values.holds(self.granted) == (decision.outcome() == Outcome::Grant)
+            && enforced.eq(self.policies.iter().filter(|model| values.holds(model.applies)).map(|model| model.number))
+    }
+}

@@ -1,0 +1,45 @@
+//! Says why a counterexample is decided as it is.
+
+use crate::engine::{Decision, Explanation};
+use crate::model::{Condition, Policy, SignIn};
+use crate::text::quote;
+
+const MAX_CAUSES: usize = 3;
+
+/// The policies that block it or have an unmet demand.
+pub(super) fn denials(decision: &Decision<'_>, sign_in: &SignIn<'_>) -> Vec<String> {
+    let unmet = decision.requirements().filter(|requirement| !requirement.is_met());
+    let denying: Vec<&Policy> = decision.blockers().chain(unmet.flat_map(|own| own.policies())).collect();
+    words(&explain(decision, sign_in, &denying))
+}
+
+/// Of the policies that were meant to stop it, those that came nearest.
+pub(super) fn escapes(decision: &Decision<'_>, sign_in: &SignIn<'_>, guards: &[&Policy]) -> Vec<String> {
+    let mut explanations = explain(decision, sign_in, guards);
+    let Some(nearest) = explanations.iter().map(distance).min() else {
+        return vec!["no enabled policy is for this purpose".to_owned()];
+    };
+    explanations.retain(|own| distance(own) == nearest);
+    words(&explanations)
+}
+
+fn explain<'s>(decision: &Decision<'s>, sign_in: &SignIn<'_>, policies: &[&Policy]) -> Vec<Explanation<'s>> {
+    let mut explanations = decision.explain(sign_in);
+    explanations.retain(|own| policies.iter().any(|policy| std::ptr::eq(*policy, own.policy)));
+    explanations
+}
+
+fn words(explanations: &[Explanation<'_>]) -> Vec<String> {
+    let cause = |own: &Explanation<'_>| {
+        let verb = if own.applies() { "applies" } else { "does not apply" };
+        format!("{} {verb}: {}", quote(&own.policy.name), own.detail())
+    };
+    explanations.iter().take(MAX_CAUSES).map(cause).collect()
+}
+
+/// How far a policy is from applying. Being for other people or apps is the furthest, and an
+/// exclusion the nearest.
+fn distance(Explanation { check, .. }: &Explanation<'_>) -> (usize, usize) {
+    let missed = || check.failed.iter().filter(|condition| !check.excluded.contains(*condition));
+    (missed().filter(|condition| matches!(condition, Condition::Subject | Condition::Target)).count(), missed().count())
+}

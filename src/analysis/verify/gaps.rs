@@ -1,0 +1,130 @@
+//! The gap report: the questions that every tenant should ask.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::invariant::{Claim, Invariant, Invariants};
+use super::prover::{Prover, Question};
+use super::selector::Selector;
+use super::{Answer, Standing};
+use crate::analysis::emergency::EmergencyAccess;
+use crate::analysis::symbolic::{Budget, Encoder, Field, Lit, Reading, Undecided, constant};
+use crate::engine::{Outcome, PolicySet};
+use crate::model::{Condition, Flags, Id, Policy};
+use crate::text::{abridged, quote};
+
+const CLASSES_PER_QUESTION: usize = 8;
+
+/// The enabled policies that exclude each user or group, where there are several. Emergency access
+/// is meant to be excluded everywhere, and is left out.
+type Shared<'s> = BTreeMap<(Field, &'s Id), Vec<&'s Policy>>;
+
+struct Survey<'s> {
+    prover: Prover<'s>,
+    shared: Shared<'s>,
+    /// The shared exclusions that the report has spelled out.
+    told: BTreeSet<&'s Id>,
+}
+
+pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Result<Vec<Answer>, String> {
+    let prover = Prover::new(set, budget);
+    let emergency = EmergencyAccess::of(&set.tenant).map(|access| access.ids).unwrap_or_default();
+    let mut shared = Shared::new();
+    for own in &prover.model.policies {
+        exclusions(own.policy).for_each(|excluded| shared.entry(excluded).or_default().push(own.policy));
+    }
+    let mut emergency_keys: Vec<(Field, &Id)> = set.policies().iter().flat_map(exclusions).collect();
+    emergency_keys.retain(|(_, id)| emergency.contains(id));
+    shared.retain(|(_, id), policies| policies.len() > 1 && !emergency.contains(id));
+
+    let mut survey = Survey { prover, shared, told: BTreeSet::new() };
+    let mut answers = Vec::new();
+    for usual in &Invariants::parse(include_bytes!("usual.yaml"))?.0 {
+        answers.push(survey.ask(usual, usual.when.conditions(), constant(true)));
+    }
+    answers.extend(survey.blocked_locations());
+    answers.extend((!emergency_keys.is_empty()).then(|| survey.emergency_access(&emergency_keys)));
+    Ok(answers)
+}
+
+fn exclusions(policy: &Policy) -> impl Iterator<Item = (Field, &Id)> {
+    let exclude = &policy.conditions.subjects.exclude;
+    exclude.groups.iter().map(|id| (Field::Group, id)).chain(exclude.users.ids.iter().map(|id| (Field::UserId, id)))
+}
+
+fn of_everyone(name: &str, claim: Claim) -> Invariant {
+    Invariant { name: name.to_owned(), when: Selector::default(), unless: Vec::new(), claim }
+}
+
+impl<'s> Survey<'s> {
+    fn encoder(&mut self) -> Encoder<'_> {
+        Encoder::new(&mut self.prover.space, &self.prover.model.set.tenant)
+    }
+
+    fn blocked_locations(&mut self) -> Option<Answer> {
+        let policies = self.prover.model.policies.iter().map(|own| own.policy);
+        let blocks: Vec<&Policy> =
+            policies.filter(|own| own.grant.block && own.conditions.locations.is_some()).collect();
+        let reading = |condition| if condition == Condition::Subject { Reading::Unexcluded } else { Reading::Assuming };
+        let mut encoder = self.encoder();
+        let reached: Vec<Lit> = blocks.iter().map(|block| encoder.conditions(&block.conditions, reading)).collect();
+        let reached = self.prover.space.any(reached);
+        let invariant = of_everyone("Nobody escapes a block on locations", Claim::Always(Outcome::Block));
+        (!blocks.is_empty()).then(|| self.ask(&invariant, Flags::from_iter([Condition::Location]), reached))
+    }
+
+    fn emergency_access(&mut self, accounts: &[(Field, &Id)]) -> Answer {
+        let space = &mut self.prover.space;
+        let each: Vec<Lit> = accounts.iter().map(|(field, id)| space.is(*field, id.as_str())).collect();
+        let is_emergency = space.any(each);
+        self.ask(
+            &of_everyone("Emergency access is never blocked", Claim::Never(Outcome::Block)),
+            Flags::default(),
+            is_emergency,
+        )
+    }
+
+    /// Asks of the sign-ins for which `also` holds, and which state every fact.
+    fn ask(&mut self, invariant: &Invariant, about: Flags<Condition>, also: Lit) -> Answer {
+        let mut question: Result<Question<'s>, Undecided> = self.prover.question(invariant, about);
+        let mut standings = Vec::new();
+        if let Ok(question) = &mut question {
+            let is_complete = self.prover.space.is_complete();
+            question.scope = self.prover.space.all([question.scope, also, is_complete]);
+            standings.extend(self.standings(&question.guards));
+        }
+        let guards = question.as_ref().map(|question| question.guards.clone()).unwrap_or_default();
+        let mut answer = self.prover.answer(&invariant.name, question, &standings, CLASSES_PER_QUESTION);
+        let (space, names) = (&mut self.prover.space, &self.prover.model.set.tenant.names);
+        for gap in answer.counterexamples.iter_mut().filter(|gap| gap.kind == Some(Standing::SharedExclusion)) {
+            for ((field, id), policies) in &self.shared {
+                let is_guard = |policy: &&Policy| guards.iter().any(|guard| std::ptr::eq(*guard, *policy));
+                if gap.class.has(space.is(*field, id.as_str())) && policies.iter().any(is_guard) && self.told.insert(id)
+                {
+                    let listed = abridged(policies.iter().map(|policy| quote(&policy.name)), "and");
+                    gap.causes.push(format!("{} escapes {listed}", names.quote(id.as_str())));
+                }
+            }
+        }
+        answer
+    }
+
+    fn standings(&mut self, guards: &[&'s Policy]) -> [(Standing, Lit); 3] {
+        let (mut reached, mut by_shared) = (Vec::new(), Vec::new());
+        for guard in guards {
+            let reaches = self.encoder().conditions(&guard.conditions, |_| Reading::Unexcluded);
+            let space = &mut self.prover.space;
+            let shared = exclusions(guard).filter(|excluded| self.shared.contains_key(excluded));
+            let shared: Vec<Lit> = shared.map(|(field, id)| space.is(field, id.as_str())).collect();
+            let is_shared = space.any(shared);
+            reached.push(reaches);
+            by_shared.push(space.all([reaches, is_shared]));
+        }
+        let space = &mut self.prover.space;
+        let (reached, by_shared) = (space.any(reached), space.any(by_shared));
+        [
+            (Standing::Hole, !reached),
+            (Standing::SharedExclusion, by_shared),
+            (Standing::Deliberate, space.all([reached, !by_shared])),
+        ]
+    }
+}

@@ -1,0 +1,246 @@
+//! Answers one invariant after another about one set.
+
+use std::time::SystemTime;
+
+use serde::Serialize;
+
+use super::causes::{denials, escapes};
+use super::invariant::{Claim, Invariant, Invariants};
+use super::scope::Scope;
+use crate::analysis::symbolic::{Budget, Class, Encoder, Lit, PolicyModel, SetModel, Space, Undecided, constant};
+use crate::api::{EvaluateRequest, EvaluateResponse};
+use crate::engine::{Outcome, PolicySet};
+use crate::model::{Condition, Control, Fact, Flags, Policy, SignIn};
+use crate::text::quote;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) enum Verdict {
+    Proved,
+    Refuted,
+    Unknown,
+}
+
+/// What a gap says about its tenant.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) enum Standing {
+    /// No policy for the purpose reaches these sign-ins.
+    Hole,
+    /// A group or user is excluded from the policy for the purpose, and from another too.
+    SharedExclusion,
+    /// The policy for the purpose excludes them, or accepts something else of them.
+    Deliberate,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Answer {
+    pub name: String,
+    pub result: Verdict,
+    /// Why it is unknown, or why there may be more counterexamples.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    pub notes: Vec<String>,
+    pub counterexamples: Vec<Counterexample>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Counterexample {
+    /// In a gap report alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<Standing>,
+    /// The class of sign-ins, in words.
+    pub who: String,
+    pub causes: Vec<String>,
+    pub request: EvaluateRequest,
+    pub response: EvaluateResponse,
+    #[serde(skip)]
+    pub(super) class: Class,
+}
+
+/// An invariant in terms of one set.
+#[derive(Clone)]
+pub(super) struct Question<'s> {
+    /// The sign-ins that it speaks of, and those that would break it.
+    pub scope: Lit,
+    pub breach: Lit,
+    /// The policies that are there to keep it.
+    pub guards: Vec<&'s Policy>,
+    /// One of them denies.
+    guarded: Lit,
+    /// It is a denial that breaks it, and not the lack of one.
+    fears_denial: bool,
+    pub stated: Flags<Fact>,
+    pub notes: Vec<String>,
+}
+
+pub(super) struct Prover<'s> {
+    pub space: Space,
+    pub model: SetModel<'s>,
+}
+
+impl Invariants {
+    /// Gives up to `limit` classes of counterexamples for each.
+    pub(crate) fn verify(&self, set: &PolicySet, budget: Budget, limit: usize) -> Vec<Answer> {
+        let mut prover = Prover::new(set, budget);
+        // All are read first, so that a name which one brings in is not taken as known to the next.
+        let questions: Vec<_> = self.0.iter().map(|own| prover.question(own, own.when.conditions())).collect();
+        let answer = |(invariant, question): (&Invariant, _)| prover.answer(&invariant.name, question, &[], limit);
+        self.0.iter().zip(questions).map(answer).collect()
+    }
+}
+
+impl<'s> Prover<'s> {
+    pub(super) fn new(set: &'s PolicySet, budget: Budget) -> Self {
+        let mut space = Space::new(&[&set.tenant], budget);
+        Self { model: SetModel::new(&mut space, set), space }
+    }
+
+    /// A block guards the invariant if it configures each of the conditions that it is `about`.
+    pub(super) fn question(
+        &mut self,
+        invariant: &Invariant,
+        about: Flags<Condition>,
+    ) -> Result<Question<'s>, Undecided> {
+        let SetModel { set, blocked, granted, .. } = self.model;
+        let mut reader = Scope {
+            encoder: Encoder::new(&mut self.space, &set.tenant),
+            stated: Flags::default(),
+            strangers: Vec::new(),
+        };
+        let scope = reader.of(invariant)?;
+        let required: Vec<(Control, Lit)> = match &invariant.claim {
+            Claim::Require(names) => names.iter().map(|name| reader.control(name)).collect::<Result<_, _>>()?,
+            Claim::Always(_) | Claim::Never(_) => Vec::new(),
+        };
+        let Scope { stated, strangers, .. } = reader;
+        let challenged = self.space.all([!blocked, !granted]);
+        let has = |outcome| match outcome {
+            Outcome::Grant => granted,
+            Outcome::Challenge => challenged,
+            Outcome::Block => blocked,
+        };
+        let breach = match invariant.claim {
+            Claim::Always(outcome) => !has(outcome),
+            Claim::Never(outcome) => has(outcome),
+            Claim::Require(_) => self.space.all(required.iter().map(|(_, met)| !*met).chain([granted])),
+        };
+        let is_required = |control: &Control| {
+            required
+                .iter()
+                .any(|(own, _)| own == control || (*own == Control::Mfa && matches!(control, Control::Strength(_))))
+        };
+        let is_guard = |Policy { grant, conditions, .. }: &Policy| {
+            let is_about = about.iter().all(|condition| conditions.restricts(condition));
+            match invariant.claim {
+                Claim::Always(Outcome::Block) | Claim::Never(Outcome::Grant) => grant.block && is_about,
+                Claim::Require(_) if grant.block => is_about && !about.is_empty(),
+                Claim::Require(_) => grant.controls.iter().any(is_required),
+                Claim::Always(_) | Claim::Never(_) => false,
+            }
+        };
+        let guards = || self.model.policies.iter().filter(|own| is_guard(own.policy));
+        let (guarded, guards) =
+            (self.space.any(guards().map(|own| own.denies)), guards().map(|own| own.policy).collect());
+        let fears_denial = !matches!(
+            invariant.claim,
+            Claim::Always(Outcome::Block) | Claim::Never(Outcome::Grant) | Claim::Require(_)
+        );
+        let note = |text: &String| {
+            format!("{} is in no enabled policy and is no known name, so it stands for any such id", quote(text))
+        };
+        Ok(Question {
+            scope,
+            breach,
+            guards,
+            guarded,
+            fears_denial,
+            stated,
+            notes: strangers.iter().map(note).collect(),
+        })
+    }
+
+    /// `standings` part the counterexamples into kinds. Those of the first are looked for first.
+    pub(super) fn answer(
+        &mut self,
+        name: &str,
+        question: Result<Question<'s>, Undecided>,
+        standings: &[(Standing, Lit)],
+        limit: usize,
+    ) -> Answer {
+        let mut counterexamples = Vec::new();
+        let searched =
+            question.clone().and_then(|question| self.search(&question, standings, limit, &mut counterexamples));
+        let result = match &searched {
+            _ if !counterexamples.is_empty() => Verdict::Refuted,
+            Ok(_) => Verdict::Proved,
+            Err(_) => Verdict::Unknown,
+        };
+        counterexamples.sort_by_key(|own| own.kind);
+        let reason = match searched {
+            Ok(has_more) => has_more.then(|| "there are more".to_owned()),
+            Err(cause) if result == Verdict::Refuted => Some(format!("there may be more: {cause}")),
+            Err(cause) => Some(cause.to_string()),
+        };
+        let notes = question.map(|question| question.notes).unwrap_or_default();
+        Answer { name: name.to_owned(), result, reason, notes, counterexamples }
+    }
+
+    /// Says whether there are more than `limit`. A sign-in that has the reason of a class found
+    /// earlier does not count as another.
+    fn search(
+        &mut self,
+        question: &Question<'s>,
+        standings: &[(Standing, Lit)],
+        limit: usize,
+        found: &mut Vec<Counterexample>,
+    ) -> Result<bool, Undecided> {
+        let Self { space, model } = self;
+        let (gap, mut seen) = (space.all([question.scope, question.breach]), constant(false));
+        for first in standings.first().map(|(_, first)| *first).into_iter().chain([constant(true)]) {
+            loop {
+                let goal = space.all([gap, first, !seen]);
+                let Some(witness) = space.find(goal, &[model], question.stated)? else { break };
+                if found.len() == limit {
+                    return Ok(true);
+                }
+                let standing = standings.iter().find(|(_, holds)| witness.values.holds(*holds));
+                // Where denials are the trouble, each policy that denies is a class of its own.
+                let denies = |own: &&PolicyModel<'_>| {
+                    witness.values.holds(own.denies) && own.policy.grant.block == witness.values.holds(model.blocked)
+                };
+                let culprit = model.policies.iter().find(denies).filter(|_| question.fears_denial);
+                let culprit = culprit.map_or(constant(true), |own| own.denies);
+                let same_kind = space.all([gap, culprit, standing.map_or(constant(true), |(_, holds)| *holds)]);
+                let class = space.widen(&witness, same_kind)?;
+                let reason =
+                    if question.fears_denial { same_kind } else { space.all([question.scope, !question.guarded]) };
+                let covered = space.sharing_reason(&class, reason)?;
+                let covered = space.all([covered, culprit]);
+                seen = space.any([seen, covered]);
+
+                let request = witness.request;
+                let sign_in = SignIn::new(&request, SystemTime::UNIX_EPOCH)
+                    .map_err(|error| Undecided::Unconfirmed(error.to_string()))?;
+                let decision = model.set.evaluate(&sign_in);
+                found.push(Counterexample {
+                    kind: standing.map(|(standing, _)| *standing),
+                    who: space.describe(&class, &[&model.set.tenant.names]),
+                    causes: if question.fears_denial {
+                        denials(&decision, &sign_in)
+                    } else {
+                        escapes(&decision, &sign_in, &question.guards)
+                    },
+                    response: (&decision).into(),
+                    request,
+                    class,
+                });
+            }
+        }
+        if found.is_empty() && !space.is_possible(&[question.scope])? {
+            return Err(Undecided::Unanswerable("it covers no sign-in, so it could not fail".to_owned()));
+        }
+        Ok(false)
+    }
+}

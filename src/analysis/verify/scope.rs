@@ -1,0 +1,214 @@
+//! Turns an invariant's selectors into a formula, with the names of one tenant.
+
+use super::invariant::Invariant;
+use super::selector::{Devices, Identity, Members, Selector, Texts};
+use crate::analysis::symbolic::{Encoder, Field, Lit, Undecided, constant};
+use crate::model::*;
+use crate::text::{join, quote};
+
+pub(super) struct Scope<'a> {
+    pub encoder: Encoder<'a>,
+    /// The facts that a witness must state to be seen to be in scope.
+    pub stated: Flags<Fact>,
+    /// The ids that mean nothing to this tenant, which may be typos.
+    pub strangers: Vec<String>,
+}
+
+type Encoded<T = Lit> = Result<T, Undecided>;
+
+impl Scope<'_> {
+    /// The sign-ins that are in scope whatever their missing facts are. Each has one target.
+    pub(super) fn of(&mut self, Invariant { when, unless, .. }: &Invariant) -> Encoded {
+        let space = &mut *self.encoder.space;
+        let mut parts = vec![!space.flag(Field::SeveralTargets)];
+        if when.identities.is_none() && when.workloads.is_none() {
+            parts.push(space.is_person());
+        }
+        // As with `All` in a policy, registering a device has to be asked for.
+        if when.user_actions.is_none() {
+            parts.push(!space.is(Field::UserAction, UserAction::RegisterDevice.name()));
+        }
+        parts.push(self.selector(when, false)?);
+        for exception in unless {
+            parts.push(!self.selector(exception, true)?);
+        }
+        Ok(self.encoder.space.all(parts))
+    }
+
+    /// With `may`, it also matches where a missing fact leaves that open.
+    fn selector(&mut self, selector: &Selector, may: bool) -> Encoded {
+        let mut parts = self.subject(selector, may)?;
+        parts.extend(self.target(selector)?);
+        parts.extend(self.place(selector, may)?);
+        parts.extend([
+            self.within(Field::ClientApp, &selector.client_apps),
+            self.within(Field::Platform, &selector.platforms),
+            self.within(Field::Flow, &selector.flows),
+            self.within(Field::SignInRisk, &selector.sign_in_risk),
+            self.within(Field::UserRisk, &selector.user_risk),
+            self.within(Field::InsiderRisk, &selector.insider_risk),
+        ]);
+        parts.extend(selector.device.iter().map(|devices| match devices {
+            Devices::Registered(is_registered) => self.encoder.space.flag(Field::Registered) ^ !is_registered,
+            Devices::Matching(rule) => self.encoder.space.device_rule(&rule.expr),
+        }));
+        for name in selector.satisfied.iter().flat_map(|names| &names.0) {
+            parts.push(self.control(name)?.1);
+        }
+        Ok(self.encoder.space.all(parts))
+    }
+
+    fn within<T: Vocabulary>(&mut self, field: Field, members: &Option<Members<T>>) -> Lit {
+        members.as_ref().map_or(constant(true), |members| self.encoder.space.within(field, members.0))
+    }
+
+    fn subject(&mut self, selector: &Selector, may: bool) -> Encoded<Vec<Lit>> {
+        let is_workload = self.encoder.space.flag(Field::Workload);
+        let mut parts = Vec::new();
+        for (field, texts, holder, open) in [
+            (Field::UserId, &selector.users, !is_workload, None),
+            (Field::Group, &selector.groups, !is_workload, Some(Fact::Groups)),
+            (Field::Role, &selector.roles, !is_workload, Some(Fact::Roles)),
+            (Field::WorkloadId, &selector.workloads, is_workload, None),
+        ] {
+            let Some(texts) = texts else { continue };
+            parts.push(holder);
+            // For groups and roles, `All` could mean each or any, so there it is an id like another.
+            if !(texts.has_all() && open.is_none()) {
+                let ids = self.ids(field, texts)?;
+                let space = &mut *self.encoder.space;
+                let ways =
+                    [space.any_of(field, ids), open.filter(|_| may).map_or(constant(false), |fact| space.lacks(fact))];
+                parts.push(space.any(ways));
+            }
+        }
+        let space = &mut *self.encoder.space;
+        parts.extend(selector.guest_types.iter().map(|types| space.any_of(Field::GuestType, types.0.iter())));
+        let mut kinds = Vec::new();
+        for identity in selector.identities.iter().flat_map(|identities| identities.0.iter()) {
+            kinds.push(match identity {
+                Identity::User => space.is_person(),
+                Identity::AgentUser => space.flag(Field::AgentUser),
+                Identity::ServicePrincipal => space.is_service_principal(),
+                Identity::Agent => space.is_agent(),
+            });
+        }
+        // No policy can cover the other kinds of workload.
+        if selector.identities.is_none() && selector.workloads.is_some() {
+            kinds.extend([space.is_service_principal(), space.is_agent()]);
+        }
+        parts.extend((!kinds.is_empty()).then(|| space.any(kinds)));
+        Ok(parts)
+    }
+
+    /// Apps, actions and contexts are alternatives, since a sign-in has one target.
+    fn target(&mut self, selector: &Selector) -> Encoded<Option<Lit>> {
+        let mut ways = Vec::new();
+        match &selector.apps {
+            Some(apps) if apps.has_all() => ways.push(!self.encoder.space.flag(Field::NoApp)),
+            Some(apps) => {
+                let entries = self.ids(Field::App, apps)?;
+                let apps = entries.iter().flat_map(|entry| self.encoder.tenant.apps_of(entry));
+                ways.push(self.encoder.space.any_of(Field::App, apps));
+            }
+            None => {}
+        }
+        let space = &mut *self.encoder.space;
+        ways.extend(selector.user_actions.iter().map(|actions| space.any_of(Field::UserAction, actions.0.iter())));
+        for number in selector.auth_contexts.iter().flat_map(|contexts| &contexts.0) {
+            ways.push(space.is(Field::AuthContext, &format!("c{number}")));
+        }
+        Ok((!ways.is_empty()).then(|| space.any(ways)))
+    }
+
+    fn place(&mut self, selector: &Selector, may: bool) -> Encoded<Vec<Lit>> {
+        let mut keys: Vec<Vec<(Lit, Option<Fact>)>> = Vec::new();
+        if let Some(names) = &selector.locations {
+            let ids: Vec<Vec<Id>> = names.0.iter().map(|name| self.locations(name)).collect::<Encoded<_>>()?;
+            keys.push(ids.iter().flatten().map(|id| self.encoder.place(id)).collect());
+        }
+        let space = &mut *self.encoder.space;
+        keys.extend(
+            selector.countries.iter().map(|own| vec![(space.any_of(Field::Country, &own.0), Some(Fact::Country))]),
+        );
+        if let Some(ranges) = &selector.ip_ranges {
+            keys.push(vec![(space.in_ranges(&ranges.0, &quote(&join(&ranges.0, ", "))), Some(Fact::Ip))]);
+        }
+        let key = |places: Vec<(Lit, Option<Fact>)>| {
+            let needs = places.iter().filter_map(|(_, needs)| needs.filter(|fact| *fact != Fact::NamedLocations));
+            let needs: Flags<Fact> = needs.collect();
+            self.stated = self.stated.union(needs);
+            let open: Vec<Lit> = needs.iter().filter(|_| may).map(|fact| space.lacks(fact)).collect();
+            space.any(places.iter().map(|(inside, _)| *inside).chain(open))
+        };
+        Ok(keys.into_iter().map(key).collect())
+    }
+
+    fn locations(&self, text: &str) -> Encoded<Vec<Id>> {
+        let all = || self.encoder.tenant.locations.values();
+        let is_trusted = ["trusted", "AllTrusted"].iter().any(|keyword| keyword.eq_ignore_ascii_case(text));
+        let mut found: Vec<Id> =
+            all().filter(|own| own.id.matches(text) || own.name == text).map(|own| own.id.clone()).collect();
+        if found.is_empty() && is_trusted {
+            found.extend(all().filter(|own| own.is_trusted()).map(|own| own.id.clone()));
+        } else if found.len() != 1 {
+            let count = if found.is_empty() { "no" } else { "more than one" };
+            return Err(Undecided::Unanswerable(format!("{count} named location has the name or id {}", quote(text))));
+        }
+        Ok(found)
+    }
+
+    /// An id stands for itself, and a display name for its id.
+    fn ids(&mut self, field: Field, texts: &Texts) -> Encoded<Vec<Id>> {
+        let (Encoder { space, tenant, .. }, mut ids) = (&self.encoder, Vec::new());
+        for text in &texts.0 {
+            let keyword = builtin::APP_GROUP_KEYWORDS
+                .into_iter()
+                .find(|own| field == Field::App && own.eq_ignore_ascii_case(text));
+            let id = Id::new(keyword.unwrap_or(text));
+            let is_used = |id: &Id| space.mentions(field, id.as_str());
+            let mut named = tenant.names.ids_of(text);
+            if named.iter().any(|id| is_used(id)) {
+                named.retain(|id| is_used(id));
+            }
+            match named[..] {
+                _ if is_used(&id) || tenant.app_groups.contains_key(&id) || tenant.names.get(text).is_some() => {
+                    ids.push(id)
+                }
+                [only] => ids.push(only.clone()),
+                [] => {
+                    self.strangers.push(text.clone());
+                    ids.push(id);
+                }
+                _ => {
+                    return Err(Undecided::Unanswerable(format!(
+                        "several objects have the name {}; give the id",
+                        quote(text)
+                    )));
+                }
+            }
+        }
+        Ok(ids)
+    }
+
+    /// The control with this name, and when a sign-in meets it.
+    pub(super) fn control(&mut self, name: &str) -> Encoded<(Control, Lit)> {
+        let tenant = self.encoder.tenant;
+        let grants = || tenant.policies.iter().map(|policy| &policy.grant);
+        let strengths =
+            builtin::STRENGTHS.iter().map(|(own, _)| own).chain(grants().filter_map(|grant| grant.strength.as_ref()));
+        let plain = Control::BUILT_IN.into_iter().chain([Control::SecureSignInSession]);
+        let mut known = (strengths.map(|strength| (Control::Strength(strength.id.clone()), Some(strength)))).chain(
+            plain.chain(grants().flat_map(|grant| grant.controls.iter().cloned())).map(|control| (control, None)),
+        );
+        let is_meant = |(control, strength): &(Control, Option<&Strength>)| {
+            control.is_named(name) || strength.is_some_and(|own| tenant.names.get(own.id.as_str()) == Some(name))
+        };
+        let Some((control, strength)) = known.find(is_meant) else {
+            let help = format!("use {}, or a strength by name", join(Control::BUILT_IN, ", "));
+            return Err(Undecided::Unanswerable(format!("{} is not a control; {help}", quote(name))));
+        };
+        let met = self.encoder.space.meets(&control, strength, &SessionControls::default());
+        Ok((control, met))
+    }
+}

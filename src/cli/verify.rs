@@ -1,0 +1,97 @@
+//! `condgate verify`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::output::{self, Format};
+use super::proof::{BudgetArgs, summary};
+use super::{Exit, Finished, input};
+use crate::analysis::verify::{Answer, Invariants, Standing, Verdict, gaps};
+use crate::model::{State, Tenant};
+use crate::text::{counted, printable};
+
+const CLASSES_PER_INVARIANT: usize = 5;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A policy file, or a folder to read recursively; may be repeated
+    #[arg(long, value_name = "PATH", required = true)]
+    policies: Vec<PathBuf>,
+    /// The invariants, in YAML or JSON [default: the built-in gap report]
+    file: Option<PathBuf>,
+    /// Treat disabled and report-only policies as enabled
+    #[arg(long)]
+    enforce_all: bool,
+    /// Exit with 1 if the gap report finds a hole
+    #[arg(long, conflicts_with = "file")]
+    deny_holes: bool,
+    #[command(flatten)]
+    budget: BudgetArgs,
+    /// What to print
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+pub(super) fn run(args: &Args) -> Finished {
+    let invariants = args.file.as_deref().map(Invariants::read).transpose()?;
+    let set = input::load(&args.policies, args.enforce_all)?;
+    if set.policies().iter().all(|policy| policy.state != State::Enabled) {
+        output::notice("warning: no policy is enabled; pass --enforce-all to ask about them all");
+    }
+    let answers = match &invariants {
+        Some(invariants) => invariants.verify(&set, args.budget.budget(), CLASSES_PER_INVARIANT),
+        None => gaps(&set, args.budget.budget())?,
+    };
+    let count = |verdict| answers.iter().filter(|answer| answer.result == verdict).count();
+    let of_kind =
+        |kind| answers.iter().flat_map(|answer| &answer.counterexamples).filter(|own| own.kind == Some(kind)).count();
+    let (is_proved, holes, unknown) =
+        (count(Verdict::Proved) == answers.len(), of_kind(Standing::Hole), count(Verdict::Unknown));
+
+    let mut out = output::stdout();
+    if args.format == Format::Json {
+        out.json(&json!({"proved": is_proved, "revision": set.revision(), "invariants": answers}))?;
+    } else {
+        answers.iter().try_for_each(|answer| write_answer(&mut out, answer, &set.tenant, invariants.is_none()))?;
+        if invariants.is_some() {
+            writeln!(out, "{} proved, {} refuted, {unknown} unknown", count(Verdict::Proved), count(Verdict::Refuted))?;
+        } else {
+            let shared = counted(of_kind(Standing::SharedExclusion), "shared exclusion", "shared exclusions");
+            let deliberate = counted(of_kind(Standing::Deliberate), "deliberate exception", "deliberate exceptions");
+            writeln!(out, "{}, {shared}, {deliberate}; {unknown} unknown", counted(holes, "hole", "holes"))?;
+        }
+        out.flush()?;
+    }
+    let has_failed = if invariants.is_some() { !is_proved } else { args.deny_holes && holes + unknown > 0 };
+    Ok(if has_failed { Exit::Findings } else { Exit::Done })
+}
+
+fn write_answer(out: &mut impl Write, answer: &Answer, tenant: &Tenant, is_gap: bool) -> io::Result<()> {
+    let label = match answer.result {
+        Verdict::Proved => "PROVED",
+        Verdict::Refuted if is_gap => "GAPS",
+        Verdict::Refuted => "REFUTED",
+        Verdict::Unknown => "UNKNOWN",
+    };
+    writeln!(out, "{label:<8}{}", printable(&answer.name))?;
+    for counterexample in &answer.counterexamples {
+        let kind = match counterexample.kind {
+            None => "counterexample",
+            Some(Standing::Hole) => "HOLE",
+            Some(Standing::SharedExclusion) => "shared exclusion",
+            Some(Standing::Deliberate) => "deliberate",
+        };
+        writeln!(out, "  {kind}: {}", printable(&counterexample.who))?;
+        if counterexample.kind == Some(Standing::Deliberate) {
+            counterexample.causes.iter().take(1).try_for_each(|cause| writeln!(out, "    {}", printable(cause)))?;
+            continue;
+        }
+        counterexample.causes.iter().try_for_each(|cause| writeln!(out, "    {}", printable(cause)))?;
+        writeln!(out, "    request:  {}", printable(&json!(counterexample.request).to_string()))?;
+        writeln!(out, "    decision: {}", printable(&summary(&counterexample.response, tenant)))?;
+    }
+    answer.reason.iter().chain(&answer.notes).try_for_each(|line| writeln!(out, "  ({})", printable(line)))?;
+    writeln!(out)
+}

@@ -1,0 +1,55 @@
+//! How each condition of each policy went. The verdicts come from the indexes that decide.
+
+use super::PolicySet;
+use super::lookup::Verdict;
+use super::set::{Probe, device_condition_is_met};
+use crate::model::{Condition, Fact, Flags, SignIn};
+
+/// One policy's conditions against one sign-in, whatever the policy's state.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Check {
+    pub failed: Flags<Condition>,
+    /// Failed because an entry of an exclude list matched.
+    pub excluded: Flags<Condition>,
+    /// Met only because a fact is missing.
+    pub assumed: Flags<Condition>,
+    /// The facts behind `assumed`.
+    pub missing: Flags<Fact>,
+}
+
+impl PolicySet {
+    /// One for each policy, in the tenant's order.
+    pub(crate) fn checks(&self, sign_in: &SignIn<'_>) -> Vec<Check> {
+        let mut probe = Probe::default();
+        self.probe(sign_in, &mut probe);
+        let mut checks = vec![Check::default(); self.slots.len()];
+        for (word, numbers) in self.slots.chunks(64).enumerate() {
+            let closed = self.closed[word].met(sign_in);
+            let mut verdicts =
+                Vec::from(closed.map(|(condition, met)| (condition, Verdict { met, ..Verdict::default() })));
+            verdicts.extend([
+                (Condition::Subject, probe.subject.verdict(word)),
+                (Condition::Target, probe.target_verdict(word)),
+                (Condition::Location, probe.location.verdict(word)),
+            ]);
+            verdicts.extend(probe.agent_context.iter().map(|context| (Condition::AgentContext, context.verdict(word))));
+            for (bit, &number) in numbers.iter().enumerate() {
+                let those = |slots: fn(&Verdict) -> u64| {
+                    let found = verdicts.iter().filter(|(_, verdict)| slots(verdict) >> bit & 1 == 1);
+                    found.map(|(condition, _)| *condition).collect::<Flags<Condition>>()
+                };
+                let check = &mut checks[number];
+                check.failed = those(|verdict| !verdict.met);
+                check.excluded = those(|verdict| !verdict.met & verdict.excluded);
+                check.assumed = those(|verdict| verdict.assumed);
+                if !check.assumed.is_empty() {
+                    check.missing = probe.assumptions(word, 1 << bit);
+                }
+                if !device_condition_is_met(&self.policies()[number].conditions, &sign_in.device) {
+                    check.failed.insert(Condition::Device);
+                }
+            }
+        }
+        checks
+    }
+}

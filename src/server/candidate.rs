@@ -1,0 +1,94 @@
+//! A second set, judged beside the live one. It never changes an answer.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, SyncSender};
+
+use arc_swap::ArcSwap;
+
+use super::decide::Call;
+use super::telemetry::Metrics;
+use crate::api::{EvaluateRequest, MASKED};
+use crate::engine::{Decision, Outcome, PolicySet};
+use crate::graph::Export;
+use crate::load::{Loader, Refusal};
+use crate::model::SignIn;
+use crate::text::join;
+
+/// Lines that wait for the log. Past these, a disagreement is only counted.
+const QUEUED_LINES: usize = 1024;
+
+pub(crate) struct Candidate {
+    loader: Loader,
+    set: ArcSwap<PolicySet>,
+    lines: SyncSender<Disagreement>,
+    /// The decision log masks something, so this log names neither user nor app.
+    is_discreet: bool,
+}
+
+struct Disagreement {
+    id: uuid::Uuid,
+    subject: String,
+    app: String,
+    live: Outcome,
+    candidate: Outcome,
+    /// Those that apply in one set alone.
+    policies: String,
+}
+
+impl Candidate {
+    pub(crate) fn start(loader: Loader, files: Export, is_discreet: bool) -> Result<Self, Refusal> {
+        let (lines, received) = mpsc::sync_channel(QUEUED_LINES);
+        let set = Self::compile(loader, files)?;
+        tracing::info!(revision = set.revision(), "candidate set loaded");
+        // On a thread of its own, so that a slow log cannot hold up a decision.
+        std::thread::spawn(move || {
+            for Disagreement { id, subject, app, live, candidate, policies } in received {
+                let (live, candidate) = (live.name(), candidate.name());
+                tracing::info!(target: "candidate", %id, subject, app, live, candidate, policies, "the candidate disagrees");
+            }
+        });
+        Ok(Self { loader, set: ArcSwap::new(set), lines, is_discreet })
+    }
+
+    fn compile(loader: Loader, files: Export) -> Result<Arc<PolicySet>, Refusal> {
+        Ok(Arc::new(loader.compile(files)?.0))
+    }
+
+    pub(crate) fn reload(&self, files: Export) {
+        match Self::compile(self.loader, files) {
+            Ok(set) => {
+                self.set.store(Arc::clone(&set));
+                tracing::info!(revision = set.revision(), "candidate set loaded");
+            }
+            Err(error) => tracing::error!("the candidate set is refused, so the last good one stays: {error}"),
+        }
+    }
+
+    pub(super) fn judge(
+        &self,
+        call: &Call,
+        request: &EvaluateRequest,
+        sign_in: &SignIn<'_>,
+        live: &Decision<'_>,
+        metrics: &Metrics,
+    ) {
+        let set = self.set.load();
+        let own = set.evaluate(sign_in);
+        let agrees = own.is_like(live);
+        metrics.judged(live.outcome(), own.outcome(), agrees);
+        if agrees {
+            return;
+        }
+        let shown = |text: &str| if self.is_discreet { MASKED } else { text }.to_owned();
+        let [before, after] = [live, &own]
+            .map(|decision| decision.applied().map(|policy| &policy.name).collect::<std::collections::BTreeSet<_>>());
+        let _ = self.lines.try_send(Disagreement {
+            id: call.id,
+            subject: shown(request.subject_id()),
+            app: shown(sign_in.target.app_id.unwrap_or_default()),
+            live: live.outcome(),
+            candidate: own.outcome(),
+            policies: join(before.symmetric_difference(&after), ", "),
+        });
+    }
+}
