@@ -38,6 +38,8 @@ mod server;
 #[cfg(feature = "cli")]
 mod state;
 mod text;
+#[cfg(feature = "cli")]
+mod ui;
 
 #[cfg(feature = "cli")]
 #[doc(hidden)]

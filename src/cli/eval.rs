@@ -9,11 +9,11 @@ use serde_json::json;
 use super::output::{self, Format};
 use super::{Exit, Finished, input};
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
-use crate::engine::{Decision, Outcome};
+use crate::engine::Decision;
 use crate::graph::json::Node;
 use crate::model::SignIn;
 use crate::state::directory::{Directory, Known};
-use crate::text::{join, printable, quote};
+use crate::text::{join, printable};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -85,7 +85,7 @@ fn write_text(
     if follows_another {
         writeln!(out)?;
     }
-    writeln!(out, "{}: {}", decision.outcome().name().to_uppercase(), printable(&next_step(decision)))?;
+    writeln!(out, "{}: {}", decision.outcome().name().to_uppercase(), printable(&decision.next_step()))?;
     if !decision.assumed.is_empty() {
         writeln!(out, "Assumed the worst of {}. Supply these for a sure answer.", join(decision.assumed.iter(), ", "))?;
     }
@@ -97,25 +97,4 @@ fn write_text(
     }
     let rows = entries.iter().map(|entry| [entry.policy.name.clone(), entry.result.to_string(), entry.detail()]);
     writeln!(out, "\n{}", output::table(["Policy", "Result", "Why"], rows))
-}
-
-fn next_step(decision: &Decision<'_>) -> String {
-    match (decision.outcome(), decision.block_reason) {
-        (Outcome::Grant, _) => "let the sign-in through".to_owned(),
-        (Outcome::Block, Some(reason)) => format!("refuse the sign-in ({reason}); an admin must enable the account"),
-        (Outcome::Block, None) => {
-            format!(
-                "refuse the sign-in; no prompt can lift {}",
-                join(decision.blockers().map(|policy| quote(&policy.name)), " or ")
-            )
-        }
-        (Outcome::Challenge, _) => {
-            let names = &decision.set.tenant.names;
-            let unmet = decision.requirements().filter(|requirement| !requirement.is_met());
-            let clauses = unmet.map(|requirement| {
-                join(requirement.clause.controls.iter().map(|control| names.control(control)), " or ")
-            });
-            format!("first require {}", join(clauses, ", and "))
-        }
-    }
 }

@@ -15,6 +15,7 @@ mod serve;
 mod store;
 mod sync;
 mod test;
+mod ui;
 mod verify;
 
 use std::io::{self, Write};
@@ -49,6 +50,8 @@ enum Command {
     Diff(diff::Args),
     /// Run decision logs or Entra sign-in logs against a set
     Replay(replay::Args),
+    /// Serve the What If page on this machine
+    Ui(ui::Args),
     /// Write a starter set of policies, with tests
     Init(init::Args),
     /// Copy a tenant from Microsoft Graph into a folder or a store
@@ -82,6 +85,7 @@ pub fn main() -> ExitCode {
         Command::Verify(args) => verify::run(&args),
         Command::Diff(args) => diff::run(&args),
         Command::Replay(args) => replay::run(&args),
+        Command::Ui(args) => ui::run(args),
         Command::Init(args) => init::run(&args),
         Command::Sync(args) => sync::run(&args),
         Command::Export(args) => store::export(&args),

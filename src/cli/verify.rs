@@ -42,7 +42,7 @@ pub(super) fn run(args: &Args) -> Finished {
     }
     let answers = match &invariants {
         Some(invariants) => invariants.verify(&set, args.budget.budget(), CLASSES_PER_INVARIANT),
-        None => gaps(&set, args.budget.budget())?,
+        None => gaps(&set, args.budget.budget()),
     };
     let count = |verdict| answers.iter().filter(|answer| answer.result == verdict).count();
     let of_kind =

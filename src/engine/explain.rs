@@ -1,9 +1,9 @@
 //! Says why each policy does or does not apply.
 
 use super::wording::Wording;
-use super::{Check, Decision, PolicyResult};
+use super::{Check, Decision, Outcome, PolicyResult};
 use crate::model::{Condition, Policy, SignIn, State, Subject, WorkloadKind, vocabulary};
-use crate::text::join;
+use crate::text::{join, quote};
 
 vocabulary!(
     /// A condition, named and ordered as in Graph's What If.
@@ -64,8 +64,10 @@ pub(crate) struct Explanation<'s> {
     pub failures: Vec<(Reason, String)>,
     /// It applies only because a fact is missing.
     pub is_assumed: bool,
-    /// For a policy that applies: what it saw and what it asks.
-    pub notes: Vec<String>,
+    /// For a policy that applies: what it asks.
+    pub effects: Vec<String>,
+    /// What it saw, and what it assumed.
+    notes: Vec<String>,
 }
 
 impl Explanation<'_> {
@@ -74,7 +76,7 @@ impl Explanation<'_> {
     }
 
     pub(crate) fn detail(&self) -> String {
-        join(self.failures.iter().map(|(_, words)| words).chain(&self.notes), "; ")
+        join(self.failures.iter().map(|(_, words)| words).chain(&self.effects).chain(&self.notes), "; ")
     }
 }
 
@@ -84,6 +86,30 @@ impl<'s> Decision<'s> {
         let wording = Wording::new(self.set, sign_in);
         let checks = self.set.checks(sign_in).into_iter().enumerate();
         checks.map(|(number, check)| self.explain_policy(number, check, &wording)).collect()
+    }
+
+    /// What the caller should do, in words.
+    pub(crate) fn next_step(&self) -> String {
+        match (self.outcome(), self.block_reason) {
+            (Outcome::Grant, _) => "let the sign-in through".to_owned(),
+            (Outcome::Block, Some(reason)) => {
+                format!("refuse the sign-in ({reason}); an admin must enable the account")
+            }
+            (Outcome::Block, None) => {
+                format!(
+                    "refuse the sign-in; no prompt can lift {}",
+                    join(self.blockers().map(|policy| quote(&policy.name)), " or ")
+                )
+            }
+            (Outcome::Challenge, _) => {
+                let names = &self.set.tenant.names;
+                let unmet = self.requirements().filter(|requirement| !requirement.is_met());
+                let clauses = unmet.map(|requirement| {
+                    join(requirement.clause.controls.iter().map(|control| names.control(control)), " or ")
+                });
+                format!("first require {}", join(clauses, ", and "))
+            }
+        }
     }
 
     fn explain_policy(&self, number: usize, check: Check, wording: &Wording<'_>) -> Explanation<'s> {
@@ -99,10 +125,10 @@ impl<'s> Decision<'s> {
         let found =
             self.applied.binary_search_by_key(&number, |applied| applied.policy).ok().map(|index| self.applied[index]);
         let applies = found.is_some();
-        let mut notes = Vec::new();
+        let (mut effects, mut notes) = (Vec::new(), Vec::new());
         let mut is_satisfied = !policy.grant.block;
         if applies {
-            notes.extend(policy.grant.block.then(|| "blocks access".to_owned()));
+            effects.extend(policy.grant.block.then(|| "blocks access".to_owned()));
             for &clause in self.set.demands.of_policy[number].iter().filter(|_| !policy.grant.block) {
                 let is_asked = policy.state != State::Enabled
                     || self.blockers().next().is_some()
@@ -110,9 +136,9 @@ impl<'s> Decision<'s> {
                 let clause = &self.set.demands.clauses[clause];
                 let met = clause.is_met(policy, wording.sign_in);
                 is_satisfied &= met || !is_asked;
-                notes.push(wording.demand(&clause.controls, met, is_asked));
+                effects.push(wording.demand(&clause.controls, met, is_asked));
             }
-            notes.extend(
+            effects.extend(
                 (!policy.session.is_empty() && !policy.grant.block).then(|| "sets session controls".to_owned()),
             );
             notes.extend(wording.device(&policy.conditions));
@@ -137,6 +163,7 @@ impl<'s> Decision<'s> {
             check,
             is_assumed: found.is_some_and(|applied| !applied.certainly),
             failures,
+            effects,
             notes,
         }
     }

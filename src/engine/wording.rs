@@ -44,7 +44,10 @@ impl<'a> Wording<'a> {
         };
         match condition {
             Condition::Subject => self.subject(&conditions.subjects, standing),
-            Condition::AgentContext => format!("the agent's context {standing}"),
+            Condition::AgentContext => match &sign_in.subject {
+                Subject::User(User { agent: Some(_), .. }) => format!("the agent's context {standing}"),
+                _ => "the context binds only an agent's user account".to_owned(),
+            },
             Condition::Target => self.target(&conditions.targets, standing),
             Condition::Device => {
                 self.device(conditions).unwrap_or_else(|| "the device is in no excluded state".to_owned())

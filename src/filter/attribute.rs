@@ -105,6 +105,13 @@ impl Attribute {
         }
     }
 
+    pub(crate) fn request_path(self) -> String {
+        match self {
+            Self::Extension(_) => format!("device.extensionAttributes.{self}"),
+            _ => format!("device.{self}"),
+        }
+    }
+
     /// Whether the device's own user can set it.
     pub(crate) fn is_self_reported(self) -> bool {
         matches!(self, Self::DisplayName | Self::Manufacturer | Self::Model)

@@ -6,7 +6,6 @@ vocabulary!(
     /// A policy applies when each of these is met. They are named for people.
     Condition {
         Subject = "Users",
-        AgentContext = "Agent context",
         Target = "Apps",
         Platform = "Platform",
         Device = "Device",
@@ -18,6 +17,7 @@ vocabulary!(
         Flow = "Flow",
         WorkloadRisk = "Workload risk",
         AgentRisk = "Agent risk",
+        AgentContext = "Agent context",
     }
 );
 

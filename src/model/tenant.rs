@@ -54,10 +54,6 @@ impl Names {
         self.0.iter().filter(|(_, own)| fold(own) == name).map(|(id, _)| id).collect()
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Id, &str)> {
-        self.0.iter().map(|(id, name)| (id, name.as_str()))
-    }
-
     /// The name if we know it, else the id, quoted for a message.
     pub(crate) fn quote(&self, id: &str) -> String {
         quote(self.get(id).unwrap_or(id))

@@ -127,10 +127,7 @@ impl Space {
             let value = if strings.is_set { json!(found) } else { json!(found.first()) };
             match slot {
                 Slot::Device(Attribute::ProfileType) if found[0].eq_ignore_ascii_case(DEFAULT_PROFILE) => {}
-                Slot::Device(extension @ Attribute::Extension(_)) => {
-                    request["device"]["extensionAttributes"][extension.to_string()] = value;
-                }
-                Slot::Device(attribute) => request["device"][attribute.to_string()] = value,
+                Slot::Device(attribute) => *at(request, &attribute.request_path()) = value,
                 Slot::Security(holder, name) => at(request, holder.name())[&**name] = value,
             }
         }

@@ -25,7 +25,7 @@ struct Survey<'s> {
     told: BTreeSet<&'s Id>,
 }
 
-pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Result<Vec<Answer>, String> {
+pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Vec<Answer> {
     let prover = Prover::new(set, budget);
     let emergency = EmergencyAccess::of(&set.tenant).map(|access| access.ids).unwrap_or_default();
     let mut shared = Shared::new();
@@ -38,12 +38,15 @@ pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Result<Vec<Answer>, Strin
 
     let mut survey = Survey { prover, shared, told: BTreeSet::new() };
     let mut answers = Vec::new();
-    for usual in &Invariants::parse(include_bytes!("usual.yaml"))?.0 {
-        answers.push(survey.ask(usual, usual.when.conditions(), constant(true)));
+    match Invariants::parse(include_bytes!("usual.yaml")) {
+        Ok(usual) => answers.extend(usual.0.iter().map(|own| survey.ask(own, own.when.conditions(), constant(true)))),
+        Err(cause) => {
+            answers.push(survey.prover.answer("The usual questions", Err(Undecided::Unanswerable(cause)), &[], 0))
+        }
     }
     answers.extend(survey.blocked_locations());
     answers.extend((!emergency_keys.is_empty()).then(|| survey.emergency_access(&emergency_keys)));
-    Ok(answers)
+    answers
 }
 
 fn exclusions(policy: &Policy) -> impl Iterator<Item = (Field, &Id)> {

@@ -64,7 +64,7 @@ impl UserRecord {
     }
 
     /// Graph's `userType` does not tell the kinds of guest apart, so we take the usual one.
-    pub(super) fn guest_type(&self) -> Option<GuestType> {
+    pub(crate) fn guest_type(&self) -> Option<GuestType> {
         self.is_guest.then_some(GuestType::B2bCollaborationGuest)
     }
 

@@ -1,0 +1,59 @@
+//! `condgate ui`
+
+use std::io::Write;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio::net::TcpListener;
+
+use super::{Exit, Finished, input, output};
+use crate::state::directory::Directory;
+use crate::state::watch::Watch;
+use crate::ui::{self, Sources, Study};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A policy file, or a folder to read recursively; may be repeated. The page follows changes
+    #[arg(long, value_name = "PATH", required = true)]
+    policies: Vec<PathBuf>,
+    /// Exported devices and users to pick from; may be repeated
+    #[arg(long, value_name = "PATH")]
+    directory: Vec<PathBuf>,
+    /// Treat disabled and report-only policies as enabled
+    #[arg(long)]
+    enforce_all: bool,
+    /// Where to serve the page: a loopback address, since it has no login
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8090", value_parser = loopback)]
+    listen: SocketAddr,
+}
+
+fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
+    let address = text.replacen("localhost:", "127.0.0.1:", 1).parse::<SocketAddr>().ok();
+    address
+        .filter(|address| address.ip().is_loopback())
+        .ok_or("give a loopback address and a port, such as 127.0.0.1:8090")
+}
+
+#[tokio::main]
+pub(super) async fn run(Args { policies, directory, enforce_all, listen }: Args) -> Finished {
+    let watch = Watch::new([&policies[..], &directory].concat());
+    let sources = Sources { policies, directory, enforce_all };
+    let first = Study::read(&sources, &Directory::read(&sources.directory)?).map_err(input::explain_refusal)?;
+    let study = Arc::new(ArcSwap::from_pointee(first));
+    let watched = Arc::clone(&study);
+    watch.spawn(move |_| {
+        watched.store(Arc::new(watched.load().reread(&sources)));
+        true
+    })?;
+
+    let listener = TcpListener::bind(listen)
+        .await
+        .map_err(|error| format!("cannot listen on {listen}: {error}; pass --listen"))?;
+    let mut out = output::stdout();
+    writeln!(out, "Open http://{}/ in a browser. Press Ctrl+C to stop.", listener.local_addr()?)?;
+    out.flush()?;
+    axum::serve(listener, ui::routes(study)).await?;
+    Ok(Exit::Done)
+}

@@ -1,0 +1,93 @@
+//! What the form offers to pick from, by name where names are known.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use crate::filter::{Attribute, Kind, Property};
+use crate::model::*;
+use crate::state::directory::{Directory, UserRecord};
+
+/// A browser's list of suggestions is no use beyond this.
+const MAX_RECORDS: usize = 2000;
+
+pub(super) fn catalog(tenant: &Tenant, directory: &Directory) -> Value {
+    let conditions = || tenant.policies.iter().map(|policy| &policy.conditions);
+    let subjects = || conditions().flat_map(|own| own.subjects.both()).map(|(_, side)| side);
+    let entries = conditions().flat_map(|own| own.targets.both()).flat_map(|(_, side)| &side.apps.ids);
+    let named = |ids: &mut dyn Iterator<Item = &str>| {
+        let by_name: BTreeSet<(&str, &str)> = ids.map(|id| (tenant.names.get(id).unwrap_or(id), id)).collect();
+        by_name.into_iter().map(|(name, id)| json!({"id": id, "name": name})).collect::<Value>()
+    };
+    let user = |user: Arc<UserRecord>| json!({"id": user.id, "groups": user.groups, "roles": user.roles, "guestType": user.guest_type().map(GuestType::name)});
+    json!({
+        "users": named(&mut subjects().flat_map(|side| &side.users.ids).map(Id::as_str)),
+        "groups": named(&mut subjects().flat_map(|side| &side.groups).map(Id::as_str)),
+        "roles": named(&mut subjects().flat_map(|side| &side.roles).map(Id::as_str).chain(builtin::roles().map(|(id, _)| id as &str))),
+        "apps": named(&mut entries.flat_map(|entry| tenant.apps_of(entry)).map(Id::as_str).chain(builtin::apps().map(|(id, _)| id as &str))),
+        "locations": tenant.locations.values().map(location).collect::<Value>(),
+        "controls": controls(tenant),
+        "attributes": attributes(tenant),
+        "knownUsers": directory.users().take(MAX_RECORDS).map(user).collect::<Value>(),
+        "knownDevices": directory.devices().take(MAX_RECORDS).map(|device| device.to_json()).collect::<Value>(),
+        "choices": {
+            "user.guestType": choices::<GuestType>(),
+            "user.risk": choices::<Risk>(),
+            "user.insiderRisk": choices::<InsiderRisk>(),
+            "app.userAction": choices::<UserAction>(),
+            "device.trustType": choices::<TrustType>(),
+            "device.deviceOwnership": choices::<Ownership>(),
+            "signIn.platform": choices::<Platform>(),
+            "signIn.clientApp": choices::<ClientApp>(),
+            "signIn.risk": choices::<Risk>(),
+            "signIn.authenticationFlow": choices::<Flow>(),
+            "satisfied.methods": choices::<Method>(),
+        },
+    })
+}
+
+fn choices<T: Vocabulary>() -> Value {
+    T::ALL.iter().map(|member| member.name()).collect()
+}
+
+/// A location, with the part of a request that puts a sign-in inside it.
+fn location(location: &NamedLocation) -> Value {
+    let inside = match &location.area {
+        Area::Ranges(ranges) => json!({"ip": ranges.first().map(|range| range.network().to_string())}),
+        Area::Countries { countries, by_gps } => {
+            json!({if *by_gps { "gpsCountry" } else { "country" }: countries.first().map(Country::to_string)})
+        }
+        Area::CompliantNetwork | Area::Asserted => json!({"namedLocations": [location.id.as_str()]}),
+    };
+    json!({"name": location.name, "signIn": inside})
+}
+
+/// The controls that a request can claim, of those that the policies ask for.
+fn controls(tenant: &Tenant) -> BTreeSet<String> {
+    let asked = tenant.policies.iter().flat_map(|policy| &policy.grant.controls).cloned();
+    let bound = tenant
+        .policies
+        .iter()
+        .any(|policy| policy.session.secure_sign_in_session)
+        .then_some(Control::SecureSignInSession);
+    let is_claimed = |control: &Control| {
+        !matches!(control, Control::Strength(_) | Control::CompliantDevice | Control::DomainJoinedDevice)
+    };
+    asked.chain(bound).chain([Control::Mfa]).filter(is_claimed).map(|control| control.to_string()).collect()
+}
+
+/// The free-text attributes that filters read, with the values that they compare them to.
+fn attributes(tenant: &Tenant) -> Value {
+    let mut read: BTreeMap<Attribute, BTreeSet<&str>> = BTreeMap::new();
+    let filters = tenant.policies.iter().filter_map(|policy| policy.conditions.device_filter.as_ref());
+    for comparison in filters.flat_map(|filter| filter.rule.expr.comparisons()) {
+        if let Property::Device(attribute) = comparison.property
+            && !matches!(attribute, Attribute::IsCompliant | Attribute::TrustType | Attribute::DeviceOwnership)
+        {
+            read.entry(attribute).or_default().extend(comparison.operand.literals().iter().map(|own| &*own.written));
+        }
+    }
+    let entry = |(attribute, values): (Attribute, BTreeSet<&str>)| json!({"name": attribute.to_string(), "path": attribute.request_path(), "isList": attribute.kind() == Kind::Set, "values": values});
+    read.into_iter().map(entry).collect()
+}

@@ -1,0 +1,55 @@
+//! A decision, with each policy against each of its conditions.
+
+use serde_json::{Value, json};
+
+use crate::api::EvaluateResponse;
+use crate::engine::{Explanation, PolicySet, Wording, observation};
+use crate::filter::{Comparison, Properties};
+use crate::model::{Condition, SignIn, Vocabulary};
+
+pub(super) fn decide(set: &PolicySet, sign_in: &SignIn<'_>) -> Value {
+    let (decision, wording) = (set.evaluate(sign_in), Wording::new(set, sign_in));
+    let is_used = |condition: &Condition| set.policies().iter().any(|policy| policy.conditions.restricts(*condition));
+    let columns: Vec<Condition> = Condition::ALL.iter().copied().filter(is_used).collect();
+    let rows = decision.explain(sign_in).into_iter().map(|explanation| row(&explanation, &columns, &wording, sign_in));
+    json!({
+        "outcome": decision.outcome().name(),
+        "nextStep": decision.next_step(),
+        "response": EvaluateResponse::from(&decision),
+        "columns": columns.iter().map(|condition| condition.name()).collect::<Value>(),
+        "rows": rows.collect::<Value>(),
+    })
+}
+
+fn row(explanation: &Explanation<'_>, columns: &[Condition], wording: &Wording<'_>, sign_in: &SignIn<'_>) -> Value {
+    let Explanation { policy, check, .. } = *explanation;
+    let cell = |condition: &Condition| {
+        let state = match *condition {
+            own if !policy.conditions.restricts(own) => return Value::Null,
+            own if check.excluded.contains(own) => "excluded",
+            own if check.failed.contains(own) => "failed",
+            own if check.assumed.contains(own) => "assumed",
+            _ => "met",
+        };
+        json!({"state": state, "why": wording.condition(*condition, &policy.conditions, check)})
+    };
+    let comparison = |comparison: &Comparison| {
+        let seen = sign_in.device.as_ref().map(|device| observation(device, &comparison.property));
+        json!({
+            "text": comparison.to_string(),
+            "holds": comparison.holds(sign_in.device.observe(&comparison.property)),
+            "seen": seen.as_deref().unwrap_or("null, as there is no registered device"),
+        })
+    };
+    let comparisons = policy.conditions.device_filter.iter().flat_map(|filter| filter.rule.expr.comparisons());
+    json!({
+        "id": policy.id,
+        "name": policy.name,
+        "applies": explanation.applies(),
+        "result": explanation.result.name(),
+        "blocks": policy.grant.block,
+        "effects": explanation.effects,
+        "cells": columns.iter().map(cell).collect::<Value>(),
+        "comparisons": comparisons.map(comparison).collect::<Value>(),
+    })
+}

@@ -1,0 +1,140 @@
+// Form controls, each bound to one path of the request.
+
+import { element } from "./dom.js";
+
+/** @import { Draft } from "./request.js" */
+
+export class Controls {
+  /** @param {Draft} draft */
+  constructor(draft) {
+    this.draft = draft;
+    /** The paths that some control shows. */
+    this.shown = new Set();
+  }
+
+  /**
+   * @param {string} label
+   * @param {string} path
+   * @param {HTMLElement} control
+   * @param {Node[]} after
+   */
+  field(label, path, control, ...after) {
+    control.id = path;
+    this.shown.add(path);
+    return element("div", { class: "field" }, element("label", { for: path }, label), control, ...after);
+  }
+
+  /**
+   * One value, typed or picked by name.
+   * @param {string} label
+   * @param {string} path
+   * @param {Named[]} options
+   * @param {string} placeholder
+   * @param {string} plain What an empty field stands for. A browser suggests only what matches the text.
+   */
+  text(label, path, options, placeholder, plain = "") {
+    const names = new Names(options);
+    const input = element("input", { list: `${path}-options`, placeholder, spellcheck: "false" });
+    const current = String(this.draft.get(path) ?? "");
+    input.value = current === plain ? "" : names.nameOf(current);
+    input.addEventListener("input", () => this.draft.set(path, names.idOf(input.value) || plain));
+    return this.field(label, path, input, names.datalist(path));
+  }
+
+  /**
+   * A list of values. Picking a name or pressing Enter adds one, and its chip removes it.
+   * @param {string} label
+   * @param {string} path
+   * @param {Named[]} options
+   */
+  list(label, path, options) {
+    const names = new Names(options);
+    const input = element("input", { list: `${path}-options`, placeholder: "Add…", spellcheck: "false" });
+    const chips = element("div", { class: "chips" });
+    const values = () => [this.draft.get(path) ?? []].flat().map(String);
+    const show = () => chips.replaceChildren(...values().map(chip));
+    /** @param {string[]} changed */
+    const change = (changed) => {
+      this.draft.set(path, [...new Set(changed)]);
+      show();
+    };
+    /** @param {string} id */
+    const chip = (id) => {
+      const name = names.nameOf(id);
+      const button = element("button", { type: "button", "aria-label": `Remove ${name}`, title: id }, `${name} ×`);
+      button.addEventListener("click", () => {
+        change(values().filter((other) => other !== id));
+        input.focus();
+      });
+      return button;
+    };
+    input.addEventListener("change", () => {
+      if (input.value) change([...values(), names.idOf(input.value)]);
+      input.value = "";
+    });
+    show();
+    return wide(this.field(label, path, input, names.datalist(path), chips));
+  }
+
+  /**
+   * @param {string} label
+   * @param {string} path
+   * @param {string[]} choices
+   * @param {string} unset What leaving it out means.
+   */
+  select(label, path, choices, unset) {
+    const current = String(this.draft.get(path) ?? "").toLowerCase();
+    const others = choices.filter((choice) => choice !== unset);
+    const select = element("select", {}, new Option(unset, ""), ...others.map((choice) => new Option(choice, choice)));
+    select.value = others.find((choice) => choice.toLowerCase() === current) ?? "";
+    select.addEventListener("change", () => this.draft.set(path, select.value));
+    return this.field(label, path, select);
+  }
+
+  /**
+   * @param {string} label
+   * @param {string} id
+   * @param {boolean} isChecked
+   * @param {(isChecked: boolean) => void} onToggle
+   */
+  check(label, id, isChecked, onToggle) {
+    const box = element("input", { type: "checkbox", id });
+    box.checked = isChecked;
+    box.addEventListener("change", () => onToggle(box.checked));
+    this.shown.add(id);
+    return element("label", { class: "check" }, box, label);
+  }
+}
+
+/** @param {HTMLElement} field */
+export function wide(field) {
+  field.classList.add("wide");
+  return field;
+}
+
+/** Names for ids. Where two ids share a name, each shows its id too. */
+export class Names {
+  /** @param {Named[]} options */
+  constructor(options) {
+    const namesakes = Map.groupBy(options, ({ name }) => name);
+    /** @param {Named} option */
+    const label = ({ id, name }) => (namesakes.get(name)?.length === 1 ? name : `${name} (${id})`);
+    this.labels = new Map(options.map((option) => [option.id, label(option)]));
+    this.ids = new Map(options.map((option) => [label(option), option.id]));
+  }
+
+  /** @param {string} id */
+  nameOf(id) {
+    return this.labels.get(id) ?? id;
+  }
+
+  /** @param {string} typed */
+  idOf(typed) {
+    return this.ids.get(typed) ?? typed;
+  }
+
+  /** @param {string} path */
+  datalist(path) {
+    return element("datalist", { id: `${path}-options` }, ...[...this.ids.keys()].map((label) => new Option("", label)));
+  }
+}

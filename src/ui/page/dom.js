@@ -1,0 +1,55 @@
+// Builds elements. Strings only ever become text nodes, so no name can become markup.
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Record<string, string>} attributes
+ * @param {...(Node | string | false | null | undefined)} children
+ * @returns {HTMLElementTagNameMap[Tag]}
+ */
+export function element(tag, attributes = {}, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  for (const child of children) if (child) made.append(child);
+  return made;
+}
+
+/**
+ * @template {HTMLElement} Kind
+ * @param {string} id
+ * @param {new () => Kind} kind
+ * @returns {Kind}
+ */
+export function byId(id, kind) {
+  const found = document.getElementById(id);
+  if (!(found instanceof kind)) throw new Error(`the page has no ${id}`);
+  return found;
+}
+
+/**
+ * Replaces an element's content, and keeps the focus on the element that takes the old one's id.
+ * @param {string} id
+ * @param {Node[]} children
+ */
+export function fill(id, children) {
+  const focused = document.activeElement?.id;
+  byId(id, HTMLElement).replaceChildren(...children);
+  if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
+}
+
+/**
+ * A message from the server, in which names stand between backticks.
+ * @param {string} message
+ * @returns {(Node | string)[]}
+ */
+export function prose(message) {
+  return message.split("`").map((part, index) => (index % 2 ? element("b", { class: "name" }, part) : part));
+}
+
+/**
+ * @param {string} tone
+ * @param {string} words
+ */
+export function badge(tone, words) {
+  return element("span", { class: `badge ${tone}` }, words);
+}

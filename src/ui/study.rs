@@ -1,0 +1,86 @@
+//! One reading of the files, with everything that the page shows of it.
+
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use serde_json::{Value, json};
+
+use super::catalog::catalog;
+use crate::analysis::Budget;
+use crate::analysis::lint::lint;
+use crate::analysis::verify::gaps;
+use crate::engine::PolicySet;
+use crate::graph::{self, Diagnostic};
+use crate::load::Refusal;
+use crate::model::State;
+use crate::state::directory::Directory;
+
+pub(crate) struct Sources {
+    pub policies: Vec<PathBuf>,
+    pub directory: Vec<PathBuf>,
+    pub enforce_all: bool,
+}
+
+pub(crate) struct Study {
+    /// Differs for each reading, across restarts too.
+    pub(super) version: String,
+    pub(super) set: Arc<PolicySet>,
+    catalog: Value,
+    findings: Vec<Diagnostic>,
+    /// Why the files cannot be loaded. The set is then the last good one.
+    problem: Option<String>,
+    gaps: OnceLock<Value>,
+}
+
+impl Study {
+    pub(crate) fn read(sources: &Sources, directory: &Directory) -> Result<Self, Refusal> {
+        let mut loaded = graph::assemble(graph::files::read(&sources.policies), sources.enforce_all);
+        Refusal::of_errors(&loaded)?;
+        if loaded.tenant.policies.is_empty() {
+            return Err(Refusal::Empty);
+        }
+        let findings = lint(&loaded);
+        loaded.diagnostics.extend(findings);
+        loaded.drop_allowed();
+        loaded.diagnostics.sort_by_key(|finding| finding.code.severity());
+        Ok(Self {
+            version: uuid::Uuid::new_v4().to_string(),
+            catalog: catalog(&loaded.tenant, directory),
+            set: Arc::new(PolicySet::compile(loaded.tenant)),
+            findings: loaded.diagnostics,
+            problem: None,
+            gaps: OnceLock::new(),
+        })
+    }
+
+    /// The files as they are now, or this study with what is wrong with them.
+    pub(crate) fn reread(&self, sources: &Sources) -> Self {
+        let read = Directory::read(&sources.directory)
+            .and_then(|directory| Self::read(sources, &directory).map_err(|refusal| refusal.to_string()));
+        read.unwrap_or_else(|problem| Self {
+            version: uuid::Uuid::new_v4().to_string(),
+            set: Arc::clone(&self.set),
+            catalog: self.catalog.clone(),
+            findings: self.findings.clone(),
+            problem: Some(problem),
+            gaps: self.gaps.clone(),
+        })
+    }
+
+    pub(super) fn overview(&self) -> Value {
+        let policies = self.set.policies();
+        json!({
+            "version": self.version,
+            "revision": self.set.revision(),
+            "policies": policies.len(),
+            "enabled": policies.iter().filter(|policy| policy.state == State::Enabled).count(),
+            "problem": self.problem,
+            "catalog": self.catalog,
+            "findings": self.findings.iter().map(Diagnostic::to_json).collect::<Value>(),
+        })
+    }
+
+    pub(super) fn gaps(&self) -> &Value {
+        self.gaps.get_or_init(|| json!(gaps(&self.set, Budget::DEFAULT)))
+    }
+}

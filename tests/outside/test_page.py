@@ -1,0 +1,216 @@
+"""The What If page in real Chromium. Set CONDGATE_SCREENSHOTS to a folder to keep pictures of it."""
+
+import json
+import os
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+from harness import BINARY, ROOT, fetch, free_port, output, policy, run, wait_for_port, write
+from playwright.sync_api import expect, sync_playwright
+
+BASELINE = "j0eyv-ConditionalAccessBaseline/Config"
+HOSTILE = "<img src=x onerror=\"document.title='ran'\">"
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        assert shutil.which("chromium"), "chromium is not installed"
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def visit(browser, processes):
+    """Opens the page on some policies. At the end, it must have logged no error and called nobody else."""
+    contexts, faults = [], []
+
+    def visit(*args, width=1440, height=900, scheme="light"):
+        port = free_port()
+        processes.start(BINARY, "ui", "--listen", f"127.0.0.1:{port}", "--policies", *args)
+        wait_for_port(port)
+        origin = f"http://127.0.0.1:{port}"
+        contexts.append(browser.new_context(viewport={"width": width, "height": height}, color_scheme=scheme))
+        contexts[-1].grant_permissions(["clipboard-read", "clipboard-write"])
+        page = contexts[-1].new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("request", lambda request: request.url.startswith(origin) or faults.append(request.url))
+        page.goto(origin)
+        page.port = port
+        return page
+
+    yield visit
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+def baseline():
+    return Path(os.environ["CONDGATE_CORPUS"]) / BASELINE
+
+
+def expect_verdict(page, outcome):
+    expect(page.locator("#verdict h2")).to_have_text(outcome)
+
+
+def pick(page, label, name):
+    page.get_by_label(label, exact=True).fill(name)
+    page.keyboard.press("Enter")
+
+
+def photograph(page, name):
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), "the page scrolls sideways"
+    if folder := os.environ.get("CONDGATE_SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png", full_page=page.viewport_size["width"] < 500)
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(1440, "light"), (1100, "dark"), (390, "light")])
+def test_the_verdict_on_the_baseline_follows_the_device(visit, width, scheme):
+    page = visit(baseline(), width=width, scheme=scheme)
+    expect_verdict(page, "block")
+    expect(page.locator("#verdict")).to_contain_text("Assumed the worst of signIn.country")
+
+    pick(page, "Groups", "APP_Microsoft365_E5")
+    pick(page, "App", "Office 365 Exchange Online")
+    pick(page, "Named location", "ALLOWED COUNTRIES")
+    expect(page.get_by_label("Country code")).to_have_value("BE")
+    page.get_by_label("Platform").select_option("windows")
+    page.get_by_label("MFA", exact=True).check()
+    page.get_by_label("Just signed in").check()
+    expect(page.locator("#verdict")).to_contain_text("require compliantDevice or domainJoinedDevice")
+
+    page.get_by_role("button", name="CA006-").click()
+    comparisons = page.locator(".why:visible li")
+    expect(comparisons.first).to_contain_text("false device.isCompliant -eq True")
+    page.get_by_label("Registered in Entra").check()
+    page.get_by_label("Compliant", exact=True).check()
+    expect_verdict(page, "grant")
+    expect(comparisons).to_contain_text(["true device.isCompliant", "deviceOwnership is not set"])
+    page.get_by_label("Compliant", exact=True).uncheck()
+    expect_verdict(page, "challenge")
+    assert page.evaluate("policies.scrollWidth <= policies.clientWidth"), "the grid is cut off"
+    page.evaluate("scrollTo(0, 0); form.scrollTo(0, 0); policies.scrollTo(0, 0)")
+    photograph(page, f"baseline-{width}")
+
+
+def test_a_gap_loads_its_witness(visit):
+    page = visit(baseline())
+    page.get_by_role("tab", name="Lint").click()
+    expect(page.locator("#lint")).to_contain_text("missing-emergency-exclusion")
+    photograph(page, "lint")
+    page.get_by_role("tab", name="Gaps (3 holes)").click()
+    photograph(page, "gaps")
+    page.locator("article", has_text="Emergency access").get_by_role("button", name="Try it").click()
+    expect(page.locator("#verdict")).to_contain_text("CA301-")
+    expect(page.get_by_role("button", name="Remove CA-BreakGlassAccounts")).to_be_visible()
+    page.get_by_role("button", name="Remove CA-ServiceAccounts").click()
+    expect_verdict(page, "grant")
+
+
+def test_names_stay_text(visit, tmp_path):
+    rule = {"deviceFilter": {"mode": "include", "rule": "device.model -ne '<img src=x>'"}}
+    hostile = policy(HOSTILE, ["block"], users={"includeUsers": ["All"], "excludeGroups": ["g"]}, devices=rule)
+    page = visit(write(tmp_path / "set/p.json", [hostile, {"id": "g", "displayName": HOSTILE}]))
+    page.get_by_role("button", name=HOSTILE).click()
+    expect(page.locator("#verdict")).to_contain_text(HOSTILE)
+    expect(page.locator("#lint")).to_contain_text(HOSTILE)
+    expect(page.locator("#gaps")).to_contain_text("whose model is <img src=x>")
+    pick(page, "Groups", HOSTILE)
+    expect_verdict(page, "grant")
+    assert page.locator("img").count() == 0 and page.title() != "ran"
+
+
+def test_the_page_follows_the_files_and_keeps_the_last_good_set(visit, tmp_path):
+    file = write(tmp_path / "set/p.json", policy("p", ["mfa"]))
+    page = visit(file.parent)
+    expect_verdict(page, "challenge")
+    write(file, "{")
+    expect(page.get_by_role("alert")).to_contain_text("last good set")
+    expect_verdict(page, "challenge")
+    write(file, policy("p", ["block"]))
+    expect_verdict(page, "block")
+    expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_a_copied_case_runs(visit, processes, tmp_path):
+    policies = ROOT / "examples/admin-workstation/policies"
+    devices = [
+        {
+            "deviceId": "d1",
+            "displayName": "saw-01",
+            "isCompliant": True,
+            "extensionAttributes": {"extensionAttribute1": "SAW"},
+        }
+    ]
+    page = visit(policies, "--directory", write(tmp_path / "devices.json", devices))
+    pick(page, "User", "o'brien $(x)")
+    pick(page, "Roles", "Global Administrator")
+    pick(page, "App", "Windows Azure Service Management API")
+    expect_verdict(page, "block")
+    pick(page, "Device from the directory", "saw-01")
+    expect_verdict(page, "challenge")
+
+    def copied(button, start):
+        page.get_by_role("button", name=button).click()
+        expect(page.locator("#copy")).to_have_value(re.compile(f"^{start}"))
+        return page.evaluate("navigator.clipboard.readText()")
+
+    case = write(tmp_path / "case.yaml", copied("Copy as a test", "cases"))
+    assert "1 passed" in output(BINARY, "test", "--policies", policies, case)
+    server = processes.condgate("--policies", policies)
+    command = copied("Copy as grpcurl", "grpcurl").replace("50051", str(server.grpc))
+    assert json.loads(output("sh", "-c", command))["decision"] == "DECISION_CHALLENGE"
+
+
+def test_the_keyboard_is_enough(visit):
+    page = visit(ROOT / "examples/starter/policies")
+    expect_verdict(page, "challenge")
+
+    def tab_to(element_id):
+        for _ in range(60):
+            page.keyboard.press("Tab")
+            if page.evaluate("document.activeElement.id") == element_id:
+                return
+        pytest.fail(f"Tab never reaches {element_id}")
+
+    tab_to("registered")
+    page.keyboard.press("Space")
+    expect(page.get_by_label("Registered in Entra")).to_be_focused()
+    tab_to("control-mfa")
+    page.keyboard.press("Space")
+    expect_verdict(page, "grant")
+    tab_to("tab-policies")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator(".why:visible")).to_contain_text("requires mfa (met)")
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("ArrowLeft")
+    expect(page.locator("#gaps")).to_be_visible()
+
+
+def test_a_mistake_in_the_form_is_named(visit):
+    page = visit(ROOT / "examples/starter/policies")
+    page.get_by_label("IP address").fill("10.0.")
+    expect(page.locator("#verdict")).to_contain_text("signIn.ip")
+    expect(page.get_by_label("IP address")).to_have_attribute("aria-invalid", "true")
+    page.get_by_text("Request as JSON").click()
+    page.get_by_label("Request as JSON").fill('{"workload": {"id": "w"}, "app": {"id": "a"}}')
+    expect(page.locator(".also")).to_contain_text('workload.id = "w"')
+    expect_verdict(page, "grant")
+
+
+def test_only_loopback_is_served(visit):
+    port = visit(ROOT / "examples/starter/policies").port
+    for host, status in [
+        ("localhost:1", 200),
+        ("[::1]", 200),
+        ("evil.example", 403),
+        ("127.0.0.1.evil.example", 403),
+        ("x@localhost", 403),
+    ]:
+        assert [fetch(port, path, {"Host": host}).status for path in ("/", "/data/tenant")] == [status] * 2, host
+    refused = run(BINARY, "ui", "--policies", ROOT / "examples/starter/policies", "--listen", "0.0.0.0:0")
+    assert (refused.returncode, "loopback" in refused.stderr) == (2, True)
