@@ -51,7 +51,7 @@ impl<'a> SignIn<'a> {
         let mut sign_in = Self {
             subject,
             target: target(request.app.as_ref().ok_or_else(no_target)?)?,
-            device: request.device.as_ref().map_or(Ok(None), device)?,
+            device: None,
             ip: None,
             country: None,
             gps_country: None,
@@ -67,6 +67,9 @@ impl<'a> SignIn<'a> {
             insider_risk: InsiderRisk::None,
             satisfied: Satisfied::default(),
         };
+        if let Some(given) = &request.device {
+            sign_in.read_device(given)?;
+        }
         sign_in.read_risks(request)?;
         let mut time = timestamp(now).seconds;
         if let Some(circumstances) = &request.sign_in {
@@ -78,6 +81,42 @@ impl<'a> SignIn<'a> {
         }
         sign_in.settle_platform();
         Ok(sign_in)
+    }
+
+    /// Fills it in place, as it is large. A device with nothing but an id is unregistered.
+    fn read_device(&mut self, given: &'a proto::Device) -> Checked<()> {
+        fn text<'t>(field: &str, text: &'t Option<String>) -> Checked<Option<&'t str>> {
+            text.as_deref().map(|text| bounded(field, text)).transpose()
+        }
+        let device = self.device.insert(Device {
+            device_id: text("device.deviceId", &given.device_id)?,
+            mdm_app_id: text("device.mdmAppId", &given.mdm_app_id)?,
+            display_name: text("device.displayName", &given.display_name)?,
+            manufacturer: text("device.manufacturer", &given.manufacturer)?,
+            model: text("device.model", &given.model)?,
+            operating_system: text("device.operatingSystem", &given.operating_system)?,
+            operating_system_version: text("device.operatingSystemVersion", &given.operating_system_version)?,
+            enrollment_profile_name: text("device.enrollmentProfileName", &given.enrollment_profile_name)?,
+            profile_type: text("device.profileType", &given.profile_type)?,
+            ownership: choice("device.deviceOwnership", given.device_ownership.as_deref().unwrap_or_default())?,
+            trust_type: choice("device.trustType", given.trust_type.as_deref().unwrap_or_default())?,
+            is_compliant: given.is_compliant == Some(true),
+            is_managed: given.is_managed,
+            is_disabled: given.account_enabled == Some(false),
+            physical_ids: Members::listed(list("device.physicalIds", &given.physical_ids, MAX_LIST_LENGTH)?),
+            system_labels: Members::listed(list("device.systemLabels", &given.system_labels, MAX_LIST_LENGTH)?),
+            extensions: Default::default(),
+        });
+        if let Some(attributes) = &given.extension_attributes {
+            for (slot, value) in device.extensions.iter_mut().zip(attributes.all()) {
+                *slot = text("device.extensionAttributes", value)?;
+            }
+        }
+        let states_a_flag = given.is_compliant.is_some() || given.account_enabled.is_some();
+        if !states_a_flag && *device == (Device { device_id: device.device_id, ..Device::default() }) {
+            self.device = None;
+        }
+        Ok(())
     }
 
     fn read_risks(&mut self, request: &proto::EvaluateRequest) -> Checked<()> {
@@ -138,12 +177,15 @@ fn required<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
     optional(field, text)?.ok_or_else(|| RequestError::new(field, "is required"))
 }
 
+#[inline]
 fn list<'a>(field: &str, items: &'a [String], limit: usize) -> Checked<&'a [String]> {
     if items.len() > limit {
         return Err(RequestError::new(field, format!("has {} entries, and the limit is {limit}", items.len())));
     }
-    items.iter().try_for_each(|item| bounded(field, item).map(drop))?;
-    Ok(items)
+    match items.iter().find(|item| item.len() > MAX_TEXT_BYTES) {
+        Some(long) => bounded(field, long).map(|_| items),
+        None => Ok(items),
+    }
 }
 
 fn member<T>(field: &str, text: &str, parse: impl Fn(&str) -> Option<T>, valid: impl Fn() -> String) -> Checked<T> {
@@ -176,6 +218,7 @@ fn seconds(field: &str, time: Option<Timestamp>) -> Checked<Option<i64>> {
     }
 }
 
+#[inline]
 fn user(user: &proto::User) -> Checked<User<'_>> {
     let agent = match &user.agent {
         Some(agent) => Some(AgentUser {
@@ -211,6 +254,7 @@ fn workload(workload: &proto::Workload) -> Checked<Workload<'_>> {
     })
 }
 
+#[inline]
 fn target(app: &proto::App) -> Checked<Target<'_>> {
     let context = |text: &String| member("app.authContexts", text, auth_context_number, || "c1 to c99".to_owned());
     let target = Target {
@@ -232,39 +276,6 @@ fn target(app: &proto::App) -> Checked<Target<'_>> {
         None if target.user_action.is_none() && target.auth_contexts.is_empty() => Err(no_target()),
         _ => Ok(target),
     }
-}
-
-/// `None` if the request says nothing of the device beyond its id.
-fn device(given: &proto::Device) -> Checked<Option<Device<'_>>> {
-    fn text<'a>(field: &str, text: &'a Option<String>) -> Checked<Option<&'a str>> {
-        text.as_deref().map(|text| bounded(field, text)).transpose()
-    }
-    let mut device = Device {
-        device_id: text("device.deviceId", &given.device_id)?,
-        mdm_app_id: text("device.mdmAppId", &given.mdm_app_id)?,
-        display_name: text("device.displayName", &given.display_name)?,
-        manufacturer: text("device.manufacturer", &given.manufacturer)?,
-        model: text("device.model", &given.model)?,
-        operating_system: text("device.operatingSystem", &given.operating_system)?,
-        operating_system_version: text("device.operatingSystemVersion", &given.operating_system_version)?,
-        enrollment_profile_name: text("device.enrollmentProfileName", &given.enrollment_profile_name)?,
-        profile_type: text("device.profileType", &given.profile_type)?,
-        ownership: choice("device.deviceOwnership", given.device_ownership.as_deref().unwrap_or_default())?,
-        trust_type: choice("device.trustType", given.trust_type.as_deref().unwrap_or_default())?,
-        is_compliant: given.is_compliant == Some(true),
-        is_managed: given.is_managed,
-        is_disabled: given.account_enabled == Some(false),
-        physical_ids: Members::listed(list("device.physicalIds", &given.physical_ids, MAX_LIST_LENGTH)?),
-        system_labels: Members::listed(list("device.systemLabels", &given.system_labels, MAX_LIST_LENGTH)?),
-        extensions: Default::default(),
-    };
-    if let Some(attributes) = &given.extension_attributes {
-        for (slot, value) in device.extensions.iter_mut().zip(attributes.all()) {
-            *slot = text("device.extensionAttributes", value)?;
-        }
-    }
-    let states_a_flag = given.is_compliant.is_some() || given.account_enabled.is_some();
-    Ok((states_a_flag || device != Device { device_id: device.device_id, ..Device::default() }).then_some(device))
 }
 
 impl proto::EvaluateRequest {

@@ -3,9 +3,9 @@
 use smallvec::SmallVec;
 
 use super::PolicySet;
-use super::demands::Clause;
+use super::demands::{Clause, Demand};
 use super::set::AppliedList;
-use crate::model::{Control, Fact, Flags, Policy, SessionControls, SignIn, State, Subject, UserAction, vocabulary};
+use crate::model::{Control, Fact, Flags, Policy, SessionControls, SignIn, Subject, UserAction, vocabulary};
 
 /// What to do with a sign-in. Let it through on `Grant` alone.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -144,12 +144,14 @@ impl<'s> Decision<'s> {
         let set = self.set;
         let is_blocked = self.blockers().next().is_some();
         for applied in &self.applied {
-            let policy = &set.policies()[applied.policy];
-            if policy.state == State::ReportOnly {
+            let (policy, demand) = (&set.policies()[applied.policy], &set.demands.of_policy[applied.policy]);
+            if !demand.is_enabled {
                 self.report_only.push((applied.policy, set.report_only_result(applied.policy, sign_in)));
             } else if !is_blocked {
-                self.session.merge(&policy.session);
-                for &clause in &set.demands.of_policy[applied.policy] {
+                if demand.has_session {
+                    self.session.merge(&policy.session);
+                }
+                for &clause in &demand.clauses {
                     let met = set.demands.clauses[clause].is_met(policy, sign_in);
                     self.asks.push(Ask { clause, policy: applied.policy, met, certainly: applied.certainly });
                 }
@@ -197,7 +199,10 @@ impl<'s> Decision<'s> {
     }
 
     pub(crate) fn blockers(&self) -> impl Iterator<Item = &'s Policy> {
-        self.applied().filter(|policy| policy.grant.block && policy.state == State::Enabled)
+        let blocks = |number: &usize| {
+            matches!(self.set.demands.of_policy[*number], Demand { blocks: true, is_enabled: true, .. })
+        };
+        self.applied_positions().filter(blocks).map(|number| &self.set.policies()[number])
     }
 
     pub(crate) fn report_only(&self) -> impl Iterator<Item = (&'s Policy, PolicyResult)> {

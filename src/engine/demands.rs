@@ -2,8 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use smallvec::SmallVec;
+
 use super::PolicySet;
-use crate::model::{Control, DeviceState, Operator, Platform, Policy, SignIn, builtin};
+use crate::model::{Control, DeviceState, Operator, Platform, Policy, SignIn, State, builtin};
 
 /// "Every time" tolerates this much, or no sign-in could ever be fresh enough.
 pub(crate) const EVERY_TIME_SECONDS: u32 = 300;
@@ -12,8 +14,17 @@ pub(crate) const EVERY_TIME_SECONDS: u32 = 300;
 pub(super) struct Demands {
     /// Every distinct clause, in prompt order.
     pub clauses: Vec<Clause>,
-    /// The clauses of each of the tenant's policies.
-    pub of_policy: Vec<Box<[usize]>>,
+    /// For each of the tenant's policies.
+    pub of_policy: Vec<Demand>,
+}
+
+/// What every decision reads of a policy that applies, kept small so that it stays in cache.
+#[derive(Debug)]
+pub(super) struct Demand {
+    pub clauses: SmallVec<[usize; 2]>,
+    pub is_enabled: bool,
+    pub blocks: bool,
+    pub has_session: bool,
 }
 
 /// Alternatives, one of which must be met.
@@ -28,13 +39,20 @@ impl Demands {
     pub(super) fn new(policies: &[Policy]) -> Self {
         let wanted: Vec<Vec<Vec<Control>>> = policies.iter().map(clauses_of).collect();
         let distinct: Vec<&Vec<Control>> = wanted.iter().flatten().collect::<BTreeSet<_>>().into_iter().collect();
-        let numbers =
-            |own: &Vec<Vec<Control>>| own.iter().filter_map(|clause| distinct.binary_search(&clause).ok()).collect();
+        let demand = |(policy, own): (&Policy, &Vec<Vec<Control>>)| Demand {
+            clauses: own.iter().filter_map(|clause| distinct.binary_search(&clause).ok()).collect(),
+            is_enabled: policy.state == State::Enabled,
+            blocks: policy.grant.block,
+            has_session: !policy.session.is_empty(),
+        };
         let clause = |controls: &&Vec<Control>| Clause {
             controls: controls.to_vec(),
             names: controls.iter().map(Control::to_string).collect(),
         };
-        Self { of_policy: wanted.iter().map(numbers).collect(), clauses: distinct.iter().map(clause).collect() }
+        Self {
+            of_policy: policies.iter().zip(&wanted).map(demand).collect(),
+            clauses: distinct.iter().map(clause).collect(),
+        }
     }
 }
 
@@ -52,7 +70,7 @@ fn clauses_of(Policy { grant, session, .. }: &Policy) -> Vec<Vec<Control>> {
 impl PolicySet {
     /// What the policy at this position in the tenant asks for, unless it blocks.
     pub(crate) fn clauses(&self, number: usize) -> impl Iterator<Item = &Clause> {
-        self.demands.of_policy[number].iter().map(|clause| &self.demands.clauses[*clause])
+        self.demands.of_policy[number].clauses.iter().map(|clause| &self.demands.clauses[*clause])
     }
 }
 

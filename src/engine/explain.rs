@@ -129,7 +129,7 @@ impl<'s> Decision<'s> {
         let mut is_satisfied = !policy.grant.block;
         if applies {
             effects.extend(policy.grant.block.then(|| "blocks access".to_owned()));
-            for &clause in self.set.demands.of_policy[number].iter().filter(|_| !policy.grant.block) {
+            for &clause in self.set.demands.of_policy[number].clauses.iter().filter(|_| !policy.grant.block) {
                 let is_asked = policy.state != State::Enabled
                     || self.blockers().next().is_some()
                     || self.asks.iter().any(|ask| (ask.clause, ask.policy) == (clause, number));

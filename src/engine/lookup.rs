@@ -2,17 +2,19 @@
 
 use smallvec::SmallVec;
 
-use super::postings::{Bits, Postings};
+use super::postings::{Bits, HEAD_WORDS, Postings, Tail};
 use crate::filter::Rule;
 use crate::model::{Fact, Flags, IdMap, Mode, SecurityAttributes, Selection};
 
 #[derive(Default)]
 pub(super) struct Lookup<'s> {
-    matched: SmallVec<[&'s Postings; 32]>,
+    /// The hits' first words are merged as they come, and their later ones only when they are needed.
+    head: [Bits; HEAD_WORDS],
+    tails: SmallVec<[&'s Tail; 32]>,
     /// Entries that need a fact which the request lacks.
     undecided: SmallVec<[(Fact, &'s Postings); 4]>,
-    /// The attribute filters that hold for this request.
-    filtered: Option<Box<Postings>>,
+    /// The later words of the attribute filters that hold for this request.
+    filtered: Option<Box<Tail>>,
 }
 
 /// A condition's result for one word of slots.
@@ -28,9 +30,17 @@ pub(super) struct Verdict {
 impl<'s> Lookup<'s> {
     #[inline]
     pub(super) fn add(&mut self, postings: impl Into<Option<&'s Postings>>) {
-        if let Some(postings) = postings.into().filter(|postings| !postings.is_empty()) {
-            self.matched.push(postings);
+        if let Some(postings) = postings.into() {
+            self.merge_head(postings);
+            if let Some(tail) = &postings.tail {
+                self.tails.push(tail);
+            }
         }
+    }
+
+    #[inline]
+    fn merge_head(&mut self, postings: &Postings) {
+        self.head = std::array::from_fn(|word| self.head[word] | postings.head[word]);
     }
 
     pub(super) fn add_each(&mut self, index: &'s IdMap<Postings>, ids: &[String]) {
@@ -45,36 +55,38 @@ impl<'s> Lookup<'s> {
         }
     }
 
-    fn decided(&self) -> impl Iterator<Item = &Postings> {
-        self.matched.iter().copied().chain(self.filtered.as_deref())
+    fn tails(&self) -> impl Iterator<Item = &Tail> {
+        self.tails.iter().copied().chain(self.filtered.as_deref())
     }
 
-    /// The words of a page in which the condition may be met.
+    #[inline]
+    fn known(&self, word: usize) -> Bits {
+        self.head
+            .get(word)
+            .copied()
+            .unwrap_or_else(|| self.tails().fold(Bits::default(), |sum, tail| sum | tail.at(word)))
+    }
+
+    /// The words of a page, past the head, in which the condition may be met.
     pub(super) fn candidates(&self, page: usize) -> u64 {
-        let undecided = self.undecided.iter().map(|(_, readers)| *readers);
-        self.decided().chain(undecided).fold(0, |words, postings| words | postings.including_words(page))
+        let undecided = self.undecided.iter().filter_map(|(_, readers)| readers.tail.as_deref());
+        self.tails().chain(undecided).fold(0, |words, tail| words | tail.stored(page))
     }
 
+    #[inline]
     pub(super) fn verdict(&self, word: usize) -> Verdict {
-        let known = union(self.decided(), word);
-        let open = union(self.undecided.iter().map(|(_, readers)| *readers), word);
+        let known = self.known(word);
+        let open = self.undecided.iter().fold(Bits::default(), |sum, (_, readers)| sum | readers.at(word));
         let met = (known.include | open.include) & !known.exclude;
         Verdict { met, assumed: met & (!known.include | open.exclude), excluded: known.exclude }
     }
 
     /// The missing facts that mattered to these slots.
     pub(super) fn assumptions(&self, word: usize, slots: u64) -> Flags<Fact> {
-        let included = union(self.decided(), word).include;
+        let included = self.known(word).include;
         let mattered = |readers: Bits| slots & ((readers.include & !included) | readers.exclude) != 0;
         self.undecided.iter().filter(|(_, readers)| mattered(readers.at(word))).map(|(fact, _)| *fact).collect()
     }
-}
-
-fn union<'a>(postings: impl Iterator<Item = &'a Postings>, word: usize) -> Bits {
-    postings.fold(Bits::default(), |sum, postings| {
-        let bits = postings.at(word);
-        Bits { include: sum.include | bits.include, exclude: sum.exclude | bits.exclude }
-    })
 }
 
 /// The index of a [`Selection`].
@@ -109,9 +121,11 @@ impl SelectionIndex {
         into.add(&self.all);
         into.add(self.ids.get(id));
         let Some(attributes) = attributes else { return into.lacks(fact, &self.with_filter) };
-        let holding = into.filtered.get_or_insert_default();
+        let mut holding = Postings::default();
         for (slot, mode, rule) in &self.filters {
             holding.add_if(rule.expr.holds(attributes), *slot, *mode);
         }
+        into.merge_head(&holding);
+        into.filtered = holding.tail;
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Policies are numbered into *slots*, 64 to a *word*. Each condition is an index from a request's
 //! value to the slots that include or exclude it. A decision looks each value up once, then visits
-//! only the words where both the subject and the target are included.
+//! the first few words, and of the others only those that both its subject and its target are in.
 
 mod checks;
 mod closed;

@@ -1,48 +1,55 @@
-//! A sparse pair of bitsets over slots: who includes a value, and who excludes it.
+//! A pair of bitsets over slots: who includes a value, and who excludes it.
 
 use crate::model::Mode;
 
+/// The words that are stored in place. Entra's own limit of 195 policies fits in them.
+pub(super) const HEAD_WORDS: usize = 4;
+
 /// One word of slots.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Bits {
     pub include: u64,
     pub exclude: u64,
+}
+
+impl std::ops::BitOr for Bits {
+    type Output = Self;
+
+    #[inline]
+    fn bitor(self, other: Self) -> Self {
+        Self { include: self.include | other.include, exclude: self.exclude | other.exclude }
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Postings {
+    pub head: [Bits; HEAD_WORDS],
+    pub tail: Option<Box<Tail>>,
+}
+
+/// The later words that are not empty.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Tail {
+    pages: Vec<Page>,
+    words: Vec<Bits>,
 }
 
 /// Says which of 64 words are stored, so that finding one takes constant time.
 #[derive(Debug, Clone, Copy, Default)]
 struct Page {
     stored: u64,
-    including: u64,
     /// The position of its first stored word.
     first: usize,
-}
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct Postings {
-    /// Held inline, since it is the only one in a set of up to 4,096 policies.
-    first_page: Page,
-    later_pages: Vec<Page>,
-    words: Vec<Bits>,
 }
 
 impl Postings {
     /// Slots must be added in order.
     pub(super) fn add(&mut self, slot: usize, mode: Mode) {
-        let (word, word_bit) = (slot / 64, 1 << (slot / 64 % 64));
-        self.later_pages.resize(word / 64, Page { first: self.words.len(), ..Page::default() });
-        let page = self.later_pages.last_mut().unwrap_or(&mut self.first_page);
-        if page.stored & word_bit == 0 {
-            page.stored |= word_bit;
-            self.words.push(Bits::default());
-        }
-        let last = self.words.len() - 1;
+        let word = slot / 64;
+        let bits = if word < HEAD_WORDS { &mut self.head[word] } else { self.tail.get_or_insert_default().last(word) };
         match mode {
-            Mode::Include => {
-                page.including |= word_bit;
-                self.words[last].include |= 1 << (slot % 64);
-            }
-            Mode::Exclude => self.words[last].exclude |= 1 << (slot % 64),
+            Mode::Include => bits.include |= 1 << (slot % 64),
+            Mode::Exclude => bits.exclude |= 1 << (slot % 64),
         }
     }
 
@@ -52,29 +59,44 @@ impl Postings {
         }
     }
 
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.words.is_empty()
+        self.tail.is_none() && self.head.iter().fold(Bits::default(), |sum, bits| sum | *bits) == Bits::default()
     }
 
     #[inline]
-    fn page(&self, page: usize) -> Page {
-        page.checked_sub(1).map_or(self.first_page, |later| self.later_pages.get(later).copied().unwrap_or_default())
+    pub(super) fn at(&self, word: usize) -> Bits {
+        self.head.get(word).copied().or_else(|| Some(self.tail.as_ref()?.at(word))).unwrap_or_default()
+    }
+}
+
+impl Tail {
+    /// Stores this word, after which there must be none.
+    fn last(&mut self, word: usize) -> &mut Bits {
+        self.pages.resize(word / 64 + 1, Page { stored: 0, first: self.words.len() });
+        let (page, word_bit) = (&mut self.pages[word / 64], 1 << (word % 64));
+        if page.stored & word_bit == 0 {
+            page.stored |= word_bit;
+            self.words.push(Bits::default());
+        }
+        let last = self.words.len() - 1;
+        &mut self.words[last]
     }
 
     /// Whether a word is stored is a coin toss to the processor, so this masks and does not branch.
     #[inline]
     pub(super) fn at(&self, word: usize) -> Bits {
-        let Page { stored, first, .. } = self.page(word / 64);
+        let Page { stored, first } = self.pages.get(word / 64).copied().unwrap_or_default();
         let position = first + (stored & ((1 << (word % 64)) - 1)).count_ones() as usize;
         let bits = self.words.get(position.min(self.words.len().saturating_sub(1))).copied().unwrap_or_default();
         let mask = (stored >> (word % 64) & 1).wrapping_neg();
         Bits { include: bits.include & mask, exclude: bits.exclude & mask }
     }
 
-    /// The words of a page that hold an include.
+    /// The words of a page that are stored.
     #[inline]
-    pub(super) fn including_words(&self, page: usize) -> u64 {
-        self.page(page).including
+    pub(super) fn stored(&self, page: usize) -> u64 {
+        self.pages.get(page).map_or(0, |page| page.stored)
     }
 }
 

@@ -6,7 +6,7 @@ use super::closed::ClosedTables;
 use super::demands::Demands;
 use super::locations::LocationIndex;
 use super::lookup::{Lookup, Verdict};
-use super::postings::ones;
+use super::postings::{HEAD_WORDS, ones};
 use super::subjects::SubjectIndex;
 use super::targets::TargetIndex;
 use crate::model::{Conditions, Device, Fact, Flags, Policy, SignIn, Subject, Tenant, User};
@@ -88,20 +88,21 @@ impl PolicySet {
         let mut probe = Probe::default();
         self.probe(sign_in, &mut probe);
         let mut assumed = Flags::default();
-        for page in 0..self.closed.len().div_ceil(64) {
-            let targeted = probe.targets().fold(0, |words, target| words | target.candidates(page));
-            if targeted == 0 {
-                continue;
+        let mut visit = |word: usize| {
+            let (slots, doubted) = self.survivors(sign_in, &probe, word);
+            if doubted != 0 {
+                assumed = assumed.union(probe.assumptions(word, doubted));
             }
-            for word in ones(targeted & probe.subject.candidates(page)).map(|word| page * 64 + word) {
-                let (slots, doubted) = self.survivors(sign_in, &probe, word);
-                if doubted != 0 {
-                    assumed = assumed.union(probe.assumptions(word, doubted));
-                }
-                let certain = !(doubted | self.closed[word].incomplete);
-                for bit in ones(slots) {
-                    applied.push(Applied { policy: self.slots[word * 64 + bit], certainly: certain >> bit & 1 == 1 });
-                }
+            let certain = !(doubted | self.closed[word].incomplete);
+            for bit in ones(slots) {
+                applied.push(Applied { policy: self.slots[word * 64 + bit], certainly: certain >> bit & 1 == 1 });
+            }
+        };
+        (0..self.closed.len().min(HEAD_WORDS)).for_each(&mut visit);
+        for page in (0..self.closed.len().div_ceil(64)).filter(|_| self.closed.len() > HEAD_WORDS) {
+            let targeted = probe.targets().fold(0, |words, target| words | target.candidates(page));
+            if targeted != 0 {
+                ones(targeted & probe.subject.candidates(page)).for_each(|word| visit(page * 64 + word));
             }
         }
         applied.sort_unstable();

@@ -1,14 +1,15 @@
 //! Ids: a GUID matches in any letter case, and anything else matches exactly.
 
 use std::fmt;
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hasher};
 
-use hashbrown::{Equivalent, HashMap};
+use foldhash::fast::RandomState;
+use hashbrown::{HashMap, HashTable};
 
 use crate::text::is_guid;
 
 /// An id in its canonical form: a GUID is in lower case.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Id(Box<str>);
 
 impl Id {
@@ -21,13 +22,8 @@ impl Id {
     }
 
     /// Whether `text`, as a request spells it, is this id.
-    #[inline]
     pub(crate) fn matches(&self, text: &str) -> bool {
-        match (<&[u8; 36]>::try_from(self.0.as_bytes()), <&[u8; 36]>::try_from(text.as_bytes())) {
-            // A known length compares without a call.
-            (Ok(own), Ok(other)) => own == other || (own.eq_ignore_ascii_case(other) && is_guid(text)),
-            _ => *self.0 == *text,
-        }
+        *self.0 == *text || (self.0.eq_ignore_ascii_case(text) && is_guid(text))
     }
 }
 
@@ -37,59 +33,68 @@ impl fmt::Display for Id {
     }
 }
 
-/// A request's text as a key, so that a lookup needs no parsing and no copy.
-struct Spelling<'a>(&'a str);
+/// Any text of a GUID's length, as numbers, so that it is hashed and compared without parsing or a call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Packed([u64; 4], u32);
 
-impl Hash for Spelling<'_> {
+impl Packed {
     #[inline]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        // Setting this bit in every byte makes both cases of a GUID hash alike.
-        const LOWER: u128 = u128::from_ne_bytes([0x20; 16]);
-        match self.0.as_bytes().as_chunks::<16>() {
-            ([first, second], &[a, b, c, d]) => {
-                state.write_u128(u128::from_ne_bytes(*first) | LOWER);
-                state.write_u128(u128::from_ne_bytes(*second) | LOWER);
-                state.write_u32(u32::from_ne_bytes([a, b, c, d]) | 0x2020_2020);
-            }
-            _ => state.write(self.0.as_bytes()),
-        }
+    fn new(text: &str) -> Option<Self> {
+        let (&[a, b, c, d], &[e, f, g, h]) = text.as_bytes().as_chunks::<8>() else { return None };
+        Some(Self([a, b, c, d].map(u64::from_ne_bytes), u32::from_ne_bytes([e, f, g, h])))
     }
-}
 
-impl Hash for Id {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        Spelling(&self.0).hash(state);
-    }
-}
-
-impl Equivalent<Id> for Spelling<'_> {
+    /// Setting one bit in every byte makes both cases of a GUID alike.
     #[inline]
-    fn equivalent(&self, id: &Id) -> bool {
-        id.matches(self.0)
+    fn lowered(self) -> Self {
+        Self(self.0.map(|part| part | 0x2020_2020_2020_2020), self.1 | 0x2020_2020)
+    }
+
+    #[inline]
+    fn hash(self, state: &RandomState) -> u64 {
+        let (Self([a, b, c, d], e), mut hasher) = (self.lowered(), state.build_hasher());
+        hasher.write_u128(u128::from(a) << 64 | u128::from(b));
+        hasher.write_u128(u128::from(c) << 64 | u128::from(d));
+        hasher.write_u32(e);
+        hasher.finish()
     }
 }
 
 /// A map from ids, searched with a request's own spelling.
 #[derive(Debug, Clone)]
-pub(crate) struct IdMap<V>(HashMap<Id, V>);
+pub(crate) struct IdMap<V> {
+    guids: HashTable<(Packed, V)>,
+    state: RandomState,
+    others: HashMap<Box<str>, V>,
+}
 
 impl<V> Default for IdMap<V> {
     fn default() -> Self {
-        Self(HashMap::default())
+        Self { guids: HashTable::new(), state: RandomState::default(), others: HashMap::default() }
     }
 }
 
 impl<V> IdMap<V> {
     #[inline]
     pub(crate) fn get(&self, text: &str) -> Option<&V> {
-        self.0.get(&Spelling(text))
+        if let Some(wanted) = Packed::new(text) {
+            let is_same = |(own, _): &(Packed, V)| *own == wanted || (*own == wanted.lowered() && is_guid(text));
+            if let Some((_, value)) = self.guids.find(wanted.hash(&self.state), is_same) {
+                return Some(value);
+            }
+        }
+        if self.others.is_empty() { None } else { self.others.get(text) }
     }
 
     pub(crate) fn entry(&mut self, id: &Id) -> &mut V
     where
         V: Default,
     {
-        self.0.entry(id.clone()).or_default()
+        let Some(guid) = Packed::new(&id.0).filter(|_| is_guid(&id.0)) else {
+            return self.others.entry(id.0.clone()).or_default();
+        };
+        let entry = self.guids.entry(guid.hash(&self.state), |(own, _)| *own == guid, |(own, _)| own.hash(&self.state));
+        &mut entry.or_insert_with(|| (guid, V::default())).into_mut().1
     }
 }
 
@@ -107,5 +112,6 @@ mod tests {
             assert_eq!(map.get(id), Some(&true));
             assert_eq!(map.get(&id.to_uppercase()).is_some(), id == guid);
         }
+        assert_eq!(map.get(&guid.replace('-', "\r")), None);
     }
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use axum::response::IntoResponse;
 use http::{Request, Response, StatusCode};
 use hyper::body::Incoming;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{sleep, timeout};
@@ -19,6 +19,7 @@ use super::gateway::{envoy, forward_auth};
 use super::limits::{Limits, MAX_HEADER_BYTES, Metered, Pool};
 use super::listener::Peer;
 use super::telemetry::Metrics;
+use super::tuning::{Eager, Gathering};
 
 /// What one listener answers.
 pub(super) trait Routes: Send + Sync + 'static {
@@ -111,7 +112,7 @@ impl<R: Routes> Site<R> {
         stop: CancellationToken,
     ) {
         let Limits { streams, request_timeout, idle_timeout, .. } = self.limits;
-        let mut builder = auto::Builder::new(TokioExecutor::new());
+        let mut builder = auto::Builder::new(Eager);
         builder
             .http1()
             .timer(TokioTimer::new())
@@ -125,7 +126,7 @@ impl<R: Routes> Site<R> {
             // Boxed once here, since moving so large a future through hyper and tokio costs more.
             Box::pin(Arc::clone(&self).call(request, peer))
         });
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(Gathering(stream)), service));
         let idle = async {
             sleep(request_timeout).await;
             while was_used.swap(false, Ordering::Relaxed) {

@@ -15,6 +15,7 @@ mod ops;
 mod run;
 pub(crate) mod telemetry;
 mod tls;
+mod tuning;
 
 pub(crate) use admin::Admin;
 pub(crate) use candidate::Candidate;

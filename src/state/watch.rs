@@ -53,6 +53,7 @@ impl Watch {
     ) -> std::io::Result<Trigger> {
         let trigger = self.trigger.clone();
         std::thread::Builder::new().name("watch".to_owned()).spawn(move || {
+            yield_to_decisions();
             let mut _subscription = self.subscribe();
             let mut succeeded = true;
             loop {
@@ -110,5 +111,12 @@ impl Watch {
             }
         }
         Some(watcher)
+    }
+}
+
+/// Where cores are short, a reload then gets about a tenth of one. Only Linux sets this for one thread.
+fn yield_to_decisions() {
+    if cfg!(target_os = "linux") {
+        let _ = rustix::process::nice(10);
     }
 }

@@ -7,6 +7,7 @@ use condgate::api::EvaluateRequest;
 use condgate::{Loader, PolicySet, SignIn};
 use serde_json::Value;
 
+use crate::chart::Chart;
 use crate::report::{Sample, ratio, sample};
 use crate::{peers, workload};
 
@@ -30,7 +31,7 @@ fn ours(set: &PolicySet, requests: &[EvaluateRequest], rounds: usize) -> f64 {
     time(requests, rounds, |request| _ = black_box(&set.evaluate(&SignIn::new(black_box(request), now).unwrap())))
 }
 
-pub fn run() {
+pub fn run() -> Chart {
     let (policies, written) = (workload::policies(200), workload::requests(1000, 20));
     let (set, large, requests) = (compile(200), compile(10_000), typed(&written));
     let (mut machines, cedar_sets) = (peers::regorus(&policies), peers::cedar(&policies));
@@ -76,7 +77,7 @@ pub fn run() {
         })
     };
     let names = ["Condgate", "regorus VM", "Cedar", "10,000 policies", "200 groups", "2,000 groups", "two threads"];
-    let [us, rego, _, at_large, some, many, two] = sample(names, "µs", 7, || {
+    let [us, rego, by_cedar, at_large, some, many, two] = sample(names, "µs", 15, || {
         [
             ours(&set, &requests, 100),
             time(&inputs, 3, |input| _ = black_box(regorus(input))),
@@ -97,6 +98,10 @@ pub fn run() {
         time(&[export], 1, |export| _ = black_box(Loader::default().load_bytes(export.as_bytes()).unwrap())) / 1000.0
     };
     let [small, big]: [Sample; 2] =
-        sample(["load 2,000 policies", "load 20,000 policies"], "ms", 3, || exports.each_ref().map(load));
+        sample(["load 2,000 policies", "load 20,000 policies"], "ms", 7, || exports.each_ref().map(load));
     ratio("loading 20,000 against 2,000", &big, &small);
+    (
+        "A decision in process",
+        vec![("Condgate", us.median()), ("regorus VM", rego.median()), ("Cedar", by_cedar.median())],
+    )
 }

@@ -1,9 +1,11 @@
-//! Condgate beside its peers. Run it with `scripts/bench [in-process|servers|directory]`.
+//! Condgate beside its peers. Run it with `scripts/bench [in-process|servers|directory|proofs]`.
 
+mod chart;
 mod directory;
 mod in_process;
 mod peers;
 mod process;
+mod proofs;
 mod report;
 mod servers;
 mod workload;
@@ -39,11 +41,12 @@ fn main() {
         return servers::bare(address);
     }
     let wants = |part: &str| args.is_empty() || args.iter().any(|arg| arg == part);
-    if wants("in-process") {
-        in_process::run();
+    let charts = [wants("in-process").then(in_process::run), wants("servers").then(servers::run)];
+    if let [Some(first), Some(second)] = charts {
+        std::fs::write("target/performance.svg", chart::svg(&[first, second])).unwrap();
     }
-    if wants("servers") {
-        servers::run();
+    if wants("proofs") {
+        proofs::run();
     }
     if wants("directory") {
         [100_000, 1_000_000].into_iter().for_each(directory::run);

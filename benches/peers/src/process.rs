@@ -60,6 +60,18 @@ impl Process {
         Self::start(grpc.clone(), &std::env::var("CONDGATE_BINARY").unwrap(), &[&usual, args].concat())
     }
 
+    /// Lets it use the second core too, which the load generator also does.
+    pub fn unpin(&self) {
+        assert!(
+            Command::new("taskset")
+                .args(["-apc", "0,1", &self.child.id().to_string()])
+                .output()
+                .unwrap()
+                .status
+                .success()
+        );
+    }
+
     pub fn mebibytes(&self) -> f64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
         status.split("VmRSS:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
@@ -148,11 +160,22 @@ impl Process {
         report.split(" req/s").next().unwrap().rsplit(' ').next().unwrap().parse().unwrap()
     }
 
+    /// Microseconds, by ghz on the second core at 500 calls a second. The file holds the requests as JSON.
+    pub fn p99_by_ghz(&self, path: &str, data_file: &str) -> f64 {
+        let load = ["--insecure", "--rps=500", "--total=2200", "--skipFirst=200", "--concurrency=8", "--format=json"];
+        let call = ["--call", &path[1..], "--data-file", data_file, &self.grpc];
+        let output = Command::new("taskset").args(["-c", "1", "ghz"]).args(load).args(call).output().unwrap();
+        let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
+        assert_eq!(report["statusCodeDistribution"]["OK"], report["count"]);
+        let mut shares = report["latencyDistribution"].as_array().unwrap().iter();
+        shares.find(|share| share["percentage"] == 99).unwrap()["latency"].as_f64().unwrap() / 1000.0
+    }
+
     /// With one call at a time, a few hundred a second.
     pub fn p99(&self, path: &str, bodies: &Arc<[Bytes]>) -> f64 {
         quantile(
             &Vec::from_iter(
-                self.call(path, bodies, 800, 1, Duration::from_micros(1500)).iter().map(|(micros, _)| *micros),
+                self.call(path, bodies, 2000, 1, Duration::from_micros(1500)).iter().map(|(micros, _)| *micros),
             ),
             0.99,
         )

@@ -2,6 +2,12 @@
 
 pub struct Sample(Vec<f64>);
 
+impl Sample {
+    pub fn median(&self) -> f64 {
+        quantile(&self.0, 0.5)
+    }
+}
+
 pub fn quantile(values: &[f64], share: f64) -> f64 {
     let mut sorted = values.to_vec();
     sorted.sort_by(f64::total_cmp);

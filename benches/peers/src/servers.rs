@@ -1,15 +1,18 @@
 //! Servers side by side, each on one core.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
 
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 use base64::prelude::*;
+use bytes::Bytes;
 use condgate::api::{EvaluateRequest, EvaluateResponse};
 use envoy_types::ext_authz::v3::pb::{Authorization, AuthorizationServer, CheckRequest, CheckResponse};
 use prost::Message;
 use serde_json::{Value, json};
 
+use crate::chart::Chart;
 use crate::process::{EVALUATE, Process, field, frames, free_address};
 use crate::report::{ratio, sample};
 use crate::{Scratch, in_process, peers, workload};
@@ -53,6 +56,11 @@ fn cerbos_request(request: &Value) -> Vec<u8> {
     [field(3, &[&field(1, &[b"u"]), &field(3, &[b"user"]), &attributes]), field(4, &[&actions, &resource])].concat()
 }
 
+fn cerbos_json(request: &Value) -> Value {
+    let resource = json!({"kind": format!("a{}", peers::app_of(request)), "id": "r"});
+    json!({"principal": {"id": "u", "roles": ["user"], "attr": peers::facts(request)}, "resources": [{"actions": peers::CONTROLS, "resource": resource}]})
+}
+
 /// Envoy's checks for these users, and the gateway configuration that accepts their tokens.
 fn envoy_checks(scratch: &Scratch, requests: &[Value]) -> (Vec<Vec<u8>>, String) {
     let (key, encode) = (Ed25519KeyPair::generate().unwrap(), |bytes: &[u8]| BASE64_URL_SAFE_NO_PAD.encode(bytes));
@@ -91,7 +99,7 @@ fn envoy_checks(scratch: &Scratch, requests: &[Value]) -> (Vec<Vec<u8>>, String)
     )
 }
 
-pub fn run() {
+pub fn run() -> Chart {
     let (scratch, policies, written) = (Scratch::new(), workload::policies(200), workload::requests(1000, 20));
     let (set, requests) = (in_process::compile(200), in_process::typed(&written));
     let expected: Vec<peers::Answer> =
@@ -104,7 +112,13 @@ pub fn run() {
     );
 
     let file = scratch.write("ours/p.json", workload::export(&policies));
-    let ours = Process::condgate(&["--policies", &file, "--gateway", &gateway]);
+    let ours = Process::condgate(&["--policies", &file]);
+    let at_gateway = Process::condgate(&[
+        "--policies",
+        &scratch.write("gateway/p.json", workload::export(&policies)),
+        "--gateway",
+        &gateway,
+    ]);
     let baseline = Process::condgate(&[
         "--policies",
         &format!("{}/j0eyv-ConditionalAccessBaseline/Config", std::env::var("CONDGATE_CORPUS").unwrap()),
@@ -150,7 +164,7 @@ pub fn run() {
     );
     assert_eq!(expected, Vec::from_iter(cerbos.replies(CERBOS, &cerbos_bodies).iter().map(of_cerbos)));
     assert_eq!(expected, Vec::from_iter(written.iter().map(ask_opa)));
-    let verdicts = ours.replies(CHECK, &checks);
+    let verdicts = at_gateway.replies(CHECK, &checks);
     assert!(
         verdicts.iter().any(|reply| holds(reply, b"grant"))
             && !verdicts.iter().any(|reply| holds(reply, b"invalid_token"))
@@ -167,19 +181,19 @@ pub fn run() {
         "ext_authz",
         "bare ext_authz",
     ];
-    let [us, floor, slow, _, real, health, check, bare_check] = sample(names, "µs", 5, || {
+    let [us, floor, slow, by_opa, real, health, check, bare_check] = sample(names, "µs", 15, || {
         let before = opa.cpu_micros();
         written.iter().for_each(|request| _ = ask_opa(request));
         let by_opa = (opa.cpu_micros() - before) / written.len() as f64;
         [
-            ours.cpu_per_call(EVALUATE, &bodies, 20_000),
-            bare.cpu_per_call(EVALUATE, &bodies, 20_000),
+            ours.cpu_per_call(EVALUATE, &bodies, 10_000),
+            bare.cpu_per_call(EVALUATE, &bodies, 10_000),
             cerbos.cpu_per_call(CERBOS, &cerbos_bodies, 1000),
             by_opa,
-            baseline.cpu_per_call(EVALUATE, &bodies, 20_000),
-            baseline.cpu_per_call("/grpc.health.v1.Health/Check", &frames([Vec::new()]), 20_000),
-            ours.cpu_per_call(CHECK, &checks, 20_000),
-            bare.cpu_per_call(CHECK, &checks, 20_000),
+            baseline.cpu_per_call(EVALUATE, &bodies, 10_000),
+            baseline.cpu_per_call("/grpc.health.v1.Health/Check", &frames([Vec::new()]), 10_000),
+            at_gateway.cpu_per_call(CHECK, &checks, 10_000),
+            bare.cpu_per_call(CHECK, &checks, 10_000),
         ]
     });
     ratio("Evaluate against bare tonic", &us, &floor);
@@ -195,7 +209,7 @@ pub fn run() {
         std::fs::write(scratch.path(name), &bodies[0]).unwrap();
         scratch.path(name)
     });
-    let [fast, theirs, _] = sample(["Condgate by h2load", "Cerbos", "bare tonic"], "a second", 3, || {
+    let [fast, theirs, _] = sample(["Condgate by h2load", "Cerbos", "bare tonic"], "a second", 7, || {
         [
             ours.throughput(EVALUATE, &our_body, 30_000),
             cerbos.throughput(CERBOS, &their_body, 1500),
@@ -204,7 +218,30 @@ pub fn run() {
     });
     ratio("Condgate against Cerbos", &fast, &theirs);
 
+    let data = [Value::from(written.clone()), written.iter().map(cerbos_json).collect()];
+    let [our_data, their_data] = [0, 1].map(|side| scratch.write(&format!("{side}.json"), &data[side]));
+    let [calm, theirs, our_ghz, their_ghz, _] =
+        sample(["p99", "Cerbos's", "p99 by ghz", "Cerbos's", "bare tonic's p99"], "µs", 5, || {
+            [
+                ours.p99(EVALUATE, &bodies),
+                cerbos.p99(CERBOS, &cerbos_bodies),
+                ours.p99_by_ghz(EVALUATE, &our_data),
+                cerbos.p99_by_ghz(CERBOS, &their_data),
+                bare.p99(EVALUATE, &bodies),
+            ]
+        });
+    ratio("Cerbos against Condgate", &theirs, &calm);
+    ratio("the same by ghz", &their_ghz, &our_ghz);
+
     let versions = [workload::export(&policies), workload::export(&policies[1..])];
+    swaps("on one core", &ours, &scratch, &versions, &bodies);
+    ours.unpin();
+    swaps("on two cores", &ours, &scratch, &versions, &bodies);
+    let bars = [("tonic, returning a constant", &floor), ("Condgate", &us), ("OPA", &by_opa), ("Cerbos", &slow)];
+    ("CPU for a call to a server", bars.map(|(name, sample)| (name, sample.median())).into())
+}
+
+fn swaps(place: &str, ours: &Process, scratch: &Scratch, versions: &[String], bodies: &Arc<[Bytes]>) {
     let while_swapping = || {
         let done = AtomicBool::new(false);
         std::thread::scope(|scope| {
@@ -214,12 +251,11 @@ pub fn run() {
                     std::thread::sleep(Duration::from_millis(100));
                 }
             });
-            (ours.p99(EVALUATE, &bodies), done.store(true, Ordering::Relaxed)).0
+            (ours.p99(EVALUATE, bodies), done.store(true, Ordering::Relaxed)).0
         })
     };
-    let names = ["p99", "p99 with ten swaps a second", "Cerbos's p99"];
-    let [calm, swapping, theirs] =
-        sample(names, "µs", 3, || [ours.p99(EVALUATE, &bodies), while_swapping(), cerbos.p99(CERBOS, &cerbos_bodies)]);
+    let [calm, swapping] = sample([&format!("p99 {place}"), "with ten swaps a second"], "µs", 5, || {
+        [ours.p99(EVALUATE, bodies), while_swapping()]
+    });
     ratio("with swaps against none", &swapping, &calm);
-    ratio("Cerbos against Condgate", &theirs, &calm);
 }

@@ -16,6 +16,7 @@ pub enum Filter {
     ExcludeCompliantSurface,
 }
 
+#[derive(Clone)]
 pub struct Policy {
     /// `None` is all apps; an empty `groups` is all users.
     pub app: Option<String>,

@@ -78,7 +78,8 @@ impl Answer {
             ("content-type", "application/json".to_owned()),
             ("cache-control", "no-store".to_owned()),
         ];
-        let body = json!({"error": code, "message": message, "decisionId": id.to_string()}).to_string();
+        // Both are our own words, with nothing in them to escape.
+        let body = format!(r#"{{"error":"{code}","message":"{message}","decisionId":"{id}"}}"#);
         Self { status, headers: always.into_iter().chain(challenge).collect(), body }
     }
 
@@ -87,8 +88,7 @@ impl Answer {
         let text = |value: Option<&str>| {
             value.map_or_else(|| ABSENT.to_owned(), |value| utf8_percent_encode(value, UNSAFE_IN_HEADER).collect())
         };
-        let subject =
-            request.user.as_ref().map(|user| &*user.id).or(request.workload.as_ref().map(|workload| &*workload.id));
+        let subject = Some(request.subject_id()).filter(|id| !id.is_empty());
         let headers = vec![
             ("x-condgate-decision", verdict.to_owned()),
             (DECISION_ID, id.to_string()),
