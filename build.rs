@@ -17,15 +17,20 @@ fn main() -> Result<(), Box<dyn Error>> {
     let encoded = descriptors.encode_to_vec();
     fs::write(out.join("descriptors.bin"), &encoded)?;
 
-    let grpc = env::var_os("CARGO_FEATURE_CLI").is_some();
-    tonic_prost_build::configure()
-        .build_server(grpc)
-        .build_client(false)
-        .codec_path("crate::server::codec::Codec")
-        .compile_well_known_types(true)
+    prost_build::Config::new()
+        .compile_well_known_types()
         .extern_path(".google.protobuf", "::pbjson_types")
         .type_attribute(PACKAGE, "#[non_exhaustive]")
         .boxed(".condgate.v1.Device.extension_attributes")
+        .compile_fds(descriptors.clone())?;
+
+    // The service goes in a file of its own, since the engine builds without tonic.
+    fs::create_dir_all(out.join("service"))?;
+    tonic_prost_build::configure()
+        .out_dir(out.join("service"))
+        .build_client(false)
+        .codec_path("crate::server::codec::Codec")
+        .extern_path(PACKAGE, "crate::api")
         .compile_fds(descriptors)?;
 
     let full = FULLY_PRINTED.map(|name| format!("{PACKAGE}.{name}"));

@@ -3,25 +3,29 @@
 //! They serialise with serde as proto3 JSON. Fields are added over time, so start from
 //! `Default::default()` or from JSON.
 
+mod attributes;
+mod error;
+mod fields;
 mod json;
 mod request;
 mod response;
 
 #[allow(missing_docs, clippy::all, clippy::unwrap_used)]
-pub(crate) mod proto {
+mod proto {
     include!(concat!(env!("OUT_DIR"), "/condgate.v1.rs"));
     include!(concat!(env!("OUT_DIR"), "/condgate.v1.serde.rs"));
     include!(concat!(env!("OUT_DIR"), "/full/condgate.v1.serde.rs"));
 }
 
+pub use error::RequestError;
+pub(crate) use fields::MAX_TEXT_BYTES;
 pub(crate) use json::{from_node, from_value, parse as parse_json};
 pub use proto::{
     AgentUser, App, BatchResult, Decision, Device, Error, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest,
     EvaluateResponse, ExtensionAttributes, GetStatusRequest, GetStatusResponse, PolicyExplanation, ReportOnlyResult,
     Requirement, Satisfied, Session, SignIn, User, Workload, batch_result,
 };
-pub use request::RequestError;
-pub(crate) use request::{MAX_TEXT_BYTES, satisfied, timestamp};
+pub(crate) use request::{satisfied, timestamp};
 
 /// What a log has in place of a masked field.
 pub(crate) const MASKED: &str = "[masked]";

@@ -3,41 +3,13 @@
 use std::net::IpAddr;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use pbjson_types::value::Kind;
-use pbjson_types::{Struct, Timestamp};
+use pbjson_types::Timestamp;
 
-use super::proto;
+use super::attributes::attributes;
+use super::fields::*;
+use super::{RequestError, proto};
 use crate::filter::Members;
 use crate::model::*;
-use crate::text::{fold, printable, quote};
-
-pub(crate) const MAX_TEXT_BYTES: usize = 4096;
-const MAX_MEMBERSHIPS: usize = 20_000;
-const MAX_LIST_LENGTH: usize = 256;
-
-/// Why a request cannot be decided.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{}{}{}", printable(field), if field.is_empty() { "" } else { ": " }, printable(message))]
-pub struct RequestError {
-    field: String,
-    message: String,
-}
-
-impl RequestError {
-    #[cold]
-    pub(crate) fn new(field: impl Into<String>, message: impl Into<String>) -> Self {
-        let mut field = field.into();
-        field.truncate(field.floor_char_boundary(200));
-        Self { field, message: message.into() }
-    }
-
-    /// The request path at fault, such as `signIn.ip`. Empty if the whole request is.
-    pub fn field(&self) -> &str {
-        &self.field
-    }
-}
-
-type Checked<T> = Result<T, RequestError>;
 
 impl<'a> SignIn<'a> {
     /// Validates a request. `now` stands in for a missing `signIn.time`.
@@ -162,63 +134,6 @@ fn no_target() -> RequestError {
 }
 
 #[inline]
-fn bounded<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
-    if text.len() > MAX_TEXT_BYTES {
-        return Err(RequestError::new(field, format!("has {} bytes, and the limit is {MAX_TEXT_BYTES}", text.len())));
-    }
-    Ok(text)
-}
-
-fn optional<'a>(field: &str, text: &'a str) -> Checked<Option<&'a str>> {
-    Ok(Some(bounded(field, text)?).filter(|text| !text.is_empty()))
-}
-
-fn required<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
-    optional(field, text)?.ok_or_else(|| RequestError::new(field, "is required"))
-}
-
-#[inline]
-fn list<'a>(field: &str, items: &'a [String], limit: usize) -> Checked<&'a [String]> {
-    if items.len() > limit {
-        return Err(RequestError::new(field, format!("has {} entries, and the limit is {limit}", items.len())));
-    }
-    match items.iter().find(|item| item.len() > MAX_TEXT_BYTES) {
-        Some(long) => bounded(field, long).map(|_| items),
-        None => Ok(items),
-    }
-}
-
-fn member<T>(field: &str, text: &str, parse: impl Fn(&str) -> Option<T>, valid: impl Fn() -> String) -> Checked<T> {
-    parse(text).ok_or_else(|| RequestError::new(field, format!("{} is not valid; use {}", quote(text), valid())))
-}
-
-fn parsed<T>(
-    field: &str,
-    text: &str,
-    parse: impl Fn(&str) -> Option<T>,
-    valid: impl Fn() -> String,
-) -> Checked<Option<T>> {
-    if text.is_empty() { Ok(None) } else { member(field, text, parse, valid).map(Some) }
-}
-
-fn one_of<T: Vocabulary>() -> String {
-    format!("one of {}", T::choices())
-}
-
-fn choice<T: Vocabulary>(field: &str, text: &str) -> Checked<Option<T>> {
-    parsed(field, text, T::parse, one_of::<T>)
-}
-
-fn seconds(field: &str, time: Option<Timestamp>) -> Checked<Option<i64>> {
-    match time.map(|time| time.seconds) {
-        Some(seconds) if !(-62_135_596_800..=253_402_300_799).contains(&seconds) => {
-            Err(RequestError::new(field, "is outside the years 1 to 9999"))
-        }
-        seconds => Ok(seconds),
-    }
-}
-
-#[inline]
 fn user(user: &proto::User) -> Checked<User<'_>> {
     let agent = match &user.agent {
         Some(agent) => Some(AgentUser {
@@ -336,40 +251,4 @@ pub(crate) fn satisfied(given: &proto::Satisfied, time: i64) -> Checked<Satisfie
             MAX_LIST_LENGTH,
         )?,
     })
-}
-
-fn attributes(fact: Fact, given: Option<&Struct>) -> Checked<Option<SecurityAttributes>> {
-    let Some(given) = given else { return Ok(None) };
-    let mut attributes = SecurityAttributes::default();
-    let mut add = |name: &str, value: &pbjson_types::Value| {
-        let items = match &value.kind {
-            Some(Kind::ListValue(list)) => list.values.as_slice(),
-            _ => std::slice::from_ref(value),
-        };
-        if attributes.0.len() == MAX_LIST_LENGTH {
-            return Err(RequestError::new(fact.name(), format!("has more than {MAX_LIST_LENGTH} attributes")));
-        }
-        let values = attributes.0.entry(fold(bounded(fact.name(), name)?).into_owned()).or_default();
-        for item in items {
-            match &item.kind {
-                Some(Kind::StringValue(text)) => values.push(text.clone()),
-                Some(Kind::StructValue(_) | Kind::ListValue(_)) => {
-                    return Err(RequestError::new(fact.name(), format!("{} is nested too deeply", quote(name))));
-                }
-                // Filters test string attributes alone.
-                _ => {}
-            }
-        }
-        list(fact.name(), values, MAX_LIST_LENGTH).map(drop)
-    };
-    for (name, value) in &given.fields {
-        match &value.kind {
-            Some(Kind::StructValue(set)) => {
-                bounded(fact.name(), name)?;
-                set.fields.iter().try_for_each(|(inner, value)| add(&format!("{name}_{inner}"), value))?;
-            }
-            _ => add(name, value)?,
-        }
-    }
-    Ok(Some(attributes))
 }

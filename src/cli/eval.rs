@@ -17,18 +17,14 @@ use crate::text::{join, printable};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A policy file, or a folder to read recursively; may be repeated
-    #[arg(long, value_name = "PATH", required = true)]
-    policies: Vec<PathBuf>,
+    #[command(flatten)]
+    set: input::SetArgs,
     /// Exported devices and users that requests may name; may be repeated
     #[arg(long, value_name = "PATH")]
     directory: Vec<PathBuf>,
     /// The requests, or `-` for standard input
     #[arg(default_value = "-")]
     file: PathBuf,
-    /// Treat disabled and report-only policies as enabled
-    #[arg(long)]
-    enforce_all: bool,
     /// Also say why each other policy does not apply
     #[arg(long)]
     explain: bool,
@@ -38,7 +34,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let set = input::load(&args.policies, args.enforce_all)?;
+    let set = input::load(&args.set.policies, args.set.enforce_all)?;
     let directory = Directory::read(&args.directory)?;
     let mut out = output::stdout();
     let (mut exit, mut count) = (Exit::Done, 0);

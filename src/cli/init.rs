@@ -10,11 +10,12 @@ macro_rules! starter {
     ($($name:literal),+) => { [$(($name, include_str!(concat!("../../examples/starter/", $name)))),+] };
 }
 
-const FILES: [(&str, &str); 4] = starter!(
+const FILES: [(&str, &str); 5] = starter!(
     "policies/require-mfa.json",
     "policies/block-legacy-clients.json",
     "policies/admins-need-workstations.json",
-    "tests.yaml"
+    "tests.yaml",
+    "invariants.yaml"
 );
 
 #[derive(clap::Args)]
@@ -36,11 +37,8 @@ pub(super) fn run(Args { dir }: &Args) -> Finished {
         written.map_err(|error| format!("cannot write {}: {error}", path.display()))?;
         writeln!(out, "wrote {}", path.display())?;
     }
-    writeln!(
-        out,
-        "\nNext:\n  condgate test {}\n  condgate serve --policies {}",
-        dir.display(),
-        dir.join("policies").display()
-    )?;
+    let [policies, invariants] = ["policies", "invariants.yaml"].map(|name| dir.join(name).display().to_string());
+    writeln!(out, "\nNext:\n  condgate test {}\n  condgate verify --policies {policies} {invariants}", dir.display())?;
+    writeln!(out, "  condgate ui --policies {policies}\n  condgate serve --policies {policies}")?;
     Ok(Exit::Done)
 }

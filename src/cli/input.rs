@@ -12,6 +12,16 @@ use crate::load::{Loader, Refusal};
 
 const MAX_VALUE_BYTES: u64 = 256 << 20;
 
+#[derive(clap::Args)]
+pub(super) struct SetArgs {
+    /// A policy file, or a folder to read recursively; may be repeated
+    #[arg(long, value_name = "PATH", required = true)]
+    pub policies: Vec<PathBuf>,
+    /// Treat disabled and report-only policies as enabled
+    #[arg(long)]
+    pub enforce_all: bool,
+}
+
 /// Loads a set to ask questions of. Unlike the server, it accepts an incomplete one, with a warning.
 pub(super) fn load(paths: &[PathBuf], enforce_all: bool) -> Result<PolicySet, Failure> {
     compile(graph::files::read(paths), Loader { enforce_all, allow_incomplete: true, allow_empty: false })

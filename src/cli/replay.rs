@@ -21,25 +21,21 @@ const SHOWN_PEOPLE: usize = 10;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A policy file, or a folder to read recursively; may be repeated
-    #[arg(long, value_name = "PATH", required = true)]
-    policies: Vec<PathBuf>,
+    #[command(flatten)]
+    set: input::SetArgs,
     /// Exported devices and users, which supply what a log lacks; may be repeated
     #[arg(long, value_name = "PATH")]
     directory: Vec<PathBuf>,
     /// Decision logs or Entra sign-in logs in JSON: files, folders, or `-` for standard input
     #[arg(value_name = "LOG", default_value = "-")]
     logs: Vec<PathBuf>,
-    /// Treat disabled and report-only policies as enabled
-    #[arg(long)]
-    enforce_all: bool,
     /// What to print
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let set = input::load(&args.policies, args.enforce_all)?;
+    let set = input::load(&args.set.policies, args.set.enforce_all)?;
     let directory = Directory::read(&args.directory)?;
     let (mut tally, mut progress) = (Tally::new(&set), Progress::new());
     for path in files(&args.logs)? {

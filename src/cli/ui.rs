@@ -15,17 +15,13 @@ use crate::ui::{self, Sources, Study};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A policy file, or a folder to read recursively; may be repeated. The page follows changes
-    #[arg(long, value_name = "PATH", required = true)]
-    policies: Vec<PathBuf>,
+    #[command(flatten)]
+    set: input::SetArgs,
     /// Exported devices and users to pick from; may be repeated
     #[arg(long, value_name = "PATH")]
     directory: Vec<PathBuf>,
-    /// Treat disabled and report-only policies as enabled
-    #[arg(long)]
-    enforce_all: bool,
     /// Where to serve the page: a loopback address, since it has no login
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8090", value_parser = loopback)]
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8085", value_parser = loopback)]
     listen: SocketAddr,
 }
 
@@ -33,11 +29,11 @@ fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
     let address = text.replacen("localhost:", "127.0.0.1:", 1).parse::<SocketAddr>().ok();
     address
         .filter(|address| address.ip().is_loopback())
-        .ok_or("give a loopback address and a port, such as 127.0.0.1:8090")
+        .ok_or("give a loopback address and a port, such as 127.0.0.1:8085")
 }
 
 #[tokio::main]
-pub(super) async fn run(Args { policies, directory, enforce_all, listen }: Args) -> Finished {
+pub(super) async fn run(Args { set: input::SetArgs { policies, enforce_all }, directory, listen }: Args) -> Finished {
     let watch = Watch::new([&policies[..], &directory].concat());
     let sources = Sources { policies, directory, enforce_all };
     let first = Study::read(&sources, &Directory::read(&sources.directory)?).map_err(input::explain_refusal)?;

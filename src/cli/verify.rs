@@ -16,14 +16,10 @@ const CLASSES_PER_INVARIANT: usize = 5;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A policy file, or a folder to read recursively; may be repeated
-    #[arg(long, value_name = "PATH", required = true)]
-    policies: Vec<PathBuf>,
+    #[command(flatten)]
+    set: input::SetArgs,
     /// The invariants, in YAML or JSON [default: the built-in gap report]
     file: Option<PathBuf>,
-    /// Treat disabled and report-only policies as enabled
-    #[arg(long)]
-    enforce_all: bool,
     /// Exit with 1 if the gap report finds a hole
     #[arg(long, conflicts_with = "file")]
     deny_holes: bool,
@@ -36,7 +32,7 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Finished {
     let invariants = args.file.as_deref().map(Invariants::read).transpose()?;
-    let set = input::load(&args.policies, args.enforce_all)?;
+    let set = input::load(&args.set.policies, args.set.enforce_all)?;
     if set.policies().iter().all(|policy| policy.state != State::Enabled) {
         output::notice("warning: no policy is enabled; pass --enforce-all to ask about them all");
     }

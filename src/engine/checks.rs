@@ -3,7 +3,7 @@
 use super::PolicySet;
 use super::lookup::Verdict;
 use super::set::{Probe, device_condition_is_met};
-use crate::model::{Condition, Fact, Flags, SignIn};
+use crate::model::{Condition, Fact, Flags, Shape, SignIn, Vocabulary};
 
 /// One policy's conditions against one sign-in, whatever the policy's state.
 #[derive(Debug, Clone, Copy, Default)]
@@ -24,15 +24,16 @@ impl PolicySet {
         self.probe(sign_in, &mut probe);
         let mut checks = vec![Check::default(); self.slots.len()];
         for (word, numbers) in self.slots.chunks(64).enumerate() {
-            let closed = self.closed[word].met(sign_in);
-            let mut verdicts =
-                Vec::from(closed.map(|(condition, met)| (condition, Verdict { met, ..Verdict::default() })));
-            verdicts.extend([
-                (Condition::Subject, probe.subject.verdict(word)),
-                (Condition::Target, probe.target_verdict(word)),
-                (Condition::Location, probe.location.verdict(word)),
-            ]);
-            verdicts.extend(probe.agent_context.iter().map(|context| (Condition::AgentContext, context.verdict(word))));
+            let verdict = |condition: Condition| match (condition.shape(), &probe.agent_context) {
+                (Shape::Subject, _) => probe.subject.verdict(word),
+                (Shape::Target, _) => probe.target_verdict(word),
+                (Shape::Location, _) => probe.location.verdict(word),
+                (Shape::AgentContext, Some(context)) => context.verdict(word),
+                (Shape::AgentContext | Shape::Device | Shape::ClientApp | Shape::Scale(_), _) => {
+                    Verdict { met: self.closed[word].met(condition, sign_in), ..Verdict::default() }
+                }
+            };
+            let verdicts: Vec<(Condition, Verdict)> = Condition::ALL.iter().map(|own| (*own, verdict(*own))).collect();
             for (bit, &number) in numbers.iter().enumerate() {
                 let those = |slots: fn(&Verdict) -> u64| {
                     let found = verdicts.iter().filter(|(_, verdict)| slots(verdict) >> bit & 1 == 1);

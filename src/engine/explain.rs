@@ -2,56 +2,26 @@
 
 use super::wording::Wording;
 use super::{Check, Decision, Outcome, PolicyResult};
-use crate::model::{Condition, Policy, SignIn, State, Subject, WorkloadKind, vocabulary};
+use crate::model::{Condition, Policy, Reason, Shape, SignIn, State, Subject, WorkloadKind};
 use crate::text::{join, quote};
 
-vocabulary!(
-    /// A condition, named and ordered as in Graph's What If.
-    Reason {
-        NotEnabled = "policyNotEnabled",
-        Users = "users",
-        Workloads = "workloadIdentities",
-        Agents = "agentIdentities",
-        Application = "application",
-        UserActions = "userActions",
-        AuthContext = "authenticationContext",
-        Platform = "devicePlatform",
-        Devices = "devices",
-        ClientApps = "clientApps",
-        Location = "location",
-        SignInRisk = "signInRisk",
-        UserRisk = "userRisk",
-        InsiderRisk = "insiderRisk",
-        Flow = "authenticationFlow",
-        AgentRisk = "agentIdRisk",
-    }
-);
-
-impl Reason {
-    fn of(condition: Condition, policy: &Policy, sign_in: &SignIn<'_>) -> Self {
-        match condition {
-            Condition::Subject => match &sign_in.subject {
-                Subject::User(_) => Self::Users,
-                Subject::Workload(workload) if workload.kind == WorkloadKind::Agent => Self::Agents,
-                Subject::Workload(_) => Self::Workloads,
-            },
-            Condition::Target => match &policy.conditions.targets.include {
-                targets if !targets.user_actions.is_empty() => Self::UserActions,
-                targets if !targets.auth_contexts.is_empty() => Self::AuthContext,
-                _ => Self::Application,
-            },
-            Condition::AgentContext => Self::Agents,
-            Condition::Platform => Self::Platform,
-            Condition::Device => Self::Devices,
-            Condition::ClientApp => Self::ClientApps,
-            Condition::Location => Self::Location,
-            Condition::SignInRisk => Self::SignInRisk,
-            Condition::UserRisk => Self::UserRisk,
-            Condition::InsiderRisk => Self::InsiderRisk,
-            Condition::Flow => Self::Flow,
-            Condition::WorkloadRisk => Self::Workloads,
-            Condition::AgentRisk => Self::AgentRisk,
-        }
+fn reason(condition: Condition, policy: &Policy, sign_in: &SignIn<'_>) -> Reason {
+    match condition.shape() {
+        Shape::Subject => match &sign_in.subject {
+            Subject::User(_) => Reason::Users,
+            Subject::Workload(workload) if workload.kind == WorkloadKind::Agent => Reason::Agents,
+            Subject::Workload(_) => Reason::Workloads,
+        },
+        Shape::Target => match &policy.conditions.targets.include {
+            targets if !targets.user_actions.is_empty() => Reason::UserActions,
+            targets if !targets.auth_contexts.is_empty() => Reason::AuthContext,
+            _ => Reason::Application,
+        },
+        Shape::Device => Reason::Devices,
+        Shape::ClientApp => Reason::ClientApps,
+        Shape::Location => Reason::Location,
+        Shape::AgentContext => Reason::Agents,
+        Shape::Scale(scale) => scale.reason,
     }
 }
 
@@ -115,7 +85,7 @@ impl<'s> Decision<'s> {
     fn explain_policy(&self, number: usize, check: Check, wording: &Wording<'_>) -> Explanation<'s> {
         let policy = &self.set.policies()[number];
         let failure = |condition| {
-            (Reason::of(condition, policy, wording.sign_in), wording.condition(condition, &policy.conditions, check))
+            (reason(condition, policy, wording.sign_in), wording.condition(condition, &policy.conditions, check))
         };
         let mut failures: Vec<(Reason, String)> = check.failed.iter().map(failure).collect();
         if policy.state == State::Disabled {

@@ -9,7 +9,7 @@ use super::lookup::{Lookup, Verdict};
 use super::postings::{HEAD_WORDS, ones};
 use super::subjects::SubjectIndex;
 use super::targets::TargetIndex;
-use crate::model::{Conditions, Device, Fact, Flags, Policy, SignIn, Subject, Tenant, User};
+use crate::model::{Condition, Conditions, Device, Fact, Flags, Policy, SignIn, Subject, Tenant, User, Vocabulary};
 
 /// An immutable, compiled set of policies. It is `Send` and `Sync`.
 #[derive(Debug)]
@@ -113,7 +113,8 @@ impl PolicySet {
     fn survivors(&self, sign_in: &SignIn<'_>, probe: &Probe<'_>, word: usize) -> (u64, u64) {
         let tables = &self.closed[word];
         let target = probe.target_verdict(word);
-        let mut slots = tables.met(sign_in).iter().fold(tables.switched_on & target.met, |slots, (_, met)| slots & met);
+        let mut slots =
+            Condition::ALL.iter().fold(tables.switched_on & target.met, |slots, own| slots & tables.met(*own, sign_in));
         let mut doubted = target.assumed;
         for lookup in probe.required() {
             if slots == 0 {

@@ -31,9 +31,10 @@ impl<'a> Wording<'a> {
 
     /// Why a condition went as `check` says.
     pub(crate) fn condition(&self, condition: Condition, conditions: &Conditions, check: Check) -> String {
-        fn among<T: Vocabulary>(noun: &str, value: T, allowed: Allowed<T>) -> String {
-            let covered = if allowed.0.is_empty() { "no such value".to_owned() } else { join(allowed.0.iter(), ", ") };
-            format!("the {noun} is {value}, and the policy covers {covered}")
+        fn among(noun: &str, position: usize, members: &ScaleMembers) -> String {
+            let allowed = join(members.iter().filter(|(_, is_allowed)| *is_allowed).map(|(name, _)| name), ", ");
+            let covered = if allowed.is_empty() { "no such value" } else { &allowed };
+            format!("the {noun} is {}, and the policy covers {covered}", members[position].0)
         }
         let sign_in = self.sign_in;
         let standing = match (check.failed.contains(condition), check.excluded.contains(condition)) {
@@ -42,29 +43,19 @@ impl<'a> Wording<'a> {
             (false, _) if check.assumed.contains(condition) => Standing::Assumed,
             (false, _) => Standing::Included,
         };
-        match condition {
-            Condition::Subject => self.subject(&conditions.subjects, standing),
-            Condition::AgentContext => match &sign_in.subject {
+        match condition.shape() {
+            Shape::Subject => self.subject(&conditions.subjects, standing),
+            Shape::AgentContext => match &sign_in.subject {
                 Subject::User(User { agent: Some(_), .. }) => format!("the agent's context {standing}"),
                 _ => "the context binds only an agent's user account".to_owned(),
             },
-            Condition::Target => self.target(&conditions.targets, standing),
-            Condition::Device => {
-                self.device(conditions).unwrap_or_else(|| "the device is in no excluded state".to_owned())
-            }
-            Condition::Location => {
+            Shape::Target => self.target(&conditions.targets, standing),
+            Shape::Device => self.device(conditions).unwrap_or_else(|| "the device is in no excluded state".to_owned()),
+            Shape::Location => {
                 conditions.locations.as_ref().map(|sides| self.location(sides, standing)).unwrap_or_default()
             }
-            Condition::Platform => among("platform", sign_in.platform, conditions.platforms),
-            Condition::ClientApp => among("client app", sign_in.client_app, conditions.client_apps),
-            Condition::SignInRisk => among("sign-in risk", sign_in.sign_in_risk, conditions.sign_in_risk),
-            Condition::UserRisk => among("user risk", sign_in.user_risk, conditions.user_risk),
-            Condition::InsiderRisk => among("insider risk", sign_in.insider_risk, conditions.insider_risk),
-            Condition::Flow => among("authentication flow", sign_in.flow, conditions.flows),
-            Condition::AgentRisk => among("agent risk", sign_in.agent_risk, conditions.agent_risk),
-            Condition::WorkloadRisk => {
-                among("service principal risk", sign_in.service_principal_risk, conditions.service_principal_risk)
-            }
+            Shape::ClientApp => among("client app", sign_in.client_app.index(), &conditions.client_apps.members()),
+            Shape::Scale(scale) => among(scale.noun, (scale.position)(sign_in), &(scale.members)(conditions)),
         }
     }
 

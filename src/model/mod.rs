@@ -12,7 +12,7 @@ mod strength;
 mod tenant;
 mod vocabulary;
 
-pub(crate) use condition::Condition;
+pub(crate) use condition::{Condition, Reason, ScaleMembers, Shape};
 pub(crate) use controls::{Control, Grant, SessionControls};
 pub(crate) use device::{DEFAULT_PROFILE, Device, INTUNE_APP_IDS, SecurityAttributes};
 pub(crate) use id::{Id, IdMap};

@@ -18,7 +18,7 @@ fn buffers() -> BufferSettings {
     BufferSettings::new(BUFFER_BYTES, 32 << 10)
 }
 
-pub(crate) struct Codec<Out, In>(PhantomData<fn(Out) -> In>);
+pub(super) struct Codec<Out, In>(PhantomData<fn(Out) -> In>);
 
 impl<Out, In> Default for Codec<Out, In> {
     fn default() -> Self {

@@ -15,11 +15,11 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tonic::body::Body;
 
+use super::bursts::Bursts;
 use super::gateway::{envoy, forward_auth};
 use super::limits::{Limits, MAX_HEADER_BYTES, Metered, Pool};
 use super::listener::Peer;
 use super::telemetry::Metrics;
-use super::tuning::{Eager, Gathering};
 
 /// What one listener answers.
 pub(super) trait Routes: Send + Sync + 'static {
@@ -112,7 +112,8 @@ impl<R: Routes> Site<R> {
         stop: CancellationToken,
     ) {
         let Limits { streams, request_timeout, idle_timeout, .. } = self.limits;
-        let mut builder = auto::Builder::new(Eager);
+        let bursts = Bursts::default();
+        let mut builder = auto::Builder::new(bursts.clone());
         builder
             .http1()
             .timer(TokioTimer::new())
@@ -126,7 +127,7 @@ impl<R: Routes> Site<R> {
             // Boxed once here, since moving so large a future through hyper and tokio costs more.
             Box::pin(Arc::clone(&self).call(request, peer))
         });
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(Gathering(stream)), service));
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(bursts.hold(stream)), service));
         let idle = async {
             sleep(request_timeout).await;
             while was_used.swap(false, Ordering::Relaxed) {
@@ -135,11 +136,11 @@ impl<R: Routes> Site<R> {
         };
         tokio::select! {
             biased;
-            _ = connection.as_mut() => return,
+            _ = bursts.drive(connection.as_mut()) => return,
             () = stop.cancelled() => {}
             () = idle => {}
         }
         connection.as_mut().graceful_shutdown();
-        let _ = timeout(request_timeout, connection).await;
+        let _ = timeout(request_timeout, bursts.drive(connection)).await;
     }
 }

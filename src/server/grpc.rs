@@ -8,16 +8,22 @@ use tonic::{Request, Response, Status};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use self::generated::decision_service_server::{DecisionService, DecisionServiceServer, SERVICE_NAME};
 use super::connection::Routes;
 use super::decide::{Call, Decider, Door, Undecided};
 use super::gateway::envoy;
 use super::limits::{MAX_MESSAGE_BYTES, Metered};
 use super::listener::Peer;
-use crate::api::proto::decision_service_server::{DecisionService, DecisionServiceServer, SERVICE_NAME};
+
 use crate::api::{
     EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, GetStatusRequest, GetStatusResponse,
 };
 use crate::model::State;
+
+#[allow(missing_docs, clippy::all, clippy::unwrap_used)]
+mod generated {
+    include!(concat!(env!("OUT_DIR"), "/service/condgate.v1.rs"));
+}
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 

@@ -2,8 +2,9 @@
 
 mod admin;
 mod authzen;
+mod bursts;
 mod candidate;
-pub(crate) mod codec;
+mod codec;
 mod connection;
 mod decide;
 mod gateway;
@@ -15,7 +16,6 @@ mod ops;
 mod run;
 pub(crate) mod telemetry;
 mod tls;
-mod tuning;
 
 pub(crate) use admin::Admin;
 pub(crate) use candidate::Candidate;

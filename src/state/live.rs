@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use arc_swap::{ArcSwap, ArcSwapOption, Guard};
 
 use super::LiveSet;
 use super::contents::Rules;
 use super::directory::{Directory, Known};
+use super::history::{Feed, History};
 use super::store::Key;
 use crate::analysis::verify::Gate;
 use crate::engine::PolicySet;
@@ -41,35 +42,6 @@ struct Inputs {
     is_loaded: bool,
     /// Why each unreadable key is so. A replica that starts with any must not become ready on the rest.
     damaged: BTreeMap<Key, String>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Feed {
-    Policies,
-    StoredPolicies,
-    Directory,
-    StoredEntries,
-}
-
-#[derive(Debug, Clone, Default)]
-pub(crate) struct History {
-    pub loaded_at: Option<SystemTime>,
-    pub swaps: u64,
-    pub refusals: u64,
-    errors: BTreeMap<Feed, String>,
-    store_current_at: Option<Instant>,
-}
-
-impl History {
-    /// Why the latest reload of some feed was refused.
-    pub(crate) fn last_error(&self) -> Option<String> {
-        self.errors.values().next().cloned()
-    }
-
-    /// How long ago a shared store last confirmed that we hold everything.
-    pub(crate) fn data_age(&self) -> Duration {
-        self.store_current_at.map_or(Duration::ZERO, |then| then.elapsed())
-    }
 }
 
 /// Our locks guard plain values that are whole at every step, so a poisoned one is still sound.
@@ -239,17 +211,9 @@ impl Live {
     }
 
     fn record(&self, feed: Feed, error: Option<&impl ToString>) {
-        let (mut history, error) = (lock(&self.history), error.map(ToString::to_string));
-        let is_new = history.errors.get(&feed) != error.as_ref();
-        match error.clone() {
-            Some(error) => history.errors.insert(feed, error),
-            None => history.errors.remove(&feed),
-        };
-        history.refusals += u64::from(is_new && error.is_some());
-        // At start, the command reports the error itself.
-        let is_serving = history.loaded_at.is_some() || history.store_current_at.is_some();
-        drop(history);
-        if let Some(error) = error.filter(|_| is_new && is_serving) {
+        let error = error.map(ToString::to_string);
+        let is_news = lock(&self.history).record(feed, error.as_deref());
+        if let Some(error) = error.filter(|_| is_news) {
             tracing::error!("reload refused, so the last good set stays: {error}");
         }
     }

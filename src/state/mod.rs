@@ -2,6 +2,7 @@
 
 pub(crate) mod contents;
 pub(crate) mod directory;
+mod history;
 mod live;
 mod live_set;
 mod replica;

@@ -4,6 +4,8 @@
 //! network file systems send no events, and a replaced folder loses its watch.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::Duration;
 
@@ -27,12 +29,12 @@ pub(crate) struct Watch {
 #[derive(Clone)]
 pub(crate) struct Trigger {
     sender: SyncSender<()>,
-    forced: std::sync::Arc<std::sync::atomic::AtomicBool>,
+    forced: Arc<AtomicBool>,
 }
 
 impl Trigger {
     pub(crate) fn pull(&self) {
-        self.forced.store(true, std::sync::atomic::Ordering::SeqCst);
+        self.forced.store(true, Ordering::SeqCst);
         // A full channel means that a wake-up is pending already.
         let _ = self.sender.try_send(());
     }
@@ -58,7 +60,7 @@ impl Watch {
             let mut succeeded = true;
             loop {
                 let timed_out = self.wakeups.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout);
-                let forced = self.trigger.forced.swap(false, std::sync::atomic::Ordering::SeqCst);
+                let forced = self.trigger.forced.swap(false, Ordering::SeqCst);
                 let changed = self.settle(forced);
                 if changed || forced || !succeeded {
                     succeeded = reload(&self.paths);

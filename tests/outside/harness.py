@@ -44,8 +44,8 @@ def eventually(holds, seconds=40):
         time.sleep(0.03)
 
 
-def wait_for_port(port):
-    eventually(lambda: socket.create_connection(("127.0.0.1", port)).close() is None)
+def wait_for_port(port, seconds=40):
+    eventually(lambda: socket.create_connection(("127.0.0.1", port)).close() is None, seconds)
 
 
 def fetch(port, path, headers=(), body=None, method=None, context=None):

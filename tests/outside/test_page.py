@@ -214,3 +214,15 @@ def test_only_loopback_is_served(visit):
         assert [fetch(port, path, {"Host": host}).status for path in ("/", "/data/tenant")] == [status] * 2, host
     refused = run(BINARY, "ui", "--policies", ROOT / "examples/starter/policies", "--listen", "0.0.0.0:0")
     assert (refused.returncode, "loopback" in refused.stderr) == (2, True)
+
+
+def test_the_readmes_picture(visit):
+    page = visit(ROOT / "examples/starter/policies", width=1280, height=720)
+    pick(page, "Roles", "Global Administrator")
+    pick(page, "App", "Azure portal")
+    page.get_by_label("Registered in Entra").check()
+    page.get_by_label("extensionAttribute1").fill("SAW")
+    page.get_by_role("button", name="Admin portals need").click()
+    expect(page.locator(".why:visible")).to_contain_text("extensionAttribute1 is withheld")
+    page.locator("h1").click()
+    photograph(page, "what-if")

@@ -84,6 +84,8 @@ fn init_writes_a_passing_set_and_overwrites_nothing() {
     run(&["init", &folder.path("new")]).expect(0, &[]);
     run(&["test", &folder.path("new")]).expect(0, &["5 passed"]);
     run(&["check", "--deny-warnings", &folder.path("new")]).expect(0, &["3 policies"]);
+    run(&["verify", "--policies", &folder.path("new/policies"), &folder.path("new/invariants.yaml")])
+        .expect(0, &["4 proved"]);
     run(&["init", &folder.path("new")]).expect(2, &["exists already"]);
     run(&["completions", "bash"]).expect(0, &["--enforce-all"]);
 }

@@ -6,6 +6,7 @@ mod corpus;
 mod diff;
 mod exports;
 mod generate;
+mod layers;
 mod lint;
 mod plain;
 mod proofs;

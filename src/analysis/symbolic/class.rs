@@ -1,6 +1,6 @@
 //! Widens one witness into a class of sign-ins that a person can read.
 
-use super::field::Shape;
+use super::field::Arity;
 use super::space::Atom;
 use super::{Field, Lit, Space, Undecided, Witness};
 use crate::model::Names;
@@ -20,7 +20,7 @@ impl Space {
             let Some(Atom::Is(field, _)) = self.atoms.get(fact) else { continue };
             // Other facts rest on a kind of workload, a way of joining or being managed.
             let is_needed = matches!(field, Field::WorkloadKind | Field::TrustType | Field::Managed);
-            if field.form().0 == Shape::Flag || field.is_proof() || is_needed {
+            if field.form().0 == Arity::Flag || field.is_proof() || is_needed {
                 continue;
             }
             let is_free = |other: &Lit| !class.0.iter().any(|values| values.contains(other));
@@ -77,7 +77,7 @@ impl Space {
     /// The facts in words. Each of `names` is asked in turn for the name of an id.
     pub(crate) fn describe(&self, class: &Class, names: &[&Names]) -> String {
         let value = |input: &Lit| match self.atoms.get(input) {
-            Some(Atom::Is(field, value)) if field.form().0 != Shape::Flag => {
+            Some(Atom::Is(field, value)) if field.form().0 != Arity::Flag => {
                 Some(names.iter().find(|names| names.get(value).is_some()).or(names.first())?.quote(value))
             }
             _ => None,
@@ -91,11 +91,11 @@ impl Space {
             phrases.extend(match self.atoms.get(&values[0]) {
                 Some(Atom::Is(field, _)) => {
                     let listed = abridged(values.iter().filter_map(value), "or");
-                    Some((*field, format!("{} {listed}", field.form().1).trim().to_owned()))
+                    let lead = if matches!(field, Field::Scale(_)) { "with the" } else { "" };
+                    Some((*field, format!("{lead} {} {listed}", field.form().1).trim().to_owned()))
                 }
-                Some(Atom::Other(words)) if !is_told(values[0]) => {
-                    let beside = if words.starts_with("whose") { Field::UnusualProfile } else { Field::Country };
-                    Some((beside, printable(words).into_owned()))
+                Some(Atom::Other(beside, words)) if !is_told(values[0]) => {
+                    Some((*beside, printable(words).into_owned()))
                 }
                 Some(Atom::Lacks(fact)) => Some((Field::PolicyOid, format!("with {fact} not known"))),
                 Some(Atom::Fresh { .. }) => Some((Field::PolicyOid, "having authenticated lately".to_owned())),

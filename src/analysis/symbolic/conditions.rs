@@ -48,26 +48,20 @@ impl<'a> Encoder<'a> {
     }
 
     fn condition(&mut self, conditions: &Conditions, condition: Condition, reading: Reading) -> Lit {
-        match condition {
-            Condition::Subject => self.sides(&conditions.subjects, reading, Self::subjects),
-            Condition::Target => self.targets(&conditions.targets, reading),
-            Condition::AgentContext => match &conditions.agent_contexts {
+        match condition.shape() {
+            Shape::Subject => self.sides(&conditions.subjects, reading, Self::subjects),
+            Shape::Target => self.targets(&conditions.targets, reading),
+            Shape::AgentContext => match &conditions.agent_contexts {
                 Some(sides) => self.agent_contexts(sides, reading),
                 None => constant(true),
             },
-            Condition::Location => match &conditions.locations {
+            Shape::Location => match &conditions.locations {
                 Some(sides) => self.sides(sides, reading, Self::locations),
                 None => constant(true),
             },
-            Condition::Device => self.device(conditions, reading),
-            Condition::ClientApp => self.client_app(conditions),
-            Condition::Platform => self.space.within(Field::Platform, conditions.platforms.0),
-            Condition::SignInRisk => self.space.within(Field::SignInRisk, conditions.sign_in_risk.0),
-            Condition::UserRisk => self.space.within(Field::UserRisk, conditions.user_risk.0),
-            Condition::InsiderRisk => self.space.within(Field::InsiderRisk, conditions.insider_risk.0),
-            Condition::Flow => self.space.within(Field::Flow, conditions.flows.0),
-            Condition::WorkloadRisk => self.space.within(Field::WorkloadRisk, conditions.service_principal_risk.0),
-            Condition::AgentRisk => self.space.within(Field::AgentRisk, conditions.agent_risk.0),
+            Shape::Device => self.device(conditions, reading),
+            Shape::ClientApp => self.client_app(conditions),
+            Shape::Scale(scale) => self.space.among(Field::Scale(condition), &(scale.members)(conditions)),
         }
     }
 
@@ -232,7 +226,7 @@ impl<'a> Encoder<'a> {
             return listed;
         }
         let active_sync = self.space.is(Field::ClientApp, ClientApp::ExchangeActiveSync.name());
-        let unknown = self.space.within(Field::Platform, Flags::from_iter([Platform::Unknown]));
+        let unknown = self.space.within(Field::Scale(Condition::Platform), Flags::from_iter([Platform::Unknown]));
         let supported = self.space.all([active_sync, !unknown]);
         self.space.any([listed, supported])
     }

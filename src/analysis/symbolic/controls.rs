@@ -2,7 +2,7 @@
 
 use super::{Field, Lit, Space, constant};
 use crate::engine::EVERY_TIME_SECONDS;
-use crate::model::{Control, DeviceState, Flags, Platform, Restriction, SessionControls, Strength, builtin};
+use crate::model::{Condition, Control, DeviceState, Flags, Platform, Restriction, SessionControls, Strength, builtin};
 
 impl Space {
     /// `strength` and `session` are those of the policy that asks.
@@ -41,7 +41,11 @@ impl Space {
 
     fn vouched_app(&mut self, control: &Control, platforms: &[Platform]) -> Lit {
         let platforms = Flags::from_iter(platforms.iter().copied());
-        let parts = [self.claims(control), self.flag(Field::Registered), self.within(Field::Platform, platforms)];
+        let parts = [
+            self.claims(control),
+            self.flag(Field::Registered),
+            self.within(Field::Scale(Condition::Platform), platforms),
+        ];
         self.all(parts)
     }
 

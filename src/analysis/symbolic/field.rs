@@ -1,5 +1,7 @@
 //! The parts of a request whose values the model only compares for equality.
 
+use crate::model::{Condition, Shape};
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Field {
     Workload,
@@ -26,16 +28,10 @@ pub(crate) enum Field {
     HasTraffic,
     Traffic,
     ClientApp,
-    Flow,
-    Platform,
     Country,
     GpsCountry,
     AssertedLocation,
-    SignInRisk,
-    UserRisk,
-    InsiderRisk,
-    WorkloadRisk,
-    AgentRisk,
+    Scale(Condition),
     Registered,
     Compliant,
     Managed,
@@ -50,7 +46,7 @@ pub(crate) enum Field {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Shape {
+pub(super) enum Arity {
     /// It has no value, and no one place in the request.
     Flag,
     /// One value, at this path.
@@ -61,8 +57,8 @@ pub(super) enum Shape {
 
 impl Field {
     /// Its shape, and the words that go before its value. A field without words is not described.
-    pub(super) fn form(self) -> (Shape, &'static str) {
-        use Shape::{Flag, Many, One};
+    pub(super) fn form(self) -> (Arity, &'static str) {
+        use Arity::{Flag, Many, One};
         match self {
             Self::Workload => (Flag, "a workload"),
             Self::WorkloadKind => (One("workload.kind"), "of the kind"),
@@ -85,16 +81,13 @@ impl Field {
             Self::HasTraffic => (Flag, "through Global Secure Access"),
             Self::Traffic => (One("app.trafficProfile"), "with the traffic profile"),
             Self::ClientApp => (One("signIn.clientApp"), "with the client"),
-            Self::Flow => (One("signIn.authenticationFlow"), "by"),
-            Self::Platform => (One("signIn.platform"), "on"),
             Self::Country => (One("signIn.country"), "from the country"),
             Self::GpsCountry => (One("signIn.gpsCountry"), "by GPS in"),
             Self::AssertedLocation => (Many("signIn.namedLocations"), "inside"),
-            Self::SignInRisk => (One("signIn.risk"), "at sign-in risk"),
-            Self::UserRisk => (One("user.risk"), "at user risk"),
-            Self::InsiderRisk => (One("user.insiderRisk"), "at insider risk"),
-            Self::WorkloadRisk => (One("workload.risk"), "at workload risk"),
-            Self::AgentRisk => (One("user.agent.risk"), "at agent risk"),
+            Self::Scale(condition) => match condition.shape() {
+                Shape::Scale(scale) => (One(scale.path), scale.noun),
+                _ => (Flag, ""),
+            },
             Self::Registered => (Flag, "on a registered device"),
             Self::Compliant => (Flag, "which is compliant"),
             Self::Managed => (One("device.isManaged"), "whose isManaged is"),

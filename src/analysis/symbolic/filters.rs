@@ -104,7 +104,7 @@ impl Space {
                     Slot::Device(_) => self.flag(Field::Registered),
                     Slot::Security(holder, _) => self.has_attributes(*holder),
                 };
-                self.input(Atom::Other(format!("whose {} is set", name(slot))), [need])
+                self.input(Atom::Other(Field::UnusualProfile, format!("whose {} is set", name(slot))), [need])
             }
         };
         let is_set = !matches!(slot, Slot::Device(attribute) if attribute.kind() != Kind::Set);
@@ -136,7 +136,10 @@ impl Space {
             let unusual = self.flag(Field::UnusualProfile);
             self.all([present, !unusual])
         } else {
-            self.input(Atom::Other(format!("whose {} {verb} {}", name(slot), quote(&literal.written))), [present])
+            self.input(
+                Atom::Other(Field::UnusualProfile, format!("whose {} {verb} {}", name(slot), quote(&literal.written))),
+                [present],
+            )
         };
         // The solver would learn this pair by pair, which is slow for a long list.
         let exclusive = if test == Test::Equals && !is_set { holds } else { constant(false) };

@@ -4,12 +4,12 @@ use chrono::{DateTime, SecondsFormat};
 use serde_json::{Value, json};
 
 use super::circuit::Values;
-use super::field::Shape;
+use super::field::Arity;
 use super::space::Atom;
 use super::strings::Slot;
 use super::{Field, Lit, Space};
 use crate::filter::Attribute;
-use crate::model::{DEFAULT_PROFILE, Fact, Platform, Vocabulary, WorkloadKind};
+use crate::model::{Condition, DEFAULT_PROFILE, Fact, Platform, Vocabulary, WorkloadKind};
 
 /// When a sign-in takes place if its time matters: 2026-01-01.
 const NOON: i64 = 1_767_268_800;
@@ -63,7 +63,9 @@ impl Space {
         atoms.sort_by_key(|atom| if let Atom::Is(field, _) = atom { Some(*field) } else { None });
         for atom in atoms {
             match atom {
-                Atom::Is(Field::AgentRisk, risk) if is_workload => request["workload"]["risk"] = json!(risk),
+                Atom::Is(Field::Scale(Condition::AgentRisk), risk) if is_workload => {
+                    request["workload"]["risk"] = json!(risk)
+                }
                 Atom::Is(field, value) => self.write(request, *field, value),
                 Atom::Lacks(Fact::Groups) if !is_workload => request["user"]["groupsUnknown"] = json!(true),
                 Atom::Lacks(Fact::Roles) if !is_workload => request["user"]["rolesUnknown"] = json!(true),
@@ -110,13 +112,13 @@ impl Space {
             (Field::HasSecondApp, _) => {
                 ("app.additionalIds", json!([self.unmentioned(Field::SecondApp, "another-app")]))
             }
-            (Field::SecondApp, Shape::One(path)) => (path, json!([value])),
+            (Field::SecondApp, Arity::One(path)) => (path, json!([value])),
             (Field::HasTraffic, _) => ("app.trafficProfile", self.unmentioned(Field::Traffic, "any-profile")),
             (Field::Compliant, _) => ("device.isCompliant", json!(true)),
-            (Field::Managed, Shape::One(path)) => (path, json!(value == "true")),
-            (_, Shape::One(path)) => (path, json!(value)),
-            (_, Shape::Many(path)) => return push(at(request, path), value),
-            (_, Shape::Flag) => return,
+            (Field::Managed, Arity::One(path)) => (path, json!(value == "true")),
+            (_, Arity::One(path)) => (path, json!(value)),
+            (_, Arity::Many(path)) => return push(at(request, path), value),
+            (_, Arity::Flag) => return,
         };
         *at(request, path) = value;
     }

@@ -7,11 +7,12 @@ use ipnet::IpNet;
 
 use super::addresses::Addresses;
 use super::circuit::Circuit;
-use super::field::Shape;
+use super::field::Arity;
 use super::strings::{Slot, Strings};
 use super::{Budget, Field, Lit, constant};
 use crate::model::{
-    Area, Fact, Flags, Id, Ids, NotUnderstood, Policy, Tenant, UserAction, Vocabulary, WorkloadKind, builtin,
+    Allowed, Area, Condition, Fact, Flags, Id, Ids, NotUnderstood, Policy, ScaleMembers, Tenant, UserAction,
+    Vocabulary, WorkloadKind, builtin,
 };
 
 /// What an input says of a sign-in.
@@ -19,8 +20,8 @@ use crate::model::{
 pub(super) enum Atom {
     Is(Field, String),
     Lacks(Fact),
-    /// Explained by the space's `strings` or `addresses`, and described by these words.
-    Other(String),
+    /// Of the space's `strings` or `addresses`, with words to go after those of this field.
+    Other(Field, String),
     /// The last authentication, or the last MFA, is at most this old.
     Fresh {
         of_mfa: bool,
@@ -121,7 +122,7 @@ impl Space {
         self.fields.entry(field).or_default().insert(value.to_owned(), input);
         let taken = self.has_any(field);
         match (field, field.form().0) {
-            (_, Shape::One(_)) => self.circuit.require([!input, !taken]),
+            (_, Arity::One(_)) => self.circuit.require([!input, !taken]),
             (Field::AuthContext, _) => {
                 let several = self.flag(Field::SeveralTargets);
                 self.circuit.require([!input, !taken, several]);
@@ -147,15 +148,18 @@ impl Space {
     fn needs(&mut self, field: Field) -> Vec<Lit> {
         use Field::*;
         match field {
-            UserId | Role | Group | GuestType | UserRisk | InsiderRisk | AgentUser => vec![!self.flag(Workload)],
+            UserId | Role | Group | GuestType | AgentUser => vec![!self.flag(Workload)],
             HomeTenant => vec![!self.flag(Workload), !self.lacks(Fact::HomeTenant)],
             AgentContext => vec![self.flag(AgentUser), !self.lacks(Fact::AgentContext)],
             WorkloadKind | WorkloadId => vec![self.flag(Workload)],
             Blueprint => vec![self.flag(Workload), !self.lacks(Fact::Blueprint)],
-            WorkloadRisk => vec![self.flag(Workload), !self.is_agent()],
-            AgentRisk => {
+            Scale(Condition::WorkloadRisk) => vec![self.flag(Workload), !self.is_agent()],
+            Scale(Condition::AgentRisk) => {
                 let kinds = [self.flag(AgentUser), self.is_agent()];
                 vec![self.any(kinds)]
+            }
+            Scale(_) if matches!(field.form().0, Arity::One(path) if path.starts_with("user.")) => {
+                vec![!self.flag(Workload)]
             }
             App => vec![!self.flag(NoApp)],
             AgentResource => vec![!self.flag(NoApp), !self.lacks(Fact::AgentResource)],
@@ -169,8 +173,8 @@ impl Space {
             Country => vec![!self.lacks(Fact::Country)],
             GpsCountry => vec![!self.lacks(Fact::GpsCountry)],
             Compliant | Managed | TrustType | Ownership | UnusualProfile => vec![self.flag(Registered)],
-            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Flow | Platform | AssertedLocation
-            | SignInRisk | Registered | Control | Method | Aaguid | IssuerSki | PolicyOid => Vec::new(),
+            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Scale(_) | AssertedLocation | Registered
+            | Control | Method | Aaguid | IssuerSki | PolicyOid => Vec::new(),
         }
     }
 
@@ -181,8 +185,13 @@ impl Space {
 
     /// For a vocabulary whose first member is the request's default.
     pub(crate) fn within<T: Vocabulary>(&mut self, field: Field, allowed: Flags<T>) -> Lit {
-        let has_default = allowed.contains(T::ALL[0]);
-        self.any_of(field, T::ALL.iter().filter(|value| allowed.contains(**value) != has_default)) ^ has_default
+        self.among(field, &Allowed(allowed).members())
+    }
+
+    pub(super) fn among(&mut self, field: Field, members: &ScaleMembers) -> Lit {
+        let has_default = members[0].1;
+        let differing = members.iter().filter(|(_, is_allowed)| *is_allowed != has_default);
+        self.any_of(field, differing.map(|(name, _)| name)) ^ has_default
     }
 
     /// A user who is no agent's account: one of `All` users.
@@ -204,7 +213,8 @@ impl Space {
     /// The address is known, and in one of these ranges.
     pub(crate) fn in_ranges(&mut self, ranges: &BTreeSet<IpNet>, name: &str) -> Lit {
         self.addresses.get(ranges).unwrap_or_else(|| {
-            let input = self.input(Atom::Other(format!("from an address in {name}")), [!self.lacks(Fact::Ip)]);
+            let input =
+                self.input(Atom::Other(Field::Country, format!("from an address in {name}")), [!self.lacks(Fact::Ip)]);
             self.addresses.insert(ranges, input);
             input
         })

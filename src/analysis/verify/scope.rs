@@ -42,11 +42,11 @@ impl Scope<'_> {
         parts.extend(self.place(selector, may)?);
         parts.extend([
             self.within(Field::ClientApp, &selector.client_apps),
-            self.within(Field::Platform, &selector.platforms),
-            self.within(Field::Flow, &selector.flows),
-            self.within(Field::SignInRisk, &selector.sign_in_risk),
-            self.within(Field::UserRisk, &selector.user_risk),
-            self.within(Field::InsiderRisk, &selector.insider_risk),
+            self.within(Field::Scale(Condition::Platform), &selector.platforms),
+            self.within(Field::Scale(Condition::Flow), &selector.flows),
+            self.within(Field::Scale(Condition::SignInRisk), &selector.sign_in_risk),
+            self.within(Field::Scale(Condition::UserRisk), &selector.user_risk),
+            self.within(Field::Scale(Condition::InsiderRisk), &selector.insider_risk),
         ]);
         parts.extend(selector.device.iter().map(|devices| match devices {
             Devices::Registered(is_registered) => self.encoder.space.flag(Field::Registered) ^ !is_registered,

@@ -11,6 +11,8 @@ use crate::cli::proof::BudgetArgs;
 use crate::cli::store::StoreArgs;
 use crate::server::Address;
 
+const LISTENERS: &str = "Listeners (HOST:PORT or unix:PATH)";
+
 fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().filter(|seconds| *seconds <= 1e9);
     seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("give a number of seconds")
@@ -49,7 +51,7 @@ pub(in crate::cli) struct Args {
         env = "CONDGATE_GRPC",
         value_name = "ADDR",
         default_value = "127.0.0.1:50051",
-        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+        help_heading = LISTENERS
     )]
     pub(super) grpc: Address,
     /// Where to serve decisions over HTTP
@@ -58,7 +60,7 @@ pub(in crate::cli) struct Args {
         env = "CONDGATE_HTTP",
         value_name = "ADDR",
         default_value = "127.0.0.1:8080",
-        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+        help_heading = LISTENERS
     )]
     pub(super) http: Address,
     /// Where to serve probes and metrics
@@ -67,7 +69,7 @@ pub(in crate::cli) struct Args {
         env = "CONDGATE_OPS",
         value_name = "ADDR",
         default_value = "127.0.0.1:9464",
-        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+        help_heading = LISTENERS
     )]
     pub(super) ops: Address,
     /// Where to serve Graph's routes
@@ -76,7 +78,7 @@ pub(in crate::cli) struct Args {
         env = "CONDGATE_ADMIN",
         value_name = "ADDR",
         requires = "admin_token_file",
-        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+        help_heading = LISTENERS
     )]
     pub(super) admin: Option<Address>,
     /// The admin listener's bearer token
@@ -84,14 +86,14 @@ pub(in crate::cli) struct Args {
         long,
         env = "CONDGATE_ADMIN_TOKEN_FILE",
         value_name = "FILE",
-        help_heading = "Listeners (HOST:PORT or unix:PATH)"
+        help_heading = LISTENERS
     )]
     pub(super) admin_token_file: Option<PathBuf>,
     /// Let the admin listener run without TLS off loopback
-    #[arg(long, env = "CONDGATE_ADMIN_ALLOW_PLAINTEXT", value_parser = BoolishValueParser::new(), help_heading = "Listeners (HOST:PORT or unix:PATH)")]
+    #[arg(long, env = "CONDGATE_ADMIN_ALLOW_PLAINTEXT", value_parser = BoolishValueParser::new(), help_heading = LISTENERS)]
     pub(super) admin_allow_plaintext: bool,
     /// The HTTP listener's URL as AuthZEN callers know it [default: from their Host header]
-    #[arg(long, env = "CONDGATE_PUBLIC_URL", value_name = "URL", help_heading = "Listeners (HOST:PORT or unix:PATH)")]
+    #[arg(long, env = "CONDGATE_PUBLIC_URL", value_name = "URL", help_heading = LISTENERS)]
     pub(super) public_url: Option<String>,
 
     /// The certificate chain (PEM), reloaded when it changes
