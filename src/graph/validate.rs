@@ -2,7 +2,7 @@
 
 use super::Code;
 use super::read::Reader;
-use crate::model::{Conditions, Control, Operator, Platform, Policy, UserAction};
+use crate::model::{Condition, Conditions, Control, Operator, Platform, Policy, UserAction, Vocabulary};
 
 struct Check<'a> {
     reader: &'a Reader<'a>,
@@ -136,13 +136,8 @@ impl Check<'_> {
             ),
             "add it, and set `operator` to AND",
         );
-        let has_other_condition = conditions.locations.is_some()
-            || conditions.device_filter.is_some()
-            || conditions.platforms.is_restricted()
-            || conditions.client_apps.is_restricted()
-            || conditions.sign_in_risk.is_restricted()
-            || conditions.insider_risk.is_restricted()
-            || conditions.flows.is_restricted();
+        let is_other = |own: &&Condition| !matches!(own, Condition::Subject | Condition::Target | Condition::UserRisk);
+        let has_other_condition = Condition::ALL.iter().filter(is_other).any(|own| conditions.restricts(*own));
         self.require(
             conditions.user_risk.is_restricted()
                 && conditions.targets.include.apps.all
@@ -166,9 +161,7 @@ impl Check<'_> {
             "remove the other controls",
         );
         self.require(
-            !conditions.client_apps.is_restricted()
-                && conditions.device_filter.is_none()
-                && conditions.excluded_device_states.is_empty(),
+            !conditions.client_apps.is_restricted() && !conditions.restricts(Condition::Device),
             "conditions",
             "registering a device allows no client app or device condition",
             "remove those conditions",

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::net::IpAddr;
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net};
 
 use super::{Fact, Id, builtin};
 
@@ -46,6 +47,14 @@ impl Area {
             Self::Asserted => Some(Fact::NamedLocations),
         }
     }
+}
+
+/// A CIDR range or one address, with its host bits cleared. `::ffff:a.b.c.d` is IPv4, as in a request.
+pub(crate) fn parse_range(text: &str) -> Option<IpNet> {
+    let range = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))?;
+    let IpNet::V6(wide) = range else { return Some(range.trunc()) };
+    let narrow = wide.addr().to_ipv4_mapped().zip(wide.prefix_len().checked_sub(96));
+    Some(narrow.and_then(|(address, length)| Ipv4Net::new(address, length).ok()).map_or(range, IpNet::V4).trunc())
 }
 
 /// The result of looking up a country.

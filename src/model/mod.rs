@@ -16,7 +16,7 @@ pub(crate) use condition::{Condition, Reason, ScaleMembers, Shape};
 pub(crate) use controls::{Control, Grant, SessionControls};
 pub(crate) use device::{DEFAULT_PROFILE, Device, INTUNE_APP_IDS, SecurityAttributes};
 pub(crate) use id::{Id, IdMap};
-pub(crate) use location::{Area, Country, NamedLocation};
+pub(crate) use location::{Area, Country, NamedLocation, parse_range};
 pub(crate) use policy::*;
 pub use sign_in::SignIn;
 pub(crate) use sign_in::{AgentUser, Fact, Satisfied, Subject, Target, User, Workload};

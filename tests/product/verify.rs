@@ -82,6 +82,7 @@ fn ranges_that_leave_no_address_out_are_seen() {
     let ipv4 = json!({"id": "v4", "ipRanges": [{"cidrAddress": "0.0.0.0/1"}, {"cidrAddress": "128.0.0.0/1"}]});
     let export = json!([ipv4, block("p", json!({"locations": {"includeLocations": ["v4"]}}))]);
     verify(&export, "{name: n, always: block}", &[]).expect(1, &["\"ip\":\"2001:db8::1\""]);
+    verify(&export, "{name: n, always: block, when: {ipRanges: '::ffff:10.0.0.0/104'}}", &[]).expect(0, &["PROVED"]);
     verify(&export, "{name: n, always: block, unless: {ipRanges: '::/0'}}", &[]).expect(0, &["PROVED"]);
 }
 

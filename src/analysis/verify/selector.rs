@@ -104,10 +104,7 @@ impl<'de> Deserialize<'de> for Countries {
 
 impl<'de> Deserialize<'de> for Ranges {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let range = |text: &str| text.parse().ok().or_else(|| text.parse::<std::net::IpAddr>().ok().map(IpNet::from));
-        Texts::deserialize(from)?
-            .each(|text| range(text).map(|range: IpNet| range.trunc()), "an address or a CIDR range")
-            .map(Self)
+        Texts::deserialize(from)?.each(parse_range, "an address or a CIDR range").map(Self)
     }
 }
 

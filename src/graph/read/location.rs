@@ -1,14 +1,13 @@
 //! Named locations. The kind follows from the members, since many tools drop `@odata.type`.
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
 
-use ipnet::{IpNet, Ipv4Net};
+use ipnet::IpNet;
 
 use super::Reader;
 use crate::graph::Code;
 use crate::graph::json::Node;
-use crate::model::{Area, Country, Id, NamedLocation, vocabulary};
+use crate::model::{Area, Country, Id, NamedLocation, parse_range, vocabulary};
 use crate::text::quote;
 
 const GRAPH_MAX_RANGES: usize = 2000;
@@ -77,7 +76,7 @@ fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNe
     let range = |item: &Node<'_>| {
         let item = item.get("cidrAddress").unwrap_or(item);
         let text = reader.text(Some(item))?.trim();
-        let Some(range) = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from)) else {
+        let Some(range) = parse_range(text) else {
             let message = format!("{} is not an address range", quote(text));
             reader.report(Code::InvalidValue, item, message, "write it as `203.0.113.0/24` or `2001:db8::/32`");
             return None;
@@ -90,7 +89,7 @@ fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNe
                 "split it into narrower ranges",
             );
         }
-        Some(unmapped(range).trunc())
+        Some(range)
     };
     let ranges: BTreeSet<IpNet> = reader.items(node).filter_map(range).collect();
     if let Some(node) = node.filter(|_| ranges.len() > GRAPH_MAX_RANGES) {
@@ -102,13 +101,6 @@ fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNe
         );
     }
     ranges
-}
-
-/// `::ffff:a.b.c.d` is an IPv4 address, in a range as in a request.
-fn unmapped(range: IpNet) -> IpNet {
-    let IpNet::V6(wide) = range else { return range };
-    let narrow = wide.addr().to_ipv4_mapped().zip(wide.prefix_len().checked_sub(96));
-    narrow.and_then(|(address, length)| Ipv4Net::new(address, length).ok()).map_or(range, IpNet::V4)
 }
 
 fn country_codes(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<Country> {

@@ -5,7 +5,9 @@ use http::{Method, StatusCode};
 use serde_json::Value;
 
 use super::Admin;
-use super::odata::{Exchange, GraphError, is_same_key, merge};
+use super::error::GraphError;
+use super::odata::Exchange;
+use super::patch::{is_same_key, merge};
 use crate::filter::Attribute;
 use crate::model::Id;
 use crate::state::contents::record;

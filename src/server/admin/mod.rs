@@ -1,7 +1,9 @@
 //! The admin listener: Microsoft Graph's own routes, in any letter case.
 
 mod directory;
+mod error;
 mod odata;
+mod patch;
 mod rules;
 mod what_if;
 
@@ -11,8 +13,9 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
+use error::GraphError;
 use http::StatusCode;
-use odata::{Exchange, GraphError};
+use odata::Exchange;
 use percent_encoding::percent_decode_str;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;

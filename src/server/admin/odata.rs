@@ -1,4 +1,4 @@
-//! Graph's conventions: errors, query options, paging, ETags and PATCH.
+//! Graph's conventions: query options, paging and ETags.
 
 use std::collections::BTreeMap;
 
@@ -11,65 +11,14 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
+use super::error::GraphError;
+use super::patch::camel_cased;
 use crate::graph::encoding;
 use crate::model::Id;
-use crate::state::store::StoreError;
 use crate::text::{hex, quote};
 
 const PAGE: usize = 100;
 const MAX_PAGE: usize = 999;
-
-pub(super) struct GraphError(StatusCode, String);
-
-impl GraphError {
-    pub(super) fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self(status, message.into())
-    }
-
-    pub(super) fn bad(message: impl std::fmt::Display) -> Self {
-        Self(StatusCode::BAD_REQUEST, message.to_string())
-    }
-
-    pub(super) fn no_route() -> Self {
-        Self::new(StatusCode::NOT_FOUND, "there is no such route")
-    }
-
-    pub(super) fn not_found(id: &str) -> Self {
-        Self::new(StatusCode::NOT_FOUND, format!("{} does not exist", quote(id)))
-    }
-
-    pub(super) fn from_file(id: &str) -> Self {
-        Self::new(
-            StatusCode::FORBIDDEN,
-            format!("{} comes from a file, so it is read-only here; edit the file", quote(id)),
-        )
-    }
-
-    pub(super) fn wrong_method() -> Self {
-        Self::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
-    }
-}
-
-impl From<StoreError> for GraphError {
-    fn from(error: StoreError) -> Self {
-        Self(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
-    }
-}
-
-impl IntoResponse for GraphError {
-    fn into_response(self) -> Response {
-        let code = match self.0 {
-            StatusCode::UNAUTHORIZED => "InvalidAuthenticationToken".to_owned(),
-            StatusCode::FORBIDDEN => "AccessDenied".to_owned(),
-            StatusCode::NOT_FOUND => "ResourceNotFound".to_owned(),
-            status => status.canonical_reason().unwrap_or_default().replace(' ', ""),
-        };
-        let inner = json!({"request-id": uuid::Uuid::new_v4().to_string(), "date": now()});
-        let challenge = (self.0 == StatusCode::UNAUTHORIZED).then_some([("www-authenticate", "Bearer")]);
-        (self.0, challenge, Json(json!({"error": {"code": code, "message": self.1, "innerError": inner}})))
-            .into_response()
-    }
-}
 
 pub(super) fn now() -> String {
     chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
@@ -235,37 +184,4 @@ fn etag(object: &Value) -> String {
 
 pub(super) fn has_id(object: &Value, id: &str) -> bool {
     object["id"].as_str().is_some_and(|own| Id::new(own).matches(id))
-}
-
-/// Graph takes PascalCase keys too, and answers in camelCase.
-fn camel_cased(value: Value) -> Value {
-    let member = |(mut key, value): (String, Value)| {
-        key.get_mut(..1).into_iter().for_each(str::make_ascii_lowercase);
-        (key, camel_cased(value))
-    };
-    match value {
-        Value::Object(members) => {
-            members.into_iter().filter(|(key, _)| !key.contains('@') || key == "@odata.type").map(member).collect()
-        }
-        Value::Array(items) => items.into_iter().map(camel_cased).collect(),
-        other => other,
-    }
-}
-
-/// As the reader compares keys. One key must never stand twice in two case styles.
-pub(super) fn is_same_key(a: &str, b: &str) -> bool {
-    a.replace('_', "").eq_ignore_ascii_case(&b.replace('_', ""))
-}
-
-/// Objects merge, and anything else replaces. A strength is a reference, so it is replaced whole:
-/// a new id must not keep the old one's combinations.
-pub(super) fn merge(target: &mut Value, patch: &Value) {
-    let (Value::Object(members), Value::Object(changes)) = (&mut *target, patch) else {
-        return target.clone_from(patch);
-    };
-    for (key, change) in changes {
-        let own = members.keys().find(|own| is_same_key(own, key)).unwrap_or(key).clone();
-        let member = members.entry(own).or_insert(Value::Null);
-        if is_same_key(key, "authenticationStrength") { member.clone_from(change) } else { merge(member, change) }
-    }
 }

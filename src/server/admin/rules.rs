@@ -5,7 +5,9 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::Admin;
-use super::odata::{self, Exchange, GraphError, has_id, is_same_key, merge};
+use super::error::GraphError;
+use super::odata::{self, Exchange, has_id};
+use super::patch::{is_same_key, merge};
 use crate::graph::{self, Code, Export, write};
 use crate::state::contents::Rules;
 use crate::state::store::Key;

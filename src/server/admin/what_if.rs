@@ -8,7 +8,8 @@ use http::Method;
 use serde_json::{Map, Value, json};
 
 use super::Admin;
-use super::odata::{Exchange, GraphError, has_id};
+use super::error::GraphError;
+use super::odata::{Exchange, has_id};
 use crate::api::{self, EvaluateRequest};
 use crate::engine::PolicySet;
 use crate::graph::{document, write};

@@ -1,6 +1,5 @@
 //! The gateway configuration file.
 
-use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
@@ -8,7 +7,7 @@ use serde::Deserialize;
 
 use crate::api;
 use crate::graph::document::{self, OneOrMany};
-use crate::model::{Method, Vocabulary};
+use crate::model::{Method, Vocabulary, parse_range};
 use crate::text::quote;
 
 #[derive(Debug, Deserialize)]
@@ -49,8 +48,7 @@ impl TryFrom<String> for Network {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        network.map(Self).map_err(|_| format!("{} is not an address or range", quote(&text)))
+        parse_range(&text).map(Self).ok_or_else(|| format!("{} is not an address or range", quote(&text)))
     }
 }
 

@@ -1,0 +1,36 @@
+//! How a body's keys are read, and merged into an object.
+
+use serde_json::Value;
+
+/// Graph takes PascalCase keys too, and answers in camelCase.
+pub(super) fn camel_cased(value: Value) -> Value {
+    let member = |(mut key, value): (String, Value)| {
+        key.get_mut(..1).into_iter().for_each(str::make_ascii_lowercase);
+        (key, camel_cased(value))
+    };
+    match value {
+        Value::Object(members) => {
+            members.into_iter().filter(|(key, _)| !key.contains('@') || key == "@odata.type").map(member).collect()
+        }
+        Value::Array(items) => items.into_iter().map(camel_cased).collect(),
+        other => other,
+    }
+}
+
+/// As the reader compares keys. One key must never stand twice in two case styles.
+pub(super) fn is_same_key(a: &str, b: &str) -> bool {
+    a.replace('_', "").eq_ignore_ascii_case(&b.replace('_', ""))
+}
+
+/// Objects merge, and anything else replaces. A strength is a reference, so it is replaced whole:
+/// a new id must not keep the old one's combinations.
+pub(super) fn merge(target: &mut Value, patch: &Value) {
+    let (Value::Object(members), Value::Object(changes)) = (&mut *target, patch) else {
+        return target.clone_from(patch);
+    };
+    for (key, change) in changes {
+        let own = members.keys().find(|own| is_same_key(own, key)).unwrap_or(key).clone();
+        let member = members.entry(own).or_insert(Value::Null);
+        if is_same_key(key, "authenticationStrength") { member.clone_from(change) } else { merge(member, change) }
+    }
+}
