@@ -6,7 +6,7 @@ use std::slice::from_ref;
 
 use serde_json::json;
 
-use super::proof::{BudgetArgs, summary};
+use super::budget::BudgetArgs;
 use super::{Exit, Finished, input, output};
 use crate::analysis::diff::{Change, Diff, Kind, diff};
 use crate::engine::PolicySet;
@@ -75,8 +75,8 @@ fn rows(change: &Change, [old, new]: [&PolicySet; 2]) -> [(&'static str, String)
     [
         ("who", change.who.clone()),
         ("policies", join(change.policies.iter().map(|policy| quote(&policy.name)), ", ")),
-        ("before", summary(&change.before, &old.tenant)),
-        ("after", summary(&change.after, &new.tenant)),
+        ("before", change.before.summary(&old.tenant)),
+        ("after", change.after.summary(&new.tenant)),
         ("request", json!(change.request).to_string()),
     ]
 }

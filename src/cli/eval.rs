@@ -13,7 +13,7 @@ use crate::engine::Decision;
 use crate::graph::json::Node;
 use crate::model::SignIn;
 use crate::state::directory::{Directory, Known};
-use crate::text::{join, printable};
+use crate::text::printable;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -82,9 +82,7 @@ fn write_text(
         writeln!(out)?;
     }
     writeln!(out, "{}: {}", decision.outcome().name().to_uppercase(), printable(&decision.next_step()))?;
-    if !decision.assumed.is_empty() {
-        writeln!(out, "Assumed the worst of {}. Supply these for a sure answer.", join(decision.assumed.iter(), ", "))?;
-    }
+    decision.cautions(sign_in).iter().try_for_each(|caution| writeln!(out, "{caution}"))?;
     let mut entries = decision.explain(sign_in);
     entries.retain(|entry| explain || entry.applies());
     entries.sort_by_key(|entry| !entry.applies());

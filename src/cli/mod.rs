@@ -1,5 +1,6 @@
 //! Arguments, output and exit codes.
 
+mod budget;
 mod check;
 mod diagnostics;
 mod diff;
@@ -8,7 +9,6 @@ mod init;
 mod input;
 mod logging;
 mod output;
-mod proof;
 mod records;
 mod replay;
 mod serve;

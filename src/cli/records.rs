@@ -8,15 +8,16 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 const MAX_RECORD_BYTES: usize = 16 << 20;
 
 /// Calls `each` with the line number and text of every record. A broken one reaches it as it is,
-/// and the next that starts a line is read afresh.
-pub(super) fn for_each_record(input: impl Read, mut each: impl FnMut(usize, &str)) -> io::Result<()> {
+/// a broken list or page as `None`, and the next that starts a line is read afresh.
+pub(super) fn for_each_record(input: impl Read, mut each: impl FnMut(usize, Option<&str>)) -> io::Result<()> {
     let mut input = BufReader::new(DecodeReaderBytesBuilder::new().strip_bom(true).build(input));
     let mut cutter = Cutter::default();
-    let mut emit = |line: usize, bytes: &[u8]| each(line + 1, &String::from_utf8_lossy(bytes));
+    let mut emit = |line: usize, bytes: Option<&[u8]>| each(line + 1, bytes.map(String::from_utf8_lossy).as_deref());
     loop {
         let chunk = input.fill_buf()?;
         if chunk.is_empty() {
             cutter.finish(&mut emit);
+            cutter.abandon_wrapper(&mut emit);
             return Ok(());
         }
         chunk.iter().for_each(|byte| cutter.take(*byte, &mut emit));
@@ -38,18 +39,26 @@ struct Cutter {
     depth: usize,
     in_string: bool,
     is_escaped: bool,
+    starts_line: bool,
     /// Open brackets around the records, with whether each is a list.
     around: Vec<bool>,
 }
 
 impl Cutter {
-    fn take(&mut self, byte: u8, emit: &mut impl FnMut(usize, &[u8])) {
+    fn take(&mut self, byte: u8, emit: &mut impl FnMut(usize, Option<&[u8]>)) {
         if byte == b'\n' {
             self.line += 1;
             // No string spans lines, so one that does was cut short.
+            if self.in_string && self.record.is_empty() {
+                self.abandon_wrapper(emit);
+            }
             if self.in_string || self.depth == 0 {
+                self.starts_line = true;
                 return self.finish(emit);
             }
+        }
+        if std::mem::take(&mut self.starts_line) && byte == b'{' && self.around.last() == Some(&false) {
+            self.abandon_wrapper(emit);
         }
         if byte == b'{' && self.record.last() == Some(&b'\n') && self.is_cut_short() {
             self.finish(emit);
@@ -103,9 +112,15 @@ impl Cutter {
         ends_with(b"\"value\"") || ends_with(b"\"records\"")
     }
 
-    fn finish(&mut self, emit: &mut impl FnMut(usize, &[u8])) {
+    fn abandon_wrapper(&mut self, emit: &mut impl FnMut(usize, Option<&[u8]>)) {
+        if !std::mem::take(&mut self.around).is_empty() {
+            emit(self.line.saturating_sub(1), None);
+        }
+    }
+
+    fn finish(&mut self, emit: &mut impl FnMut(usize, Option<&[u8]>)) {
         if !self.record.is_empty() {
-            emit(self.first_line, &self.record);
+            emit(self.first_line, Some(&self.record));
         }
         self.record.clear();
         (self.depth, self.in_string, self.is_escaped) = (0, false, false);

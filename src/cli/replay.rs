@@ -55,7 +55,7 @@ pub(super) fn run(args: &Args) -> Finished {
         read.map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     }
     if tally.replayed + tally.skipped == 0 {
-        return Err("no record was found; a log is JSON, not CSV".into());
+        return Err("no record could be read; a log is JSON, not CSV".into());
     }
     let mut out = output::stdout();
     match args.format {
@@ -72,15 +72,27 @@ fn files(logs: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
     if let Some(failure) = listing.failures().next() {
         return Err(failure.to_string().into());
     }
-    files.extend(
-        listing.files().filter(|file| file.is_json() || file.has_extension(&["log"])).map(|file| file.shown.clone()),
-    );
+    for file in listing.files() {
+        // A rotated log ends in a number.
+        let is_rotated =
+            file.shown.extension().is_some_and(|end| end.as_encoded_bytes().iter().all(u8::is_ascii_digit));
+        if file.is_json() || file.has_extension(&["log"]) || is_rotated {
+            files.push(file.shown.clone());
+        } else {
+            output::notice(format_args!("warning: {} is not read, as it does not look like a log", file.name()));
+        }
+    }
     Ok(files)
 }
 
-fn replay(text: &str, set: &PolicySet, directory: &Directory, tally: &mut Tally) -> Result<(), Skip> {
-    let node = Values::new(text).next().ok_or(Skip::Undecided)?;
-    let record = Record::read(&node.map_err(|error| Skip::Unreadable(format!("invalid JSON: {error}")))?)?;
+fn replay(text: Option<&str>, set: &PolicySet, directory: &Directory, tally: &mut Tally) -> Result<(), Skip> {
+    let text = text.ok_or_else(|| Skip::Unreadable("a list or page is cut short".to_owned()))?;
+    // A line may hold only a comment.
+    let Some(node) = Values::new(text).next() else { return Ok(()) };
+    let mut record = Record::read(&node.map_err(|error| Skip::Unreadable(format!("invalid JSON: {error}")))?)?;
+    if directory.size().1 > 0 {
+        record.expect_known_users();
+    }
     let logged = SignIn::new(&record.request, record.time).map_err(|error| Skip::Unreadable(error.to_string()))?;
     let (mut sign_in, mut known) = (logged.clone(), Known::default());
     known.look_up(directory, record.request.device_id(), &sign_in);
@@ -114,7 +126,8 @@ fn write_text(out: &mut impl Write, tally: &Tally, lacks_directory: bool) -> io:
     let Tally { replayed, skipped, unreadable, unchanged, unknown, .. } = tally;
     writeln!(
         out,
-        "Replayed {replayed} sign-ins; {skipped} ended before any policy ran, and {unreadable} cannot be read.\n"
+        "Replayed {}; {skipped} ended before any policy decided, and {unreadable} cannot be read.\n",
+        counted(*replayed as usize, "sign-in", "sign-ins")
     )?;
     for (label, affected) in [
         ("Newly blocked", &tally.newly_blocked),
@@ -139,11 +152,15 @@ fn write_text(out: &mut impl Write, tally: &Tally, lacks_directory: bool) -> io:
             [own.applies, own.denies, own.unknown, own.agrees, own.differs].map(|count| count.to_string());
         [own.name.clone(), applies, denies, unknown, agrees, differs]
     });
-    writeln!(
-        out,
-        "{}",
-        output::table(["Policy", "Applies", "Denies", "Unknown", "Entra agrees", "Entra differs"], rows)
-    )?;
+    let table = if tally.policies.iter().any(|own| own.agrees + own.differs > 0) {
+        output::table(["Policy", "Applies", "Blocks or challenges", "Unknown", "Entra agrees", "Entra differs"], rows)
+    } else {
+        output::table(
+            ["Policy", "Applies", "Blocks or challenges", "Unknown"],
+            rows.map(|[a, b, c, d, ..]| [a, b, c, d]),
+        )
+    };
+    writeln!(out, "{table}")?;
     for policy in &tally.policies {
         for own in &policy.differences {
             writeln!(
@@ -165,7 +182,7 @@ fn write_text(out: &mut impl Write, tally: &Tally, lacks_directory: bool) -> io:
     if !tally.lacking.is_empty() {
         let facts = tally.lacking.iter().map(|(fact, count)| ((*fact).to_owned(), count));
         writeln!(out, "\nNot in the log, but needed: {}", listed(facts.collect()))?;
-        if lacks_directory {
+        if lacks_directory && tally.could_use_directory() {
             writeln!(out, "Pass --directory to supply groups, roles and device attributes.")?;
         }
     }

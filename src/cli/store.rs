@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use super::{Exit, Failure, Finished, input, output};
 use crate::graph::Export;
 use crate::load::Loader;
-use crate::state::contents::Contents;
+use crate::state::contents::{Contents, Rules};
 use crate::state::store::{Store, StoreOptions};
+use crate::text::counted;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Store")]
@@ -55,10 +56,13 @@ pub(super) struct Args {
 
 pub(super) fn summary(contents: &Contents) -> String {
     let (devices, users) = contents.directory.size();
+    let Rules { policies, named_locations, .. } = &contents.rules;
     format!(
-        "{} policies, {} named locations, {devices} devices and {users} users",
-        contents.rules.policies.len(),
-        contents.rules.named_locations.len()
+        "{}, {}, {} and {}",
+        counted(policies.len(), "policy", "policies"),
+        counted(named_locations.len(), "named location", "named locations"),
+        counted(devices, "device", "devices"),
+        counted(users, "user", "users")
     )
 }
 

@@ -109,6 +109,7 @@ fn write_results(
         writeln!(out, "{}", printable(file))?;
         for case in cases {
             writeln!(out, "  {} {}", if case.failures.is_empty() { "ok  " } else { "FAIL" }, printable(&case.name))?;
+            case.warnings.iter().try_for_each(|line| writeln!(out, "       warning: {line}"))?;
             case.failures.iter().try_for_each(|line| writeln!(out, "       {}", printable(line)))?;
             case.explanation.iter().try_for_each(|line| writeln!(out, "         {}", printable(line)))?;
         }

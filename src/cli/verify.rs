@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
+use super::budget::BudgetArgs;
 use super::output::{self, Format};
-use super::proof::{BudgetArgs, summary};
 use super::{Exit, Finished, input};
 use crate::analysis::verify::{Answer, Invariants, Standing, Verdict, gaps};
 use crate::model::{State, Tenant};
@@ -67,7 +67,8 @@ pub(super) fn run(args: &Args) -> Finished {
 fn write_answer(out: &mut impl Write, answer: &Answer, tenant: &Tenant, is_gap: bool) -> io::Result<()> {
     let label = match answer.result {
         Verdict::Proved => "PROVED",
-        Verdict::Refuted if is_gap => "GAPS",
+        Verdict::Refuted if answer.has_hole() => "FAILS",
+        Verdict::Refuted if is_gap => "EXCEPT",
         Verdict::Refuted => "REFUTED",
         Verdict::Unknown => "UNKNOWN",
     };
@@ -86,7 +87,7 @@ fn write_answer(out: &mut impl Write, answer: &Answer, tenant: &Tenant, is_gap: 
         }
         counterexample.causes.iter().try_for_each(|cause| writeln!(out, "    {}", printable(cause)))?;
         writeln!(out, "    request:  {}", printable(&json!(counterexample.request).to_string()))?;
-        writeln!(out, "    decision: {}", printable(&summary(&counterexample.response, tenant)))?;
+        writeln!(out, "    decision: {}", printable(&counterexample.response.summary(tenant)))?;
     }
     answer.reason.iter().chain(&answer.notes).try_for_each(|line| writeln!(out, "  ({})", printable(line)))?;
     writeln!(out)

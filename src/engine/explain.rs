@@ -1,8 +1,8 @@
 //! Says why each policy does or does not apply.
 
 use super::wording::Wording;
-use super::{Check, Decision, Outcome, PolicyResult};
-use crate::model::{Condition, Policy, Reason, Shape, SignIn, State, Subject, WorkloadKind};
+use super::{Check, Decision, Outcome, PolicyResult, PolicySet};
+use crate::model::{Condition, Id, Named, Policy, Reason, Shape, SignIn, State, Subject, WorkloadKind};
 use crate::text::{join, quote};
 
 fn reason(condition: Condition, policy: &Policy, sign_in: &SignIn<'_>) -> Reason {
@@ -77,9 +77,18 @@ impl<'s> Decision<'s> {
                 let clauses = unmet.map(|requirement| {
                     join(requirement.clause.controls.iter().map(|control| names.control(control)), " or ")
                 });
-                format!("first require {}", join(clauses, ", and "))
+                format!("require {}", join(clauses, ", and "))
             }
         }
+    }
+
+    /// What a person should know before trusting this decision: the facts that were assumed, and the
+    /// names that stand where a request needs ids.
+    pub(crate) fn cautions(&self, sign_in: &SignIn<'_>) -> Vec<String> {
+        let assumed = join(self.assumed.iter(), ", ");
+        let assumed =
+            (!assumed.is_empty()).then(|| format!("The request does not give {assumed}, so the worst was assumed."));
+        self.set.misnomers(sign_in).into_iter().chain(assumed).collect()
     }
 
     fn explain_policy(&self, number: usize, check: Check, wording: &Wording<'_>) -> Explanation<'s> {
@@ -136,5 +145,26 @@ impl<'s> Decision<'s> {
             effects,
             notes,
         }
+    }
+}
+
+impl PolicySet {
+    /// A sentence for each display name or app group that stands where a request needs an id.
+    pub(crate) fn misnomers(&self, sign_in: &SignIn<'_>) -> Vec<String> {
+        const CHECKED_IDS: usize = 50;
+        let tenant = &self.tenant;
+        let mut given = Vec::from_iter(sign_in.target.app_id.map(|id| (id, Named::App)));
+        if let Subject::User(user) = &sign_in.subject {
+            given.extend(user.roles.iter().map(|id| (id.as_str(), Named::Role)));
+            given.extend(user.groups.iter().map(|id| (id.as_str(), Named::Object)));
+        }
+        let misnomer = |(text, kind): (&str, Named)| {
+            if kind == Named::App && tenant.app_groups.contains_key(&Id::new(text)) {
+                return Some(format!("{} is an app group, but a request names one app, by its id.", quote(text)));
+            }
+            let (id, _) = tenant.names.ids_of(text).into_iter().find(|(id, own)| *own == kind && !id.matches(text))?;
+            Some(format!("{} is a display name, but a request needs the id, {}.", quote(text), quote(id.as_str())))
+        };
+        given.into_iter().take(CHECKED_IDS).filter_map(misnomer).collect()
     }
 }

@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use super::discover::{Found, MAX_POLICIES};
 use super::{Allowance, Code, Diagnostic, Export, Place, write};
-use crate::model::{Id, NamedLocation, NotUnderstood, Policy, State, Strength, Tenant, builtin};
+use crate::model::{Id, Named, NamedLocation, NotUnderstood, Policy, State, Strength, Tenant, builtin};
 use crate::text::{hex, join, quote};
 
 const GRAPH_MAX_LOCATIONS: usize = 195;
@@ -63,8 +63,8 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     loaded.tenant.locations = by_id(locations, |location| &location.id, &mut loaded.diagnostics);
     let strengths = by_id(strengths, |strength| &strength.id, &mut loaded.diagnostics);
     let Tenant { names: known, locations, .. } = &mut loaded.tenant;
-    names.iter().for_each(|(id, name)| known.insert(id, name));
-    locations.values().for_each(|location| known.insert(&location.id, &location.name));
+    names.iter().for_each(|(id, kind, name)| known.insert(id, *kind, name));
+    locations.values().for_each(|location| known.insert(&location.id, Named::Setting, &location.name));
 
     for found in &mut policies {
         resolve_strength(found, &strengths);

@@ -6,7 +6,7 @@ use super::json::{Json, Node, Values};
 use super::read::{self, Reader};
 use super::settings::Settings;
 use super::{Code, Diagnostic, Place, Source, encoding};
-use crate::model::{Id, NamedLocation, Policy, State, Strength, Vocabulary};
+use crate::model::{Id, Named, NamedLocation, Policy, State, Strength, Vocabulary};
 use crate::text::quote;
 
 pub(super) const MAX_POLICIES: usize = 100_000;
@@ -19,7 +19,7 @@ pub(crate) struct Export {
     pub policies: Vec<Found<Policy>>,
     pub locations: Vec<Found<NamedLocation>>,
     pub strengths: Vec<Found<Strength>>,
-    pub names: Vec<(Id, String)>,
+    pub names: Vec<(Id, Named, String)>,
     pub settings: Settings,
     pub diagnostics: Vec<Diagnostic>,
 }
@@ -201,8 +201,10 @@ impl Search<'_> {
 
     fn learn_name(&mut self, node: &Node<'_>) {
         if let Some(name) = node.text_of("displayName").filter(|_| !node.has("deviceId")) {
-            let ids = ["id", "appId", "roleTemplateId"].into_iter().filter_map(|key| node.text_of(key));
-            self.export.names.extend(ids.map(|id| (Id::new(id), name.to_owned())));
+            let own = if node.has("allowedCombinations") { Named::Setting } else { Named::Object };
+            for (key, kind) in [("id", own), ("appId", Named::App), ("roleTemplateId", Named::Role)] {
+                self.export.names.extend(node.text_of(key).map(|id| (Id::new(id), kind, name.to_owned())));
+            }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! A second set, judged beside the live one. It never changes an answer.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
 
@@ -7,11 +8,11 @@ use arc_swap::ArcSwap;
 
 use super::decide::Call;
 use super::telemetry::Metrics;
-use crate::api::{EvaluateRequest, MASKED};
-use crate::engine::{Decision, Outcome, PolicySet};
+use crate::api::{EvaluateRequest, EvaluateResponse, MASKED};
+use crate::engine::{Decision, PolicySet};
 use crate::graph::Export;
 use crate::load::{Loader, Refusal};
-use crate::model::SignIn;
+use crate::model::{SignIn, State};
 use crate::text::join;
 
 /// Lines that wait for the log. Past these, a disagreement is only counted.
@@ -29,9 +30,9 @@ struct Disagreement {
     id: uuid::Uuid,
     subject: String,
     app: String,
-    live: Outcome,
-    candidate: Outcome,
-    /// Those that apply in one set alone.
+    live: String,
+    candidate: String,
+    /// Those that apply, or ask for something, in one set alone.
     policies: String,
 }
 
@@ -43,7 +44,6 @@ impl Candidate {
         // On a thread of its own, so that a slow log cannot hold up a decision.
         std::thread::spawn(move || {
             for Disagreement { id, subject, app, live, candidate, policies } in received {
-                let (live, candidate) = (live.name(), candidate.name());
                 tracing::info!(target: "candidate", %id, subject, app, live, candidate, policies, "the candidate disagrees");
             }
         });
@@ -80,15 +80,21 @@ impl Candidate {
             return;
         }
         let shown = |text: &str| if self.is_discreet { MASKED } else { text }.to_owned();
-        let [before, after] = [live, &own]
-            .map(|decision| decision.applied().map(|policy| &policy.name).collect::<std::collections::BTreeSet<_>>());
+        let [before, after] = [live, &own].map(|decision| {
+            let asks = decision
+                .requirements()
+                .flat_map(|own| own.policies().map(move |policy| (&policy.name, &own.clause.names[..])));
+            let applied = decision.applied().filter(|policy| policy.state == State::Enabled);
+            applied.map(|policy| (&policy.name, &[][..])).chain(asks).collect::<BTreeSet<_>>()
+        });
+        let summary = |decision: &Decision<'_>| EvaluateResponse::from(decision).summary(&decision.set.tenant);
         let _ = self.lines.try_send(Disagreement {
             id: call.id,
             subject: shown(request.subject_id()),
             app: shown(sign_in.target.app_id.unwrap_or_default()),
-            live: live.outcome(),
-            candidate: own.outcome(),
-            policies: join(before.symmetric_difference(&after), ", "),
+            live: summary(live),
+            candidate: summary(&own),
+            policies: join(BTreeSet::from_iter(before.symmetric_difference(&after).map(|(name, _)| name)), ", "),
         });
     }
 }

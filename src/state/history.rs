@@ -26,12 +26,9 @@ impl History {
         self.errors.values().next().cloned()
     }
 
-    /// Notes how a feed's latest reload went, and says whether its error is one to log.
+    /// Notes how a feed's latest reload went, and says whether that is news for the log.
     pub(super) fn record(&mut self, feed: Feed, error: Option<&str>) -> bool {
-        let Some(error) = error else {
-            self.errors.remove(&feed);
-            return false;
-        };
+        let Some(error) = error else { return self.errors.remove(&feed).is_some() };
         let is_new = self.errors.insert(feed, error.to_owned()).as_deref() != Some(error);
         self.refusals += u64::from(is_new);
         // At start, the command reports the error itself.

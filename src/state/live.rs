@@ -213,8 +213,10 @@ impl Live {
     fn record(&self, feed: Feed, error: Option<&impl ToString>) {
         let error = error.map(ToString::to_string);
         let is_news = lock(&self.history).record(feed, error.as_deref());
-        if let Some(error) = error.filter(|_| is_news) {
-            tracing::error!("reload refused, so the last good set stays: {error}");
+        match error {
+            Some(error) if is_news => tracing::error!("reload refused, so the last good set stays: {error}"),
+            None if is_news => tracing::info!("what was refused now loads"),
+            _ => {}
         }
     }
 
@@ -231,7 +233,13 @@ impl Live {
             let warnings = warnings.iter().filter(|warning| warning.code.severity() == Severity::Warning);
             warnings.take(LOGGED_WARNINGS).for_each(|warning| tracing::warn!("{warning}"));
             let (policies, named_locations) = (set.policies().len(), set.tenant.locations.len());
-            tracing::info!(revision = set.revision(), policies, named_locations, "policy set loaded");
+            tracing::info!(
+                revision = set.revision(),
+                policies,
+                named_locations,
+                keeps_invariants = self.gate.as_ref().map(|_| true),
+                "policy set loaded"
+            );
         }
     }
 }

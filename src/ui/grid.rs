@@ -15,6 +15,7 @@ pub(super) fn decide(set: &PolicySet, sign_in: &SignIn<'_>) -> Value {
     json!({
         "outcome": decision.outcome().name(),
         "nextStep": decision.next_step(),
+        "cautions": decision.cautions(sign_in),
         "response": EvaluateResponse::from(&decision),
         "columns": columns.iter().map(|condition| condition.name()).collect::<Value>(),
         "rows": rows.collect::<Value>(),

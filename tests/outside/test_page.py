@@ -71,7 +71,7 @@ def photograph(page, name):
 def test_the_verdict_on_the_baseline_follows_the_device(visit, width, scheme):
     page = visit(baseline(), width=width, scheme=scheme)
     expect_verdict(page, "block")
-    expect(page.locator("#verdict")).to_contain_text("Assumed the worst of signIn.country")
+    expect(page.locator("#verdict")).to_contain_text("does not give signIn.country")
 
     pick(page, "Groups", "APP_Microsoft365_E5")
     pick(page, "App", "Office 365 Exchange Online")
@@ -158,7 +158,7 @@ def test_a_copied_case_runs(visit, processes, tmp_path):
         expect(page.locator("#copy")).to_have_value(re.compile(f"^{start}"))
         return page.evaluate("navigator.clipboard.readText()")
 
-    case = write(tmp_path / "case.yaml", copied("Copy as a test", "cases"))
+    case = write(tmp_path / "case.yaml", copied("Copy as a test", "# condgate test"))
     assert "1 passed" in output(BINARY, "test", "--policies", policies, case)
     server = processes.condgate("--policies", policies)
     command = copied("Copy as grpcurl", "grpcurl").replace("50051", str(server.grpc))
@@ -219,7 +219,7 @@ def test_only_loopback_is_served(visit):
 def test_the_readmes_picture(visit):
     page = visit(ROOT / "examples/starter/policies", width=1280, height=720)
     pick(page, "Roles", "Global Administrator")
-    pick(page, "App", "Azure portal")
+    pick(page, "App", "azure PORTAL")
     page.get_by_label("Registered in Entra").check()
     page.get_by_label("extensionAttribute1").fill("SAW")
     page.get_by_role("button", name="Admin portals need").click()

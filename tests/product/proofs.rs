@@ -83,16 +83,23 @@ fn diff_equals_brute_force() {
     }
 }
 
-/// Whether a sign-in is of a person, has one target, and is certainly covered by the probe's policy.
+/// Whether a sign-in is of a person, and is certainly covered by the probe's policy.
 fn is_in_scope(probe: &PolicySet, request: &EvaluateRequest) -> bool {
-    let (response, app) = (respond(probe, request), request.app.as_ref().unwrap());
-    let has_one_target =
-        usize::from(!app.id.is_empty()) + usize::from(!app.user_action.is_empty()) + app.auth_contexts.len() == 1;
+    let response = respond(probe, request);
     response.decision() == Decision::Block
         && response.assumed.is_empty()
-        && has_one_target
-        && app.additional_ids.is_empty()
         && request.user.as_ref().is_some_and(|user| user.agent.is_none())
+}
+
+fn has_one_target(request: &EvaluateRequest) -> bool {
+    let app = request.app.as_ref().unwrap();
+    [&app.id, &app.user_action]
+        .into_iter()
+        .chain(&app.auth_contexts)
+        .chain(&app.additional_ids)
+        .filter(|own| !own.is_empty())
+        .count()
+        == 1
 }
 
 fn claims() -> [Value; 6] {
@@ -121,12 +128,13 @@ fn verify(export: &Value, (scope, conditions): &(Value, Value), requests: &[Eval
         }
         let is = |decision| respond(&set, request).decision() == decision;
         let (blocked, granted) = (is(Decision::Block), is(Decision::Grant));
+        let alone = has_one_target(request);
         [
             !blocked,
-            blocked,
-            !granted,
+            blocked && alone,
+            !granted && alone,
             granted,
-            !blocked && !granted,
+            !blocked && !granted && alone,
             granted && respond(&mfa, request).decision() != Decision::Grant,
         ]
     };
@@ -135,7 +143,7 @@ fn verify(export: &Value, (scope, conditions): &(Value, Value), requests: &[Eval
 
     let folder = Folder::new();
     let invariants = claims().map(|claim| with(with(json!({"name": claim.to_string()}), scope.clone()), claim));
-    let file = folder.put("invariants.json", &json!({"invariants": invariants}));
+    let file = folder.put("invariants.json", &json!({"ids": ["u", "g1", "g2"], "invariants": invariants}));
     let report = run(&["verify", "--format", "json", "--policies", &folder.put("set.json", export), &file]).json();
     let result = |(number, answer): (usize, &Value)| {
         for witness in list(&answer["counterexamples"]) {

@@ -31,6 +31,8 @@ fn a_fact_that_the_log_lacks_is_unknown() {
     let laptop = json!({"deviceDetail": {"deviceId": "d1", "isCompliant": true, "trustType": "Azure AD joined", "operatingSystem": "Windows"}});
     let blocks = |conditions| block("p", conditions);
     let mfa = policy("p", json!({}), &["mfa"]);
+    let workloads =
+        blocks(json!({"clientApplications": {"includeServicePrincipals": ["ServicePrincipalsInMyTenant"]}}));
     for (export, members, expected) in [
         (blocks(json!({"clientAppTypes": ["other"]})), json!({"clientAppUsed": "IMAP4"}), "newlyBlocked"),
         (blocks(json!({"clientAppTypes": ["other"]})), json!({}), "unchanged"),
@@ -48,7 +50,32 @@ fn a_fact_that_the_log_lacks_is_unknown() {
             laptop.clone(),
             "unchanged",
         ),
+        (
+            blocks(filter("exclude", "device.displayName -eq 'x'")),
+            json!({"deviceDetail": {"deviceId": "d1", "displayName": "{PII Removed}"}}),
+            "unknown",
+        ),
+        (policy("p", json!({}), &["compliantDevice"]), json!({"deviceDetail": {"deviceId": "d1"}}), "unknown"),
         (policy("p", json!({}), &["compliantDevice"]), laptop, "unchanged"),
+        (
+            blocks(json!({"users": {"includeGuestsOrExternalUsers": {"guestOrExternalUserTypes": "internalGuest"}}})),
+            json!({"userType": "guest"}),
+            "unknown",
+        ),
+        (
+            blocks(json!({"users": {"includeUsers": ["GuestsOrExternalUsers"]}})),
+            json!({"userType": "guest"}),
+            "newlyBlocked",
+        ),
+        (workloads.clone(), json!({"userId": "", "servicePrincipalId": "w"}), "unknown"),
+        (
+            workloads,
+            json!({"userId": "", "servicePrincipalId": "w", "appOwnerTenantId": "a", "resourceTenantId": "b"}),
+            "unchanged",
+        ),
+        (mfa.clone(), json!({"status": {"errorCode": 50076}, "conditionalAccessStatus": "notApplied"}), "skipped"),
+        (mfa.clone(), json!({"status": {"errorCode": 50076}, "conditionalAccessStatus": "failure"}), "unchanged"),
+        (mfa.clone(), json!({"status": {"errorCode": 0.0}}), "newlyChallenged"),
         (mfa.clone(), json!({}), "newlyChallenged"),
         (mfa.clone(), json!({"authenticationRequirement": null}), "unknown"),
         (mfa.clone(), json!({"authenticationRequirement": "multiFactorAuthentication"}), "unchanged"),
@@ -123,6 +150,15 @@ fn every_layout_of_a_log_is_read_and_a_bad_record_fails_alone() {
     let damaged = replay(&export, format!("{a}\n{{\"id\": \"cut\n{{\"id\": [1\nwords\n{{}}\n{b}\n{{\"id\":"), &[]);
     damaged.expect(2, &["-:2: invalid JSON", "-:5: this is neither"]);
     assert_eq!([&damaged.json()["replayed"], &damaged.json()["unreadable"]], [2, 4]);
+    for (log, replayed) in [
+        (format!("{{\"value\":[{a}],\"@odata.nextLink\":\"ht\n{}\n", json!({"value": [a, b]})), 3),
+        (format!("{{\"value\":[{a}],\n{}\n", json!({"value": [b]})), 2),
+        (format!("{{\"value\":[{a},"), 1),
+    ] {
+        let cut = replay(&export, log, &[]);
+        cut.expect(2, &["cut short"]);
+        assert_eq!(cut.json()["replayed"], replayed);
+    }
     replay(&export, "Date,User\n1,a\n", &[]).expect(2, &["not CSV"]);
 }
 
@@ -130,7 +166,7 @@ fn every_layout_of_a_log_is_read_and_a_bad_record_fails_alone() {
 fn our_own_decision_log_replays() {
     let live = json!([block("contractors", json!({"users": {"includeGroups": ["c"]}}))]);
     let next = json!([block("staff", json!({"users": {"includeGroups": ["s"]}}))]);
-    for (mask, expected) in [("signIn.ip", [1, 1, 1, 0]), ("user.groups,user.id", [0, 0, 0, 3])] {
+    for (mask, expected) in [("user.id,signIn.ip", [1, 1, 1, 0]), ("user.groups,user.id", [0, 0, 0, 3])] {
         let (policies, logs) = (Folder::of(&live), Folder::new());
         let server = Server::start(&[
             "--policies",
@@ -155,5 +191,38 @@ fn our_own_decision_log_replays() {
             ],
             expected
         );
+    }
+}
+
+#[test]
+fn a_masked_log_never_differs_from_the_set_that_wrote_it() {
+    let mut generator = crate::generate::Generator::new(3);
+    let mut policies = generator.policies(30);
+    policies.retain(|policy| !policy.to_string().contains("missing"));
+    policies.truncate(8);
+    let (export, logs) = (crate::generate::export(&policies), Folder::new());
+    let folder = Folder::of(&export);
+    let server = Server::start(&["--policies", folder.root(), "--decision-log", &logs.path("log")]);
+    for _ in 0..120 {
+        assert_eq!(server.post("/v1/evaluate", &generator.request()).status, 200);
+    }
+    let log = || std::fs::read_to_string(logs.path("log")).unwrap();
+    eventually("the log is written", || log().lines().count() == 120);
+    let lines: Vec<Value> = log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let paths = lines.iter().flat_map(|line| line["request"].as_object().unwrap()).flat_map(|(part, members)| {
+        members
+            .as_object()
+            .unwrap()
+            .keys()
+            .map(move |key| format!("/request/{part}/{key}"))
+            .chain([format!("/request/{part}")])
+    });
+    for path in paths.collect::<std::collections::BTreeSet<_>>() {
+        let mut masked = lines.clone();
+        masked.iter_mut().filter_map(|line| line.pointer_mut(&path)).for_each(|field| *field = json!("[masked]"));
+        let report = replay(&export, json!(masked).to_string(), &[]).json();
+        let changes = ["newlyBlocked", "newlyChallenged", "newlyLetIn"].map(|kind| &report[kind]["signIns"]);
+        assert_eq!((changes, &report["unreadable"]), ([&json!(0); 3], &json!(0)), "{path}");
+        assert!(report["unchanged"].as_u64() > Some(0), "{path}");
     }
 }

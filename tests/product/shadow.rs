@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-const INVARIANTS: &str = "invariants: [{name: A way back in, when: {users: bg}, never: block}]";
+const INVARIANTS: &str = "ids: bg\ninvariants: [{name: A way back in, when: {users: bg}, never: block}]";
 
 fn blocking(user: &str) -> Value {
     block("p", json!({"users": {"includeUsers": [user]}}))
@@ -30,6 +30,7 @@ fn a_set_that_breaks_an_invariant_never_goes_live() {
 
     policies.put("policies.json", &blocking("b"));
     eventually("a sound set goes live", || server.outcome(&of("b")) == "block");
+    eventually("the log says so", || server.log().contains("what was refused now loads"));
 }
 
 #[test]
@@ -80,6 +81,8 @@ fn a_candidate_is_counted_and_logged_and_changes_no_answer() {
         assert!(metrics.contains(&format!("condgate_candidate_decisions_total{{{labels}}} 1")), "{metrics}");
     }
     eventually("both are logged", || server.log().matches("the candidate disagrees").count() == 2);
+
+    assert!(server.log().contains(r#""live":"grant","candidate":"block by `p`","policies":"p""#), "{}", server.log());
 
     candidate.write("policies.json", "{");
     eventually("a broken candidate is refused", || server.log().contains("the candidate set is refused"));

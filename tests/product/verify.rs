@@ -39,8 +39,55 @@ fn names_stand_for_ids_and_a_stranger_is_pointed_out() {
     let admins = "name: n\n  require: mfa\n  when: {roles: global administrator}";
     verify(&export, &format!("{admins}\n  unless: {{groups: Robots}}"), &[]).expect(0, &["PROVED"]);
     verify(&export, &format!("{admins}\n  unless: {{groups: Robts}}"), &[])
-        .expect(1, &["in the group `Robots`", "`Robts` is in no"]);
+        .expect(1, &["in the group `Robots`", "did you mean `Robots`?"]);
     verify(&export, &admins.replace("mfa", "Phishing-resistant MFA"), &[]).expect(1, &["REFUTED"]);
+}
+
+#[test]
+fn no_proof_rests_on_a_mistaken_name() {
+    let named = json!([{"id": "g1", "displayName": "Admins"}, {"id": "g2", "displayName": "Admins"}, {"id": "g3", "displayName": "Payroll"}]);
+    let export =
+        json!([policy("p", json!({"users": {"includeUsers": ["All"], "excludeGroups": ["g1"]}}), &["mfa"]), named]);
+    let of = |when: &str| format!("{{name: n, when: {when}, unless: {{groups: g1}}, require: mfa}}");
+    verify(&export, &of("{groups: Admins}"), &[]).expect(1, &["UNKNOWN", "several objects"]);
+    verify(&export, &of("{groups: Payroll}"), &[]).expect(0, &["PROVED"]);
+    verify(&export, &format!("{0}\n- {0}", of("{apps: Payroll}")), &[]).expect(1, &["2 unknown", "under `ids`"]);
+    verify(&export, &format!("{}\nids: [Payroll]", of("{apps: Payroll}")), &[]).expect(0, &["PROVED"]);
+}
+
+#[test]
+fn a_context_is_also_tried_beside_an_app() {
+    let apps = json!({"applications": {"includeApplications": ["All"], "excludeApplications": ["payroll"]}});
+    verify(&policy("p", apps, &["mfa"]), "{name: n, when: {authContexts: c1}, require: mfa}", &[])
+        .expect(1, &[r#""app":{"id":"payroll","authContexts":["c1"]}"#]);
+}
+
+#[test]
+fn a_class_says_where_it_does_not_hold() {
+    let abroad = block("p", json!({"locations": {"includeLocations": ["All"], "excludeLocations": ["home"]}}));
+    let export = json!([abroad, {"id": "home", "countriesAndRegions": ["NL", "BE"]}]);
+    verify(&export, "{name: n, never: block}", &[]).expect(1, &["a user from anywhere but `BE` or `NL`"]);
+}
+
+#[test]
+fn the_budget_bounds_the_search_for_an_address() {
+    // Between them the two cover 10/8 exactly, which takes one step for each range to see.
+    let half = |id: &str, parity: u32| {
+        let ranges = (0..1 << 16)
+            .filter(|number| number % 2 == parity)
+            .map(|number| format!("10.{}.{}.0/24", number >> 8, number & 255));
+        json!({"id": id, "ipRanges": ranges.collect::<Value>()})
+    };
+    let export = json!([
+        half("even", 0),
+        half("odd", 1),
+        block("p", json!({"locations": {"includeLocations": ["even", "odd"]}}))
+    ]);
+    let exceptions: Value = (0..20).map(|number| json!({"ipRanges": format!("192.0.2.{number}")})).collect();
+    let invariant =
+        json!({"name": "n", "when": {"ipRanges": "10.0.0.0/8"}, "unless": exceptions, "always": "block"}).to_string();
+    verify(&export, &invariant, &[]).expect(0, &["PROVED"]);
+    verify(&export, &invariant, &["--budget", "1"]).expect(1, &["budget"]);
 }
 
 #[test]
@@ -53,7 +100,7 @@ fn what_cannot_be_decided_is_unknown() {
     verify(&newer, legacy, &[]).expect(1, &["UNKNOWN", "`newer`"]);
     verify(&json!([sound, newer]), legacy, &[]).expect(0, &["PROVED"]);
     for (invariant, cause) in [
-        ("{name: n, when: {groups: g}, unless: {groups: g}, always: block}", "covers no sign-in"),
+        ("{name: n, when: {flows: All}, unless: {flows: All}, always: block}", "covers no sign-in"),
         ("{name: n, when: {locations: Paris}, always: block}", "no named location"),
         ("{name: n, require: mfaa}", "not a control"),
     ] {
@@ -93,7 +140,9 @@ fn the_gap_report_tells_a_hole_from_an_exclusion() {
         let report = run(&["verify", "--policies", folder.root(), "--format", "json"]);
         report.expect(0, &[]);
         run(&["verify", "--policies", folder.root(), "--deny-holes"]).expect(1, &["HOLE"]);
-        Value::from_iter(list(&report.json()["invariants"][0]["counterexamples"]).iter().map(|gap| gap["kind"].clone()))
+        let report = report.json();
+        let mfa = list(&report["invariants"]).iter().find(|answer| answer["name"] == "Every user needs MFA").unwrap();
+        Value::from_iter(list(&mfa["counterexamples"]).iter().map(|gap| gap["kind"].clone()))
     };
     assert_eq!(kinds(json!({})), json!([]));
     assert_eq!(kinds(json!({"users": {"includeUsers": ["All"], "excludeGroups": ["a", "b"]}})), json!(["deliberate"]));

@@ -13,7 +13,8 @@ impl Review<'_> {
         // `includeUsers: ["None"]` is how a policy is parked on purpose.
         let is_unsatisfiable =
             matches!(idle, Some(Idle::NeverApplies)) && !self.policy.conditions.subjects.include.is_empty();
-        let proved = is_unsatisfiable.then_some(("conditions", "no sign-in meets all of its conditions"));
+        let proved = is_unsatisfiable
+            .then_some(("conditions", "no sign-in meets all of its conditions, unless a missing fact is assumed to"));
         if let Some((path, cause)) = self.why_it_never_applies().or(proved) {
             let help = "mend the condition, or disable the policy so that nobody relies on it";
             return self.report(Code::NeverApplies, self.at(path), format!("the policy never applies: {cause}"), help);

@@ -13,6 +13,9 @@ use crate::model::Flags;
 pub(super) fn read(node: &Node<'_>) -> Result<Record, Skip> {
     let unreadable = |cause: &dyn std::fmt::Display| Skip::Unreadable(cause.to_string());
     let outcome = node.text_of("outcome").and_then(Outcome::parse).ok_or(Skip::Undecided)?;
+    if node.get("response").is_some_and(|response| response.get("blockReason").is_some()) {
+        return Err(Skip::Undecided);
+    }
     let mut request = node.to_value().map_err(|error| unreadable(&error))?["request"].take();
     let mut lacks = Flags::default();
     unmask(&mut request, "", &mut lacks);
@@ -56,9 +59,9 @@ fn hidden_by(path: &str) -> &'static [Lack] {
     use Lack::*;
     match path.split_once('.').unwrap_or((path, "")) {
         ("user", "") => &[Identity, Memberships, GuestType, UserRisk, InsiderRisk, IdentityRisk],
-        ("user", "id") => &[Identity],
+        ("user" | "workload", "id") => &[Id],
         ("user", "groups" | "roles" | "groupsUnknown" | "rolesUnknown") => &[Memberships],
-        ("user", "guestType" | "homeTenantId") => &[GuestType],
+        ("user", "guestType" | "homeTenantId") => &[Identity],
         ("user", "risk") => &[UserRisk],
         ("user", "insiderRisk") => &[InsiderRisk],
         ("user" | "workload", _) => &[Identity, IdentityRisk],

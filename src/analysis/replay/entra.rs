@@ -95,16 +95,18 @@ impl<'a> Reader<'a> {
         value
     }
 
-    /// `None` if the sign-in failed before any policy ran.
+    /// `None` if the sign-in ended before the policies had their say.
     fn outcome(&self) -> Option<Outcome> {
         let code = match self.node("status.errorCode").map(|code| &code.value) {
-            Some(Json::Number(code)) => code.to_string(),
+            Some(Json::Number(code)) => code.trim_end_matches(".0").to_owned(),
             Some(Json::Text(code)) => code.to_string(),
             _ => "0".to_owned(),
         };
         match (code.as_str(), self.lower("conditionalAccessStatus").as_str()) {
             (BLOCKED_BY_POLICY, _) => Some(Outcome::Block),
-            (code, status) if status == "failure" || INTERRUPTED.contains(&code) => Some(Outcome::Challenge),
+            (_, "failure") => Some(Outcome::Challenge),
+            // Such a prompt may come from per-user MFA or security defaults.
+            (code, _) if INTERRUPTED.contains(&code) => None,
             ("0", _) | (_, "success") => Some(Outcome::Grant),
             _ => None,
         }
@@ -114,10 +116,14 @@ impl<'a> Reader<'a> {
         let Some(id) = self.text("userId") else {
             let is_managed = !["", "none"].contains(&self.lower("managedIdentityType").as_str())
                 || self.items("signInEventTypes").iter().any(|kind| kind.as_text() == Some("managedIdentity"));
-            return (
-                "workload",
-                json!({"id": self.text("servicePrincipalId"), "kind": is_managed.then_some("managedIdentity")}),
-            );
+            let tenants =
+                self.text("appOwnerTenantId").zip(self.text("resourceTenantId").or(self.text("homeTenantId")));
+            let kind = match tenants {
+                _ if is_managed => Some(WorkloadKind::ManagedIdentity),
+                Some((owner, own)) if !owner.eq_ignore_ascii_case(own) => Some(WorkloadKind::MultiTenantApp),
+                known => self.or_lack(Lack::OwningTenant, known.map(|_| WorkloadKind::ServicePrincipal)),
+            };
+            return ("workload", json!({"id": self.text("servicePrincipalId"), "kind": kind.map(WorkloadKind::name)}));
         };
         let is_guest =
             self.or_lack(Lack::GuestType, self.text("userType")).is_some_and(|kind| kind.eq_ignore_ascii_case("guest"));
@@ -126,6 +132,7 @@ impl<'a> Reader<'a> {
             ("b2bcollaboration", false) => Some(GuestType::B2bCollaborationMember),
             ("b2bdirectconnect", _) => Some(GuestType::B2bDirectConnectUser),
             ("serviceprovider", _) => Some(GuestType::ServiceProvider),
+            ("", true) => self.or_lack(Lack::GuestKind, None).or(Some(GuestType::B2bCollaborationGuest)),
             ("" | "none", _) => is_guest.then_some(GuestType::InternalGuest),
             _ => Some(GuestType::OtherExternalUser),
         };
@@ -161,13 +168,16 @@ impl<'a> Reader<'a> {
             (is_any(&["joined", "azuread"]), TrustType::AzureAd),
         ];
         let trust_type = trust_type.into_iter().find_map(|(is_so, kind)| is_so.then_some(kind.name()));
-        let (id, is_compliant) =
-            (self.text("deviceDetail.deviceId"), self.flag("deviceDetail.isCompliant") == Some(true));
-        if id.is_none() && trust_type.is_none() && !is_compliant {
+        let is_compliant = self.flag("deviceDetail.isCompliant");
+        if self.text("deviceDetail.deviceId").is_none() && trust_type.is_none() && is_compliant != Some(true) {
             return Value::Null;
         }
         self.lacks.insert(Lack::DeviceAttributes);
-        json!({"deviceId": id, "displayName": self.text("deviceDetail.displayName"), "isCompliant": is_compliant, "trustType": trust_type})
+        // Of another tenant's device, the log has `{PII Removed}`.
+        let [id, name] = ["deviceDetail.deviceId", "deviceDetail.displayName"]
+            .map(|path| self.text(path).filter(|text| !text.starts_with("{PII")));
+        let is_compliant = self.or_lack(Lack::Compliance, is_compliant).unwrap_or(false);
+        json!({"deviceId": id, "displayName": name, "isCompliant": is_compliant, "trustType": trust_type})
     }
 
     fn circumstances(&mut self) -> Value {

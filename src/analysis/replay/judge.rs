@@ -1,8 +1,8 @@
 //! What a policy does to a sign-in of which some facts are not known.
 
-use super::record::{LOGGED_ATTRIBUTES, Lack};
+use super::record::Lack;
 use crate::engine::{Check, Outcome, PolicySet};
-use crate::filter::{Expr, Properties, Property};
+use crate::filter::{Attribute, Expr, Observed, Properties, Property};
 use crate::model::*;
 
 /// One policy against one record.
@@ -47,16 +47,31 @@ impl Judge<'_> {
             Judgement { applies, at_least: Outcome::Block, at_most: Outcome::Block, is_incurable: true, wants };
         if !policy.grant.block {
             let unmet = || self.set.clauses(number).filter(|clause| !clause.is_met(policy, self.sign_in));
-            let is_known = |control: &Control| !self.lacks.contains(evidence(control));
+            let lacked = |control: &Control| {
+                Vec::from_iter(evidence(control).iter().copied().filter(|lack| self.lacks.contains(*lack)))
+            };
+            let is_known = |control: &Control| lacked(control).is_empty() && !self.may_be_displaced(control);
+            let is_of_device =
+                |control: &Control| matches!(control, Control::CompliantDevice | Control::DomainJoinedDevice);
             let challenge_if = |is_so: bool| if is_so { Outcome::Challenge } else { Outcome::Grant };
             judgement.at_most = challenge_if(unmet().next().is_some());
             judgement.at_least = challenge_if(unmet().any(|clause| clause.controls.iter().all(is_known)));
             judgement.is_incurable =
-                unmet().any(|clause| clause.controls.iter().all(|own| is_known(own) && evidence(own) == Lack::Device));
-            let open = unmet().flat_map(|clause| &clause.controls).filter(|control| !is_known(control));
-            judgement.wants.extend(open.map(evidence));
+                unmet().any(|clause| clause.controls.iter().all(|own| is_known(own) && is_of_device(own)));
+            judgement.wants.extend(unmet().flat_map(|clause| &clause.controls).flat_map(lacked));
         }
         judgement
+    }
+
+    /// Whether another policy's demand could stand in for this one.
+    fn may_be_displaced(&self, control: &Control) -> bool {
+        let remediates = |policy: &Policy| policy.grant.controls.contains(&Control::RiskRemediation);
+        !self.lacks.is_empty()
+            && match control {
+                Control::PasswordChange => self.set.policies().iter().any(remediates),
+                Control::Strength(_) => self.sign_in.target.user_action == Some(UserAction::RegisterSecurityInfo),
+                _ => false,
+            }
     }
 
     /// The condition whose result this lack could change.
@@ -67,12 +82,19 @@ impl Judge<'_> {
         let is_open = |condition| !check.excluded.contains(condition);
         let is_uncovered = check.failed.contains(Condition::Target);
         let (condition, could_tip) = match lack {
-            Lack::Identity => (Condition::Subject, is_open(Condition::Subject) && !subjects.is_empty()),
+            Lack::Id => {
+                let selections =
+                    [&subjects.users, &subjects.agent_users, &subjects.service_principals, &subjects.agents];
+                (Condition::Subject, is_open(Condition::Subject) && selections.iter().any(|own| !own.ids.is_empty()))
+            }
+            Lack::Identity => (Condition::Subject, true),
+            Lack::OwningTenant => (Condition::Subject, !check.failed.contains(Condition::Subject)),
+            Lack::GuestKind => {
+                let mut guests = conditions.subjects.both().into_iter().filter_map(|(_, side)| side.guests.as_ref());
+                (Condition::Subject, guests.any(|own| own.types != Flags::all() || own.tenants.is_some()))
+            }
             Lack::GuestType => (Condition::Subject, is_open(Condition::Subject) && subjects.guests.is_some()),
-            Lack::App => (
-                Condition::Target,
-                is_uncovered || !conditions.targets.include.apps.all || !conditions.targets.exclude.is_empty(),
-            ),
+            Lack::App => (Condition::Target, true),
             Lack::UserAction => {
                 (Condition::Target, is_uncovered && !conditions.targets.include.user_actions.is_empty())
             }
@@ -84,7 +106,7 @@ impl Judge<'_> {
                 is_open(Condition::Location) && self.names_network(conditions, side(Condition::Location)),
             ),
             Lack::DeviceAttributes => {
-                let is_open = |filter: &Filter| logged_result(&filter.rule.expr, &self.sign_in.device).is_none();
+                let is_open = |filter: &Filter| self.logged_result(&filter.rule.expr).is_none();
                 (Condition::Device, conditions.device_filter.as_ref().is_some_and(is_open))
             }
             Lack::IdentityRisk => match &self.sign_in.subject {
@@ -102,6 +124,7 @@ impl Judge<'_> {
             Lack::Flow => (Condition::Flow, true),
             Lack::Location => (Condition::Location, true),
             Lack::Device => (Condition::Device, true),
+            Lack::Compliance => (Condition::Device, conditions.excluded_device_states.contains(DeviceState::Compliant)),
             Lack::Memberships | Lack::Mfa | Lack::Controls => return None,
         };
         (could_tip && conditions.restricts(condition)).then_some(condition)
@@ -112,28 +135,35 @@ impl Judge<'_> {
         let side = conditions.locations.as_ref().map(|sides| sides.side(mode));
         side.is_some_and(|side| networks.any(|own| side.ids.contains(&own.id) || (side.trusted && own.trusted)))
     }
-}
 
-/// What a record must say for an unmet control to be certainly unmet.
-fn evidence(control: &Control) -> Lack {
-    match control {
-        Control::CompliantDevice | Control::DomainJoinedDevice => Lack::Device,
-        Control::Mfa => Lack::Mfa,
-        _ => Lack::Controls,
+    /// A rule's result, if the few attributes that Entra's log has of this device settle it.
+    fn logged_result(&self, expr: &Expr) -> Option<bool> {
+        let (parts, settling) = match expr {
+            Expr::Compare(comparison) => {
+                let seen = self.sign_in.device.observe(&comparison.property);
+                let is_logged = match comparison.property {
+                    Property::Device(Attribute::IsCompliant) => !self.lacks.contains(Lack::Compliance),
+                    Property::Device(Attribute::ProfileType) => false,
+                    _ => seen != Observed::Null,
+                };
+                return is_logged.then(|| comparison.holds(seen));
+            }
+            Expr::Not(inner) => return self.logged_result(inner).map(|holds| !holds),
+            Expr::And(parts) => (parts, false),
+            Expr::Or(parts) => (parts, true),
+        };
+        let results: Vec<Option<bool>> = parts.iter().map(|part| self.logged_result(part)).collect();
+        if results.contains(&Some(settling)) { Some(settling) } else { (!results.contains(&None)).then_some(!settling) }
     }
 }
 
-/// A rule's result, if the attributes in Entra's log settle it.
-fn logged_result(expr: &Expr, device: &Option<Device<'_>>) -> Option<bool> {
-    let (parts, settling) = match expr {
-        Expr::Compare(comparison) => {
-            let is_logged = matches!(comparison.property, Property::Device(own) if LOGGED_ATTRIBUTES.contains(&own));
-            return is_logged.then(|| comparison.holds(device.observe(&comparison.property)));
-        }
-        Expr::Not(inner) => return logged_result(inner, device).map(|holds| !holds),
-        Expr::And(parts) => (parts, false),
-        Expr::Or(parts) => (parts, true),
-    };
-    let results: Vec<Option<bool>> = parts.iter().map(|part| logged_result(part, device)).collect();
-    if results.contains(&Some(settling)) { Some(settling) } else { (!results.contains(&None)).then_some(!settling) }
+/// What a record must say for an unmet control to be certainly unmet.
+fn evidence(control: &Control) -> &'static [Lack] {
+    match control {
+        Control::CompliantDevice => &[Lack::Device, Lack::Compliance],
+        Control::DomainJoinedDevice => &[Lack::Device],
+        Control::ApprovedApplication | Control::CompliantApplication => &[Lack::Controls, Lack::Device, Lack::Platform],
+        Control::Mfa => &[Lack::Mfa],
+        _ => &[Lack::Controls],
+    }
 }

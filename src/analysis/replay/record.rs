@@ -5,15 +5,18 @@ use std::time::SystemTime;
 use super::{decision_log, entra};
 use crate::api::EvaluateRequest;
 use crate::engine::{Outcome, PolicyResult};
-use crate::filter::Attribute;
+
 use crate::graph::json::Node;
 use crate::model::{Flags, SignIn, Subject, vocabulary};
 
 vocabulary!(
     /// What a record does not say, beyond the facts that a request itself can leave open.
     Lack {
-        Identity = "who it was",
-        GuestType = "guest type",
+        Id = "user or workload id",
+        Identity = "kind of identity",
+        OwningTenant = "workload's own tenant",
+        GuestType = "whether it is a guest",
+        GuestKind = "kind of guest",
         Memberships = "groups and roles",
         UserRisk = "user risk",
         InsiderRisk = "insider risk",
@@ -29,6 +32,7 @@ vocabulary!(
         Network = "compliant network",
         Device = "device",
         DeviceAttributes = "device attributes",
+        Compliance = "device compliance",
         Mfa = "MFA",
         Controls = "other controls",
     }
@@ -53,10 +57,6 @@ pub(crate) enum Skip {
     Unreadable(String),
 }
 
-/// What Entra's log knows of a registered device.
-pub(super) const LOGGED_ATTRIBUTES: [Attribute; 4] =
-    [Attribute::DeviceId, Attribute::DisplayName, Attribute::IsCompliant, Attribute::TrustType];
-
 impl Record {
     pub(crate) fn read(node: &Node<'_>) -> Result<Self, Skip> {
         // Azure Monitor wraps the sign-in.
@@ -70,14 +70,26 @@ impl Record {
         }
     }
 
+    /// For a server whose directory held users: it looked memberships up by an id that may be masked.
+    pub(crate) fn expect_known_users(&mut self) {
+        if let Some(user) = self.request.user.as_mut().filter(|_| self.lacks.contains(Lack::Id)) {
+            user.groups_unknown |= user.groups.is_empty();
+            user.roles_unknown |= user.roles.is_empty();
+            self.lacks.extend([Lack::Memberships, Lack::GuestType]);
+        }
+    }
+
     /// What the record still lacks once a directory has completed `sign_in`. The directory is
     /// today's, so what the log says of the device on the day comes first.
     pub(super) fn reconcile<'a>(&self, logged: &SignIn<'a>, sign_in: &mut SignIn<'a>) -> Flags<Lack> {
         let mut known = Flags::default();
         if self.lacks.contains(Lack::DeviceAttributes) && sign_in.device != logged.device {
-            known.insert(Lack::DeviceAttributes);
+            known.extend([Lack::DeviceAttributes, Lack::Compliance]);
             if let (Some(today), Some(then)) = (&mut sign_in.device, &logged.device) {
-                (today.is_compliant, today.trust_type) = (then.is_compliant, then.trust_type.or(today.trust_type));
+                today.trust_type = then.trust_type.or(today.trust_type);
+                if !self.lacks.contains(Lack::Compliance) {
+                    today.is_compliant = then.is_compliant;
+                }
             }
         }
         if let (Subject::User(user), Subject::User(then)) = (&sign_in.subject, &logged.subject) {

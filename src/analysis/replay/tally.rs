@@ -76,6 +76,10 @@ impl Tally {
         Self { policies: policies.collect(), ..Self::default() }
     }
 
+    pub(crate) fn could_use_directory(&self) -> bool {
+        [Lack::Memberships, Lack::DeviceAttributes].iter().any(|lack| self.lacking.contains_key(lack.name()))
+    }
+
     /// `logged` is the record's request, and `sign_in` the same with what a directory adds.
     pub(crate) fn add<'a>(&mut self, set: &PolicySet, record: &Record, logged: &SignIn<'a>, mut sign_in: SignIn<'a>) {
         let lacks = record.reconcile(logged, &mut sign_in);

@@ -1,5 +1,6 @@
 //! Finds an address that is inside some sets of ranges and outside the others.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -17,7 +18,11 @@ const EXAMPLES: [u128; 2] = [Ipv4Addr::new(198, 51, 100, 1).to_bits() as u128, 0
 const LAST: [u128; 2] = [u32::MAX as u128, u128::MAX];
 
 #[derive(Default)]
-pub(super) struct Addresses(BTreeMap<BTreeSet<IpNet>, (Lit, Intervals)>);
+pub(super) struct Addresses {
+    sets: BTreeMap<BTreeSet<IpNet>, (Lit, Intervals)>,
+    /// The work done since it was last charged to the budget.
+    pub steps: Cell<u64>,
+}
 
 fn number(address: IpAddr) -> u128 {
     match address {
@@ -28,7 +33,11 @@ fn number(address: IpAddr) -> u128 {
 
 impl Addresses {
     pub(super) fn get(&self, ranges: &BTreeSet<IpNet>) -> Option<Lit> {
-        self.0.get(ranges).map(|(input, _)| *input)
+        self.sets.get(ranges).map(|(input, _)| *input)
+    }
+
+    pub(super) fn inputs(&self) -> impl Iterator<Item = Lit> {
+        self.sets.values().map(|(input, _)| *input)
     }
 
     pub(super) fn insert(&mut self, ranges: &BTreeSet<IpNet>, input: Lit) {
@@ -41,7 +50,7 @@ impl Addresses {
                 family.push((first, last));
             }
         }
-        self.0.insert(ranges.clone(), (input, intervals));
+        self.sets.insert(ranges.clone(), (input, intervals));
     }
 
     /// An address that fits the true inputs, or a clause that rules this choice of them out.
@@ -49,9 +58,9 @@ impl Addresses {
         let mut clause = Vec::new();
         for (family, start) in [(0, EXAMPLES[0]), (0, 0), (1, EXAMPLES[1]), (1, 0)] {
             let mut sets: Vec<(Lit, &[(u128, u128)])> =
-                self.0.values().map(|(input, own)| (*input ^ !facts.contains(input), &own[family][..])).collect();
+                self.sets.values().map(|(input, own)| (*input ^ !facts.contains(input), &own[family][..])).collect();
             sets.extend((family == 1).then_some((!constant(true), &[MAPPED][..])));
-            match first_fit(&sets, start, LAST[family], &mut clause) {
+            match first_fit(&sets, start, LAST[family], &mut clause, &self.steps) {
                 Some(found) if family == 0 => return Ok(Ipv4Addr::from_bits(found as u32).into()),
                 Some(found) => return Ok(Ipv6Addr::from_bits(found).into()),
                 None => {}
@@ -65,9 +74,16 @@ impl Addresses {
 
 /// The first number from `at` that is inside each set with a positive literal and outside the others.
 /// Each literal that ruled numbers out goes into `clause`, negated.
-fn first_fit(sets: &[(Lit, &[(u128, u128)])], mut at: u128, last: u128, clause: &mut Vec<Lit>) -> Option<u128> {
+fn first_fit(
+    sets: &[(Lit, &[(u128, u128)])],
+    mut at: u128,
+    last: u128,
+    clause: &mut Vec<Lit>,
+    steps: &Cell<u64>,
+) -> Option<u128> {
     loop {
         let before = at;
+        steps.update(|steps| steps + 2 * sets.len() as u64);
         for (literal, intervals) in sets {
             let next = intervals.get(intervals.partition_point(|(_, end)| *end < at));
             if next.is_some_and(|(start, _)| *start <= at) != literal.sign() {

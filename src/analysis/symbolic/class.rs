@@ -1,9 +1,11 @@
 //! Widens one witness into a class of sign-ins that a person can read.
 
+use std::collections::BTreeSet;
+
 use super::field::Arity;
-use super::space::Atom;
+use super::space::{Atom, FROM_RANGES};
 use super::{Field, Lit, Space, Undecided, Witness};
-use crate::model::Names;
+use crate::model::{Fact, Names};
 use crate::text::{abridged, printable};
 
 /// How many sign-ins a class may be checked on, for one fact.
@@ -11,11 +13,15 @@ const MAX_CASES: usize = 20_000;
 
 /// For each fact of a witness, the values that it can have instead. Every combination, on an
 /// otherwise plain sign-in, has been checked.
-pub(crate) struct Class(Vec<Vec<Lit>>);
+pub(crate) struct Class {
+    facts: Vec<Vec<Lit>>,
+    /// Where the witness is from no named place: the places that would make a difference.
+    avoided: Vec<Lit>,
+}
 
 impl Space {
     pub(crate) fn widen(&mut self, witness: &Witness, goal: Lit) -> Result<Class, Undecided> {
-        let mut class = Class(witness.facts.iter().map(|fact| vec![*fact]).collect());
+        let mut class = Class { facts: witness.facts.iter().map(|fact| vec![*fact]).collect(), avoided: Vec::new() };
         for (position, fact) in witness.facts.iter().enumerate() {
             let Some(Atom::Is(field, _)) = self.atoms.get(fact) else { continue };
             // Other facts rest on a kind of workload, a way of joining or being managed.
@@ -23,13 +29,22 @@ impl Space {
             if field.form().0 == Arity::Flag || field.is_proof() || is_needed {
                 continue;
             }
-            let is_free = |other: &Lit| !class.0.iter().any(|values| values.contains(other));
+            let is_free = |other: &Lit| !class.facts.iter().any(|values| values.contains(other));
             let others: Vec<Lit> = self.fields[field].values().copied().filter(is_free).collect();
             let others = self.substitutes(goal, vec![witness.facts.clone()], position, others)?;
-            let size = class.0.iter().fold(others.len(), |size, values| size.saturating_mul(values.len()));
+            let size = class.facts.iter().fold(others.len(), |size, values| size.saturating_mul(values.len()));
             if (1..=MAX_CASES).contains(&size) {
                 let others = self.substitutes(goal, class.members(), position, others)?;
-                class.0[position].extend(others);
+                class.facts[position].extend(others);
+            }
+        }
+        let countries =
+            self.fields.get(&Field::Country).into_iter().flat_map(|codes| codes.values().copied()).collect();
+        for (places, fact) in [(countries, Fact::Country), (Vec::from_iter(self.addresses.inputs()), Fact::Ip)] {
+            if !witness.values.holds(self.lacks(fact)) && !places.iter().any(|place| class.has(*place)) {
+                let widened = [&witness.facts[..], &places[..places.len().min(1)]].concat();
+                let harmless = self.substitutes(goal, vec![widened], witness.facts.len(), places.clone())?;
+                class.avoided.extend(places.into_iter().filter(|place| !harmless.contains(place)));
             }
         }
         Ok(class)
@@ -58,7 +73,7 @@ impl Space {
     /// The sign-ins that share the class's reason: those of its facts without which `reason` fails.
     /// What the user has done is never part of it.
     pub(crate) fn sharing_reason(&mut self, class: &Class, reason: Lit) -> Result<Lit, Undecided> {
-        let mut kept: Vec<&Vec<Lit>> = class.0.iter().collect();
+        let mut kept: Vec<&Vec<Lit>> = class.facts.iter().collect();
         for position in (0..kept.len()).rev() {
             let dropped = kept.remove(position);
             let facts: Vec<Lit> = kept.iter().map(|values| values[0]).collect();
@@ -87,21 +102,27 @@ impl Space {
             strings.any(|strings| strings.patterns.iter().any(|pattern| class.has(pattern.holds)))
         };
         let mut phrases: Vec<(Field, String)> = Vec::new();
-        for values in &class.0 {
+        for values in &class.facts {
             phrases.extend(match self.atoms.get(&values[0]) {
                 Some(Atom::Is(field, _)) => {
-                    let listed = abridged(values.iter().filter_map(value), "or");
+                    let listed = abridged(BTreeSet::from_iter(values.iter().filter_map(value)), "or");
                     let lead = if matches!(field, Field::Scale(_)) { "with the" } else { "" };
                     Some((*field, format!("{lead} {} {listed}", field.form().1).trim().to_owned()))
                 }
                 Some(Atom::Other(beside, words)) if !is_told(values[0]) => {
                     Some((*beside, printable(words).into_owned()))
                 }
-                Some(Atom::Lacks(fact)) => Some((Field::PolicyOid, format!("with {fact} not known"))),
+                Some(Atom::Lacks(fact)) => Some((Field::PolicyOid, format!("if the request leaves {fact} unknown"))),
                 Some(Atom::Fresh { .. }) => Some((Field::PolicyOid, "having authenticated lately".to_owned())),
                 _ => None,
             });
         }
+        let place = |input: &Lit| match self.atoms.get(input) {
+            Some(Atom::Other(_, words)) => Some(words.trim_start_matches(FROM_RANGES).to_owned()),
+            _ => value(input),
+        };
+        let avoided = abridged(BTreeSet::from_iter(class.avoided.iter().filter_map(place)), "or");
+        phrases.extend((!avoided.is_empty()).then(|| (Field::GpsCountry, format!("from anywhere but {avoided}"))));
         sentence(phrases)
     }
 }
@@ -129,11 +150,11 @@ fn sentence(mut phrases: Vec<(Field, String)>) -> String {
 
 impl Class {
     pub(crate) fn has(&self, input: Lit) -> bool {
-        self.0.iter().any(|values| values.contains(&input))
+        self.facts.iter().any(|values| values.contains(&input))
     }
 
     fn members(&self) -> Vec<Vec<Lit>> {
-        self.0.iter().fold(vec![Vec::new()], |members, values| {
+        self.facts.iter().fold(vec![Vec::new()], |members, values| {
             members.iter().flat_map(|member| values.iter().map(move |value| [member, &[*value][..]].concat())).collect()
         })
     }

@@ -69,7 +69,7 @@ impl Field {
             Self::UserId => (One("user.id"), "the user"),
             Self::Role => (Many("user.roles"), "with the role"),
             Self::Group => (Many("user.groups"), "in the group"),
-            Self::GuestType => (One("user.guestType"), "a guest of the type"),
+            Self::GuestType => (One("user.guestType"), "who is a guest of the type"),
             Self::HomeTenant => (One("user.homeTenantId"), "from the tenant"),
             Self::NoApp | Self::SeveralTargets | Self::UnusualProfile => (Flag, ""),
             Self::App => (One("app.id"), "opening"),

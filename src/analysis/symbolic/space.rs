@@ -15,6 +15,8 @@ use crate::model::{
     Vocabulary, WorkloadKind, builtin,
 };
 
+pub(super) const FROM_RANGES: &str = "from an address in ";
+
 /// What an input says of a sign-in.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Atom {
@@ -214,7 +216,7 @@ impl Space {
     pub(crate) fn in_ranges(&mut self, ranges: &BTreeSet<IpNet>, name: &str) -> Lit {
         self.addresses.get(ranges).unwrap_or_else(|| {
             let input =
-                self.input(Atom::Other(Field::Country, format!("from an address in {name}")), [!self.lacks(Fact::Ip)]);
+                self.input(Atom::Other(Field::Country, format!("{FROM_RANGES}{name}")), [!self.lacks(Fact::Ip)]);
             self.addresses.insert(ranges, input);
             input
         })

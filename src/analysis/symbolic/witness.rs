@@ -45,7 +45,9 @@ impl Space {
     fn solve(&mut self, goals: &[Lit]) -> Result<Option<Solution>, Undecided> {
         while let Some(facts) = self.circuit.solve(goals)? {
             let values = self.circuit.simulate(&[&facts])?;
-            match self.draft(&facts, &values) {
+            let drafted = self.draft(&facts, &values);
+            self.circuit.spend(self.addresses.steps.take())?;
+            match drafted {
                 Ok(draft) => return Ok(Some(Solution { facts, values, draft })),
                 Err(clause) => self.circuit.require(clause),
             }

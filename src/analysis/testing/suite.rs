@@ -48,6 +48,8 @@ pub(crate) struct CaseResult {
     pub failures: Vec<String>,
     /// For a failed case: a line for each policy.
     pub explanation: Vec<String>,
+    /// Names that stand where the request needs ids.
+    pub warnings: Vec<String>,
     /// Positions in the set.
     pub applied: Vec<usize>,
 }
@@ -85,12 +87,18 @@ impl Suite {
 
     pub(crate) fn run(&self, set: &PolicySet, now: SystemTime) -> Vec<CaseResult> {
         let run = |(name, request, expect): &(String, EvaluateRequest, Expectation)| {
-            let mut result =
-                CaseResult { name: name.clone(), failures: Vec::new(), explanation: Vec::new(), applied: Vec::new() };
+            let mut result = CaseResult {
+                name: name.clone(),
+                failures: Vec::new(),
+                explanation: Vec::new(),
+                warnings: Vec::new(),
+                applied: Vec::new(),
+            };
             match SignIn::new(request, now) {
                 Ok(sign_in) => {
                     let decision = set.evaluate(&sign_in);
                     result.failures = expect.mismatches(&decision);
+                    result.warnings = set.misnomers(&sign_in);
                     result.applied = decision.applied_positions().collect();
                     if !result.failures.is_empty() {
                         let mut entries = decision.explain(&sign_in);

@@ -17,7 +17,7 @@ pub(super) fn denials(decision: &Decision<'_>, sign_in: &SignIn<'_>) -> Vec<Stri
 pub(super) fn escapes(decision: &Decision<'_>, sign_in: &SignIn<'_>, guards: &[&Policy]) -> Vec<String> {
     let mut explanations = explain(decision, sign_in, guards);
     let Some(nearest) = explanations.iter().map(distance).min() else {
-        return vec!["no enabled policy is for this purpose".to_owned()];
+        return vec!["no enabled policy tries to stop this".to_owned()];
     };
     explanations.retain(|own| distance(own) == nearest);
     words(&explanations)

@@ -39,13 +39,14 @@ pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Vec<Answer> {
     let mut survey = Survey { prover, shared, told: BTreeSet::new() };
     let mut answers = Vec::new();
     match Invariants::parse(include_bytes!("usual.yaml")) {
-        Ok(usual) => answers.extend(usual.0.iter().map(|own| survey.ask(own, own.when.conditions(), constant(true)))),
+        Ok(usual) => answers.extend(usual.all.iter().map(|own| survey.ask(own, own.when.conditions(), constant(true)))),
         Err(cause) => {
             answers.push(survey.prover.answer("The usual questions", Err(Undecided::Unanswerable(cause)), &[], 0))
         }
     }
     answers.extend(survey.blocked_locations());
     answers.extend((!emergency_keys.is_empty()).then(|| survey.emergency_access(&emergency_keys)));
+    answers.sort_by_key(|answer| !answer.has_hole());
     answers
 }
 
@@ -88,7 +89,7 @@ impl<'s> Survey<'s> {
 
     /// Asks of the sign-ins for which `also` holds, and which state every fact.
     fn ask(&mut self, invariant: &Invariant, about: Flags<Condition>, also: Lit) -> Answer {
-        let mut question: Result<Question<'s>, Undecided> = self.prover.question(invariant, about);
+        let mut question: Result<Question<'s>, Undecided> = self.prover.question(invariant, about, &[]);
         let mut standings = Vec::new();
         if let Ok(question) = &mut question {
             let is_complete = self.prover.space.is_complete();

@@ -14,6 +14,8 @@ use crate::text::quote;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct File {
+    #[serde(default)]
+    ids: document::OneOrMany<String>,
     invariants: Vec<Value>,
 }
 
@@ -47,7 +49,18 @@ pub(super) enum Claim {
 }
 
 #[derive(Debug)]
-pub(crate) struct Invariants(pub(super) Vec<Invariant>);
+pub(crate) struct Invariants {
+    pub(super) all: Vec<Invariant>,
+    /// Ids that are neither GUIDs nor known to the policies, and would otherwise be taken for typos.
+    pub(super) ids: Vec<String>,
+}
+
+impl Claim {
+    /// Whether it is a denial that breaks it, and not the lack of one.
+    pub(super) fn fears_denial(&self) -> bool {
+        !matches!(self, Self::Always(Outcome::Block) | Self::Never(Outcome::Grant) | Self::Require(_))
+    }
+}
 
 impl Invariants {
     pub(crate) fn read(path: &Path) -> Result<Self, String> {
@@ -60,12 +73,12 @@ impl Invariants {
         if document["invariants"].as_array().is_none_or(Vec::is_empty) {
             return Err("the file needs a list of `invariants`, with at least one".to_owned());
         }
-        let File { invariants } = api::from_value(document).map_err(|error| error.to_string())?;
+        let File { ids, invariants } = api::from_value(document).map_err(|error| error.to_string())?;
         let invariant = |(number, value): (usize, Value)| {
             let label = value["name"].as_str().map_or_else(|| format!("invariant {number}"), quote);
             Invariant::new(value).map_err(|cause| format!("{label}: {cause}"))
         };
-        (1..).zip(invariants).map(invariant).collect::<Result<_, _>>().map(Self)
+        (1..).zip(invariants).map(invariant).collect::<Result<_, _>>().map(|all| Self { all, ids: ids.to_vec() })
     }
 }
 

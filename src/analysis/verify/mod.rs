@@ -4,6 +4,7 @@ mod causes;
 mod gaps;
 mod gate;
 mod invariant;
+mod names;
 mod prover;
 mod scope;
 mod selector;

@@ -6,12 +6,12 @@ use serde::Serialize;
 
 use super::causes::{denials, escapes};
 use super::invariant::{Claim, Invariant, Invariants};
+use super::names::Resolver;
 use super::scope::Scope;
 use crate::analysis::symbolic::{Budget, Class, Encoder, Lit, PolicyModel, SetModel, Space, Undecided, constant};
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::{Outcome, PolicySet};
 use crate::model::{Condition, Control, Fact, Flags, Policy, SignIn};
-use crate::text::quote;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -25,7 +25,7 @@ pub(crate) enum Verdict {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub(crate) enum Standing {
-    /// No policy for the purpose reaches these sign-ins.
+    /// No policy for the purpose reaches these sign-ins; or, for emergency access, a block does.
     Hole,
     /// A group or user is excluded from the policy for the purpose, and from another too.
     SharedExclusion,
@@ -69,32 +69,41 @@ pub(super) struct Question<'s> {
     pub guards: Vec<&'s Policy>,
     /// One of them denies.
     guarded: Lit,
-    /// It is a denial that breaks it, and not the lack of one.
+
     fears_denial: bool,
     pub stated: Flags<Fact>,
-    pub notes: Vec<String>,
+    /// A proof about a mistyped name would be worthless.
+    doubts: Vec<String>,
 }
 
 pub(super) struct Prover<'s> {
     pub space: Space,
     pub model: SetModel<'s>,
+    resolver: Resolver<'s>,
+}
+
+impl Answer {
+    pub(crate) fn has_hole(&self) -> bool {
+        self.counterexamples.iter().any(|own| own.kind == Some(Standing::Hole))
+    }
 }
 
 impl Invariants {
     /// Gives up to `limit` classes of counterexamples for each.
     pub(crate) fn verify(&self, set: &PolicySet, budget: Budget, limit: usize) -> Vec<Answer> {
         let mut prover = Prover::new(set, budget);
-        // All are read first, so that a name which one brings in is not taken as known to the next.
-        let questions: Vec<_> = self.0.iter().map(|own| prover.question(own, own.when.conditions())).collect();
-        let answer = |(invariant, question): (&Invariant, _)| prover.answer(&invariant.name, question, &[], limit);
-        self.0.iter().zip(questions).map(answer).collect()
+        let answer = |invariant: &Invariant| {
+            let question = prover.question(invariant, invariant.when.conditions(), &self.ids);
+            prover.answer(&invariant.name, question, &[], limit)
+        };
+        self.all.iter().map(answer).collect()
     }
 }
 
 impl<'s> Prover<'s> {
     pub(super) fn new(set: &'s PolicySet, budget: Budget) -> Self {
         let mut space = Space::new(&[&set.tenant], budget);
-        Self { model: SetModel::new(&mut space, set), space }
+        Self { model: SetModel::new(&mut space, set), space, resolver: Resolver::new(&set.tenant) }
     }
 
     /// A block guards the invariant if it configures each of the conditions that it is `about`.
@@ -102,19 +111,22 @@ impl<'s> Prover<'s> {
         &mut self,
         invariant: &Invariant,
         about: Flags<Condition>,
+        vouched: &[String],
     ) -> Result<Question<'s>, Undecided> {
         let SetModel { set, blocked, granted, .. } = self.model;
         let mut reader = Scope {
             encoder: Encoder::new(&mut self.space, &set.tenant),
             stated: Flags::default(),
-            strangers: Vec::new(),
+            resolver: &self.resolver,
+            vouched,
+            doubts: Vec::new(),
         };
         let scope = reader.of(invariant)?;
         let required: Vec<(Control, Lit)> = match &invariant.claim {
             Claim::Require(names) => names.iter().map(|name| reader.control(name)).collect::<Result<_, _>>()?,
             Claim::Always(_) | Claim::Never(_) => Vec::new(),
         };
-        let Scope { stated, strangers, .. } = reader;
+        let Scope { stated, doubts, .. } = reader;
         let challenged = self.space.all([!blocked, !granted]);
         let has = |outcome| match outcome {
             Outcome::Grant => granted,
@@ -143,22 +155,7 @@ impl<'s> Prover<'s> {
         let guards = || self.model.policies.iter().filter(|own| is_guard(own.policy));
         let (guarded, guards) =
             (self.space.any(guards().map(|own| own.denies)), guards().map(|own| own.policy).collect());
-        let fears_denial = !matches!(
-            invariant.claim,
-            Claim::Always(Outcome::Block) | Claim::Never(Outcome::Grant) | Claim::Require(_)
-        );
-        let note = |text: &String| {
-            format!("{} is in no enabled policy and is no known name, so it stands for any such id", quote(text))
-        };
-        Ok(Question {
-            scope,
-            breach,
-            guards,
-            guarded,
-            fears_denial,
-            stated,
-            notes: strangers.iter().map(note).collect(),
-        })
+        Ok(Question { scope, breach, guards, guarded, fears_denial: invariant.claim.fears_denial(), stated, doubts })
     }
 
     /// `standings` part the counterexamples into kinds. Those of the first are looked for first.
@@ -183,7 +180,8 @@ impl<'s> Prover<'s> {
             Err(cause) if result == Verdict::Refuted => Some(format!("there may be more: {cause}")),
             Err(cause) => Some(cause.to_string()),
         };
-        let notes = question.map(|question| question.notes).unwrap_or_default();
+        let notes =
+            question.ok().filter(|_| result == Verdict::Refuted).map(|question| question.doubts).unwrap_or_default();
         Answer { name: name.to_owned(), result, reason, notes, counterexamples }
     }
 
@@ -196,7 +194,7 @@ impl<'s> Prover<'s> {
         limit: usize,
         found: &mut Vec<Counterexample>,
     ) -> Result<bool, Undecided> {
-        let Self { space, model } = self;
+        let Self { space, model, .. } = self;
         let (gap, mut seen) = (space.all([question.scope, question.breach]), constant(false));
         for first in standings.first().map(|(_, first)| *first).into_iter().chain([constant(true)]) {
             loop {
@@ -212,7 +210,14 @@ impl<'s> Prover<'s> {
                 };
                 let culprit = model.policies.iter().find(denies).filter(|_| question.fears_denial);
                 let culprit = culprit.map_or(constant(true), |own| own.denies);
-                let same_kind = space.all([gap, culprit, standing.map_or(constant(true), |(_, holds)| *holds)]);
+                let outcome = [model.blocked, model.granted].map(|own| own ^ !witness.values.holds(own));
+                let same_kind = space.all([
+                    gap,
+                    culprit,
+                    outcome[0],
+                    outcome[1],
+                    standing.map_or(constant(true), |(_, holds)| *holds),
+                ]);
                 let class = space.widen(&witness, same_kind)?;
                 let reason =
                     if question.fears_denial { same_kind } else { space.all([question.scope, !question.guarded]) };
@@ -237,6 +242,9 @@ impl<'s> Prover<'s> {
                     class,
                 });
             }
+        }
+        if found.is_empty() && !question.doubts.is_empty() {
+            return Err(Undecided::Unanswerable(question.doubts.join("; ")));
         }
         if found.is_empty() && !space.is_possible(&[question.scope])? {
             return Err(Undecided::Unanswerable("it covers no sign-in, so it could not fail".to_owned()));

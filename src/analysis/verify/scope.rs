@@ -1,6 +1,7 @@
 //! Turns an invariant's selectors into a formula, with the names of one tenant.
 
 use super::invariant::Invariant;
+use super::names::{Resolved, Resolver};
 use super::selector::{Devices, Identity, Members, Selector, Texts};
 use crate::analysis::symbolic::{Encoder, Field, Lit, Undecided, constant};
 use crate::model::*;
@@ -10,17 +11,20 @@ pub(super) struct Scope<'a> {
     pub encoder: Encoder<'a>,
     /// The facts that a witness must state to be seen to be in scope.
     pub stated: Flags<Fact>,
-    /// The ids that mean nothing to this tenant, which may be typos.
-    pub strangers: Vec<String>,
+    pub resolver: &'a Resolver<'a>,
+    /// The ids that the file vouches for, and what is doubtful about any others that the tenant does not know.
+    pub vouched: &'a [String],
+    pub doubts: Vec<String>,
 }
 
 type Encoded<T = Lit> = Result<T, Undecided>;
 
 impl Scope<'_> {
-    /// The sign-ins that are in scope whatever their missing facts are. Each has one target.
-    pub(super) fn of(&mut self, Invariant { when, unless, .. }: &Invariant) -> Encoded {
+    /// The sign-ins that are in scope whatever their missing facts are.
+    pub(super) fn of(&mut self, Invariant { when, unless, claim, .. }: &Invariant) -> Encoded {
         let space = &mut *self.encoder.space;
-        let mut parts = vec![!space.flag(Field::SeveralTargets)];
+        // A second target brings denials of its own, which say nothing of the first.
+        let mut parts = Vec::from_iter(claim.fears_denial().then(|| !space.flag(Field::SeveralTargets)));
         if when.identities.is_none() && when.workloads.is_none() {
             parts.push(space.is_person());
         }
@@ -101,7 +105,7 @@ impl Scope<'_> {
         Ok(parts)
     }
 
-    /// Apps, actions and contexts are alternatives, since a sign-in has one target.
+    /// Apps, actions and contexts are alternatives.
     fn target(&mut self, selector: &Selector) -> Encoded<Option<Lit>> {
         let mut ways = Vec::new();
         match &selector.apps {
@@ -124,8 +128,8 @@ impl Scope<'_> {
     fn place(&mut self, selector: &Selector, may: bool) -> Encoded<Vec<Lit>> {
         let mut keys: Vec<Vec<(Lit, Option<Fact>)>> = Vec::new();
         if let Some(names) = &selector.locations {
-            let ids: Vec<Vec<Id>> = names.0.iter().map(|name| self.locations(name)).collect::<Encoded<_>>()?;
-            keys.push(ids.iter().flatten().map(|id| self.encoder.place(id)).collect());
+            let found: Vec<_> = names.0.iter().map(|name| self.resolver.locations(name)).collect::<Encoded<_>>()?;
+            keys.push(found.iter().flatten().map(|location| self.encoder.place(&location.id)).collect());
         }
         let space = &mut *self.encoder.space;
         keys.extend(
@@ -144,49 +148,12 @@ impl Scope<'_> {
         Ok(keys.into_iter().map(key).collect())
     }
 
-    fn locations(&self, text: &str) -> Encoded<Vec<Id>> {
-        let all = || self.encoder.tenant.locations.values();
-        let is_trusted = ["trusted", "AllTrusted"].iter().any(|keyword| keyword.eq_ignore_ascii_case(text));
-        let mut found: Vec<Id> =
-            all().filter(|own| own.id.matches(text) || own.name == text).map(|own| own.id.clone()).collect();
-        if found.is_empty() && is_trusted {
-            found.extend(all().filter(|own| own.is_trusted()).map(|own| own.id.clone()));
-        } else if found.len() != 1 {
-            let count = if found.is_empty() { "no" } else { "more than one" };
-            return Err(Undecided::Unanswerable(format!("{count} named location has the name or id {}", quote(text))));
-        }
-        Ok(found)
-    }
-
-    /// An id stands for itself, and a display name for its id.
     fn ids(&mut self, field: Field, texts: &Texts) -> Encoded<Vec<Id>> {
-        let (Encoder { space, tenant, .. }, mut ids) = (&self.encoder, Vec::new());
+        let mut ids = Vec::new();
         for text in &texts.0 {
-            let keyword = builtin::APP_GROUP_KEYWORDS
-                .into_iter()
-                .find(|own| field == Field::App && own.eq_ignore_ascii_case(text));
-            let id = Id::new(keyword.unwrap_or(text));
-            let is_used = |id: &Id| space.mentions(field, id.as_str());
-            let mut named = tenant.names.ids_of(text);
-            if named.iter().any(|id| is_used(id)) {
-                named.retain(|id| is_used(id));
-            }
-            match named[..] {
-                _ if is_used(&id) || tenant.app_groups.contains_key(&id) || tenant.names.get(text).is_some() => {
-                    ids.push(id)
-                }
-                [only] => ids.push(only.clone()),
-                [] => {
-                    self.strangers.push(text.clone());
-                    ids.push(id);
-                }
-                _ => {
-                    return Err(Undecided::Unanswerable(format!(
-                        "several objects have the name {}; give the id",
-                        quote(text)
-                    )));
-                }
-            }
+            let Resolved { id, doubt } = self.resolver.id(field, text)?;
+            self.doubts.extend(doubt.filter(|_| !self.vouched.contains(text)));
+            ids.push(id);
         }
         Ok(ids)
     }

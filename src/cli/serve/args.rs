@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
 
+use crate::cli::budget::BudgetArgs;
 use crate::cli::logging::LogArgs;
-use crate::cli::proof::BudgetArgs;
 use crate::cli::store::StoreArgs;
 use crate::server::Address;
 

@@ -42,8 +42,14 @@ impl Embedded {
                 held.take().map_or_else(|| Database::builder().set_cache_size(CACHE_BYTES).create(&self.path), Ok)?;
             work(&database).inspect(|_| *held = Some(database))
         };
-        tokio::task::block_in_place(attempt)
-            .map_err(|error| unavailable(format_args!("{}: {error}", self.path.display())))
+        tokio::task::block_in_place(attempt).map_err(|error| {
+            let help = if matches!(error, redb::Error::DatabaseAlreadyOpen) {
+                " Stop the server that holds it first."
+            } else {
+                ""
+            };
+            unavailable(format_args!("{}: {error}{help}", self.path.display()))
+        })
     }
 
     pub(super) fn get(&self, key: &Key) -> Result<Stored, StoreError> {

@@ -130,7 +130,7 @@ export class Names {
 
   /** @param {string} typed */
   idOf(typed) {
-    return this.ids.get(typed) ?? typed;
+    return this.ids.get(typed) ?? [...this.ids].find(([name]) => name.toLowerCase() === typed.toLowerCase())?.[1] ?? typed;
   }
 
   /** @param {string} path */

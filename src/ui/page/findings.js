@@ -47,9 +47,8 @@ export function showGaps(answers, load) {
   const holes = ({ counterexamples }) => counterexamples.filter(({ kind }) => kind === "hole").length;
   const count = answers?.reduce((sum, answer) => sum + holes(answer), 0);
   byId("tab-gaps", HTMLElement).textContent = count === undefined ? "Gaps" : `Gaps (${count} ${count === 1 ? "hole" : "holes"})`;
-  const sorted = answers?.toSorted((a, b) => Math.sign(holes(b)) - Math.sign(holes(a)));
-  const lead = sorted
+  const lead = answers
     ? "Each statement was tried against every possible sign-in, and these break it. In a hole, no policy for the purpose reaches them; otherwise one excludes them."
     : "Searching every sign-in…";
-  fill("gaps", [element("p", { class: "finding muted" }, lead), ...(sorted?.map(question) ?? [])]);
+  fill("gaps", [element("p", { class: "finding muted" }, lead), ...(answers?.map(question) ?? [])]);
 }

@@ -83,7 +83,7 @@ function put(object, [key = "", ...rest], value) {
 export function asTest({ request, outcome, response }) {
   const unmet = response.requirements.filter(({ met }) => !met).map(({ anyOf }) => anyOf);
   const expect = unmet.length ? { decision: outcome, unmet } : { decision: outcome };
-  return `cases:\n  - name: this sign-in gets a ${outcome}\n    request: ${JSON.stringify(request)}\n    expect: ${JSON.stringify(expect)}\n`;
+  return `# condgate test --policies PATH THIS-FILE.yaml\ncases:\n  - name: this sign-in gets a ${outcome}\n    request: ${JSON.stringify(request)}\n    expect: ${JSON.stringify(expect)}\n`;
 }
 
 /**

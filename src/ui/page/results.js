@@ -35,13 +35,13 @@ export function showVerdict(decided) {
     fill("policies", []);
     return;
   }
-  const { assumed, session } = decided.response;
+  const { session } = decided.response;
   const controls = Object.entries(session).map(([name, value]) => sessionControl(name, value));
   const words = element(
     "div",
     {},
     element("p", {}, ...prose(`${decided.nextStep}.`)),
-    assumed.length > 0 && element("p", { class: "muted" }, `Assumed the worst of ${assumed.join(", ")}. Fill it in for a sure answer.`),
+    ...decided.cautions.map((caution) => element("div", {}, ...prose(caution))),
     controls.length > 0 && element("p", { class: "muted" }, `Session: ${controls.join(" · ")}`),
   );
   verdict.className = decided.outcome;

@@ -54,8 +54,9 @@ interface Row {
 interface Decided {
   outcome: string;
   nextStep: string;
+  cautions: string[];
   request: JsonObject;
-  response: { assumed: string[]; requirements: { anyOf: string[]; met: boolean }[]; session: JsonObject };
+  response: {  requirements: { anyOf: string[]; met: boolean }[]; session: JsonObject };
   columns: string[];
   rows: Row[];
 }
