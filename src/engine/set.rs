@@ -113,6 +113,9 @@ impl PolicySet {
     fn survivors(&self, sign_in: &SignIn<'_>, probe: &Probe<'_>, word: usize) -> (u64, u64) {
         let tables = &self.closed[word];
         let target = probe.target_verdict(word);
+        if target.met == 0 {
+            return (0, 0);
+        }
         let mut slots =
             Condition::ALL.iter().fold(tables.switched_on & target.met, |slots, own| slots & tables.met(*own, sign_in));
         let mut doubted = target.assumed;
@@ -151,7 +154,11 @@ impl<'s> Probe<'s> {
         [&self.subject, &self.location].into_iter().chain(self.agent_context.as_deref())
     }
 
+    #[inline]
     pub(super) fn target_verdict(&self, word: usize) -> Verdict {
+        if self.other_targets.is_empty() {
+            return self.target.verdict(word);
+        }
         let (mut any, mut certain) = (Verdict::default(), 0);
         for Verdict { met, assumed, excluded } in self.targets().map(|target| target.verdict(word)) {
             any.met |= met;

@@ -87,13 +87,14 @@ impl<'s> Survey<'s> {
         )
     }
 
-    /// Asks of the sign-ins for which `also` holds, and which state every fact.
+    /// Asks of the sign-ins for which `also` holds, and which have one target and state every fact.
     fn ask(&mut self, invariant: &Invariant, about: Flags<Condition>, also: Lit) -> Answer {
         let mut question: Result<Question<'s>, Undecided> = self.prover.question(invariant, about, &[]);
         let mut standings = Vec::new();
         if let Ok(question) = &mut question {
-            let is_complete = self.prover.space.is_complete();
-            question.scope = self.prover.space.all([question.scope, also, is_complete]);
+            let space = &mut self.prover.space;
+            let parts = [question.scope, also, space.is_complete(), !space.flag(Field::SeveralTargets)];
+            question.scope = space.all(parts);
             standings.extend(self.standings(&question.guards));
         }
         let guards = question.as_ref().map(|question| question.guards.clone()).unwrap_or_default();
