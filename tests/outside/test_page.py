@@ -217,7 +217,7 @@ def test_only_loopback_is_served(visit):
 
 
 def test_the_readmes_picture(visit):
-    page = visit(ROOT / "examples/starter/policies", width=1280, height=720)
+    page = visit(ROOT / "examples/starter/policies", width=1280, height=760)
     pick(page, "Roles", "Global Administrator")
     pick(page, "App", "azure PORTAL")
     page.get_by_label("Registered in Entra").check()
