@@ -57,8 +57,8 @@ pub(super) fn run(args: Args) -> Finished {
 
     let with_severity = |severity| found.iter().filter(|diagnostic| diagnostic.code.severity() == severity).count();
     let (errors, warnings) = (with_severity(Severity::Error), with_severity(Severity::Warning));
-    let [enabled, report_only, disabled] = [State::Enabled, State::ReportOnly, State::Disabled]
-        .map(|state| tenant.policies.iter().filter(|policy| policy.state == state).count());
+    let [enabled, report_only, disabled] =
+        [State::Enabled, State::ReportOnly, State::Disabled].map(|state| tenant.count(state));
     let mut out = output::stdout();
     match args.format {
         Format::Text => {

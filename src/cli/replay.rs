@@ -37,10 +37,11 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Finished {
     let set = input::load(&args.set.policies, args.set.enforce_all)?;
     let directory = Directory::read(&args.directory)?;
+    let knows_users = directory.size().1 > 0;
     let (mut tally, mut progress) = (Tally::new(&set), Progress::new());
     for path in files(&args.logs)? {
         let read = for_each_record(input::open(&path)?, |line, text| {
-            match replay(text, &set, &directory, &mut tally) {
+            match replay(text, &set, &directory, knows_users, &mut tally) {
                 Ok(()) => {}
                 Err(Skip::Undecided) => tally.skipped += 1,
                 Err(Skip::Unreadable(cause)) => {
@@ -85,12 +86,18 @@ fn files(logs: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
     Ok(files)
 }
 
-fn replay(text: Option<&str>, set: &PolicySet, directory: &Directory, tally: &mut Tally) -> Result<(), Skip> {
+fn replay(
+    text: Option<&str>,
+    set: &PolicySet,
+    directory: &Directory,
+    knows_users: bool,
+    tally: &mut Tally,
+) -> Result<(), Skip> {
     let text = text.ok_or_else(|| Skip::Unreadable("a list or page is cut short".to_owned()))?;
     // A line may hold only a comment.
     let Some(node) = Values::new(text).next() else { return Ok(()) };
     let mut record = Record::read(&node.map_err(|error| Skip::Unreadable(format!("invalid JSON: {error}")))?)?;
-    if directory.size().1 > 0 {
+    if knows_users {
         record.expect_known_users();
     }
     let logged = SignIn::new(&record.request, record.time).map_err(|error| Skip::Unreadable(error.to_string()))?;

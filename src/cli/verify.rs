@@ -33,7 +33,7 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Finished {
     let invariants = args.file.as_deref().map(Invariants::read).transpose()?;
     let set = input::load(&args.set.policies, args.set.enforce_all)?;
-    if set.policies().iter().all(|policy| policy.state != State::Enabled) {
+    if set.tenant.count(State::Enabled) == 0 {
         output::notice("warning: no policy is enabled; pass --enforce-all to ask about them all");
     }
     let answers = match &invariants {

@@ -58,9 +58,7 @@ impl Settings {
     pub(super) fn read(&mut self, reader: &Reader<'_>, node: &Node<'_>) {
         let mut fields = reader.fields(Some(node));
         for group in reader.fields(fields.take("appGroups")).rest() {
-            let keyword =
-                builtin::APP_GROUP_KEYWORDS.into_iter().find(|keyword| keyword.eq_ignore_ascii_case(&group.key));
-            let id = Id::new(keyword.unwrap_or(&group.key));
+            let id = builtin::app_entry(&group.key);
             self.app_groups
                 .extend(reader.ids(Some(&group.node)).into_iter().map(|(app, _)| (id.clone(), Id::new(app))));
         }

@@ -7,6 +7,11 @@ use super::{Flags, Id, Method, Strength};
 /// The app groups that policies name by keyword.
 pub(crate) const APP_GROUP_KEYWORDS: [&str; 2] = ["Office365", "MicrosoftAdminPortals"];
 
+/// The id that an app or app group goes by. A built-in group's keyword may be in any letter case.
+pub(crate) fn app_entry(text: &str) -> Id {
+    Id::new(APP_GROUP_KEYWORDS.into_iter().find(|keyword| keyword.eq_ignore_ascii_case(text)).unwrap_or(text))
+}
+
 /// The location that stands for a tenant's legacy MFA trusted IPs. It is empty unless defined.
 pub(crate) const MFA_TRUSTED_IPS: &str = "00000000-0000-0000-0000-000000000000";
 

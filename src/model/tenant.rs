@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Id, Ids, NamedLocation, Names, Policy};
+use super::{Id, Ids, NamedLocation, Names, Policy, State};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Tenant {
@@ -17,6 +17,10 @@ pub(crate) struct Tenant {
 }
 
 impl Tenant {
+    pub(crate) fn count(&self, state: State) -> usize {
+        self.policies.iter().filter(|policy| policy.state == state).count()
+    }
+
     /// The app ids that an entry of a policy's app list stands for.
     pub(crate) fn apps_of<'a>(&'a self, entry: &'a Id) -> Vec<&'a Id> {
         self.app_groups.get(entry).map_or_else(|| vec![entry], |members| members.iter().collect())

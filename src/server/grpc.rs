@@ -109,7 +109,7 @@ impl DecisionService for Decider {
             ..GetStatusResponse::default()
         };
         if let Some(set) = self.live.snapshot().as_deref() {
-            let count = |state| set.policies().iter().filter(|policy| policy.state == state).count() as u32;
+            let count = |state| set.tenant.count(state) as u32;
             status.revision = set.revision().to_owned();
             status.policies = set.policies().len() as u32;
             status.enabled_policies = count(State::Enabled);

@@ -68,12 +68,11 @@ impl Study {
     }
 
     pub(super) fn overview(&self) -> Value {
-        let policies = self.set.policies();
         json!({
             "version": self.version,
             "revision": self.set.revision(),
-            "policies": policies.len(),
-            "enabled": policies.iter().filter(|policy| policy.state == State::Enabled).count(),
+            "policies": self.set.policies().len(),
+            "enabled": self.set.tenant.count(State::Enabled),
             "problem": self.problem,
             "catalog": self.catalog,
             "findings": self.findings.iter().map(Diagnostic::to_json).collect::<Value>(),

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::analysis::symbolic::{Budget, Effect, Encoder, Lit, PolicyModel, Reading, SetModel, Space, Undecided};
 use crate::engine::PolicySet;
-use crate::model::{NamedLocation, Policy, Sides, State};
+use crate::model::{NamedLocation, Policy, Sides};
 
 /// Lint runs on every save, so it gets less than a proof does.
 const BUDGET: Budget = Budget { million_steps: 100 };
@@ -40,7 +40,7 @@ pub(super) fn idle_policies(set: &PolicySet) -> Vec<(usize, Idle<'_>)> {
         match idle {
             Ok(None) => {}
             Ok(Some(idle)) => {
-                search.gone.extend((policy.state == State::Enabled).then_some(number));
+                search.gone.insert(number);
                 found.push((number, idle));
             }
             Err(_) => return found.into_iter().chain([(number, Idle::Undecided)]).collect(),

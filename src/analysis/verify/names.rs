@@ -43,9 +43,7 @@ impl<'a> Resolver<'a> {
 
     /// An id stands for itself, and a display name for the one id of the right kind that has it.
     pub(super) fn id(&self, field: Field, text: &str) -> Result<Resolved, Undecided> {
-        let keyword =
-            builtin::APP_GROUP_KEYWORDS.into_iter().find(|own| field == Field::App && own.eq_ignore_ascii_case(text));
-        let id = Id::new(keyword.unwrap_or(text));
+        let id = if field == Field::App { builtin::app_entry(text) } else { Id::new(text) };
         if is_guid(text) || self.listed.contains(&(field, &id)) || self.tenant.names.get(text).is_some() {
             return Ok(Resolved { id, doubt: None });
         }
