@@ -29,7 +29,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     tonic_prost_build::configure()
         .out_dir(out.join("service"))
         .build_client(false)
-        .codec_path("crate::server::codec::Codec")
+        .codec_path("crate::server::transport::codec::Codec")
         .extern_path(PACKAGE, "crate::api")
         .compile_fds(descriptors)?;
 

@@ -26,9 +26,12 @@ mod analysis;
 pub mod api;
 #[cfg(feature = "cli")]
 mod cli;
+mod directory;
 mod engine;
+#[cfg(feature = "cli")]
+mod entra;
 mod filter;
-mod graph;
+mod ingest;
 mod load;
 mod model;
 #[cfg(feature = "cli")]

@@ -3,8 +3,10 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
+use crate::directory::Directory;
 use crate::engine::PolicySet;
-use crate::graph::{self, Code, Diagnostic, Export, Loaded};
+use crate::ingest::Definitions;
+use crate::ingest::{self, Code, Diagnostic, Export, Loaded};
 use crate::model::State;
 use crate::text::{counted, join};
 
@@ -58,7 +60,7 @@ impl Loader {
     /// Loads files, and folders recursively.
     pub fn load_paths<P: AsRef<Path>>(&self, paths: impl IntoIterator<Item = P>) -> Result<PolicySet, LoadError> {
         let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
-        Ok(self.compile(graph::files::read(&paths)).map_err(LoadError)?.0)
+        Ok(self.compile(ingest::read_paths(&paths)).map_err(LoadError)?.0)
     }
 
     /// Loads the contents of one export.
@@ -70,7 +72,7 @@ impl Loader {
 
     /// The set, and the warnings about it.
     pub(crate) fn compile(&self, export: Export) -> Result<(PolicySet, Vec<Diagnostic>), Refusal> {
-        let mut loaded = graph::assemble(export, self.enforce_all);
+        let mut loaded = ingest::assemble(export, self.enforce_all);
         self.admit(&loaded)?;
         loaded.drop_allowed();
         Ok((PolicySet::compile(loaded.tenant), loaded.diagnostics))
@@ -94,4 +96,11 @@ impl Loader {
         };
         Err(Refusal::Incomplete(loaded.diagnostics.iter().filter(is_cause).cloned().collect()))
     }
+}
+
+/// What a store holds, and what a sync brings.
+#[derive(Default)]
+pub(crate) struct Contents {
+    pub rules: Definitions,
+    pub directory: Directory,
 }

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use serde::Serialize;
 
-use super::symbolic::{Budget, Effect, Lit, SetModel, Space, Undecided, Witness};
+use super::symbolic::{Budget, Effect, Lit, NoProof, SetModel, Space, Witness};
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::PolicySet;
 use crate::model::{Flags, Policy, SignIn};
@@ -123,9 +123,9 @@ fn change(
     who: String,
     witness: Witness,
     sets: [&PolicySet; 2],
-) -> Result<Change, Undecided> {
+) -> Result<Change, NoProof> {
     let request = witness.request;
-    let unconfirmed = || Undecided::Unconfirmed(serde_json::json!(request).to_string());
+    let unconfirmed = || NoProof::Unconfirmed(serde_json::json!(request).to_string());
     let sign_in = SignIn::new(&request, SystemTime::UNIX_EPOCH).map_err(|_| unconfirmed())?;
     let [before, after] = sets.map(|set| set.evaluate(&sign_in));
     if before.is_like(&after) {

@@ -3,10 +3,9 @@
 use pbjson_types::Timestamp;
 
 use super::RequestError;
-use crate::model::Vocabulary;
+use crate::model::{MAX_TEXT_BYTES, Vocabulary};
 use crate::text::quote;
 
-pub(crate) const MAX_TEXT_BYTES: usize = 4096;
 pub(super) const MAX_MEMBERSHIPS: usize = 20_000;
 pub(super) const MAX_LIST_LENGTH: usize = 256;
 

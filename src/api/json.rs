@@ -3,8 +3,8 @@
 use serde::de::DeserializeOwned;
 
 use super::{EvaluateRequest, RequestError};
-use crate::graph::encoding;
-use crate::graph::json::{Node, Values};
+use crate::ingest::encoding;
+use crate::ingest::json::{Node, Values};
 
 const MAX_VALUES: usize = 200_000;
 

@@ -18,7 +18,6 @@ mod proto {
 }
 
 pub use error::RequestError;
-pub(crate) use fields::MAX_TEXT_BYTES;
 pub(crate) use json::{from_node, from_value, parse as parse_json};
 pub use proto::{
     AgentUser, App, BatchResult, Decision, Device, Error, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest,

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{Exit, Finished, diagnostics, output};
 use crate::analysis::lint::lint;
-use crate::graph::{self, Allowance, Code, Diagnostic, Place, Severity};
+use crate::ingest::{self, Allowance, Code, Diagnostic, Place, Severity};
 use crate::model::State;
 use crate::text::counted;
 
@@ -38,7 +38,7 @@ enum Format {
 }
 
 pub(super) fn run(args: Args) -> Finished {
-    let mut loaded = graph::assemble(graph::files::read(&args.paths), args.enforce_all);
+    let mut loaded = ingest::assemble(ingest::read_paths(&args.paths), args.enforce_all);
     let findings = lint(&loaded);
     loaded.diagnostics.extend(findings);
     if loaded.tenant.policies.is_empty() && loaded.tenant.locations.is_empty() && loaded.errors().next().is_none() {

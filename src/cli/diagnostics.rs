@@ -9,7 +9,7 @@ use miette::{
 use miette::{SourceSpan, SpanContents};
 use serde_json::{Value, json};
 
-use crate::graph::{Diagnostic, Place, Severity};
+use crate::ingest::{Diagnostic, Place, Severity};
 use crate::model::Vocabulary;
 use crate::text::{printable, quote};
 

@@ -10,7 +10,7 @@ use super::budget::BudgetArgs;
 use super::{Exit, Finished, input, output};
 use crate::analysis::diff::{Change, Diff, Kind, diff};
 use crate::engine::PolicySet;
-use crate::graph::files;
+use crate::ingest;
 use crate::load::{Loader, Refusal};
 use crate::model::State;
 use crate::text::{counted, join, printable, quote};
@@ -43,7 +43,7 @@ enum Format {
 
 pub(super) fn run(args: &Args) -> Finished {
     let loader = Loader { enforce_all: args.enforce_all, allow_incomplete: true, allow_empty: true };
-    let [old, new] = [&args.old, &args.new].map(|path| input::compile(files::read(from_ref(path)), loader));
+    let [old, new] = [&args.old, &args.new].map(|path| input::compile(ingest::read_paths(from_ref(path)), loader));
     let (old, new) = (old?, new?);
     // One side may be empty, as before a first policy. Two are a wrong path.
     if old.policies().is_empty() && new.policies().is_empty() {

@@ -9,10 +9,10 @@ use serde_json::json;
 use super::output::{self, Format};
 use super::{Exit, Finished, input};
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
+use crate::directory::{Directory, Known};
 use crate::engine::Decision;
-use crate::graph::json::Node;
+use crate::ingest::json::Node;
 use crate::model::SignIn;
-use crate::state::directory::{Directory, Known};
 use crate::text::printable;
 
 #[derive(clap::Args)]

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use super::{Failure, diagnostics, output};
 use crate::engine::PolicySet;
-use crate::graph::json::{Node, SyntaxError, Values};
-use crate::graph::{self, Code, Export, encoding};
+use crate::ingest::json::{Node, SyntaxError, Values};
+use crate::ingest::{self, Code, Export, encoding};
 use crate::load::{Loader, Refusal};
 
 const MAX_VALUE_BYTES: u64 = 256 << 20;
@@ -24,7 +24,7 @@ pub(super) struct SetArgs {
 
 /// Loads a set to ask questions of. Unlike the server, it accepts an incomplete one, with a warning.
 pub(super) fn load(paths: &[PathBuf], enforce_all: bool) -> Result<PolicySet, Failure> {
-    compile(graph::files::read(paths), Loader { enforce_all, allow_incomplete: true, allow_empty: false })
+    compile(ingest::read_paths(paths), Loader { enforce_all, allow_incomplete: true, allow_empty: false })
 }
 
 pub(super) fn compile(export: Export, loader: Loader) -> Result<PolicySet, Failure> {

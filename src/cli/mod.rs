@@ -5,11 +5,11 @@ mod check;
 mod diagnostics;
 mod diff;
 mod eval;
+mod exit;
 mod init;
 mod input;
 mod logging;
 mod output;
-mod records;
 mod replay;
 mod serve;
 mod store;
@@ -22,6 +22,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use exit::{Exit, Failure, Finished};
 
 /// Decides sign-ins by Microsoft Entra Conditional Access policies.
 ///
@@ -63,17 +64,6 @@ enum Command {
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }
-
-/// How a command ended. An error is `Unreadable`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Exit {
-    Done = 0,
-    Findings = 1,
-    Unreadable = 2,
-}
-
-type Failure = Box<dyn std::error::Error + Send + Sync>;
-type Finished = Result<Exit, Failure>;
 
 /// Runs the `condgate` command.
 pub fn main() -> ExitCode {

@@ -6,14 +6,14 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use super::output::{self, Format};
-use super::records::for_each_record;
 use super::{Exit, Failure, Finished, input};
 use crate::analysis::replay::{Record, Skip, Tally};
+use crate::directory::{Directory, Known};
 use crate::engine::PolicySet;
-use crate::graph::files::Listing;
-use crate::graph::json::Values;
+use crate::ingest::files::Listing;
+use crate::ingest::json::Values;
+use crate::ingest::records::for_each_record;
 use crate::model::SignIn;
-use crate::state::directory::{Directory, Known};
 use crate::text::{counted, join, printable, quote};
 
 const SHOWN_ERRORS: u64 = 10;

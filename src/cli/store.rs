@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use super::{Exit, Failure, Finished, input, output};
-use crate::graph::Export;
+use crate::ingest::Definitions;
+use crate::ingest::Export;
+use crate::load::Contents;
 use crate::load::Loader;
-use crate::state::contents::{Contents, Rules};
 use crate::state::store::{Store, StoreOptions};
 use crate::text::counted;
 
@@ -56,7 +57,7 @@ pub(super) struct Args {
 
 pub(super) fn summary(contents: &Contents) -> String {
     let (devices, users) = contents.directory.size();
-    let Rules { policies, named_locations, .. } = &contents.rules;
+    let Definitions { policies, named_locations, .. } = &contents.rules;
     format!(
         "{}, {}, {} and {}",
         counted(policies.len(), "policy", "policies"),

@@ -8,10 +8,10 @@ use clap::builder::BoolishValueParser;
 use super::logging::LogArgs;
 use super::store::{StoreArgs, summary};
 use super::{Exit, Failure, Finished};
-use crate::graph::Export;
+use crate::entra::{Connection, Credential, TenantReader};
+use crate::ingest::Export;
 use crate::load::Loader;
 use crate::state::store::Store;
-use crate::state::sync::{Connection, Credential, TenantReader};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("destination").args(["out", "store"]).required(true))]

@@ -9,8 +9,8 @@ use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::{Exit, Failure, Finished, input, output};
 use crate::analysis::testing::{CaseResult, Suite};
-use crate::graph::files::{ListedFile, Listing};
-use crate::graph::{document, encoding};
+use crate::ingest::files::{ListedFile, Listing};
+use crate::ingest::{document, encoding};
 use crate::model::State;
 use crate::text::printable;
 

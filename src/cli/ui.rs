@@ -9,7 +9,7 @@ use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
 
 use super::{Exit, Finished, input, output};
-use crate::state::directory::Directory;
+use crate::directory::Directory;
 use crate::state::watch::Watch;
 use crate::ui::{self, Sources, Study};
 

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::budget::BudgetArgs;
 use super::output::{self, Format};
 use super::{Exit, Finished, input};
-use crate::analysis::verify::{Answer, Invariants, Standing, Verdict, gaps};
+use crate::analysis::verify::{Answer, GapKind, Invariants, Verdict, gaps};
 use crate::model::{State, Tenant};
 use crate::text::{counted, printable};
 
@@ -44,7 +44,7 @@ pub(super) fn run(args: &Args) -> Finished {
     let of_kind =
         |kind| answers.iter().flat_map(|answer| &answer.counterexamples).filter(|own| own.kind == Some(kind)).count();
     let (is_proved, holes, unknown) =
-        (count(Verdict::Proved) == answers.len(), of_kind(Standing::Hole), count(Verdict::Unknown));
+        (count(Verdict::Proved) == answers.len(), of_kind(GapKind::Hole), count(Verdict::Unknown));
 
     let mut out = output::stdout();
     if args.format == Format::Json {
@@ -54,8 +54,8 @@ pub(super) fn run(args: &Args) -> Finished {
         if invariants.is_some() {
             writeln!(out, "{} proved, {} refuted, {unknown} unknown", count(Verdict::Proved), count(Verdict::Refuted))?;
         } else {
-            let shared = counted(of_kind(Standing::SharedExclusion), "shared exclusion", "shared exclusions");
-            let deliberate = counted(of_kind(Standing::Deliberate), "deliberate exception", "deliberate exceptions");
+            let shared = counted(of_kind(GapKind::SharedExclusion), "shared exclusion", "shared exclusions");
+            let deliberate = counted(of_kind(GapKind::Deliberate), "deliberate exception", "deliberate exceptions");
             writeln!(out, "{}, {shared}, {deliberate}; {unknown} unknown", counted(holes, "hole", "holes"))?;
         }
         out.flush()?;
@@ -76,12 +76,12 @@ fn write_answer(out: &mut impl Write, answer: &Answer, tenant: &Tenant, is_gap: 
     for counterexample in &answer.counterexamples {
         let kind = match counterexample.kind {
             None => "counterexample",
-            Some(Standing::Hole) => "HOLE",
-            Some(Standing::SharedExclusion) => "shared exclusion",
-            Some(Standing::Deliberate) => "deliberate",
+            Some(GapKind::Hole) => "HOLE",
+            Some(GapKind::SharedExclusion) => "shared exclusion",
+            Some(GapKind::Deliberate) => "deliberate",
         };
         writeln!(out, "  {kind}: {}", printable(&counterexample.who))?;
-        if counterexample.kind == Some(Standing::Deliberate) {
+        if counterexample.kind == Some(GapKind::Deliberate) {
             counterexample.causes.iter().take(1).try_for_each(|cause| writeln!(out, "    {}", printable(cause)))?;
             continue;
         }

@@ -1,7 +1,7 @@
 //! How each condition of each policy went. The verdicts come from the indexes that decide.
 
 use super::PolicySet;
-use super::lookup::Verdict;
+use super::lookup::Matches;
 use super::set::{Probe, device_condition_is_met};
 use crate::model::{Condition, Fact, Flags, Shape, SignIn, Vocabulary};
 
@@ -25,17 +25,17 @@ impl PolicySet {
         let mut checks = vec![Check::default(); self.slots.len()];
         for (word, numbers) in self.slots.chunks(64).enumerate() {
             let verdict = |condition: Condition| match (condition.shape(), &probe.agent_context) {
-                (Shape::Subject, _) => probe.subject.verdict(word),
-                (Shape::Target, _) => probe.target_verdict(word),
-                (Shape::Location, _) => probe.location.verdict(word),
-                (Shape::AgentContext, Some(context)) => context.verdict(word),
+                (Shape::Subject, _) => probe.subject.matches(word),
+                (Shape::Target, _) => probe.target_matches(word),
+                (Shape::Location, _) => probe.location.matches(word),
+                (Shape::AgentContext, Some(context)) => context.matches(word),
                 (Shape::AgentContext | Shape::Device | Shape::ClientApp | Shape::Scale(_), _) => {
-                    Verdict { met: self.closed[word].met(condition, sign_in), ..Verdict::default() }
+                    Matches { met: self.closed[word].met(condition, sign_in), ..Matches::default() }
                 }
             };
-            let verdicts: Vec<(Condition, Verdict)> = Condition::ALL.iter().map(|own| (*own, verdict(*own))).collect();
+            let verdicts: Vec<(Condition, Matches)> = Condition::ALL.iter().map(|own| (*own, verdict(*own))).collect();
             for (bit, &number) in numbers.iter().enumerate() {
-                let those = |slots: fn(&Verdict) -> u64| {
+                let those = |slots: fn(&Matches) -> u64| {
                     let found = verdicts.iter().filter(|(_, verdict)| slots(verdict) >> bit & 1 == 1);
                     found.map(|(condition, _)| *condition).collect::<Flags<Condition>>()
                 };

@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use smallvec::SmallVec;
 
-use super::PolicySet;
 use crate::model::{Control, DeviceState, Operator, Platform, Policy, SignIn, State, builtin};
 
 /// "Every time" tolerates this much, or no sign-in could ever be fresh enough.
@@ -65,13 +64,6 @@ fn clauses_of(Policy { grant, session, .. }: &Policy) -> Vec<Vec<Control>> {
     clauses.extend(session.sign_in_frequency.or(session.mfa_frequency).map(|_| vec![Control::Reauthenticate]));
     clauses.extend(session.secure_sign_in_session.then(|| vec![Control::SecureSignInSession]));
     clauses
-}
-
-impl PolicySet {
-    /// What the policy at this position in the tenant asks for, unless it blocks.
-    pub(crate) fn clauses(&self, number: usize) -> impl Iterator<Item = &Clause> {
-        self.demands.of_policy[number].clauses.iter().map(|clause| &self.demands.clauses[*clause])
-    }
 }
 
 impl Clause {

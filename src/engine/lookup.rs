@@ -19,7 +19,7 @@ pub(super) struct Lookup<'s> {
 
 /// A condition's result for one word of slots.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Verdict {
+pub(super) struct Matches {
     /// An undecided include matches, and an undecided exclude does not.
     pub met: u64,
     /// Met, but a missing fact could have changed that.
@@ -74,11 +74,11 @@ impl<'s> Lookup<'s> {
     }
 
     #[inline]
-    pub(super) fn verdict(&self, word: usize) -> Verdict {
+    pub(super) fn matches(&self, word: usize) -> Matches {
         let known = self.known(word);
         let open = self.undecided.iter().fold(Bits::default(), |sum, (_, readers)| sum | readers.at(word));
         let met = (known.include | open.include) & !known.exclude;
-        Verdict { met, assumed: met & (!known.include | open.exclude), excluded: known.exclude }
+        Matches { met, assumed: met & (!known.include | open.exclude), excluded: known.exclude }
     }
 
     /// The missing facts that mattered to these slots.

@@ -3,9 +3,9 @@
 use smallvec::SmallVec;
 
 use super::closed::ClosedTables;
-use super::demands::Demands;
+use super::demands::{Clause, Demands};
 use super::locations::LocationIndex;
-use super::lookup::{Lookup, Verdict};
+use super::lookup::{Lookup, Matches};
 use super::postings::{HEAD_WORDS, ones};
 use super::subjects::SubjectIndex;
 use super::targets::TargetIndex;
@@ -73,6 +73,11 @@ impl PolicySet {
         &self.tenant.policies
     }
 
+    /// What the policy at this position in the tenant asks for, unless it blocks.
+    pub(crate) fn clauses(&self, number: usize) -> impl Iterator<Item = &Clause> {
+        self.demands.of_policy[number].clauses.iter().map(|clause| &self.demands.clauses[*clause])
+    }
+
     /// Fills a probe in place, since it is too large to move on every decision.
     pub(super) fn probe<'s>(&'s self, sign_in: &SignIn<'_>, probe: &mut Probe<'s>) {
         self.subjects.look_up(&sign_in.subject, &mut probe.subject);
@@ -112,7 +117,7 @@ impl PolicySet {
     /// The slots of a word that apply, and those of them that rest on an assumption.
     fn survivors(&self, sign_in: &SignIn<'_>, probe: &Probe<'_>, word: usize) -> (u64, u64) {
         let tables = &self.closed[word];
-        let target = probe.target_verdict(word);
+        let target = probe.target_matches(word);
         if target.met == 0 {
             return (0, 0);
         }
@@ -123,7 +128,7 @@ impl PolicySet {
             if slots == 0 {
                 break;
             }
-            let verdict = lookup.verdict(word);
+            let verdict = lookup.matches(word);
             slots &= verdict.met;
             doubted |= verdict.assumed;
         }
@@ -155,23 +160,23 @@ impl<'s> Probe<'s> {
     }
 
     #[inline]
-    pub(super) fn target_verdict(&self, word: usize) -> Verdict {
+    pub(super) fn target_matches(&self, word: usize) -> Matches {
         if self.other_targets.is_empty() {
-            return self.target.verdict(word);
+            return self.target.matches(word);
         }
-        let (mut any, mut certain) = (Verdict::default(), 0);
-        for Verdict { met, assumed, excluded } in self.targets().map(|target| target.verdict(word)) {
+        let (mut any, mut certain) = (Matches::default(), 0);
+        for Matches { met, assumed, excluded } in self.targets().map(|target| target.matches(word)) {
             any.met |= met;
             any.excluded |= excluded;
             certain |= met & !assumed;
         }
-        Verdict { assumed: any.met & !certain, ..any }
+        Matches { assumed: any.met & !certain, ..any }
     }
 
     /// The missing facts that mattered to these slots.
     pub(super) fn assumptions(&self, word: usize, slots: u64) -> Flags<Fact> {
-        let doubted_targets = slots & self.target_verdict(word).assumed;
-        let targets = self.targets().map(|target| target.assumptions(word, doubted_targets & target.verdict(word).met));
+        let doubted_targets = slots & self.target_matches(word).assumed;
+        let targets = self.targets().map(|target| target.assumptions(word, doubted_targets & target.matches(word).met));
         self.required()
             .map(|lookup| lookup.assumptions(word, slots))
             .chain(targets)

@@ -9,7 +9,7 @@ use crate::text::{abridged, join, quote};
 
 vocabulary!(
     /// Where a sign-in stands with a pair of include and exclude lists.
-    Standing {
+    Inclusion {
         Included = "is included",
         Assumed = "is assumed to be included, since a fact is missing",
         NotIncluded = "is not included",
@@ -37,22 +37,22 @@ impl<'a> Wording<'a> {
             format!("the {noun} is {}, and the policy covers {covered}", members[position].0)
         }
         let sign_in = self.sign_in;
-        let standing = match (check.failed.contains(condition), check.excluded.contains(condition)) {
-            (true, true) => Standing::Excluded,
-            (true, false) => Standing::NotIncluded,
-            (false, _) if check.assumed.contains(condition) => Standing::Assumed,
-            (false, _) => Standing::Included,
+        let inclusion = match (check.failed.contains(condition), check.excluded.contains(condition)) {
+            (true, true) => Inclusion::Excluded,
+            (true, false) => Inclusion::NotIncluded,
+            (false, _) if check.assumed.contains(condition) => Inclusion::Assumed,
+            (false, _) => Inclusion::Included,
         };
         match condition.shape() {
-            Shape::Subject => self.subject(&conditions.subjects, standing),
+            Shape::Subject => self.subject(&conditions.subjects, inclusion),
             Shape::AgentContext => match &sign_in.subject {
-                Subject::User(User { agent: Some(_), .. }) => format!("the agent's context {standing}"),
+                Subject::User(User { agent: Some(_), .. }) => format!("the agent's context {inclusion}"),
                 _ => "the context binds only an agent's user account".to_owned(),
             },
-            Shape::Target => self.target(&conditions.targets, standing),
+            Shape::Target => self.target(&conditions.targets, inclusion),
             Shape::Device => self.device(conditions).unwrap_or_else(|| "the device is in no excluded state".to_owned()),
             Shape::Location => {
-                conditions.locations.as_ref().map(|sides| self.location(sides, standing)).unwrap_or_default()
+                conditions.locations.as_ref().map(|sides| self.location(sides, inclusion)).unwrap_or_default()
             }
             Shape::ClientApp => among("client app", sign_in.client_app.index(), &conditions.client_apps.members()),
             Shape::Scale(scale) => among(scale.noun, (scale.position)(sign_in), &(scale.members)(conditions)),
@@ -73,7 +73,7 @@ impl<'a> Wording<'a> {
         format!("the policy covers {}", if covered.is_empty() { "none" } else { &covered })
     }
 
-    fn subject(&self, Sides { include, exclude }: &Sides<Subjects>, standing: Standing) -> String {
+    fn subject(&self, Sides { include, exclude }: &Sides<Subjects>, inclusion: Inclusion) -> String {
         let noun = match &self.sign_in.subject {
             Subject::User(User { agent: Some(_), .. }) => "agent's user account",
             Subject::User(_) => "user",
@@ -84,7 +84,7 @@ impl<'a> Wording<'a> {
             }
             Subject::Workload(_) => "workload",
         };
-        if standing != Standing::Excluded {
+        if inclusion != Inclusion::Excluded {
             let keywords = [
                 (include.users.all, "all users"),
                 (include.guests.is_some(), "guests"),
@@ -93,7 +93,7 @@ impl<'a> Wording<'a> {
                 (!include.agents.is_empty(), "agents"),
             ];
             let lists = [("users", &include.users.ids), ("groups", &include.groups), ("roles", &include.roles)];
-            return format!("the {noun} {standing} ({})", self.covers(&keywords, &lists));
+            return format!("the {noun} {inclusion} ({})", self.covers(&keywords, &lists));
         }
         let Subject::User(user) = &self.sign_in.subject else { return format!("the {noun} is excluded") };
         let held =
@@ -111,14 +111,14 @@ impl<'a> Wording<'a> {
         }
     }
 
-    fn target(&self, Sides { include, exclude }: &Sides<Targets>, standing: Standing) -> String {
+    fn target(&self, Sides { include, exclude }: &Sides<Targets>, inclusion: Inclusion) -> String {
         let target = &self.sign_in.target;
         let asked = match (target.app_id, target.user_action) {
             (Some(id), _) => format!("the app {}", self.name(id)),
             (None, Some(action)) => format!("the action {action}"),
             (None, None) => "the authentication context".to_owned(),
         };
-        if standing == Standing::Excluded {
+        if inclusion == Inclusion::Excluded {
             let app = Id::new(target.app_id.unwrap_or_default());
             return match exclude
                 .apps
@@ -140,22 +140,22 @@ impl<'a> Wording<'a> {
             (!actions.is_empty(), &actions),
             (!contexts.is_empty(), &contexts),
         ];
-        format!("{asked} {standing} ({})", self.covers(&keywords, &[("apps", &include.apps.ids)]))
+        format!("{asked} {inclusion} ({})", self.covers(&keywords, &[("apps", &include.apps.ids)]))
     }
 
-    fn location(&self, Sides { include, exclude }: &Sides<Locations>, standing: Standing) -> String {
+    fn location(&self, Sides { include, exclude }: &Sides<Locations>, inclusion: Inclusion) -> String {
         let excluding =
             self.locations.iter().find(|(id, trusted)| exclude.ids.contains(**id) || (exclude.trusted && **trusted));
         let keywords = [(include.all, "any location"), (include.trusted, "trusted locations")];
         let covered = self.covers(&keywords, &[("locations", &include.ids)]);
-        match (standing, excluding) {
-            (Standing::Excluded, Some((id, _))) => {
+        match (inclusion, excluding) {
+            (Inclusion::Excluded, Some((id, _))) => {
                 format!("the sign-in is in the excluded location {}", self.name(id.as_str()))
             }
-            (Standing::Excluded | Standing::NotIncluded, _) => {
+            (Inclusion::Excluded | Inclusion::NotIncluded, _) => {
                 format!("the sign-in is in no included location ({covered})")
             }
-            _ => format!("the location {standing} ({covered})"),
+            _ => format!("the location {inclusion} ({covered})"),
         }
     }
 

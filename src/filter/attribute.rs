@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use super::syntax::Test;
-
 /// A device attribute.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Attribute {
@@ -120,17 +118,6 @@ impl Attribute {
 
 fn lookup(table: &[(Attribute, &str)], name: &str) -> Option<Attribute> {
     table.iter().find(|(_, known)| known.eq_ignore_ascii_case(name)).map(|(attribute, _)| *attribute)
-}
-
-impl Kind {
-    pub(super) fn tests(self) -> &'static [Test] {
-        match self {
-            Self::Guid => &[Test::Equals, Test::In],
-            Self::Text => &Test::ALL,
-            Self::Choice(_) | Self::Boolean => &[Test::Equals],
-            Self::Set => &[Test::Contains],
-        }
-    }
 }
 
 impl fmt::Display for Attribute {

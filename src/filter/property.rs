@@ -102,3 +102,14 @@ pub(super) fn check_operand(
         operand => Ok(operand),
     }
 }
+
+impl Kind {
+    pub(super) fn tests(self) -> &'static [Test] {
+        match self {
+            Self::Guid => &[Test::Equals, Test::In],
+            Self::Text => &Test::ALL,
+            Self::Choice(_) | Self::Boolean => &[Test::Equals],
+            Self::Set => &[Test::Contains],
+        }
+    }
+}

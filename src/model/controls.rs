@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::{CloudAppSecurity, ContinuousEvaluation, Id, Operator, PersistentBrowser, Strength};
+use super::{CloudAppSecurity, ContinuousEvaluation, Id, Operator, PersistentBrowser, Satisfied, Strength};
 
 /// Something that a sign-in can be asked for. The variants are in Entra's prompt order.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -144,5 +144,11 @@ impl SessionControls {
         self.disable_resilience_defaults |= other.disable_resilience_defaults;
         self.filtering_profiles.extend(other.filtering_profiles.iter().cloned());
         self.unknown.extend(other.unknown.iter().cloned());
+    }
+}
+
+impl Satisfied<'_> {
+    pub(crate) fn names(&self, control: &Control) -> bool {
+        self.controls.iter().any(|name| control.is_named(name))
     }
 }

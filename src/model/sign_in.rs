@@ -2,8 +2,11 @@
 
 use std::net::IpAddr;
 
-use super::{ClientApp, Control, Country, Device, Flags, Flow, GuestType, InsiderRisk, Method, Platform, Risk};
-use super::{SecurityAttributes, UserAction, WorkloadKind, vocabulary};
+use super::{ClientApp, Country, Device, Flow, GuestType, InsiderRisk, Platform, Risk};
+use super::{Satisfied, SecurityAttributes, UserAction, WorkloadKind};
+
+/// The longest text that a request or a directory record may hold.
+pub(crate) const MAX_TEXT_BYTES: usize = 4096;
 
 /// A validated request, borrowing its strings. Make one with [`SignIn::new`].
 #[derive(Debug, Clone)]
@@ -79,43 +82,3 @@ pub(crate) struct Target<'a> {
     pub auth_contexts: Vec<u8>,
     pub traffic_profile: Option<&'a str>,
 }
-
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Satisfied<'a> {
-    pub controls: &'a [String],
-    /// `controls` names `mfa`.
-    pub claims_mfa: bool,
-    pub methods: Flags<Method>,
-    /// Seconds since the last authentication.
-    pub auth_age: Option<i64>,
-    /// Seconds since the last MFA.
-    pub mfa_age: Option<i64>,
-    pub fido2_aaguid: &'a str,
-    pub certificate_issuer_ski: &'a str,
-    pub certificate_policy_oids: &'a [String],
-}
-
-impl Satisfied<'_> {
-    pub(crate) fn names(&self, control: &Control) -> bool {
-        self.controls.iter().any(|name| control.is_named(name))
-    }
-}
-
-vocabulary!(
-    /// A fact with no default, by its path in the request.
-    Fact {
-        Groups = "user.groups",
-        Roles = "user.roles",
-        HomeTenant = "user.homeTenantId",
-        AgentContext = "user.agent.context",
-        AgentUserAttributes = "user.agent.customSecurityAttributes",
-        Blueprint = "workload.blueprintId",
-        WorkloadAttributes = "workload.customSecurityAttributes",
-        AppAttributes = "app.customSecurityAttributes",
-        AgentResource = "app.isAgentResource",
-        Ip = "signIn.ip",
-        Country = "signIn.country",
-        GpsCountry = "signIn.gpsCountry",
-        NamedLocations = "signIn.namedLocations",
-    }
-);

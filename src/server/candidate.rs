@@ -6,11 +6,11 @@ use std::sync::mpsc::{self, SyncSender};
 
 use arc_swap::ArcSwap;
 
-use super::decide::Call;
+use super::call::Call;
 use super::telemetry::Metrics;
 use crate::api::{EvaluateRequest, EvaluateResponse, MASKED};
 use crate::engine::{Decision, PolicySet};
-use crate::graph::Export;
+use crate::ingest::Export;
 use crate::load::{Loader, Refusal};
 use crate::model::{SignIn, State};
 use crate::text::join;

@@ -4,24 +4,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Instant, SystemTime};
 
-use uuid::Uuid;
-
-use super::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
-use super::telemetry::{DecisionLog, Metrics, traces};
-use super::{Candidate, Gateway};
+use super::Candidate;
+use super::call::Call;
+use super::telemetry::{DecisionLog, Metrics};
+use super::transport::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
 use crate::api::{self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, RequestError};
 use crate::engine::Decision;
-use crate::model::{SignIn, vocabulary};
+use crate::model::SignIn;
 use crate::state::{Live, LiveSet};
-
-vocabulary!(
-    /// How a request came in.
-    Door { Grpc = "grpc", Http = "http", Envoy = "envoy", ForwardAuth = "forward_auth", AuthZen = "authzen" }
-);
 
 /// Why there is no decision. No door turns this into a grant.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Undecided {
+pub(super) enum NoDecision {
     #[error(transparent)]
     Invalid(#[from] RequestError),
     #[error("the server is not ready: {0}")]
@@ -31,19 +25,11 @@ pub(super) enum Undecided {
 pub(crate) struct Decider {
     pub(super) live: Arc<Live>,
     candidate: Option<Arc<Candidate>>,
-    pub(super) gateway: Option<Gateway>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) log: Option<DecisionLog>,
     /// The store has been out of reach for longer than the operator allows.
     pub(super) is_stale: AtomicBool,
     pub(super) is_draining: AtomicBool,
-}
-
-/// One call at one door.
-pub(super) struct Call {
-    pub door: Door,
-    pub id: Uuid,
-    span: Option<tracing::Span>,
 }
 
 /// Decides any number of requests against one revision.
@@ -53,44 +39,28 @@ pub(super) struct Snapshot<'a> {
     call: &'a Call,
 }
 
-impl Call {
-    pub(super) fn new(door: Door, headers: &http::HeaderMap) -> Self {
-        let id = Uuid::new_v4();
-        Self { door, id, span: traces::span(door, id, headers) }
-    }
-}
-
 impl Decider {
     pub(crate) fn new(
         live: Arc<Live>,
         candidate: Option<Arc<Candidate>>,
-        gateway: Option<Gateway>,
         metrics: Arc<Metrics>,
         log: Option<DecisionLog>,
     ) -> Self {
-        Self {
-            live,
-            candidate,
-            gateway,
-            metrics,
-            log,
-            is_stale: AtomicBool::new(false),
-            is_draining: AtomicBool::new(false),
-        }
+        Self { live, candidate, metrics, log, is_stale: AtomicBool::new(false), is_draining: AtomicBool::new(false) }
     }
 
     pub(super) fn with_snapshot<T>(
         &self,
         call: &Call,
-        work: impl FnOnce(&Snapshot<'_>) -> Result<T, Undecided>,
-    ) -> Result<T, Undecided> {
+        work: impl FnOnce(&Snapshot<'_>) -> Result<T, NoDecision>,
+    ) -> Result<T, NoDecision> {
         let cause = match self.live.snapshot().as_deref() {
             _ if self.is_stale.load(Ordering::Relaxed) => "its data is older than --max-staleness",
             None => "it has no policies yet",
             Some(set) => return work(&Snapshot { decider: self, set, call }),
         };
         self.metrics.undecided(call.door, "not_ready");
-        Err(Undecided::NotReady(cause))
+        Err(NoDecision::NotReady(cause))
     }
 
     /// Notes a request that a gateway door denied before any policy was read.
@@ -106,7 +76,7 @@ impl Decider {
             && !self.is_draining.load(Ordering::Relaxed)
     }
 
-    pub(super) fn evaluate(&self, call: &Call, request: &EvaluateRequest) -> Result<EvaluateResponse, Undecided> {
+    pub(super) fn evaluate(&self, call: &Call, request: &EvaluateRequest) -> Result<EvaluateResponse, NoDecision> {
         self.with_snapshot(call, |snapshot| Ok(snapshot.respond(request)?))
     }
 
@@ -114,7 +84,7 @@ impl Decider {
         &self,
         call: &Call,
         batch: &EvaluateBatchRequest,
-    ) -> Result<EvaluateBatchResponse, Undecided> {
+    ) -> Result<EvaluateBatchResponse, NoDecision> {
         self.with_snapshot(call, |snapshot| {
             snapshot.admit_batch(
                 "requests",

@@ -10,14 +10,17 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tonic_health::server::HealthReporter;
 
-use super::connection::Site;
-use super::{Admin, Decider, Endpoint, Limits, grpc, http, ops};
+use super::doors::{grpc, http};
+use super::gateway::{Gateway, GatewayDoor};
+use super::transport::connection::Site;
+use super::{Admin, Decider, Endpoint, Limits, ops};
 use crate::state::watch::Trigger;
 
 const TICK: Duration = Duration::from_millis(100);
 
 pub(crate) struct Server {
     pub decider: Arc<Decider>,
+    pub gateway: Option<Arc<Gateway>>,
     pub grpc: Endpoint,
     pub http: Endpoint,
     pub ops: Endpoint,
@@ -37,12 +40,20 @@ impl Server {
     pub(crate) async fn run(self, mut hangup: Signal) -> Result<(), tower::BoxError> {
         let (decider, limits) = (&self.decider, &self.limits);
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let (grpc_routes, health) = grpc::GrpcRoutes::new(decider)?;
-        let mut monitor = Monitor { decider, health, max_staleness: self.max_staleness, was_ready: None, swaps: 0 };
+        let door = GatewayDoor { decider: Arc::clone(decider), gateway: self.gateway.clone() };
+        let (grpc_routes, health) = grpc::GrpcRoutes::new(decider, door.clone())?;
+        let mut monitor = Monitor {
+            decider,
+            gateway: self.gateway.as_deref(),
+            health,
+            max_staleness: self.max_staleness,
+            was_ready: None,
+            swaps: 0,
+        };
         monitor.update().await;
 
         let (stop, mut serving, metrics) = (CancellationToken::new(), JoinSet::new(), &decider.metrics);
-        let http_routes = http::routes(decider, self.public_url, self.http.scheme());
+        let http_routes = http::HttpRoutes::new(door, self.public_url, self.http.scheme());
         serving.spawn(self.grpc.bind()?.serve(Site::new(grpc_routes, *limits, metrics), stop.clone()));
         serving.spawn(self.http.bind()?.serve(Site::new(http_routes, *limits, metrics), stop.clone()));
         if let Some((endpoint, admin)) = self.admin {
@@ -84,6 +95,7 @@ impl Server {
 
 struct Monitor<'a> {
     decider: &'a Decider,
+    gateway: Option<&'a Gateway>,
     health: HealthReporter,
     max_staleness: Option<Duration>,
     was_ready: Option<bool>,
@@ -92,7 +104,7 @@ struct Monitor<'a> {
 
 impl Monitor<'_> {
     async fn update(&mut self) {
-        let Decider { live, gateway, metrics, is_stale, .. } = self.decider;
+        let Decider { live, metrics, is_stale, .. } = self.decider;
         let history = live.history();
         is_stale.store(self.max_staleness.is_some_and(|limit| history.data_age() > limit), Ordering::Relaxed);
         let is_ready = self.decider.is_ready();
@@ -102,7 +114,7 @@ impl Monitor<'_> {
             grpc::report_health(&self.health, is_ready).await;
         }
         if std::mem::replace(&mut self.swaps, history.swaps) != history.swaps
-            && let (Some(gateway), Some(set)) = (gateway, live.snapshot().as_deref())
+            && let (Some(gateway), Some(set)) = (self.gateway, live.snapshot().as_deref())
         {
             gateway.warn_of_gaps(set, live.directory_status().0 > 0);
         }

@@ -4,49 +4,11 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
-
-use super::directory::{DeviceRecord, Directory, UserRecord};
 use super::store::{Event, Key, Store};
-use crate::graph::json::{Node, Values};
-use crate::graph::{Export, encoding};
+use crate::directory::{DeviceRecord, Directory, UserRecord};
+use crate::ingest::{Definitions, encoding, record};
+use crate::load::Contents;
 use crate::model::Id;
-
-/// Graph's own JSON for each object, as it was given.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub(crate) struct Rules {
-    pub policies: Vec<Value>,
-    pub named_locations: Vec<Value>,
-    pub authentication_strengths: Vec<Value>,
-}
-
-impl Rules {
-    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
-        if bytes.is_empty() {
-            Ok(Self::default())
-        } else {
-            serde_json::from_slice(bytes).map_err(|error| format!("the stored policies: {error}"))
-        }
-    }
-
-    pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        serde_json::json!(self).to_string().into_bytes()
-    }
-
-    /// These rules, read into `export` beside what it holds.
-    pub(crate) fn added_to(&self, mut export: Export) -> Export {
-        export.read_bytes("the store", &self.to_bytes());
-        export
-    }
-}
-
-/// Reads a record from its JSON.
-pub(crate) fn record<T>(bytes: &[u8], read: fn(&Node<'_>) -> Result<T, String>) -> Result<T, String> {
-    let text = std::str::from_utf8(bytes).map_err(|error| error.to_string())?;
-    read(&Values::new(text).next().ok_or("the record is empty")?.map_err(|error| error.message)?)
-}
 
 impl Directory {
     /// Applies a stored change to a device or user.
@@ -68,18 +30,12 @@ impl Directory {
     }
 }
 
-#[derive(Default)]
-pub(crate) struct Contents {
-    pub rules: Rules,
-    pub directory: Directory,
-}
-
 impl Contents {
     pub(crate) async fn of(store: &Store) -> Result<Self, String> {
         let (mut contents, mut outcome) = (Self::default(), Ok(()));
         let followed = store.follow(0, |event| {
             outcome = match event {
-                Event::Changed(Key::Rules, value) => Rules::from_bytes(value).map(|rules| contents.rules = rules),
+                Event::Changed(Key::Rules, value) => Definitions::from_bytes(value).map(|rules| contents.rules = rules),
                 Event::Changed(key, value) => contents.directory.apply(&key, value),
                 Event::Reached(_) => Ok(()),
                 Event::Current(_) => return false,

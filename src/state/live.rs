@@ -2,19 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Instant, SystemTime};
 
 use arc_swap::{ArcSwap, ArcSwapOption, Guard};
 
 use super::LiveSet;
-use super::contents::Rules;
-use super::directory::{Directory, Known};
 use super::history::{Feed, History};
+use super::lock::lock;
 use super::store::Key;
 use crate::analysis::verify::Gate;
+use crate::directory::{Directory, Known};
 use crate::engine::PolicySet;
-use crate::graph::{self, Diagnostic, Export, Severity};
+use crate::ingest::Definitions;
+use crate::ingest::{self, Diagnostic, Export, Severity};
 use crate::load::{Loader, Refusal};
 use crate::model::{SignIn, Tenant};
 
@@ -37,16 +38,11 @@ pub(crate) struct Live {
 #[derive(Default)]
 struct Inputs {
     files: Export,
-    rules: Arc<Rules>,
+    rules: Arc<Definitions>,
     /// The whole store has been read at least once.
     is_loaded: bool,
     /// Why each unreadable key is so. A replica that starts with any must not become ready on the rest.
     damaged: BTreeMap<Key, String>,
-}
-
-/// Our locks guard plain values that are whole at every step, so a poisoned one is still sound.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Live {
@@ -72,14 +68,14 @@ impl Live {
         lock(&self.history).clone()
     }
 
-    pub(crate) fn stored_rules(&self) -> Arc<Rules> {
+    pub(crate) fn stored_rules(&self) -> Arc<Definitions> {
         self.inputs.as_ref().map(|inputs| Arc::clone(&lock(inputs).rules)).unwrap_or_default()
     }
 
     /// What the policy files hold, apart from the store.
     pub(crate) fn with_files<T: Default>(&self, read: impl FnOnce(&Tenant) -> T) -> T {
         match &self.inputs {
-            Some(inputs) => read(&graph::assemble(lock(inputs).files.clone(), false).tenant),
+            Some(inputs) => read(&ingest::assemble(lock(inputs).files.clone(), false).tenant),
             None => self.snapshot().as_deref().map(|set| read(&set.tenant)).unwrap_or_default(),
         }
     }
@@ -157,13 +153,13 @@ impl Live {
             self.record(Feed::StoredPolicies, None::<&String>);
         } else {
             // The store may hold what the files refer to, so only their own errors count yet.
-            Refusal::of_errors(&graph::assemble(files.clone(), false))?;
+            Refusal::of_errors(&ingest::assemble(files.clone(), false))?;
         }
         inputs.files = files;
         Ok(())
     }
 
-    pub(super) fn publish_stored(&self, rules: Result<Rules, String>) {
+    pub(super) fn publish_stored(&self, rules: Result<Definitions, String>) {
         let Some(mut inputs) = self.inputs.as_ref().map(lock) else { return };
         self.note_damage(&mut inputs, &Key::Rules, rules.as_ref().err());
         if let Ok(rules) = rules {
@@ -190,12 +186,12 @@ impl Live {
     }
 
     /// Whether these rules could go live beside the files.
-    pub(crate) fn admit(&self, rules: &Rules) -> Result<(), Refusal> {
+    pub(crate) fn admit(&self, rules: &Definitions) -> Result<(), Refusal> {
         self.inputs.as_ref().map_or(Ok(()), |inputs| self.compile(&lock(inputs).files, rules).map(drop))
     }
 
     /// `None` if there is no policy. A store may be empty, and then nothing is granted.
-    fn compile(&self, files: &Export, rules: &Rules) -> Result<Option<(PolicySet, Vec<Diagnostic>)>, Refusal> {
+    fn compile(&self, files: &Export, rules: &Definitions) -> Result<Option<(PolicySet, Vec<Diagnostic>)>, Refusal> {
         match self.admitted(rules.added_to(files.clone())) {
             // Under invariants, a set in service gives way only to one that keeps them.
             Err(Refusal::Empty) if self.gate.is_none() || self.snapshot().is_none() => Ok(None),

@@ -1,13 +1,12 @@
 //! What the server decides from, and what feeds it: files, the store and a tenant.
 
-pub(crate) mod contents;
-pub(crate) mod directory;
+mod contents;
 mod history;
 mod live;
 mod live_set;
+mod lock;
 mod replica;
 pub(crate) mod store;
-pub(crate) mod sync;
 pub(crate) mod watch;
 
 pub(crate) use live::Live;

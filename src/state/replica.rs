@@ -6,8 +6,8 @@ use std::time::Duration;
 use tokio::sync::{Mutex, watch};
 
 use super::Live;
-use super::contents::Rules;
 use super::store::{Event, Key, Store, StoreError, StoreOptions};
+use crate::ingest::Definitions;
 
 const RETRY: Duration = Duration::from_millis(500);
 const CATCH_UP: Duration = Duration::from_secs(10);
@@ -74,7 +74,7 @@ impl Replica {
 
     fn apply(&self, key: &Key, value: &[u8]) {
         match key {
-            Key::Rules => tokio::task::block_in_place(|| self.live.publish_stored(Rules::from_bytes(value))),
+            Key::Rules => tokio::task::block_in_place(|| self.live.publish_stored(Definitions::from_bytes(value))),
             _ => self.live.apply_stored_entry(key, value),
         }
     }

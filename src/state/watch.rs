@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use notify::{EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 
-use crate::graph::files::Listing;
+use crate::ingest::files::Listing;
 
 const POLL: Duration = Duration::from_secs(1);
 /// Files must be left alone this long before they are read, so that a copy of several is seen whole.

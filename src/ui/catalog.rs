@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
+use crate::directory::{Directory, UserRecord};
 use crate::filter::{Attribute, Kind, Property};
 use crate::model::*;
-use crate::state::directory::{Directory, UserRecord};
 
 /// A browser's list of suggestions is no use beyond this.
 const MAX_RECORDS: usize = 2000;

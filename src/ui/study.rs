@@ -9,11 +9,11 @@ use super::catalog::catalog;
 use crate::analysis::Budget;
 use crate::analysis::lint::lint;
 use crate::analysis::verify::gaps;
+use crate::directory::Directory;
 use crate::engine::PolicySet;
-use crate::graph::{self, Diagnostic};
+use crate::ingest::{self, Diagnostic};
 use crate::load::Refusal;
 use crate::model::State;
-use crate::state::directory::Directory;
 
 pub(crate) struct Sources {
     pub policies: Vec<PathBuf>,
@@ -34,7 +34,7 @@ pub(crate) struct Study {
 
 impl Study {
     pub(crate) fn read(sources: &Sources, directory: &Directory) -> Result<Self, Refusal> {
-        let mut loaded = graph::assemble(graph::files::read(&sources.policies), sources.enforce_all);
+        let mut loaded = ingest::assemble(ingest::read_paths(&sources.policies), sources.enforce_all);
         Refusal::of_errors(&loaded)?;
         if loaded.tenant.policies.is_empty() {
             return Err(Refusal::Empty);

@@ -3,7 +3,7 @@
 use super::Review;
 use super::exact::Idle;
 use crate::analysis::emergency::{EmergencyAccess, binds_members};
-use crate::graph::Code;
+use crate::ingest::Code;
 use crate::model::{ClientApp, Condition, Conditions, Id, Policy, Selection, Sides, Vocabulary};
 use crate::text::{abridged, quote};
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::analysis::symbolic::{Budget, Effect, Encoder, Lit, PolicyModel, Reading, SetModel, Space, Undecided};
+use crate::analysis::symbolic::{Budget, Effect, Encoder, Lit, NoProof, PolicyModel, Reading, SetModel, Space};
 use crate::engine::PolicySet;
 use crate::model::{NamedLocation, Policy, Sides};
 
@@ -57,13 +57,13 @@ struct Search<'a, 's> {
 }
 
 impl<'s> Search<'_, 's> {
-    fn never_applies(&mut self, policy: &Policy) -> Result<Option<Idle<'s>>, Undecided> {
+    fn never_applies(&mut self, policy: &Policy) -> Result<Option<Idle<'s>>, NoProof> {
         let mut encoder = Encoder::new(&mut self.space, &self.model.set.tenant);
         let goals = [encoder.conditions(&policy.conditions, |_| Reading::Assuming), self.space.is_complete()];
         Ok((!self.space.is_possible(&goals)?).then_some(Idle::NeverApplies))
     }
 
-    fn enabled(&mut self, own: &PolicyModel<'s>) -> Result<Option<Idle<'s>>, Undecided> {
+    fn enabled(&mut self, own: &PolicyModel<'s>) -> Result<Option<Idle<'s>>, NoProof> {
         let covering = self.covering(own)?;
         if covering.is_none() && !own.displaces && own.policy.conditions.locations.is_none() {
             return Ok(None);
@@ -81,7 +81,7 @@ impl<'s> Search<'_, 's> {
     }
 
     /// The policies that, between them, leave this one nothing to change.
-    fn covering(&mut self, own: &PolicyModel<'s>) -> Result<Option<Vec<&'s Policy>>, Undecided> {
+    fn covering(&mut self, own: &PolicyModel<'s>) -> Result<Option<Vec<&'s Policy>>, NoProof> {
         let mut covering = Vec::new();
         for (effect, when) in own.effects.iter().filter(|(effect, _)| !matches!(effect, Effect::Asks(_))) {
             let hides = |other: &Effect<'_>| match effect {
@@ -102,7 +102,7 @@ impl<'s> Search<'_, 's> {
         own: &PolicyModel<'s>,
         when: Lit,
         is_chosen: impl Fn(&Effect<'_>) -> bool,
-    ) -> Result<Option<Vec<&'s Policy>>, Undecided> {
+    ) -> Result<Option<Vec<&'s Policy>>, NoProof> {
         let mut others: Vec<(&Policy, Lit)> = Vec::new();
         for other in
             self.model.policies.iter().filter(|other| other.number != own.number && !self.gone.contains(&other.number))

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Review;
 use crate::filter::{Attribute, Comparison, Expr, Kind, Operand, Property, Rule, Test};
-use crate::graph::{Code, Place};
+use crate::ingest::{Code, Place};
 use crate::model::{Device, Filter, Mode, Selection};
 use crate::text::{is_guid, join, quote};
 

@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::emergency::EmergencyAccess;
 use crate::engine::PolicySet;
-use crate::graph::{Code, Diagnostic, Loaded, Place};
+use crate::ingest::{Code, Diagnostic, Loaded, Place};
 use crate::model::{Policy, Tenant};
 
 /// One policy under review.

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::LazyLock;
 
 use super::Review;
-use crate::graph::Code;
+use crate::ingest::Code;
 use crate::model::{Control, Id, builtin};
 use crate::text::{is_guid, join, quote};
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::record::{Lack, Record, Skip};
 use crate::api::{self, EvaluateRequest, MASKED};
 use crate::engine::Outcome;
-use crate::graph::json::Node;
+use crate::ingest::json::Node;
 use crate::model::Flags;
 
 pub(super) fn read(node: &Node<'_>) -> Result<Record, Skip> {

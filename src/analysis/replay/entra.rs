@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 use super::record::{Lack, Record, Skip};
 use crate::api;
 use crate::engine::{Outcome, PolicyResult};
-use crate::graph::document::drop_nulls;
-use crate::graph::json::{Json, Node};
+use crate::ingest::document::drop_nulls;
+use crate::ingest::json::{Json, Node};
 use crate::model::*;
 
 const BLOCKED_BY_POLICY: &str = "53003";

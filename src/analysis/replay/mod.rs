@@ -3,6 +3,7 @@
 mod decision_log;
 mod entra;
 mod judge;
+mod read;
 mod record;
 mod tally;
 

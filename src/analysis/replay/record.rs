@@ -2,11 +2,9 @@
 
 use std::time::SystemTime;
 
-use super::{decision_log, entra};
 use crate::api::EvaluateRequest;
 use crate::engine::{Outcome, PolicyResult};
 
-use crate::graph::json::Node;
 use crate::model::{Flags, SignIn, Subject, vocabulary};
 
 vocabulary!(
@@ -58,18 +56,6 @@ pub(crate) enum Skip {
 }
 
 impl Record {
-    pub(crate) fn read(node: &Node<'_>) -> Result<Self, Skip> {
-        // Azure Monitor wraps the sign-in.
-        let sign_in = node.get("properties").unwrap_or(node);
-        if node.has("request") && node.has("outcome") {
-            decision_log::read(node)
-        } else if ["userId", "servicePrincipalId"].iter().any(|key| sign_in.has(key)) {
-            entra::read(sign_in)
-        } else {
-            Err(Skip::Unreadable("this is neither a line of a decision log nor an Entra sign-in".to_owned()))
-        }
-    }
-
     /// For a server whose directory held users: it looked memberships up by an id that may be masked.
     pub(crate) fn expect_known_users(&mut self) {
         if let Some(user) = self.request.user.as_mut().filter(|_| self.lacks.contains(Lack::Id)) {

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 pub(crate) use batsat::Lit;
 use batsat::{Callbacks, ClauseKind, Solver, SolverInterface, SolverOpts, Var, lbool};
 
-use super::Undecided;
+use super::NoProof;
 
 /// About how many steps the solver takes for each conflict.
 const STEPS_PER_CONFLICT: u64 = 1000;
@@ -110,20 +110,20 @@ impl Circuit {
         self.solver.add_clause_reuse(&mut literals.into_iter().collect());
     }
 
-    pub(super) fn spend(&mut self, steps: u64) -> Result<(), Undecided> {
+    pub(super) fn spend(&mut self, steps: u64) -> Result<(), NoProof> {
         self.steps_left = self.steps_left.saturating_sub(steps);
-        if self.steps_left == 0 { Err(Undecided::OverBudget) } else { Ok(()) }
+        if self.steps_left == 0 { Err(NoProof::OverBudget) } else { Ok(()) }
     }
 
     /// The true inputs of a solution in which all the goals hold.
-    pub(super) fn solve(&mut self, goals: &[Lit]) -> Result<Option<Vec<Lit>>, Undecided> {
+    pub(super) fn solve(&mut self, goals: &[Lit]) -> Result<Option<Vec<Lit>>, NoProof> {
         self.spend(self.inputs.len() as u64)?;
         self.solver.cb_mut().0 = self.steps_left / STEPS_PER_CONFLICT + 1;
         let before = self.solver.num_propagations();
         let result = self.solver.solve_limited(goals);
         self.spend(self.solver.num_propagations() - before)?;
         if result == lbool::UNDEF {
-            return Err(Undecided::OverBudget);
+            return Err(NoProof::OverBudget);
         }
         let is_true = |input: &Lit| self.solver.value_lit(*input) == lbool::TRUE;
         Ok((result == lbool::TRUE).then(|| self.inputs.iter().copied().filter(is_true).collect()))
@@ -135,7 +135,7 @@ impl Circuit {
     }
 
     /// Each of up to 64 cases lists its true inputs.
-    pub(super) fn simulate(&mut self, cases: &[impl AsRef<[Lit]>]) -> Result<Values, Undecided> {
+    pub(super) fn simulate(&mut self, cases: &[impl AsRef<[Lit]>]) -> Result<Values, NoProof> {
         self.spend(self.gates.len() as u64 / 4)?;
         let mut values = Values(vec![0; self.solver.num_vars() as usize]);
         values.0[0] = u64::MAX;

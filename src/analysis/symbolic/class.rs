@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::field::Arity;
 use super::space::{Atom, FROM_RANGES};
-use super::{Field, Lit, Space, Undecided, Witness};
+use super::{Field, Lit, NoProof, Space, Witness};
 use crate::model::{Fact, Names};
 use crate::text::{abridged, printable};
 
@@ -20,7 +20,7 @@ pub(crate) struct Class {
 }
 
 impl Space {
-    pub(crate) fn widen(&mut self, witness: &Witness, goal: Lit) -> Result<Class, Undecided> {
+    pub(crate) fn widen(&mut self, witness: &Witness, goal: Lit) -> Result<Class, NoProof> {
         let mut class = Class { facts: witness.facts.iter().map(|fact| vec![*fact]).collect(), avoided: Vec::new() };
         for (position, fact) in witness.facts.iter().enumerate() {
             let Some(Atom::Is(field, _)) = self.atoms.get(fact) else { continue };
@@ -57,7 +57,7 @@ impl Space {
         members: Vec<Vec<Lit>>,
         position: usize,
         others: Vec<Lit>,
-    ) -> Result<Vec<Lit>, Undecided> {
+    ) -> Result<Vec<Lit>, NoProof> {
         let with = |other: &Lit, member: &Vec<Lit>| [&member[..position], &[*other], &member[position + 1..]].concat();
         let cases: Vec<Vec<Lit>> =
             others.iter().flat_map(|other| members.iter().map(|member| with(other, member))).collect();
@@ -72,7 +72,7 @@ impl Space {
 
     /// The sign-ins that share the class's reason: those of its facts without which `reason` fails.
     /// What the user has done is never part of it.
-    pub(crate) fn sharing_reason(&mut self, class: &Class, reason: Lit) -> Result<Lit, Undecided> {
+    pub(crate) fn sharing_reason(&mut self, class: &Class, reason: Lit) -> Result<Lit, NoProof> {
         let mut kept: Vec<&Vec<Lit>> = class.facts.iter().collect();
         for position in (0..kept.len()).rev() {
             let dropped = kept.remove(position);

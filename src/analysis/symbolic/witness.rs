@@ -8,25 +8,11 @@ use super::circuit::Values;
 use super::request::Draft;
 use super::space::Atom;
 use super::strings::Slot;
-use super::{Field, Lit, SetModel, Space, constant};
+use super::{Field, Lit, NoProof, SetModel, Space, constant};
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
 use crate::engine::Outcome;
 use crate::filter::Attribute;
 use crate::model::{Fact, Flags, SignIn, State, Vocabulary};
-use crate::text::quote;
-
-/// Why there is neither a proof nor a witness.
-#[derive(Debug, Clone, thiserror::Error)]
-pub(crate) enum Undecided {
-    #[error("the search ran out of its budget")]
-    OverBudget,
-    #[error("it depends on the policy {}, which has an unknown condition or a missing named location", quote(.0))]
-    Incomplete(String),
-    #[error("the engine does not confirm the sign-in that the model found: {0}")]
-    Unconfirmed(String),
-    #[error("{0}")]
-    Unanswerable(String),
-}
 
 /// A request from which no fact can be dropped, and which the engine decides as the model does.
 pub(crate) struct Witness {
@@ -42,7 +28,7 @@ struct Solution {
 }
 
 impl Space {
-    fn solve(&mut self, goals: &[Lit]) -> Result<Option<Solution>, Undecided> {
+    fn solve(&mut self, goals: &[Lit]) -> Result<Option<Solution>, NoProof> {
         while let Some(facts) = self.circuit.solve(goals)? {
             let values = self.circuit.simulate(&[&facts])?;
             let drafted = self.draft(&facts, &values);
@@ -56,7 +42,7 @@ impl Space {
     }
 
     /// Whether the goals can hold together, under any meaning of what we do not understand.
-    pub(crate) fn is_possible(&mut self, goals: &[Lit]) -> Result<bool, Undecided> {
+    pub(crate) fn is_possible(&mut self, goals: &[Lit]) -> Result<bool, NoProof> {
         Ok(self.solve(goals)?.is_some())
     }
 
@@ -72,7 +58,7 @@ impl Space {
         goal: Lit,
         models: &[&SetModel<'_>],
         kept: Flags<Fact>,
-    ) -> Result<Option<Witness>, Undecided> {
+    ) -> Result<Option<Witness>, NoProof> {
         let understood = self.circuit.all(self.waivers.values().map(|waived| !*waived));
         // What makes a sign-in ordinary, the most important first.
         let wishes = [
@@ -94,14 +80,14 @@ impl Space {
             }
             match self.solve(&goals)? {
                 Some(better) => solution = better,
-                None if wish == understood => return Err(Undecided::Incomplete(self.waived_in(&solution.facts))),
+                None if wish == understood => return Err(NoProof::Incomplete(self.waived_in(&solution.facts))),
                 None => drop(goals.pop()),
             }
         }
         let Solution { facts, values, draft } = solution;
-        let request = shrink(draft, models, kept).map_err(Undecided::Unconfirmed)?;
+        let request = shrink(draft, models, kept).map_err(NoProof::Unconfirmed)?;
         if !models.iter().all(|model| model.agrees(&request, &values)) {
-            return Err(Undecided::Unconfirmed(serde_json::json!(request).to_string()));
+            return Err(NoProof::Unconfirmed(serde_json::json!(request).to_string()));
         }
         Ok(Some(Witness { request, values, facts }))
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Deserialize;
 
 use crate::engine::{Decision, Outcome};
-use crate::graph::document::OneOrMany;
+use crate::ingest::document::OneOrMany;
 use crate::model::{Id, Policy};
 use crate::text::{join, quote};
 

@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 use super::expectation::Expectation;
 use crate::api::{self, EvaluateRequest};
 use crate::engine::PolicySet;
-use crate::graph::document::OneOrMany;
+use crate::ingest::document::OneOrMany;
 use crate::model::SignIn;
 use crate::text::{join, quote};
 

@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::invariant::{Claim, Invariant, Invariants};
 use super::prover::{Prover, Question};
 use super::selector::Selector;
-use super::{Answer, Standing};
+use super::{Answer, GapKind};
 use crate::analysis::emergency::EmergencyAccess;
-use crate::analysis::symbolic::{Budget, Encoder, Field, Lit, Reading, Undecided, constant};
+use crate::analysis::symbolic::{Budget, Encoder, Field, Lit, NoProof, Reading, constant};
 use crate::engine::{Outcome, PolicySet};
 use crate::model::{Condition, Flags, Id, Policy};
 use crate::text::{abridged, quote};
@@ -41,7 +41,7 @@ pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Vec<Answer> {
     match Invariants::parse(include_bytes!("usual.yaml")) {
         Ok(usual) => answers.extend(usual.all.iter().map(|own| survey.ask(own, own.when.conditions(), constant(true)))),
         Err(cause) => {
-            answers.push(survey.prover.answer("The usual questions", Err(Undecided::Unanswerable(cause)), &[], 0))
+            answers.push(survey.prover.answer("The usual questions", Err(NoProof::Unanswerable(cause)), &[], 0))
         }
     }
     answers.extend(survey.blocked_locations());
@@ -89,18 +89,18 @@ impl<'s> Survey<'s> {
 
     /// Asks of the sign-ins for which `also` holds, and which have one target and state every fact.
     fn ask(&mut self, invariant: &Invariant, about: Flags<Condition>, also: Lit) -> Answer {
-        let mut question: Result<Question<'s>, Undecided> = self.prover.question(invariant, about, &[]);
-        let mut standings = Vec::new();
+        let mut question: Result<Question<'s>, NoProof> = self.prover.question(invariant, about, &[]);
+        let mut gap_kinds = Vec::new();
         if let Ok(question) = &mut question {
             let space = &mut self.prover.space;
             let parts = [question.scope, also, space.is_complete(), !space.flag(Field::SeveralTargets)];
             question.scope = space.all(parts);
-            standings.extend(self.standings(&question.guards));
+            gap_kinds.extend(self.gap_kinds(&question.guards));
         }
         let guards = question.as_ref().map(|question| question.guards.clone()).unwrap_or_default();
-        let mut answer = self.prover.answer(&invariant.name, question, &standings, CLASSES_PER_QUESTION);
+        let mut answer = self.prover.answer(&invariant.name, question, &gap_kinds, CLASSES_PER_QUESTION);
         let (space, names) = (&mut self.prover.space, &self.prover.model.set.tenant.names);
-        for gap in answer.counterexamples.iter_mut().filter(|gap| gap.kind == Some(Standing::SharedExclusion)) {
+        for gap in answer.counterexamples.iter_mut().filter(|gap| gap.kind == Some(GapKind::SharedExclusion)) {
             for ((field, id), policies) in &self.shared {
                 let is_guard = |policy: &&Policy| guards.iter().any(|guard| std::ptr::eq(*guard, *policy));
                 if gap.class.has(space.is(*field, id.as_str())) && policies.iter().any(is_guard) && self.told.insert(id)
@@ -113,7 +113,7 @@ impl<'s> Survey<'s> {
         answer
     }
 
-    fn standings(&mut self, guards: &[&'s Policy]) -> [(Standing, Lit); 3] {
+    fn gap_kinds(&mut self, guards: &[&'s Policy]) -> [(GapKind, Lit); 3] {
         let (mut reached, mut by_shared) = (Vec::new(), Vec::new());
         for guard in guards {
             let reaches = self.encoder().conditions(&guard.conditions, |_| Reading::Unexcluded);
@@ -127,9 +127,9 @@ impl<'s> Survey<'s> {
         let space = &mut self.prover.space;
         let (reached, by_shared) = (space.any(reached), space.any(by_shared));
         [
-            (Standing::Hole, !reached),
-            (Standing::SharedExclusion, by_shared),
-            (Standing::Deliberate, space.all([reached, !by_shared])),
+            (GapKind::Hole, !reached),
+            (GapKind::SharedExclusion, by_shared),
+            (GapKind::Deliberate, space.all([reached, !by_shared])),
         ]
     }
 }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::selector::{Selector, Texts};
 use crate::api;
 use crate::engine::Outcome;
-use crate::graph::document;
+use crate::ingest::document;
 use crate::text::quote;
 
 #[derive(Deserialize)]

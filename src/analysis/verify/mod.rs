@@ -12,4 +12,4 @@ mod selector;
 pub(crate) use gaps::gaps;
 pub(crate) use gate::Gate;
 pub(crate) use invariant::Invariants;
-pub(crate) use prover::{Answer, Standing, Verdict};
+pub(crate) use prover::{Answer, GapKind, Verdict};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::analysis::symbolic::{Field, Undecided};
+use crate::analysis::symbolic::{Field, NoProof};
 use crate::model::{Id, Named, NamedLocation, Tenant, builtin};
 use crate::text::{closest, is_guid, quote};
 
@@ -42,7 +42,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// An id stands for itself, and a display name for the one id of the right kind that has it.
-    pub(super) fn id(&self, field: Field, text: &str) -> Result<Resolved, Undecided> {
+    pub(super) fn id(&self, field: Field, text: &str) -> Result<Resolved, NoProof> {
         let id = if field == Field::App { builtin::app_entry(text) } else { Id::new(text) };
         if is_guid(text) || self.listed.contains(&(field, &id)) || self.tenant.names.get(text).is_some() {
             return Ok(Resolved { id, doubt: None });
@@ -52,7 +52,7 @@ impl<'a> Resolver<'a> {
         match named[..] {
             [(only, _)] => Ok(Resolved { id: only.clone(), doubt: None }),
             [] => Ok(Resolved { id, doubt: Some(self.doubt(field, text)) }),
-            _ => Err(Undecided::Unanswerable(format!("several objects have the name {}; give the id", quote(text)))),
+            _ => Err(NoProof::Unanswerable(format!("several objects have the name {}; give the id", quote(text)))),
         }
     }
 
@@ -78,7 +78,7 @@ impl<'a> Resolver<'a> {
         format!("{} is no name or id that the policies know{guess}; if it is an id, list it under `ids`", quote(text))
     }
 
-    pub(super) fn locations(&self, text: &str) -> Result<Vec<&'a NamedLocation>, Undecided> {
+    pub(super) fn locations(&self, text: &str) -> Result<Vec<&'a NamedLocation>, NoProof> {
         let all = || self.tenant.locations.values();
         let is_trusted = ["trusted", "AllTrusted"].iter().any(|keyword| keyword.eq_ignore_ascii_case(text));
         let found: Vec<&NamedLocation> = all().filter(|own| own.id.matches(text) || own.name == text).collect();
@@ -87,7 +87,7 @@ impl<'a> Resolver<'a> {
             1 => Ok(found),
             count => {
                 let count = if count == 0 { "no" } else { "more than one" };
-                Err(Undecided::Unanswerable(format!("{count} named location has the name or id {}", quote(text))))
+                Err(NoProof::Unanswerable(format!("{count} named location has the name or id {}", quote(text))))
             }
         }
     }

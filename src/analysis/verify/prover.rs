@@ -8,7 +8,7 @@ use super::causes::{denials, escapes};
 use super::invariant::{Claim, Invariant, Invariants};
 use super::names::Resolver;
 use super::scope::Scope;
-use crate::analysis::symbolic::{Budget, Class, Encoder, Lit, PolicyModel, SetModel, Space, Undecided, constant};
+use crate::analysis::symbolic::{Budget, Class, Encoder, Lit, NoProof, PolicyModel, SetModel, Space, constant};
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::{Outcome, PolicySet};
 use crate::model::{Condition, Control, Fact, Flags, Policy, SignIn};
@@ -24,7 +24,7 @@ pub(crate) enum Verdict {
 /// What a gap says about its tenant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) enum Standing {
+pub(crate) enum GapKind {
     /// No policy for the purpose reaches these sign-ins; or, for emergency access, a block does.
     Hole,
     /// A group or user is excluded from the policy for the purpose, and from another too.
@@ -49,7 +49,7 @@ pub(crate) struct Answer {
 pub(crate) struct Counterexample {
     /// In a gap report alone.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub kind: Option<Standing>,
+    pub kind: Option<GapKind>,
     /// The class of sign-ins, in words.
     pub who: String,
     pub causes: Vec<String>,
@@ -84,7 +84,7 @@ pub(super) struct Prover<'s> {
 
 impl Answer {
     pub(crate) fn has_hole(&self) -> bool {
-        self.counterexamples.iter().any(|own| own.kind == Some(Standing::Hole))
+        self.counterexamples.iter().any(|own| own.kind == Some(GapKind::Hole))
     }
 }
 
@@ -112,7 +112,7 @@ impl<'s> Prover<'s> {
         invariant: &Invariant,
         about: Flags<Condition>,
         vouched: &[String],
-    ) -> Result<Question<'s>, Undecided> {
+    ) -> Result<Question<'s>, NoProof> {
         let SetModel { set, blocked, granted, .. } = self.model;
         let mut reader = Scope {
             encoder: Encoder::new(&mut self.space, &set.tenant),
@@ -158,17 +158,17 @@ impl<'s> Prover<'s> {
         Ok(Question { scope, breach, guards, guarded, fears_denial: invariant.claim.fears_denial(), stated, doubts })
     }
 
-    /// `standings` part the counterexamples into kinds. Those of the first are looked for first.
+    /// `gap_kinds` part the counterexamples into kinds. Those of the first are looked for first.
     pub(super) fn answer(
         &mut self,
         name: &str,
-        question: Result<Question<'s>, Undecided>,
-        standings: &[(Standing, Lit)],
+        question: Result<Question<'s>, NoProof>,
+        gap_kinds: &[(GapKind, Lit)],
         limit: usize,
     ) -> Answer {
         let mut counterexamples = Vec::new();
         let searched =
-            question.clone().and_then(|question| self.search(&question, standings, limit, &mut counterexamples));
+            question.clone().and_then(|question| self.search(&question, gap_kinds, limit, &mut counterexamples));
         let result = match &searched {
             _ if !counterexamples.is_empty() => Verdict::Refuted,
             Ok(_) => Verdict::Proved,
@@ -190,20 +190,20 @@ impl<'s> Prover<'s> {
     fn search(
         &mut self,
         question: &Question<'s>,
-        standings: &[(Standing, Lit)],
+        gap_kinds: &[(GapKind, Lit)],
         limit: usize,
         found: &mut Vec<Counterexample>,
-    ) -> Result<bool, Undecided> {
+    ) -> Result<bool, NoProof> {
         let Self { space, model, .. } = self;
         let (gap, mut seen) = (space.all([question.scope, question.breach]), constant(false));
-        for first in standings.first().map(|(_, first)| *first).into_iter().chain([constant(true)]) {
+        for first in gap_kinds.first().map(|(_, first)| *first).into_iter().chain([constant(true)]) {
             loop {
                 let goal = space.all([gap, first, !seen]);
                 let Some(witness) = space.find(goal, &[model], question.stated)? else { break };
                 if found.len() == limit {
                     return Ok(true);
                 }
-                let standing = standings.iter().find(|(_, holds)| witness.values.holds(*holds));
+                let gap_kind = gap_kinds.iter().find(|(_, holds)| witness.values.holds(*holds));
                 // Where denials are the trouble, each policy that denies is a class of its own.
                 let denies = |own: &&PolicyModel<'_>| {
                     witness.values.holds(own.denies) && own.policy.grant.block == witness.values.holds(model.blocked)
@@ -216,7 +216,7 @@ impl<'s> Prover<'s> {
                     culprit,
                     outcome[0],
                     outcome[1],
-                    standing.map_or(constant(true), |(_, holds)| *holds),
+                    gap_kind.map_or(constant(true), |(_, holds)| *holds),
                 ]);
                 let class = space.widen(&witness, same_kind)?;
                 let reason =
@@ -227,10 +227,10 @@ impl<'s> Prover<'s> {
 
                 let request = witness.request;
                 let sign_in = SignIn::new(&request, SystemTime::UNIX_EPOCH)
-                    .map_err(|error| Undecided::Unconfirmed(error.to_string()))?;
+                    .map_err(|error| NoProof::Unconfirmed(error.to_string()))?;
                 let decision = model.set.evaluate(&sign_in);
                 found.push(Counterexample {
-                    kind: standing.map(|(standing, _)| *standing),
+                    kind: gap_kind.map(|(gap_kind, _)| *gap_kind),
                     who: space.describe(&class, &[&model.set.tenant.names]),
                     causes: if question.fears_denial {
                         denials(&decision, &sign_in)
@@ -244,10 +244,10 @@ impl<'s> Prover<'s> {
             }
         }
         if found.is_empty() && !question.doubts.is_empty() {
-            return Err(Undecided::Unanswerable(question.doubts.join("; ")));
+            return Err(NoProof::Unanswerable(question.doubts.join("; ")));
         }
         if found.is_empty() && !space.is_possible(&[question.scope])? {
-            return Err(Undecided::Unanswerable("it covers no sign-in, so it could not fail".to_owned()));
+            return Err(NoProof::Unanswerable("it covers no sign-in, so it could not fail".to_owned()));
         }
         Ok(false)
     }

@@ -3,7 +3,7 @@
 use super::invariant::Invariant;
 use super::names::{Resolved, Resolver};
 use super::selector::{Devices, Identity, Members, Selector, Texts};
-use crate::analysis::symbolic::{Encoder, Field, Lit, Undecided, constant};
+use crate::analysis::symbolic::{Encoder, Field, Lit, NoProof, constant};
 use crate::model::*;
 use crate::text::{join, quote};
 
@@ -17,7 +17,7 @@ pub(super) struct Scope<'a> {
     pub doubts: Vec<String>,
 }
 
-type Encoded<T = Lit> = Result<T, Undecided>;
+type Encoded<T = Lit> = Result<T, NoProof>;
 
 impl Scope<'_> {
     /// The sign-ins that are in scope whatever their missing facts are.
@@ -173,7 +173,7 @@ impl Scope<'_> {
         };
         let Some((control, strength)) = known.find(is_meant) else {
             let help = format!("use {}, or a strength by name", join(Control::BUILT_IN, ", "));
-            return Err(Undecided::Unanswerable(format!("{} is not a control; {help}", quote(name))));
+            return Err(NoProof::Unanswerable(format!("{} is not a control; {help}", quote(name))));
         };
         let met = self.encoder.space.meets(&control, strength, &SessionControls::default());
         Ok((control, met))

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de::Error};
 
 use crate::filter::{Dialect, Rule};
-use crate::graph::document::OneOrMany;
+use crate::ingest::document::OneOrMany;
 use crate::model::*;
 use crate::text::quote;
 

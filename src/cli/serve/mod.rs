@@ -9,11 +9,11 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Exit, Failure, Finished, input};
 use crate::analysis::verify::{Gate, Invariants};
-use crate::graph::files;
+use crate::directory::Directory;
+use crate::ingest;
 use crate::load::Loader;
 use crate::server::telemetry::{DecisionLog, Metrics};
 use crate::server::{Address, Admin, Candidate, Decider, Endpoint, Gateway, Limits, Server, Tls, TlsFiles};
-use crate::state::directory::Directory;
 use crate::state::watch::{Trigger, Watch};
 use crate::state::{Live, Replica};
 
@@ -80,7 +80,8 @@ async fn assemble(args: &Args) -> Result<Server, Failure> {
         .map(|path| DecisionLog::start(path, args.decision_log_mask.clone(), &metrics))
         .transpose()?;
     Ok(Server {
-        decider: Arc::new(Decider::new(live, candidate, gateway, metrics, log)),
+        decider: Arc::new(Decider::new(live, candidate, metrics, log)),
+        gateway: gateway.map(Arc::new),
         grpc: endpoint("grpc", &args.grpc),
         http: endpoint("http", &args.http),
         ops: endpoint("ops", &args.ops),
@@ -110,8 +111,8 @@ fn load_files(args: &Args, live: &Arc<Live>) -> Result<Vec<Trigger>, Failure> {
     }
     if !args.policies.is_empty() {
         let (watch, live) = (Watch::new(args.policies.clone()), Arc::clone(live));
-        live.publish_files(files::read(&args.policies)).map_err(input::explain_refusal)?;
-        reloads.push(watch.spawn(move |paths| live.publish_files(files::read(paths)).is_ok())?);
+        live.publish_files(ingest::read_paths(&args.policies)).map_err(input::explain_refusal)?;
+        reloads.push(watch.spawn(move |paths| live.publish_files(ingest::read_paths(paths)).is_ok())?);
     }
     Ok(reloads)
 }
@@ -121,11 +122,11 @@ fn load_candidate(args: &Args, loader: Loader, reloads: &mut Vec<Trigger>) -> Re
         return Ok(None);
     }
     let watch = Watch::new(args.candidate.clone());
-    let started = Candidate::start(loader, files::read(&args.candidate), !args.decision_log_mask.is_empty());
+    let started = Candidate::start(loader, ingest::read_paths(&args.candidate), !args.decision_log_mask.is_empty());
     let candidate = Arc::new(started.map_err(|refusal| format!("--candidate: {}", input::explain_refusal(refusal)))?);
     let watched = Arc::clone(&candidate);
     reloads.push(watch.spawn(move |paths| {
-        watched.reload(files::read(paths));
+        watched.reload(ingest::read_paths(paths));
         true
     })?);
     Ok(Some(candidate))

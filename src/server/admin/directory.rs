@@ -5,13 +5,13 @@ use http::{Method, StatusCode};
 use serde_json::Value;
 
 use super::Admin;
-use super::error::GraphError;
+use super::error::AdminError;
 use super::odata::Exchange;
 use super::patch::{is_same_key, merge};
+use crate::directory::{DeviceRecord, Directory, UserRecord};
 use crate::filter::Attribute;
+use crate::ingest::record;
 use crate::model::Id;
-use crate::state::contents::record;
-use crate::state::directory::{DeviceRecord, Directory, UserRecord};
 use crate::state::store::Key;
 use crate::text::quote;
 
@@ -38,14 +38,14 @@ impl Kind {
     }
 
     /// The object as it will be stored.
-    fn normalise(self, object: &Value) -> Result<Value, GraphError> {
+    fn normalise(self, object: &Value) -> Result<Value, AdminError> {
         let is_extension =
             |name: &&String| name.starts_with('@') || matches!(Attribute::parse(name), Some(Attribute::Extension(_)));
         let extensions = &object["extensionAttributes"];
         if !extensions.is_null()
             && !extensions.as_object().is_some_and(|members| members.keys().all(|name| is_extension(&name)))
         {
-            return Err(GraphError::bad(
+            return Err(AdminError::bad(
                 "extensionAttributes: is an object with extensionAttribute1 to extensionAttribute15",
             ));
         }
@@ -54,14 +54,14 @@ impl Kind {
             Self::Device => record(json.as_bytes(), DeviceRecord::read).map(|device| device.to_json()),
             Self::User => record(json.as_bytes(), UserRecord::read).map(|user| user.to_json()),
         };
-        read.map_err(GraphError::bad)
+        read.map_err(AdminError::bad)
     }
 }
 
 impl Admin {
     /// `id` is the object id, as in Graph.
-    pub(super) async fn devices(&self, id: Option<&str>, exchange: &Exchange<'_>) -> Result<Response, GraphError> {
-        let device = id.map(|id| self.device_by_object_id(id).ok_or_else(|| GraphError::not_found(id))).transpose()?;
+    pub(super) async fn devices(&self, id: Option<&str>, exchange: &Exchange<'_>) -> Result<Response, AdminError> {
+        let device = id.map(|id| self.device_by_object_id(id).ok_or_else(|| AdminError::not_found(id))).transpose()?;
         self.entries(Kind::Device, device.as_ref().map(DeviceRecord::device_id), exchange).await
     }
 
@@ -79,7 +79,7 @@ impl Admin {
         kind: Kind,
         key: Option<&str>,
         exchange: &Exchange<'_>,
-    ) -> Result<Response, GraphError> {
+    ) -> Result<Response, AdminError> {
         let (files, stored) = (self.live.file_directory.load_full(), &self.live.stored_directory);
         match (exchange.method, key, kind) {
             (&Method::GET, None, Kind::Device) => tokio::task::block_in_place(|| {
@@ -92,7 +92,7 @@ impl Admin {
                 exchange.page(users.collect(), |user| &user.id, |user| user.to_json())
             }),
             (&Method::GET, Some(key), _) => exchange.entity(
-                kind.find(&files, key).or_else(|| kind.find(stored, key)).ok_or_else(|| GraphError::not_found(key))?,
+                kind.find(&files, key).or_else(|| kind.find(stored, key)).ok_or_else(|| AdminError::not_found(key))?,
             ),
             (&Method::POST, None, _) => {
                 let mut object = exchange.object()?;
@@ -109,7 +109,7 @@ impl Admin {
             }
             (&Method::PATCH | &Method::DELETE, Some(key), _) => {
                 let change = |old: Option<Value>| {
-                    let old = old.ok_or_else(|| GraphError::not_found(key))?;
+                    let old = old.ok_or_else(|| AdminError::not_found(key))?;
                     exchange.check_precondition(&old)?;
                     if exchange.method == Method::DELETE {
                         return Ok(None);
@@ -127,7 +127,7 @@ impl Admin {
                 };
                 exchange.written(self.write(kind, key, change).await?)
             }
-            _ => Err(GraphError::wrong_method()),
+            _ => Err(AdminError::wrong_method()),
         }
     }
 
@@ -135,10 +135,10 @@ impl Admin {
         &self,
         kind: Kind,
         key: &str,
-        change: impl Fn(Option<Value>) -> Result<Option<Value>, GraphError>,
-    ) -> Result<Option<Value>, GraphError> {
+        change: impl Fn(Option<Value>) -> Result<Option<Value>, AdminError>,
+    ) -> Result<Option<Value>, AdminError> {
         if kind.find(&self.live.file_directory.load(), key).is_some() {
-            return Err(GraphError::from_file(key));
+            return Err(AdminError::from_file(key));
         }
         let stored_key = match kind {
             Kind::Device => Key::Device(Id::new(key)),
@@ -152,6 +152,6 @@ impl Admin {
     }
 }
 
-fn exists(id: &str) -> GraphError {
-    GraphError::new(StatusCode::CONFLICT, format!("{} exists already", quote(id)))
+fn exists(id: &str) -> AdminError {
+    AdminError::new(StatusCode::CONFLICT, format!("{} exists already", quote(id)))
 }

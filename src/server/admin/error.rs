@@ -5,13 +5,12 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use serde_json::json;
 
-use super::odata::now;
 use crate::state::store::StoreError;
 use crate::text::quote;
 
-pub(super) struct GraphError(StatusCode, String);
+pub(super) struct AdminError(StatusCode, String);
 
-impl GraphError {
+impl AdminError {
     pub(super) fn new(status: StatusCode, message: impl Into<String>) -> Self {
         Self(status, message.into())
     }
@@ -40,13 +39,13 @@ impl GraphError {
     }
 }
 
-impl From<StoreError> for GraphError {
+impl From<StoreError> for AdminError {
     fn from(error: StoreError) -> Self {
         Self(StatusCode::SERVICE_UNAVAILABLE, error.to_string())
     }
 }
 
-impl IntoResponse for GraphError {
+impl IntoResponse for AdminError {
     fn into_response(self) -> Response {
         let code = match self.0 {
             StatusCode::UNAUTHORIZED => "InvalidAuthenticationToken".to_owned(),
@@ -54,7 +53,7 @@ impl IntoResponse for GraphError {
             StatusCode::NOT_FOUND => "ResourceNotFound".to_owned(),
             status => status.canonical_reason().unwrap_or_default().replace(' ', ""),
         };
-        let inner = json!({"request-id": uuid::Uuid::new_v4().to_string(), "date": now()});
+        let inner = json!({"request-id": uuid::Uuid::new_v4().to_string(), "date": chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true)});
         let challenge = (self.0 == StatusCode::UNAUTHORIZED).then_some([("www-authenticate", "Bearer")]);
         (self.0, challenge, Json(json!({"error": {"code": code, "message": self.1, "innerError": inner}})))
             .into_response()

@@ -1,113 +1,12 @@
-//! The admin listener: Microsoft Graph's own routes, in any letter case.
+//! The admin listener: Microsoft Graph's own routes.
 
+mod backend;
 mod directory;
 mod error;
 mod odata;
 mod patch;
+mod routes;
 mod rules;
 mod what_if;
 
-use std::path::Path;
-use std::sync::Arc;
-
-use axum::Router;
-use axum::extract::{Request, State};
-use axum::response::{IntoResponse, Response};
-use error::GraphError;
-use http::StatusCode;
-use odata::Exchange;
-use percent_encoding::percent_decode_str;
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
-
-use super::limits::MAX_MESSAGE_BYTES;
-use super::listener::Peer;
-use crate::graph::encoding;
-use crate::state::{Live, Replica};
-
-pub(crate) struct Admin {
-    live: Arc<Live>,
-    replica: Option<Arc<Replica>>,
-    /// Hashes are compared, so that the token's length does not show either.
-    token_hash: [u8; 32],
-}
-
-impl Admin {
-    pub(crate) fn new(live: Arc<Live>, replica: Option<Arc<Replica>>, token_file: &Path) -> Result<Self, String> {
-        Ok(Self { live, replica, token_hash: Sha256::digest(encoding::read_secret(token_file)?).into() })
-    }
-
-    pub(super) fn routes(self, scheme: &'static str) -> Router {
-        // A task of its own, so that a client who hangs up cannot stop a write halfway.
-        let handle = async move |State(admin): State<Arc<Self>>, request: Request| {
-            let handled = tokio::spawn(async move { admin.handle(request, scheme).await }).await;
-            handled.unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
-        };
-        Router::new().fallback(handle).with_state(Arc::new(self))
-    }
-
-    async fn handle(&self, request: Request, scheme: &str) -> Response {
-        let (method, path) = (request.method().clone(), request.uri().path().to_owned());
-        let peer = request.extensions().get::<Peer>().and_then(|peer| peer.0).map(|ip| ip.to_string());
-        let response = self.route(request, scheme).await.into_response();
-        if !method.is_safe() && !path.to_ascii_lowercase().ends_with("/evaluate") {
-            let created = response.headers().get("location").and_then(|url| url.to_str().ok());
-            tracing::info!(target: "audit", %method, path, status = response.status().as_u16(), peer, created, "audit: admin write");
-        }
-        response
-    }
-
-    async fn route(&self, request: Request, scheme: &str) -> Result<Response, GraphError> {
-        let (request, body) = request.into_parts();
-        let bearer = request.headers.get("authorization").and_then(|value| value.to_str().ok()?.split_once(' '));
-        let token = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map_or("", |(_, token)| token);
-        if !bool::from(Sha256::digest(token).as_slice().ct_eq(&self.token_hash)) {
-            return Err(GraphError::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong"));
-        }
-        let too_large = |_| {
-            GraphError::new(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                format!("the body is cut short or over {MAX_MESSAGE_BYTES} bytes"),
-            )
-        };
-        let body = axum::body::to_bytes(body, MAX_MESSAGE_BYTES).await.map_err(too_large)?;
-        if !self.live.has_loaded_store() {
-            return Err(GraphError::new(StatusCode::SERVICE_UNAVAILABLE, "the store has not been loaded yet"));
-        }
-        let exchange = Exchange::new(&request, &body, scheme)?;
-        let segments: Vec<String> = request
-            .uri
-            .path()
-            .split('/')
-            .filter(|part| !part.is_empty())
-            .map(|part| percent_decode_str(part).decode_utf8_lossy().into_owned())
-            .collect();
-        let lower: Vec<String> = segments.iter().map(|segment| segment.to_ascii_lowercase()).collect();
-        let id = |position: usize| segments.get(position).map(String::as_str);
-        match Vec::from_iter(lower.iter().map(String::as_str)).as_slice() {
-            ["v1.0" | "beta", "identity", "conditionalaccess", rest @ ..] => match rest {
-                ["evaluate" | "microsoft.graph.evaluate"] => self.what_if(&exchange),
-                ["policies"] | ["policies", _] => self.rules(rules::Kind::Policy, id(4), &exchange).await,
-                ["namedlocations"] | ["namedlocations", _] => self.rules(rules::Kind::Location, id(4), &exchange).await,
-                _ => Err(GraphError::no_route()),
-            },
-            ["v1.0" | "beta", "devices"] | ["v1.0" | "beta", "devices", _] => self.devices(id(2), &exchange).await,
-            ["v1.0" | "beta", "users"] | ["v1.0" | "beta", "users", _] => {
-                self.entries(directory::Kind::User, id(2), &exchange).await
-            }
-            ["v1.0" | "beta", keyed] if keyed.starts_with("devices(deviceid='") && keyed.ends_with("')") => {
-                let device_id =
-                    segments[1].get("devices(deviceid='".len()..keyed.len() - 2).ok_or_else(GraphError::no_route)?;
-                self.entries(directory::Kind::Device, Some(device_id), &exchange).await
-            }
-            _ => Err(GraphError::no_route()),
-        }
-    }
-
-    fn writable(&self) -> Result<&Replica, GraphError> {
-        let refusal = || {
-            GraphError::new(StatusCode::FORBIDDEN, "this server is read-only: it has no --store, or has --read-only")
-        };
-        self.replica.as_deref().filter(|replica| !replica.read_only).ok_or_else(refusal)
-    }
-}
+pub(crate) use backend::Admin;

@@ -11,9 +11,9 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
-use super::error::GraphError;
+use super::error::AdminError;
 use super::patch::camel_cased;
-use crate::graph::encoding;
+use crate::ingest::encoding;
 use crate::model::Id;
 use crate::text::{hex, quote};
 
@@ -35,14 +35,14 @@ pub(super) struct Exchange<'a> {
 }
 
 impl<'a> Exchange<'a> {
-    pub(super) fn new(request: &'a Parts, body: &'a [u8], scheme: &str) -> Result<Self, GraphError> {
-        let Query(pairs): Query<Vec<(String, String)>> = Query::try_from_uri(&request.uri).map_err(GraphError::bad)?;
+    pub(super) fn new(request: &'a Parts, body: &'a [u8], scheme: &str) -> Result<Self, AdminError> {
+        let Query(pairs): Query<Vec<(String, String)>> = Query::try_from_uri(&request.uri).map_err(AdminError::bad)?;
         let options = pairs.into_iter().map(|(name, value)| (name.to_ascii_lowercase(), value)).collect();
         let exchange = Self {
             method: &request.method,
             request,
             body,
-            origin: crate::server::http::origin(scheme, &request.headers, &request.uri),
+            origin: crate::server::transport::connection::origin(scheme, &request.headers, &request.uri),
             options,
         };
         if exchange.method != Method::GET {
@@ -51,22 +51,22 @@ impl<'a> Exchange<'a> {
         Ok(exchange)
     }
 
-    fn allow_options(&self, supported: &[&str]) -> Result<(), GraphError> {
+    fn allow_options(&self, supported: &[&str]) -> Result<(), AdminError> {
         let unsupported = self.options.keys().find(|name| !supported.contains(&name.as_str()));
         unsupported.map_or(Ok(()), |name| {
-            Err(GraphError::bad(format!("the query option {} is not supported here", quote(name))))
+            Err(AdminError::bad(format!("the query option {} is not supported here", quote(name))))
         })
     }
 
     /// The body's object, with nulls kept, since in a PATCH they clear.
-    pub(super) fn object(&self) -> Result<Value, GraphError> {
-        let text = encoding::decode(self.body).map_err(GraphError::bad)?.text;
+    pub(super) fn object(&self) -> Result<Value, AdminError> {
+        let text = encoding::decode(self.body).map_err(AdminError::bad)?.text;
         let object: Map<String, Value> = serde_json::from_str(&text)
-            .map_err(|error| GraphError::bad(format!("the body is not a JSON object: {error}")))?;
+            .map_err(|error| AdminError::bad(format!("the body is not a JSON object: {error}")))?;
         Ok(camel_cased(object.into()))
     }
 
-    pub(super) fn check_precondition(&self, current: &Value) -> Result<(), GraphError> {
+    pub(super) fn check_precondition(&self, current: &Value) -> Result<(), AdminError> {
         let Some(wanted) = self.request.headers.get("if-match").map(|value| String::from_utf8_lossy(value.as_bytes()))
         else {
             return Ok(());
@@ -76,7 +76,7 @@ impl<'a> Exchange<'a> {
         if holds {
             Ok(())
         } else {
-            Err(GraphError::new(StatusCode::PRECONDITION_FAILED, "the object has changed since it was read"))
+            Err(AdminError::new(StatusCode::PRECONDITION_FAILED, "the object has changed since it was read"))
         }
     }
 
@@ -95,7 +95,7 @@ impl<'a> Exchange<'a> {
         object
     }
 
-    pub(super) fn entity(&self, object: Value) -> Result<Response, GraphError> {
+    pub(super) fn entity(&self, object: Value) -> Result<Response, AdminError> {
         self.allow_options(&["$select"])?;
         let tag = etag(&object);
         let mut shown = self.shown(object);
@@ -104,7 +104,7 @@ impl<'a> Exchange<'a> {
     }
 
     /// The answer to a write, which left `object` behind unless it was a deletion.
-    pub(super) fn written(&self, object: Option<Value>) -> Result<Response, GraphError> {
+    pub(super) fn written(&self, object: Option<Value>) -> Result<Response, AdminError> {
         match object {
             Some(object) if self.method == Method::POST => {
                 let id = utf8_percent_encode(object["id"].as_str().unwrap_or_default(), NON_ALPHANUMERIC)
@@ -123,20 +123,20 @@ impl<'a> Exchange<'a> {
         mut items: Vec<T>,
         id: impl Fn(&T) -> &str,
         to_json: impl Fn(&T) -> Value,
-    ) -> Result<Response, GraphError> {
+    ) -> Result<Response, AdminError> {
         self.allow_options(&["$select", "$top", "$skip", "$skiptoken", "$count", "$filter"])?;
         let number = |name: &str, range: std::ops::RangeInclusive<usize>, default| match self.options.get(name) {
             Some(text) => text
                 .parse()
                 .ok()
                 .filter(|number| range.contains(number))
-                .ok_or_else(|| GraphError::bad(format!("{name} is out of range"))),
+                .ok_or_else(|| AdminError::bad(format!("{name} is out of range"))),
             None => Ok(default),
         };
         let (top, skip) = (number("$top", 1..=MAX_PAGE, PAGE)?, number("$skip", 0..=u32::MAX as usize, 0)?);
         if let Some(filter) = self.options.get("$filter") {
             let (property, wanted) = equality(filter).ok_or_else(|| {
-                GraphError::bad("$filter supports only `id`, `deviceId`, `displayName` or `state` `eq 'value'`")
+                AdminError::bad("$filter supports only `id`, `deviceId`, `displayName` or `state` `eq 'value'`")
             })?;
             items.retain(|item| {
                 to_json(item)[property].as_str().is_some_and(|value| value.eq_ignore_ascii_case(&wanted))

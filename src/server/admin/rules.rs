@@ -5,11 +5,11 @@ use http::Method;
 use serde_json::{Value, json};
 
 use super::Admin;
-use super::error::GraphError;
+use super::error::AdminError;
 use super::odata::{self, Exchange, has_id};
 use super::patch::{is_same_key, merge};
-use crate::graph::{self, Code, Export, write};
-use crate::state::contents::Rules;
+use crate::ingest::Definitions;
+use crate::ingest::{self, Code, Export, write};
 use crate::state::store::Key;
 
 const READ_ONLY: [&str; 4] = ["id", "createdDateTime", "modifiedDateTime", "deletedDateTime"];
@@ -21,7 +21,7 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    fn of(self, rules: &mut Rules) -> &mut Vec<Value> {
+    fn of(self, rules: &mut Definitions) -> &mut Vec<Value> {
         match self {
             Self::Policy => &mut rules.policies,
             Self::Location => &mut rules.named_locations,
@@ -46,7 +46,7 @@ impl Admin {
         kind: Kind,
         id: Option<&str>,
         exchange: &Exchange<'_>,
-    ) -> Result<Response, GraphError> {
+    ) -> Result<Response, AdminError> {
         match (exchange.method, id) {
             (&Method::GET, None) => {
                 exchange.page(self.all(kind), |object| object["id"].as_str().unwrap_or_default(), Value::clone)
@@ -55,23 +55,23 @@ impl Admin {
                 self.all(kind)
                     .into_iter()
                     .find(|object| has_id(object, id))
-                    .ok_or_else(|| GraphError::not_found(id))?,
+                    .ok_or_else(|| AdminError::not_found(id))?,
             ),
             (&Method::POST, None) | (&Method::PATCH | &Method::DELETE, Some(_)) => {
                 if let Some(id) = id.filter(|id| {
                     self.live.with_files(|files| in_files(files, kind)).iter().any(|object| has_id(object, id))
                 }) {
-                    return Err(GraphError::from_file(id));
+                    return Err(AdminError::from_file(id));
                 }
                 let change = |stored: &[u8]| {
-                    let mut rules = Rules::from_bytes(stored).map_err(GraphError::bad)?;
+                    let mut rules = Definitions::from_bytes(stored).map_err(AdminError::bad)?;
                     let object = apply(kind, kind.of(&mut rules), id, exchange)?;
-                    self.live.admit(&rules).map_err(GraphError::bad)?;
-                    Ok::<_, GraphError>((rules.to_bytes(), object))
+                    self.live.admit(&rules).map_err(AdminError::bad)?;
+                    Ok::<_, AdminError>((rules.to_bytes(), object))
                 };
                 exchange.written(self.writable()?.update(&Key::Rules, change).await?)
             }
-            _ => Err(GraphError::wrong_method()),
+            _ => Err(AdminError::wrong_method()),
         }
     }
 }
@@ -89,11 +89,11 @@ fn apply(
     objects: &mut Vec<Value>,
     id: Option<&str>,
     exchange: &Exchange<'_>,
-) -> Result<Option<Value>, GraphError> {
+) -> Result<Option<Value>, AdminError> {
     let position = match id {
         Some(id) => {
             let position =
-                objects.iter().position(|object| has_id(object, id)).ok_or_else(|| GraphError::not_found(id))?;
+                objects.iter().position(|object| has_id(object, id)).ok_or_else(|| AdminError::not_found(id))?;
             exchange.check_precondition(&objects[position])?;
             objects[position]["modifiedDateTime"] = odata::now().into();
             position
@@ -106,7 +106,7 @@ fn apply(
     if exchange.method == Method::DELETE {
         let is_trusted = objects.remove(position)["isTrusted"] == true && kind == Kind::Location;
         return if is_trusted {
-            Err(GraphError::bad("a trusted location cannot be deleted; first set isTrusted to false"))
+            Err(AdminError::bad("a trusted location cannot be deleted; first set isTrusted to false"))
         } else {
             Ok(None)
         };
@@ -120,7 +120,7 @@ fn apply(
     if kind == Kind::Location
         && (type_of(&body).is_none() || type_of(object).is_some_and(|own| Some(own) != type_of(&body)))
     {
-        return Err(GraphError::bad("a named location needs its `@odata.type`, which cannot change"));
+        return Err(AdminError::bad("a named location needs its `@odata.type`, which cannot change"));
     }
     merge(object, &body);
     validate(kind, object)?;
@@ -129,7 +129,7 @@ fn apply(
 }
 
 /// What an export gets a warning for, a write is refused for, as in Graph.
-fn validate(kind: Kind, object: &Value) -> Result<(), GraphError> {
+fn validate(kind: Kind, object: &Value) -> Result<(), AdminError> {
     let mut export = Export::default();
     export.read_bytes("the request", object.to_string().as_bytes());
     let expected = if kind == Kind::Policy { (1, 0) } else { (0, 1) };
@@ -142,13 +142,13 @@ fn validate(kind: Kind, object: &Value) -> Result<(), GraphError> {
         } else {
             "`ipRanges` or `countriesAndRegions`"
         };
-        return Err(GraphError::bad(format!("1007: the object needs a `displayName`, {needs}")));
+        return Err(AdminError::bad(format!("1007: the object needs a `displayName`, {needs}")));
     }
-    let loaded = graph::assemble(export, false);
+    let loaded = ingest::assemble(export, false);
     let refused = |code: Code| matches!(code, Code::GraphValidation | Code::DuplicateKey);
     loaded.diagnostics.iter().find(|found| found.is_error() || refused(found.code)).map_or(Ok(()), |found| {
         let number = if found.place.path.contains("Controls") { 1032 } else { 1007 };
-        Err(GraphError::bad(format!("{number}: {}: {}; {}", found.place.path, found.message, found.help)))
+        Err(AdminError::bad(format!("{number}: {}: {}; {}", found.place.path, found.message, found.help)))
     })
 }
 

@@ -8,21 +8,21 @@ use http::Method;
 use serde_json::{Map, Value, json};
 
 use super::Admin;
-use super::error::GraphError;
+use super::error::AdminError;
 use super::odata::{Exchange, has_id};
 use crate::api::{self, EvaluateRequest};
 use crate::engine::PolicySet;
-use crate::graph::{document, write};
+use crate::ingest::{document, write};
 use crate::model::{ClientApp, Platform, SignIn, Subject, Vocabulary};
 
 impl Admin {
-    pub(super) fn what_if(&self, exchange: &Exchange<'_>) -> Result<Response, GraphError> {
+    pub(super) fn what_if(&self, exchange: &Exchange<'_>) -> Result<Response, AdminError> {
         if exchange.method != Method::POST {
-            return Err(GraphError::wrong_method());
+            return Err(AdminError::wrong_method());
         }
         let body = exchange.object()?;
         let request = translate(&body)?;
-        let mut sign_in = SignIn::new(&request, SystemTime::now()).map_err(GraphError::bad)?;
+        let mut sign_in = SignIn::new(&request, SystemTime::now()).map_err(AdminError::bad)?;
         let known = self.live.look_up(request.device_id(), &sign_in);
         known.complete(&mut sign_in);
         // What If asks which policies apply, whatever the state of the accounts.
@@ -77,9 +77,9 @@ fn reasons(set: &PolicySet, sign_in: &SignIn<'_>, has_client_app: bool) -> Vec<&
     (0..set.policies().len()).map(reason).collect()
 }
 
-fn translate(body: &Value) -> Result<EvaluateRequest, GraphError> {
+fn translate(body: &Value) -> Result<EvaluateRequest, AdminError> {
     let part = |name: &str| {
-        Some(&body[name]).filter(|part| part.is_object()).ok_or_else(|| GraphError::bad(format!("{name}: is required")))
+        Some(&body[name]).filter(|part| part.is_object()).ok_or_else(|| AdminError::bad(format!("{name}: is required")))
     };
     let (identity, context, conditions) = (part("signInIdentity")?, part("signInContext")?, part("signInConditions")?);
     let given = |name: &str| {
@@ -104,7 +104,7 @@ fn translate(body: &Value) -> Result<EvaluateRequest, GraphError> {
             "risk": conditions["userRiskLevel"], "insiderRisk": conditions["insiderRiskLevel"], "groupsUnknown": true, "rolesUnknown": true});
     }
     document::drop_nulls(&mut request);
-    api::from_value(request).map_err(GraphError::bad)
+    api::from_value(request).map_err(AdminError::bad)
 }
 
 /// `deviceInfo` has flat extension attributes, and writes `isCompliant: false` for no device at all.

@@ -4,21 +4,11 @@ use percent_encoding::percent_decode_str;
 
 use super::Denial;
 use super::config::{AppRule, Config};
+use super::original::host_name;
 use crate::api::App;
 use crate::text::is_guid;
 
 const OTHER_APP: Denial = Denial::InvalidToken("the token is for another app");
-
-/// The host in lower case, without its port or final dot.
-pub(super) fn host_name(authority: &str) -> Option<String> {
-    let host = match authority.rsplit_once(':') {
-        Some((host, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => host,
-        _ => authority,
-    };
-    let marks: &[u8] = if host.starts_with('[') { b"[]:." } else { b".-_" };
-    let is_valid = !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || marks.contains(&byte));
-    is_valid.then(|| host.trim_end_matches('.').to_ascii_lowercase())
-}
 
 /// The path as the most lenient server would read it. `None` if it has dot segments or control bytes.
 fn lenient_reading(path: &str) -> Option<String> {

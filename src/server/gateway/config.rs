@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 use crate::api;
-use crate::graph::document::{self, OneOrMany};
+use crate::ingest::document::{self, OneOrMany};
 use crate::model::{Method, Vocabulary, parse_range};
 use crate::text::quote;
 
@@ -173,7 +173,7 @@ impl Config {
             };
             require(path_prefix.as_ref().is_none_or(is_plain), "`pathPrefix` is plain ASCII and starts with `/`")?;
             let is_bare =
-                |host: &String| super::apps::host_name(host).is_some_and(|name| name.eq_ignore_ascii_case(host));
+                |host: &String| super::original::host_name(host).is_some_and(|name| name.eq_ignore_ascii_case(host));
             require(host.as_ref().is_none_or(is_bare), "`host` is one name, without a port or wildcard")?;
         }
         Ok(())

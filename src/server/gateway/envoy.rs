@@ -18,20 +18,20 @@ use tonic::Code;
 use tonic::body::Body;
 use uuid::Uuid;
 
-use super::{Answer, Denial, Gateway, Headers, Original, Via, join_values};
-use crate::server::codec::Codec;
-use crate::server::decide::{Call, Decider, Door};
-use crate::server::limits::{MAX_MESSAGE_BYTES, Metered};
+use super::{Answer, Denial, Gateway, GatewayDoor, Headers, Original, Via, join_values};
+use crate::server::call::{Call, Door};
+use crate::server::transport::codec::Codec;
+use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 
 pub(in crate::server) const PATH: &str = "/envoy.service.auth.v3.Authorization/Check";
 const JWT_FILTER: &str = "envoy.filters.http.jwt_authn";
 
 /// Never answers with a gRPC error, which `failure_mode_allow` would turn into a grant.
 pub(in crate::server) async fn serve(
-    decider: &Decider,
+    door: &GatewayDoor,
     request: http::Request<Metered<hyper::body::Incoming>>,
 ) -> http::Response<Body> {
-    let service = tower::service_fn(|request| async move { Ok(tonic::Response::new(check(decider, &request).await)) });
+    let service = tower::service_fn(|request| async move { Ok(tonic::Response::new(check(door, &request).await)) });
     let mut grpc = tonic::server::Grpc::new(Codec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let response = grpc.unary(service, request).await;
     let has_failed = response.headers().contains_key("grpc-status");
@@ -54,13 +54,13 @@ fn denial_response(denial: &Denial) -> http::Response<Body> {
     response
 }
 
-async fn check(decider: &Decider, request: &tonic::Request<CheckRequest>) -> CheckResponse {
+async fn check(door: &GatewayDoor, request: &tonic::Request<CheckRequest>) -> CheckResponse {
     let call = Call::new(Door::Envoy, request.metadata().as_ref());
-    response(match &decider.gateway {
+    response(match &door.gateway {
         Some(gateway) => {
             gateway
                 .check(
-                    decider,
+                    &door.decider,
                     &call,
                     original(gateway, request.get_ref()).ok_or(Denial::Unreadable("this is no HTTP request")),
                 )

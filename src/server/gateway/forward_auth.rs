@@ -1,16 +1,15 @@
 //! `/v1/forward-auth`, for nginx, Caddy and Traefik.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 
 use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::config::Proxy;
-use super::{Answer, Denial, Headers, Original, Via, join_values};
-use crate::server::decide::{Call, Decider, Door};
-use crate::server::listener::Peer;
+use super::{Answer, Denial, GatewayDoor, Headers, Original, Via, join_values};
+use crate::server::call::{Call, Door};
+use crate::server::transport::connection::{Peer, refuse_plainly};
 
 pub(in crate::server) const PATH: &str = "/v1/forward-auth";
 
@@ -20,13 +19,13 @@ impl Headers for HeaderMap {
     }
 }
 
-pub(in crate::server) async fn check(State(decider): State<Arc<Decider>>, request: Request) -> Response {
+pub(in crate::server) async fn check(State(door): State<GatewayDoor>, request: Request) -> Response {
     let (request, _) = request.into_parts();
     let call = Call::new(Door::ForwardAuth, &request.headers);
-    let answer = match decider.gateway.as_ref().and_then(|gateway| Some((gateway, gateway.config.forward_auth?))) {
+    let answer = match door.gateway.as_ref().and_then(|gateway| Some((gateway, gateway.config.forward_auth?))) {
         Some((gateway, proxy)) => {
             let peer = request.extensions.get::<Peer>().and_then(|peer| peer.0);
-            gateway.check(&decider, &call, original(proxy, peer, &request.headers)).await
+            gateway.check(&door.decider, &call, original(proxy, peer, &request.headers)).await
         }
         None => Answer::deny(call.id, &Denial::NotConfigured),
     };
@@ -57,4 +56,9 @@ fn original(proxy: Proxy, peer: Option<std::net::IpAddr>, headers: &HeaderMap) -
         principal: "",
         claims: None,
     })
+}
+
+/// nginx turns any status but 401 and 403 into an error of its own.
+pub(in crate::server) fn refuse(_: StatusCode, cause: &'static str) -> http::Response<tonic::body::Body> {
+    refuse_plainly(StatusCode::FORBIDDEN, cause)
 }

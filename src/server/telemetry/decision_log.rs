@@ -14,8 +14,8 @@ use serde_json::{Value, json};
 use super::Metrics;
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
 use crate::engine::Decision;
-use crate::server::decide::{Call, Door};
-use crate::server::limits::{Pool, Share};
+use crate::server::call::{Call, Door};
+use crate::server::transport::limits::{Pool, Share};
 
 const QUEUE_BYTES: usize = 16 << 20;
 /// About what a line holds in memory besides its request.

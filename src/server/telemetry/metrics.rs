@@ -14,7 +14,7 @@ use prometheus_client::registry::Registry;
 
 use crate::engine::Outcome;
 use crate::model::Vocabulary;
-use crate::server::decide::Door;
+use crate::server::call::Door;
 use crate::state::Live;
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];

@@ -12,9 +12,6 @@ use tracing::Span;
 use tracing::field::Empty;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
-use crate::model::Vocabulary;
-use crate::server::decide::Door;
-
 pub(crate) const TARGET: &str = "condgate::call";
 
 static IS_EXPORTING: AtomicBool = AtomicBool::new(false);
@@ -46,11 +43,11 @@ pub(crate) fn provider() -> Result<Option<SdkTracerProvider>, tower::BoxError> {
 }
 
 /// A span that continues the caller's W3C trace.
-pub(in crate::server) fn span(door: Door, id: uuid::Uuid, headers: &http::HeaderMap) -> Option<Span> {
+pub(in crate::server) fn span(door: &str, id: uuid::Uuid, headers: &http::HeaderMap) -> Option<Span> {
     if !IS_EXPORTING.load(Ordering::Relaxed) {
         return None;
     }
-    let span = tracing::info_span!(target: TARGET, parent: None, "decide", otel.kind = "server", door = door.name(), decision.id = %id, outcome = Empty, revision = Empty);
+    let span = tracing::info_span!(target: TARGET, parent: None, "decide", otel.kind = "server", door, decision.id = %id, outcome = Empty, revision = Empty);
     let header = |name: &str| Some((name.to_owned(), headers.get(name)?.to_str().ok()?.to_owned()));
     let carrier: HashMap<String, String> = ["traceparent", "tracestate"].into_iter().filter_map(header).collect();
     let _ = span.set_parent(TraceContextPropagator::new().extract(&carrier));

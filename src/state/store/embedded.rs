@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::{Event, FORMAT, Key, StoreError, StoreOptions, Stored, check_format, unavailable};
-use crate::state::live::lock;
+use crate::state::lock::lock;
 
 const TABLE: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("condgate");
 /// Everything is served from memory, so the database needs little cache.

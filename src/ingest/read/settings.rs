@@ -1,0 +1,76 @@
+//! The operator's own settings, in a `{"condgate": …}` file beside the policies.
+
+use std::str::FromStr;
+
+use super::Reader;
+use crate::ingest::json::Node;
+use crate::ingest::{Code, Diagnostic, Severity};
+use crate::model::{Id, Vocabulary, builtin};
+use crate::text::{closest, quote};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Settings {
+    /// An app group, and one more member of it.
+    pub app_groups: Vec<(Id, Id)>,
+    pub allowances: Vec<Allowance>,
+}
+
+/// Silences one code, for one policy or for all: `CODE` or `CODE=POLICY`.
+#[derive(Debug, Clone)]
+pub(crate) struct Allowance {
+    code: Code,
+    /// An id or a display name.
+    policy: Option<String>,
+}
+
+impl Allowance {
+    pub(crate) fn covers(&self, diagnostic: &Diagnostic) -> bool {
+        let is_named = |wanted: &String| {
+            diagnostic
+                .policy
+                .as_ref()
+                .is_some_and(|policy| policy.name == *wanted || Id::new(&policy.id).matches(wanted))
+        };
+        self.code == diagnostic.code && self.policy.as_ref().is_none_or(is_named)
+    }
+}
+
+impl FromStr for Allowance {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (name, policy) =
+            text.split_once('=').map_or((text, None), |(name, policy)| (name, Some(policy.to_owned())));
+        match Code::parse(name) {
+            Some(code) if code.severity() == Severity::Error => {
+                Err(format!("`{code}` is an error, which cannot be allowed"))
+            }
+            Some(code) => Ok(Self { code, policy }),
+            None => Err(match closest(name, Code::ALL.iter().map(|code| code.name())) {
+                Some(known) => format!("{} is not a code; did you mean `{known}`?", quote(name)),
+                None => format!("{} is not a code", quote(name)),
+            }),
+        }
+    }
+}
+
+impl Settings {
+    pub(crate) fn read(&mut self, reader: &Reader<'_>, node: &Node<'_>) {
+        let mut fields = reader.fields(Some(node));
+        for group in reader.fields(fields.take("appGroups")).rest() {
+            let id = builtin::app_entry(&group.key);
+            self.app_groups
+                .extend(reader.ids(Some(&group.node)).into_iter().map(|(app, _)| (id.clone(), Id::new(app))));
+        }
+        for (text, item) in reader.texts(fields.take("allow")) {
+            match text.parse() {
+                Ok(allowance) => self.allowances.push(allowance),
+                Err(message) => reader.report(Code::InvalidValue, item, message, "write `CODE` or `CODE=POLICY`"),
+            }
+        }
+        for member in fields.rest() {
+            let message = format!("{} is not a setting", quote(&member.key));
+            reader.report(Code::InvalidValue, &member.node, message, "the settings are `appGroups` and `allow`");
+        }
+    }
+}

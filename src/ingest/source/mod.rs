@@ -1,0 +1,12 @@
+//! Files, encodings and JSON: what every kind of input passes first.
+
+mod diagnostic;
+pub(crate) mod document;
+pub(crate) mod encoding;
+pub(crate) mod files;
+pub(crate) mod json;
+pub(crate) mod records;
+mod text;
+
+pub(crate) use diagnostic::{Code, Diagnostic, Severity};
+pub(crate) use text::{Place, Source};

@@ -1,0 +1,137 @@
+//! `condgate.v1.DecisionService`, with health and reflection.
+
+use std::sync::Arc;
+
+use hyper::body::Incoming;
+use tonic::body::Body;
+use tonic::{Request, Response, Status};
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+
+use self::generated::decision_service_server::{DecisionService, DecisionServiceServer, SERVICE_NAME};
+use crate::server::call::{Call, Door};
+use crate::server::decide::{Decider, NoDecision};
+use crate::server::gateway::{GatewayDoor, envoy};
+use crate::server::transport::connection::Peer;
+use crate::server::transport::connection::{Refuse, Routes};
+use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
+
+use crate::api::{
+    EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, GetStatusRequest, GetStatusResponse,
+};
+use crate::model::State;
+
+#[allow(missing_docs, clippy::all, clippy::unwrap_used)]
+mod generated {
+    include!(concat!(env!("OUT_DIR"), "/service/condgate.v1.rs"));
+}
+
+const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+/// The two hot services are called directly, with no router in between.
+pub(in crate::server) struct GrpcRoutes {
+    gateway: GatewayDoor,
+    decisions: DecisionServiceServer<Decider>,
+    others: axum::Router,
+}
+
+impl GrpcRoutes {
+    pub(in crate::server) fn new(
+        decider: &Arc<Decider>,
+        gateway: GatewayDoor,
+    ) -> Result<(Self, HealthReporter), tonic_reflection::server::Error> {
+        let reflection = || {
+            tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        };
+        let (reporter, health) = tonic_health::server::health_reporter();
+        let others = tonic::service::Routes::new(health)
+            .add_service(reflection().build_v1()?)
+            .add_service(reflection().build_v1alpha()?);
+        let decisions =
+            DecisionServiceServer::from_arc(Arc::clone(decider)).max_decoding_message_size(MAX_MESSAGE_BYTES);
+        Ok((Self { gateway, decisions, others: others.prepare().into_axum_router() }, reporter))
+    }
+}
+
+impl Routes for GrpcRoutes {
+    async fn answer(&self, request: http::Request<Metered<Incoming>>, peer: Peer) -> http::Response<Body> {
+        match request.uri().path() {
+            path if path.starts_with("/condgate.v1.") => {
+                let Ok(response) = tower::Service::call(&mut self.decisions.clone(), request).await;
+                response
+            }
+            envoy::PATH => Box::pin(envoy::serve(&self.gateway, request)).await,
+            _ => Box::pin(self.others.answer(request, peer)).await,
+        }
+    }
+
+    fn refusal(&self, path: &str) -> Refuse {
+        if path == envoy::PATH {
+            |_, _| envoy::unavailable()
+        } else {
+            |_, cause| Status::unavailable(cause).into_http()
+        }
+    }
+
+    fn is_probe(&self, path: &str) -> bool {
+        path == "/grpc.health.v1.Health/Check"
+    }
+}
+
+pub(in crate::server) async fn report_health(reporter: &HealthReporter, is_ready: bool) {
+    for service in ["", SERVICE_NAME] {
+        reporter
+            .set_service_status(service, if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing })
+            .await;
+    }
+}
+
+impl From<NoDecision> for Status {
+    fn from(error: NoDecision) -> Self {
+        match error {
+            NoDecision::Invalid(_) => Self::invalid_argument(error.to_string()),
+            NoDecision::NotReady(_) => Self::unavailable(error.to_string()),
+        }
+    }
+}
+
+#[tonic::async_trait]
+impl DecisionService for Decider {
+    async fn evaluate(&self, request: Request<EvaluateRequest>) -> Result<Response<EvaluateResponse>, Status> {
+        Ok(Response::new(self.evaluate(&Call::new(Door::Grpc, request.metadata().as_ref()), request.get_ref())?))
+    }
+
+    async fn evaluate_batch(
+        &self,
+        request: Request<EvaluateBatchRequest>,
+    ) -> Result<Response<EvaluateBatchResponse>, Status> {
+        Ok(Response::new(self.evaluate_batch(&Call::new(Door::Grpc, request.metadata().as_ref()), request.get_ref())?))
+    }
+
+    async fn get_status(&self, _: Request<GetStatusRequest>) -> Result<Response<GetStatusResponse>, Status> {
+        let history = self.live.history();
+        let (devices, users, directory_revision) = self.live.directory_status();
+        let mut status = GetStatusResponse {
+            directory_revision,
+            devices: devices as u32,
+            users: users as u32,
+            data_age_seconds: history.data_age().as_secs_f64(),
+            ready: self.is_ready(),
+            loaded_at: history.loaded_at.map(crate::api::timestamp),
+            last_reload_error: history.last_error().unwrap_or_default(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            ..GetStatusResponse::default()
+        };
+        if let Some(set) = self.live.snapshot().as_deref() {
+            let count = |state| set.tenant.count(state) as u32;
+            status.revision = set.revision().to_owned();
+            status.policies = set.policies().len() as u32;
+            status.enabled_policies = count(State::Enabled);
+            status.report_only_policies = count(State::ReportOnly);
+            status.named_locations = set.tenant.locations.len() as u32;
+        }
+        Ok(Response::new(status))
+    }
+}

@@ -1,0 +1,90 @@
+//! The HTTP listener's routes.
+
+use std::sync::Arc;
+
+use axum::body::Bytes;
+use axum::extract::rejection::BytesRejection;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{any, post};
+use axum::{Json, Router};
+use hyper::body::Incoming;
+use serde_json::json;
+
+use super::authzen;
+use crate::api::{self, EvaluateRequest, EvaluateResponse};
+use crate::server::call::{Call, Door};
+use crate::server::decide::{Decider, NoDecision};
+use crate::server::gateway::{GatewayDoor, forward_auth};
+use crate::server::transport::connection::{Peer, Refuse, Routes, refuse_plainly};
+use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
+
+pub(in crate::server) struct HttpRoutes(Router);
+
+impl HttpRoutes {
+    pub(in crate::server) fn new(gateway: GatewayDoor, public_url: Option<String>, scheme: &'static str) -> Self {
+        let decider = Arc::clone(&gateway.decider);
+        let router = Router::new()
+            .route("/v1/evaluate", post(evaluate))
+            .route(forward_auth::PATH, any(forward_auth::check).with_state(gateway))
+            .merge(authzen::routes(public_url, scheme))
+            .layer(DefaultBodyLimit::max(MAX_MESSAGE_BYTES));
+        Self(router.with_state(decider))
+    }
+}
+
+impl Routes for HttpRoutes {
+    async fn answer(&self, request: http::Request<Metered<Incoming>>, peer: Peer) -> http::Response<tonic::body::Body> {
+        self.0.answer(request, peer).await
+    }
+
+    fn refusal(&self, path: &str) -> Refuse {
+        if path == forward_auth::PATH { forward_auth::refuse } else { refuse_plainly }
+    }
+}
+
+/// `{"error": {"code", "message", "field"}}`, with a matching status.
+pub(in crate::server) struct Failure(pub StatusCode, pub api::Error);
+
+impl Failure {
+    fn new(status: StatusCode, code: &str, message: String) -> Self {
+        Self(status, api::Error { code: code.to_owned(), message, field: String::new() })
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        (self.0, Json(json!({"error": self.1}))).into_response()
+    }
+}
+
+impl From<NoDecision> for Failure {
+    fn from(error: NoDecision) -> Self {
+        match &error {
+            NoDecision::Invalid(cause) => Self(StatusCode::BAD_REQUEST, cause.into()),
+            NoDecision::NotReady(_) => Self::new(StatusCode::SERVICE_UNAVAILABLE, "UNAVAILABLE", error.to_string()),
+        }
+    }
+}
+
+impl From<BytesRejection> for Failure {
+    fn from(rejection: BytesRejection) -> Self {
+        match rejection.status() {
+            status @ StatusCode::PAYLOAD_TOO_LARGE => {
+                Self::new(status, "OUT_OF_RANGE", format!("the body is over the limit of {MAX_MESSAGE_BYTES} bytes"))
+            }
+            // The body was shed under load, or its sender is gone.
+            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, "UNAVAILABLE", rejection.body_text()),
+        }
+    }
+}
+
+async fn evaluate(
+    State(decider): State<Arc<Decider>>,
+    headers: http::HeaderMap,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<Json<EvaluateResponse>, Failure> {
+    let request = EvaluateRequest::from_json(&body?).map_err(NoDecision::from)?;
+    Ok(Json(decider.evaluate(&Call::new(Door::Http, &headers), &request)?))
+}

@@ -1,0 +1,141 @@
+//! Serves HTTP/1 and HTTP/2 on one connection, within the limits.
+
+use std::convert::Infallible;
+use std::net::IpAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use axum::response::IntoResponse;
+use http::{Request, Response, StatusCode};
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::server::conn::auto;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tonic::body::Body;
+
+use super::bursts::Bursts;
+use super::limits::{Limits, MAX_HEADER_BYTES, Metered, Pool};
+use crate::server::telemetry::Metrics;
+
+/// The address at the other end of a request's connection; `None` on a Unix socket.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::server) struct Peer(pub Option<IpAddr>);
+
+/// Answers a call that is shed or timed out, in the way that makes its caller fail closed.
+pub(in crate::server) type Refuse = fn(StatusCode, &'static str) -> Response<Body>;
+
+pub(in crate::server) fn refuse_plainly(status: StatusCode, cause: &'static str) -> Response<Body> {
+    (status, cause).into_response().map(Body::new)
+}
+
+/// What one listener answers.
+pub(in crate::server) trait Routes: Send + Sync + 'static {
+    fn answer(&self, request: Request<Metered<Incoming>>, peer: Peer) -> impl Future<Output = Response<Body>> + Send;
+
+    fn refusal(&self, _path: &str) -> Refuse {
+        refuse_plainly
+    }
+
+    /// A probe is never shed, since one that failed under load would have a healthy pod restarted.
+    fn is_probe(&self, _path: &str) -> bool {
+        false
+    }
+}
+
+impl Routes for axum::Router {
+    async fn answer(&self, mut request: Request<Metered<Incoming>>, peer: Peer) -> Response<Body> {
+        request.extensions_mut().insert(peer);
+        let Ok(response) = tower::ServiceExt::oneshot(self.clone(), request).await;
+        response.map(Body::new)
+    }
+}
+
+/// One listener's routes, with its own share of the limits.
+pub(in crate::server) struct Site<R> {
+    routes: R,
+    pub limits: Limits,
+    pub metrics: Arc<Metrics>,
+    in_flight: Arc<Pool>,
+    bodies: Arc<Pool>,
+}
+
+impl<R: Routes> Site<R> {
+    pub(in crate::server) fn new(routes: R, limits: Limits, metrics: &Arc<Metrics>) -> Self {
+        Self {
+            routes,
+            limits,
+            metrics: Arc::clone(metrics),
+            in_flight: Pool::new(limits.in_flight),
+            bodies: Pool::for_bodies(),
+        }
+    }
+
+    async fn call(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+        peer: Peer,
+    ) -> Result<Response<Metered<Body>>, Infallible> {
+        let refusal = self.routes.refusal(request.uri().path());
+        let refuse = |reason, status, cause| {
+            self.metrics.shed(reason);
+            refusal(status, cause)
+        };
+        let share = self.in_flight.take(1);
+        let response = if share.is_some() || self.routes.is_probe(request.uri().path()) {
+            let answer = self.routes.answer(request.map(|body| Metered::request(body, &self.bodies)), peer);
+            let answered = timeout(self.limits.request_timeout, answer).await;
+            answered.unwrap_or_else(|_| refuse("timeout", StatusCode::REQUEST_TIMEOUT, "the request took too long"))
+        } else {
+            refuse("in_flight", StatusCode::SERVICE_UNAVAILABLE, "the server is overloaded")
+        };
+        Ok(response.map(|body| Metered::response(body, Arc::clone(&self.bodies))))
+    }
+
+    pub(in crate::server) async fn serve(
+        self: Arc<Self>,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        peer: Peer,
+        stop: CancellationToken,
+    ) {
+        let Limits { streams, request_timeout, idle_timeout, .. } = self.limits;
+        let bursts = Bursts::default();
+        let mut builder = auto::Builder::new(bursts.clone());
+        builder
+            .http1()
+            .timer(TokioTimer::new())
+            .header_read_timeout(request_timeout)
+            .max_buf_size(MAX_HEADER_BYTES as usize);
+        builder.http2().auto_date_header(false).max_concurrent_streams(streams).max_header_list_size(MAX_HEADER_BYTES);
+        let was_used = Arc::new(AtomicBool::new(false));
+        let used = Arc::clone(&was_used);
+        let service = hyper::service::service_fn(move |request| {
+            used.store(true, Ordering::Relaxed);
+            // Boxed once here, since moving so large a future through hyper and tokio costs more.
+            Box::pin(Arc::clone(&self).call(request, peer))
+        });
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(bursts.hold(stream)), service));
+        let idle = async {
+            sleep(request_timeout).await;
+            while was_used.swap(false, Ordering::Relaxed) {
+                sleep(idle_timeout).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = bursts.drive(connection.as_mut()) => return,
+            () = stop.cancelled() => {}
+            () = idle => {}
+        }
+        connection.as_mut().graceful_shutdown();
+        let _ = timeout(request_timeout, bursts.drive(connection)).await;
+    }
+}
+
+/// This listener's URL as the caller wrote it.
+pub(in crate::server) fn origin(scheme: &str, headers: &http::HeaderMap, uri: &http::Uri) -> String {
+    let host = headers.get("host").and_then(|host| host.to_str().ok()).or(uri.authority().map(|own| own.as_str()));
+    format!("{scheme}://{}", host.unwrap_or("localhost"))
+}

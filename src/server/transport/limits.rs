@@ -1,0 +1,138 @@
+//! Bounds on what clients can make the server hold. Past one, a call is refused and never queued.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use hyper::body::{Body, Frame, SizeHint};
+use tonic::Status;
+
+pub(in crate::server) const MAX_MESSAGE_BYTES: usize = 4 << 20;
+pub(in crate::server) const MAX_BATCH: usize = 1000;
+/// How many policy explanations one batch may ask for, since each is far larger than its request.
+pub(in crate::server) const MAX_BATCH_EXPLANATIONS: usize = 20_000;
+/// A user in 200 groups has a token of about 12 KiB.
+pub(in crate::server) const MAX_HEADER_BYTES: u32 = 128 << 10;
+/// Bodies up to this size never count against the budget, so that large calls cannot starve usual ones.
+const FREE_BYTES: usize = 16 << 10;
+const BODY_BUDGET_BYTES: usize = 64 << 20;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Limits {
+    pub connections: usize,
+    pub streams: u32,
+    pub in_flight: usize,
+    pub request_timeout: Duration,
+    pub idle_timeout: Duration,
+}
+
+/// A counted resource.
+pub(in crate::server) struct Pool {
+    used: AtomicUsize,
+    size: usize,
+}
+
+/// A share of a pool, given back when it is dropped.
+pub(in crate::server) struct Share(Arc<Pool>, usize);
+
+impl Pool {
+    pub(in crate::server) fn new(size: usize) -> Arc<Self> {
+        Arc::new(Self { used: AtomicUsize::new(0), size })
+    }
+
+    pub(in crate::server) fn for_bodies() -> Arc<Self> {
+        Self::new(BODY_BUDGET_BYTES)
+    }
+
+    pub(in crate::server) fn is_unused(&self) -> bool {
+        self.used.load(Ordering::Relaxed) == 0
+    }
+
+    pub(in crate::server) fn take(self: &Arc<Self>, amount: usize) -> Option<Share> {
+        let mut share = Share(Arc::clone(self), 0);
+        share.grow(amount).then_some(share)
+    }
+}
+
+impl Share {
+    fn grow(&mut self, amount: usize) -> bool {
+        self.1 += amount;
+        self.0.used.fetch_add(amount, Ordering::Relaxed) + amount <= self.0.size
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        if self.1 > 0 {
+            self.0.used.fetch_sub(self.1, Ordering::Relaxed);
+        }
+    }
+}
+
+/// A body whose bytes count against a budget.
+pub(in crate::server) struct Metered<B> {
+    body: B,
+    seen: usize,
+    share: Share,
+    is_response: bool,
+}
+
+impl<B> Metered<B> {
+    /// Its bytes count until it has been read and dropped.
+    pub(in crate::server) fn request(body: B, budget: &Arc<Pool>) -> Self {
+        Self { body, seen: 0, share: Share(Arc::clone(budget), 0), is_response: false }
+    }
+
+    /// Its bytes count until the client has taken them.
+    pub(in crate::server) fn response(body: B, budget: Arc<Pool>) -> Self {
+        Self { body, seen: 0, share: Share(budget, 0), is_response: true }
+    }
+}
+
+struct CountedBytes {
+    bytes: Bytes,
+    _share: Share,
+}
+
+impl AsRef<[u8]> for CountedBytes {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl<B: Body<Data = Bytes, Error: Into<tower::BoxError>> + Unpin> Body for Metered<B> {
+    type Data = Bytes;
+    type Error = tower::BoxError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(context)).transpose().map_err(Into::into)?;
+        let length = frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len);
+        self.seen += length;
+        let overloaded = || Status::unavailable("the server is overloaded with large messages").into();
+        Poll::Ready(match frame {
+            Some(frame) if self.seen > FREE_BYTES && self.is_response => Some(
+                self.share
+                    .0
+                    .take(length)
+                    .ok_or_else(overloaded)
+                    .map(|share| frame.map_data(|bytes| Bytes::from_owner(CountedBytes { bytes, _share: share }))),
+            ),
+            Some(_) if self.seen > FREE_BYTES && !self.share.grow(length) => Some(Err(overloaded())),
+            frame => frame.map(Ok),
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

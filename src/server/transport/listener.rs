@@ -1,0 +1,145 @@
+//! Accepts connections on TCP or a Unix socket.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::os::unix::fs::FileTypeExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use tokio::net::{TcpListener, TcpSocket, UnixListener};
+use tokio_util::either::Either;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::connection::{Peer, Routes, Site};
+use super::limits::Pool;
+use super::tls::Tls;
+
+const BACKLOG: u32 = 4096;
+
+#[derive(Debug, Clone)]
+pub(crate) enum Address {
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+}
+
+impl std::str::FromStr for Address {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.strip_prefix("unix:") {
+            Some(path) => Ok(Self::Unix(path.strip_prefix("//").unwrap_or(path).into())),
+            None => text
+                .to_socket_addrs()
+                .ok()
+                .and_then(|mut found| found.next())
+                .map(Self::Tcp)
+                .ok_or("write HOST:PORT or unix:PATH".to_owned()),
+        }
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => address.fmt(f),
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+        }
+    }
+}
+
+/// Where and how one listener serves.
+pub(crate) struct Endpoint {
+    pub name: &'static str,
+    pub address: Address,
+    pub tls: Option<Tls>,
+}
+
+pub(in crate::server) struct Listener {
+    socket: Either<TcpListener, UnixListener>,
+    tls: Option<Tls>,
+}
+
+impl Endpoint {
+    pub(in crate::server) fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
+
+    pub(in crate::server) fn bind(&self) -> io::Result<Listener> {
+        let described = |error: io::Error| {
+            io::Error::new(error.kind(), format!("cannot listen on {} for --{}: {error}", self.address, self.name))
+        };
+        let socket = self.open().map_err(described)?;
+        let bound =
+            if let Either::Left(tcp) = &socket { Address::Tcp(tcp.local_addr()?) } else { self.address.clone() };
+        tracing::info!(listener = self.name, address = %bound, tls = self.tls.is_some(), "listening");
+        Ok(Listener { socket, tls: self.tls.clone() })
+    }
+
+    fn open(&self) -> io::Result<Either<TcpListener, UnixListener>> {
+        match &self.address {
+            Address::Tcp(address) => {
+                let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+                socket.set_reuseaddr(true)?;
+                socket.bind(*address)?;
+                socket.listen(BACKLOG).map(Either::Left)
+            }
+            Address::Unix(path) => {
+                let is_refused = || {
+                    std::os::unix::net::UnixStream::connect(path)
+                        .is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+                };
+                if path.symlink_metadata().is_ok_and(|found| found.file_type().is_socket()) && is_refused() {
+                    std::fs::remove_file(path)?;
+                }
+                UnixListener::bind(path).map(Either::Right)
+            }
+        }
+    }
+}
+
+impl Listener {
+    /// Serves until `stop`, then finishes the calls that were accepted.
+    pub(in crate::server) async fn serve(self, site: Site<impl Routes>, stop: CancellationToken) {
+        let (connections, tasks) = (Pool::new(site.limits.connections), TaskTracker::new());
+        let site = Arc::new(site);
+        let accept = async || match &self.socket {
+            Either::Left(tcp) => {
+                let (stream, peer) = tcp.accept().await?;
+                let _ = stream.set_nodelay(true);
+                Ok((Either::Left(stream), Peer(Some(peer.ip().to_canonical()))))
+            }
+            Either::Right(unix) => unix.accept().await.map(|(stream, _)| (Either::Right(stream), Peer(None))),
+        };
+        while let Some(accepted) = stop.run_until_cancelled(accept()).await {
+            let Ok((stream, peer)) =
+                accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
+            else {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            let Some(share) = connections.take(1) else {
+                site.metrics.shed("connections");
+                continue;
+            };
+            let (site, tls, stop) = (Arc::clone(&site), self.tls.as_ref().map(Tls::acceptor), stop.child_token());
+            tasks.spawn(async move {
+                let _share = share;
+                let stream = match tls {
+                    None => Either::Left(stream),
+                    Some(tls) => match tokio::time::timeout(site.limits.request_timeout, tls.accept(stream)).await {
+                        Ok(Ok(secured)) => Either::Right(Box::new(secured)),
+                        failed => {
+                            return tracing::debug!(?peer, "the TLS handshake failed: {:?}", failed.map(Result::err));
+                        }
+                    },
+                };
+                site.serve(stream, peer, stop).await;
+            });
+        }
+        drop(self.socket);
+        tasks.close();
+        tasks.wait().await;
+    }
+}

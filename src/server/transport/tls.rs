@@ -1,0 +1,87 @@
+//! The server's certificate, replaced without a restart.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::server::WebPkiClientVerifier;
+use tokio_rustls::rustls::{RootCertStore, ServerConfig};
+
+use crate::state::watch::{Trigger, Watch};
+
+pub(crate) struct TlsFiles {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+    /// With it, each client needs a certificate from this authority.
+    pub client_authority: Option<PathBuf>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Tls(Arc<ArcSwap<ServerConfig>>);
+
+impl Tls {
+    pub(crate) fn start(files: TlsFiles) -> Result<(Self, Trigger), tower::BoxError> {
+        let watch =
+            Watch::new([&files.certificate, &files.key].into_iter().chain(&files.client_authority).cloned().collect());
+        let tls = Self(Arc::new(ArcSwap::from_pointee(files.read()?)));
+        let (current, mut last_error) = (tls.clone(), String::new());
+        let reload = move |_: &[PathBuf]| {
+            let error = files.read().map(|config| current.0.store(Arc::new(config))).err().unwrap_or_default();
+            if error.is_empty() {
+                tracing::info!("certificate reloaded");
+            } else if error != last_error {
+                tracing::error!("the certificate was not reloaded, so the last good one stays: {error}");
+            }
+            last_error = error;
+            last_error.is_empty()
+        };
+        Ok((tls, watch.spawn(reload)?))
+    }
+
+    pub(in crate::server) fn acceptor(&self) -> TlsAcceptor {
+        self.0.load_full().into()
+    }
+}
+
+fn in_file(path: &Path, cause: impl std::fmt::Display) -> String {
+    format!("{}: {cause}", path.display())
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    let found: Vec<_> =
+        CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| in_file(path, error))?;
+    if found.is_empty() { Err(in_file(path, "holds no PEM certificate")) } else { Ok(found) }
+}
+
+impl TlsFiles {
+    fn read(&self) -> Result<ServerConfig, String> {
+        let crypto = Arc::new(tokio_rustls::rustls::crypto::aws_lc_rs::default_provider());
+        let verifier = match &self.client_authority {
+            Some(path) => {
+                let mut roots = RootCertStore::empty();
+                certificates(path)?
+                    .into_iter()
+                    .try_for_each(|root| roots.add(root))
+                    .map_err(|error| in_file(path, error))?;
+                WebPkiClientVerifier::builder_with_provider(roots.into(), Arc::clone(&crypto))
+                    .build()
+                    .map_err(|error| in_file(path, error))?
+            }
+            None => WebPkiClientVerifier::no_client_auth(),
+        };
+        let key = PrivateKeyDer::from_pem_file(&self.key)
+            .map_err(|_| in_file(&self.key, "cannot be read as a PEM private key"))?;
+        let versions = ServerConfig::builder_with_provider(crypto)
+            .with_safe_default_protocol_versions()
+            .map_err(|error| error.to_string())?;
+        let config =
+            versions.with_client_cert_verifier(verifier).with_single_cert(certificates(&self.certificate)?, key);
+        let mut config =
+            config.map_err(|error| in_file(&self.key, format_args!("does not fit the certificate: {error}")))?;
+        config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+        Ok(config)
+    }
+}
