@@ -3,6 +3,7 @@
 use std::{env, error::Error, fs, path::PathBuf};
 
 use prost::Message;
+use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
 
 const PACKAGE: &str = ".condgate.v1";
 
@@ -16,6 +17,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     let descriptors = protox::compile(["condgate/v1/decision.proto"], ["proto"])?;
     let encoded = descriptors.encode_to_vec();
     fs::write(out.join("descriptors.bin"), &encoded)?;
+
+    fs::write(out.join("fields.rs"), field_table(&descriptors))?;
 
     prost_build::Config::new()
         .compile_well_known_types()
@@ -42,4 +45,16 @@ fn main() -> Result<(), Box<dyn Error>> {
         .build(&full)?;
     pbjson_build::Builder::new().register_descriptors(&encoded)?.exclude(full).build(&[PACKAGE])?;
     Ok(())
+}
+
+/// Each message's fields by their JSON names, with the message that each holds, if any.
+fn field_table(descriptors: &FileDescriptorSet) -> String {
+    let ours = descriptors.file.iter().filter(|file| file.package() == &PACKAGE[1..]);
+    let row = |message: &DescriptorProto| {
+        let inner =
+            |field: &FieldDescriptorProto| field.type_name().strip_prefix(PACKAGE).unwrap_or(".")[1..].to_owned();
+        let fields: Vec<(&str, String)> = message.field.iter().map(|field| (field.json_name(), inner(field))).collect();
+        format!("({:?}, &{fields:?}),", message.name())
+    };
+    format!("&[{}]", ours.flat_map(|file| &file.message_type).map(row).collect::<String>())
 }

@@ -1,6 +1,6 @@
 //! How two sets decide differently, or a proof that they never do.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::time::SystemTime;
 
 use serde::Serialize;
@@ -8,7 +8,9 @@ use serde::Serialize;
 use super::symbolic::{Budget, Effect, Lit, NoProof, SetModel, Space, Witness};
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::PolicySet;
-use crate::model::{Flags, Policy, SignIn};
+use crate::ingest::write;
+use crate::model::{Doubted, Flags, Policy, SignIn, State};
+use crate::text::quote;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -44,7 +46,7 @@ pub(crate) struct Diff {
     /// Proved: every sign-in gets the same outcome, requirements and session controls.
     pub equivalent: bool,
     pub changes: Vec<Change>,
-    /// Why there may be more changes than these.
+    /// Why there may be more changes than these, or one of them may not happen.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unknown: Option<String>,
 }
@@ -73,6 +75,9 @@ pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget) -> Diff {
         }
         let found = space.find(*goal, &[&models[0], &models[1]], Flags::default()).and_then(|witness| {
             let Some(witness) = witness else { return Ok(None) };
+            if let Some(cause) = &witness.in_doubt {
+                unknown.get_or_insert(cause.to_string());
+            }
             let alike = suspicions.iter().filter(|other| other.kind == *kind && witness.values.holds(other.goal));
             let mut policies: Vec<&Policy> = alike.map(|other| other.policy).collect();
             policies.sort_by_key(|policy| (&policy.name, &policy.id));
@@ -87,7 +92,26 @@ pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget) -> Diff {
             Err(cause) => drop(unknown.get_or_insert(cause.to_string())),
         }
     }
+    if let Some(policy) = differs_on_unknown_action(old, new) {
+        unknown.get_or_insert(format!(
+            "the sets differ in {}, which is for a user action that is not known",
+            quote(&policy.name)
+        ));
+    }
     Diff { equivalent: changes.is_empty() && unknown.is_none(), changes, unknown }
+}
+
+/// No request can be for such an action, so no search would show what became of its policies.
+fn differs_on_unknown_action<'s>(old: &'s PolicySet, new: &'s PolicySet) -> Option<&'s Policy> {
+    let [old, new] = [old, new].map(|set| {
+        let enabled = set.policies().iter().filter(|policy| policy.state == State::Enabled);
+        let affected = enabled.filter(|policy| policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns));
+        let meaning =
+            |policy: &Policy| write::canonical(&Policy { id: String::new(), name: String::new(), ..policy.clone() });
+        affected.map(|policy| (meaning(policy), policy)).collect::<BTreeMap<_, _>>()
+    });
+    let mut all = new.iter().chain(&old);
+    all.find(|(meaning, _)| !old.contains_key(*meaning) || !new.contains_key(*meaning)).map(|(_, policy)| *policy)
 }
 
 /// Two decisions differ just when one has an effect that the other lacks. An effect that both sets

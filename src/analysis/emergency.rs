@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::{Id, Sides, Subjects, Tenant};
+use crate::model::{Id, Named, Sides, Subjects, Tenant};
 
 /// The exclusion that most policies share, which is how tenants keep a way back in.
 pub(super) struct EmergencyAccess<'a> {
@@ -30,6 +30,11 @@ impl<'a> EmergencyAccess<'a> {
             let name = tenant.names.get(id.as_str()).unwrap_or(id.as_str()).to_lowercase();
             name.contains("emergency") || (name.contains("break") && name.contains("glass"))
         };
+        // A name in a policy stands beside the id that it was found to be.
+        counts.retain(|id, _| {
+            tenant.names.get(id.as_str()).is_some()
+                || [Named::Group, Named::User].iter().all(|kind| tenant.names.ids_of(id.as_str(), *kind).is_empty())
+        });
         let total = binding().count();
         counts.retain(|id, count| *count >= 2 && (is_named_so(id) || *count * 3 >= total * 2));
         let best = counts.iter().map(|(id, count)| (is_named_so(id), *count)).max()?;

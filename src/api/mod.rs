@@ -9,6 +9,7 @@ mod fields;
 mod json;
 mod request;
 mod response;
+mod schema;
 
 #[allow(missing_docs, clippy::all, clippy::unwrap_used)]
 mod proto {
@@ -25,6 +26,6 @@ pub use proto::{
     Requirement, Satisfied, Session, SignIn, User, Workload, batch_result,
 };
 pub(crate) use request::{satisfied, timestamp};
+pub(crate) use schema::request_fields;
 
-/// What a log has in place of a masked field.
-pub(crate) const MASKED: &str = "[masked]";
+pub(crate) use crate::model::MASKED;

@@ -8,6 +8,7 @@ use serde_json::json;
 use super::{Exit, Finished, diagnostics, output};
 use crate::analysis::lint::lint;
 use crate::ingest::{self, Allowance, Code, Diagnostic, Place, Severity};
+use crate::load::{Loader, Refusal};
 use crate::model::State;
 use crate::text::counted;
 
@@ -41,7 +42,8 @@ pub(super) fn run(args: Args) -> Finished {
     let mut loaded = ingest::assemble(ingest::read_paths(&args.paths), args.enforce_all);
     let findings = lint(&loaded);
     loaded.diagnostics.extend(findings);
-    if loaded.tenant.policies.is_empty() && loaded.tenant.locations.is_empty() && loaded.errors().next().is_none() {
+    let is_empty = matches!(Loader::for_questions(args.enforce_all).admit(&loaded), Err(Refusal::Empty));
+    if is_empty && loaded.tenant.locations.is_empty() {
         let place = Place::file(args.paths[0].display().to_string());
         loaded.diagnostics.push(Diagnostic::new(
             Code::NoPolicies,

@@ -10,7 +10,7 @@ use super::budget::BudgetArgs;
 use super::{Exit, Finished, input, output};
 use crate::analysis::diff::{Change, Diff, Kind, diff};
 use crate::engine::PolicySet;
-use crate::ingest;
+use crate::ingest::{self, Diagnostic, Stage};
 use crate::load::{Loader, Refusal};
 use crate::model::State;
 use crate::text::{counted, join, printable, quote};
@@ -19,8 +19,8 @@ use crate::text::{counted, join, printable, quote};
 pub(super) struct Args {
     /// The policies before: a file, or a folder to read recursively
     old: PathBuf,
-    /// The policies after
-    new: PathBuf,
+    /// The policies after. Without them, OLD is a Terraform plan, whose two sides are compared
+    new: Option<PathBuf>,
     /// Treat disabled and report-only policies as enabled, in both
     #[arg(long)]
     enforce_all: bool,
@@ -43,7 +43,14 @@ enum Format {
 
 pub(super) fn run(args: &Args) -> Finished {
     let loader = Loader { enforce_all: args.enforce_all, allow_incomplete: true, allow_empty: true };
-    let [old, new] = [&args.old, &args.new].map(|path| input::compile(ingest::read_paths(from_ref(path)), loader));
+    let old = ingest::read_paths_at(from_ref(&args.old), if args.new.is_some() { Stage::After } else { Stage::Before });
+    if args.new.is_none() && old.terraform_plans.is_empty() && !old.diagnostics.iter().any(Diagnostic::is_error) {
+        return Err(
+            "give the policies before and after, or one Terraform plan as `terraform show -json` writes it".into()
+        );
+    }
+    let new = ingest::read_paths(from_ref(args.new.as_ref().unwrap_or(&args.old)));
+    let [old, new] = [old, new].map(|export| input::compile(export, loader));
     let (old, new) = (old?, new?);
     // One side may be empty, as before a first policy. Two are a wrong path.
     if old.policies().is_empty() && new.policies().is_empty() {

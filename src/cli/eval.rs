@@ -1,80 +1,123 @@
 //! `condgate eval`
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use serde_json::json;
 
-use super::output::{self, Format};
+use super::output::{self, Format, Stdout};
+use super::question::Question;
 use super::{Exit, Finished, input};
+use crate::analysis::NameReader;
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
-use crate::directory::{Directory, Known};
-use crate::engine::Decision;
-use crate::ingest::json::Node;
+use crate::directory::Directory;
+use crate::engine::{Decision, PolicySet};
+use crate::ingest::records::{self, Piece};
 use crate::model::SignIn;
 use crate::text::printable;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
+    /// The policies, and then a file of requests, or `-` for standard input, which is the default
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
     #[command(flatten)]
     set: input::SetArgs,
-    /// Exported devices and users that requests may name; may be repeated
-    #[arg(long, value_name = "PATH")]
-    directory: Vec<PathBuf>,
-    /// The requests, or `-` for standard input
-    #[arg(default_value = "-")]
-    file: PathBuf,
+    #[command(flatten)]
+    directory: input::DirectoryArgs,
     /// Also say why each other policy does not apply
     #[arg(long)]
     explain: bool,
     /// With `json`, one response on each line
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+    #[command(flatten)]
+    question: Question,
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let set = input::load(&args.set.policies, args.set.enforce_all)?;
-    let directory = Directory::read(&args.directory)?;
-    let mut out = output::stdout();
-    let (mut exit, mut count) = (Exit::Done, 0);
-    input::for_each_value(input::open(&args.file)?, |line, value| {
-        for item in value.map_or_else(|error| vec![Err(error)], |node| node.items().iter().map(Ok).collect()) {
-            count += 1;
-            let request = item
-                .map_err(|error| RequestError::new("", format!("invalid JSON: {error}")))
-                .and_then(|node: &Node<'_>| api::from_node(node));
-            let written = request.and_then(|request: EvaluateRequest| {
-                let (mut sign_in, mut known) = (SignIn::new(&request, SystemTime::now())?, Known::default());
-                known.look_up(&directory, request.device_id(), &sign_in);
-                known.complete(&mut sign_in);
-                let (decision, explain) = (set.evaluate(&sign_in), args.explain || request.explain);
-                Ok(match args.format {
-                    Format::Json => writeln!(out, "{}", json!(EvaluateResponse::new(&decision, &sign_in, explain))),
-                    Format::Text => write_text(&mut out, &decision, &sign_in, explain, count > 1),
-                })
-            });
-            written.unwrap_or_else(|error| {
-                exit = Exit::Unreadable;
-                match args.format {
-                    Format::Json => writeln!(out, "{}", json!({"error": api::Error::from(&error)})),
-                    Format::Text => writeln!(io::stderr(), "error: line {line}: {error}"),
-                }
-            })?;
-        }
-        out.flush()?;
-        Ok(!out.is_closed)
-    })?;
-    if count == 0 {
-        return Err("the input holds no request".into());
+    let is_asked = args.question.is_asked();
+    let (policies, files) = args.set.split(&args.paths, args.paths.len().saturating_sub(usize::from(!is_asked)))?;
+    if files.len() > usize::from(!is_asked) {
+        return Err("give one file of requests, or the flags of one question".into());
     }
-    Ok(exit)
+    let (set, directory) = (input::load(policies, args.set.enforce_all)?, args.directory.load()?);
+    let names = NameReader::new(&set.tenant, &directory);
+    let mut answers =
+        Answers { args, set: &set, directory: &directory, names, out: output::stdout(), count: 0, exit: Exit::Done };
+    let mut written = Ok(());
+    if is_asked {
+        written = answers.answer(None, Ok(args.question.request(&directory)?));
+    } else {
+        records::for_each(
+            input::open(files.first().map_or(Path::new("-"), PathBuf::as_path))?,
+            None,
+            |line, piece| {
+                written = match piece {
+                    Piece::Record(node) | Piece::Row(node) => answers.answer(Some(line), api::from_node(node)),
+                    Piece::Broken(cause) => answers.answer(Some(line), Err(RequestError::new("", cause))),
+                    Piece::PageStart(_) | Piece::PageEnd(_) => Ok(()),
+                    Piece::Pause => answers.out.flush(),
+                };
+                if written.is_err() || answers.out.is_closed {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
+            },
+        )?;
+    }
+    written.and_then(|()| answers.out.flush())?;
+    if answers.count == 0 { Err("the input holds no request".into()) } else { Ok(answers.exit) }
+}
+
+struct Answers<'a> {
+    args: &'a Args,
+    set: &'a PolicySet,
+    directory: &'a Directory,
+    names: NameReader<'a>,
+    out: Stdout,
+    count: usize,
+    exit: Exit,
+}
+
+impl Answers<'_> {
+    /// A bad request fails alone.
+    fn answer(&mut self, line: Option<usize>, request: Result<EvaluateRequest, RequestError>) -> io::Result<()> {
+        self.count += 1;
+        let written = request.and_then(|mut request| {
+            let (cautions, explain) = (self.names.read(&mut request)?, self.args.explain || request.explain);
+            request.resolved(&[self.directory], SystemTime::now(), |sign_in, _| {
+                let decision = self.set.evaluate(sign_in);
+                if self.args.format == Format::Text {
+                    return write_text(&mut self.out, &decision, sign_in, &cautions, explain, self.count > 1);
+                }
+                cautions.iter().for_each(|caution| output::notice(format_args!("warning: {caution}")));
+                serde_json::to_writer(&mut self.out, &EvaluateResponse::new(&decision, sign_in, explain))?;
+                writeln!(self.out)
+            })
+        });
+        written.unwrap_or_else(|error| {
+            self.exit = Exit::Unreadable;
+            match self.args.format {
+                Format::Json => writeln!(self.out, "{}", json!({"error": api::Error::from(&error)})),
+                Format::Text => writeln!(
+                    io::stderr(),
+                    "error: {}{error}",
+                    line.map(|line| format!("line {line}: ")).unwrap_or_default()
+                ),
+            }
+        })
+    }
 }
 
 fn write_text(
     out: &mut impl Write,
     decision: &Decision<'_>,
     sign_in: &SignIn<'_>,
+    cautions: &[String],
     explain: bool,
     follows_another: bool,
 ) -> io::Result<()> {
@@ -82,9 +125,8 @@ fn write_text(
         writeln!(out)?;
     }
     writeln!(out, "{}: {}", decision.outcome().name().to_uppercase(), printable(&decision.next_step()))?;
-    decision.cautions(sign_in).iter().try_for_each(|caution| writeln!(out, "{caution}"))?;
-    let mut entries = decision.explain(sign_in);
-    entries.retain(|entry| explain || entry.applies());
+    cautions.iter().chain(&decision.caution()).try_for_each(|caution| writeln!(out, "{caution}"))?;
+    let mut entries = if explain { decision.explain(sign_in) } else { decision.explain_applied(sign_in) };
     entries.sort_by_key(|entry| !entry.applies());
     if entries.is_empty() {
         return writeln!(out, "No policy applies. Pass --explain to see why.");

@@ -1,37 +1,74 @@
-//! What several commands read: policy sets, and streams of JSON values.
+//! What several commands read: policy sets, directories and streams.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::{Failure, diagnostics, output};
+use crate::directory::Directory;
 use crate::engine::PolicySet;
-use crate::ingest::json::{Node, SyntaxError, Values};
-use crate::ingest::{self, Code, Export, encoding};
-use crate::load::{Loader, Refusal};
-
-const MAX_VALUE_BYTES: u64 = 256 << 20;
+use crate::ingest::{self, Export};
+use crate::load::{DirectoryLoader, Loader, Refusal};
 
 #[derive(clap::Args)]
 pub(super) struct SetArgs {
-    /// A policy file, or a folder to read recursively; may be repeated
-    #[arg(long, value_name = "PATH", required = true)]
+    /// A policy file, or a folder to read recursively, in place of a plain PATH; may be repeated
+    #[arg(long, value_name = "PATH")]
     pub policies: Vec<PathBuf>,
     /// Treat disabled and report-only policies as enabled
     #[arg(long)]
     pub enforce_all: bool,
 }
 
+impl SetArgs {
+    /// The paths of the policies, and the plain paths that are left. Without `--policies`, the policies are
+    /// the first `count` plain ones.
+    pub(super) fn split<'a>(
+        &'a self,
+        plain: &'a [PathBuf],
+        count: usize,
+    ) -> Result<(&'a [PathBuf], &'a [PathBuf]), Failure> {
+        match plain.split_at_checked(count.max(1)) {
+            _ if !self.policies.is_empty() => Ok((&self.policies, plain)),
+            Some(parts) => Ok(parts),
+            None => Err("give the policies: a file or a folder, as PATH or with --policies".into()),
+        }
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct DirectoryArgs {
+    /// Exported users, devices and groups: a file, or a folder to read recursively; may be repeated
+    #[arg(long, value_name = "PATH")]
+    pub directory: Vec<PathBuf>,
+    /// Accept a --directory that holds no record
+    #[arg(long)]
+    allow_empty_directory: bool,
+    /// Accept a --directory with parts that were cut, lost or misspelt, and take those as unknown
+    #[arg(long)]
+    allow_incomplete: bool,
+}
+
+impl DirectoryArgs {
+    pub(super) fn loader(&self) -> DirectoryLoader {
+        DirectoryLoader { allow_empty: self.allow_empty_directory, allow_incomplete: self.allow_incomplete }
+    }
+
+    pub(super) fn load(&self) -> Result<Directory, Failure> {
+        let (directory, warnings) = self.loader().load(&self.directory)?;
+        warnings.iter().for_each(|warning| output::notice(format_args!("warning: {warning}")));
+        Ok(directory)
+    }
+}
+
 /// Loads a set to ask questions of. Unlike the server, it accepts an incomplete one, with a warning.
 pub(super) fn load(paths: &[PathBuf], enforce_all: bool) -> Result<PolicySet, Failure> {
-    compile(ingest::read_paths(paths), Loader { enforce_all, allow_incomplete: true, allow_empty: false })
+    compile(ingest::read_paths(paths), Loader::for_questions(enforce_all))
 }
 
 pub(super) fn compile(export: Export, loader: Loader) -> Result<PolicySet, Failure> {
     let (set, warnings) = loader.compile(export).map_err(explain_refusal)?;
-    let changes_answers =
-        [Code::UnknownCondition, Code::UnknownLocation, Code::UnknownControl, Code::NotLoaded, Code::GuessedEncoding];
-    for warning in warnings.iter().filter(|warning| changes_answers.contains(&warning.code)) {
+    for warning in warnings.iter().filter(|warning| warning.code.may_change_answers()) {
         output::notice(format_args!("warning: {warning}"));
     }
     Ok(set)
@@ -54,63 +91,4 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Read>, Failure> {
         return Ok(Box::new(io::stdin()));
     }
     Ok(Box::new(File::open(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?))
-}
-
-/// Calls `each` with the line number of every JSON value, until it gives false. JSON lines are
-/// streamed, and a bad line fails alone.
-pub(super) fn for_each_value(
-    input: impl Read,
-    mut each: impl FnMut(usize, Result<&Node<'_>, &SyntaxError>) -> Result<bool, Failure>,
-) -> Result<(), Failure> {
-    let mut input = BufReader::new(input);
-    let mut read_text = |first_line: usize, text: &str| -> Result<bool, Failure> {
-        let (mut line, mut counted) = (first_line, 0);
-        for value in Values::new(text) {
-            let start = value.as_ref().map_or_else(|error| error.span.start, |node| node.span.start).max(counted);
-            line += text.as_bytes()[counted..start].iter().filter(|byte| **byte == b'\n').count();
-            counted = start;
-            if !each(line, value.as_ref())? {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    };
-    let mut read_bounded = |bytes: &mut Vec<u8>, whole: bool| -> Result<usize, Failure> {
-        let mut bounded = input.by_ref().take(MAX_VALUE_BYTES + 1);
-        let length = if whole { bounded.read_to_end(bytes)? } else { bounded.read_until(b'\n', bytes)? };
-        if length as u64 > MAX_VALUE_BYTES {
-            return Err(
-                format!("a JSON value is over {} MiB; write one value on each line", MAX_VALUE_BYTES >> 20).into()
-            );
-        }
-        Ok(length)
-    };
-
-    let mut bytes = Vec::new();
-    read_bounded(&mut bytes, false)?;
-    let starts_with_value = |text: &str| matches!(Values::new(text).next(), Some(Ok(_)));
-    if bytes.contains(&0) || !encoding::decode(&bytes).is_ok_and(|decoded| starts_with_value(&decoded.text)) {
-        read_bounded(&mut bytes, true)?;
-        let text = encoding::decode(&bytes)?.text;
-        let is_json_lines = Values::new(&text).any(|value| value.is_err())
-            && text.lines().any(|line| line.starts_with('{') && starts_with_value(line));
-        if !is_json_lines {
-            return read_text(1, &text).map(drop);
-        }
-        for (line, text) in (1..).zip(text.lines()) {
-            if !read_text(line, text)? {
-                break;
-            }
-        }
-        return Ok(());
-    }
-    for line in 1.. {
-        // A line that cannot be decoded becomes one that cannot be parsed, and so fails alone.
-        let text = encoding::decode(&bytes).map_or_else(|_| "\u{fffd}".to_owned(), |decoded| decoded.text);
-        bytes.clear();
-        if !read_text(line, &text)? || read_bounded(&mut bytes, false)? == 0 {
-            break;
-        }
-    }
-    Ok(())
 }

@@ -10,6 +10,8 @@ mod init;
 mod input;
 mod logging;
 mod output;
+mod progress;
+mod question;
 mod replay;
 mod serve;
 mod store;
@@ -39,8 +41,8 @@ struct Cli {
 enum Command {
     /// Run the server
     Serve(Box<serve::Args>),
-    /// Decide one JSON request, or JSON lines
-    Eval(eval::Args),
+    /// Decide a sign-in given by flags, or requests in JSON
+    Eval(Box<eval::Args>),
     /// Load and lint policies
     Check(check::Args),
     /// Run policy tests

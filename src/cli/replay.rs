@@ -1,19 +1,15 @@
 //! `condgate replay`
 
 use std::cmp::Reverse;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
 
 use super::output::{self, Format};
+use super::progress::Progress;
 use super::{Exit, Failure, Finished, input};
-use crate::analysis::replay::{Record, Skip, Tally};
-use crate::directory::{Directory, Known};
-use crate::engine::PolicySet;
+use crate::analysis::replay::{Replayer, Tally};
 use crate::ingest::files::Listing;
-use crate::ingest::json::Values;
-use crate::ingest::records::for_each_record;
-use crate::model::SignIn;
+use crate::ingest::log;
 use crate::text::{counted, join, printable, quote};
 
 const SHOWN_ERRORS: u64 = 10;
@@ -21,47 +17,56 @@ const SHOWN_PEOPLE: usize = 10;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
+    /// The policies, and then decision logs or Entra sign-in logs in JSON or CSV: files, folders, or `-`
+    /// for standard input, which is the default
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
     #[command(flatten)]
     set: input::SetArgs,
-    /// Exported devices and users, which supply what a log lacks; may be repeated
-    #[arg(long, value_name = "PATH")]
-    directory: Vec<PathBuf>,
-    /// Decision logs or Entra sign-in logs in JSON: files, folders, or `-` for standard input
-    #[arg(value_name = "LOG", default_value = "-")]
-    logs: Vec<PathBuf>,
+    #[command(flatten)]
+    directory: input::DirectoryArgs,
     /// What to print
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let set = input::load(&args.set.policies, args.set.enforce_all)?;
-    let directory = Directory::read(&args.directory)?;
-    let knows_users = directory.size().1 > 0;
-    let (mut tally, mut progress) = (Tally::new(&set), Progress::new());
-    for path in files(&args.logs)? {
-        let read = for_each_record(input::open(&path)?, |line, text| {
-            match replay(text, &set, &directory, knows_users, &mut tally) {
-                Ok(()) => {}
-                Err(Skip::Undecided) => tally.skipped += 1,
-                Err(Skip::Unreadable(cause)) => {
-                    tally.unreadable += 1;
-                    if tally.unreadable <= SHOWN_ERRORS {
-                        output::notice(format_args!("error: {}:{line}: {}", path.display(), printable(&cause)));
-                    }
+    let (policies, logs) = args.set.split(&args.paths, 1)?;
+    let (set, directory) = (input::load(policies, args.set.enforce_all)?, args.directory.load()?);
+    let (mut replayer, mut progress) = (Replayer::new(&set, &directory), Progress::new());
+    let (mut records, mut errors) = (0u64, 0);
+    for path in if logs.is_empty() { vec![PathBuf::from("-")] } else { files(logs)? } {
+        let read = log::for_each(input::open(&path)?, |line, record| {
+            if let Err(cause) = replayer.add(record) {
+                errors += 1;
+                if errors <= SHOWN_ERRORS {
+                    output::notice(format_args!("error: {}:{line}: {}", path.display(), printable(&cause)));
                 }
             }
-            progress.show(tally.replayed + tally.skipped + tally.unreadable);
+            records += 1;
+            progress.show(format_args!("{records} records"));
         });
         read.map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     }
+    drop(progress);
+    let tally = replayer.finish();
     if tally.replayed + tally.skipped == 0 {
-        return Err("no record could be read; a log is JSON, not CSV".into());
+        return Err(
+            "no record could be read; a log is JSON, or CSV with the header that the portal or Log Analytics gives it"
+                .into(),
+        );
+    }
+    if let Some(example) = &tally.first_ambiguous_date {
+        output::notice(format_args!(
+            "warning: {} such as {} ambiguous, as the day or the month may come first, and so not used; save dates as 2026-03-02T12:00:00Z",
+            counted(tally.ambiguous_dates as usize, "date", "dates"),
+            format_args!("{} {}", quote(example), if tally.ambiguous_dates == 1 { "is" } else { "are" }),
+        ));
     }
     let mut out = output::stdout();
     match args.format {
         Format::Json => out.json(&tally)?,
-        Format::Text => write_text(&mut out, &tally, args.directory.is_empty())?,
+        Format::Text => write_text(&mut out, &tally)?,
     }
     out.flush()?;
     Ok(if tally.unreadable > 0 { Exit::Unreadable } else { Exit::Done })
@@ -77,7 +82,7 @@ fn files(logs: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
         // A rotated log ends in a number.
         let is_rotated =
             file.shown.extension().is_some_and(|end| end.as_encoded_bytes().iter().all(u8::is_ascii_digit));
-        if file.is_json() || file.has_extension(&["log"]) || is_rotated {
+        if file.is_json() || file.is_table() || file.has_extension(&["log"]) || is_rotated {
             files.push(file.shown.clone());
         } else {
             output::notice(format_args!("warning: {} is not read, as it does not look like a log", file.name()));
@@ -86,56 +91,15 @@ fn files(logs: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
     Ok(files)
 }
 
-fn replay(
-    text: Option<&str>,
-    set: &PolicySet,
-    directory: &Directory,
-    knows_users: bool,
-    tally: &mut Tally,
-) -> Result<(), Skip> {
-    let text = text.ok_or_else(|| Skip::Unreadable("a list or page is cut short".to_owned()))?;
-    // A line may hold only a comment.
-    let Some(node) = Values::new(text).next() else { return Ok(()) };
-    let mut record = Record::read(&node.map_err(|error| Skip::Unreadable(format!("invalid JSON: {error}")))?)?;
-    if knows_users {
-        record.expect_known_users();
-    }
-    let logged = SignIn::new(&record.request, record.time).map_err(|error| Skip::Unreadable(error.to_string()))?;
-    let (mut sign_in, mut known) = (logged.clone(), Known::default());
-    known.look_up(directory, record.request.device_id(), &sign_in);
-    known.complete(&mut sign_in);
-    tally.add(set, &record, &logged, sign_in);
-    Ok(())
-}
-
-/// A count on standard error: in place on a terminal, and a line now and then in a log.
-struct Progress {
-    shown_at: Instant,
-    is_terminal: bool,
-}
-
-impl Progress {
-    fn new() -> Self {
-        Self { shown_at: Instant::now(), is_terminal: io::stderr().is_terminal() }
-    }
-
-    fn show(&mut self, records: u64) {
-        let (pause, end) =
-            if self.is_terminal { (Duration::from_millis(200), '\r') } else { (Duration::from_secs(5), '\n') };
-        if self.shown_at.elapsed() >= pause {
-            self.shown_at = Instant::now();
-            let _ = write!(io::stderr(), "{records} records{end}");
-        }
-    }
-}
-
-fn write_text(out: &mut impl Write, tally: &Tally, lacks_directory: bool) -> io::Result<()> {
+fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
     let Tally { replayed, skipped, unreadable, unchanged, unknown, .. } = tally;
     writeln!(
         out,
-        "Replayed {}; {skipped} ended before any policy decided, and {unreadable} cannot be read.\n",
+        "Replayed {}; {skipped} skipped, as no policy decided them, and {unreadable} cannot be read.",
         counted(*replayed as usize, "sign-in", "sign-ins")
     )?;
+    tally.skipped_because.iter().try_for_each(|(reason, count)| writeln!(out, "    {reason}: {count}"))?;
+    writeln!(out)?;
     for (label, affected) in [
         ("Newly blocked", &tally.newly_blocked),
         ("Newly challenged", &tally.newly_challenged),
@@ -189,9 +153,14 @@ fn write_text(out: &mut impl Write, tally: &Tally, lacks_directory: bool) -> io:
     if !tally.lacking.is_empty() {
         let facts = tally.lacking.iter().map(|(fact, count)| ((*fact).to_owned(), count));
         writeln!(out, "\nNot in the log, but needed: {}", listed(facts.collect()))?;
-        if lacks_directory && tally.could_use_directory() {
-            writeln!(out, "Pass --directory to supply groups, roles and device attributes.")?;
-        }
+    }
+    if let Some(best) = tally.advice.first() {
+        let (input, wanted, settles) = (best.input, best.wanted, best.settles);
+        writeln!(
+            out,
+            "\nMost wanted: {input}, by {wanted} of the {unknown} unknown sign-ins; {settles} want nothing else."
+        )?;
+        writeln!(out, "Next: {}.", best.remedy)?;
     }
     Ok(())
 }

@@ -25,6 +25,8 @@ pub(super) struct Args {
     /// Treat disabled and report-only policies as enabled
     #[arg(long)]
     enforce_all: bool,
+    #[command(flatten)]
+    directory: input::DirectoryArgs,
     /// Also write the results to this file as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
@@ -32,11 +34,11 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Finished {
     let mut results: Vec<(String, Vec<CaseResult>)> = Vec::new();
-    let mut unexercised = Vec::new();
+    let (mut unexercised, directory) = (Vec::new(), args.directory.load()?);
     for (policies, suites) in suites_by_policies(args)? {
         let set = input::load(&policies, args.enforce_all)?;
         let first = results.len();
-        results.extend(suites.into_iter().map(|(file, suite)| (file, suite.run(&set, SystemTime::now()))));
+        results.extend(suites.into_iter().map(|(file, suite)| (file, suite.run(&set, &directory, SystemTime::now()))));
         let applied: BTreeSet<&usize> =
             results[first..].iter().flat_map(|(_, cases)| cases).flat_map(|case| &case.applied).collect();
         let idle = set

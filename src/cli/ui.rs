@@ -9,17 +9,18 @@ use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
 
 use super::{Exit, Finished, input, output};
-use crate::directory::Directory;
 use crate::state::watch::Watch;
 use crate::ui::{self, Sources, Study};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
+    /// Policy files, or folders to read recursively
+    #[arg(value_name = "PATH", required_unless_present = "policies")]
+    paths: Vec<PathBuf>,
     #[command(flatten)]
     set: input::SetArgs,
-    /// Exported devices and users to pick from; may be repeated
-    #[arg(long, value_name = "PATH")]
-    directory: Vec<PathBuf>,
+    #[command(flatten)]
+    directory: input::DirectoryArgs,
     /// Where to serve the page: a loopback address, since it has no login
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8085", value_parser = loopback)]
     listen: SocketAddr,
@@ -33,10 +34,14 @@ fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 #[tokio::main]
-pub(super) async fn run(Args { set: input::SetArgs { policies, enforce_all }, directory, listen }: Args) -> Finished {
-    let watch = Watch::new([&policies[..], &directory].concat());
-    let sources = Sources { policies, directory, enforce_all };
-    let first = Study::read(&sources, &Directory::read(&sources.directory)?).map_err(input::explain_refusal)?;
+pub(super) async fn run(
+    Args { paths, set: input::SetArgs { policies, enforce_all }, directory, listen }: Args,
+) -> Finished {
+    let policies = [paths, policies].concat();
+    let watch = Watch::new([&policies[..], &directory.directory].concat());
+    let sources =
+        Sources { policies, directory: directory.directory.clone(), directory_loader: directory.loader(), enforce_all };
+    let first = Study::read(&sources, directory.load()?).map_err(input::explain_refusal)?;
     let study = Arc::new(ArcSwap::from_pointee(first));
     let watched = Arc::clone(&study);
     watch.spawn(move |_| {

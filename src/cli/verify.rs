@@ -1,7 +1,7 @@
 //! `condgate verify`
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
@@ -9,6 +9,7 @@ use super::budget::BudgetArgs;
 use super::output::{self, Format};
 use super::{Exit, Finished, input};
 use crate::analysis::verify::{Answer, GapKind, Invariants, Verdict, gaps};
+use crate::ingest::{self, encoding};
 use crate::model::{State, Tenant};
 use crate::text::{counted, printable};
 
@@ -16,12 +17,13 @@ const CLASSES_PER_INVARIANT: usize = 5;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
+    /// The policies, and then a file of invariants in YAML or JSON [default: the built-in gap report]
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
     #[command(flatten)]
     set: input::SetArgs,
-    /// The invariants, in YAML or JSON [default: the built-in gap report]
-    file: Option<PathBuf>,
     /// Exit with 1 if the gap report finds a hole
-    #[arg(long, conflicts_with = "file")]
+    #[arg(long)]
     deny_holes: bool,
     #[command(flatten)]
     budget: BudgetArgs,
@@ -31,8 +33,13 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let invariants = args.file.as_deref().map(Invariants::read).transpose()?;
-    let set = input::load(&args.set.policies, args.set.enforce_all)?;
+    let ends_with_invariants = args.paths.len() > 1 && args.paths.last().is_some_and(|last| holds_invariants(last));
+    let (policies, files) = args.set.split(&args.paths, args.paths.len() - usize::from(ends_with_invariants))?;
+    if files.len() > usize::from(!args.deny_holes) {
+        return Err("give one file of invariants, or --deny-holes for the gap report".into());
+    }
+    let invariants = files.first().map(|file| Invariants::read(file)).transpose()?;
+    let set = input::load(policies, args.set.enforce_all)?;
     if set.tenant.count(State::Enabled) == 0 {
         output::notice("warning: no policy is enabled; pass --enforce-all to ask about them all");
     }
@@ -62,6 +69,17 @@ pub(super) fn run(args: &Args) -> Finished {
     }
     let has_failed = if invariants.is_some() { !is_proved } else { args.deny_holes && holes + unknown > 0 };
     Ok(if has_failed { Exit::Findings } else { Exit::Done })
+}
+
+/// A file that is meant so must never pass for policies, or a mistake in it would prove nothing in silence.
+fn holds_invariants(path: &Path) -> bool {
+    let is_yaml =
+        path.extension().is_some_and(|end| end.eq_ignore_ascii_case("yaml") || end.eq_ignore_ascii_case("yml"));
+    is_yaml
+        || (path.is_file()
+            && ingest::read_paths(&[path.to_owned()]).count() == 0
+            && !encoding::read_text(path)
+                .is_ok_and(|text| text.contains("\"condgate\"") || text.contains("\"displayName\"")))
 }
 
 fn write_answer(out: &mut impl Write, answer: &Answer, tenant: &Tenant, is_gap: bool) -> io::Result<()> {

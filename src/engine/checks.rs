@@ -29,7 +29,7 @@ impl PolicySet {
                 (Shape::Target, _) => probe.target_matches(word),
                 (Shape::Location, _) => probe.location.matches(word),
                 (Shape::AgentContext, Some(context)) => context.matches(word),
-                (Shape::AgentContext | Shape::Device | Shape::ClientApp | Shape::Scale(_), _) => {
+                (Shape::AgentContext | Shape::Device | Shape::Time | Shape::ClientApp | Shape::Scale(_), _) => {
                     Matches { met: self.closed[word].met(condition, sign_in), ..Matches::default() }
                 }
             };
@@ -46,9 +46,16 @@ impl PolicySet {
                 if !check.assumed.is_empty() {
                     check.missing = probe.assumptions(word, 1 << bit);
                 }
-                if !device_condition_is_met(&self.policies()[number].conditions, &sign_in.device) {
-                    check.failed.insert(Condition::Device);
+                let conditions = &self.policies()[number].conditions;
+                match device_condition_is_met(conditions, &sign_in.device) {
+                    Some(true) => {}
+                    Some(false) => check.failed.insert(Condition::Device),
+                    None => {
+                        check.assumed.insert(Condition::Device);
+                        check.missing.insert(Fact::DeviceAttributes);
+                    }
                 }
+                check.failed.extend((!conditions.allows_time(sign_in.time)).then_some(Condition::Time));
             }
         }
         checks

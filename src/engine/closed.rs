@@ -6,7 +6,8 @@ use crate::model::{ClientApp, Condition, Platform, Policy, Shape, SignIn, State,
 #[derive(Debug, Clone, Default)]
 pub(super) struct ClosedTables {
     pub switched_on: u64,
-    pub has_device_condition: u64,
+    /// A device or time condition, which is run for each policy that is still in question.
+    pub has_late_condition: u64,
     pub incomplete: u64,
     /// By client app, then by whether the platform is known.
     client_apps: [[u64; 2]; ClientApp::ALL.len()],
@@ -19,8 +20,9 @@ impl ClosedTables {
         let conditions = &policy.conditions;
         let bit_if = |condition: bool| u64::from(condition) << (slot % 64);
         self.switched_on |= bit_if(policy.state != State::Disabled);
-        self.has_device_condition |= bit_if(conditions.restricts(Condition::Device));
-        self.incomplete |= bit_if(!policy.not_understood.is_empty());
+        self.has_late_condition |=
+            bit_if(conditions.restricts(Condition::Device) || conditions.restricts(Condition::Time));
+        self.incomplete |= bit_if(policy.has_doubtful_reach());
         for (client_app, row) in ClientApp::ALL.iter().zip(&mut self.client_apps) {
             row[0] |= bit_if(conditions.allows_client(*client_app, Platform::Unknown));
             row[1] |= bit_if(conditions.allows_client(*client_app, Platform::Windows));
@@ -43,7 +45,9 @@ impl ClosedTables {
                 self.client_apps[sign_in.client_app.index()][usize::from(sign_in.platform != Platform::Unknown)]
             }
             // Each of these has an index of its own, which `PolicySet::survivors` reads.
-            Shape::Subject | Shape::Target | Shape::Device | Shape::Location | Shape::AgentContext => u64::MAX,
+            Shape::Subject | Shape::Target | Shape::Device | Shape::Location | Shape::AgentContext | Shape::Time => {
+                u64::MAX
+            }
         }
     }
 }

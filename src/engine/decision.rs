@@ -5,52 +5,11 @@ use smallvec::SmallVec;
 use super::PolicySet;
 use super::demands::{Clause, Demand};
 use super::set::AppliedList;
-use crate::model::{Control, Fact, Flags, Policy, SessionControls, SignIn, Subject, UserAction, vocabulary};
-
-/// What to do with a sign-in. Let it through on `Grant` alone.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Outcome {
-    /// No policy blocks, and every requirement is met.
-    Grant,
-    /// No policy blocks, but a requirement is unmet.
-    Challenge,
-    /// A policy blocks, or the user or device is disabled.
-    Block,
-}
-
-impl Outcome {
-    pub(crate) const ALL: [Self; 3] = [Self::Grant, Self::Challenge, Self::Block];
-
-    /// Its name or that of the proto's `Decision`, in any letter case.
-    pub(crate) fn parse(text: &str) -> Option<Self> {
-        let lower = text.to_ascii_lowercase();
-        Self::ALL.into_iter().find(|outcome| outcome.name() == lower.trim_start_matches("decision_"))
-    }
-
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Grant => "grant",
-            Self::Challenge => "challenge",
-            Self::Block => "block",
-        }
-    }
-}
+use crate::model::{
+    Control, Fact, Flags, Outcome, Policy, PolicyResult, SessionControls, SignIn, Subject, UserAction, vocabulary,
+};
 
 vocabulary!(BlockReason { UserDisabled = "userDisabled", DeviceDisabled = "deviceDisabled" });
-vocabulary!(
-    /// As Entra's sign-in log has it.
-    PolicyResult {
-        Success = "success",
-        Failure = "failure",
-        NotApplied = "notApplied",
-        NotEnabled = "notEnabled",
-        ReportOnlySuccess = "reportOnlySuccess",
-        ReportOnlyFailure = "reportOnlyFailure",
-        ReportOnlyInterrupted = "reportOnlyInterrupted",
-        ReportOnlyNotApplied = "reportOnlyNotApplied",
-    }
-);
-
 /// The decision on one sign-in. Convert a reference to it into an
 /// [`EvaluateResponse`](crate::api::EvaluateResponse) for its details.
 #[derive(Debug, Clone)]

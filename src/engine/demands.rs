@@ -4,10 +4,12 @@ use std::collections::BTreeSet;
 
 use smallvec::SmallVec;
 
-use crate::model::{Control, DeviceState, Operator, Platform, Policy, SignIn, State, builtin};
+use crate::model::{Control, DeviceState, Operator, Platform, Policy, Satisfied, SignIn, State, builtin};
 
 /// "Every time" tolerates this much, or no sign-in could ever be fresh enough.
 pub(crate) const EVERY_TIME_SECONDS: u32 = 300;
+/// An authentication further ahead of the sign-in than this is a mistake, and is not fresh.
+const CLOCK_SKEW_SECONDS: i64 = 300;
 
 #[derive(Debug)]
 pub(super) struct Demands {
@@ -81,15 +83,18 @@ impl Clause {
     }
 }
 
+pub(crate) fn has_done_mfa(satisfied: &Satisfied<'_>) -> bool {
+    satisfied.claims_mfa || (!satisfied.methods.is_empty() && builtin::mfa_strength().is_met(satisfied))
+}
+
 fn is_met(control: &Control, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
     let SignIn { satisfied, device, platform, .. } = sign_in;
     let device_is = |state| device.as_ref().is_some_and(|device| device.is_in_state(state));
     let is_vouched_app =
         |platforms: &[Platform]| satisfied.names(control) && device.is_some() && platforms.contains(platform);
     match control {
-        Control::Mfa => {
-            satisfied.claims_mfa || (!satisfied.methods.is_empty() && builtin::mfa_strength().is_met(satisfied))
-        }
+        Control::Mfa => has_done_mfa(satisfied),
+        Control::Lost => false,
         Control::Strength(_) => policy.grant.strength.as_ref().is_some_and(|strength| strength.is_met(satisfied)),
         Control::CompliantDevice => device_is(DeviceState::Compliant),
         Control::DomainJoinedDevice => device_is(DeviceState::DomainJoined),
@@ -97,12 +102,18 @@ fn is_met(control: &Control, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
         Control::CompliantApplication => is_vouched_app(&[Platform::Ios, Platform::Android, Platform::Windows]),
         Control::Reauthenticate => {
             let is_fresh = |limit: Option<u32>, age: Option<i64>| {
-                limit.is_none_or(|limit| age.is_some_and(|age| age <= i64::from(limit.max(EVERY_TIME_SECONDS))))
+                limit.is_none_or(|limit| {
+                    age.is_some_and(|age| {
+                        (-CLOCK_SKEW_SECONDS..=i64::from(limit.max(EVERY_TIME_SECONDS))).contains(&age)
+                    })
+                })
             };
             is_fresh(policy.session.sign_in_frequency, satisfied.auth_age)
+                && (is_fresh(policy.session.sign_in_frequency, satisfied.mfa_age) || !has_done_mfa(satisfied))
                 && is_fresh(policy.session.mfa_frequency, satisfied.mfa_age)
         }
         Control::PasswordChange
+        | Control::VerifiedId
         | Control::RiskRemediation
         | Control::TermsOfUse(_)
         | Control::Custom(_)

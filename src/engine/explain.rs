@@ -1,8 +1,8 @@
 //! Says why each policy does or does not apply.
 
 use super::wording::Wording;
-use super::{Check, Decision, Outcome, PolicyResult, PolicySet};
-use crate::model::{Condition, Id, Named, Policy, Reason, Shape, SignIn, State, Subject, WorkloadKind};
+use super::{Check, Decision, Outcome, PolicyResult};
+use crate::model::{Condition, Policy, Reason, Shape, SignIn, State, Subject, WorkloadKind};
 use crate::text::{join, quote};
 
 fn reason(condition: Condition, policy: &Policy, sign_in: &SignIn<'_>) -> Reason {
@@ -20,6 +20,7 @@ fn reason(condition: Condition, policy: &Policy, sign_in: &SignIn<'_>) -> Reason
         Shape::Device => Reason::Devices,
         Shape::ClientApp => Reason::ClientApps,
         Shape::Location => Reason::Location,
+        Shape::Time => Reason::Time,
         Shape::AgentContext => Reason::Agents,
         Shape::Scale(scale) => scale.reason,
     }
@@ -58,6 +59,16 @@ impl<'s> Decision<'s> {
         checks.map(|(number, check)| self.explain_policy(number, check, &wording)).collect()
     }
 
+    /// The same, for the policies that apply alone.
+    pub(crate) fn explain_applied(&self, sign_in: &SignIn<'_>) -> Vec<Explanation<'s>> {
+        let wording = Wording::new(self.set, sign_in);
+        let checks =
+            if self.applied.iter().all(|applied| applied.certainly) { Vec::new() } else { self.set.checks(sign_in) };
+        let explain =
+            |number: usize| self.explain_policy(number, checks.get(number).copied().unwrap_or_default(), &wording);
+        self.applied_positions().map(explain).collect()
+    }
+
     /// What the caller should do, in words.
     pub(crate) fn next_step(&self) -> String {
         match (self.outcome(), self.block_reason) {
@@ -82,13 +93,10 @@ impl<'s> Decision<'s> {
         }
     }
 
-    /// What a person should know before trusting this decision: the facts that were assumed, and the
-    /// names that stand where a request needs ids.
-    pub(crate) fn cautions(&self, sign_in: &SignIn<'_>) -> Vec<String> {
+    /// What a person should know before trusting this decision: the facts that were assumed.
+    pub(crate) fn caution(&self) -> Option<String> {
         let assumed = join(self.assumed.iter(), ", ");
-        let assumed =
-            (!assumed.is_empty()).then(|| format!("The request does not give {assumed}, so the worst was assumed."));
-        self.set.misnomers(sign_in).into_iter().chain(assumed).collect()
+        (!assumed.is_empty()).then(|| format!("The request does not give {assumed}, so the worst was assumed."))
     }
 
     fn explain_policy(&self, number: usize, check: Check, wording: &Wording<'_>) -> Explanation<'s> {
@@ -120,11 +128,14 @@ impl<'s> Decision<'s> {
             effects.extend(
                 (!policy.session.is_empty() && !policy.grant.block).then(|| "sets session controls".to_owned()),
             );
+            notes.extend(wording.dependency(&policy.conditions.targets));
             notes.extend(wording.device(&policy.conditions));
+            notes.extend(wording.time(&policy.conditions));
+            notes.extend(policy.plan.iter().map(|plan| format!("it is a rule of the plan {}", quote(plan))));
             notes.extend(
                 check.missing.iter().map(|fact| format!("{fact} is not known, so the policy is assumed to apply")),
             );
-            notes.extend(policy.not_understood.iter().map(|part| format!("{} could not be evaluated", part.path)));
+            notes.extend(policy.doubts.iter().map(|doubt| format!("in doubt: {doubt}")));
         } else if let Some(reason) = self.block_reason {
             notes.push(format!("no policy was read: {reason}"));
         }
@@ -145,26 +156,5 @@ impl<'s> Decision<'s> {
             effects,
             notes,
         }
-    }
-}
-
-impl PolicySet {
-    /// A sentence for each display name or app group that stands where a request needs an id.
-    pub(crate) fn misnomers(&self, sign_in: &SignIn<'_>) -> Vec<String> {
-        const CHECKED_IDS: usize = 50;
-        let tenant = &self.tenant;
-        let mut given = Vec::from_iter(sign_in.target.app_id.map(|id| (id, Named::App)));
-        if let Subject::User(user) = &sign_in.subject {
-            given.extend(user.roles.iter().map(|id| (id.as_str(), Named::Role)));
-            given.extend(user.groups.iter().map(|id| (id.as_str(), Named::Object)));
-        }
-        let misnomer = |(text, kind): (&str, Named)| {
-            if kind == Named::App && tenant.app_groups.contains_key(&Id::new(text)) {
-                return Some(format!("{} is an app group, but a request names one app, by its id.", quote(text)));
-            }
-            let (id, _) = tenant.names.ids_of(text).into_iter().find(|(id, own)| *own == kind && !id.matches(text))?;
-            Some(format!("{} is a display name, but a request needs the id, {}.", quote(text), quote(id.as_str())))
-        };
-        given.into_iter().take(CHECKED_IDS).filter_map(misnomer).collect()
     }
 }

@@ -9,7 +9,7 @@ use prefix_trie::joint::JointPrefixMap;
 use super::lookup::Lookup;
 use super::postings::Postings;
 use crate::model::{
-    Area, Country, Fact, Flags, Id, IdMap, Locations, Mode, NamedLocation, Sides, SignIn, Vocabulary, builtin,
+    Area, Country, Fact, Flags, Id, IdMap, Locations, Mode, Sides, SignIn, Tenant, Vocabulary, builtin,
 };
 
 #[derive(Debug, Default)]
@@ -22,10 +22,11 @@ pub(super) struct LocationIndex {
     by_range: JointPrefixMap<IpNet, Vec<usize>>,
     /// The key says whether the country comes from GPS.
     by_country: HashMap<(bool, Country), Vec<usize>>,
+    may_lack_trusted: bool,
     /// The facts that some trusted location needs.
     trusted_needs: Flags<Fact>,
     /// For each fact, the policies with an entry that needs it.
-    readers: [Postings; Fact::ALL.len()],
+    readers: [Postings; Fact::WITHOUT_DEFAULT.len()],
 }
 
 #[derive(Debug)]
@@ -37,9 +38,9 @@ struct Place {
 }
 
 impl LocationIndex {
-    pub(super) fn new(locations: &BTreeMap<Id, NamedLocation>) -> Self {
-        let mut index = Self::default();
-        for location in locations.values() {
+    pub(super) fn new(tenant: &Tenant) -> Self {
+        let mut index = Self { may_lack_trusted: tenant.may_lack_trusted_locations, ..Self::default() };
+        for location in tenant.locations.values() {
             let number = index.add_place(&location.id, location.is_trusted(), location.area.needs());
             match &location.area {
                 Area::Ranges(ranges) => {
@@ -50,7 +51,7 @@ impl LocationIndex {
                         index.by_country.entry((*by_gps, *country)).or_default().push(number);
                     }
                 }
-                Area::CompliantNetwork | Area::Asserted => {}
+                Area::CompliantNetwork | Area::Asserted | Area::Lost => {}
             }
         }
         if index.by_id.get(builtin::MFA_TRUSTED_IPS).is_none() {
@@ -71,7 +72,7 @@ impl LocationIndex {
     pub(super) fn add(&mut self, slot: usize, condition: Option<&Sides<Locations>>) {
         let Some(sides) = condition else { return self.anywhere.add(slot, Mode::Include) };
         for (mode, Locations { all, trusted, ids }) in sides.both() {
-            self.anywhere.add_if(*all, slot, mode);
+            self.anywhere.add_if(*all || (*trusted && self.may_lack_trusted && mode == Mode::Include), slot, mode);
             self.any_trusted.add_if(*trusted, slot, mode);
             for fact in self.trusted_needs.iter() {
                 self.readers[fact.index()].add_if(*trusted, slot, mode);
@@ -97,7 +98,11 @@ impl LocationIndex {
                 visit_all(numbers);
             }
         }
-        sign_in.named_locations.iter().filter_map(|id| self.by_id.get(id)).for_each(|number| visit_all(&[*number]));
+        // What a caller asserts never overrules an address or a country that it gives too.
+        let asserted = sign_in.named_locations.iter().filter_map(|id| self.by_id.get(id));
+        asserted
+            .filter(|number| self.places[**number].needs.is_none_or(|fact| lacks(sign_in, fact)))
+            .for_each(|number| visit_all(&[*number]));
     }
 
     /// The locations that the sign-in is known to be in, and whether each is trusted.
@@ -115,16 +120,21 @@ impl LocationIndex {
             is_trusted |= place.trusted;
         });
         lookup.add(is_trusted.then_some(&self.any_trusted));
-        for (fact, is_missing) in [
-            (Fact::Ip, sign_in.ip.is_none()),
-            (Fact::Country, sign_in.country.is_none()),
-            (Fact::GpsCountry, sign_in.gps_country.is_none()),
-            // A caller can assert being inside such a location, but never outside it.
-            (Fact::NamedLocations, true),
-        ] {
-            if is_missing {
+        for fact in [Fact::Ip, Fact::Country, Fact::GpsCountry, Fact::NamedLocations] {
+            if lacks(sign_in, fact) {
                 lookup.lacks(fact, &self.readers[fact.index()]);
             }
         }
+    }
+}
+
+#[inline]
+fn lacks(sign_in: &SignIn<'_>, fact: Fact) -> bool {
+    match fact {
+        Fact::Ip => sign_in.ip.is_none(),
+        Fact::Country => sign_in.country.is_none(),
+        Fact::GpsCountry => sign_in.gps_country.is_none(),
+        // A caller can assert being inside such a location, but never outside it.
+        _ => true,
     }
 }

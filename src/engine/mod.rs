@@ -18,9 +18,13 @@ mod targets;
 mod wording;
 
 pub(crate) use checks::Check;
-pub use decision::{Decision, Outcome};
-pub(crate) use decision::{PolicyResult, Requirement};
-pub(crate) use demands::{Clause, EVERY_TIME_SECONDS};
+pub use decision::Decision;
+pub(crate) use decision::Requirement;
+pub(crate) use demands::{Clause, EVERY_TIME_SECONDS, has_done_mfa};
 pub(crate) use explain::Explanation;
 pub use set::PolicySet;
+
+pub use crate::model::Outcome;
+pub(crate) use crate::model::PolicyResult;
+
 pub(crate) use wording::{Wording, observation};

@@ -9,7 +9,9 @@ use super::lookup::{Lookup, Matches};
 use super::postings::{HEAD_WORDS, ones};
 use super::subjects::SubjectIndex;
 use super::targets::TargetIndex;
-use crate::model::{Condition, Conditions, Device, Fact, Flags, Policy, SignIn, Subject, Tenant, User, Vocabulary};
+use crate::model::{
+    Condition, Conditions, Device, Fact, Flags, Mode, Policy, SignIn, Subject, Tenant, User, Vocabulary,
+};
 
 /// An immutable, compiled set of policies. It is `Send` and `Sync`.
 #[derive(Debug)]
@@ -54,11 +56,11 @@ impl PolicySet {
         });
         let mut closed = vec![ClosedTables::default(); slots.len().div_ceil(64)];
         let (mut subjects, mut targets) = (SubjectIndex::default(), TargetIndex::default());
-        let mut locations = LocationIndex::new(&tenant.locations);
+        let mut locations = LocationIndex::new(&tenant);
         for (slot, policy) in slots.iter().map(|policy| &tenant.policies[*policy]).enumerate() {
             closed[slot / 64].add(slot, policy);
             subjects.add(slot, &policy.conditions);
-            targets.add(slot, &policy.conditions.targets, &tenant);
+            targets.add(slot, &policy.conditions, &tenant);
             locations.add(slot, policy.conditions.locations.as_ref());
         }
         Self { demands: Demands::new(&tenant.policies), tenant, slots, closed, subjects, targets, locations }
@@ -94,9 +96,12 @@ impl PolicySet {
         self.probe(sign_in, &mut probe);
         let mut assumed = Flags::default();
         let mut visit = |word: usize| {
-            let (slots, doubted) = self.survivors(sign_in, &probe, word);
-            if doubted != 0 {
-                assumed = assumed.union(probe.assumptions(word, doubted));
+            let (slots, mut doubted) = self.survivors(sign_in, &probe, word);
+            let (slots, undecided) = self.late_survivors(sign_in, word, slots);
+            if (doubted & slots) | undecided != 0 {
+                assumed = assumed.union(probe.assumptions(word, doubted & slots));
+                assumed.extend((undecided != 0).then_some(Fact::DeviceAttributes));
+                doubted |= undecided;
             }
             let certain = !(doubted | self.closed[word].incomplete);
             for bit in ones(slots) {
@@ -132,21 +137,40 @@ impl PolicySet {
             slots &= verdict.met;
             doubted |= verdict.assumed;
         }
-        for bit in ones(slots & tables.has_device_condition) {
-            if !device_condition_is_met(&self.tenant.policies[self.slots[word * 64 + bit]].conditions, &sign_in.device)
-            {
-                slots &= !(1 << bit);
+        (slots, doubted)
+    }
+
+    /// Those of `slots` that meet their device and time conditions, and those that are only assumed to.
+    fn late_survivors(&self, sign_in: &SignIn<'_>, word: usize, mut slots: u64) -> (u64, u64) {
+        let mut undecided = 0;
+        for bit in ones(slots & self.closed[word].has_late_condition) {
+            let conditions = &self.tenant.policies[self.slots[word * 64 + bit]].conditions;
+            match if conditions.allows_time(sign_in.time) {
+                device_condition_is_met(conditions, &sign_in.device)
+            } else {
+                Some(false)
+            } {
+                Some(true) => {}
+                Some(false) => slots &= !(1 << bit),
+                None => undecided |= 1 << bit,
             }
         }
-        (slots, doubted & slots)
+        (slots, undecided)
     }
 }
 
-pub(super) fn device_condition_is_met(conditions: &Conditions, device: &Option<Device<'_>>) -> bool {
-    let is_excluded =
-        |device: &Device<'_>| conditions.excluded_device_states.iter().any(|state| device.is_in_state(state));
-    !device.as_ref().is_some_and(is_excluded)
-        && conditions.device_filter.as_ref().is_none_or(|filter| filter.keeps(device))
+/// `None` if it turns on an attribute that the directory does not have.
+pub(super) fn device_condition_is_met(conditions: &Conditions, device: &Option<Device<'_>>) -> Option<bool> {
+    match (device, &conditions.device_filter) {
+        (Some(device), _) if conditions.excluded_device_states.iter().any(|state| device.is_in_state(state)) => {
+            Some(false)
+        }
+        (Some(device), Some(filter)) => {
+            device.settles(&filter.rule.expr).map(|holds| holds == (filter.mode == Mode::Include))
+        }
+        (None, Some(filter)) => Some(filter.keeps(device)),
+        (_, None) => Some(true),
+    }
 }
 
 impl<'s> Probe<'s> {

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use super::lookup::{Lookup, SelectionIndex};
 use super::postings::Postings;
 use crate::model::{AgentUser, Conditions, Fact, GuestType, Guests, IdMap, Mode, Subject, Subjects, User, Vocabulary};
-use crate::model::{Workload, WorkloadKind};
+use crate::model::{Flags, Id, Memberships, UserKind, Workload, WorkloadKind};
+use crate::text::fold;
 
 #[derive(Debug, Default)]
 pub(super) struct SubjectIndex {
@@ -14,6 +15,10 @@ pub(super) struct SubjectIndex {
     groups: Listed,
     roles: Listed,
     guests: [GuestIndex; GuestType::ALL.len()],
+    /// Those that cover an internal guest and a B2B guest alike.
+    either_guest: Postings,
+    /// The listed users that may be principal names, folded.
+    principal_names: HashMap<String, Postings>,
     agent_users: SelectionIndex,
     service_principals: SelectionIndex,
     agents: SelectionIndex,
@@ -31,6 +36,15 @@ struct Listed {
 }
 
 impl Listed {
+    #[inline]
+    fn look_up<'s>(&'s self, memberships: Memberships<'_>, fact: Fact, lookup: &mut Lookup<'s>) {
+        lookup.add_each(&self.ids, memberships.stated);
+        lookup.add_each(&self.ids, memberships.recorded);
+        if memberships.is_partial {
+            lookup.lacks(fact, &self.readers);
+        }
+    }
+
     fn add(&mut self, slot: usize, mode: Mode, ids: &crate::model::Ids) {
         for id in ids {
             self.ids.entry(id).add(slot, mode);
@@ -57,15 +71,25 @@ impl SubjectIndex {
             self.service_principals.add(slot, mode, service_principals);
             self.agents.add(slot, mode, agents);
             self.lists_agents.add_if(!agents.ids.is_empty(), slot, mode);
-            let Some(Guests { types, tenants }) = guests else { continue };
-            for guest_type in types.iter() {
+            for name in users.ids.iter().map(Id::as_str).filter(|id| id.contains('@')) {
+                self.principal_names.entry(fold(name).into_owned()).or_default().add(slot, mode);
+            }
+            let mut from_anywhere = Flags::default();
+            for (guest_type, tenants) in
+                guests.iter().flat_map(|Guests { types, tenants }| types.iter().map(move |listed| (listed, tenants)))
+            {
                 let index = &mut self.guests[guest_type.index()];
                 match tenants {
                     // An internal guest is a local account, with no home tenant to test.
                     Some(tenants) if guest_type != GuestType::InternalGuest => index.tenants.add(slot, mode, tenants),
-                    _ => index.any_tenant.add(slot, mode),
+                    _ => {
+                        index.any_tenant.add(slot, mode);
+                        from_anywhere.insert(guest_type);
+                    }
                 }
             }
+            let mut kinds = UserKind::InternalOrB2bGuest.possibilities().into_iter().flatten();
+            self.either_guest.add_if(kinds.all(|kind| from_anywhere.contains(kind)), slot, mode);
         }
         let contexts = conditions.agent_contexts.as_ref();
         self.any_context.add_if(contexts.is_none_or(|sides| sides.include.is_empty()), slot, Mode::Include);
@@ -87,23 +111,37 @@ impl SubjectIndex {
 
     fn look_up_user<'s>(&'s self, user: &User<'_>, lookup: &mut Lookup<'s>) {
         lookup.add(self.users.ids.get(user.id));
-        lookup.add_each(&self.roles.ids, user.roles);
-        if user.roles_unknown {
-            lookup.lacks(Fact::Roles, &self.roles.readers);
+        if let Some(name) = user.principal_name.filter(|_| !self.principal_names.is_empty()) {
+            lookup.add(self.principal_names.get(&*fold(name)));
         }
+        self.roles.look_up(user.roles, Fact::Roles, lookup);
         if let Some(agent) = &user.agent {
             return self.agent_users.look_up(user.id, agent.attributes.as_ref(), Fact::AgentUserAttributes, lookup);
         }
         lookup.add(&self.users.all);
-        lookup.add_each(&self.groups.ids, user.groups);
-        if user.groups_unknown {
-            lookup.lacks(Fact::Groups, &self.groups.readers);
+        self.groups.look_up(user.groups, Fact::Groups, lookup);
+        match user.kind {
+            UserKind::Member => {}
+            UserKind::Guest(guest_type) => {
+                let index = &self.guests[guest_type.index()];
+                lookup.add(&index.any_tenant);
+                match user.home_tenant_id {
+                    Some(tenant) => lookup.add(index.tenants.ids.get(tenant)),
+                    None => lookup.lacks(Fact::HomeTenant, &index.tenants.readers),
+                }
+            }
+            UserKind::InternalOrB2bGuest | UserKind::MemberOrB2bMember => self.look_up_undecided_guest(user, lookup),
         }
-        if let Some(guest_type) = user.guest_type {
-            let index = &self.guests[guest_type.index()];
-            lookup.add(&index.any_tenant);
+    }
+
+    fn look_up_undecided_guest<'s>(&'s self, user: &User<'_>, lookup: &mut Lookup<'s>) {
+        lookup.add((user.kind == UserKind::InternalOrB2bGuest).then_some(&self.either_guest));
+        for index in user.kind.possibilities().into_iter().flatten().map(|kind| &self.guests[kind.index()]) {
+            lookup.lacks(Fact::GuestKind, &index.any_tenant);
             match user.home_tenant_id {
-                Some(tenant) => lookup.add(index.tenants.ids.get(tenant)),
+                Some(tenant) => {
+                    index.tenants.ids.get(tenant).into_iter().for_each(|listing| lookup.lacks(Fact::GuestKind, listing))
+                }
                 None => lookup.lacks(Fact::HomeTenant, &index.tenants.readers),
             }
         }

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 
 use super::lookup::{Lookup, SelectionIndex};
 use super::postings::Postings;
-use crate::model::{Fact, SecurityAttributes, Selection, Sides, Target, Targets, Tenant, UserAction, Vocabulary};
+use crate::model::{
+    Conditions, Fact, Mode, SecurityAttributes, Selection, Target, Targets, Tenant, UserAction, Vocabulary,
+};
 
 #[derive(Debug, Default)]
 pub(super) struct TargetIndex {
@@ -17,8 +19,10 @@ pub(super) struct TargetIndex {
 }
 
 impl TargetIndex {
-    pub(super) fn add(&mut self, slot: usize, targets: &Sides<Targets>, tenant: &Tenant) {
-        for (mode, side) in targets.both() {
+    pub(super) fn add(&mut self, slot: usize, conditions: &Conditions, tenant: &Tenant) {
+        let registration = &mut self.user_actions[UserAction::RegisterDevice.index()];
+        registration.add_if(tenant.covers_device_registration(conditions), slot, Mode::Include);
+        for (mode, side) in conditions.targets.both() {
             let Targets { anything, apps, agent_resources, user_actions, auth_contexts, traffic_profiles } = side;
             self.anything.add_if(*anything, slot, mode);
             let ids = apps.ids.iter().flat_map(|entry| tenant.apps_of(entry)).cloned().collect();
@@ -50,8 +54,9 @@ impl TargetIndex {
             }
             None => self.look_up_activity(target, main),
         }
-        for id in target.additional_ids {
-            self.look_up_app(id, None, None, others.push_mut(Lookup::default()));
+        for (id, is_dependency) in target.further_audiences() {
+            // No first-party resource is an agent's.
+            self.look_up_app(id, None, is_dependency.then_some(false), others.push_mut(Lookup::default()));
         }
         others
     }
@@ -74,7 +79,7 @@ impl TargetIndex {
 
     fn look_up_activity<'s>(&'s self, target: &Target<'_>, lookup: &mut Lookup<'s>) {
         lookup.add(&self.anything);
-        // `All` leaves out registering a device, or no device could ever become compliant.
+        // `All` leaves out account recovery, and registering a device, or none could ever become compliant.
         let is_bare_context = target.app_id.is_none() && !target.auth_contexts.is_empty();
         if is_bare_context || target.user_action == Some(UserAction::RegisterSecurityInfo) {
             lookup.add(&self.apps.all);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Check, PolicySet};
 use crate::filter::{Attribute, Observed, Properties, Property};
 use crate::model::*;
-use crate::text::{abridged, join, quote};
+use crate::text::{join, quote};
 
 vocabulary!(
     /// Where a sign-in stands with a pair of include and exclude lists.
@@ -54,6 +54,7 @@ impl<'a> Wording<'a> {
             Shape::Location => {
                 conditions.locations.as_ref().map(|sides| self.location(sides, inclusion)).unwrap_or_default()
             }
+            Shape::Time => self.time(conditions).unwrap_or_default(),
             Shape::ClientApp => among("client app", sign_in.client_app.index(), &conditions.client_apps.members()),
             Shape::Scale(scale) => among(scale.noun, (scale.position)(sign_in), &(scale.members)(conditions)),
         }
@@ -68,7 +69,7 @@ impl<'a> Wording<'a> {
         let lists = lists
             .iter()
             .filter(|(_, ids)| !ids.is_empty())
-            .map(|(noun, ids)| format!("{noun} {}", abridged(ids.iter().map(|id| self.name(id.as_str())), "and")));
+            .map(|(noun, ids)| format!("{noun} {}", self.tenant.names.list(*ids, "and")));
         let covered = join(keywords.chain(lists), " and ");
         format!("the policy covers {}", if covered.is_empty() { "none" } else { &covered })
     }
@@ -87,7 +88,7 @@ impl<'a> Wording<'a> {
         if inclusion != Inclusion::Excluded {
             let keywords = [
                 (include.users.all, "all users"),
-                (include.guests.is_some(), "guests"),
+                (!include.guests.is_empty(), "guests"),
                 (!include.agent_users.is_empty(), "agents' user accounts"),
                 (!include.service_principals.is_empty(), "service principals"),
                 (!include.agents.is_empty(), "agents"),
@@ -96,22 +97,58 @@ impl<'a> Wording<'a> {
             return format!("the {noun} {inclusion} ({})", self.covers(&keywords, &lists));
         }
         let Subject::User(user) = &self.sign_in.subject else { return format!("the {noun} is excluded") };
-        let held =
-            |own: &[String], listed: &Ids| own.iter().find(|id| listed.contains(&Id::new(id))).map(|id| self.name(id));
+        let held = |memberships: Memberships<'_>, listed: &Ids| {
+            memberships.iter().find(|id| listed.contains(&Id::new(id))).map(|id| self.name(id))
+        };
         match (
             held(user.groups, &exclude.groups).filter(|_| user.agent.is_none()),
             held(user.roles, &exclude.roles),
-            user.guest_type,
+            user.kind,
         ) {
-            _ if exclude.users.ids.contains(&Id::new(user.id)) => format!("the {noun} is excluded by id"),
+            _ if [user.id]
+                .into_iter()
+                .chain(user.principal_name)
+                .any(|id| exclude.users.ids.contains(&Id::new(id))) =>
+            {
+                format!("the {noun} is excluded by id")
+            }
             (Some(group), ..) => format!("the {noun} is excluded as a member of {group}"),
             (_, Some(role), _) => format!("the {noun} is excluded by the role {role}"),
-            (_, _, Some(guest_type)) => format!("the {noun} is excluded as a {guest_type}"),
+            (_, _, UserKind::InternalOrB2bGuest) => format!("the {noun} is excluded as a guest"),
+            (_, _, UserKind::Guest(guest_type)) => format!("the {noun} is excluded as a {guest_type}"),
             _ => format!("the {noun} is excluded"),
         }
     }
 
-    fn target(&self, Sides { include, exclude }: &Sides<Targets>, inclusion: Inclusion) -> String {
+    /// The early-bound resource through which a policy covers an app that it does not cover itself.
+    pub(super) fn dependency(&self, Sides { include, exclude }: &Sides<Targets>) -> Option<String> {
+        let target = &self.sign_in.target;
+        let lists = |side: &Targets, app: &str| {
+            side.apps.all || side.apps.ids.iter().flat_map(|entry| self.tenant.apps_of(entry)).any(|id| id.matches(app))
+        };
+        let covers = |app: &str| lists(include, app) && !lists(exclude, app);
+        let (resource, _) = target.further_audiences().find(|(id, is_dependency)| *is_dependency && covers(id))?;
+        let app = target.app_id.filter(|app| !covers(app))?;
+        Some(format!("the app {} depends on {}, which the policy covers", self.name(app), self.name(resource)))
+    }
+
+    /// What the time condition made of the sign-in's time, whichever way it went.
+    pub(super) fn time(&self, conditions: &Conditions) -> Option<String> {
+        let time = self.sign_in.time;
+        let Sides { include, exclude } = conditions.times.first()?;
+        let windows = || exclude.windows.iter().chain(&include.windows);
+        let window = windows().find(|window| window.contains(time)).or(windows().next())?;
+        let clock = window.zone.rules.to_datetime(instant(time)).strftime("%A %F %H:%M");
+        let verdict = match conditions.allows_time(time) {
+            true => "a time that the policy covers".to_owned(),
+            false if exclude.cover(time) => format!("within the excluded time {window}"),
+            false => format!("outside {window}"),
+        };
+        Some(format!("it is {clock} in {}, which is {verdict}", quote(&window.zone.name)))
+    }
+
+    fn target(&self, targets: &Sides<Targets>, inclusion: Inclusion) -> String {
+        let Sides { include, exclude } = targets;
         let target = &self.sign_in.target;
         let asked = match (target.app_id, target.user_action) {
             (Some(id), _) => format!("the app {}", self.name(id)),
@@ -129,6 +166,9 @@ impl<'a> Wording<'a> {
                 Some(group) => format!("{asked} is excluded as part of {}", self.name(group.as_str())),
                 None => format!("{asked} is excluded"),
             };
+        }
+        if let Some(through) = self.dependency(targets).filter(|_| inclusion != Inclusion::NotIncluded) {
+            return through;
         }
         let actions = join(include.user_actions.iter(), ", ");
         let contexts = join(include.auth_contexts.iter().map(|number| format!("c{number}")), ", ");
@@ -182,7 +222,13 @@ impl<'a> Wording<'a> {
                 join(properties.into_iter().map(|property| observation(device, property)), ", ")
             }
         };
-        let verdict = if rule.expr.holds(&self.sign_in.device) { "matches" } else { "does not match" };
+        let verdict = match device
+            .map_or_else(|| Some(rule.expr.holds(&self.sign_in.device)), |device| device.settles(&rule.expr))
+        {
+            Some(true) => "matches",
+            Some(false) => "does not match",
+            None => "is undecided",
+        };
         Some(format!("the {mode} filter {} {verdict}: {seen}", quote(&rule.text)))
     }
 
@@ -210,6 +256,7 @@ impl<'a> Wording<'a> {
 pub(crate) fn observation(device: &Device<'_>, property: &Property) -> String {
     let Property::Device(attribute) = property else { return String::new() };
     match (device.observe(property), attribute) {
+        _ if !device.knows(*attribute) => format!("{attribute} is not in the directory's export"),
         (Observed::Null, Attribute::Extension(index)) if device.extension(*index).is_some() => {
             format!("{attribute} is withheld: the device is not Intune-managed, compliant or hybrid joined")
         }

@@ -6,11 +6,13 @@ use std::sync::Arc;
 use serde_json::{Map, Value};
 
 use super::client::{Connection, Graph, SyncError};
-use crate::directory::{DeviceRecord, Directory, UserRecord};
+use crate::directory::Directory;
 use crate::ingest::Definitions;
-use crate::ingest::record;
+use crate::ingest::directory;
 use crate::load::Contents;
 use crate::model::Id;
+use crate::model::UserRecord;
+use crate::model::{DeviceField, Recorded, UserKind};
 
 pub(crate) struct TenantReader {
     graph: Graph,
@@ -103,13 +105,18 @@ impl TenantReader {
             authentication_strengths: graph
                 .list("v1.0/policies/authenticationStrengthPolicies", "authentication strengths")
                 .await?,
+            plans: Vec::new(),
         };
         self.devices
-            .refresh(graph, "devices", &format!("{},extensionAttributes", DeviceRecord::PROPERTIES.join(",")))
+            .refresh(
+                graph,
+                "devices",
+                &format!("{},extensionAttributes", crate::text::join(DeviceField::of_graph().iter(), ",")),
+            )
             .await?;
         let directory = Directory::default();
         for (id, device) in self.devices.present() {
-            let read = |properties: Value| record(properties.to_string().as_bytes(), DeviceRecord::read);
+            let read = |properties: Value| directory::device(properties.to_string().as_bytes()).whole();
             // One odd device must not hold back every other change.
             let device = read(device.properties.clone().into()).or_else(|cause| {
                 tracing::warn!(id, "this device cannot be read, so it is copied as disabled: {cause}");
@@ -155,13 +162,21 @@ impl TenantReader {
                 .flatten()
                 .copied()
                 .collect();
-            let [groups, roles] =
-                [groups, roles].map(|ids| Some(ids.into_iter().map(|id| Id::new(id).to_string()).collect()));
+            let [groups, roles] = [groups, roles].map(|ids| {
+                Some(Recorded { ids: ids.into_iter().map(|id| Id::new(id).to_string()).collect(), is_partial: false })
+            });
             let is_enabled = !is_removed && properties.get("accountEnabled").is_none_or(|flag| flag != false);
             let is_guest = properties.get("userType").is_some_and(|kind| kind == "Guest");
             directory.set_user(
                 id,
-                Some(Arc::new(UserRecord { id: Id::new(id).to_string(), groups, roles, is_enabled, is_guest })),
+                Some(Arc::new(UserRecord {
+                    id: Id::new(id).to_string(),
+                    groups,
+                    roles,
+                    is_enabled: Some(is_enabled),
+                    kind: is_guest.then_some(UserKind::InternalOrB2bGuest),
+                    ..UserRecord::default()
+                })),
             );
         }
         Ok(())

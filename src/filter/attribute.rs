@@ -128,3 +128,38 @@ impl fmt::Display for Attribute {
         }
     }
 }
+
+/// A set of attributes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Attributes(pub u32);
+
+impl Attributes {
+    fn bit(attribute: Attribute) -> u32 {
+        match attribute {
+            Attribute::Extension(index) => 1 << (NAMED.len() + usize::from(index)),
+            _ => NAMED.iter().position(|(named, _)| *named == attribute).map_or(0, |position| 1 << position),
+        }
+    }
+
+    pub(crate) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub(crate) fn contains(self, attribute: Attribute) -> bool {
+        self.0 & Self::bit(attribute) != 0
+    }
+
+    pub(crate) fn remove(&mut self, attribute: Attribute) {
+        self.0 &= !Self::bit(attribute);
+    }
+
+    pub(crate) fn iter(self) -> impl Iterator<Item = Attribute> {
+        Attribute::all().filter(move |attribute| self.contains(*attribute))
+    }
+}
+
+impl Extend<Attribute> for Attributes {
+    fn extend<I: IntoIterator<Item = Attribute>>(&mut self, attributes: I) {
+        self.0 = attributes.into_iter().fold(self.0, |bits, attribute| bits | Self::bit(attribute));
+    }
+}

@@ -59,6 +59,25 @@ impl<T: Properties> Properties for Option<T> {
 }
 
 impl Expr {
+    /// Three-valued logic, for a subject of which some properties are not known.
+    pub(crate) fn settle(&self, test: &impl Fn(&Comparison) -> Option<bool>) -> Option<bool> {
+        let (parts, deciding) = match self {
+            Self::Compare(comparison) => return test(comparison),
+            Self::Not(inner) => return inner.settle(test).map(|holds| !holds),
+            Self::And(parts) => (parts, false),
+            Self::Or(parts) => (parts, true),
+        };
+        let mut result = Some(!deciding);
+        for part in parts {
+            match part.settle(test) {
+                Some(holds) if holds == deciding => return Some(deciding),
+                Some(_) => {}
+                None => result = None,
+            }
+        }
+        result
+    }
+
     pub(crate) fn holds(&self, subject: &impl Properties) -> bool {
         match self {
             Self::Compare(comparison) => comparison.holds(subject.observe(&comparison.property)),

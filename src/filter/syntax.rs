@@ -92,6 +92,13 @@ impl RuleError {
     }
 }
 
+impl Rule {
+    /// A rule that no file holds, such as one made of two.
+    pub(crate) fn of(expr: Expr) -> Self {
+        Self { text: expr.to_string(), expr, mixed_operators: None }
+    }
+}
+
 impl Literal {
     pub(crate) fn new(written: &str) -> Self {
         Self { written: written.into(), folded: fold(written).into() }

@@ -7,8 +7,8 @@ use sha2::{Digest, Sha256};
 
 use super::export::MAX_POLICIES;
 use super::read::Found;
-use super::{Allowance, Code, Diagnostic, Export, Place, write};
-use crate::model::{Id, Named, NamedLocation, NotUnderstood, Policy, State, Strength, Tenant, builtin};
+use super::{Allowance, Code, Diagnostic, Export, Place, plans, references, write};
+use crate::model::{Id, Ids, Named, NamedLocation, Policy, State, Tenant, builtin};
 use crate::text::{hex, join, quote};
 
 const GRAPH_MAX_LOCATIONS: usize = 195;
@@ -35,9 +35,15 @@ impl Loaded {
 
 /// With `enforce_all`, every policy is enabled.
 pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
-    let Export { mut policies, locations, strengths, names, settings, diagnostics } = export;
+    let count = export.policy_count();
+    let Export { mut policies, plans, rules, locations, strengths, names, settings, diagnostics, .. } = export;
     let mut loaded = Loaded { diagnostics, allowances: settings.allowances, ..Loaded::default() };
-    if let Some(extra) = policies.get(MAX_POLICIES) {
+    // A format that the operator knows of is the one error that can be allowed.
+    loaded
+        .diagnostics
+        .retain(|found| !found.is_error() || !loaded.allowances.iter().any(|allowance| allowance.covers(found)));
+    loaded.tenant.plans = plans::combine(plans, rules, &mut policies, &mut loaded.diagnostics);
+    if let Some(extra) = policies.last().filter(|_| count > MAX_POLICIES) {
         let message = format!("there are more than {MAX_POLICIES} policies");
         loaded.diagnostics.push(Diagnostic::new(
             Code::OverLimit,
@@ -48,10 +54,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
         return loaded;
     }
 
-    let built_in = builtin::app_group_members().map(|(group, app)| (Id::new(group), Id::new(app)));
-    for (group, app) in built_in.chain(settings.app_groups) {
-        loaded.tenant.app_groups.entry(group).or_default().insert(app);
-    }
+    loaded.tenant.app_groups = app_groups(settings.app_groups);
     if let Some(extra) = locations.get(GRAPH_MAX_LOCATIONS) {
         let message = format!("Entra allows {GRAPH_MAX_LOCATIONS} named locations");
         loaded.diagnostics.push(Diagnostic::new(
@@ -63,14 +66,12 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     }
     loaded.tenant.locations = by_id(locations, |location| &location.id, &mut loaded.diagnostics);
     let strengths = by_id(strengths, |strength| &strength.id, &mut loaded.diagnostics);
-    let Tenant { names: known, locations, .. } = &mut loaded.tenant;
-    names.iter().for_each(|(id, kind, name)| known.insert(id, *kind, name));
-    locations.values().for_each(|location| known.insert(&location.id, Named::Setting, &location.name));
-
-    for found in &mut policies {
-        resolve_strength(found, &strengths);
-        resolve_locations(found, locations);
-    }
+    let tenant = &mut loaded.tenant;
+    tenant.names = names;
+    tenant.locations.values().for_each(|location| tenant.names.insert(&location.id, Named::Location, &location.name));
+    tenant.may_lack_trusted_locations =
+        !settings.no_trusted_locations && !tenant.locations.values().any(NamedLocation::is_trusted);
+    policies.iter_mut().for_each(|found| references::resolve(found, tenant, &strengths));
     let mut policies = without_copies(policies);
     give_ids(&mut policies);
     policies.sort_by(|(a, a_hash), (b, b_hash)| {
@@ -79,7 +80,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
 
     let mut revision = Sha256::new();
     let mut first_with_id: HashMap<Id, String> = HashMap::new();
-    for (Found { item: mut policy, place, mut diagnostics }, hash) in policies {
+    for (Found { item: mut policy, place, mut diagnostics, .. }, hash) in policies {
         if enforce_all {
             policy.state = State::Enabled;
         }
@@ -108,8 +109,39 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     for (group, members) in &loaded.tenant.app_groups {
         revision.update(format!("{group}={};", join(members, ",")));
     }
+    let is_idle = loaded.tenant.count(State::Disabled) == loaded.places.len() && loaded.errors().next().is_none();
+    if let Some(first) = loaded.places.first().filter(|_| is_idle) {
+        let help = "if the tenant has moved its policies to plans, export those too; `--enforce-all` tries these";
+        loaded.diagnostics.push(Diagnostic::new(
+            Code::NothingEnabled,
+            Place::file(&first.source.name),
+            "every policy is disabled, so everything is granted",
+            help,
+        ));
+    }
     loaded.tenant.revision = hex(&revision.finalize()[..8]);
     loaded
+}
+
+/// Each group with every app in it, through groups inside groups too.
+fn app_groups(added: Vec<(Id, Id)>) -> BTreeMap<Id, Ids> {
+    let mut direct: BTreeMap<Id, Ids> = BTreeMap::new();
+    for (group, member) in builtin::app_group_members().map(|(group, app)| (Id::new(group), Id::new(app))).chain(added)
+    {
+        direct.entry(group).or_default().insert(member);
+    }
+    let members = |group: &Id| {
+        let (mut members, mut pending) = (Ids::new(), vec![group]);
+        while let Some(entry) = pending.pop() {
+            if members.insert(entry.clone()) {
+                pending.extend(direct.get(entry).into_iter().flatten());
+            }
+        }
+        // A keyword exists only in policies. Any other group covers its own id too.
+        members.retain(|member| !builtin::APP_GROUP_KEYWORDS.contains(&member.as_str()));
+        members
+    };
+    direct.keys().map(|group| (group.clone(), members(group))).collect()
 }
 
 /// Copies are fine. Two meanings for one id are not, since the order of files must not matter.
@@ -119,8 +151,8 @@ fn by_id<T: PartialEq>(
     diagnostics: &mut Vec<Diagnostic>,
 ) -> BTreeMap<Id, T> {
     let mut items: BTreeMap<Id, (T, Place)> = BTreeMap::new();
-    for Found { item, place, diagnostics: own } in found {
-        diagnostics.extend(own);
+    for Found { item, place, diagnostics: findings, .. } in found {
+        diagnostics.extend(findings);
         match items.entry(id(&item).clone()) {
             Entry::Vacant(slot) => drop(slot.insert((item, place))),
             Entry::Occupied(first) if first.get().0 == item => {}
@@ -142,63 +174,12 @@ fn by_id<T: PartialEq>(
     items.into_iter().map(|(id, (item, _))| (id, item)).collect()
 }
 
-fn resolve_strength(found: &mut Found<Policy>, exported: &BTreeMap<Id, Strength>) {
-    let Some(strength) = &mut found.item.grant.strength else { return };
-    let built_in = builtin::STRENGTHS.iter().map(|(known, _)| known).find(|known| known.id == strength.id);
-    match (exported.get(&strength.id).or(built_in), &strength.combinations) {
-        (Some(known), None) => strength.clone_from(known),
-        // Graph often leaves the restrictions out of the copy inside a policy.
-        (Some(known), Some(_)) if strength.restrictions.is_empty() => {
-            strength.restrictions.clone_from(&known.restrictions)
-        }
-        (_, Some(_)) => {}
-        (None, None) => {
-            let message = format!(
-                "the authentication strength {} is in no file, so it is never met",
-                quote(strength.id.as_str())
-            );
-            let place = found.place.find("grantControls.authenticationStrength", None);
-            found.diagnostics.push(Diagnostic::new(
-                Code::UnknownControl,
-                place,
-                message,
-                "export the authentication strengths beside the policies",
-            ));
-        }
-    }
-}
-
-fn resolve_locations(found: &mut Found<Policy>, known: &BTreeMap<Id, NamedLocation>) {
-    let Found { item: Policy { conditions, not_understood, .. }, place, diagnostics } = found;
-    for (mode, side) in conditions.locations.iter().flat_map(|sides| sides.both()) {
-        let missing: Vec<&str> = side
-            .ids
-            .iter()
-            .filter(|id| !known.contains_key(id) && !id.matches(builtin::MFA_TRUSTED_IPS))
-            .map(Id::as_str)
-            .collect();
-        let Some(first) = missing.first() else { continue };
-        let path = format!("conditions.locations.{mode}Locations");
-        let message = format!(
-            "the policy {mode}s a named location that is in no file: {}",
-            join(missing.iter().map(|id| quote(id)), ", ")
-        );
-        diagnostics.push(Diagnostic::new(
-            Code::UnknownLocation,
-            place.find(&path, Some(first)),
-            message,
-            "export the named locations beside the policies",
-        ));
-        not_understood.push(NotUnderstood { path, written: missing.join(",") });
-    }
-}
-
 type Hashed = (Found<Policy>, [u8; 32]);
 
 fn without_copies(policies: Vec<Found<Policy>>) -> Vec<Hashed> {
     let mut seen = HashSet::new();
     let hashed = policies.into_iter().map(|found| {
-        let hash: [u8; 32] = Sha256::digest(write::policy(&found.item).to_string()).into();
+        let hash: [u8; 32] = Sha256::digest(write::canonical(&found.item)).into();
         (found, hash)
     });
     // A broken copy may read like a sound one, and its errors must still be told.

@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Export;
-use super::json::{Node, Values};
 
 /// Graph's own JSON for each object, as it was given.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -13,6 +12,9 @@ pub(crate) struct Definitions {
     pub policies: Vec<Value>,
     pub named_locations: Vec<Value>,
     pub authentication_strengths: Vec<Value>,
+    /// Each with its `rules`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub plans: Vec<Value>,
 }
 
 impl Definitions {
@@ -33,10 +35,4 @@ impl Definitions {
         export.read_bytes("the store", &self.to_bytes());
         export
     }
-}
-
-/// Reads a record from its JSON.
-pub(crate) fn record<T>(bytes: &[u8], read: fn(&Node<'_>) -> Result<T, String>) -> Result<T, String> {
-    let text = std::str::from_utf8(bytes).map_err(|error| error.to_string())?;
-    read(&Values::new(text).next().ok_or("the record is empty")?.map_err(|error| error.message)?)
 }

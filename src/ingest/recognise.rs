@@ -1,200 +1,120 @@
-//! Finds policies and their companions by shape, wherever a tool has nested them.
+//! Tells what a JSON object is by its shape. A new format is one file under `formats`, and one line here.
 
-use std::path::PathBuf;
-use std::sync::Arc;
+use super::formats::{Foreign, Stage, Translation, cipp, foreign, log_analytics, portal, scubagear, terraform};
+use super::json::Node;
+use crate::model::{State, Vocabulary};
 
-use super::export::MAX_POLICIES;
-use super::files::{Listing, unreadable};
-use super::json::{Json, Node, Values};
-use super::read::{self, Reader};
-use super::{Code, Diagnostic, Export, Place, Source, encoding};
-use crate::model::{Id, Named, State, Vocabulary};
-use crate::text::quote;
+pub(super) enum Kind<'n> {
+    Policy,
+    /// One of Graph's templates, with its policy.
+    Template(&'n Node<'n>),
+    Plan,
+    Rule,
+    Location,
+    Strength,
+    Settings(&'n Node<'n>),
+    Device,
+    User,
+    SignIn,
+    /// A line of our own decision log.
+    Decision,
+    /// A group, an app or a role: only its name is of use.
+    Named,
+    GraphError,
+    /// Another tool's file, of which only this part is ours.
+    Holds(&'n Node<'n>),
+    /// Another tool's policies, with their translation to Graph's shape.
+    Policies(fn(&Node<'_>, Stage) -> Translation),
+    /// Another tool's record, likewise.
+    Record(for<'r> fn(&'r Node<'r>) -> Node<'r>),
+    /// Known, but not readable.
+    Foreign(&'static Foreign),
+    /// A page, another wrapper, or nothing of ours.
+    Other,
+}
 
-/// How often JSON may be quoted inside JSON.
-const MAX_QUOTING: usize = 3;
-const ATTEMPTS: usize = 5;
-
-impl Export {
-    pub(crate) fn read_bytes(&mut self, name: &str, bytes: &[u8]) {
-        match encoding::decode(bytes) {
-            Ok(decoded) => {
-                if decoded.guessed_code_page {
-                    let message = "the file is not UTF-8 or UTF-16, so it was read as Windows-1252";
-                    let help = "if it uses another code page, its accented letters are wrong: save it as UTF-8";
-                    self.report(Code::GuessedEncoding, Place::file(name), message, help);
-                }
-                self.read_source(&Source::new(name, decoded.text), 0);
-            }
-            Err(error) => {
-                self.report(Code::InvalidJson, Place::file(name), error.to_string(), "save the file as UTF-8")
-            }
-        }
+/// `is_row` says that it is a table's row, in which a missing column is unknown.
+pub(super) fn recognise<'n>(node: &'n Node<'n>, is_row: bool) -> Kind<'n> {
+    if let Some(foreign) = foreign::of_object(node) {
+        return Kind::Foreign(foreign);
     }
-
-    fn report(&mut self, code: Code, place: Place, message: impl Into<String>, help: &str) {
-        self.diagnostics.push(Diagnostic::new(code, place, message, help));
-    }
-
-    fn read_source(&mut self, source: &Arc<Source>, quoting: usize) {
-        const FINISH: &str = "mend the JSON, or export it again";
-        let mut values = Values::new(&source.text).peekable();
-        if values.peek().is_none() {
-            self.report(Code::InvalidJson, Place::file(&source.name), "the file is empty", FINISH);
-        }
-        for value in values {
-            match value {
-                Ok(node) if is_graph_error(&node) => {
-                    let message = "this is an error from Graph, not an export";
-                    self.report(
-                        Code::PartialExport,
-                        Place::new(source, node.span),
-                        message,
-                        "mend its cause and export again",
-                    );
-                }
-                Ok(node) => Search { export: self, source, quoting }.visit(&node, false),
-                Err(error) if error.over_limit => {
-                    self.report(
-                        Code::OverLimit,
-                        Place::new(source, error.span),
-                        error.message,
-                        "split or flatten the file",
-                    );
-                }
-                Err(error) => self.report(Code::InvalidJson, Place::new(source, error.span), error.message, FINISH),
-            }
-        }
-    }
-
-    /// How many things a decision can depend on.
-    fn count(&self) -> usize {
-        self.policies.len() + self.locations.len() + self.strengths.len()
+    match node {
+        _ if terraform::is_one(node) => Kind::Policies(terraform::translate),
+        _ if cipp::is_one(node) => Kind::Policies(cipp::translate),
+        _ if let Some(policies) = scubagear::policies(node) => Kind::Holds(policies),
+        _ if log_analytics::is_one(node) => Kind::Record(log_analytics::sign_in),
+        _ if portal::is_sign_in(node) => Kind::Record(portal::sign_in),
+        _ if portal::is_device(node, is_row) => Kind::Record(portal::device),
+        _ if portal::is_user(node, is_row) => Kind::Record(portal::user),
+        _ => in_graph_shape(node),
     }
 }
 
-struct Search<'a> {
-    export: &'a mut Export,
-    source: &'a Arc<Source>,
-    quoting: usize,
-}
-
-impl Search<'_> {
-    fn report(&mut self, code: Code, node: &Node<'_>, message: impl Into<String>, help: &str) {
-        self.export.report(code, Place::new(self.source, node.span.clone()), message, help);
-    }
-
-    /// `listed` is set inside a page that says it lists policies.
-    fn visit(&mut self, node: &Node<'_>, listed: bool) {
-        // One too many is enough for the limit to be reported.
-        if self.export.policies.len() > MAX_POLICIES {
-            return;
-        }
-        match &node.value {
-            Json::List(items) => items.iter().for_each(|item| self.visit(item, listed)),
-            Json::Text(text) => self.visit_text(node, text),
-            Json::Object(_) => self.visit_object(node, listed),
-            Json::Null | Json::Boolean(_) | Json::Number(_) => {}
-        }
-    }
-
-    fn visit_text(&mut self, node: &Node<'_>, text: &str) {
-        let lower = || text.to_ascii_lowercase();
-        if read::is_cut_object(text) {
-            if ["conditionalaccesspolicy", "namedlocation", "grantcontrols"].iter().any(|kind| lower().contains(kind)) {
-                self.report(Code::DepthCut, node, read::depth_cut_message(text), read::DEPTH_CUT_HELP);
-            }
-        } else if text.trim_start().starts_with(['{', '['])
-            && lower().contains("conditions")
-            && lower().contains("controls")
+pub(super) fn in_graph_shape<'n>(node: &'n Node<'n>) -> Kind<'n> {
+    let has_any = |keys: &[&str]| keys.iter().any(|key| node.has(key));
+    let odata_type = node.odata_type().unwrap_or_default();
+    match node {
+        _ if node.has("sharedConditions")
+            || odata_type.ends_with("policyplan")
+            || (node.has("rules@odata.count") && node.has("id")) =>
         {
-            if self.quoting == MAX_QUOTING {
-                return self.report(
-                    Code::OverLimit,
-                    node,
-                    "JSON is quoted inside JSON too many times",
-                    "export plain JSON",
-                );
-            }
-            let line = self.source.position(node.span.start).line;
-            let inner = Source::new(format!("{} (JSON quoted on line {line})", self.source.name), text);
-            self.export.read_source(&inner, self.quoting + 1);
+            Kind::Plan
         }
-    }
-
-    fn visit_object(&mut self, node: &Node<'_>, listed: bool) {
-        let reader = || Reader::new(self.source, node);
-        let template = node.get("details").filter(|details| node.has("name") && is_policy(details));
-        if listed || template.is_some() || is_policy(node) {
-            if node.get("deletedDateTime").is_some() {
-                let message = format!(
-                    "{} was deleted, so it is left out",
-                    quote(node.text_of("displayName").unwrap_or("a policy"))
-                );
-                return self.report(Code::NotLoaded, node, message, "remove it from the export");
-            }
-            let body = template.unwrap_or(node);
-            let reader = Reader::new(self.source, body);
-            let policy = read::policy(&reader, template.map(|_| node));
-            self.export.policies.push(reader.finish(policy));
-        } else if is_location(node) {
-            if node.get("deletedDateTime").is_none() {
-                let reader = reader();
-                let location = read::location(&reader);
-                self.export.locations.push(reader.finish(location));
-            }
-        } else if node.has("allowedCombinations") && node.get("id").is_some() {
-            let reader = reader();
-            if let Some(strength) = read::strength(&reader, node) {
-                self.learn_name(node);
-                self.export.strengths.push(reader.finish(strength));
-            }
-        } else if let Some(settings) = node.get("condgate").filter(|inner| inner.members().next().is_some()) {
-            let reader = reader();
-            self.export.settings.read(&reader, settings);
-            self.export.diagnostics.extend(reader.finish(()).diagnostics);
-        } else {
-            self.visit_wrapper(node);
+        _ if is_rule(node) || odata_type.ends_with("conditionalaccesspolicyrule") => Kind::Rule,
+        _ if let Some(details) = node.get("details").filter(|details| node.has("name") && is_policy(details)) => {
+            Kind::Template(details)
         }
-    }
-
-    fn visit_wrapper(&mut self, node: &Node<'_>) {
-        self.learn_name(node);
-        let context = node.text_of("@odata.context").unwrap_or_default().to_ascii_lowercase();
-        let lists_policies =
-            context.contains("conditionalaccess/policies") || context.contains("conditionalaccesspolicies");
-        let before = self.export.count();
-        for member in node.members() {
-            self.visit(&member.node, lists_policies && member.is("value"));
+        _ if is_policy(node) => Kind::Policy,
+        _ if is_location(node) || odata_type.ends_with("namedlocation") => Kind::Location,
+        _ if node.has("allowedCombinations") && node.get("id").is_some() => Kind::Strength,
+        _ if let Some(settings) = node.get("condgate").filter(|inner| inner.is_object()) => Kind::Settings(settings),
+        _ if node.has("request") && node.has("outcome") => Kind::Decision,
+        _ if node.has("deviceId") => Kind::Device,
+        _ if has_any(&["userId", "servicePrincipalId"]) || (node.has("properties") && node.has("category")) => {
+            Kind::SignIn
         }
-        let holds_ours = self.export.count() > before || context.contains("conditionalaccess");
-        if let Some(link) = node.get("@odata.nextLink").or_else(|| node.get("odataNextLink")).filter(|_| holds_ours) {
-            let help = "follow each link and join the pages (`Get-MgIdentityConditionalAccessPolicy -All` does), then drop the links";
-            self.report(
-                Code::PartialExport,
-                link,
-                "this page still has `@odata.nextLink`, so the export is incomplete",
-                help,
-            );
+        _ if node.get("properties").is_some_and(|inner| inner.has("userId") || inner.has("servicePrincipalId")) => {
+            Kind::SignIn
         }
-        if let (false, Some(name), true) = (holds_ours, node.text_of("displayName"), has_policy_state(node)) {
-            let message = format!("{} has a policy's state but no conditions, so it is left out", quote(name));
-            self.report(Code::NotLoaded, node, message, "if it is a policy, export it whole, without `$select`");
+        _ if has_any(&["trustType", "operatingSystem", "isCompliant"]) => Kind::Device,
+        _ if has_any(&["groupTypes", "securityEnabled", "mailEnabled", "appId", "roleTemplateId"])
+            || odata_type == "group" =>
+        {
+            Kind::Named
         }
-    }
-
-    fn learn_name(&mut self, node: &Node<'_>) {
-        if let Some(name) = node.text_of("displayName").filter(|_| !node.has("deviceId")) {
-            let own = if node.has("allowedCombinations") { Named::Setting } else { Named::Object };
-            for (key, kind) in [("id", own), ("appId", Named::App), ("roleTemplateId", Named::Role)] {
-                self.export.names.extend(node.text_of(key).map(|id| (Id::new(id), kind, name.to_owned())));
-            }
-        }
+        _ if node.has("id") && (has_any(&USER_KEYS) || odata_type == "user" || is_only_deleted(node)) => Kind::User,
+        _ if node.has("id") && node.has("displayName") => Kind::Named,
+        _ if is_graph_error(node) => Kind::GraphError,
+        _ => Kind::Other,
     }
 }
 
-fn has_policy_state(node: &Node<'_>) -> bool {
+const USER_KEYS: [&str; 10] = [
+    "transitiveMemberOf",
+    "memberOf",
+    "groups",
+    "roles",
+    "userPrincipalName",
+    "userType",
+    "accountEnabled",
+    "riskLevel",
+    "riskState",
+    "signInSessionsValidFromDateTime",
+];
+
+fn is_only_deleted(node: &Node<'_>) -> bool {
+    node.get("deletedDateTime").is_some()
+}
+
+pub(super) fn has_policy_state(node: &Node<'_>) -> bool {
     node.text_of("state").and_then(State::parse).is_some()
+}
+
+fn is_rule(node: &Node<'_>) -> bool {
+    let holds_controls =
+        node.get("controls").is_some_and(|controls| controls.has("grantControls") || controls.has("sessionControls"));
+    let has_own_controls = node.has("grantControls") || node.has("sessionControls");
+    holds_controls || (node.has("controls") && node.has("conditions") && has_policy_state(node) && !has_own_controls)
 }
 
 fn is_policy(node: &Node<'_>) -> bool {
@@ -213,46 +133,14 @@ fn is_policy(node: &Node<'_>) -> bool {
 
 fn is_location(node: &Node<'_>) -> bool {
     let has_area = ["ipRanges", "countriesAndRegions", "compliantNetworkType"].iter().any(|key| node.has(key));
-    (has_area && (node.has("displayName") || node.has("id")))
-        || node.odata_type().is_some_and(|name| name.ends_with("namedlocation"))
+    has_area && (node.has("displayName") || node.has("id"))
 }
 
 fn is_graph_error(node: &Node<'_>) -> bool {
     node.get("error").is_some_and(|error| error.has("code") && error.has("message")) && node.members().count() == 1
 }
 
-/// Reads every export under `paths`, and starts again if a file changes meanwhile.
-pub(crate) fn read_paths(paths: &[PathBuf]) -> Export {
-    let mut listing = Listing::of(paths);
-    for _ in 0..ATTEMPTS {
-        let export = read_listed(&listing);
-        let after = Listing::of(paths);
-        if after.has_same_inputs(&listing) {
-            return export;
-        }
-        listing = after;
-    }
-    let mut export = Export::default();
-    export.diagnostics.extend(paths.first().map(|path| unreadable(path, "the files keep changing")));
-    export
-}
-
-fn read_listed(listing: &Listing) -> Export {
-    let mut export = Export::default();
-    export.diagnostics.extend(listing.failures());
-    for file in listing.files() {
-        if file.is_json() {
-            match file.read() {
-                Ok(bytes) => export.read_bytes(&file.name(), &bytes),
-                Err(diagnostic) => export.diagnostics.push(*diagnostic),
-            }
-        } else if file.hides_policy() {
-            let (message, help) = (
-                "this file seems to hold a policy, but only JSON files are read",
-                "save it as `.json`, or move it away",
-            );
-            export.diagnostics.push(Diagnostic::new(Code::NotLoaded, Place::file(file.name()), message, help));
-        }
-    }
-    export
+/// The link that shows a page not to be the last.
+pub(super) fn next_link<'n>(page: &'n Node<'n>) -> Option<&'n Node<'n>> {
+    page.get("@odata.nextLink").or_else(|| page.get("odataNextLink"))
 }

@@ -15,27 +15,55 @@ pub(crate) fn app_entry(text: &str) -> Id {
 /// The location that stands for a tenant's legacy MFA trusted IPs. It is empty unless defined.
 pub(crate) const MFA_TRUSTED_IPS: &str = "00000000-0000-0000-0000-000000000000";
 
-fn rows(table: &'static str) -> impl Iterator<Item = [&'static str; 3]> {
+/// The resource behind the user action of registering a device.
+pub(crate) const DEVICE_REGISTRATION: &str = "01cb2876-7ebd-4aa4-9cc9-d28bd4d359a9";
+
+fn rows(table: &'static str) -> impl Iterator<Item = [&'static str; 4]> {
     table.lines().filter(|line| !line.starts_with('#')).map(|line| {
         let mut cells = line.split('\t');
         std::array::from_fn(|_| cells.next().unwrap_or_default())
     })
 }
 
-/// Template id and name.
-pub(crate) fn roles() -> impl Iterator<Item = (&'static str, &'static str)> {
-    rows(include_str!("tables/roles.tsv")).map(|[id, name, _]| (id, name))
+fn app_rows() -> impl Iterator<Item = [&'static str; 4]> {
+    rows(include_str!("tables/apps.tsv"))
 }
 
-/// App id and name.
+/// Template id and name.
+pub(crate) fn roles() -> impl Iterator<Item = (&'static str, &'static str)> {
+    rows(include_str!("tables/roles.tsv")).map(|[id, name, ..]| (id, name))
+}
+
+/// The id and name of each first-party app, and of each app group that has a keyword.
 pub(crate) fn apps() -> impl Iterator<Item = (&'static str, &'static str)> {
-    rows(include_str!("tables/apps.tsv")).map(|[id, name, _]| (id, name))
+    app_rows().map(|[id, name, ..]| (id, name))
+}
+
+/// App id, and a label of the portal or an everyday word for it.
+pub(crate) fn app_short_names() -> impl Iterator<Item = (&'static str, &'static str)> {
+    app_rows().flat_map(|[id, _, _, names]| names.split_terminator(',').map(move |name| (id, name)))
 }
 
 /// App group and member.
 pub(crate) fn app_group_members() -> impl Iterator<Item = (&'static str, &'static str)> {
-    rows(include_str!("tables/apps.tsv"))
-        .flat_map(|[id, _, groups]| groups.split_terminator(',').map(move |group| (group, id)))
+    app_rows().flat_map(|[id, _, groups, _]| groups.split_terminator(',').map(move |group| (group, id)))
+}
+
+/// App id, and the early-bound resources whose policies a sign-in to it must meet too.
+pub(crate) static DEPENDENCIES: LazyLock<Vec<(&str, Vec<&str>)>> = LazyLock::new(|| {
+    rows(include_str!("tables/dependencies.tsv"))
+        .map(|[app, resources, ..]| (app, resources.split(',').collect()))
+        .collect()
+});
+
+#[inline]
+pub(crate) fn dependencies(app: &str) -> &'static [&'static str] {
+    // This runs for every decision, so the first digits rule most ids out.
+    let start =
+        |id: &str| id.as_bytes().first_chunk().map(|digits| u64::from_ne_bytes(*digits) | 0x2020_2020_2020_2020);
+    let wanted = start(app);
+    let found = DEPENDENCIES.iter().find(|(id, _)| start(id) == wanted && id.eq_ignore_ascii_case(app));
+    found.map_or(&[], |(_, resources)| resources)
 }
 
 /// The three built-in strengths and their names, with MFA first.
@@ -57,7 +85,7 @@ pub(crate) static STRENGTHS: LazyLock<[(Strength, &str); 3]> = LazyLock::new(|| 
     ]
     .map(|(id, mut combinations, name)| {
         combinations.sort();
-        (Strength { id: Id::new(id), combinations: Some(combinations), restrictions: Vec::new() }, name)
+        (Strength { combinations: Some(combinations), states_restrictions: true, ..Strength::by_id(id) }, name)
     })
 });
 

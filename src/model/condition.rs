@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::{Allowed, Conditions, SignIn, Vocabulary, vocabulary};
+use super::{Allowed, Conditions, Fact, Flags, Mode, Sides, SignIn, Vocabulary, vocabulary};
 
 vocabulary!(
     /// A policy applies when each of these is met. They are named for people.
@@ -15,6 +15,7 @@ vocabulary!(
         Location = "Location",
         SignInRisk = "Sign-in risk",
         UserRisk = "User risk",
+        Time = "Time",
         InsiderRisk = "Insider risk",
         Flow = "Flow",
         WorkloadRisk = "Workload risk",
@@ -39,6 +40,7 @@ vocabulary!(
         Location = "location",
         SignInRisk = "signInRisk",
         UserRisk = "userRisk",
+        Time = "time",
         InsiderRisk = "insiderRisk",
         Flow = "authenticationFlow",
         AgentRisk = "agentIdRisk",
@@ -53,17 +55,22 @@ pub(crate) enum Shape {
     ClientApp,
     Location,
     AgentContext,
+    Time,
     Scale(Scale),
 }
 
 /// A condition that allows some members of a closed set. The first member is the request's default.
 pub(crate) struct Scale {
     pub noun: &'static str,
-    /// Where a request has it.
-    pub path: &'static str,
+    /// Its key under `conditions` in Graph's JSON.
+    pub key: &'static str,
+    pub fact: &'static Fact,
     pub reason: Reason,
     /// Each member's name, and whether the policy allows it.
     pub members: fn(&Conditions) -> ScaleMembers,
+    /// The allowed members as bits, to read and to set.
+    pub bits: fn(&Conditions) -> u64,
+    pub set_bits: fn(&mut Conditions, u64),
     /// The position of the sign-in's member.
     pub position: fn(&SignIn<'_>) -> usize,
 }
@@ -81,10 +88,13 @@ impl Condition {
     pub(crate) const fn shape(self) -> Shape {
         /// A field of `Conditions` against one of `SignIn`.
         macro_rules! scale {
-            ($allowed:ident, $value:ident, $noun:literal, $path:literal, $reason:ident) => {
+            ($allowed:ident, $value:ident, $key:literal, $noun:literal, $fact:ident, $reason:ident) => {
                 Shape::Scale(Scale {
                     noun: $noun,
-                    path: $path,
+                    key: $key,
+                    bits: |conditions| conditions.$allowed.0.bits(),
+                    set_bits: |conditions, bits| conditions.$allowed = Allowed(Flags::from_bits(bits)),
+                    fact: &Fact::$fact,
                     reason: Reason::$reason,
                     members: |conditions| conditions.$allowed.members(),
                     position: |sign_in| sign_in.$value.index(),
@@ -98,30 +108,104 @@ impl Condition {
             Self::ClientApp => Shape::ClientApp,
             Self::Location => Shape::Location,
             Self::AgentContext => Shape::AgentContext,
-            Self::Platform => scale!(platforms, platform, "platform", "signIn.platform", Platform),
-            Self::SignInRisk => scale!(sign_in_risk, sign_in_risk, "sign-in risk", "signIn.risk", SignInRisk),
-            Self::UserRisk => scale!(user_risk, user_risk, "user risk", "user.risk", UserRisk),
-            Self::InsiderRisk => scale!(insider_risk, insider_risk, "insider risk", "user.insiderRisk", InsiderRisk),
-            Self::Flow => scale!(flows, flow, "authentication flow", "signIn.authenticationFlow", Flow),
-            Self::WorkloadRisk => {
-                scale!(service_principal_risk, service_principal_risk, "workload risk", "workload.risk", Workloads)
+            Self::Time => Shape::Time,
+            Self::Platform => scale!(platforms, platform, "platforms", "platform", Platform, Platform),
+            Self::SignInRisk => {
+                scale!(sign_in_risk, sign_in_risk, "signInRiskLevels", "sign-in risk", SignInRisk, SignInRisk)
             }
-            Self::AgentRisk => scale!(agent_risk, agent_risk, "agent risk", "user.agent.risk", AgentRisk),
+            Self::UserRisk => scale!(user_risk, user_risk, "userRiskLevels", "user risk", UserRisk, UserRisk),
+            Self::InsiderRisk => {
+                scale!(insider_risk, insider_risk, "insiderRiskLevels", "insider risk", InsiderRisk, InsiderRisk)
+            }
+            Self::Flow => scale!(flows, flow, "authenticationFlows", "authentication flow", Flow, Flow),
+            Self::WorkloadRisk => {
+                scale!(
+                    service_principal_risk,
+                    service_principal_risk,
+                    "servicePrincipalRiskLevels",
+                    "workload risk",
+                    WorkloadRisk,
+                    Workloads
+                )
+            }
+            Self::AgentRisk => scale!(agent_risk, agent_risk, "agentIdRiskLevels", "agent risk", AgentRisk, AgentRisk),
+        }
+    }
+
+    /// Its keys under `conditions` in Graph's JSON. The first is the usual one.
+    pub(crate) fn keys(self) -> SmallVec<[&'static str; 3]> {
+        SmallVec::from_slice(match self.shape() {
+            Shape::Subject => &["users", "clientApplications", "agents"],
+            Shape::Target => &["applications"],
+            Shape::Device => &["devices", "deviceStates"],
+            Shape::ClientApp => &["clientAppTypes"],
+            Shape::Location => &["locations"],
+            Shape::AgentContext => &["agentContext"],
+            Shape::Time => &["times"],
+            Shape::Scale(scale) => return SmallVec::from_elem(scale.key, 1),
+        })
+    }
+
+    /// The facts of a sign-in that it reads.
+    pub(crate) fn facts(self) -> &'static [Fact] {
+        use Fact::*;
+        match self.shape() {
+            Shape::Subject => &[
+                Id,
+                Identity,
+                WorkloadKind,
+                Groups,
+                Roles,
+                IsGuest,
+                GuestKind,
+                HomeTenant,
+                Blueprint,
+                AgentUserAttributes,
+                WorkloadAttributes,
+            ],
+            Shape::Target => &[App, Audiences, UserAction, AuthContext, TrafficProfile, AppAttributes, AgentResource],
+            Shape::Device => &[Device, DeviceAttributes, Compliance],
+            Shape::ClientApp => &[ClientApp],
+            Shape::Location => &[Ip, Country, GpsCountry, NamedLocations, Network],
+            Shape::AgentContext => &[AgentContext],
+            Shape::Time => &[Time],
+            Shape::Scale(scale) => std::slice::from_ref(scale.fact),
         }
     }
 }
 
 impl Conditions {
+    /// Makes one side of a condition match every sign-in.
+    pub(crate) fn fill(&mut self, condition: Condition, mode: Mode) {
+        let includes = mode == Mode::Include;
+        match condition.shape() {
+            Shape::Subject => self.subjects.side_mut(mode).anyone = true,
+            Shape::Target => self.targets.side_mut(mode).anything = true,
+            Shape::Location if includes => self.locations.iter_mut().for_each(|sides| sides.include.all = true),
+            Shape::Location => self.locations = Some(Sides::default()),
+            Shape::AgentContext if includes => self.agent_contexts.iter_mut().for_each(|sides| sides.include.clear()),
+            Shape::Device if includes => self.device_filter = None,
+            // These two have no way to say "none", so the policy covers nobody instead.
+            Shape::AgentContext | Shape::Device => self.subjects.exclude.anyone = true,
+            Shape::Time => self.times.iter_mut().for_each(|sides| sides.side_mut(mode).all = true),
+            Shape::ClientApp if includes => self.client_apps = Allowed::default(),
+            Shape::ClientApp => (self.client_apps.0, self.active_sync_on_known_platforms) = (Flags::default(), false),
+            Shape::Scale(scale) => (scale.set_bits)(self, if includes { u64::MAX } else { 0 }),
+        }
+    }
+
     /// Whether the policy configures this condition. One that it does not is always met.
     pub(crate) fn restricts(&self, condition: Condition) -> bool {
         // Every field is named, so that a new one stops the build here until it has its `Condition`.
         let Self {
             locations,
             agent_contexts,
+            times,
             device_filter,
             excluded_device_states,
             client_apps,
             active_sync_on_known_platforms: _,
+            excluded_platforms: _,
             subjects: _,
             targets: _,
             platforms: _,
@@ -138,6 +222,7 @@ impl Conditions {
             Shape::ClientApp => client_apps.is_restricted(),
             Shape::Location => locations.is_some(),
             Shape::AgentContext => agent_contexts.is_some(),
+            Shape::Time => !times.is_empty(),
             Shape::Scale(scale) => (scale.members)(self).iter().any(|(_, is_allowed)| !is_allowed),
         }
     }

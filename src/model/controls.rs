@@ -10,6 +10,7 @@ use super::{CloudAppSecurity, ContinuousEvaluation, Id, Operator, PersistentBrow
 pub(crate) enum Control {
     Mfa,
     Strength(Id),
+    VerifiedId,
     CompliantDevice,
     DomainJoinedDevice,
     ApprovedApplication,
@@ -20,6 +21,8 @@ pub(crate) enum Control {
     Custom(Id),
     /// A built-in control newer than this program.
     Unknown(String),
+    /// Stands for controls that the export lost. Nothing meets it.
+    Lost,
     /// From the sign-in frequency.
     Reauthenticate,
     /// From token protection.
@@ -27,8 +30,9 @@ pub(crate) enum Control {
 }
 
 impl Control {
-    pub(crate) const BUILT_IN: [Self; 7] = [
+    pub(crate) const BUILT_IN: [Self; 8] = [
         Self::Mfa,
+        Self::VerifiedId,
         Self::CompliantDevice,
         Self::DomainJoinedDevice,
         Self::ApprovedApplication,
@@ -42,6 +46,8 @@ impl Control {
         match self {
             Self::Mfa => ("mfa", None),
             Self::Strength(id) => ("authenticationStrength", Some(id)),
+            Self::VerifiedId => ("verifiedID", None),
+            Self::Lost => ("lostControls", None),
             Self::CompliantDevice => ("compliantDevice", None),
             Self::DomainJoinedDevice => ("domainJoinedDevice", None),
             Self::ApprovedApplication => ("approvedApplication", None),
@@ -70,6 +76,7 @@ impl Control {
         match self {
             Self::Mfa
             | Self::Strength(_)
+            | Self::VerifiedId
             | Self::PasswordChange
             | Self::RiskRemediation
             | Self::TermsOfUse(_)
@@ -80,6 +87,7 @@ impl Control {
             | Self::ApprovedApplication
             | Self::CompliantApplication
             | Self::Unknown(_)
+            | Self::Lost
             | Self::SecureSignInSession => false,
         }
     }
@@ -94,7 +102,7 @@ impl fmt::Display for Control {
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Grant {
     pub block: bool,
     pub operator: Operator,

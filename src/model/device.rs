@@ -1,7 +1,7 @@
 //! What filters see: a registered device, or a set of custom security attributes.
 
 use super::{DeviceState, Ownership, TrustType, Vocabulary};
-use crate::filter::{Attribute, Members, Observed, Properties, Property};
+use crate::filter::{Attribute, Attributes, Expr, Members, Observed, Properties, Property};
 
 /// Intune, and Intune with Configuration Manager.
 pub(crate) const INTUNE_APP_IDS: [&str; 2] =
@@ -30,6 +30,8 @@ pub(crate) struct Device<'a> {
     pub physical_ids: Members<'a>,
     pub system_labels: Members<'a>,
     pub extensions: [Option<&'a str>; Attribute::EXTENSIONS as usize],
+    /// What its source does not have, such as a missing column. Absent is not the same as null.
+    pub unknown: Attributes,
 }
 
 impl Device<'_> {
@@ -52,6 +54,29 @@ impl Device<'_> {
     /// Entra shows extension attributes to a filter only on a device that someone vouches for.
     pub(crate) fn shows_extensions(&self) -> bool {
         self.is_compliant || self.is_in_state(DeviceState::DomainJoined) || self.is_intune_managed()
+    }
+
+    pub(crate) fn knows(&self, attribute: Attribute) -> bool {
+        let Attribute::Extension(index) = attribute else { return !self.unknown.contains(attribute) };
+        let vouchers = [Attribute::IsCompliant, Attribute::TrustType, Attribute::MdmAppId];
+        let is_gate_known = self.is_compliant
+            || self.is_in_state(DeviceState::DomainJoined)
+            || !vouchers.iter().any(|voucher| self.unknown.contains(*voucher));
+        match self.unknown.contains(attribute) {
+            true => is_gate_known && !self.shows_extensions(),
+            false => is_gate_known || self.extension(index).is_none(),
+        }
+    }
+
+    /// A rule's result, unless it turns on an attribute that is not known.
+    pub(crate) fn settles(&self, rule: &Expr) -> Option<bool> {
+        if self.unknown.is_empty() {
+            return Some(rule.holds(self));
+        }
+        rule.settle(&|comparison| match comparison.property {
+            Property::Device(attribute) if !self.knows(attribute) => None,
+            _ => Some(comparison.holds(self.observe(&comparison.property))),
+        })
     }
 
     pub(crate) fn extension(&self, index: u8) -> Option<&str> {

@@ -28,6 +28,8 @@ pub(crate) enum Area {
     CompliantNetwork,
     /// A private link or service tag. It is undecided unless the caller asserts it.
     Asserted,
+    /// The export lost its ranges or countries, so it is as good as missing.
+    Lost,
 }
 
 impl NamedLocation {
@@ -44,7 +46,7 @@ impl Area {
             Self::Countries { by_gps: true, .. } => Some(Fact::GpsCountry),
             Self::Countries { by_gps: false, .. } => Some(Fact::Country),
             Self::CompliantNetwork => None,
-            Self::Asserted => Some(Fact::NamedLocations),
+            Self::Asserted | Self::Lost => Some(Fact::NamedLocations),
         }
     }
 }
@@ -69,7 +71,13 @@ impl Country {
     pub(crate) fn parse(text: &str) -> Option<Self> {
         match *text.as_bytes() {
             [a, b] if a.is_ascii_alphabetic() && b.is_ascii_alphabetic() => {
-                Some(Self::Code([a.to_ascii_uppercase(), b.to_ascii_uppercase()]))
+                Some(match &[a.to_ascii_uppercase(), b.to_ascii_uppercase()] {
+                    b"UK" => Self::Code(*b"GB"),
+                    b"XK" => Self::Code(*b"XK"),
+                    // ISO 3166 gives these to no country, and providers write them where they found none.
+                    b"AA" | b"ZZ" | b"EU" | b"AP" | [b'X', _] | [b'Q', b'M'..=b'Z'] => Self::Unknown,
+                    code => Self::Code(*code),
+                })
             }
             _ => text.eq_ignore_ascii_case("unknown").then_some(Self::Unknown),
         }

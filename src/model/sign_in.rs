@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{ClientApp, Country, Device, Flow, GuestType, InsiderRisk, Platform, Risk};
-use super::{Satisfied, SecurityAttributes, UserAction, WorkloadKind};
+use super::{Satisfied, SecurityAttributes, UserAction, WorkloadKind, builtin};
 
 /// The longest text that a request or a directory record may hold.
 pub(crate) const MAX_TEXT_BYTES: usize = 4096;
@@ -14,6 +14,8 @@ pub struct SignIn<'a> {
     pub(crate) subject: Subject<'a>,
     pub(crate) target: Target<'a>,
     pub(crate) device: Option<Device<'a>>,
+    /// In seconds since 1970.
+    pub(crate) time: i64,
     pub(crate) ip: Option<IpAddr>,
     pub(crate) country: Option<Country>,
     pub(crate) gps_country: Option<Country>,
@@ -48,14 +50,51 @@ pub(crate) enum Subject<'a> {
 #[derive(Debug, Clone)]
 pub(crate) struct User<'a> {
     pub id: &'a str,
-    pub groups: &'a [String],
-    pub roles: &'a [String],
-    pub groups_unknown: bool,
-    pub roles_unknown: bool,
-    pub guest_type: Option<GuestType>,
+    /// The principal name that the directory has for `id`.
+    pub principal_name: Option<&'a str>,
+    pub groups: Memberships<'a>,
+    pub roles: Memberships<'a>,
+    pub kind: UserKind,
     pub home_tenant_id: Option<&'a str>,
     pub is_disabled: bool,
     pub agent: Option<AgentUser<'a>>,
+}
+
+/// Groups or roles: the union of what the request and the directory say.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Memberships<'a> {
+    pub stated: &'a [String],
+    pub recorded: &'a [String],
+    /// There may be more.
+    pub is_partial: bool,
+}
+
+impl<'a> Memberships<'a> {
+    pub(crate) fn iter(self) -> impl Iterator<Item = &'a str> {
+        self.stated.iter().chain(self.recorded).map(String::as_str)
+    }
+}
+
+/// A member, or a kind of guest. Graph's user object does not always say which.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum UserKind {
+    #[default]
+    Member,
+    Guest(GuestType),
+    InternalOrB2bGuest,
+    MemberOrB2bMember,
+}
+
+impl UserKind {
+    /// What the user may be. `None` is a member.
+    pub(crate) fn possibilities(self) -> [Option<GuestType>; 2] {
+        match self {
+            Self::Member => [None; 2],
+            Self::Guest(guest_type) => [Some(guest_type); 2],
+            Self::InternalOrB2bGuest => [Some(GuestType::InternalGuest), Some(GuestType::B2bCollaborationGuest)],
+            Self::MemberOrB2bMember => [None, Some(GuestType::B2bCollaborationMember)],
+        }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -76,9 +115,21 @@ pub(crate) struct Workload<'a> {
 pub(crate) struct Target<'a> {
     pub app_id: Option<&'a str>,
     pub additional_ids: &'a [String],
+    pub has_dependencies: bool,
     pub attributes: Option<SecurityAttributes>,
     pub is_agent_resource: Option<bool>,
     pub user_action: Option<UserAction>,
     pub auth_contexts: Vec<u8>,
     pub traffic_profile: Option<&'a str>,
+}
+
+impl<'a> Target<'a> {
+    /// The audiences besides `app_id`: those that the request adds, and the early-bound resources of each.
+    /// The flag marks the latter.
+    pub(crate) fn further_audiences(&self) -> impl Iterator<Item = (&'a str, bool)> + use<'a> {
+        let stated = self.additional_ids.iter().map(String::as_str);
+        let dependent =
+            self.app_id.into_iter().chain(stated.clone()).take(if self.has_dependencies { usize::MAX } else { 0 });
+        stated.map(|id| (id, false)).chain(dependent.flat_map(builtin::dependencies).map(|id| (*id, true)))
+    }
 }

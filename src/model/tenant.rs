@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use super::{Id, Ids, NamedLocation, Names, Policy, State};
+use super::{Area, Conditions, Id, Ids, NamedLocation, Names, Plan, Policy, State, builtin};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Tenant {
     /// Ordered by name and id, so that the order of files never shows.
     pub policies: Vec<Policy>,
+    pub plans: Vec<Plan>,
     pub locations: BTreeMap<Id, NamedLocation>,
+    /// No trusted location is in the files, and nothing says that the tenant has none.
+    pub may_lack_trusted_locations: bool,
     /// The members of each app group, built in or added by the operator.
     pub app_groups: BTreeMap<Id, Ids>,
     pub names: Names,
@@ -17,6 +20,20 @@ pub(crate) struct Tenant {
 }
 
 impl Tenant {
+    /// The legacy MFA trusted IPs are not missing: they are empty unless they are defined.
+    pub(crate) fn lacks_location(&self, id: &Id) -> bool {
+        self.locations.get(id).map_or(!id.matches(builtin::MFA_TRUSTED_IPS), |location| location.area == Area::Lost)
+    }
+
+    /// `All` resources covers registering a device only in a policy on authentication flows.
+    pub(crate) fn covers_device_registration(&self, conditions: &Conditions) -> bool {
+        let (include, exclude) = (&conditions.targets.include, &conditions.targets.exclude);
+        let mut excluded = exclude.apps.ids.iter().flat_map(|entry| self.apps_of(entry));
+        include.apps.all
+            && conditions.flows.is_restricted()
+            && !excluded.any(|app| app.matches(builtin::DEVICE_REGISTRATION))
+    }
+
     pub(crate) fn count(&self, state: State) -> usize {
         self.policies.iter().filter(|policy| policy.state == state).count()
     }

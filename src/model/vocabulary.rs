@@ -77,6 +77,7 @@ vocabulary!(WorkloadKind {
 vocabulary!(UserAction {
     RegisterSecurityInfo = "urn:user:registersecurityinfo" | "registerSecurityInformation",
     RegisterDevice = "urn:user:registerdevice" | "registerOrJoinDevices",
+    AccountRecovery = "urn:user:accountrecovery",
 });
 vocabulary!(ClientApp {
     Browser = "browser",
@@ -97,7 +98,7 @@ vocabulary!(Risk { None = "none", Low = "low", Medium = "medium", High = "high",
 vocabulary!(InsiderRisk { None = "none", Minor = "minor", Moderate = "moderate", Elevated = "elevated" });
 vocabulary!(Flow { None = "none", DeviceCode = "deviceCodeFlow", Transfer = "authenticationTransfer" });
 vocabulary!(TrustType { Workplace = "Workplace", AzureAd = "AzureAd" | "EntraID", ServerAd = "ServerAd" });
-vocabulary!(Ownership { Unknown = "unknown", Company = "company", Personal = "personal" });
+vocabulary!(Ownership { Unknown = "unknown", Company = "company" | "corporate", Personal = "personal" });
 vocabulary!(
     /// The device states of the deprecated device conditions.
     DeviceState { Compliant = "Compliant", DomainJoined = "DomainJoined" }
@@ -133,6 +134,23 @@ impl ClientApp {
     }
 }
 
+impl TrustType {
+    /// The type behind a label of the portal or of a sign-in log, such as "Hybrid Azure AD joined".
+    pub(crate) fn of_label(label: &str) -> Option<Self> {
+        const WORDS: [(&str, TrustType); 5] = [
+            ("hybrid", TrustType::ServerAd),
+            ("domain", TrustType::ServerAd),
+            ("registered", TrustType::Workplace),
+            ("workplace", TrustType::Workplace),
+            ("joined", TrustType::AzureAd),
+        ];
+        Self::parse(label).or_else(|| {
+            let label = label.to_ascii_lowercase();
+            WORDS.iter().find(|(word, _)| label.contains(word)).map(|(_, trust_type)| *trust_type)
+        })
+    }
+}
+
 impl Platform {
     /// The platform of an operating system, as the directory or a sign-in log names it.
     pub(crate) fn of_operating_system(name: &str) -> Self {
@@ -156,7 +174,7 @@ impl Platform {
 
 /// A set of the members of a vocabulary.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(crate) struct Flags<T>(u32, PhantomData<T>);
+pub(crate) struct Flags<T>(u64, PhantomData<T>);
 
 impl<T> Default for Flags<T> {
     fn default() -> Self {
@@ -187,6 +205,26 @@ impl<T: Vocabulary> Flags<T> {
 
     pub(crate) fn union(self, other: Self) -> Self {
         Self(self.0 | other.0, PhantomData)
+    }
+
+    pub(crate) fn intersection(self, other: Self) -> Self {
+        Self(self.0 & other.0, PhantomData)
+    }
+
+    pub(crate) fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0, PhantomData)
+    }
+
+    pub(crate) fn bits(self) -> u64 {
+        self.0
+    }
+
+    pub(crate) fn from_bits(bits: u64) -> Self {
+        Self(bits, PhantomData).intersection(Self::all())
+    }
+
+    pub(crate) fn remove(&mut self, member: T) {
+        self.0 &= !(1 << member.index());
     }
 
     pub(crate) fn iter(self) -> impl Iterator<Item = T> {

@@ -9,6 +9,7 @@ use super::call::Call;
 use super::telemetry::{DecisionLog, Metrics};
 use super::transport::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
 use crate::api::{self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, RequestError};
+use crate::directory::Records;
 use crate::engine::Decision;
 use crate::model::SignIn;
 use crate::state::{Live, LiveSet};
@@ -110,23 +111,23 @@ impl Snapshot<'_> {
     ) -> Result<T, RequestError> {
         let Self { decider: Decider { live, candidate, metrics, log, .. }, set, call } = *self;
         let (started, now) = (Instant::now(), SystemTime::now());
-        let mut sign_in = SignIn::new(request, now).inspect_err(|_| metrics.undecided(call.door, "invalid_request"))?;
-        let known = live.look_up(request.device_id(), &sign_in);
-        known.complete(&mut sign_in);
-        let decision = set.evaluate(&sign_in);
-
-        metrics.decided(call.door, decision.outcome(), started.elapsed());
-        set.count_hits(&decision);
-        if let Some(span) = &call.span {
-            span.record("outcome", decision.outcome().name()).record("revision", set.revision());
-        }
-        if let Some(log) = log {
-            log.record(call, now, request, Ok(&decision));
-        }
-        if let Some(candidate) = candidate {
-            candidate.judge(call, request, &sign_in, &decision, metrics);
-        }
-        Ok(answer(&decision, &sign_in))
+        let decide = |sign_in: &mut SignIn<'_>, _: &Records| {
+            let decision = set.evaluate(sign_in);
+            metrics.decided(call.door, decision.outcome(), started.elapsed());
+            set.count_hits(&decision);
+            if let Some(span) = &call.span {
+                span.record("outcome", decision.outcome().name()).record("revision", set.revision());
+            }
+            if let Some(log) = log {
+                log.record(call, now, request, Ok(&decision));
+            }
+            if let Some(candidate) = candidate {
+                candidate.judge(call, request, sign_in, &decision, metrics);
+            }
+            answer(&decision, sign_in)
+        };
+        let decided = live.with_directories(|directories| request.resolved(directories, now, decide));
+        decided.inspect_err(|_| metrics.undecided(call.door, "invalid_request"))
     }
 
     pub(super) fn respond(&self, request: &EvaluateRequest) -> Result<EvaluateResponse, RequestError> {

@@ -116,7 +116,7 @@ impl Monitor<'_> {
         if std::mem::replace(&mut self.swaps, history.swaps) != history.swaps
             && let (Some(gateway), Some(set)) = (self.gateway, live.snapshot().as_deref())
         {
-            gateway.warn_of_gaps(set, live.directory_status().0 > 0);
+            live.with_directories(|directories| gateway.warn_of_gaps(set, directories));
         }
     }
 }

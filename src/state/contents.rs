@@ -5,9 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::store::{Event, Key, Store};
-use crate::directory::{DeviceRecord, Directory, UserRecord};
-use crate::ingest::{Definitions, encoding, record};
-use crate::load::Contents;
+use crate::directory::Directory;
+use crate::ingest::{Definitions, directory, encoding, write};
+use crate::load::{Contents, DirectoryLoader};
 use crate::model::Id;
 
 impl Directory {
@@ -15,15 +15,23 @@ impl Directory {
     pub(super) fn apply(&self, key: &Key, value: &[u8]) -> Result<(), String> {
         let value = Some(value).filter(|value| !value.is_empty());
         match key {
-            Key::Device(id) => {
-                drop(self.set_device(id.as_str(), value.map(|value| record(value, DeviceRecord::read)).transpose()?))
-            }
-            Key::User(id) => {
-                drop(self.set_user(
+            Key::Device(id) => drop(
+                self.set_device(
                     id.as_str(),
-                    value.map(|value| record(value, UserRecord::read)).transpose()?.map(Arc::new),
-                ))
-            }
+                    value
+                        .map(|value| directory::device(value).into_partial().map_err(|fault| fault.to_string()))
+                        .transpose()?,
+                ),
+            ),
+            Key::User(id) => drop(
+                self.set_user(
+                    id.as_str(),
+                    value
+                        .map(|value| directory::user(value).into_partial().map_err(|fault| fault.to_string()))
+                        .transpose()?
+                        .map(Arc::new),
+                ),
+            ),
             Key::Format | Key::Rules => {}
         }
         Ok(())
@@ -52,13 +60,14 @@ impl Contents {
         let (new_entries, old_entries) = (&self.directory, &old.directory);
         let (mut writes, mut removals) = (Vec::new(), Vec::new());
         let changed = new_entries.devices().filter(|new| old_entries.device(new.device_id()).as_ref() != Some(new));
-        writes
-            .extend(changed.map(|new| (Key::Device(Id::new(new.device_id())), new.to_json().to_string().into_bytes())));
+        writes.extend(
+            changed.map(|new| (Key::Device(Id::new(new.device_id())), write::device(&new).to_string().into_bytes())),
+        );
         let gone = old_entries.devices().filter(|old| new_entries.device(old.device_id()).is_none());
         removals.extend(gone.map(|old| Key::Device(Id::new(old.device_id()))));
         if with_users {
             let changed = new_entries.users().filter(|new| old_entries.user(&new.id).as_ref() != Some(new));
-            writes.extend(changed.map(|new| (Key::User(Id::new(&new.id)), new.to_json().to_string().into_bytes())));
+            writes.extend(changed.map(|new| (Key::User(Id::new(&new.id)), write::user(&new).to_string().into_bytes())));
             removals.extend(
                 old_entries
                     .users()
@@ -97,7 +106,7 @@ impl Contents {
             if devices.is_empty() && users.is_empty() {
                 writeln!(file, "[]")?;
             }
-            let mut records = devices.iter().map(DeviceRecord::to_json).chain(users.iter().map(|user| user.to_json()));
+            let mut records = devices.iter().map(write::device).chain(users.iter().map(|user| write::user(user)));
             records.try_for_each(|record| writeln!(file, "{record}"))
         })?;
         let rules = stage("policies", &|file| writeln!(file, "{:#}", serde_json::json!(self.rules)))?;
@@ -112,7 +121,10 @@ impl Contents {
             encoding::read_text(&path).and_then(|text| serde_json::from_str(&text).map_err(|error| error.to_string()));
         Ok(Self {
             rules: rules.map_err(|cause| format!("{}: {cause}", path.display()))?,
-            directory: Directory::read(&[folder.join("directory")])?,
+            directory: DirectoryLoader { allow_empty: true, allow_incomplete: true }
+                .load(&[folder.join("directory")])
+                .map_err(|error| error.to_string())?
+                .0,
         })
     }
 }

@@ -12,12 +12,12 @@ use super::history::{Feed, History};
 use super::lock::lock;
 use super::store::Key;
 use crate::analysis::verify::Gate;
-use crate::directory::{Directory, Known};
+use crate::directory::Directory;
 use crate::engine::PolicySet;
 use crate::ingest::Definitions;
 use crate::ingest::{self, Diagnostic, Export, Severity};
-use crate::load::{Loader, Refusal};
-use crate::model::{SignIn, Tenant};
+use crate::load::{DirectoryError, Loader, Refusal};
+use crate::model::Tenant;
 
 /// How many warnings one load puts in the log.
 const LOGGED_WARNINGS: usize = 20;
@@ -85,16 +85,14 @@ impl Live {
     }
 
     /// Files come before the store, as they cannot be overwritten through the API.
-    pub(crate) fn look_up(&self, device_id: Option<&str>, sign_in: &SignIn<'_>) -> Known {
-        let mut known = Known::default();
-        if self.has_directory.load(Ordering::Acquire) {
-            for directory in [&**self.file_directory.load(), &self.stored_directory] {
-                if directory.revision() != 0 {
-                    known.look_up(directory, device_id, sign_in);
-                }
-            }
+    #[inline]
+    pub(crate) fn with_directories<T>(&self, read: impl FnOnce(&[&Directory]) -> T) -> T {
+        if !self.has_directory.load(Ordering::Acquire) {
+            return read(&[]);
         }
-        known
+        let files = self.file_directory.load();
+        let both = [&**files, &self.stored_directory];
+        read(&both[usize::from(both[0].is_empty())..2 - usize::from(both[1].is_empty())])
     }
 
     /// The numbers of devices and users, and a hash of them all.
@@ -104,13 +102,17 @@ impl Live {
         (files.size().0 + stored.size().0, files.size().1 + stored.size().1, revision)
     }
 
-    pub(crate) fn publish_directory(&self, read: Result<Directory, String>) -> Result<(), String> {
+    pub(crate) fn publish_directory(
+        &self,
+        read: Result<(Directory, Vec<Diagnostic>), DirectoryError>,
+    ) -> Result<(), DirectoryError> {
         self.record(Feed::Directory, read.as_ref().err());
-        let directory = read?;
+        let (directory, warnings) = read?;
         let (devices, users) = directory.size();
         self.has_directory.store(true, Ordering::Release);
         if self.file_directory.load().revision() != directory.revision() {
             self.file_directory.store(Arc::new(directory));
+            warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
             tracing::info!(devices, users, "directory loaded");
         }
         Ok(())
@@ -144,7 +146,8 @@ impl Live {
 
     fn merge_files(&self, inputs: &mut Inputs, files: Export) -> Result<(), Refusal> {
         // The store's policies must not hide that the folder is mis-mounted. It may hold locations alone.
-        let seems_lost = files.policies.is_empty() && (files.locations.is_empty() || !inputs.files.policies.is_empty());
+        let seems_lost = files.policy_count() == 0
+            && ((files.locations.is_empty() && !files.has_settings()) || inputs.files.policy_count() > 0);
         if seems_lost && !files.diagnostics.iter().any(Diagnostic::is_error) && !self.loader.allow_empty {
             return Err(Refusal::Empty);
         }
@@ -226,7 +229,9 @@ impl Live {
             let mut history = lock(&self.history);
             (history.loaded_at, history.swaps) = (Some(SystemTime::now()), history.swaps + 1);
             drop(history);
-            let warnings = warnings.iter().filter(|warning| warning.code.severity() == Severity::Warning);
+            let warnings = warnings
+                .iter()
+                .filter(|warning| warning.code.severity() == Severity::Warning || warning.code.may_change_answers());
             warnings.take(LOGGED_WARNINGS).for_each(|warning| tracing::warn!("{warning}"));
             let (policies, named_locations) = (set.policies().len(), set.tenant.locations.len());
             tracing::info!(

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use crate::directory::{Directory, UserRecord};
+use crate::directory::Directory;
 use crate::filter::{Attribute, Kind, Property};
+use crate::ingest::write;
 use crate::model::*;
 
 /// A browser's list of suggestions is no use beyond this.
@@ -17,20 +18,34 @@ pub(super) fn catalog(tenant: &Tenant, directory: &Directory) -> Value {
     let subjects = || conditions().flat_map(|own| own.subjects.both()).map(|(_, side)| side);
     let entries = conditions().flat_map(|own| own.targets.both()).flat_map(|(_, side)| &side.apps.ids);
     let named = |ids: &mut dyn Iterator<Item = &str>| {
-        let by_name: BTreeSet<(&str, &str)> = ids.map(|id| (tenant.names.get(id).unwrap_or(id), id)).collect();
+        // A name that a policy gives stands beside the id that it was found to be.
+        let is_name = |id: &str| {
+            [Named::User, Named::Group, Named::Role, Named::App]
+                .iter()
+                .any(|kind| tenant.names.ids_of(id, *kind).len() == 1)
+                && tenant.names.get(id).is_none()
+        };
+        let by_name: BTreeSet<(&str, &str)> = ids
+            .filter(|id| !is_name(id))
+            .map(|id| (tenant.names.get(id).or(directory.names.get(id)).unwrap_or(id), id))
+            .collect();
         by_name.into_iter().map(|(name, id)| json!({"id": id, "name": name})).collect::<Value>()
     };
-    let user = |user: Arc<UserRecord>| json!({"id": user.id, "groups": user.groups, "roles": user.roles, "guestType": user.guest_type().map(GuestType::name)});
+    let user = |user: Arc<UserRecord>| {
+        let [groups, roles] = [&user.groups, &user.roles].map(|list| list.as_ref().map(|list| &list.ids));
+        let guest_type = if let Some(UserKind::Guest(guest_type)) = user.kind { Some(guest_type.name()) } else { None };
+        json!({"id": user.id, "name": user.name(), "groups": groups, "roles": roles, "guestType": guest_type})
+    };
     json!({
         "users": named(&mut subjects().flat_map(|side| &side.users.ids).map(Id::as_str)),
         "groups": named(&mut subjects().flat_map(|side| &side.groups).map(Id::as_str)),
         "roles": named(&mut subjects().flat_map(|side| &side.roles).map(Id::as_str).chain(builtin::roles().map(|(id, _)| id as &str))),
-        "apps": named(&mut entries.flat_map(|entry| tenant.apps_of(entry)).map(Id::as_str).chain(builtin::apps().map(|(id, _)| id as &str))),
+        "apps": named(&mut entries.flat_map(|entry| tenant.apps_of(entry)).map(Id::as_str).chain(builtin::apps().map(|(id, _)| id as &str).filter(|id| !builtin::APP_GROUP_KEYWORDS.contains(id)))),
         "locations": tenant.locations.values().map(location).collect::<Value>(),
         "controls": controls(tenant),
         "attributes": attributes(tenant),
         "knownUsers": directory.users().take(MAX_RECORDS).map(user).collect::<Value>(),
-        "knownDevices": directory.devices().take(MAX_RECORDS).map(|device| device.to_json()).collect::<Value>(),
+        "knownDevices": directory.devices().take(MAX_RECORDS).map(|device| write::device(&device)).collect::<Value>(),
         "choices": {
             "user.guestType": choices::<GuestType>(),
             "user.risk": choices::<Risk>(),
@@ -58,7 +73,7 @@ fn location(location: &NamedLocation) -> Value {
         Area::Countries { countries, by_gps } => {
             json!({if *by_gps { "gpsCountry" } else { "country" }: countries.first().map(Country::to_string)})
         }
-        Area::CompliantNetwork | Area::Asserted => json!({"namedLocations": [location.id.as_str()]}),
+        Area::CompliantNetwork | Area::Asserted | Area::Lost => json!({"namedLocations": [location.id.as_str()]}),
     };
     json!({"name": location.name, "signIn": inside})
 }
@@ -72,7 +87,10 @@ fn controls(tenant: &Tenant) -> BTreeSet<String> {
         .any(|policy| policy.session.secure_sign_in_session)
         .then_some(Control::SecureSignInSession);
     let is_claimed = |control: &Control| {
-        !matches!(control, Control::Strength(_) | Control::CompliantDevice | Control::DomainJoinedDevice)
+        !matches!(
+            control,
+            Control::Strength(_) | Control::CompliantDevice | Control::DomainJoinedDevice | Control::Lost
+        )
     };
     asked.chain(bound).chain([Control::Mfa]).filter(is_claimed).map(|control| control.to_string()).collect()
 }

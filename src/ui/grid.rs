@@ -3,19 +3,24 @@
 use serde_json::{Value, json};
 
 use crate::api::EvaluateResponse;
+use crate::directory::Records;
 use crate::engine::{Explanation, PolicySet, Wording, observation};
 use crate::filter::{Comparison, Properties};
-use crate::model::{Condition, SignIn, Vocabulary};
+use crate::model::{Condition, Doubted, SignIn, Vocabulary};
 
-pub(super) fn decide(set: &PolicySet, sign_in: &SignIn<'_>) -> Value {
+pub(super) fn decide(set: &PolicySet, sign_in: &SignIn<'_>, records: &Records, mut cautions: Vec<String>) -> Value {
     let (decision, wording) = (set.evaluate(sign_in), Wording::new(set, sign_in));
+    cautions.extend(decision.caution());
+    cautions.extend(records.device.is_some().then(|| {
+        "The directory has this device, so its record is used in place of the form's other device fields.".to_owned()
+    }));
     let is_used = |condition: &Condition| set.policies().iter().any(|policy| policy.conditions.restricts(*condition));
     let columns: Vec<Condition> = Condition::ALL.iter().copied().filter(is_used).collect();
     let rows = decision.explain(sign_in).into_iter().map(|explanation| row(&explanation, &columns, &wording, sign_in));
     json!({
         "outcome": decision.outcome().name(),
         "nextStep": decision.next_step(),
-        "cautions": decision.cautions(sign_in),
+        "cautions": cautions,
         "response": EvaluateResponse::from(&decision),
         "columns": columns.iter().map(|condition| condition.name()).collect::<Value>(),
         "rows": rows.collect::<Value>(),
@@ -30,6 +35,14 @@ fn row(explanation: &Explanation<'_>, columns: &[Condition], wording: &Wording<'
             own if check.excluded.contains(own) => "excluded",
             own if check.failed.contains(own) => "failed",
             own if check.assumed.contains(own) => "assumed",
+            other
+                if policy.doubts.iter().any(|doubt| {
+                    doubt.about == Doubted::Condition(other)
+                        || (doubt.about == Doubted::Location && other == Condition::Location)
+                }) =>
+            {
+                "assumed"
+            }
             _ => "met",
         };
         json!({"state": state, "why": wording.condition(*condition, &policy.conditions, check)})
@@ -49,6 +62,8 @@ fn row(explanation: &Explanation<'_>, columns: &[Condition], wording: &Wording<'
         "applies": explanation.applies(),
         "result": explanation.result.name(),
         "blocks": policy.grant.block,
+        "doubts": policy.doubts.iter().map(ToString::to_string).collect::<Value>(),
+        "plan": policy.plan,
         "effects": explanation.effects,
         "cells": columns.iter().map(cell).collect::<Value>(),
         "comparisons": comparisons.map(comparison).collect::<Value>(),

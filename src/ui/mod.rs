@@ -19,8 +19,8 @@ use http::{StatusCode, uri::Authority};
 use serde_json::{Value, json};
 pub(crate) use study::{Sources, Study};
 
+use crate::analysis::NameReader;
 use crate::api::{self, EvaluateRequest};
-use crate::model::SignIn;
 
 type Shared = State<Arc<ArcSwap<Study>>>;
 
@@ -79,8 +79,13 @@ async fn gaps(State(study): Shared) -> Result<Json<Value>, StatusCode> {
 
 /// A request that is being typed is often invalid, so that is an answer and not a failure.
 async fn decide(State(study): Shared, body: Bytes) -> Json<Value> {
-    let decided = EvaluateRequest::from_json(&body).and_then(|request| {
-        let mut decided = grid::decide(&study.load().set, &SignIn::new(&request, SystemTime::now())?);
+    let decided = EvaluateRequest::from_json(&body).and_then(|mut request| {
+        let study = study.load();
+        let Study { set, directory, .. } = &**study;
+        let cautions = NameReader::new(&set.tenant, directory).read(&mut request)?;
+        let mut decided = request.resolved(&[directory], SystemTime::now(), |sign_in, records| {
+            grid::decide(set, sign_in, records, cautions)
+        })?;
         decided["request"] = json!(request);
         Ok(decided)
     });

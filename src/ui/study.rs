@@ -12,12 +12,13 @@ use crate::analysis::verify::gaps;
 use crate::directory::Directory;
 use crate::engine::PolicySet;
 use crate::ingest::{self, Diagnostic};
-use crate::load::Refusal;
+use crate::load::{DirectoryLoader, Loader, Refusal};
 use crate::model::State;
 
 pub(crate) struct Sources {
     pub policies: Vec<PathBuf>,
     pub directory: Vec<PathBuf>,
+    pub directory_loader: DirectoryLoader,
     pub enforce_all: bool,
 }
 
@@ -25,6 +26,7 @@ pub(crate) struct Study {
     /// Differs for each reading, across restarts too.
     pub(super) version: String,
     pub(super) set: Arc<PolicySet>,
+    pub(super) directory: Arc<Directory>,
     catalog: Value,
     findings: Vec<Diagnostic>,
     /// Why the files cannot be loaded. The set is then the last good one.
@@ -33,19 +35,17 @@ pub(crate) struct Study {
 }
 
 impl Study {
-    pub(crate) fn read(sources: &Sources, directory: &Directory) -> Result<Self, Refusal> {
+    pub(crate) fn read(sources: &Sources, directory: Directory) -> Result<Self, Refusal> {
         let mut loaded = ingest::assemble(ingest::read_paths(&sources.policies), sources.enforce_all);
-        Refusal::of_errors(&loaded)?;
-        if loaded.tenant.policies.is_empty() {
-            return Err(Refusal::Empty);
-        }
+        Loader::for_questions(sources.enforce_all).admit(&loaded)?;
         let findings = lint(&loaded);
         loaded.diagnostics.extend(findings);
         loaded.drop_allowed();
         loaded.diagnostics.sort_by_key(|finding| finding.code.severity());
         Ok(Self {
             version: uuid::Uuid::new_v4().to_string(),
-            catalog: catalog(&loaded.tenant, directory),
+            catalog: catalog(&loaded.tenant, &directory),
+            directory: Arc::new(directory),
             set: Arc::new(PolicySet::compile(loaded.tenant)),
             findings: loaded.diagnostics,
             problem: None,
@@ -55,11 +55,15 @@ impl Study {
 
     /// The files as they are now, or this study with what is wrong with them.
     pub(crate) fn reread(&self, sources: &Sources) -> Self {
-        let read = Directory::read(&sources.directory)
-            .and_then(|directory| Self::read(sources, &directory).map_err(|refusal| refusal.to_string()));
+        let read = sources
+            .directory_loader
+            .load(&sources.directory)
+            .map_err(|error| error.to_string())
+            .and_then(|(directory, _)| Self::read(sources, directory).map_err(|refusal| refusal.to_string()));
         read.unwrap_or_else(|problem| Self {
             version: uuid::Uuid::new_v4().to_string(),
             set: Arc::clone(&self.set),
+            directory: Arc::clone(&self.directory),
             catalog: self.catalog.clone(),
             findings: self.findings.clone(),
             problem: Some(problem),

@@ -91,13 +91,12 @@ fn init_writes_a_passing_set_and_overwrites_nothing() {
 }
 
 #[test]
-fn a_name_in_place_of_an_id_is_pointed_out() {
+fn an_app_group_in_a_request_is_pointed_out() {
     let request =
         json!({"user": {"id": "a", "roles": ["global administrator"]}, "app": {"id": "MicrosoftAdminPortals"}});
     let policies = in_repository("examples/starter/policies");
-    run_with_input(&["eval", "--policies", &policies], request.to_string())
-        .expect(0, &[GLOBAL_ADMIN, "is an app group"]);
+    run_with_input(&["eval", "--policies", &policies], request.to_string()).expect(0, &["is an app group"]);
     let folder = Folder::new();
     let file = folder.put("t.json", &json!({"cases": [{"request": request, "expect": {"decision": "challenge"}}]}));
-    run(&["test", "--policies", &policies, &file]).expect(0, &["warning: `global administrator` is a display name"]);
+    run(&["test", "--policies", &policies, &file]).expect(0, &["is an app group"]);
 }

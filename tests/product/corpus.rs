@@ -125,6 +125,7 @@ fn published_sign_in_logs_replay() {
     let logs = ["signins-microsoftgraph-docs/signins", "signins-panther-labs-panther-analysis"].map(in_corpus);
     let folder = Folder::of(&block("No Macs", json!({"platforms": {"includePlatforms": ["macOS"]}})));
     let report = run(&["replay", "--format", "json", "--policies", folder.root(), &logs[0], &logs[1]]).json();
-    assert_eq!([&report["replayed"], &report["unchanged"], &report["newlyBlocked"]["signIns"]], [4, 2, 2]);
-    assert_eq!(report["notInSet"], json!({"Security Defaults": 2}));
+    assert_eq!([&report["replayed"], &report["unchanged"], &report["newlyBlocked"]["signIns"]], [2, 2, 0]);
+    // Two records name another resource tenant than the log's own.
+    assert_eq!(report["skipped"], 2);
 }

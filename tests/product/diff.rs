@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::generate::{Generator, export};
+use crate::generate::{Generator, export, is_whole};
 use crate::support::*;
 
 fn diff(old: &Value, new: &Value, flags: &[&str]) -> Run {
@@ -11,8 +11,8 @@ fn diff(old: &Value, new: &Value, flags: &[&str]) -> Run {
 }
 
 fn large_set() -> Vec<Value> {
-    let mut policies = Generator::new(7).policies(200);
-    policies.retain(|policy| !policy.to_string().contains("missing") && !policy.to_string().contains("\"block\""));
+    let mut policies = Generator::new(7).policies(300);
+    policies.retain(|policy| is_whole(policy) && !policy.to_string().contains("\"block\""));
     policies
 }
 

@@ -89,7 +89,7 @@ fn damaged_exports_get_their_cause_and_cure() {
         (String::new(), "invalid-json", "empty"),
         ("[".repeat(1_000_000), "over-limit", "100 deep"),
         (cut(json!({"users": {"includeUsers": vec!["u"; 100_001]}})), "over-limit", "100000"),
-        ("{}".to_owned(), "no-policies", "check the path"),
+        ("{}".to_owned(), "invalid-json", "export it again"),
     ] {
         let found = &report(&content)["diagnostics"][0];
         assert_eq!((text(&found["code"]), text(&found["severity"])), (code, "error"), "{found}");

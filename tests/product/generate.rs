@@ -3,16 +3,32 @@
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use crate::support::with;
+use crate::support::{DEVICE_REGISTRATION, SHAREPOINT, TEAMS, with};
 
 const GROUPS: &[&str] =
     &["g1", "G1", "g2", "aaaaaaaa-0000-4000-8000-000000000001", "AAAAAAAA-0000-4000-8000-000000000001"];
-const APPS: &[&str] = &["a1", "a2", "00000002-0000-0ff1-ce00-000000000000", "c44b4083-3bb0-49c1-b47d-974e53cbdf3c"];
+const APPS: &[&str] = &[
+    "a1",
+    "a2",
+    "00000002-0000-0ff1-ce00-000000000000",
+    "c44b4083-3bb0-49c1-b47d-974e53cbdf3c",
+    TEAMS,
+    SHAREPOINT,
+    DEVICE_REGISTRATION,
+];
+const DAYS: &[&str] = &["monday", "friday", "saturday", "sunday"];
+const TIMES: &[&str] = &[
+    "2026-01-05T12:00:00Z",
+    "2026-01-05T23:00:00Z",
+    "2026-01-10T05:00:00Z",
+    "2026-07-06T15:30:00Z",
+    "2026-07-11T06:00:00Z",
+];
 const GUESTS: &[&str] = &["internalGuest", "b2bCollaborationGuest", "serviceProvider"];
 const PLATFORMS: &[&str] = &["windows", "iOS", "android", "linux"];
 const CLIENTS: &[&str] = &["browser", "mobileAppsAndDesktopClients", "exchangeActiveSync", "other"];
 const RISKS: &[&str] = &["none", "low", "high"];
-const ACTIONS: &[&str] = &["urn:user:registersecurityinfo", "urn:user:registerdevice"];
+const ACTIONS: &[&str] = &["urn:user:registersecurityinfo", "urn:user:registerdevice", "urn:user:accountrecovery"];
 const PLACES: &[&str] = &["office", "wide", "benelux", "gps", "gsa", "link", "missing", "AllTrusted"];
 const WORDS: &[&str] = &["ab", "ABC", "bc", "é", "É", ""];
 const CONTROLS: &[&str] = &[
@@ -24,6 +40,7 @@ const CONTROLS: &[&str] = &[
     "passwordChange",
     "riskRemediation",
     "newControl",
+    "verifiedID",
 ];
 
 pub struct Generator(pub Rng);
@@ -41,6 +58,20 @@ pub fn locations() -> Vec<Value> {
 
 pub fn export(policies: &[Value]) -> Value {
     json!([policies, locations()])
+}
+
+/// Whether a generated policy leaves nothing in doubt.
+pub fn is_whole(policy: &Value) -> bool {
+    let written = policy.to_string();
+    let marks = [
+        "missing",
+        "unknownFutureValue",
+        "\"members\":null",
+        "\"newCondition\":t",
+        "\"newCondition\":f",
+        "\"builtInControls\":[]",
+    ];
+    !marks.iter().any(|mark| written.contains(mark))
 }
 
 impl Generator {
@@ -112,9 +143,54 @@ impl Generator {
 
     fn guests(&mut self) -> Value {
         self.maybe(15, |this| {
-            let tenants = this.maybe(50, |_| json!({"membershipKind": "enumerated", "members": ["t1"]}));
+            let tenants = this.maybe(
+                50,
+                |this| json!({"membershipKind": "enumerated", "members": this.maybe(85, |_| json!(["t1"]))}),
+            );
             json!({"guestOrExternalUserTypes": this.some(100, GUESTS).join(","), "externalTenants": tenants})
         })
+    }
+
+    fn times(&mut self) -> Value {
+        let zones = ["UTC", "+02", "Pacific Standard Time", "America/Los_Angeles"];
+        let days = |this: &mut Self| {
+            let (start, end) =
+                this.one(&["08:00:00-18:00:00", "22:00:00-06:00:00", "12:00:00-15:30:00"]).split_once('-').unwrap();
+            json!({"daysOfWeek": this.some(100, DAYS), "timeZone": this.one(&zones), "startTime": start, "endTime": end, "allDay": this.chance(30)})
+        };
+        let range = |this: &mut Self| json!({"timeZone": this.one(&zones), "startDateTime": "2026-01-06T00:00:00", "endDateTime": "2026-07-06T08:30:00"});
+        json!({"includeAllTimes": self.chance(30), "includeDays": self.maybe(60, days), "excludeDays": self.maybe(40, days),
+            "includeRange": self.maybe(20, range), "excludeRange": self.maybe(20, range)})
+    }
+
+    /// A plan with one or two rules, which may set what the plan sets too.
+    fn plan(&mut self, number: usize) -> Value {
+        let level = |this: &mut Self| {
+            let mut conditions = this.conditions();
+            let combined = [
+                "users",
+                "applications",
+                "clientAppTypes",
+                "platforms",
+                "locations",
+                "devices",
+                "signInRiskLevels",
+                "times",
+            ];
+            conditions.as_object_mut().unwrap().retain(|key, _| combined.contains(&key.as_str()));
+            with(
+                conditions.clone(),
+                json!({"applications": with(conditions["applications"].clone(), json!({"applicationFilter": null, "globalSecureAccess": null}))}),
+            )
+        };
+        let rule = |this: &mut Self, letter| {
+            let (id, control) =
+                (format!("p{number:05}{letter}"), this.one(&["block", "mfa", "mfa", "mfa", "compliantDevice"]));
+            let state = if control == "block" && number >= 20 { "disabled" } else { "enabled" };
+            json!({"id": id, "displayName": id, "state": state, "conditions": level(this), "controls": {"grantControls": {"builtInControls": [control]}}})
+        };
+        let rules: Vec<Value> = self.one(&["a", "ab"]).chars().map(|letter| rule(self, letter)).collect();
+        json!({"id": format!("plan{number}"), "displayName": "Plan", "sharedConditions": level(self), "rules": rules})
     }
 
     fn conditions(&mut self) -> Value {
@@ -126,8 +202,11 @@ impl Generator {
             "includeGuestsOrExternalUsers": self.guests(), "excludeGuestsOrExternalUsers": self.guests(),
         });
         let apps = [APPS, &["Office365", "MicrosoftAdminPortals", "AllAgentIdResources"]].concat();
+        let mut included = if self.chance(55) { vec!["All"] } else { self.some(70, &apps) };
+        // A policy with neither a subject nor a target counts as damaged.
+        included.extend((included.is_empty() && users["includeUsers"] == json!([])).then_some("None"));
         let applications = json!({
-            "includeApplications": if self.chance(55) { vec!["All"] } else { self.some(70, &apps) },
+            "includeApplications": included,
             "excludeApplications": self.some(20, &apps), "applicationFilter": self.attribute_filter(10),
             "includeUserActions": self.some(20, ACTIONS), "includeAuthenticationContextClassReferences": self.some(10, &["c1", "c2"]),
             "globalSecureAccess": {"includeTrafficProfiles": self.pick(5, &["m365"])},
@@ -148,7 +227,8 @@ impl Generator {
             "locations": self.maybe(30, |this| json!({"includeLocations": if this.chance(50) { vec!["All"] } else { this.some(90, PLACES) }, "excludeLocations": this.some(60, PLACES)})),
             "devices": {"deviceFilter": self.maybe(35, |this| json!({"mode": this.one(&["include", "exclude"]), "rule": this.rule(2)}))},
             "deviceStates": {"excludeStates": self.some(5, &["Compliant", "DomainJoined"])},
-            "signInRiskLevels": self.some(10, RISKS), "userRiskLevels": self.some(10, RISKS), "servicePrincipalRiskLevels": self.some(5, RISKS),
+            "times": self.maybe(15, Self::times), "newCondition": self.maybe(2, |this| json!(this.0.bool())),
+            "signInRiskLevels": self.some(10, RISKS), "userRiskLevels": self.some(10, &[RISKS, &["unknownFutureValue"]].concat()), "servicePrincipalRiskLevels": self.some(5, RISKS),
             "agentIdRiskLevels": self.some(5, RISKS).join(","), "insiderRiskLevels": self.some(5, &["minor", "elevated"]).join(","),
             "authenticationFlows": {"transferMethods": self.some(5, &["deviceCodeFlow", "authenticationTransfer"]).join(",")},
         })
@@ -179,7 +259,15 @@ impl Generator {
     }
 
     pub fn policies(&mut self, count: usize) -> Vec<Value> {
-        (0..count).map(|number| self.policy(number, if count < 20 { 20 } else { 1 })).collect()
+        (0..count)
+            .map(|number| {
+                if number > 0 && self.chance(12) {
+                    self.plan(number)
+                } else {
+                    self.policy(number, if count < 20 { 20 } else { 1 })
+                }
+            })
+            .collect()
     }
 
     fn attributes(&mut self) -> Value {
@@ -205,7 +293,8 @@ impl Generator {
             2 => json!({"authContexts": self.some(100, &["c1", "c2", "c3"])}),
             _ => {
                 json!({"id": self.one(&[APPS, &["Office365"]].concat()), "additionalIds": self.some(10, APPS), "authContexts": self.some(10, &["c1"]),
-                "isAgentResource": self.flag(60), "customSecurityAttributes": self.attributes(), "trafficProfile": self.pick(10, &["m365"])})
+                "isAgentResource": self.flag(60), "customSecurityAttributes": self.attributes(), "trafficProfile": self.pick(10, &["m365"]),
+                "withoutDependencies": self.chance(15)})
             }
         };
         let device = self.maybe(75, |this| {
@@ -214,12 +303,16 @@ impl Generator {
                 "model": this.pick(70, WORDS), "operatingSystem": this.pick(40, &["Windows", "iOS"]), "systemLabels": this.some(40, WORDS),
                 "extensionAttributes": {"extensionAttribute1": this.pick(70, WORDS)}})
         });
+        let time = self.one(TIMES);
         let countries = ["NL", "us", "unknown"];
         let sign_in = json!({"ip": self.pick(75, &["203.0.113.1", "203.0.113.200", "::ffff:203.0.113.1", "2001:db8::1", "198.51.100.1"]),
             "country": self.pick(75, &countries), "gpsCountry": self.pick(50, &countries), "namedLocations": self.some(25, &["gsa", "link", "missing"]),
             "platform": self.pick(60, PLATFORMS), "clientApp": self.pick(50, CLIENTS), "risk": self.pick(40, RISKS),
-            "authenticationFlow": self.pick(20, &["deviceCodeFlow", "authenticationTransfer"]), "time": "2026-01-05T12:00:00Z"});
-        let times = ["2026-01-05T11:55:00Z", "2026-01-05T11:54:00Z", "2026-01-05T10:00:00Z", "2026-01-05T01:00:00Z"];
+            "authenticationFlow": self.pick(20, &["deviceCodeFlow", "authenticationTransfer"]), "time": time});
+        let before =
+            |minutes| (time.parse::<jiff::Timestamp>().unwrap() - jiff::SignedDuration::from_mins(minutes)).to_string();
+        let times = [5, 6, 120, 660, -5, -6].map(before);
+        let times = times.each_ref().map(String::as_str);
         let controls =
             [self.some(60, &["mfa"]), self.some(60, &[CONTROLS, &["termsOfUse:t1", "secureSignInSession"]].concat())]
                 .concat();

@@ -83,8 +83,8 @@ fn idle_policies_are_found_by_proof() {
 fn graphs_validation_rules() {
     let risky = || json!({"userRiskLevels": ["high"]});
     finds(policy("p", risky(), &["mfa", "passwordChange"]), &[]);
+    finds(policy("p", json!({}), &[]), &["lost-value"]);
     for invalid in [
-        policy("p", json!({}), &[]),
         policy("p", risky(), &["block", "mfa"]),
         policy("p", risky(), &["passwordChange"]),
         policy("p", json!({}), &["mfa", "passwordChange"]),

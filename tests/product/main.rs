@@ -1,6 +1,7 @@
 //! Tests of the product as its users meet it: the library, the command and the server.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod cases;
 mod cli;
 mod corpus;
 mod diff;

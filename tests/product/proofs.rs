@@ -52,7 +52,17 @@ fn diff(exports: &[Value; 2], sets: &[PolicySet; 2]) -> Value {
             ("grant", "challenge") => "newlyChallenged",
             _ => "changed",
         };
-        assert!(text(&change["kind"]).starts_with(kind) || text(&change["kind"]).starts_with("changed"), "{change}");
+        // A change of outcome may be listed once more, for the requirements or session controls that go with it.
+        let asks = |response: &Value| {
+            Vec::from_iter(list(&response["requirements"]).iter().map(|entry| json!([entry["anyOf"], entry["met"]])))
+        };
+        let is_right = match text(&change["kind"]) {
+            _ if [&before, &after].iter().any(|response| outcome(response) == "block") => change["kind"] == kind,
+            "changedRequirements" => asks(&before) != asks(&after),
+            "changedSession" => before["session"] != after["session"],
+            other => other == kind,
+        };
+        assert!(is_right, "{change}");
     }
     report
 }
@@ -213,11 +223,19 @@ fn exact_lint_equals_brute_force() {
     }
 }
 
+fn has_doubts(export: &Value) -> bool {
+    let mut all_enabled = condgate::Loader::default();
+    all_enabled.enforce_all = true;
+    all_enabled.load_bytes(export.to_string().as_bytes()).is_err() || export.to_string().contains("\"own\"")
+}
+
 /// The whole vocabulary is too large to enumerate, so proofs are held against a sample of it.
 #[test]
 fn no_sampled_sign_in_breaks_a_proof() {
     let mut generator = Generator::new(0);
-    let requests = parsed(&Vec::from_iter((0..1500).map(|_| generator.request())));
+    let mut requests = parsed(&Vec::from_iter((0..1500).map(|_| generator.request())));
+    // Proofs are about sign-ins with their dependencies.
+    requests.retain(|request| request.app.as_ref().is_some_and(|app| !app.without_dependencies));
     let (mut proofs, mut witnesses) = (0, 0);
     for seed in seeds(60) {
         let mut generator = Generator::new(seed);
@@ -228,17 +246,19 @@ fn no_sampled_sign_in_breaks_a_proof() {
         new[0]["conditions"][key] = part.clone();
         new.extend((seed % 4 == 0).then(|| generator.policy(9, 20)));
         let exports = [export(&old), export(&new)];
-        let (sets, is_incomplete) =
-            (exports.each_ref().map(compile), json!([old, new]).to_string().contains("missing"));
+        let (sets, is_incomplete) = (exports.each_ref().map(compile), exports.iter().any(has_doubts));
 
         let report = diff(&exports, &sets);
         assert!(
-            report["unknown"].is_null() || (is_incomplete && text(&report["unknown"]).contains("missing named")),
+            report["unknown"].is_null() || (is_incomplete && text(&report["unknown"]).contains("in doubt")),
             "{seed}: {report}"
         );
         assert!(report["equivalent"] == false || !requests.iter().any(|request| differ(&sets, request)), "{seed}");
         for (result, is_broken) in verify(&exports[0], &(json!({}), json!({})), &requests) {
-            assert!(result == "refuted" || (!is_broken && (result == "proved" || is_incomplete)), "{seed}: {result}");
+            assert!(
+                result == "refuted" || (result == "proved" && !is_broken) || (result == "unknown" && is_incomplete),
+                "{seed}: {result}"
+            );
         }
         proofs += usize::from(report["equivalent"] == true);
         witnesses += list(&report["changes"]).len();

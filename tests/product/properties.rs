@@ -12,8 +12,8 @@ use crate::support::*;
 #[test]
 fn the_engine_equals_the_plain_evaluator() {
     let mut seen = BTreeSet::new();
-    // Large sets reach past one word of 64 policies, and past one page of 4,096.
-    let sizes = (0..400).map(|seed| (1 + seed % 8, 50)).chain([(70, 100), (200, 60), (4200, 5)]);
+    // Large sets reach past one word of 64 policies, past the 256 that are stored in place, and past one page of 4,096.
+    let sizes = (0..400).map(|seed| (1 + seed % 8, 50)).chain([(70, 100), (250, 200), (270, 200), (4200, 12)]);
     for (seed, (size, requests)) in sizes.enumerate() {
         let mut generator = Generator::new(seed as u64);
         let policies = generator.policies(size);
@@ -27,7 +27,13 @@ fn the_engine_equals_the_plain_evaluator() {
             actual["assumed"].as_array_mut().unwrap().sort_by_key(Value::to_string);
             assert_eq!(actual, expected, "seed {seed}: {request}");
             for entry in list(&explanation) {
-                assert_eq!(entry["applies"], applied.contains(&entry["policyId"]), "seed {seed}: {request}");
+                let is_its_source = |policy: &&Value| policy.to_string().contains(text(&entry["policyId"]));
+                assert_eq!(
+                    entry["applies"],
+                    applied.contains(&entry["policyId"]),
+                    "seed {seed}: {entry}\n{request}\n{}",
+                    policies.iter().find(is_its_source).unwrap()
+                );
                 assert!(
                     actual["blockReason"] != "" || list(&entry["reasons"]).is_empty() == entry["applies"],
                     "{entry}"

@@ -159,7 +159,7 @@ fn every_layout_of_a_log_is_read_and_a_bad_record_fails_alone() {
         cut.expect(2, &["cut short"]);
         assert_eq!(cut.json()["replayed"], replayed);
     }
-    replay(&export, "Date,User\n1,a\n", &[]).expect(2, &["not CSV"]);
+    replay(&export, "Date,User\n1,a\n", &[]).expect(2, &["CSV with the header"]);
 }
 
 #[test]
@@ -198,7 +198,7 @@ fn our_own_decision_log_replays() {
 fn a_masked_log_never_differs_from_the_set_that_wrote_it() {
     let mut generator = crate::generate::Generator::new(3);
     let mut policies = generator.policies(30);
-    policies.retain(|policy| !policy.to_string().contains("missing"));
+    policies.retain(crate::generate::is_whole);
     policies.truncate(8);
     let (export, logs) = (crate::generate::export(&policies), Folder::new());
     let folder = Folder::of(&export);

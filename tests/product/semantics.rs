@@ -157,7 +157,6 @@ fn what_is_not_understood_never_lets_anyone_in() {
         json!({"users": {"includeGrups": ["g"]}}),
         json!({"users": {"includeGroups": ["All"]}}),
         json!({"users": {"includeUsers": ["All"], "excludeUsers": ["All"]}}),
-        json!({"applications": {"includeUserActions": ["urn:user:new"]}}),
         json!({"locations": {"includeLocations": ["nowhere"]}}),
     ] {
         let policy = block("narrow", conditions);

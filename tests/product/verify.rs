@@ -39,7 +39,7 @@ fn names_stand_for_ids_and_a_stranger_is_pointed_out() {
     let admins = "name: n\n  require: mfa\n  when: {roles: global administrator}";
     verify(&export, &format!("{admins}\n  unless: {{groups: Robots}}"), &[]).expect(0, &["PROVED"]);
     verify(&export, &format!("{admins}\n  unless: {{groups: Robts}}"), &[])
-        .expect(1, &["in the group `Robots`", "did you mean `Robots`?"]);
+        .expect(1, &["UNKNOWN", "did you mean `Robots`?"]);
     verify(&export, &admins.replace("mfa", "Phishing-resistant MFA"), &[]).expect(1, &["REFUTED"]);
 }
 

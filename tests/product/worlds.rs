@@ -266,8 +266,10 @@ fn controls() -> World {
             json!({"isEnabled": true, "type": "hours", "value": own.0.u8(1..3),
             "authenticationType": own.one(&["primaryAndSecondaryAuthentication", "secondaryAuthentication"])})
         });
+        let built_in =
+            generator.some(if strength.is_null() { 100 } else { 70 }, &["mfa", "passwordChange", "riskRemediation"]);
         json!({"sessionControls": {"signInFrequency": frequency}, "grantControls": {"operator": generator.one(&["AND", "OR"]),
-            "authenticationStrength": strength, "builtInControls": generator.some(90, &["mfa", "passwordChange", "riskRemediation"])}})
+            "authenticationStrength": strength, "builtInControls": built_in}})
     };
     let times = json!(["2026-01-05T11:30:00Z", "2026-01-05T10:30:00Z", "2026-01-05T01:00:00Z"]);
     let names = ["mfa", "passwordChange", "riskRemediation"];

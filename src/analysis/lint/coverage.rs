@@ -4,12 +4,29 @@ use super::Review;
 use super::exact::Idle;
 use crate::analysis::emergency::{EmergencyAccess, binds_members};
 use crate::ingest::Code;
-use crate::model::{ClientApp, Condition, Conditions, Id, Policy, Selection, Sides, Vocabulary};
+use crate::model::{ClientApp, Condition, Conditions, Doubted, Id, Policy, Selection, Sides, Times, Vocabulary};
 use crate::text::{abridged, quote};
 
 impl Review<'_> {
     /// `idle` is what a proof found, which can tell less of the cause than a look at one condition.
     pub(super) fn coverage(&mut self, emergency: Option<&EmergencyAccess<'_>>, idle: Option<&Idle<'_>>) {
+        if let Some(Sides { include, exclude }) = self.policy.conditions.times.first() {
+            let windows = |side: &Times| {
+                abridged(side.windows.iter().map(|window| format!("{window} ({})", window.zone.name)), "and")
+            };
+            let message = match (include.all, exclude.windows.is_empty()) {
+                (true, true) => "the policy has a time condition".to_owned(),
+                (true, false) => format!("the policy does not apply during {}", windows(exclude)),
+                (false, _) => format!("the policy applies only during {}", windows(include)),
+            };
+            let help =
+                "Entra enforces a time condition, but the portal and What If do not show it; check that it is meant";
+            self.report(Code::HiddenTime, self.at("conditions.times"), message, help);
+        }
+        // It is for sign-ins of which nothing is known here.
+        if self.policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns) {
+            return;
+        }
         // `includeUsers: ["None"]` is how a policy is parked on purpose.
         let is_unsatisfiable =
             matches!(idle, Some(Idle::NeverApplies)) && !self.policy.conditions.subjects.include.is_empty();
@@ -80,11 +97,8 @@ impl Review<'_> {
         let is_cancelled = |include: &Selection, exclude: &Selection| {
             exclude.all || (!include.all && include.filter.is_none() && include.ids.is_subset(&exclude.ids))
         };
-        let all_guests_excluded = include.guests.as_ref().is_none_or(|included| {
-            exclude
-                .guests
-                .as_ref()
-                .is_some_and(|excluded| excluded.tenants.is_none() && included.types.is_subset(excluded.types))
+        let all_guests_excluded = include.guests.iter().all(|included| {
+            exclude.guests.iter().any(|excluded| excluded.tenants.is_none() && included.types.is_subset(excluded.types))
         });
         let nobody = !include.anyone
             && all_guests_excluded

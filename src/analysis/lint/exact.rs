@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::analysis::symbolic::{Budget, Effect, Encoder, Lit, NoProof, PolicyModel, Reading, SetModel, Space};
 use crate::engine::PolicySet;
-use crate::model::{NamedLocation, Policy, Sides};
+use crate::model::{Doubted, Policy};
 
 /// Lint runs on every save, so it gets less than a proof does.
 const BUDGET: Budget = Budget { million_steps: 100 };
@@ -23,15 +23,12 @@ pub(super) enum Idle<'s> {
 pub(super) fn idle_policies(set: &PolicySet) -> Vec<(usize, Idle<'_>)> {
     let mut space = Space::new(&[&set.tenant], BUDGET);
     let model = SetModel::new(&mut space, set);
-    // An export without its trusted locations makes such a policy look wider than it is.
-    let lacks_trusted = !set.tenant.locations.values().any(NamedLocation::is_trusted);
-    let names_trusted =
-        |policy: &Policy| policy.conditions.locations.iter().flat_map(Sides::both).any(|(_, side)| side.trusted);
-    let is_doubtful = |policy: &Policy| lacks_trusted && names_trusted(policy);
-    let gone = model.policies.iter().filter(|own| is_doubtful(own.policy)).map(|own| own.number).collect();
-    let mut search = Search { space, model: &model, gone };
+    let mut search = Search { space, model: &model, gone: BTreeSet::new() };
     let mut found = Vec::new();
-    for (number, policy) in set.policies().iter().enumerate().rev().filter(|(_, policy)| !is_doubtful(policy)) {
+    for (number, policy) in set.policies().iter().enumerate().rev() {
+        if policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns) {
+            continue;
+        }
         let enabled = model.policies.binary_search_by_key(&number, |own| own.number).ok();
         let idle = match enabled {
             Some(position) => search.enabled(&model.policies[position]),
@@ -59,13 +56,17 @@ struct Search<'a, 's> {
 impl<'s> Search<'_, 's> {
     fn never_applies(&mut self, policy: &Policy) -> Result<Option<Idle<'s>>, NoProof> {
         let mut encoder = Encoder::new(&mut self.space, &self.model.set.tenant);
-        let goals = [encoder.conditions(&policy.conditions, |_| Reading::Assuming), self.space.is_complete()];
+        let goals = [encoder.applies(policy, Reading::Assuming), self.space.is_complete()];
         Ok((!self.space.is_possible(&goals)?).then_some(Idle::NeverApplies))
     }
 
     fn enabled(&mut self, own: &PolicyModel<'s>) -> Result<Option<Idle<'s>>, NoProof> {
         let covering = self.covering(own)?;
-        if covering.is_none() && !own.displaces && own.policy.conditions.locations.is_none() {
+        if covering.is_none()
+            && !own.displaces
+            && own.policy.conditions.locations.is_none()
+            && own.policy.conditions.times.is_empty()
+        {
             return Ok(None);
         }
         if let Some(idle) = self.never_applies(own.policy)? {

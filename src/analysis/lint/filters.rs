@@ -130,6 +130,11 @@ impl Review<'_> {
                     "is not a documented value",
                     format!("`{attribute}` is one of {}", join(known, ", ")),
                 ),
+                Kind::Set if *attribute == Attribute::PhysicalIds && !value.starts_with('[') => (
+                    Code::PartialPhysicalId,
+                    "has no tag, so it is not a whole physical id",
+                    "`-contains` needs a whole id, such as `[ZTDId]:value`".to_owned(),
+                ),
                 Kind::Set if *attribute == Attribute::PhysicalIds && value.trim_end_matches(':').ends_with(']') => (
                     Code::PartialPhysicalId,
                     "is only the prefix of a physical id",

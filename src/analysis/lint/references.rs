@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use super::Review;
 use crate::ingest::Code;
-use crate::model::{Control, Id, builtin};
+use crate::model::{Control, Id, Named, builtin};
 use crate::text::{is_guid, join, quote};
 
 static BUILT_IN_ROLES: LazyLock<HashSet<&str>> = LazyLock::new(|| builtin::roles().map(|(id, _)| id).collect());
@@ -36,7 +36,9 @@ impl Review<'_> {
                 placeholders.extend(found.map(|id| (format!("conditions.{object}.{mode}{key}"), id)));
             }
             let roles = subjects.roles.iter().map(Id::as_str);
-            let unknown: Vec<&str> = roles.filter(|id| !BUILT_IN_ROLES.contains(id) && !is_placeholder(id)).collect();
+            let is_known =
+                |id: &str| BUILT_IN_ROLES.contains(id) || !self.tenant.names.ids_of(id, Named::Role).is_empty();
+            let unknown: Vec<&str> = roles.filter(|id| !is_known(id) && !is_placeholder(id)).collect();
             if let Some(first) = unknown.first() {
                 let place = self.place.find(&format!("conditions.users.{mode}Roles"), Some(first));
                 let message = format!(

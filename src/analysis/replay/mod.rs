@@ -1,11 +1,10 @@
 //! Runs logged sign-ins against a set. What a log does not say is unknown, and never a difference.
 
-mod decision_log;
-mod entra;
+mod advice;
+mod exact;
 mod judge;
-mod read;
-mod record;
+mod replayer;
 mod tally;
 
-pub(crate) use record::{Record, Skip};
+pub(crate) use replayer::Replayer;
 pub(crate) use tally::Tally;

@@ -1,14 +1,13 @@
 //! Counts what a set would have done to logged sign-ins.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use serde::Serialize;
 
-use super::Record;
-use super::judge::{Judge, Judgement};
-use super::record::Lack;
+use super::advice::Advice;
+use super::judge::Judgement;
 use crate::engine::{Outcome, PolicyResult, PolicySet};
-use crate::model::{Flags, Id, SignIn, State, Vocabulary};
+use crate::model::{Id, LoggedResult, State, Vocabulary};
 
 const EXAMPLES: usize = 3;
 
@@ -19,6 +18,7 @@ pub(crate) struct Tally {
     pub replayed: u64,
     /// No policy was read for these.
     pub skipped: u64,
+    pub skipped_because: BTreeMap<&'static str, u64>,
     pub unreadable: u64,
     pub unchanged: u64,
     /// What the record lacks could make it a change.
@@ -28,6 +28,12 @@ pub(crate) struct Tally {
     pub newly_let_in: Affected,
     /// For each fact, the records in which its absence left a policy open.
     pub lacking: BTreeMap<&'static str, u64>,
+    /// What would settle the unknown records, the most useful first.
+    pub advice: Vec<Advice>,
+    /// Records whose date may be day first or month first, so that their time is not known.
+    pub ambiguous_dates: u64,
+    #[serde(skip)]
+    pub first_ambiguous_date: Option<String>,
     pub policies: Vec<PolicyTally>,
     /// Policies that Entra applied and the set does not have, by name.
     pub not_in_set: BTreeMap<String, u64>,
@@ -66,7 +72,7 @@ pub(crate) struct Difference {
 }
 
 impl Tally {
-    pub(crate) fn new(set: &PolicySet) -> Self {
+    pub(super) fn new(set: &PolicySet) -> Self {
         let policies = set.policies().iter().map(|policy| PolicyTally {
             id: policy.id.clone(),
             name: policy.name.clone(),
@@ -76,65 +82,34 @@ impl Tally {
         Self { policies: policies.collect(), ..Self::default() }
     }
 
-    pub(crate) fn could_use_directory(&self) -> bool {
-        [Lack::Memberships, Lack::DeviceAttributes].iter().any(|lack| self.lacking.contains_key(lack.name()))
-    }
-
-    /// `logged` is the record's request, and `sign_in` the same with what a directory adds.
-    pub(crate) fn add<'a>(&mut self, set: &PolicySet, record: &Record, logged: &SignIn<'a>, mut sign_in: SignIn<'a>) {
-        let lacks = record.reconcile(logged, &mut sign_in);
-        let judge = Judge { set, sign_in: &sign_in, lacks };
-        let judgements: Vec<Judgement> =
-            (0..).zip(set.checks(&sign_in)).map(|(number, check)| judge.policy(number, check)).collect();
-        let (mut at_least, mut at_most, mut wanted) = (Outcome::Grant, Outcome::Grant, Flags::<Lack>::default());
-        for ((policy, judgement), tally) in set.policies().iter().zip(&judgements).zip(&mut self.policies) {
-            if policy.state == State::Disabled || judgement.applies == Some(false) {
-                continue;
-            }
-            let certainly = if judgement.applies.is_some() { judgement.at_least } else { Outcome::Grant };
-            tally.applies += u64::from(judgement.applies.is_some());
-            tally.unknown += u64::from(judgement.applies.is_none());
-            tally.denies += u64::from(certainly != Outcome::Grant);
-            wanted = wanted.union(judgement.wants);
-            if policy.state == State::Enabled {
-                (at_least, at_most) = (at_least.max(certainly), at_most.max(judgement.at_most));
-            }
-        }
-        if lacks.is_empty() {
-            at_least = set.evaluate(&sign_in).outcome();
-            at_most = at_least;
-        }
-        wanted.iter().for_each(|lack| *self.lacking.entry(lack.name()).or_default() += 1);
-        self.count_outcome(record, at_least, at_most);
-        self.compare(set, record, &judgements);
-    }
-
-    fn count_outcome(&mut self, record: &Record, at_least: Outcome, at_most: Outcome) {
-        self.replayed += 1;
-        let affected = match at_least {
-            Outcome::Block if at_least > record.outcome => &mut self.newly_blocked,
-            _ if at_least > record.outcome => &mut self.newly_challenged,
-            _ if at_most < record.outcome => &mut self.newly_let_in,
-            _ if at_least == at_most => return self.unchanged += 1,
-            _ => return self.unknown += 1,
-        };
-        affected.sign_ins += 1;
-        *affected.who.entry(record.who.clone()).or_default() += 1;
-    }
-
-    fn compare(&mut self, set: &PolicySet, record: &Record, judgements: &[Judgement]) {
+    pub(super) fn compare(
+        &mut self,
+        set: &PolicySet,
+        record_id: &str,
+        results: &[LoggedResult],
+        positions: &HashMap<Id, usize>,
+        judgements: &[Judgement],
+    ) {
         use PolicyResult::*;
-        for (id, name, entra) in &record.results {
+        for LoggedResult { policy_id: id, policy_name: name, result: entra } in results {
             let id = Id::new(id);
-            let by_id = set.policies().iter().position(|policy| id.matches(&policy.id));
-            let Some(number) = by_id.or_else(|| set.policies().iter().position(|policy| policy.name == *name)) else {
+            // A migrated rule has its policy's name, so a rule goes by its id alone.
+            let by_id = positions.get(&id).copied();
+            let Some(number) = by_id
+                .or_else(|| set.policies().iter().position(|policy| policy.name == *name && policy.plan.is_none()))
+            else {
                 if !matches!(entra, NotEnabled | NotApplied | ReportOnlyNotApplied) {
                     *self.not_in_set.entry(name.clone()).or_default() += 1;
                 }
                 continue;
             };
+            // Report-only mode does not cover user actions, so the log never shows such a policy applying.
+            let policy = &set.policies()[number];
+            let is_dry_run =
+                matches!(entra, ReportOnlyNotApplied) && !policy.conditions.targets.include.user_actions.is_empty();
+            let is_comparable = policy.state != State::Disabled && !is_dry_run;
             let judgement = &judgements[number];
-            let Some(applies) = judgement.applies.filter(|_| set.policies()[number].state != State::Disabled) else {
+            let Some(applies) = judgement.applies.filter(|_| is_comparable) else {
                 continue;
             };
             let ours = match (applies, entra) {
@@ -154,7 +129,7 @@ impl Tally {
             *(if ours.is_some() { &mut tally.differs } else { &mut tally.agrees }) += 1;
             if let Some(ours) = ours.filter(|_| tally.differences.len() < EXAMPLES) {
                 tally.differences.push(Difference {
-                    record: record.id.clone(),
+                    record: record_id.to_owned(),
                     entra: entra.name(),
                     ours: ours.name(),
                 });

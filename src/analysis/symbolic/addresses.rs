@@ -40,6 +40,16 @@ impl Addresses {
         self.sets.values().map(|(input, _)| *input)
     }
 
+    /// Each input, as it is for this address.
+    pub(super) fn of(&self, address: IpAddr) -> impl Iterator<Item = Lit> {
+        let wanted = number(address);
+        self.sets.values().map(move |(input, intervals)| {
+            let family = &intervals[usize::from(address.is_ipv6())];
+            *input
+                ^ family.get(family.partition_point(|(_, end)| *end < wanted)).is_none_or(|(start, _)| *start > wanted)
+        })
+    }
+
     pub(super) fn insert(&mut self, ranges: &BTreeSet<IpNet>, input: Lit) {
         let mut intervals = Intervals::default();
         // In their order, a range comes before those inside it.

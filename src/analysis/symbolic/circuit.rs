@@ -1,6 +1,6 @@
 //! A circuit of AND gates on a SAT solver. Equal gates are made once, so equal policies are one literal.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 pub(crate) use batsat::Lit;
 use batsat::{Callbacks, ClauseKind, Solver, SolverInterface, SolverOpts, Var, lbool};
@@ -69,8 +69,39 @@ impl Circuit {
         let mut solver = Solver::new(SolverOpts::default(), Patience(0));
         solver.new_var(lbool::TRUE, false);
         solver.add_clause_reuse(&mut vec![constant(true)]);
-        let steps_left = u64::from(budget.million_steps) * 1_000_000;
-        Self { solver, inputs: Vec::new(), gates: Vec::new(), by_inputs: HashMap::default(), steps_left }
+        let mut circuit =
+            Self { solver, inputs: Vec::new(), gates: Vec::new(), by_inputs: HashMap::default(), steps_left: 0 };
+        circuit.renew(budget);
+        circuit
+    }
+
+    pub(super) fn renew(&mut self, budget: Budget) {
+        self.steps_left = u64::from(budget.million_steps) * 1_000_000;
+    }
+
+    /// `goal` with these literals taken as true.
+    pub(super) fn given(&mut self, goal: Lit, literals: &[Lit]) -> Result<Lit, NoProof> {
+        self.spend(self.gates.len() as u64)?;
+        let mut replaced: HashMap<usize, Lit> =
+            literals.iter().map(|literal| (position(*literal), constant(literal.sign()))).collect();
+        let replace = |replaced: &HashMap<usize, Lit>, literal: Lit| {
+            replaced.get(&position(literal)).map_or(literal, |other| *other ^ !literal.sign())
+        };
+        let mut needed = HashSet::from([position(goal)]);
+        let mut below = Vec::new();
+        for (output, parts) in self.gates.iter().rev() {
+            if needed.contains(&position(*output)) {
+                needed.extend(parts.iter().copied().map(position));
+                below.push((*output, parts.clone()));
+            }
+        }
+        for (output, parts) in below.into_iter().rev() {
+            if parts.iter().any(|part| replaced.contains_key(&position(*part))) {
+                let rebuilt = self.all(parts.iter().map(|part| replace(&replaced, *part)));
+                replaced.insert(position(output), rebuilt);
+            }
+        }
+        Ok(replace(&replaced, goal))
     }
 
     /// The solver branches on inputs alone, and tries false first. So in each solution that it finds,

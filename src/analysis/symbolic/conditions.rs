@@ -34,11 +34,17 @@ pub(crate) struct Encoder<'a> {
     pub space: &'a mut Space,
     pub tenant: &'a Tenant,
     pub(super) places: HashMap<Id, (Lit, Option<Fact>)>,
+    /// A location that is in no file may be a trusted one.
+    pub(super) may_lack_trusted: bool,
 }
 
 impl<'a> Encoder<'a> {
     pub(crate) fn new(space: &'a mut Space, tenant: &'a Tenant) -> Self {
-        Self { space, tenant, places: HashMap::new() }
+        let enforced = tenant.policies.iter().filter(|policy| policy.state == State::Enabled);
+        let lacks_any = enforced.flat_map(|policy| &policy.doubts).any(|doubt| doubt.cause == Cause::MissingLocation);
+        let may_lack_trusted = tenant.may_lack_trusted_locations
+            || (lacks_any && tenant.locations.values().any(NamedLocation::is_trusted));
+        Self { space, tenant, places: HashMap::new(), may_lack_trusted }
     }
 
     /// Every condition is met, each in the reading that `reading` gives it.
@@ -47,10 +53,10 @@ impl<'a> Encoder<'a> {
         self.space.all(each)
     }
 
-    fn condition(&mut self, conditions: &Conditions, condition: Condition, reading: Reading) -> Lit {
+    pub(super) fn condition(&mut self, conditions: &Conditions, condition: Condition, reading: Reading) -> Lit {
         match condition.shape() {
             Shape::Subject => self.sides(&conditions.subjects, reading, Self::subjects),
-            Shape::Target => self.targets(&conditions.targets, reading),
+            Shape::Target => self.targets(conditions, reading),
             Shape::AgentContext => match &conditions.agent_contexts {
                 Some(sides) => self.agent_contexts(sides, reading),
                 None => constant(true),
@@ -59,6 +65,12 @@ impl<'a> Encoder<'a> {
                 Some(sides) => self.sides(sides, reading, Self::locations),
                 None => constant(true),
             },
+            Shape::Time if conditions.times.is_empty() => constant(true),
+            Shape::Time => {
+                let alternatives: Vec<Lit> =
+                    conditions.times.iter().map(|sides| self.sides(sides, reading, Self::times)).collect();
+                self.space.any(alternatives)
+            }
             Shape::Device => self.device(conditions, reading),
             Shape::ClientApp => self.client_app(conditions),
             Shape::Scale(scale) => self.space.among(Field::Scale(condition), &(scale.members)(conditions)),
@@ -122,7 +134,7 @@ impl<'a> Encoder<'a> {
 
         let mut as_person = self.listed(Field::Group, Fact::Groups, groups);
         as_person.known.push(constant(users.all));
-        if let Some(Guests { types, tenants }) = guests {
+        for Guests { types, tenants } in guests {
             for guest_type in types.iter() {
                 let home = match tenants {
                     Some(ids) if guest_type != GuestType::InternalGuest => {
@@ -160,7 +172,8 @@ impl<'a> Encoder<'a> {
     }
 
     /// An exclusion binds only the audience that it names, so one covered audience is enough.
-    fn targets(&mut self, sides: &Sides<Targets>, reading: Reading) -> Lit {
+    fn targets(&mut self, conditions: &Conditions, reading: Reading) -> Lit {
+        let sides = &conditions.targets;
         let (no_app, has_second) = (self.space.flag(Field::NoApp), self.space.flag(Field::HasSecondApp));
         let activities = [self.space.has_action, self.space.has_context, self.space.flag(Field::HasTraffic)];
         let audiences = [
@@ -168,8 +181,40 @@ impl<'a> Encoder<'a> {
             (has_second, self.sides(sides, reading, |this, side| this.app(side, Field::SecondApp))),
             (self.space.any(activities), self.sides(sides, reading, Self::activity)),
         ];
-        let ways = audiences.map(|(exists, is_covered)| self.space.all([exists, is_covered]));
+        let mut ways = audiences.map(|(exists, is_covered)| self.space.all([exists, is_covered])).to_vec();
+        if self.tenant.covers_device_registration(conditions) && !sides.exclude.anything {
+            ways.push(self.space.is(Field::UserAction, UserAction::RegisterDevice.name()));
+        }
+        // A policy on all apps without exception covers the dependent ones as it is.
+        let covers_all = sides.include.apps.all && sides.exclude.is_empty();
+        for (app, resources) in builtin::DEPENDENCIES.iter().filter(|_| !covers_all) {
+            let mut covers = |resource: &&str| {
+                self.sides(sides, reading, |this, side| this.resource(side, resource)) == constant(true)
+            };
+            if resources.iter().any(&mut covers) {
+                ways.extend([Field::App, Field::SecondApp].map(|field| self.space.is(field, app)));
+            }
+        }
         self.space.any(ways)
+    }
+
+    /// A first-party resource, of whose attributes a request says nothing.
+    fn resource(&mut self, side: &Targets, id: &str) -> Match {
+        let lists = |entry: &Id| {
+            entry.matches(id) || self.tenant.app_groups.get(entry).is_some_and(|members| members.contains(&Id::new(id)))
+        };
+        let is_listed = side.anything || side.apps.ids.iter().any(lists);
+        let mut found = self.selected(&side.apps, None);
+        found.known.push(constant(is_listed));
+        found
+    }
+
+    fn times(&mut self, side: &Times) -> Match {
+        let windows = self.space.windows.iter().filter(|(window, _)| side.windows.contains(window));
+        Match {
+            known: windows.map(|(_, is_inside)| *is_inside).chain([constant(side.all)]).collect(),
+            open: Vec::new(),
+        }
     }
 
     /// A request gives the attributes of its first app alone.

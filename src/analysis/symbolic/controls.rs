@@ -17,13 +17,20 @@ impl Space {
                 self.vouched_app(control, &[Platform::Ios, Platform::Android, Platform::Windows])
             }
             Control::Reauthenticate => {
-                let limits = [(false, session.sign_in_frequency), (true, session.mfa_frequency)];
-                let each = limits.map(|(of_mfa, limit)| {
+                let mut is_fresh = |of_mfa, limit: Option<u32>| {
                     limit.map_or(constant(true), |limit| self.is_fresh(of_mfa, limit.max(EVERY_TIME_SECONDS)))
-                });
-                self.all(each)
+                };
+                let mut parts = vec![is_fresh(false, session.sign_in_frequency), is_fresh(true, session.mfa_frequency)];
+                if session.sign_in_frequency.is_some() {
+                    let ways =
+                        [is_fresh(true, session.sign_in_frequency), !self.meets_strength(builtin::mfa_strength())];
+                    parts.push(self.any(ways));
+                }
+                self.all(parts)
             }
+            Control::Lost => constant(false),
             Control::PasswordChange
+            | Control::VerifiedId
             | Control::RiskRemediation
             | Control::TermsOfUse(_)
             | Control::Custom(_)
@@ -53,8 +60,9 @@ impl Space {
         let mut ways = Vec::from_iter(strength.id.matches(Strength::MFA_ID).then(|| self.claims(&Control::Mfa)));
         for combination in strength.combinations.iter().flatten() {
             let mut parts: Vec<Lit> = combination.iter().map(|used| self.any_of(Field::Method, [used])).collect();
-            for restriction in strength.restrictions.iter().filter(|rule| rule.applies_to.contains(combination)) {
-                let Restriction { applies_to: _, aaguids, issuer_skis, policy_oids } = restriction;
+            for restriction in strength.restrictions.iter().filter(|rule| rule.binds(*combination)) {
+                let Restriction { applies_to: _, aaguids, issuer_skis, policy_oids, is_lost } = restriction;
+                parts.push(constant(!is_lost));
                 for (field, allowed) in
                     [(Field::Aaguid, aaguids), (Field::IssuerSki, issuer_skis), (Field::PolicyOid, policy_oids)]
                 {

@@ -1,6 +1,6 @@
 //! The parts of a request whose values the model only compares for equality.
 
-use crate::model::{Condition, Shape};
+use crate::model::{Condition, Shape, Vocabulary};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Field {
@@ -32,6 +32,8 @@ pub(crate) enum Field {
     GpsCountry,
     AssertedLocation,
     Scale(Condition),
+    /// One of the instants that stand for each way in which the policies' windows overlap.
+    Time,
     Registered,
     Compliant,
     Managed,
@@ -85,9 +87,10 @@ impl Field {
             Self::GpsCountry => (One("signIn.gpsCountry"), "by GPS in"),
             Self::AssertedLocation => (Many("signIn.namedLocations"), "inside"),
             Self::Scale(condition) => match condition.shape() {
-                Shape::Scale(scale) => (One(scale.path), scale.noun),
+                Shape::Scale(scale) => (One(scale.fact.name()), scale.noun),
                 _ => (Flag, ""),
             },
+            Self::Time => (One("signIn.time"), "at"),
             Self::Registered => (Flag, "on a registered device"),
             Self::Compliant => (Flag, "which is compliant"),
             Self::Managed => (One("device.isManaged"), "whose isManaged is"),

@@ -10,14 +10,17 @@ mod circuit;
 mod class;
 mod conditions;
 mod controls;
+mod doubts;
 mod field;
 mod filters;
 mod locations;
 mod no_proof;
+mod pin;
 mod request;
 mod set;
 mod space;
 mod strings;
+mod times;
 mod witness;
 
 pub(crate) use circuit::{Budget, Lit, constant};

@@ -1,18 +1,14 @@
 //! Writes the true inputs of a solution as a request.
 
-use chrono::{DateTime, SecondsFormat};
 use serde_json::{Value, json};
 
 use super::circuit::Values;
 use super::field::Arity;
 use super::space::Atom;
 use super::strings::Slot;
-use super::{Field, Lit, Space};
+use super::{Field, Lit, Space, times};
 use crate::filter::Attribute;
-use crate::model::{Condition, DEFAULT_PROFILE, Fact, Platform, Vocabulary, WorkloadKind};
-
-/// When a sign-in takes place if its time matters: 2026-01-01.
-const NOON: i64 = 1_767_268_800;
+use crate::model::{Condition, Country, DEFAULT_PROFILE, Fact, Platform, Vocabulary, WorkloadKind, instant};
 
 pub(super) struct Draft {
     pub request: Value,
@@ -73,7 +69,8 @@ impl Space {
             }
         }
         self.write_strings(request, values)?;
-        self.write_times(request, facts);
+        self.write_times(&mut draft, facts);
+        let request = &draft.request;
 
         let is_guest = request.pointer("/user/guestType").is_some();
         if request.pointer("/device/operatingSystem").is_some() {
@@ -82,7 +79,7 @@ impl Space {
         if has(Field::Registered, "") {
             draft.fill("device.isCompliant", false);
         }
-        for fact in Fact::ALL.iter().filter(|fact| !values.holds(self.lacks(**fact))) {
+        for fact in Fact::WITHOUT_DEFAULT.iter().filter(|fact| !values.holds(self.lacks(**fact))) {
             let plain = match fact {
                 Fact::HomeTenant if is_guest => self.unmentioned(Field::HomeTenant, "any-tenant"),
                 Fact::AgentContext if is_agent_user => self.unmentioned(Field::AgentContext, "any-context"),
@@ -136,14 +133,18 @@ impl Space {
         Ok(())
     }
 
-    fn write_times(&self, request: &mut Value, facts: &[Lit]) {
+    fn write_times(&self, Draft { request, fillers }: &mut Draft, facts: &[Lit]) {
+        let chosen = request["signIn"]["time"].as_str().and_then(|time| time.parse::<jiff::Timestamp>().ok());
+        let now = chosen.map_or(times::PLAIN, |time| time.as_second());
         let limits = |of_mfa| self.ages.range((of_mfa, 0)..=(of_mfa, u32::MAX));
         let age = |of_mfa| limits(of_mfa).find(|(_, fresh)| facts.contains(fresh)).map(|((_, age), _)| i64::from(*age));
         // The time of MFA defaults to that of authentication, so a stale one must be spelled out.
         let stale_mfa = age(false).and(limits(true).next_back()).map(|((_, longest), _)| i64::from(*longest) + 1);
-        let time = |age: i64| {
-            json!(DateTime::from_timestamp(NOON - age, 0).map(|time| time.to_rfc3339_opts(SecondsFormat::Secs, true)))
-        };
+        fillers.extend((age(true).is_none() && stale_mfa.is_some()).then_some("satisfied.mfaTime"));
+        let time = |age: i64| json!(instant(now - age).to_string());
+        if !self.windows.is_empty() {
+            request["signIn"]["time"] = time(0);
+        }
         for (key, age) in [("authTime", age(false)), ("mfaTime", age(true).or(stale_mfa))] {
             if let Some(age) = age {
                 (request["signIn"]["time"], request["satisfied"][key]) = (time(0), time(age));
@@ -161,7 +162,11 @@ impl Space {
         let mentioned = || self.fields.get(&field).into_iter().flatten().map(|(_, input)| *input);
         let codes = ('A'..='Z').flat_map(|first| ('A'..='Z').map(move |second| format!("{first}{second}")));
         let familiar = ["US", "DE", "JP", "BR", "IN", "AQ", "unknown"].map(str::to_owned);
-        match familiar.into_iter().chain(codes).find(|code| !self.mentions(field, code)) {
+        match familiar
+            .into_iter()
+            .chain(codes.filter(|code| Country::parse(code).is_some_and(|country| country.to_string() == *code)))
+            .find(|code| !self.mentions(field, code))
+        {
             None if !mentioned().any(|input| facts.contains(&input)) => {
                 Err(mentioned().chain([self.lacks(fact)]).collect())
             }

@@ -59,14 +59,17 @@ impl<'s> SetModel<'s> {
         let mut encoder = Encoder::new(space, &set.tenant);
         let (mut policies, mut remediating, mut strengthening) = (Vec::new(), Vec::new(), Vec::new());
         for (number, policy) in set.policies().iter().enumerate().filter(|(_, own)| own.state == State::Enabled) {
-            let widened = encoder.conditions(&policy.conditions, |_| Reading::Assuming);
-            let waived = encoder.space.is_waived(policy, widened);
-            let applies = encoder.space.all([widened, !waived]);
+            let applies = encoder.applies(policy, Reading::Assuming);
             let remediates = set.clauses(number).any(|clause| clause.controls == [Control::RiskRemediation]);
             let strengthens = names_action(policy) && set.clauses(number).any(Clause::has_strength);
-            let displaces = (remediates || strengthens) && !policy.grant.block && policy.not_understood.is_empty();
+            let displaces = (remediates || strengthens) && !policy.grant.block;
             if displaces {
-                let certainly = encoder.conditions(&policy.conditions, |_| Reading::Certain);
+                // The engine lets no policy in doubt displace another, but Entra knows its reach.
+                let doubt = policy.doubts.iter().find(|doubt| doubt.bears_on_reach());
+                let is_known = doubt
+                    .map_or(constant(true), |doubt| encoder.space.resolves(policy, doubt, || "displaces".to_owned()));
+                let parts = [encoder.applies(policy, Reading::Certain), applies, is_known];
+                let certainly = encoder.space.all(parts);
                 remediating.extend(remediates.then_some(certainly));
                 strengthening.extend(strengthens.then_some(certainly));
             }
@@ -90,7 +93,13 @@ impl<'s> SetModel<'s> {
         for model in &mut policies {
             model.add_effects(space, set, is_remediated, is_strengthened);
         }
-        let blocked = space.any(policies.iter().filter(|model| model.policy.grant.block).map(|model| model.applies));
+        let blocked = space.any(
+            policies
+                .iter()
+                .flat_map(|model| &model.effects)
+                .filter(|(effect, _)| *effect == Effect::Block)
+                .map(|(_, when)| *when),
+        );
         let granted = !space.any(policies.iter().map(|model| model.denies));
         Self { set, policies, blocked, granted }
     }
@@ -119,11 +128,14 @@ impl<'s> PolicyModel<'s> {
                 _ => constant(false),
             };
             let asks = space.all([self.applies, !displaced]);
-            let ways = clause.controls.iter().map(|control| space.meets(control, grant.strength.as_ref(), session));
+            let ways = clause.controls.iter().map(|control| space.meets_in_doubt(self.policy, control));
             let unmet: Vec<Lit> = ways.map(|met| !met).chain([asks]).collect();
             let unmet = space.all(unmet);
             self.effects.extend([(Effect::Unmet(&clause.controls), unmet), (Effect::Asks(&clause.controls), asks)]);
         }
+        let may_block = space.may_block(self.policy);
+        self.effects
+            .extend((may_block != constant(false)).then(|| (Effect::Block, space.all([self.applies, may_block]))));
         self.effects.extend(session_effects(session).map(|effect| (effect, self.applies)));
         self.denies = space.any(self.effects.iter().filter(|(effect, _)| effect.denies()).map(|(_, when)| *when));
     }

@@ -9,10 +9,10 @@ use super::addresses::Addresses;
 use super::circuit::Circuit;
 use super::field::Arity;
 use super::strings::{Slot, Strings};
-use super::{Budget, Field, Lit, constant};
+use super::{Budget, Field, Lit, constant, times};
 use crate::model::{
-    Allowed, Area, Condition, Fact, Flags, Id, Ids, NotUnderstood, Policy, ScaleMembers, Tenant, UserAction,
-    Vocabulary, WorkloadKind, builtin,
+    Allowed, Area, Condition, Fact, Flags, Id, Ids, ScaleMembers, Tenant, UserAction, Vocabulary, Window, WorkloadKind,
+    instant,
 };
 
 pub(super) const FROM_RANGES: &str = "from an address in ";
@@ -29,8 +29,8 @@ pub(super) enum Atom {
         of_mfa: bool,
         seconds: u32,
     },
-    /// What we do not understand of this policy keeps it from applying.
-    Waived(String),
+    /// This doubt is resolved otherwise than the engine reads it.
+    Doubt(String),
 }
 
 pub(crate) struct Space {
@@ -40,7 +40,9 @@ pub(crate) struct Space {
     pub(super) strings: BTreeMap<Slot, Strings>,
     pub(super) addresses: Addresses,
     pub(super) ages: BTreeMap<(bool, u32), Lit>,
-    pub(super) waivers: HashMap<(Lit, Vec<NotUnderstood>), Lit>,
+    pub(super) doubts: BTreeMap<String, Lit>,
+    /// Each window of the tenants, with when a sign-in is in it.
+    pub(super) windows: Vec<(Window, Lit)>,
     taken: HashMap<Field, Lit>,
     pub(super) has_several_groups: Lit,
     lacking: Vec<Lit>,
@@ -59,7 +61,8 @@ impl Space {
             strings: BTreeMap::new(),
             addresses: Addresses::default(),
             ages: BTreeMap::new(),
-            waivers: HashMap::new(),
+            doubts: BTreeMap::new(),
+            windows: Vec::new(),
             taken: HashMap::new(),
             has_several_groups: constant(false),
             lacking: Vec::new(),
@@ -67,7 +70,7 @@ impl Space {
             has_action: constant(false),
             has_context: constant(false),
         };
-        for fact in Fact::ALL {
+        for fact in &Fact::WITHOUT_DEFAULT {
             // A caller can assert being inside such a location, but never outside it.
             let lacks =
                 if *fact == Fact::NamedLocations { constant(true) } else { space.input(Atom::Lacks(*fact), []) };
@@ -78,7 +81,19 @@ impl Space {
         let (no_app, several) = (space.flag(Field::NoApp), space.flag(Field::SeveralTargets));
         space.circuit.require([!no_app, space.has_action, space.has_context]);
         space.circuit.require([several, !space.has_action, !space.has_context]);
+        let (windows, instants) = times::distinct_instants(tenants);
+        for window in windows {
+            let is_plain_inside = window.contains(times::PLAIN);
+            let differing = instants.iter().filter(|time| window.contains(**time) != is_plain_inside);
+            let is_inside = space.any_of(Field::Time, differing.map(|time| instant(*time))) ^ is_plain_inside;
+            space.windows.push((window.clone(), is_inside));
+        }
         space
+    }
+
+    /// Gives each further search a budget of its own.
+    pub(crate) fn renew(&mut self, budget: Budget) {
+        self.circuit.renew(budget);
     }
 
     pub(crate) fn all(&mut self, literals: impl IntoIterator<Item = Lit>) -> Lit {
@@ -98,7 +113,7 @@ impl Space {
     }
 
     pub(crate) fn lacks(&self, fact: Fact) -> Lit {
-        self.lacking[fact.index()]
+        self.lacking.get(fact.index()).copied().unwrap_or(constant(false))
     }
 
     /// The request gives every fact that has no default.
@@ -175,8 +190,8 @@ impl Space {
             Country => vec![!self.lacks(Fact::Country)],
             GpsCountry => vec![!self.lacks(Fact::GpsCountry)],
             Compliant | Managed | TrustType | Ownership | UnusualProfile => vec![self.flag(Registered)],
-            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Scale(_) | AssertedLocation | Registered
-            | Control | Method | Aaguid | IssuerSki | PolicyOid => Vec::new(),
+            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Scale(_) | Time | AssertedLocation
+            | Registered | Control | Method | Aaguid | IssuerSki | PolicyOid => Vec::new(),
         }
     }
 
@@ -235,16 +250,13 @@ impl Space {
         input
     }
 
-    /// The engine widens what it does not understand, so Entra may apply such a policy less often.
-    /// Two copies that are written alike are waived together.
-    pub(super) fn is_waived(&mut self, policy: &Policy, applies: Lit) -> Lit {
-        if policy.not_understood.is_empty() {
-            return constant(false);
-        }
-        let key = (applies, policy.not_understood.clone());
-        self.waivers.get(&key).copied().unwrap_or_else(|| {
-            let input = self.input(Atom::Waived(policy.name.clone()), []);
-            self.waivers.insert(key, input);
+    /// A doubt is resolved otherwise than the engine reads it. Equal keys are one doubt, and one without
+    /// a key is like no other.
+    pub(super) fn doubt(&mut self, key: Option<String>, words: impl FnOnce() -> String) -> Lit {
+        let key = key.unwrap_or_else(|| format!("#{}", self.doubts.len()));
+        self.doubts.get(&key).copied().unwrap_or_else(|| {
+            let input = self.input(Atom::Doubt(words()), []);
+            self.doubts.insert(key, input);
             input
         })
     }
@@ -252,8 +264,11 @@ impl Space {
 
 fn assertable(tenant: &Tenant) -> impl Iterator<Item = &Id> {
     let sides = tenant.policies.iter().flat_map(|policy| &policy.conditions.locations).flat_map(|sides| sides.both());
-    sides.flat_map(|(_, side)| &side.ids).chain(tenant.locations.keys()).filter(|id| match tenant.locations.get(id) {
-        Some(location) => matches!(location.area, Area::CompliantNetwork | Area::Asserted),
-        None => !id.matches(builtin::MFA_TRUSTED_IPS),
+    sides.flat_map(|(_, side)| &side.ids).chain(tenant.locations.keys()).filter(|id| {
+        tenant.lacks_location(id)
+            || tenant
+                .locations
+                .get(id)
+                .is_some_and(|location| matches!(location.area, Area::CompliantNetwork | Area::Asserted))
     })
 }

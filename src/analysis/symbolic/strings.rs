@@ -30,7 +30,7 @@ pub(super) struct Strings {
 }
 
 impl Pattern {
-    fn passes(&self, value: &Literal) -> bool {
+    pub(super) fn passes(&self, value: &Literal) -> bool {
         let (value, wanted) = (&*value.folded, &*self.literal.folded);
         match self.test {
             Test::Equals | Test::In => value == wanted,

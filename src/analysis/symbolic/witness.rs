@@ -19,6 +19,8 @@ pub(crate) struct Witness {
     pub request: EvaluateRequest,
     pub values: Values,
     pub(super) facts: Vec<Lit>,
+    /// No sign-in meets the goal however the doubts resolve, and this one turns on that doubt.
+    pub in_doubt: Option<NoProof>,
 }
 
 struct Solution {
@@ -41,7 +43,7 @@ impl Space {
         Ok(None)
     }
 
-    /// Whether the goals can hold together, under any meaning of what we do not understand.
+    /// Whether the goals can hold together, under any resolution of the doubts.
     pub(crate) fn is_possible(&mut self, goals: &[Lit]) -> Result<bool, NoProof> {
         Ok(self.solve(goals)?.is_some())
     }
@@ -59,10 +61,37 @@ impl Space {
         models: &[&SetModel<'_>],
         kept: Flags<Fact>,
     ) -> Result<Option<Witness>, NoProof> {
-        let understood = self.circuit.all(self.waivers.values().map(|waived| !*waived));
-        // What makes a sign-in ordinary, the most important first.
+        let Some(first) = self.solve(&[goal])? else { return Ok(None) };
+        let as_read = self.circuit.all(self.doubts.values().map(|resolved| !*resolved));
+        let Some(mut solution) = self.ordinary(vec![goal, as_read])? else {
+            return Err(self.doubt_among(&first.facts));
+        };
+        // A sign-in that some resolution undoes proves nothing, so the goal must hold under that one too.
+        let (mut robust, mut in_doubt) = (goal, None);
+        while let Some(resolution) = self.undoing(goal, &solution.facts)? {
+            let under_it = self.circuit.given(goal, &resolution)?;
+            robust = self.all([robust, under_it]);
+            match self.ordinary(vec![robust, as_read])? {
+                Some(better) => solution = better,
+                None => {
+                    in_doubt = Some(self.doubt_among(&resolution));
+                    break;
+                }
+            }
+        }
+        let Solution { facts, draft, .. } = solution;
+        let values = self.circuit.simulate(&[&facts])?;
+        let request = shrink(draft, models, kept).map_err(NoProof::Unconfirmed)?;
+        if !models.iter().all(|model| model.agrees(&request, &values)) {
+            return Err(NoProof::Unconfirmed(serde_json::json!(request).to_string()));
+        }
+        Ok(Some(Witness { request, values, facts, in_doubt }))
+    }
+
+    /// The most ordinary sign-in that meets the goals.
+    fn ordinary(&mut self, mut goals: Vec<Lit>) -> Result<Option<Solution>, NoProof> {
+        // The most important first.
         let wishes = [
-            understood,
             self.is_complete(),
             !self.flag(Field::SeveralTargets),
             self.is_person(),
@@ -71,30 +100,34 @@ impl Space {
             !self.has_any(Field::Method),
             self.strings.get(&Slot::Device(Attribute::MdmAppId)).map_or(constant(true), |mdm| !mdm.present),
         ];
-        let Some(mut solution) = self.solve(&[goal])? else { return Ok(None) };
-        let mut goals = vec![goal];
+        let Some(mut solution) = self.solve(&goals)? else { return Ok(None) };
         for wish in wishes {
             goals.push(wish);
-            if solution.values.holds(wish) {
-                continue;
-            }
-            match self.solve(&goals)? {
-                Some(better) => solution = better,
-                None if wish == understood => return Err(NoProof::Incomplete(self.waived_in(&solution.facts))),
-                None => drop(goals.pop()),
+            if !solution.values.holds(wish) {
+                match self.solve(&goals)? {
+                    Some(better) => solution = better,
+                    None => drop(goals.pop()),
+                }
             }
         }
-        let Solution { facts, values, draft } = solution;
-        let request = shrink(draft, models, kept).map_err(NoProof::Unconfirmed)?;
-        if !models.iter().all(|model| model.agrees(&request, &values)) {
-            return Err(NoProof::Unconfirmed(serde_json::json!(request).to_string()));
-        }
-        Ok(Some(Witness { request, values, facts }))
+        Ok(Some(solution))
     }
 
-    fn waived_in(&self, facts: &[Lit]) -> String {
-        let name = |fact| if let Some(Atom::Waived(name)) = self.atoms.get(fact) { Some(name.clone()) } else { None };
-        facts.iter().find_map(name).unwrap_or_default()
+    /// A value for each doubt under which these facts no longer meet the goal.
+    fn undoing(&mut self, goal: Lit, facts: &[Lit]) -> Result<Option<Vec<Lit>>, NoProof> {
+        if self.doubts.is_empty() {
+            return Ok(None);
+        }
+        let of_sign_in = self.atoms.iter().filter(|(_, atom)| !matches!(atom, Atom::Doubt(_)));
+        let goals: Vec<Lit> = of_sign_in.map(|(input, _)| *input ^ !facts.contains(input)).chain([!goal]).collect();
+        let found = self.circuit.solve(&goals)?;
+        Ok(found.map(|facts| self.doubts.values().map(|resolved| *resolved ^ !facts.contains(resolved)).collect()))
+    }
+
+    /// The most telling of the doubts that are resolved in `literals`.
+    fn doubt_among(&self, literals: &[Lit]) -> NoProof {
+        let words = |literal| if let Some(Atom::Doubt(words)) = self.atoms.get(literal) { Some(words) } else { None };
+        NoProof::InDoubt(literals.iter().filter_map(words).max_by_key(|words| words.len()).cloned().unwrap_or_default())
     }
 }
 

@@ -8,8 +8,10 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::expectation::Expectation;
+use crate::analysis::NameReader;
 use crate::api::{self, EvaluateRequest};
-use crate::engine::PolicySet;
+use crate::directory::Directory;
+use crate::engine::{Decision, PolicySet};
 use crate::ingest::document::OneOrMany;
 use crate::model::SignIn;
 use crate::text::{join, quote};
@@ -42,13 +44,14 @@ pub(crate) struct Suite {
     cases: Vec<(String, EvaluateRequest, Expectation)>,
 }
 
+#[derive(Default)]
 pub(crate) struct CaseResult {
     pub name: String,
     /// Empty if the case passed.
     pub failures: Vec<String>,
     /// For a failed case: a line for each policy.
     pub explanation: Vec<String>,
-    /// Names that stand where the request needs ids.
+    /// Words in the request that are probably mistakes.
     pub warnings: Vec<String>,
     /// Positions in the set.
     pub applied: Vec<usize>,
@@ -85,34 +88,33 @@ impl Suite {
         })
     }
 
-    pub(crate) fn run(&self, set: &PolicySet, now: SystemTime) -> Vec<CaseResult> {
+    pub(crate) fn run(&self, set: &PolicySet, directory: &Directory, now: SystemTime) -> Vec<CaseResult> {
+        let mut names = NameReader::new(&set.tenant, directory);
         let run = |(name, request, expect): &(String, EvaluateRequest, Expectation)| {
-            let mut result = CaseResult {
-                name: name.clone(),
-                failures: Vec::new(),
-                explanation: Vec::new(),
-                warnings: Vec::new(),
-                applied: Vec::new(),
-            };
-            match SignIn::new(request, now) {
-                Ok(sign_in) => {
-                    let decision = set.evaluate(&sign_in);
-                    result.failures = expect.mismatches(&decision);
-                    result.warnings = set.misnomers(&sign_in);
-                    result.applied = decision.applied_positions().collect();
-                    if !result.failures.is_empty() {
-                        let mut entries = decision.explain(&sign_in);
-                        entries.sort_by_key(|entry| !entry.applies());
-                        result.explanation = entries
-                            .iter()
-                            .map(|entry| format!("{} [{}]: {}", entry.policy.name, entry.result, entry.detail()))
-                            .collect();
-                    }
-                }
-                Err(error) => result.failures.push(error.to_string()),
-            }
+            let (mut result, mut request) =
+                (CaseResult { name: name.clone(), ..CaseResult::default() }, request.clone());
+            let decided = names.read(&mut request).and_then(|cautions| {
+                result.warnings = cautions;
+                request.resolved(&[directory], now, |sign_in, _| result.judge(&set.evaluate(sign_in), sign_in, expect))
+            });
+            result.failures.extend(decided.err().map(|error| error.to_string()));
             result
         };
         self.cases.iter().map(run).collect()
+    }
+}
+
+impl CaseResult {
+    fn judge(&mut self, decision: &Decision<'_>, sign_in: &SignIn<'_>, expect: &Expectation) {
+        self.failures = expect.mismatches(decision);
+        self.applied = decision.applied_positions().collect();
+        if !self.failures.is_empty() {
+            let mut entries = decision.explain(sign_in);
+            entries.sort_by_key(|entry| !entry.applies());
+            self.explanation = entries
+                .iter()
+                .map(|entry| format!("{} [{}]: {}", entry.policy.name, entry.result, entry.detail()))
+                .collect();
+        }
     }
 }

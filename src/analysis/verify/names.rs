@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use crate::analysis::symbolic::{Field, NoProof};
-use crate::model::{Id, Named, NamedLocation, Tenant, builtin};
-use crate::text::{closest, is_guid, quote};
+use crate::model::{Id, Named, NamedLocation, Names, Tenant, builtin};
+use crate::text::{closest, fold, is_guid, quote};
 
 pub(super) struct Resolver<'a> {
     tenant: &'a Tenant,
@@ -41,54 +41,63 @@ impl<'a> Resolver<'a> {
         Self { tenant, listed }
     }
 
-    /// An id stands for itself, and a display name for the one id of the right kind that has it.
+    /// A display name stands for the one id of the right kind that has it, and anything else for itself.
     pub(super) fn id(&self, field: Field, text: &str) -> Result<Resolved, NoProof> {
-        let id = if field == Field::App { builtin::app_entry(text) } else { Id::new(text) };
-        if is_guid(text) || self.listed.contains(&(field, &id)) || self.tenant.names.get(text).is_some() {
+        let (id, kind) = (if field == Field::App { builtin::app_entry(text) } else { Id::new(text) }, kind_of(field));
+        let is_listed = |id: &Id| self.listed.contains(&(field, id));
+        if is_guid(text)
+            || self.names().any(|names| names.has_id(&id, kind))
+            || self.tenant.app_groups.contains_key(&id)
+        {
             return Ok(Resolved { id, doubt: None });
         }
-        let mut named = self.tenant.names.ids_of(text);
-        named.retain(|(id, kind)| self.suits(field, id, *kind));
-        match named[..] {
-            [(only, _)] => Ok(Resolved { id: only.clone(), doubt: None }),
-            [] => Ok(Resolved { id, doubt: Some(self.doubt(field, text)) }),
+        let mut named = BTreeSet::from_iter(self.names().flat_map(|names| names.ids_of(text, kind)));
+        // An export may not say whether an object is a user or a group, but the policies that list it do.
+        named.retain(|id| is_listed(id) || !self.listed.iter().any(|(_, listed)| listed == id));
+        match Vec::from_iter(named)[..] {
+            [only] => Ok(Resolved { id: only.clone(), doubt: None }),
+            [] => Ok(Resolved { doubt: (!is_listed(&id)).then(|| self.doubt(field, text)), id }),
             _ => Err(NoProof::Unanswerable(format!("several objects have the name {}; give the id", quote(text)))),
         }
     }
 
-    fn suits(&self, field: Field, id: &Id, kind: Named) -> bool {
-        let is_listed = |field| self.listed.contains(&(field, id));
-        let is_unlisted =
-            ![Field::UserId, Field::Group, Field::Role, Field::WorkloadId, Field::App].into_iter().any(is_listed);
-        is_listed(field)
-            || match field {
-                Field::Role => kind == Named::Role,
-                Field::App => kind == Named::App,
-                _ => kind == Named::Object && is_unlisted,
-            }
+    fn names(&self) -> impl Iterator<Item = &'a Names> {
+        std::iter::once(&self.tenant.names)
     }
 
     fn doubt(&self, field: Field, text: &str) -> String {
-        let names =
-            self.tenant.names.iter().filter(|(id, kind, _)| self.suits(field, id, *kind)).map(|(_, _, name)| name);
-        let ids = self.listed.iter().filter(|(own, _)| *own == field).map(|(_, id)| id.as_str());
-        let guess = closest(text, names.chain(ids))
-            .map(|known| format!(" (did you mean {}?)", quote(known)))
-            .unwrap_or_default();
+        let ids = self.listed.iter().filter(|(listed_in, _)| *listed_in == field).map(|(_, id)| id.as_str());
+        let guess = self
+            .names()
+            .find_map(|names| names.closest(text, kind_of(field)))
+            .or_else(|| closest(text, ids).map(str::to_owned));
+        let guess = guess.map(|known| format!(" (did you mean {}?)", quote(&known))).unwrap_or_default();
         format!("{} is no name or id that the policies know{guess}; if it is an id, list it under `ids`", quote(text))
     }
 
-    pub(super) fn locations(&self, text: &str) -> Result<Vec<&'a NamedLocation>, NoProof> {
+    /// The locations, and whether they are the trusted ones.
+    pub(super) fn locations(&self, text: &str) -> Result<(Vec<&'a NamedLocation>, bool), NoProof> {
         let all = || self.tenant.locations.values();
         let is_trusted = ["trusted", "AllTrusted"].iter().any(|keyword| keyword.eq_ignore_ascii_case(text));
-        let found: Vec<&NamedLocation> = all().filter(|own| own.id.matches(text) || own.name == text).collect();
+        let found: Vec<&NamedLocation> =
+            all().filter(|own| own.id.matches(text) || fold(&own.name) == fold(text)).collect();
         match found.len() {
-            0 if is_trusted => Ok(all().filter(|own| own.is_trusted()).collect()),
-            1 => Ok(found),
+            0 if is_trusted => Ok((all().filter(|own| own.is_trusted()).collect(), true)),
+            1 => Ok((found, false)),
             count => {
                 let count = if count == 0 { "no" } else { "more than one" };
                 Err(NoProof::Unanswerable(format!("{count} named location has the name or id {}", quote(text))))
             }
         }
+    }
+}
+
+fn kind_of(field: Field) -> Named {
+    match field {
+        Field::Role => Named::Role,
+        Field::App => Named::App,
+        Field::Group => Named::Group,
+        Field::WorkloadId => Named::Workload,
+        _ => Named::User,
     }
 }

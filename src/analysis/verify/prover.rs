@@ -8,7 +8,9 @@ use super::causes::{denials, escapes};
 use super::invariant::{Claim, Invariant, Invariants};
 use super::names::Resolver;
 use super::scope::Scope;
-use crate::analysis::symbolic::{Budget, Class, Encoder, Lit, NoProof, PolicyModel, SetModel, Space, constant};
+use crate::analysis::symbolic::{
+    Budget, Class, Encoder, Lit, NoProof, PolicyModel, SetModel, Space, Witness, constant,
+};
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::{Outcome, PolicySet};
 use crate::model::{Condition, Control, Fact, Flags, Policy, SignIn};
@@ -72,8 +74,6 @@ pub(super) struct Question<'s> {
 
     fears_denial: bool,
     pub stated: Flags<Fact>,
-    /// A proof about a mistyped name would be worthless.
-    doubts: Vec<String>,
 }
 
 pub(super) struct Prover<'s> {
@@ -127,6 +127,10 @@ impl<'s> Prover<'s> {
             Claim::Always(_) | Claim::Never(_) => Vec::new(),
         };
         let Scope { stated, doubts, .. } = reader;
+        // Neither a proof nor a counterexample about a mistyped name is worth anything.
+        if !doubts.is_empty() {
+            return Err(NoProof::Unanswerable(doubts.join("; ")));
+        }
         let challenged = self.space.all([!blocked, !granted]);
         let has = |outcome| match outcome {
             Outcome::Grant => granted,
@@ -155,7 +159,7 @@ impl<'s> Prover<'s> {
         let guards = || self.model.policies.iter().filter(|own| is_guard(own.policy));
         let (guarded, guards) =
             (self.space.any(guards().map(|own| own.denies)), guards().map(|own| own.policy).collect());
-        Ok(Question { scope, breach, guards, guarded, fears_denial: invariant.claim.fears_denial(), stated, doubts })
+        Ok(Question { scope, breach, guards, guarded, fears_denial: invariant.claim.fears_denial(), stated })
     }
 
     /// `gap_kinds` part the counterexamples into kinds. Those of the first are looked for first.
@@ -167,8 +171,7 @@ impl<'s> Prover<'s> {
         limit: usize,
     ) -> Answer {
         let mut counterexamples = Vec::new();
-        let searched =
-            question.clone().and_then(|question| self.search(&question, gap_kinds, limit, &mut counterexamples));
+        let searched = question.and_then(|question| self.search(&question, gap_kinds, limit, &mut counterexamples));
         let result = match &searched {
             _ if !counterexamples.is_empty() => Verdict::Refuted,
             Ok(_) => Verdict::Proved,
@@ -180,9 +183,7 @@ impl<'s> Prover<'s> {
             Err(cause) if result == Verdict::Refuted => Some(format!("there may be more: {cause}")),
             Err(cause) => Some(cause.to_string()),
         };
-        let notes =
-            question.ok().filter(|_| result == Verdict::Refuted).map(|question| question.doubts).unwrap_or_default();
-        Answer { name: name.to_owned(), result, reason, notes, counterexamples }
+        Answer { name: name.to_owned(), result, reason, notes: Vec::new(), counterexamples }
     }
 
     /// Says whether there are more than `limit`. A sign-in that has the reason of a class found
@@ -196,10 +197,19 @@ impl<'s> Prover<'s> {
     ) -> Result<bool, NoProof> {
         let Self { space, model, .. } = self;
         let (gap, mut seen) = (space.all([question.scope, question.breach]), constant(false));
+        let mut in_doubt = None;
         for first in gap_kinds.first().map(|(_, first)| *first).into_iter().chain([constant(true)]) {
             loop {
                 let goal = space.all([gap, first, !seen]);
-                let Some(witness) = space.find(goal, &[model], question.stated)? else { break };
+                let witness = match space.find(goal, &[model], question.stated) {
+                    Ok(None) => break,
+                    Ok(Some(Witness { in_doubt: Some(cause), .. })) | Err(cause @ NoProof::InDoubt(_)) => {
+                        in_doubt = Some(cause);
+                        break;
+                    }
+                    Ok(Some(witness)) => witness,
+                    Err(cause) => return Err(cause),
+                };
                 if found.len() == limit {
                     return Ok(true);
                 }
@@ -243,9 +253,7 @@ impl<'s> Prover<'s> {
                 });
             }
         }
-        if found.is_empty() && !question.doubts.is_empty() {
-            return Err(NoProof::Unanswerable(question.doubts.join("; ")));
-        }
+        in_doubt.map_or(Ok(()), Err)?;
         if found.is_empty() && !space.is_possible(&[question.scope])? {
             return Err(NoProof::Unanswerable("it covers no sign-in, so it could not fail".to_owned()));
         }

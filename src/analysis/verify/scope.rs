@@ -2,7 +2,7 @@
 
 use super::invariant::Invariant;
 use super::names::{Resolved, Resolver};
-use super::selector::{Devices, Identity, Members, Selector, Texts};
+use super::selector::{Actions, Contexts, Countries, Devices, Identity, Members, Ranges, Selector, Texts};
 use crate::analysis::symbolic::{Encoder, Field, Lit, NoProof, constant};
 use crate::model::*;
 use crate::text::{join, quote};
@@ -28,9 +28,9 @@ impl Scope<'_> {
         if when.identities.is_none() && when.workloads.is_none() {
             parts.push(space.is_person());
         }
-        // As with `All` in a policy, registering a device has to be asked for.
+        // As with `All` in a policy, registering a device and recovering an account have to be asked for.
         if when.user_actions.is_none() {
-            parts.push(!space.is(Field::UserAction, UserAction::RegisterDevice.name()));
+            parts.push(!space.any_of(Field::UserAction, [UserAction::RegisterDevice, UserAction::AccountRecovery]));
         }
         parts.push(self.selector(when, false)?);
         for exception in unless {
@@ -41,22 +41,45 @@ impl Scope<'_> {
 
     /// With `may`, it also matches where a missing fact leaves that open.
     fn selector(&mut self, selector: &Selector, may: bool) -> Encoded {
-        let mut parts = self.subject(selector, may)?;
-        parts.extend(self.target(selector)?);
-        parts.extend(self.place(selector, may)?);
+        // Every key is named, so that a new one stops the build here until it is read.
+        let Selector {
+            identities,
+            users,
+            groups,
+            roles,
+            guest_types,
+            workloads,
+            apps,
+            user_actions,
+            auth_contexts,
+            client_apps,
+            platforms,
+            flows,
+            sign_in_risk,
+            user_risk,
+            insider_risk,
+            locations,
+            countries,
+            ip_ranges,
+            device,
+            satisfied,
+        } = selector;
+        let mut parts = self.subject(identities, [users, groups, roles, workloads], guest_types, may)?;
+        parts.extend(self.target(apps, user_actions, auth_contexts)?);
+        parts.extend(self.place(locations, countries, ip_ranges, may)?);
         parts.extend([
-            self.within(Field::ClientApp, &selector.client_apps),
-            self.within(Field::Scale(Condition::Platform), &selector.platforms),
-            self.within(Field::Scale(Condition::Flow), &selector.flows),
-            self.within(Field::Scale(Condition::SignInRisk), &selector.sign_in_risk),
-            self.within(Field::Scale(Condition::UserRisk), &selector.user_risk),
-            self.within(Field::Scale(Condition::InsiderRisk), &selector.insider_risk),
+            self.within(Field::ClientApp, client_apps),
+            self.within(Field::Scale(Condition::Platform), platforms),
+            self.within(Field::Scale(Condition::Flow), flows),
+            self.within(Field::Scale(Condition::SignInRisk), sign_in_risk),
+            self.within(Field::Scale(Condition::UserRisk), user_risk),
+            self.within(Field::Scale(Condition::InsiderRisk), insider_risk),
         ]);
-        parts.extend(selector.device.iter().map(|devices| match devices {
+        parts.extend(device.iter().map(|devices| match devices {
             Devices::Registered(is_registered) => self.encoder.space.flag(Field::Registered) ^ !is_registered,
             Devices::Matching(rule) => self.encoder.space.device_rule(&rule.expr),
         }));
-        for name in selector.satisfied.iter().flat_map(|names| &names.0) {
+        for name in satisfied.iter().flat_map(|names| &names.0) {
             parts.push(self.control(name)?.1);
         }
         Ok(self.encoder.space.all(parts))
@@ -66,14 +89,20 @@ impl Scope<'_> {
         members.as_ref().map_or(constant(true), |members| self.encoder.space.within(field, members.0))
     }
 
-    fn subject(&mut self, selector: &Selector, may: bool) -> Encoded<Vec<Lit>> {
+    fn subject(
+        &mut self,
+        identities: &Option<Members<Identity>>,
+        [users, groups, roles, workloads]: [&Option<Texts>; 4],
+        guest_types: &Option<Members<GuestType>>,
+        may: bool,
+    ) -> Encoded<Vec<Lit>> {
         let is_workload = self.encoder.space.flag(Field::Workload);
         let mut parts = Vec::new();
         for (field, texts, holder, open) in [
-            (Field::UserId, &selector.users, !is_workload, None),
-            (Field::Group, &selector.groups, !is_workload, Some(Fact::Groups)),
-            (Field::Role, &selector.roles, !is_workload, Some(Fact::Roles)),
-            (Field::WorkloadId, &selector.workloads, is_workload, None),
+            (Field::UserId, users, !is_workload, None),
+            (Field::Group, groups, !is_workload, Some(Fact::Groups)),
+            (Field::Role, roles, !is_workload, Some(Fact::Roles)),
+            (Field::WorkloadId, workloads, is_workload, None),
         ] {
             let Some(texts) = texts else { continue };
             parts.push(holder);
@@ -87,9 +116,9 @@ impl Scope<'_> {
             }
         }
         let space = &mut *self.encoder.space;
-        parts.extend(selector.guest_types.iter().map(|types| space.any_of(Field::GuestType, types.0.iter())));
+        parts.extend(guest_types.iter().map(|types| space.any_of(Field::GuestType, types.0.iter())));
         let mut kinds = Vec::new();
-        for identity in selector.identities.iter().flat_map(|identities| identities.0.iter()) {
+        for identity in identities.iter().flat_map(|identities| identities.0.iter()) {
             kinds.push(match identity {
                 Identity::User => space.is_person(),
                 Identity::AgentUser => space.flag(Field::AgentUser),
@@ -98,7 +127,7 @@ impl Scope<'_> {
             });
         }
         // No policy can cover the other kinds of workload.
-        if selector.identities.is_none() && selector.workloads.is_some() {
+        if identities.is_none() && workloads.is_some() {
             kinds.extend([space.is_service_principal(), space.is_agent()]);
         }
         parts.extend((!kinds.is_empty()).then(|| space.any(kinds)));
@@ -106,9 +135,14 @@ impl Scope<'_> {
     }
 
     /// Apps, actions and contexts are alternatives.
-    fn target(&mut self, selector: &Selector) -> Encoded<Option<Lit>> {
+    fn target(
+        &mut self,
+        apps: &Option<Texts>,
+        user_actions: &Option<Actions>,
+        auth_contexts: &Option<Contexts>,
+    ) -> Encoded<Option<Lit>> {
         let mut ways = Vec::new();
-        match &selector.apps {
+        match apps {
             Some(apps) if apps.has_all() => ways.push(!self.encoder.space.flag(Field::NoApp)),
             Some(apps) => {
                 let entries = self.ids(Field::App, apps)?;
@@ -118,24 +152,36 @@ impl Scope<'_> {
             None => {}
         }
         let space = &mut *self.encoder.space;
-        ways.extend(selector.user_actions.iter().map(|actions| space.any_of(Field::UserAction, actions.0.iter())));
-        for number in selector.auth_contexts.iter().flat_map(|contexts| &contexts.0) {
+        ways.extend(user_actions.iter().map(|actions| space.any_of(Field::UserAction, actions.0.iter())));
+        for number in auth_contexts.iter().flat_map(|contexts| &contexts.0) {
             ways.push(space.is(Field::AuthContext, &format!("c{number}")));
         }
         Ok((!ways.is_empty()).then(|| space.any(ways)))
     }
 
-    fn place(&mut self, selector: &Selector, may: bool) -> Encoded<Vec<Lit>> {
+    fn place(
+        &mut self,
+        locations: &Option<Texts>,
+        countries: &Option<Countries>,
+        ip_ranges: &Option<Ranges>,
+        may: bool,
+    ) -> Encoded<Vec<Lit>> {
         let mut keys: Vec<Vec<(Lit, Option<Fact>)>> = Vec::new();
-        if let Some(names) = &selector.locations {
+        if let Some(names) = locations {
             let found: Vec<_> = names.0.iter().map(|name| self.resolver.locations(name)).collect::<Encoded<_>>()?;
-            keys.push(found.iter().flatten().map(|location| self.encoder.place(&location.id)).collect());
+            let mut places: Vec<_> = found
+                .iter()
+                .flat_map(|(locations, _)| locations)
+                .map(|location| self.encoder.place(&location.id))
+                .collect();
+            places.extend(
+                found.iter().any(|(_, are_trusted)| *are_trusted).then(|| (self.encoder.in_missing_trusted(), None)),
+            );
+            keys.push(places);
         }
         let space = &mut *self.encoder.space;
-        keys.extend(
-            selector.countries.iter().map(|own| vec![(space.any_of(Field::Country, &own.0), Some(Fact::Country))]),
-        );
-        if let Some(ranges) = &selector.ip_ranges {
+        keys.extend(countries.iter().map(|own| vec![(space.any_of(Field::Country, &own.0), Some(Fact::Country))]));
+        if let Some(ranges) = ip_ranges {
             keys.push(vec![(space.in_ranges(&ranges.0, &quote(&join(&ranges.0, ", "))), Some(Fact::Ip))]);
         }
         let key = |places: Vec<(Lit, Option<Fact>)>| {

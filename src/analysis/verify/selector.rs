@@ -23,7 +23,7 @@ pub(super) struct Selector {
     pub guest_types: Option<Members<GuestType>>,
     pub workloads: Option<Texts>,
     pub apps: Option<Texts>,
-    pub user_actions: Option<Members<UserAction>>,
+    pub user_actions: Option<Actions>,
     pub auth_contexts: Option<Contexts>,
     pub client_apps: Option<Members<ClientApp>>,
     pub platforms: Option<Members<Platform>>,
@@ -45,6 +45,10 @@ pub(super) struct Texts(pub Vec<String>);
 
 #[derive(Debug)]
 pub(super) struct Members<T>(pub Flags<T>);
+
+/// `All` stands for the two registrations. Account recovery has controls of its own, and must be named.
+#[derive(Debug)]
+pub(super) struct Actions(pub Flags<UserAction>);
 
 #[derive(Debug)]
 pub(super) struct Contexts(pub Vec<u8>);
@@ -87,6 +91,20 @@ impl<'de, T: Vocabulary> Deserialize<'de> for Members<T> {
         let texts = Texts::deserialize(from)?;
         if texts.has_all() { Ok(Flags::all()) } else { texts.each(T::parse, &format!("All, or {}", T::choices())) }
             .map(Self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Actions {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        let parse = |text: &str| match UserAction::parse(text) {
+            None if text.eq_ignore_ascii_case("all") => {
+                Some(vec![UserAction::RegisterSecurityInfo, UserAction::RegisterDevice])
+            }
+            action => action.map(|action| vec![action]),
+        };
+        let actions: Vec<Vec<UserAction>> =
+            Texts::deserialize(from)?.each(parse, &format!("All, or {}", UserAction::choices()))?;
+        Ok(Self(actions.into_iter().flatten().collect()))
     }
 }
 

@@ -20,21 +20,27 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 #[derive(clap::Args)]
 pub(in crate::cli) struct Args {
-    /// A policy file, or a folder to read recursively; may be repeated. Reloaded on a change and on SIGHUP
-    #[arg(long, env = "CONDGATE_POLICIES", value_name = "PATH", required_unless_present = "store")]
-    pub(super) policies: Vec<PathBuf>,
+    /// Policy files, or folders to read recursively. Reloaded on a change and on SIGHUP
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// The same as a plain PATH; may be repeated
+    #[arg(long, env = "CONDGATE_POLICIES", value_name = "PATH", required_unless_present_any = ["store", "paths"])]
+    policies: Vec<PathBuf>,
     /// Exported devices and users, reloaded likewise; may be repeated
     #[arg(long, env = "CONDGATE_DIRECTORY", value_name = "PATH")]
     pub(super) directory: Vec<PathBuf>,
     /// Treat disabled and report-only policies as enabled
     #[arg(long, env = "CONDGATE_ENFORCE_ALL", value_parser = BoolishValueParser::new())]
     pub(super) enforce_all: bool,
-    /// Accept an enabled policy with an unknown condition or a missing named location
+    /// Accept an enabled policy or a directory with parts that are unknown, missing or lost
     #[arg(long, env = "CONDGATE_ALLOW_INCOMPLETE", value_parser = BoolishValueParser::new())]
     pub(super) allow_incomplete: bool,
     /// Accept a set with no policies, which grants everything
     #[arg(long, env = "CONDGATE_ALLOW_EMPTY", value_parser = BoolishValueParser::new())]
     pub(super) allow_empty: bool,
+    /// Accept a --directory that holds no record
+    #[arg(long, env = "CONDGATE_ALLOW_EMPTY_DIRECTORY", value_parser = BoolishValueParser::new())]
+    pub(super) allow_empty_directory: bool,
 
     /// Refuse a set, from any source, unless every invariant in this file is proved of it
     #[arg(long, env = "CONDGATE_INVARIANTS", value_name = "FILE")]
@@ -161,4 +167,10 @@ pub(in crate::cli) struct Args {
     pub(super) decision_log_mask: Vec<String>,
     #[command(flatten)]
     pub(super) logs: LogArgs,
+}
+
+impl Args {
+    pub(super) fn policies(&self) -> Vec<PathBuf> {
+        [&self.paths[..], &self.policies].concat()
+    }
 }

@@ -9,9 +9,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Exit, Failure, Finished, input};
 use crate::analysis::verify::{Gate, Invariants};
-use crate::directory::Directory;
 use crate::ingest;
-use crate::load::Loader;
+use crate::load::{DirectoryLoader, Loader};
 use crate::server::telemetry::{DecisionLog, Metrics};
 use crate::server::{Address, Admin, Candidate, Decider, Endpoint, Gateway, Limits, Server, Tls, TlsFiles};
 use crate::state::watch::{Trigger, Watch};
@@ -105,13 +104,15 @@ async fn assemble(args: &Args) -> Result<Server, Failure> {
 fn load_files(args: &Args, live: &Arc<Live>) -> Result<Vec<Trigger>, Failure> {
     let mut reloads = Vec::new();
     if !args.directory.is_empty() {
+        let loader =
+            DirectoryLoader { allow_empty: args.allow_empty_directory, allow_incomplete: args.allow_incomplete };
         let (watch, live) = (Watch::new(args.directory.clone()), Arc::clone(live));
-        live.publish_directory(Directory::read(&args.directory))?;
-        reloads.push(watch.spawn(move |paths| live.publish_directory(Directory::read(paths)).is_ok())?);
+        live.publish_directory(loader.load(&args.directory))?;
+        reloads.push(watch.spawn(move |paths| live.publish_directory(loader.load(paths)).is_ok())?);
     }
-    if !args.policies.is_empty() {
-        let (watch, live) = (Watch::new(args.policies.clone()), Arc::clone(live));
-        live.publish_files(ingest::read_paths(&args.policies)).map_err(input::explain_refusal)?;
+    if !args.policies().is_empty() {
+        let (watch, live) = (Watch::new(args.policies()), Arc::clone(live));
+        live.publish_files(ingest::read_paths(&args.policies())).map_err(input::explain_refusal)?;
         reloads.push(watch.spawn(move |paths| live.publish_files(ingest::read_paths(paths)).is_ok())?);
     }
     Ok(reloads)

@@ -1,11 +1,12 @@
 //! Grant controls, authentication strengths and session controls.
 
 use super::Reader;
-use super::reader::Fields;
+use super::reader::{FUTURE_VALUE, Fields, PREFER_HELP, is_cut_object};
+use super::strength::strength;
 use crate::ingest::Code;
 use crate::ingest::json::{Json, Node};
 use crate::model::{
-    Control, Flags, Grant, Id, Method, Operator, Restriction, SessionControls, Strength, Vocabulary, vocabulary,
+    Cause, ContinuousEvaluation, Control, Doubted, Grant, Id, Operator, SessionControls, Vocabulary, vocabulary,
 };
 use crate::text::{closest, quote};
 
@@ -15,8 +16,10 @@ vocabulary!(Factors { Both = "primaryAndSecondaryAuthentication", Secondary = "s
 
 pub(super) fn grant(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Grant {
     let mut fields = reader.fields(node);
-    let mut grant =
-        Grant { operator: reader.choice(fields.take("operator")).unwrap_or(Operator::And), ..Grant::default() };
+    let mut grant = Grant {
+        operator: reader.choice_or(fields.take("operator"), Operator::And).unwrap_or(Operator::And),
+        ..Grant::default()
+    };
     for (name, item) in reader.flags(fields.take("builtInControls")) {
         if name.eq_ignore_ascii_case("block") {
             grant.block = true;
@@ -39,65 +42,22 @@ pub(super) fn grant(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Grant {
 }
 
 fn unknown_control(reader: &Reader<'_>, node: &Node<'_>, name: &str) -> Control {
+    let (control, message) =
+        (Control::Unknown(name.to_owned()), format!("the grant control {} is not known", quote(name)));
+    if name.eq_ignore_ascii_case(FUTURE_VALUE) {
+        reader.doubt_about(Doubted::Control(control.clone()), Cause::WithheldControl, node, message, PREFER_HELP);
+        return control;
+    }
+    if node.as_text().is_some_and(is_cut_object) {
+        reader.wrong_type(node, "an object");
+    }
     let known = Control::BUILT_IN.iter().map(Control::to_string).chain(["block", "builtInControls"].map(String::from));
     let help = match closest(name, known) {
-        _ if name == "unknownFutureValue" => {
-            "export again with the header `Prefer: include-unknown-enum-members`".to_owned()
-        }
         Some(known) => format!("did you mean `{known}`?"),
         None => "it is passed to the caller by name, and is unmet until `satisfied.controls` names it".to_owned(),
     };
-    reader.report(Code::UnknownControl, node, format!("the grant control {} is not known", quote(name)), help);
-    Control::Unknown(name.to_owned())
-}
-
-/// Reads a strength, whole or by its id alone.
-pub(crate) fn strength(reader: &Reader<'_>, node: &Node<'_>) -> Option<Strength> {
-    if node.as_text().is_some() {
-        let id = Id::new(reader.text(Some(node))?);
-        return Some(Strength { id, combinations: None, restrictions: Vec::new() });
-    }
-    let mut fields = reader.fields(Some(node));
-    let allowed = fields.take("allowedCombinations");
-    let Some(id) = reader.text(fields.take("id")).or_else(|| allowed.and(node.text_of("displayName"))) else {
-        reader.report(Code::InvalidValue, node, "the authentication strength has no `id`", "give its id");
-        return None;
-    };
-    let restriction = |item| {
-        let mut fields = reader.fields(Some(item));
-        let mut list = |key| reader.flags(fields.take(key)).iter().map(|(text, _)| (*text).to_owned()).collect();
-        let (aaguids, issuer_skis, policy_oids) =
-            (list("allowedAAGUIDs"), list("allowedIssuerSkis"), list("allowedPolicyOIDs"));
-        let applies_to = combinations(reader, fields.take("appliesToCombinations"));
-        for member in fields.rest().filter(|member| !member.is("id")) {
-            let message = format!("the restriction {} is not known", quote(&member.key));
-            reader.report(
-                Code::InvalidValue,
-                &member.node,
-                message,
-                "a restriction that cannot be checked would let too much through: remove it",
-            );
-        }
-        Restriction { applies_to, aaguids, issuer_skis, policy_oids }
-    };
-    let restrictions = reader.items(fields.take("combinationConfigurations")).map(restriction).collect();
-    Some(Strength { id: Id::new(id), combinations: allowed.map(|list| combinations(reader, Some(list))), restrictions })
-}
-
-/// In a combination, a comma means "both". One with a method that we do not know is never met.
-fn combinations(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Vec<Flags<Method>> {
-    let combination = |(text, item): (&str, &Node<'_>)| {
-        let methods: Option<Flags<Method>> = text.split(',').map(|name| Method::parse(name.trim())).collect();
-        if methods.is_none() {
-            let message = format!("the combination {} has a method that is not known, so it is never met", quote(text));
-            reader.report(Code::UnknownControl, item, message, format!("the methods are {}", Method::choices()));
-        }
-        methods
-    };
-    let mut combinations: Vec<_> = reader.texts(node).into_iter().filter_map(combination).collect();
-    combinations.sort();
-    combinations.dedup();
-    combinations
+    reader.report(Code::UnknownControl, node, message, help);
+    control
 }
 
 pub(super) fn session(reader: &Reader<'_>, node: Option<&Node<'_>>) -> SessionControls {
@@ -105,7 +65,7 @@ pub(super) fn session(reader: &Reader<'_>, node: Option<&Node<'_>>) -> SessionCo
     let mut session = SessionControls {
         persistent_browser: setting(reader, fields.take("persistentBrowser"), "mode"),
         cloud_app_security: setting(reader, fields.take("cloudAppSecurity"), "cloudAppSecurityType"),
-        continuous_evaluation: reader.choice(reader.fields(fields.take("continuousAccessEvaluation")).take("mode")),
+        continuous_evaluation: continuous_evaluation(reader, fields.take("continuousAccessEvaluation")),
         application_enforced_restrictions: enabled(reader, fields.take("applicationEnforcedRestrictions")).is_some(),
         secure_sign_in_session: enabled(reader, fields.take("secureSignInSession")).is_some(),
         disable_resilience_defaults: reader.boolean(fields.take("disableResilienceDefaults")),
@@ -120,6 +80,9 @@ pub(super) fn session(reader: &Reader<'_>, node: Option<&Node<'_>>) -> SessionCo
     }
     let is_off = |node: &Node<'_>| matches!(node.get("isEnabled").unwrap_or(node).value, Json::Boolean(false));
     for member in fields.rest().filter(|member| !is_off(&member.node)) {
+        if member.node.as_text().is_some_and(is_cut_object) {
+            reader.wrong_type(&member.node, "an object");
+        }
         let message = format!("the session control {} is not known", quote(&member.key));
         reader.report(
             Code::UnknownControl,
@@ -158,19 +121,30 @@ fn setting<T: Vocabulary>(reader: &Reader<'_>, node: Option<&Node<'_>>, key: &'s
             format!("use one of {}", T::choices()),
         );
     }
-    reader.choice(value)
+    // The last member is the strictest.
+    reader.choice_or(value, *T::ALL.last()?)
+}
+
+fn continuous_evaluation(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<ContinuousEvaluation> {
+    let mode = reader.fields(node).take("mode")?;
+    if !mode.as_text().is_some_and(|text| text.eq_ignore_ascii_case(FUTURE_VALUE)) {
+        return reader.choice(Some(mode));
+    }
+    let message = format!("`{FUTURE_VALUE}` is read as `strictLocation`, the only mode that Graph hides behind it");
+    reader.report(Code::UnknownControl, mode, message, PREFER_HELP);
+    Some(ContinuousEvaluation::StrictLocation)
 }
 
 fn frequency(reader: &Reader<'_>, node: &Node<'_>, session: &mut SessionControls) {
     let Some(mut fields) = enabled(reader, Some(node)) else { return };
-    let seconds = if reader.choice(fields.take("frequencyInterval")) == Some(Interval::EveryTime) {
+    let seconds = if reader.choice_or(fields.take("frequencyInterval"), Interval::EveryTime)
+        == Some(Interval::EveryTime)
+        || reader.is_withheld(node.get("value"))
+    {
         0
     } else {
-        let count = fields.take("value").and_then(|value| match &value.value {
-            Json::Number(digits) => digits.trim_end_matches(".0").parse::<u32>().ok(),
-            _ => value.as_text()?.parse().ok(),
-        });
-        match (count.filter(|count| *count > 0), reader.choice(fields.take("type"))) {
+        let count = fields.take("value").and_then(|value| u32::try_from(value.as_number()?).ok());
+        match (count.filter(|count| *count > 0), reader.choice_or(fields.take("type"), Unit::Hours)) {
             (Some(count), Some(Unit::Hours)) => count.saturating_mul(3600),
             (Some(count), Some(Unit::Days)) => count.saturating_mul(86_400),
             _ => {
@@ -184,7 +158,7 @@ fn frequency(reader: &Reader<'_>, node: &Node<'_>, session: &mut SessionControls
             }
         }
     };
-    match reader.choice(fields.take("authenticationType")) {
+    match reader.choice_or(fields.take("authenticationType"), Factors::Both) {
         Some(Factors::Secondary) => session.mfa_frequency = Some(seconds),
         Some(Factors::Both) | None => session.sign_in_frequency = Some(seconds),
     }

@@ -13,8 +13,6 @@ use crate::text::join;
 pub(super) struct IdList {
     pub ids: Ids,
     pub keywords: BTreeSet<&'static str>,
-    /// It has a keyword that belongs in another list.
-    pub has_unknown: bool,
 }
 
 pub(super) fn id_list(reader: &Reader<'_>, node: Option<&Node<'_>>, keywords: &[&'static str]) -> IdList {
@@ -33,39 +31,38 @@ pub(super) fn id_list(reader: &Reader<'_>, node: Option<&Node<'_>>, keywords: &[
                 );
             }
         } else if is_keyword(text) {
-            list.has_unknown = true;
             reader.not_understood(
                 item,
                 format!("the keyword `{text}` has no meaning in this list"),
                 Some("use ids here".to_owned()),
             );
-        } else {
+        } else if !reader.is_withheld(Some(item)) {
             list.ids.insert(Id::new(text));
         }
     }
     list
 }
 
-/// The listed members, and whether the list has one that we do not know. `special` claims a name first.
+/// The listed members that we know; each other one is a doubt. `special` claims a name first.
 pub(super) fn members<T: Vocabulary>(
     reader: &Reader<'_>,
     node: Option<&Node<'_>>,
     mut special: impl FnMut(&str) -> Option<Flags<T>>,
-) -> (Flags<T>, bool) {
-    let (mut listed, mut has_unknown) = (Flags::default(), false);
+) -> Flags<T> {
+    let is_listable = |member: &T| member.name() != "unknown";
+    let mut listed = Flags::default();
     for (name, item) in reader.flags(node) {
-        match (special(&name.to_ascii_lowercase()), T::parse(name)) {
+        match (special(&name.to_ascii_lowercase()), T::parse(name).filter(is_listable)) {
             (Some(several), _) => listed = listed.union(several),
-            (None, Some(member)) if member.name() != "unknown" => listed.insert(member),
-            (None, _) => {
-                has_unknown = true;
-                reader.unknown_value(
-                    item,
-                    name,
-                    &join(T::ALL.iter().filter(|member| member.name() != "unknown"), ", "),
-                );
-            }
+            (None, Some(member)) => listed.insert(member),
+            (None, None) => reader.unknown_value(item, name, &join(T::ALL.iter().copied().filter(is_listable), ", ")),
         }
     }
-    (listed, has_unknown)
+    listed
+}
+
+pub(super) fn report_empty_include(reader: &Reader<'_>, node: &Node<'_>) {
+    let (message, help) =
+        ("nothing is included, which is read as including all", "include all, or name what to include");
+    reader.report(Code::GraphValidation, node, message, help);
 }

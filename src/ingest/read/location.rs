@@ -41,14 +41,29 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
         );
     }
 
+    let is_nulled = match kind.as_str() {
+        "ipnamedlocation" => root.nulls("ipRanges"),
+        "countrynamedlocation" => root.nulls("countriesAndRegions"),
+        _ => {
+            !root.states("ipRanges")
+                && !root.states("countriesAndRegions")
+                && (root.has("ipRanges") || root.has("countriesAndRegions"))
+        }
+    };
+
     let area = if ranges.is_some() {
         Area::Ranges(address_ranges(reader, ranges))
     } else if countries.is_some() || includes_unknown {
         let mut countries = country_codes(reader, countries);
         countries.extend(includes_unknown.then_some(Country::Unknown));
-        Area::Countries { countries, by_gps: reader.choice(fields.take("countryLookupMethod")) == Some(Lookup::Gps) }
+        Area::Countries {
+            countries,
+            by_gps: reader.choice_or(fields.take("countryLookupMethod"), Lookup::Gps) == Some(Lookup::Gps),
+        }
     } else if fields.take("compliantNetworkType").is_some() || kind == "compliantnetworknamedlocation" {
         Area::CompliantNetwork
+    } else if is_nulled {
+        Area::Lost
     } else if root.has("ipRanges") || root.has("countriesAndRegions") {
         reader.report(
             Code::GraphValidation,
@@ -68,19 +83,26 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
         }
         Area::Asserted
     };
-    let trusted = reader.boolean(fields.take("isTrusted")) && !matches!(area, Area::Countries { .. });
+    let trusted = fields.take("isTrusted").is_some_and(|flag| reader.flag(Some(flag)) != Some(false))
+        && !matches!(area, Area::Countries { .. });
+    let is_lost = (is_nulled && area != Area::CompliantNetwork) || !reader.doubts.borrow().is_empty();
+    let area = if is_lost { Area::Lost } else { area };
     NamedLocation { id: Id::new(id), name: name.unwrap_or(id).to_owned(), trusted, area }
 }
 
 fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNet> {
     let range = |item: &Node<'_>| {
         let item = item.get("cidrAddress").unwrap_or(item);
-        let text = reader.text(Some(item))?.trim();
+        let text = reader.text(Some(item)).filter(|_| !reader.is_withheld(Some(item)))?.trim();
         let Some(range) = parse_range(text) else {
             let message = format!("{} is not an address range", quote(text));
             reader.report(Code::InvalidValue, item, message, "write it as `203.0.113.0/24` or `2001:db8::/32`");
             return None;
         };
+        if !text.contains('/') {
+            let help = format!("write `{range}`");
+            reader.report(Code::GraphValidation, item, "Graph refuses an address without a prefix length", help);
+        }
         if range.prefix_len() < GRAPH_SHORTEST_MASK {
             reader.report(
                 Code::GraphValidation,
@@ -105,7 +127,7 @@ fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNe
 
 fn country_codes(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<Country> {
     let code = |(text, item): (&str, &Node<'_>)| {
-        let country = Country::parse(text).filter(|country| *country != Country::Unknown);
+        let country = Country::parse(text).filter(|_| text.len() == 2);
         if country.is_none() {
             reader.report(
                 Code::InvalidValue,

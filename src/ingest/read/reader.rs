@@ -4,9 +4,9 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use crate::filter::{Dialect, Rule};
-use crate::ingest::json::{Json, Member, Node};
+use crate::ingest::json::{Json, Member, Node, is_key};
 use crate::ingest::{Code, Diagnostic, Place, Source};
-use crate::model::{Filter, Mode, NotUnderstood, Vocabulary};
+use crate::model::{Cause, Condition, Doubt, Doubted, Filter, Flags, Guests, Mode, Platform, Vocabulary};
 use crate::text::{closest, is_guid, quote};
 
 const MAX_LIST_LENGTH: usize = 100_000;
@@ -35,13 +35,78 @@ pub(crate) fn depth_cut_message(text: &str) -> String {
 pub(crate) struct Found<T> {
     pub item: T,
     pub place: Place,
+    /// Its format writes names where Graph has ids.
+    pub uses_names: bool,
     pub diagnostics: Vec<Diagnostic>,
 }
 
+/// What a format writes in place of a value that is not known yet. Terraform prints the same words.
+pub(crate) const NOT_YET_KNOWN: &str = "(known after apply)";
+/// Marks a policy from a format that writes names in place of ids.
+pub(crate) const USES_NAMES: &str = "@condgate.usesNames";
+/// What Graph writes in place of a newer member of a closed set.
+pub(super) const FUTURE_VALUE: &str = "unknownFutureValue";
+pub(super) const PREFER_HELP: &str = "export again with the header `Prefer: include-unknown-enum-members`";
+pub(super) const RAW_EXPORT_HELP: &str = "export Graph's own JSON, as `Invoke-MgGraphRequest` saves it";
+
+/// Where the JSON under a reader comes from.
+#[derive(Clone, Copy)]
+pub(crate) enum Origin<'a> {
+    File(&'a Arc<Source>),
+    /// One record of a stream, whose text is not kept.
+    Record {
+        file: &'a str,
+        line: usize,
+    },
+}
+
+impl Origin<'_> {
+    pub(crate) fn place(self, node: &Node<'_>) -> Place {
+        match self {
+            Self::File(source) => Place::new(source, node.span.clone()),
+            Self::Record { file, line: 0 } => Place::file(file),
+            Self::Record { file, line } => Place::file(format!("{file}:{line}")),
+        }
+    }
+}
+
 pub(crate) struct Reader<'a> {
-    source: &'a Arc<Source>,
+    origin: Origin<'a>,
     pub root: &'a Node<'a>,
     diagnostics: RefCell<Vec<Diagnostic>>,
+    pub(super) doubts: RefCell<Vec<Noted>>,
+}
+
+/// A doubt, with how far it reaches.
+pub(super) struct Noted {
+    pub doubt: Doubt,
+    /// The list that it stands in. Without one, it may widen or narrow its condition.
+    pub side: Option<Mode>,
+    pub reach: Reach,
+}
+
+/// The most that a doubtful entry can match.
+#[derive(Clone)]
+pub(super) enum Reach {
+    Everything,
+    Guests(Guests),
+    Platforms(Flags<Platform>),
+}
+
+/// The condition and the side that a JSON path lies in.
+fn bearing(path: &str) -> (Option<Condition>, Option<Mode>) {
+    let keys = path.split('.').map(|step| step.split('[').next().unwrap_or_default());
+    let keys: Vec<&str> =
+        keys.filter(|key| !is_key(key, "additionalProperties") && !is_key(key, "additionalData")).collect();
+    let [top, key, inner @ ..] = &keys[..] else { return (None, None) };
+    let is_condition = |condition: &&Condition| {
+        (is_key(top, "conditions") || is_key(top, "sharedConditions"))
+            && condition.keys().iter().any(|name| is_key(key, name))
+    };
+    let starts = |mode: &&Mode| inner.first().is_some_and(|list| list.to_ascii_lowercase().starts_with(mode.name()));
+    // A condition that is one list has only includes.
+    let side = Mode::ALL.iter().find(starts).copied().or(inner.is_empty().then_some(Mode::Include));
+    (Condition::ALL.iter().find(is_condition).copied(), side)
 }
 
 /// An object's members. Each is taken once, so that what is left is what we do not know.
@@ -57,8 +122,7 @@ impl<'n> Fields<'_, 'n> {
         self.taken.push(name);
         let mut found: Option<&Node<'_>> = None;
         for member in self.members.extract_if(.., |member| member.is(name)) {
-            let overrules = found
-                .is_some_and(|earlier| self.reader.place(earlier).text() != self.reader.place(&member.node).text());
+            let overrules = found.is_some_and(|earlier| earlier.to_value().ok() != member.node.to_value().ok());
             if overrules {
                 let message =
                     format!("`{name}` is given twice with different values, and the last that is not empty is used");
@@ -69,14 +133,17 @@ impl<'n> Fields<'_, 'n> {
         found
     }
 
+    pub(super) fn take_where(&mut self, is_wanted: impl Fn(&Member<'_>) -> bool) -> Vec<&'n Member<'n>> {
+        self.members.extract_if(.., |member| is_wanted(member)).collect()
+    }
+
     /// The members that were not taken and are not empty.
     pub(crate) fn rest(&self) -> impl Iterator<Item = &'n Member<'n>> + use<'n> {
         self.members.clone().into_iter().filter(|member| !member.node.is_empty())
     }
 
-    /// Reports the rest as conditions that we cannot evaluate. True if one of them may include.
-    pub(super) fn has_unknown_include(self) -> bool {
-        let mut includes = false;
+    /// Doubts the rest, as conditions that we cannot evaluate.
+    pub(super) fn doubt_rest(self) {
         for member in self.rest() {
             let hint = closest(&member.key, &self.taken).map(|known| format!("did you mean `{known}`?"));
             self.reader.not_understood(
@@ -84,23 +151,50 @@ impl<'n> Fields<'_, 'n> {
                 format!("the condition {} is not known", quote(&member.key)),
                 hint,
             );
-            includes |= !member.key.to_ascii_lowercase().starts_with("exclude");
         }
-        includes
+    }
+
+    /// Reports each member that looks like a misspelling of one that was taken, and gives those names.
+    /// Graph's objects have many properties that we do not read, so only a near miss counts.
+    pub(super) fn misspelt(&self) -> Vec<&'static str> {
+        let mut meant = Vec::new();
+        for member in self.members.iter().filter(|member| member.key.len() > 3) {
+            let slips = if member.key.len() < 8 { 1 } else { 2 };
+            let is_near = |name: &&&str| {
+                name.len().abs_diff(member.key.len()) <= slips
+                    && strsim::osa_distance(&name.to_ascii_lowercase(), &member.key.to_ascii_lowercase()) <= slips
+            };
+            if let Some(name) = self.taken.iter().find(is_near).filter(|_| !member.node.is_empty()) {
+                let message = format!("{} is not known", quote(&member.key));
+                self.reader.report(Code::InvalidValue, &member.node, message, format!("did you mean `{name}`?"));
+                meant.push(*name);
+            }
+        }
+        meant
     }
 }
 
 impl<'a> Reader<'a> {
-    pub(crate) fn new(source: &'a Arc<Source>, root: &'a Node<'a>) -> Self {
-        Self { source, root, diagnostics: RefCell::default() }
+    pub(crate) fn new(origin: Origin<'a>, root: &'a Node<'a>) -> Self {
+        Self { origin, root, diagnostics: RefCell::default(), doubts: RefCell::default() }
     }
 
-    pub(crate) fn finish<T>(self, item: T) -> Found<T> {
-        Found { item, place: self.place(self.root), diagnostics: self.diagnostics.into_inner() }
+    pub(crate) fn read<T>(self, read: impl FnOnce(&Self) -> T) -> Found<T> {
+        let item = read(&self);
+        Found {
+            item,
+            uses_names: self.root.has(USES_NAMES),
+            place: self.place(self.root),
+            diagnostics: self.diagnostics.into_inner(),
+        }
+    }
+
+    pub(crate) fn into_diagnostics(self) -> Vec<Diagnostic> {
+        self.diagnostics.into_inner()
     }
 
     fn place(&self, node: &Node<'_>) -> Place {
-        Place { path: self.root.path_to(node.span.start), ..Place::new(self.source, node.span.clone()) }
+        Place { path: self.root.path_to(node.span.start), ..self.origin.place(node) }
     }
 
     pub(crate) fn report(&self, code: Code, node: &Node<'_>, message: impl Into<String>, help: impl Into<String>) {
@@ -111,27 +205,85 @@ impl<'a> Reader<'a> {
         self.diagnostics.borrow().iter().any(Diagnostic::is_error)
     }
 
-    /// The conditions reported as unknown so far.
-    pub(super) fn unknown_conditions(&self) -> Vec<NotUnderstood> {
-        let diagnostics = self.diagnostics.borrow();
-        diagnostics
-            .iter()
-            .filter(|found| found.code == Code::UnknownCondition)
-            .map(|found| NotUnderstood { path: found.place.path.clone(), written: found.place.compact_text() })
-            .collect()
+    /// What `read` gives, and whether it reported anything.
+    pub(super) fn watching<T>(&self, read: impl FnOnce() -> T) -> (T, bool) {
+        let before = self.diagnostics.borrow().len();
+        (read(), self.diagnostics.borrow().len() > before)
+    }
+
+    /// Records a doubt about the condition that `node` lies in, or else about the whole policy.
+    pub(super) fn doubt(&self, cause: Cause, node: &Node<'_>, message: impl Into<String>, help: impl Into<String>) {
+        let (condition, _) = bearing(&self.root.path_to(node.span.start));
+        self.doubt_about(condition.map_or(Doubted::Policy, Doubted::Condition), cause, node, message, help);
+    }
+
+    pub(super) fn doubt_about(
+        &self,
+        about: Doubted,
+        cause: Cause,
+        node: &Node<'_>,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) {
+        let place = self.place(node);
+        let written = node.to_value().map_or_else(|_| place.text().to_owned(), |value| value.to_string());
+        let (side, doubt) = (bearing(&place.path).1, Doubt { cause, about, path: place.path.clone(), written });
+        self.doubts.borrow_mut().push(Noted { doubt, side, reach: Reach::Everything });
+        self.diagnostics.borrow_mut().push(Diagnostic::new(Code::of_doubt(cause), place, message, help));
+    }
+
+    /// Bounds every doubt but the first `earlier`.
+    pub(super) fn limit_doubts(&self, earlier: usize, reach: Reach) {
+        self.doubts.borrow_mut().iter_mut().skip(earlier).for_each(|noted| noted.reach = reach.clone());
     }
 
     pub(super) fn not_understood(&self, node: &Node<'_>, message: String, hint: Option<String>) {
-        let help = match (node.as_text(), hint) {
-            (Some(text), _) if text.contains("unknownFutureValue") => {
-                "export again with the header `Prefer: include-unknown-enum-members`".to_owned()
+        const ACCEPT: &str = "remove it, or accept that an unknown include matches and an unknown exclude does not";
+        if node.as_text().is_some_and(|text| text.to_ascii_lowercase().contains("unknownfuturevalue")) {
+            self.doubt(Cause::Withheld, node, message, PREFER_HELP);
+        } else if node.as_text().is_some_and(is_cut_object) {
+            self.wrong_type(node, "an object");
+        } else {
+            self.doubt(Cause::NotUnderstood, node, message, hint.as_deref().unwrap_or(ACCEPT));
+        }
+    }
+
+    /// Doubts a value that stands for one which the export does not give, and says whether it is such.
+    pub(super) fn is_withheld(&self, node: Option<&Node<'_>>) -> bool {
+        match node.map(|node| (node, node.as_text().unwrap_or_default())) {
+            Some((node, NOT_YET_KNOWN)) => self.gap(node),
+            Some((node, text)) if text.eq_ignore_ascii_case(FUTURE_VALUE) => {
+                self.doubt(
+                    Cause::Withheld,
+                    node,
+                    format!("Graph wrote `{FUTURE_VALUE}` in place of a newer value"),
+                    PREFER_HELP,
+                );
             }
-            (_, Some(hint)) => hint,
-            (_, None) => {
-                "remove it, or accept that an unknown include matches and an unknown exclude does not".to_owned()
-            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// Doubts a place where a value should be.
+    fn gap(&self, node: &Node<'_>) {
+        let (cause, message, help) = match node.as_text() {
+            Some(NOT_YET_KNOWN) => (
+                Cause::Withheld,
+                "this value is not known until the plan is applied",
+                "apply what it depends on first, and plan again",
+            ),
+            _ => (
+                Cause::Lost,
+                "an entry of this list is empty, so its value was lost",
+                "put the value back, or remove the entry",
+            ),
         };
-        self.report(Code::UnknownCondition, node, message, help);
+        if self.root.path_to(node.span.start).replace('_', "").to_ascii_lowercase().contains("controls") {
+            self.doubt_about(Doubted::Controls, cause, node, message, help);
+        } else {
+            self.doubt(cause, node, message, help);
+        }
     }
 
     pub(super) fn unknown_value(&self, node: &Node<'_>, text: &str, choices: &str) {
@@ -142,7 +294,7 @@ impl<'a> Reader<'a> {
         );
     }
 
-    fn wrong_type(&self, node: &Node<'_>, wanted: &str) {
+    pub(super) fn wrong_type(&self, node: &Node<'_>, wanted: &str) {
         let (found, help) = match &node.value {
             Json::Text(text) if is_cut_object(text) => {
                 return self.report(Code::DepthCut, node, depth_cut_message(text), DEPTH_CUT_HELP);
@@ -159,10 +311,25 @@ impl<'a> Reader<'a> {
     }
 
     pub(crate) fn fields<'n>(&self, node: Option<&'n Node<'n>>) -> Fields<'_, 'n> {
-        if let Some(node) = node.filter(|node| !matches!(node.value, Json::Object(_))) {
+        if let Some(node) = node.filter(|node| !node.is_object() && !self.is_withheld(Some(node))) {
             self.wrong_type(node, "an object");
         }
-        let members = node.into_iter().flat_map(Node::members).filter(|member| !member.is_annotation()).collect();
+        let mut members = Vec::new();
+        for member in node.into_iter().flat_map(Node::members) {
+            if member.is_overflow() && member.node.as_text().is_some_and(is_cut_object) {
+                self.wrong_type(&member.node, "an object");
+            } else if !member.is_annotation() {
+                members.push(member);
+            } else if member.key.to_ascii_lowercase().ends_with("@odata.nextlink") && !member.node.is_empty() {
+                let message = format!("{} shows that a list is cut short", quote(&member.key));
+                self.report(
+                    Code::PartialExport,
+                    &member.node,
+                    message,
+                    "follow the link and join the pages, then drop it",
+                );
+            }
+        }
         Fields { reader: self, members, taken: Vec::new() }
     }
 
@@ -174,17 +341,21 @@ impl<'a> Reader<'a> {
         text
     }
 
+    pub(super) fn flag(&self, node: Option<&Node<'_>>) -> Option<bool> {
+        let flag = node?.as_flag();
+        if flag.is_none() && !self.is_withheld(node) {
+            self.wrong_type(node?, "true or false");
+        }
+        flag
+    }
+
     pub(super) fn boolean(&self, node: Option<&Node<'_>>) -> bool {
-        let Some(node) = node else { return false };
-        let value = match &node.value {
-            Json::Boolean(value) => Some(*value),
-            Json::Text(text) => text.to_ascii_lowercase().parse().ok(),
-            _ => None,
-        };
-        value.unwrap_or_else(|| {
-            self.wrong_type(node, "true or false");
-            false
-        })
+        self.flag(node) == Some(true)
+    }
+
+    /// A member of a closed set. One that the export withholds is a doubt, and is read as `strictest`.
+    pub(super) fn choice_or<T: Vocabulary>(&self, node: Option<&Node<'_>>, strictest: T) -> Option<T> {
+        if self.is_withheld(node) { Some(strictest) } else { self.choice(node) }
     }
 
     /// One member of a closed set that we cannot do without.
@@ -205,7 +376,9 @@ impl<'a> Reader<'a> {
             self.report(Code::OverLimit, node, message, "use a group in place of so long a list");
             items = &[];
         }
-        items.iter().filter(|item| !item.is_empty())
+        let is_gap = |item: &Node<'_>| item.is_empty() || item.as_text() == Some(NOT_YET_KNOWN);
+        items.iter().filter(|item| is_gap(item)).take(1).for_each(|item| self.gap(item));
+        items.iter().filter(move |item| !is_gap(item))
     }
 
     pub(crate) fn texts<'n>(&self, node: Option<&'n Node<'n>>) -> Vec<(&'n str, &'n Node<'n>)> {
@@ -238,6 +411,9 @@ impl<'a> Reader<'a> {
         let node = node?;
         let mut fields = self.fields(Some(node));
         let (mode, rule) = (fields.take("mode"), fields.take("rule"));
+        if self.is_withheld(mode) || self.is_withheld(rule) {
+            return None;
+        }
         if let Some(member) = fields.rest().next() {
             self.report(
                 Code::InvalidValue,

@@ -13,6 +13,9 @@ pub(crate) struct Settings {
     /// An app group, and one more member of it.
     pub app_groups: Vec<(Id, Id)>,
     pub allowances: Vec<Allowance>,
+    pub is_given: bool,
+    /// The tenant has none, so `AllTrusted` is no doubt.
+    pub no_trusted_locations: bool,
 }
 
 /// Silences one code, for one policy or for all: `CODE` or `CODE=POLICY`.
@@ -42,7 +45,7 @@ impl FromStr for Allowance {
         let (name, policy) =
             text.split_once('=').map_or((text, None), |(name, policy)| (name, Some(policy.to_owned())));
         match Code::parse(name) {
-            Some(code) if code.severity() == Severity::Error => {
+            Some(code) if code.severity() == Severity::Error && code != Code::UnreadableFormat => {
                 Err(format!("`{code}` is an error, which cannot be allowed"))
             }
             Some(code) => Ok(Self { code, policy }),
@@ -59,9 +62,12 @@ impl Settings {
         let mut fields = reader.fields(Some(node));
         for group in reader.fields(fields.take("appGroups")).rest() {
             let id = builtin::app_entry(&group.key);
-            self.app_groups
-                .extend(reader.ids(Some(&group.node)).into_iter().map(|(app, _)| (id.clone(), Id::new(app))));
+            self.app_groups.extend(
+                reader.ids(Some(&group.node)).into_iter().map(|(app, _)| (id.clone(), builtin::app_entry(app))),
+            );
         }
+        self.is_given = true;
+        self.no_trusted_locations |= reader.boolean(fields.take("noTrustedLocations"));
         for (text, item) in reader.texts(fields.take("allow")) {
             match text.parse() {
                 Ok(allowance) => self.allowances.push(allowance),
@@ -70,7 +76,12 @@ impl Settings {
         }
         for member in fields.rest() {
             let message = format!("{} is not a setting", quote(&member.key));
-            reader.report(Code::InvalidValue, &member.node, message, "the settings are `appGroups` and `allow`");
+            reader.report(
+                Code::InvalidValue,
+                &member.node,
+                message,
+                "the settings are `appGroups`, `allow` and `noTrustedLocations`",
+            );
         }
     }
 }

@@ -2,11 +2,10 @@
 
 use super::Reader;
 use super::lists::{id_list, members};
-use super::reader::Fields;
+use super::reader::{Fields, RAW_EXPORT_HELP, Reach};
 use crate::filter::Dialect;
-use crate::ingest::Code;
 use crate::ingest::json::Node;
-use crate::model::{Flags, Guests, Id, Mode, Selection, Sides, Subjects};
+use crate::model::{Cause, Flags, Guests, Id, Mode, Selection, Sides, Subjects};
 
 /// Graph's keys for one side.
 struct Keys {
@@ -56,13 +55,11 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
         let accounts = id_list(reader, agent_users.take(keys.agent_users), &all("All"));
         let principals = id_list(reader, workloads.take(keys.service_principals), &all(OWN_PRINCIPALS));
         let agents = id_list(reader, workloads.take(keys.agents), &all("All"));
-        let (listed_guests, unknown_guests) = guests(reader, people.take(keys.guests));
+        let listed_guests = guests(reader, people.take(keys.guests));
         let any_guest = users.keywords.contains(GUESTS).then(|| Guests { types: Flags::all(), tenants: None });
-        let has_unknown = unknown_guests
-            || [&users, &groups, &roles, &accounts, &principals, &agents].iter().any(|list| list.has_unknown);
         let selection = |all: bool, ids| Selection { all, ids, filter: None };
         Subjects {
-            anyone: has_unknown && mode == Mode::Include,
+            anyone: false,
             agent_users: selection(
                 accounts.keywords.contains("All") || users.keywords.contains(AGENT_USERS),
                 accounts.ids,
@@ -70,7 +67,7 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
             users: selection(users.keywords.contains("All"), users.ids),
             groups: groups.ids,
             roles: roles.ids,
-            guests: any_guest.or(listed_guests),
+            guests: Vec::from_iter(any_guest.or(listed_guests)),
             service_principals: selection(principals.keywords.contains(OWN_PRINCIPALS), principals.ids),
             agents: selection(agents.keywords.contains("All"), agents.ids),
         }
@@ -87,42 +84,48 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
     if let Some(filter) = filter(agent_users.take("agentFilter")) {
         sides.side_mut(filter.mode).agent_users.filter = Some(filter.rule);
     }
-    for unread in [people, workloads, agent_users] {
-        sides.include.anyone |= unread.has_unknown_include();
-    }
+    [people, workloads, agent_users].into_iter().for_each(Fields::doubt_rest);
     sides
 }
 
-/// The guests that we understand, and whether there are others.
-fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> (Option<Guests>, bool) {
+/// The guests that the entry certainly covers.
+fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Guests> {
+    let earlier = reader.doubts.borrow().len();
     let mut fields = reader.fields(node);
     let (listed, external) = (fields.take("guestOrExternalUserTypes"), fields.take("externalTenants"));
-    if let (None, Some(external)) = (listed, external) {
-        reader.report(
-            Code::GraphValidation,
+    if let (None, Some(external)) =
+        (listed, external.filter(|_| !node.is_some_and(|node| node.states("guestOrExternalUserTypes"))))
+    {
+        reader.doubt(
+            Cause::Lost,
             external,
-            "`externalTenants` needs `guestOrExternalUserTypes`",
-            "name the guest types that it covers",
+            "`externalTenants` has lost its `guestOrExternalUserTypes`",
+            RAW_EXPORT_HELP,
         );
     }
-    let (types, unknown_types) = members(reader, listed, |name| (name == "none").then(Flags::default));
+    let types = members(reader, listed, |name| (name == "none").then(Flags::default));
+    let has_certain_types = reader.doubts.borrow().len() == earlier;
 
     let mut scope = reader.fields(external);
-    let tenants = reader.ids(scope.take("members"));
-    let kind_node = scope.take("membershipKind");
-    let (enumerated, mut unknown_scope) = match (reader.text(kind_node), kind_node) {
-        (Some(kind), _) if kind.eq_ignore_ascii_case("all") => (false, false),
-        (Some(kind), _) if kind.eq_ignore_ascii_case("enumerated") => (true, false),
-        (Some(kind), Some(item)) => {
-            reader.unknown_value(item, kind, "all, enumerated");
-            (true, true)
+    let (members, kind) = (scope.take("members"), scope.take("membershipKind"));
+    let tenants = reader.ids(members).iter().map(|(id, _)| Id::new(id)).collect();
+    let is_typed_as_list = external.and_then(Node::odata_type).is_some_and(|name| name.contains("enumerated"));
+    let is_enumerated = match reader.text(kind).zip(kind) {
+        Some((name, _)) if name.eq_ignore_ascii_case("all") => false,
+        Some((name, item)) if !name.eq_ignore_ascii_case("enumerated") => {
+            reader.unknown_value(item, name, "all, enumerated");
+            true
         }
-        _ => (!tenants.is_empty(), false),
+        named => named.is_some() || members.is_some() || is_typed_as_list,
     };
-    // An unknown key may narrow the guests, so such an entry can exclude nobody.
-    unknown_scope |= scope.rest().chain(fields.rest()).next().is_some();
-    scope.has_unknown_include();
-    fields.has_unknown_include();
-    let tenants = enumerated.then(|| tenants.iter().map(|(id, _)| Id::new(id)).collect());
-    ((!types.is_empty() && !unknown_scope).then_some(Guests { types, tenants }), unknown_types || unknown_scope)
+    if let Some(external) = external.filter(|_| is_enumerated && members.is_none() && !types.is_empty()) {
+        let message = "the list of external tenants was lost, as the cmdlets of Graph's PowerShell SDK lose it";
+        reader.doubt(Cause::Lost, external, message, RAW_EXPORT_HELP);
+    }
+    // An unknown key may narrow the guests, so such an entry is certain of nobody.
+    let has_unknown_key = scope.rest().chain(fields.rest()).next().is_some();
+    [scope, fields].into_iter().for_each(Fields::doubt_rest);
+    let widest = if has_certain_types && !has_unknown_key { types } else { Flags::all() };
+    reader.limit_doubts(earlier, Reach::Guests(Guests { types: widest, tenants: None }));
+    (!types.is_empty() && !has_unknown_key).then(|| Guests { types, tenants: is_enumerated.then_some(tenants) })
 }

@@ -18,6 +18,14 @@ pub(super) fn policy(reader: &Reader<'_>, policy: &Policy, has_name: bool) {
     check.device_registration();
 }
 
+/// A rule's subject and target may be its plan's.
+pub(super) fn rule(reader: &Reader<'_>, policy: &Policy) {
+    let check = Check { reader, policy };
+    check.require(reader.root.get("displayName").is_some(), "", "the rule has no `displayName`", "give it a name");
+    check.controls();
+    check.device_registration();
+}
+
 impl Check<'_> {
     fn require(&self, holds: bool, path: &str, message: &str, help: &str) {
         if !holds {
@@ -27,7 +35,7 @@ impl Check<'_> {
     }
 
     fn has(&self, path: &str) -> bool {
-        path.split('.').try_fold(self.reader.root, |node, key| node.get(key)).is_some()
+        self.reader.root.at(path).is_some()
     }
 
     fn demands(&self, control: &Control) -> bool {
@@ -43,7 +51,9 @@ impl Check<'_> {
             "the policy includes no users or workloads",
             "include some, or `None`",
         );
-        let has_target = !targets.include.is_empty() || self.has("conditions.applications.includeApplications");
+        let has_target = !targets.include.is_empty()
+            || self.has("conditions.applications.includeUserActions")
+            || self.has("conditions.applications.includeApplications");
         self.require(
             has_target,
             "conditions.applications",
@@ -75,8 +85,6 @@ impl Check<'_> {
 
     fn controls(&self) {
         let Policy { conditions, grant, session, .. } = self.policy;
-        let has_control = grant.block || !grant.controls.is_empty() || !session.is_empty();
-        self.require(has_control, "grantControls", "the policy has no grant or session control", "add a control");
         self.require(
             !grant.block || grant.controls.is_empty(),
             "grantControls",

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Place;
-use crate::model::{Policy, Vocabulary, vocabulary};
+use crate::model::{Cause, Policy, Vocabulary, vocabulary};
 use crate::text::{printable, quote};
 
 vocabulary!(Severity { Error = "error", Warning = "warning", Note = "note" });
@@ -23,6 +23,16 @@ vocabulary!(
         UnknownCondition = "unknown-condition",
         UnknownLocation = "unknown-location",
         UnknownControl = "unknown-control",
+        LostValue = "lost-value",
+        IncompletePlan = "incomplete-plan",
+        AmbiguousName = "ambiguous-name",
+        UnknownName = "unknown-name",
+        NoTrustedLocation = "no-trusted-location",
+        UnknownAction = "unknown-action",
+        EmbeddedStrength = "embedded-strength",
+        UnreadableFormat = "unreadable-format",
+        NothingEnabled = "nothing-enabled",
+        HiddenTime = "hidden-time",
         GuessedEncoding = "guessed-encoding",
         NotLoaded = "not-loaded",
         Template = "template",
@@ -49,6 +59,26 @@ vocabulary!(
 );
 
 impl Code {
+    pub(crate) fn of_doubt(cause: Cause) -> Self {
+        match cause {
+            Cause::NotUnderstood | Cause::Withheld => Self::UnknownCondition,
+            Cause::Lost | Cause::LostInclude => Self::LostValue,
+            Cause::MissingLocation => Self::UnknownLocation,
+            Cause::MissingPlan | Cause::PlanConflict => Self::IncompletePlan,
+            Cause::AmbiguousName => Self::AmbiguousName,
+            Cause::NoTrustedLocation => Self::NoTrustedLocation,
+            Cause::UnknownAction => Self::UnknownAction,
+            Cause::MissingStrength | Cause::WithheldControl => Self::UnknownControl,
+            Cause::EmbeddedStrength => Self::EmbeddedStrength,
+        }
+    }
+
+    /// Whether a command that answers from the set should tell it too.
+    pub(crate) fn may_change_answers(self) -> bool {
+        Cause::ALL.iter().any(|cause| Self::of_doubt(*cause) == self)
+            || matches!(self, Self::NotLoaded | Self::GuessedEncoding | Self::UnknownName | Self::NothingEnabled)
+    }
+
     /// An error is something that cannot be evaluated, and stops the set from loading.
     pub(crate) fn severity(self) -> Severity {
         match self {
@@ -60,8 +90,9 @@ impl Code {
             | Self::InvalidValue
             | Self::InvalidRule
             | Self::ConflictingDefinition
+            | Self::UnreadableFormat
             | Self::NoPolicies => Severity::Error,
-            Self::GatedAttribute | Self::Redundant | Self::Undecided => Severity::Note,
+            Self::GatedAttribute | Self::NothingEnabled | Self::Redundant | Self::Undecided => Severity::Note,
             _ => Severity::Warning,
         }
     }

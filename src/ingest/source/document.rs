@@ -16,7 +16,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<Value, String> {
 pub(crate) fn parse_with_nulls(bytes: &[u8]) -> Result<Value, String> {
     let text = encoding::decode(bytes).map_err(|error| error.to_string())?.text;
     let mut values = Values::new(&text);
-    let as_json = values.next().map(|first| first.and_then(|node| node.to_value()));
+    let as_json = values.next().map(|first| first.and_then(|node| node.to_value_with_nulls()));
     match as_json {
         Some(Ok(value @ Value::Object(_))) if values.next().is_none() => Ok(value),
         // YAML's flow style starts with a brace too, so YAML gets its turn first.

@@ -18,15 +18,19 @@ pub(crate) struct Decoded {
     pub guessed_code_page: bool,
 }
 
-pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded, EncodingError> {
+/// The encoding that a text's first bytes show, and the length of its mark.
+pub(super) fn marked(bytes: &[u8]) -> Result<Option<(&'static Encoding, usize)>, EncodingError> {
     // Our formats start with ASCII, so the zero bytes show the width and the byte order.
-    let marked = match bytes {
+    Ok(match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => return Err(EncodingError::Utf32),
         [_, 0, ..] => Some((UTF_16LE, 0)),
         [0, _, ..] => Some((UTF_16BE, 0)),
         _ => Encoding::for_bom(bytes),
-    };
-    let (text, guessed_code_page) = match (marked, std::str::from_utf8(bytes)) {
+    })
+}
+
+pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded, EncodingError> {
+    let (text, guessed_code_page) = match (marked(bytes)?, std::str::from_utf8(bytes)) {
         (Some((encoding, mark)), _) => {
             let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
             (text.ok_or(EncodingError::Malformed(encoding.name()))?.into_owned(), false)

@@ -91,7 +91,7 @@ impl Listing {
 
     /// Files that are not read, such as a log beside the policies, may change all the time.
     pub(crate) fn has_same_inputs(&self, other: &Self) -> bool {
-        let is_read = |file: &&ListedFile| file.is_json();
+        let is_read = |file: &&ListedFile| file.is_json() || file.is_table();
         self.failures == other.failures && self.files().filter(is_read).eq(other.files().filter(is_read))
     }
 
@@ -141,7 +141,11 @@ impl ListedFile {
     }
 
     pub(crate) fn is_json(&self) -> bool {
-        self.named || self.has_extension(&["json", "jsonc", "jsonl", "ndjson"])
+        self.named || self.has_extension(&["json", "jsonc", "jsonl", "ndjson", "tfstate"])
+    }
+
+    pub(crate) fn is_table(&self) -> bool {
+        self.has_extension(&["csv", "tsv"])
     }
 
     fn head(&self, limit: u64) -> io::Result<Vec<u8>> {
@@ -164,15 +168,14 @@ impl ListedFile {
         self.head(MAX_FILE_BYTES).map_err(|error| unreadable(&self.shown, error).into())
     }
 
-    /// Whether a file that we do not read as JSON seems to hold a policy all the same.
-    pub(crate) fn hides_policy(&self) -> bool {
-        let Ok(bytes) = self.head(SNIFF_BYTES) else { return false };
-        let text = encoding::decode(&bytes)
-            .map_or_else(|_| String::from_utf8_lossy(&bytes).into_owned(), |decoded| decoded.text);
-        let text = text.to_ascii_lowercase();
-        let has_key = |key: &str| text.contains(&format!("{key}\"")) || text.contains(&format!("{key}:"));
-        !self.has_extension(&["md"])
-            && has_key("conditions")
-            && (has_key("grantcontrols") || has_key("sessioncontrols"))
+    /// The start of the file, as text.
+    pub(crate) fn sniff(&self) -> String {
+        let bytes = self.head(SNIFF_BYTES).unwrap_or_default();
+        encoding::decode(&bytes)
+            .map_or_else(|_| String::from_utf8_lossy(&bytes).replace('\0', ""), |decoded| decoded.text)
+    }
+
+    pub(crate) fn open(&self) -> io::Result<File> {
+        File::open(&self.real)
     }
 }

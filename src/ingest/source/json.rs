@@ -7,18 +7,18 @@ use std::ops::Range;
 use jsonc_parser::tokens::Token;
 use jsonc_parser::{Scanner, ScannerOptions};
 
-use crate::text::quote;
+use crate::text::{fold, quote};
 
 pub(crate) const MAX_DEPTH: usize = 100;
 const MAX_MEMBERS: usize = 1_000_000;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Node<'a> {
     pub span: Range<usize>,
     pub value: Json<'a>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) enum Json<'a> {
     Null,
     Boolean(bool),
@@ -28,7 +28,7 @@ pub(crate) enum Json<'a> {
     Object(Vec<Member<'a>>),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Member<'a> {
     pub key: Cow<'a, str>,
     pub node: Node<'a>,
@@ -168,11 +168,16 @@ impl<'a> Values<'a> {
     }
 }
 
+/// Compares keys in any case style: `grantControls`, `GrantControls` or `grant_controls`.
+#[inline]
+pub(crate) fn is_key(written: &str, name: &str) -> bool {
+    let letters = written.bytes().filter(|byte| *byte != b'_').map(|byte| byte.to_ascii_lowercase());
+    written.len() >= name.len() && letters.eq(name.bytes().map(|byte| byte.to_ascii_lowercase()))
+}
+
 impl Member<'_> {
-    /// Compares keys in any case style: `grantControls`, `GrantControls` or `grant_controls`.
     pub(crate) fn is(&self, name: &str) -> bool {
-        let letters = self.key.bytes().filter(|byte| *byte != b'_').map(|byte| byte.to_ascii_lowercase());
-        self.key.len() >= name.len() && letters.eq(name.bytes().map(|byte| byte.to_ascii_lowercase()))
+        is_key(&self.key, name)
     }
 
     /// OData's metadata, which holds no setting.
@@ -181,12 +186,29 @@ impl Member<'_> {
     }
 
     /// Where Microsoft's SDKs keep the members that their generated classes lack.
-    fn is_overflow(&self) -> bool {
+    pub(crate) fn is_overflow(&self) -> bool {
         self.is("additionalProperties") || self.is("additionalData")
     }
 }
 
 impl<'a> Node<'a> {
+    /// An object that no text holds. Its members get spans in order, so that a path to each is found.
+    pub(crate) fn object(members: impl IntoIterator<Item = (impl Into<Cow<'a, str>>, Self)>) -> Self {
+        let member = |(position, (key, node)): (usize, (_, Self))| Member {
+            key: Into::into(key),
+            node: Self { span: position..position + 1, ..node },
+        };
+        Self { span: 0..usize::MAX, value: Json::Object((1..).zip(members).map(member).collect()) }
+    }
+
+    pub(crate) fn list(items: impl IntoIterator<Item = Self>) -> Self {
+        Self { span: 0..0, value: Json::List(items.into_iter().collect()) }
+    }
+
+    pub(crate) fn text(text: impl Into<Cow<'a, str>>) -> Self {
+        Self { span: 0..0, value: Json::Text(text.into()) }
+    }
+
     /// An object's members, with those of the SDKs' overflow bags in place of the bags.
     pub(crate) fn members(&self) -> impl Iterator<Item = &Member<'a>> {
         self.own_members().iter().flat_map(|member| match &member.node.value {
@@ -201,6 +223,47 @@ impl<'a> Node<'a> {
 
     pub(crate) fn has(&self, name: &str) -> bool {
         self.members().any(|member| member.is(name))
+    }
+
+    /// Whether the key is given, as an empty list too.
+    pub(crate) fn states(&self, name: &str) -> bool {
+        self.members().any(|member| member.is(name) && !matches!(member.node.value, Json::Null))
+    }
+
+    /// Whether the key stands there with null and nothing else.
+    pub(crate) fn nulls(&self, name: &str) -> bool {
+        self.has(name) && !self.states(name)
+    }
+
+    /// The node at a dotted path.
+    pub(crate) fn at(&self, path: &str) -> Option<&Self> {
+        path.split('.').try_fold(self, |node, key| node.get(key))
+    }
+
+    pub(crate) fn is_object(&self) -> bool {
+        matches!(self.value, Json::Object(_))
+    }
+
+    /// A boolean, or the word that a spreadsheet writes for one in its own language.
+    pub(crate) fn as_flag(&self) -> Option<bool> {
+        const WORDS: [(bool, &str); 2] = [
+            (true, "true wahr vrai waar verdadero vero verdadeiro sant sann sand tosi prawda"),
+            (false, "false falsch faux onwaar falso falskt usann falsk epätosi fałsz"),
+        ];
+        match &self.value {
+            Json::Boolean(value) => Some(*value),
+            Json::Text(text) => {
+                let text = fold(text.trim());
+                WORDS.iter().find(|(_, words)| words.split(' ').any(|word| word == text)).map(|(value, _)| *value)
+            }
+            _ => None,
+        }
+    }
+
+    /// A whole number, in digits or in a string.
+    pub(crate) fn as_number(&self) -> Option<u64> {
+        let digits = if let Json::Number(digits) = self.value { digits } else { self.as_text()? };
+        digits.trim().trim_end_matches(".0").parse().ok()
     }
 
     /// The last value of this key that is not empty.
@@ -266,6 +329,14 @@ impl<'a> Node<'a> {
 
     /// Plain JSON without nulls, which mean "absent". A repeated key is refused as ambiguous.
     pub(crate) fn to_value(&self) -> Result<serde_json::Value, SyntaxError> {
+        self.convert(false)
+    }
+
+    pub(crate) fn to_value_with_nulls(&self) -> Result<serde_json::Value, SyntaxError> {
+        self.convert(true)
+    }
+
+    fn convert(&self, keeps_nulls: bool) -> Result<serde_json::Value, SyntaxError> {
         use serde_json::Value;
         let error = |message: String, node: &Self| SyntaxError { message, span: node.span.clone(), over_limit: false };
         Ok(match &self.value {
@@ -275,11 +346,15 @@ impl<'a> Node<'a> {
                 digits.parse().map_err(|_| error(format!("the number {} is out of range", quote(digits)), self))?,
             ),
             Json::Text(text) => Value::String(text.to_string()),
-            Json::List(items) => Value::Array(items.iter().map(Self::to_value).collect::<Result<_, _>>()?),
+            Json::List(items) => {
+                Value::Array(items.iter().map(|item| item.convert(keeps_nulls)).collect::<Result<_, _>>()?)
+            }
             Json::Object(members) => {
                 let mut object = serde_json::Map::new();
-                for Member { key, node } in members.iter().filter(|member| !matches!(member.node.value, Json::Null)) {
-                    if object.insert(key.to_string(), node.to_value()?).is_some() {
+                for Member { key, node } in
+                    members.iter().filter(|member| keeps_nulls || !matches!(member.node.value, Json::Null))
+                {
+                    if object.insert(key.to_string(), node.convert(keeps_nulls)?).is_some() {
                         return Err(error(format!("the key {} is given twice", quote(key)), node));
                     }
                 }

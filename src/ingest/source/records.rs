@@ -1,128 +1,117 @@
-//! Cuts a log into its records without holding it whole: JSON lines, an array, Graph's pages or
-//! Azure Monitor's batches.
+//! Streams the records of a file, JSON or CSV, in any encoding. A broken record fails alone.
 
+use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read};
+use std::ops::ControlFlow;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-const MAX_RECORD_BYTES: usize = 16 << 20;
+use super::cutter::{Cut, Cutter};
+use super::encoding::{self, EncodingError};
+use super::json::{Node, Values};
+use super::table::{self, IsHeader};
 
-/// Calls `each` with the line number and text of every record. A broken one reaches it as it is,
-/// a broken list or page as `None`, and the next that starts a line is read afresh.
-pub(crate) fn for_each_record(input: impl Read, mut each: impl FnMut(usize, Option<&str>)) -> io::Result<()> {
-    let mut input = BufReader::new(DecodeReaderBytesBuilder::new().strip_bom(true).build(input));
-    let mut cutter = Cutter::default();
-    let mut emit = |line: usize, bytes: Option<&[u8]>| each(line + 1, bytes.map(String::from_utf8_lossy).as_deref());
-    loop {
+const MAX_RECORD_BYTES: usize = 64 << 20;
+/// How much is searched for a table's header.
+const HEAD_BYTES: u64 = 64 << 10;
+
+pub(crate) enum Piece<'a> {
+    Record(&'a Node<'a>),
+    /// A table's row, with the header's names as its keys.
+    Row(&'a Node<'a>),
+    /// A page, as far as it has come before its records.
+    PageStart(&'a Node<'a>),
+    /// A whole page, without its records.
+    PageEnd(&'a Node<'a>),
+    Broken(String),
+    /// All the input that has arrived so far has been given.
+    Pause,
+}
+
+/// Gives each piece with its line, until `each` breaks. Without `is_header`, the input is JSON alone,
+/// and nothing is read ahead.
+pub(crate) fn for_each(
+    input: impl Read,
+    is_header: Option<IsHeader>,
+    mut each: impl FnMut(usize, Piece<'_>) -> ControlFlow<()>,
+) -> io::Result<()> {
+    let mut input = without_utf16(input)?;
+    let mut head = Vec::new();
+    if let Some(is_header) = is_header {
+        input.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
+        if let Some(header) = table::find_header(&head, is_header) {
+            let row = |line, row: Result<&Node<'_>, String>| each(line, row.map_or_else(Piece::Broken, Piece::Row));
+            return table::for_each_row(header.rest_of(&head).chain(input), &header, row);
+        }
+    }
+    let mut input = BufReader::with_capacity(64 << 10, head.chain(input));
+    let (mut cutter, mut flow) = (Cutter::default(), ControlFlow::Continue(()));
+    while flow.is_continue() {
+        let mut emit =
+            |line: usize, cut: Cut<'_>| flow = if flow.is_break() { flow } else { parse(line, &cut, &mut each) };
         let chunk = input.fill_buf()?;
         if chunk.is_empty() {
-            cutter.finish(&mut emit);
-            cutter.abandon_wrapper(&mut emit);
-            return Ok(());
+            cutter.end(&mut emit);
+            break;
         }
-        chunk.iter().for_each(|byte| cutter.take(*byte, &mut emit));
+        cutter.feed(chunk, &mut emit);
         let length = chunk.len();
         input.consume(length);
-        if cutter.record.len() > MAX_RECORD_BYTES {
-            let line = cutter.first_line + 1;
-            return Err(io::Error::other(format!("the record at line {line} is over {} MiB", MAX_RECORD_BYTES >> 20)));
+        if cutter.held_bytes() > MAX_RECORD_BYTES {
+            return Err(io::Error::other(format!(
+                "the record at line {} is over {} MiB",
+                cutter.record_line(),
+                MAX_RECORD_BYTES >> 20
+            )));
         }
+        flow = if flow.is_break() { flow } else { each(0, Piece::Pause) };
     }
+    Ok(())
 }
 
-#[derive(Default)]
-struct Cutter {
-    record: Vec<u8>,
-    line: usize,
-    first_line: usize,
-    /// Open brackets in the record. At zero with a record, it is text that is no JSON object.
-    depth: usize,
-    in_string: bool,
-    is_escaped: bool,
-    starts_line: bool,
-    /// Open brackets around the records, with whether each is a list.
-    around: Vec<bool>,
+pub(crate) fn has_table(head: &str, is_header: IsHeader) -> bool {
+    table::find_header(head.as_bytes(), is_header).is_some()
 }
 
-impl Cutter {
-    fn take(&mut self, byte: u8, emit: &mut impl FnMut(usize, Option<&[u8]>)) {
-        if byte == b'\n' {
-            self.line += 1;
-            // No string spans lines, so one that does was cut short.
-            if self.in_string && self.record.is_empty() {
-                self.abandon_wrapper(emit);
-            }
-            if self.in_string || self.depth == 0 {
-                self.starts_line = true;
-                return self.finish(emit);
-            }
-        }
-        if std::mem::take(&mut self.starts_line) && byte == b'{' && self.around.last() == Some(&false) {
-            self.abandon_wrapper(emit);
-        }
-        if byte == b'{' && self.record.last() == Some(&b'\n') && self.is_cut_short() {
-            self.finish(emit);
-        }
-        let is_structure = !self.in_string && byte != b'"';
-        self.in_string ^= byte == b'"' && !self.is_escaped;
-        self.is_escaped = self.in_string && byte == b'\\' && !self.is_escaped;
-        if self.record.is_empty() && !self.starts_record(byte, is_structure) {
-            return;
-        }
-        let is_object = self.record.first().unwrap_or(&byte) == &b'{';
-        match byte {
-            b'[' if is_structure && self.depth == 1 && self.is_at_wrapped_list() => {
-                self.around.extend([false, true]);
-                (self.depth, self.record) = (0, Vec::new());
-                return;
-            }
-            b'{' | b'[' if is_structure && is_object => self.depth += 1,
-            b'}' | b']' if is_structure && is_object => self.depth -= 1,
-            _ => {}
-        }
-        self.record.push(byte);
-        if is_object && self.depth == 0 {
-            self.finish(emit);
-        }
-    }
+/// The input as UTF-8, or in the code page that it has.
+fn without_utf16<'a>(mut input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
+    let mut start = Vec::new();
+    input.by_ref().take(4).read_to_end(&mut start)?;
+    let marked = encoding::marked(&start).map_err(io::Error::other)?;
+    let input = io::Cursor::new(start.split_off(marked.map_or(0, |(_, mark)| mark))).chain(input);
+    Ok(match marked.filter(|(encoding, _)| *encoding != encoding_rs::UTF_8) {
+        Some((encoding, _)) => Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(input)),
+        None => Box::new(input),
+    })
+}
 
-    /// Follows the brackets between records.
-    fn starts_record(&mut self, byte: u8, is_structure: bool) -> bool {
-        let is_in_wrapper = self.around.last() == Some(&false);
-        self.first_line = self.line;
-        match byte {
-            b'{' if is_structure && is_in_wrapper => self.around.push(false),
-            b'[' if is_structure => self.around.push(!is_in_wrapper),
-            b'}' | b']' if is_structure => drop(self.around.pop()),
-            _ => return !is_in_wrapper && byte != b',' && !byte.is_ascii_whitespace(),
+fn parse(line: usize, cut: &Cut<'_>, each: &mut impl FnMut(usize, Piece<'_>) -> ControlFlow<()>) -> ControlFlow<()> {
+    let (Cut::Record(bytes) | Cut::Opened(bytes) | Cut::Closed(bytes)) = *cut else {
+        return each(line, Piece::Broken("a list or page is cut short".to_owned()));
+    };
+    let text: Result<Cow<'_, str>, EncodingError> = match std::str::from_utf8(bytes) {
+        Ok(text) if !text.contains('\0') => Ok(text.into()),
+        _ => encoding::decode(bytes).map(|decoded| decoded.text.into()),
+    };
+    let text = match text {
+        Ok(text) => text,
+        Err(error) => return each(line, Piece::Broken(error.to_string())),
+    };
+    match (Values::new(&text).next(), cut) {
+        (None, _) => ControlFlow::Continue(()),
+        (Some(Ok(node)), Cut::Opened(_)) => each(line, Piece::PageStart(&node)),
+        (Some(Ok(node)), Cut::Closed(_)) => each(line, Piece::PageEnd(&node)),
+        (Some(Ok(node)), _) => each(line, Piece::Record(&node)),
+        (Some(Err(error)), _) => {
+            let lines_before = |offset: usize| text.as_bytes()[..offset].iter().filter(|byte| **byte == b'\n').count();
+            // A line that was cut where a value belongs has taken the next record for that value.
+            let swallowed = text.find('\n').filter(|end| {
+                text[end + 1..].trim_start_matches(['\r', '\n']).starts_with('{') && matches!(cut, Cut::Record(_))
+            });
+            let place = swallowed.map_or_else(|| lines_before(error.span.start.min(text.trim_end().len())), |_| 0);
+            each(line + place, Piece::Broken(format!("invalid JSON: {error}")))?;
+            let rest = swallowed.map_or("", |end| &text[end + 1..]);
+            (line + 1..).zip(rest.lines()).try_for_each(|(line, text)| parse(line, &Cut::Record(text.as_bytes()), each))
         }
-        false
-    }
-
-    /// Whether an object at the start of this line is the next record, and not a part of this one.
-    fn is_cut_short(&self) -> bool {
-        let awaits_value = matches!(self.record.trim_ascii_end().last(), Some(b'[' | b',' | b':'));
-        !awaits_value || (self.line == self.first_line + 1 && self.around.is_empty())
-    }
-
-    fn is_at_wrapped_list(&self) -> bool {
-        let key = self.record.trim_ascii_end().strip_suffix(b":").unwrap_or_default().trim_ascii_end();
-        let ends_with =
-            |name: &[u8]| key.len() >= name.len() && key[key.len() - name.len()..].eq_ignore_ascii_case(name);
-        ends_with(b"\"value\"") || ends_with(b"\"records\"")
-    }
-
-    fn abandon_wrapper(&mut self, emit: &mut impl FnMut(usize, Option<&[u8]>)) {
-        if !std::mem::take(&mut self.around).is_empty() {
-            emit(self.line.saturating_sub(1), None);
-        }
-    }
-
-    fn finish(&mut self, emit: &mut impl FnMut(usize, Option<&[u8]>)) {
-        if !self.record.is_empty() {
-            emit(self.first_line, Some(&self.record));
-        }
-        self.record.clear();
-        (self.depth, self.in_string, self.is_escaped) = (0, false, false);
     }
 }

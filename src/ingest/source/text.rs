@@ -76,12 +76,6 @@ impl Place {
         self.source.text.get(self.span.clone()).unwrap_or_default()
     }
 
-    /// The JSON here, whatever its layout.
-    pub(crate) fn compact_text(&self) -> String {
-        let value = Values::new(self.text()).next().and_then(|node| node.ok()?.to_value().ok());
-        value.map_or_else(|| self.text().to_owned(), |value| value.to_string())
-    }
-
     /// The place of a dotted path inside this object, or of its nearest ancestor that exists.
     /// With `item`, the place of that string in the list there.
     pub(crate) fn find(&self, path: &str, item: Option<&str>) -> Self {

@@ -8,9 +8,9 @@ use super::Admin;
 use super::error::AdminError;
 use super::odata::Exchange;
 use super::patch::{is_same_key, merge};
-use crate::directory::{DeviceRecord, Directory, UserRecord};
-use crate::filter::Attribute;
-use crate::ingest::record;
+use crate::directory::Directory;
+use crate::ingest::{directory, write};
+use crate::model::DeviceRecord;
 use crate::model::Id;
 use crate::state::store::Key;
 use crate::text::quote;
@@ -24,8 +24,8 @@ pub(super) enum Kind {
 impl Kind {
     fn find(self, directory: &Directory, id: &str) -> Option<Value> {
         match self {
-            Self::Device => directory.device(id).map(|device| device.to_json()),
-            Self::User => directory.user(id).map(|user| user.to_json()),
+            Self::Device => directory.device(id).map(|device| write::device(&device)),
+            Self::User => directory.user(id).map(|user| write::user(&user)),
         }
     }
 
@@ -39,22 +39,12 @@ impl Kind {
 
     /// The object as it will be stored.
     fn normalise(self, object: &Value) -> Result<Value, AdminError> {
-        let is_extension =
-            |name: &&String| name.starts_with('@') || matches!(Attribute::parse(name), Some(Attribute::Extension(_)));
-        let extensions = &object["extensionAttributes"];
-        if !extensions.is_null()
-            && !extensions.as_object().is_some_and(|members| members.keys().all(|name| is_extension(&name)))
-        {
-            return Err(AdminError::bad(
-                "extensionAttributes: is an object with extensionAttribute1 to extensionAttribute15",
-            ));
-        }
         let json = object.to_string();
         let read = match self {
-            Self::Device => record(json.as_bytes(), DeviceRecord::read).map(|device| device.to_json()),
-            Self::User => record(json.as_bytes(), UserRecord::read).map(|user| user.to_json()),
+            Self::Device => directory::device(json.as_bytes()).whole().map(|device| write::device(&device)),
+            Self::User => directory::user(json.as_bytes()).whole().map(|user| write::user(&user)),
         };
-        read.map_err(AdminError::bad)
+        read.map_err(|fault| AdminError::bad(format!("{}: {}; {}", fault.place.path, fault.message, fault.help)))
     }
 }
 
@@ -85,11 +75,11 @@ impl Admin {
             (&Method::GET, None, Kind::Device) => tokio::task::block_in_place(|| {
                 let devices =
                     files.devices().chain(stored.devices().filter(|device| files.device(device.device_id()).is_none()));
-                exchange.page(devices.collect(), DeviceRecord::device_id, DeviceRecord::to_json)
+                exchange.page(devices.collect(), DeviceRecord::device_id, write::device)
             }),
             (&Method::GET, None, Kind::User) => tokio::task::block_in_place(|| {
                 let users = files.users().chain(stored.users().filter(|user| files.user(&user.id).is_none()));
-                exchange.page(users.collect(), |user| &user.id, |user| user.to_json())
+                exchange.page(users.collect(), |user| &user.id, |user| write::user(user))
             }),
             (&Method::GET, Some(key), _) => exchange.entity(
                 kind.find(&files, key).or_else(|| kind.find(stored, key)).ok_or_else(|| AdminError::not_found(key))?,
@@ -115,12 +105,7 @@ impl Admin {
                         return Ok(None);
                     }
                     let (mut new, patch) = (old.clone(), exchange.object()?);
-                    if patch
-                        .as_object()
-                        .is_some_and(|members| members.keys().any(|key| is_same_key(key, "transitiveMemberOf")))
-                    {
-                        (new["groups"], new["roles"]) = (Value::Null, Value::Null);
-                    }
+                    forget_what_is_replaced(&mut new, &patch);
                     merge(&mut new, &patch);
                     ["id", kind.key_property()].into_iter().for_each(|fixed| new[fixed] = old[fixed].clone());
                     kind.normalise(&new).map(Some)
@@ -154,4 +139,19 @@ impl Admin {
 
 fn exists(id: &str) -> AdminError {
     AdminError::new(StatusCode::CONFLICT, format!("{} exists already", quote(id)))
+}
+
+/// What was worked out from a property must not outlive a change of that property.
+fn forget_what_is_replaced(user: &mut Value, patch: &Value) {
+    const DERIVED: [(&[&str], &[&str]); 4] = [
+        (&["transitiveMemberOf", "memberOf"], &["groups", "roles", "groupsUnknown", "rolesUnknown"]),
+        (&["groups"], &["groupsUnknown"]),
+        (&["roles"], &["rolesUnknown"]),
+        (&["userType", "identities"], &["guestType"]),
+    ];
+    let is_patched =
+        |name: &&str| patch.as_object().is_some_and(|members| members.keys().any(|key| is_same_key(key, name)));
+    for (_, derived) in DERIVED.iter().filter(|(sources, _)| sources.iter().any(is_patched)) {
+        user.as_object_mut().into_iter().for_each(|members| members.retain(|key, _| !derived.contains(&key.as_str())));
+    }
 }

@@ -10,7 +10,9 @@ pub(super) fn camel_cased(value: Value) -> Value {
     };
     match value {
         Value::Object(members) => {
-            members.into_iter().filter(|(key, _)| !key.contains('@') || key == "@odata.type").map(member).collect()
+            // The link that shows a list to be cut short must reach the reader.
+            let is_kept = |key: &str| !key.contains('@') || key == "@odata.type" || key.ends_with("@odata.nextLink");
+            members.into_iter().filter(|(key, _)| is_kept(key)).map(member).collect()
         }
         Value::Array(items) => items.into_iter().map(camel_cased).collect(),
         other => other,

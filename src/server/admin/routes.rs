@@ -65,10 +65,14 @@ impl Admin {
         let lower: Vec<String> = segments.iter().map(|segment| segment.to_ascii_lowercase()).collect();
         let id = |position: usize| segments.get(position).map(String::as_str);
         match Vec::from_iter(lower.iter().map(String::as_str)).as_slice() {
-            ["v1.0" | "beta", "identity", "conditionalaccess", rest @ ..] => match rest {
+            [version @ ("v1.0" | "beta"), "identity", "conditionalaccess", rest @ ..] => match rest {
                 ["evaluate" | "microsoft.graph.evaluate"] => self.what_if(&exchange),
                 ["policies"] | ["policies", _] => self.rules(rules::Kind::Policy, id(4), &exchange).await,
                 ["namedlocations"] | ["namedlocations", _] => self.rules(rules::Kind::Location, id(4), &exchange).await,
+                ["plans"] | ["plans", _] if *version == "beta" => self.rules(rules::Kind::Plan, id(4), &exchange).await,
+                ["plans", _, "rules"] | ["plans", _, "rules", _] if *version == "beta" => {
+                    self.rules(rules::Kind::Rule(&segments[4]), id(6), &exchange).await
+                }
                 _ => Err(AdminError::no_route()),
             },
             ["v1.0" | "beta", "devices"] | ["v1.0" | "beta", "devices", _] => self.devices(id(2), &exchange).await,

@@ -1,4 +1,4 @@
-//! Policies and named locations.
+//! Policies, named locations, and plans with their rules.
 
 use axum::response::Response;
 use http::Method;
@@ -14,60 +14,80 @@ use crate::state::store::Key;
 
 const READ_ONLY: [&str; 4] = ["id", "createdDateTime", "modifiedDateTime", "deletedDateTime"];
 
+/// A collection of Graph's.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum Kind<'a> {
     Policy,
     Location,
+    Plan,
+    /// Of the plan with this id.
+    Rule(&'a str),
 }
 
-impl Kind {
-    fn of(self, rules: &mut Definitions) -> &mut Vec<Value> {
-        match self {
-            Self::Policy => &mut rules.policies,
-            Self::Location => &mut rules.named_locations,
-        }
+impl Kind<'_> {
+    fn of(self, definitions: &mut Definitions) -> Result<&mut Vec<Value>, AdminError> {
+        Ok(match self {
+            Self::Policy => &mut definitions.policies,
+            Self::Location => &mut definitions.named_locations,
+            Self::Plan => &mut definitions.plans,
+            Self::Rule(plan_id) => {
+                let plan = definitions.plans.iter_mut().find(|plan| has_id(plan, plan_id));
+                plan.and_then(|plan| plan["rules"].as_array_mut()).ok_or_else(|| AdminError::not_found(plan_id))?
+            }
+        })
     }
 }
 
 impl Admin {
-    /// The stored objects as they were given, and those from files in our canonical form.
-    fn all(&self, kind: Kind) -> Vec<Value> {
-        let stored = self.live.stored_rules();
-        let mut objects = match kind {
-            Kind::Policy => stored.policies.clone(),
-            Kind::Location => stored.named_locations.clone(),
-        };
-        objects.extend(self.live.with_files(|files| in_files(files, kind)));
-        objects
+    /// What the files hold, in our canonical form.
+    fn in_files(&self) -> Definitions {
+        self.live.with_files(|files| Definitions {
+            policies: files.policies.iter().filter(|policy| policy.plan.is_none()).map(write::policy).collect(),
+            named_locations: files.locations.values().map(write::location).collect(),
+            plans: files.plans.iter().map(write::plan).collect(),
+            ..Definitions::default()
+        })
+    }
+
+    /// The stored objects as they were given, and then those from files.
+    fn all(&self, kind: Kind<'_>) -> Result<Vec<Value>, AdminError> {
+        let [stored, files] = [(*self.live.stored_rules()).clone(), self.in_files()]
+            .map(|mut definitions| kind.of(&mut definitions).map(std::mem::take));
+        match (stored, files) {
+            (Err(missing), Err(_)) => Err(missing),
+            (stored, files) => Ok(stored.into_iter().chain(files).flatten().collect()),
+        }
     }
 
     pub(super) async fn rules(
         &self,
-        kind: Kind,
+        kind: Kind<'_>,
         id: Option<&str>,
         exchange: &Exchange<'_>,
     ) -> Result<Response, AdminError> {
         match (exchange.method, id) {
             (&Method::GET, None) => {
-                exchange.page(self.all(kind), |object| object["id"].as_str().unwrap_or_default(), Value::clone)
+                exchange.page(self.all(kind)?, |object| object["id"].as_str().unwrap_or_default(), Value::clone)
             }
             (&Method::GET, Some(id)) => exchange.entity(
-                self.all(kind)
+                self.all(kind)?
                     .into_iter()
                     .find(|object| has_id(object, id))
                     .ok_or_else(|| AdminError::not_found(id))?,
             ),
             (&Method::POST, None) | (&Method::PATCH | &Method::DELETE, Some(_)) => {
-                if let Some(id) = id.filter(|id| {
-                    self.live.with_files(|files| in_files(files, kind)).iter().any(|object| has_id(object, id))
-                }) {
-                    return Err(AdminError::from_file(id));
+                match (kind, id, kind.of(&mut self.in_files())) {
+                    (Kind::Rule(plan_id), _, Ok(_)) => return Err(AdminError::from_file(plan_id)),
+                    (_, Some(id), Ok(objects)) if objects.iter().any(|object| has_id(object, id)) => {
+                        return Err(AdminError::from_file(id));
+                    }
+                    _ => {}
                 }
                 let change = |stored: &[u8]| {
-                    let mut rules = Definitions::from_bytes(stored).map_err(AdminError::bad)?;
-                    let object = apply(kind, kind.of(&mut rules), id, exchange)?;
-                    self.live.admit(&rules).map_err(AdminError::bad)?;
-                    Ok::<_, AdminError>((rules.to_bytes(), object))
+                    let mut definitions = Definitions::from_bytes(stored).map_err(AdminError::bad)?;
+                    let object = apply(kind, kind.of(&mut definitions)?, id, exchange)?;
+                    self.live.admit(&definitions).map_err(AdminError::bad)?;
+                    Ok::<_, AdminError>((definitions.to_bytes(), object))
                 };
                 exchange.written(self.writable()?.update(&Key::Rules, change).await?)
             }
@@ -76,16 +96,39 @@ impl Admin {
     }
 }
 
-fn in_files(files: &crate::model::Tenant, kind: Kind) -> Vec<Value> {
-    match kind {
-        Kind::Policy => files.policies.iter().map(write::policy).collect(),
-        Kind::Location => files.locations.values().map(write::location).collect(),
+/// As in Graph, what is new gets its id and its times from us.
+fn created() -> Value {
+    json!({"id": uuid::Uuid::new_v4().to_string(), "createdDateTime": odata::now(), "modifiedDateTime": null})
+}
+
+fn merge_writable(object: &mut Value, mut body: Value) {
+    body.as_object_mut()
+        .into_iter()
+        .for_each(|members| members.retain(|key, _| !READ_ONLY.iter().any(|name| is_same_key(name, key))));
+    merge(object, &body);
+}
+
+/// A plan may be created with its rules. After that, they have routes of their own.
+fn new_rules(body: &mut Value, is_new: bool) -> Result<Option<Vec<Value>>, AdminError> {
+    let given = body.as_object_mut().and_then(|members| members.shift_remove("rules"));
+    let rule = |given: Value| {
+        let mut rule = created();
+        given
+            .is_object()
+            .then(|| merge_writable(&mut rule, given))
+            .ok_or_else(|| AdminError::bad("1007: rules: each is an object"))?;
+        validate(Kind::Rule(""), &rule).map(|()| rule)
+    };
+    match given {
+        Some(Value::Array(rules)) if is_new => rules.into_iter().map(rule).collect::<Result<_, _>>().map(Some),
+        None | Some(Value::Null) => Ok(is_new.then(Vec::new)),
+        Some(_) => Err(AdminError::bad("1007: rules: is a list, and is changed under `/rules` once the plan exists")),
     }
 }
 
 /// Makes the write, and gives the object that it leaves.
 fn apply(
-    kind: Kind,
+    kind: Kind<'_>,
     objects: &mut Vec<Value>,
     id: Option<&str>,
     exchange: &Exchange<'_>,
@@ -99,7 +142,7 @@ fn apply(
             position
         }
         None => {
-            objects.push(json!({"id": uuid::Uuid::new_v4().to_string(), "createdDateTime": odata::now(), "modifiedDateTime": null}));
+            objects.push(created());
             objects.len() - 1
         }
     };
@@ -112,9 +155,11 @@ fn apply(
         };
     }
     let (object, mut body) = (&mut objects[position], exchange.object()?);
-    body.as_object_mut()
-        .into_iter()
-        .for_each(|members| members.retain(|key, _| !READ_ONLY.iter().any(|name| is_same_key(name, key))));
+    if kind == Kind::Plan
+        && let Some(rules) = new_rules(&mut body, id.is_none())?
+    {
+        object["rules"] = rules.into();
+    }
     let type_of =
         |object: &Value| object["@odata.type"].as_str().map(|name| name.trim_start_matches('#').to_ascii_lowercase());
     if kind == Kind::Location
@@ -122,40 +167,47 @@ fn apply(
     {
         return Err(AdminError::bad("a named location needs its `@odata.type`, which cannot change"));
     }
-    merge(object, &body);
+    merge_writable(object, body);
     validate(kind, object)?;
     fill_defaults(object, &defaults(kind, object));
     Ok(Some(object.clone()))
 }
 
 /// What an export gets a warning for, a write is refused for, as in Graph.
-fn validate(kind: Kind, object: &Value) -> Result<(), AdminError> {
+fn validate(kind: Kind<'_>, object: &Value) -> Result<(), AdminError> {
     let mut export = Export::default();
     export.read_bytes("the request", object.to_string().as_bytes());
-    let expected = if kind == Kind::Policy { (1, 0) } else { (0, 1) };
-    if (export.policies.len(), export.locations.len()) != expected
+    let (found, needs) = match kind {
+        Kind::Policy => (export.policies.len(), "`state`, `conditions` and a control"),
+        Kind::Location => (export.locations.len(), "`ipRanges` or `countriesAndRegions`"),
+        Kind::Plan => (export.plan_count(), "`sharedConditions`"),
+        Kind::Rule(_) => (
+            export.policy_count() - export.plan_count() - export.policies.len(),
+            "`state`, `conditions` and `controls`",
+        ),
+    };
+    if found != 1
+        || (export.count() != 1 && kind != Kind::Plan)
         || !object["displayName"].is_string()
         || object.get("details").is_some()
     {
-        let needs = if kind == Kind::Policy {
-            "`state`, `conditions` and a control"
-        } else {
-            "`ipRanges` or `countriesAndRegions`"
-        };
         return Err(AdminError::bad(format!("1007: the object needs a `displayName`, {needs}")));
     }
     let loaded = ingest::assemble(export, false);
-    let refused = |code: Code| matches!(code, Code::GraphValidation | Code::DuplicateKey);
+    let refused = |code: Code| {
+        matches!(code, Code::GraphValidation | Code::DuplicateKey) || (code == Code::LostValue && kind == Kind::Policy)
+    };
     loaded.diagnostics.iter().find(|found| found.is_error() || refused(found.code)).map_or(Ok(()), |found| {
         let number = if found.place.path.contains("Controls") { 1032 } else { 1007 };
         Err(AdminError::bad(format!("{number}: {}: {}; {}", found.place.path, found.message, found.help)))
     })
 }
 
-fn defaults(kind: Kind, object: &Value) -> Value {
+fn defaults(kind: Kind<'_>, object: &Value) -> Value {
     match kind {
         Kind::Location if object["ipRanges"].is_array() => json!({"isTrusted": false}),
         Kind::Location => json!({"includeUnknownCountriesAndRegions": false, "countryLookupMethod": "clientIpAddress"}),
+        Kind::Plan | Kind::Rule(_) => Value::Null,
         Kind::Policy => json!({
             "templateId": null,
             "sessionControls": null,

@@ -11,6 +11,7 @@ use super::Admin;
 use super::error::AdminError;
 use super::odata::{Exchange, has_id};
 use crate::api::{self, EvaluateRequest};
+use crate::directory::Records;
 use crate::engine::PolicySet;
 use crate::ingest::{document, write};
 use crate::model::{ClientApp, Platform, SignIn, Subject, Vocabulary};
@@ -22,29 +23,24 @@ impl Admin {
         }
         let body = exchange.object()?;
         let request = translate(&body)?;
-        let mut sign_in = SignIn::new(&request, SystemTime::now()).map_err(AdminError::bad)?;
-        let known = self.live.look_up(request.device_id(), &sign_in);
-        known.complete(&mut sign_in);
-        // What If asks which policies apply, whatever the state of the accounts.
-        sign_in.device.iter_mut().for_each(|device| device.is_disabled = false);
-        if let Subject::User(user) = &mut sign_in.subject {
-            user.is_disabled = false;
-        }
         let has_client_app = request.sign_in.as_ref().is_some_and(|given| !given.client_app.is_empty());
         let (rules, snapshot) = (self.live.stored_rules(), self.live.snapshot());
+        let ask = |sign_in: &mut SignIn<'_>, _: &Records| {
+            // What If asks which policies apply, whatever the state of the accounts.
+            sign_in.device.iter_mut().for_each(|device| device.is_disabled = false);
+            if let Subject::User(user) = &mut sign_in.subject {
+                user.is_disabled = false;
+            }
+            snapshot.as_deref().map(|set| reasons(set, sign_in, has_client_app)).unwrap_or_default()
+        };
+        let reasons = self.live.with_directories(|directories| request.resolved(directories, SystemTime::now(), ask));
         let mut results = Vec::new();
-        if let Some(set) = snapshot.as_deref() {
-            for (policy, reason) in set.policies().iter().zip(reasons(set, &sign_in, has_client_app)) {
-                if reason == "notSet" || body["appliedPoliciesOnly"] != true {
-                    let mut result = rules
-                        .policies
-                        .iter()
-                        .find(|stored| has_id(stored, &policy.id))
-                        .cloned()
-                        .unwrap_or_else(|| write::policy(policy));
-                    (result["policyApplies"], result["analysisReasons"]) = (json!(reason == "notSet"), json!(reason));
-                    results.push(result);
-                }
+        for (policy, reason) in snapshot.iter().flat_map(|set| set.policies()).zip(reasons.map_err(AdminError::bad)?) {
+            if reason == "notSet" || body["appliedPoliciesOnly"] != true {
+                let stored = rules.policies.iter().find(|stored| has_id(stored, &policy.id));
+                let mut result = stored.cloned().unwrap_or_else(|| write::policy(policy));
+                (result["policyApplies"], result["analysisReasons"]) = (json!(reason == "notSet"), json!(reason));
+                results.push(result);
             }
         }
         Ok(Json(json!({"@odata.context": exchange.context(), "value": results})).into_response())
@@ -69,7 +65,8 @@ fn reasons(set: &PolicySet, sign_in: &SignIn<'_>, has_client_app: bool) -> Vec<&
             .min()
         {
             Some(reason) => reason.name(),
-            None if !set.policies()[number].not_understood.is_empty() => "invalidCondition",
+            None if set.policies()[number].is_incomplete() => "invalidCondition",
+            None if set.policies()[number].has_doubtful_reach() => "notEnoughInformation",
             None if outcomes().all(|outcome| outcome.applies() && !outcome.is_assumed) => "notSet",
             None => "notEnoughInformation",
         }
@@ -87,7 +84,7 @@ fn translate(body: &Value) -> Result<EvaluateRequest, AdminError> {
     };
     let apps = context["includeApplications"].as_array().map_or(&[][..], Vec::as_slice);
     let mut request = json!({
-        "app": {"id": apps.first(), "additionalIds": apps.get(1..), "userAction": context["userAction"],
+        "app": {"id": apps.first(), "additionalIds": apps.get(1..), "userAction": context["userAction"], "withoutDependencies": true,
             "authContexts": context["authenticationContextValue"].as_str().map(|value| [value])},
         "device": device(&conditions["deviceInfo"]),
         "signIn": {"ip": conditions["ipAddress"], "country": conditions["country"], "platform": given("devicePlatform"), "clientApp": given("clientAppType"),

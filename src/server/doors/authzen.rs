@@ -16,23 +16,6 @@ use crate::server::call::{Call, Door};
 use crate::server::decide::{Decider, NoDecision, Snapshot};
 use crate::text::{closest, quote};
 
-const PARTS: &[&str] = &["user", "workload", "app", "device", "signIn", "satisfied", "explain"];
-const USER_FIELDS: &[&str] = &[
-    "groups",
-    "roles",
-    "guestType",
-    "homeTenantId",
-    "risk",
-    "insiderRisk",
-    "groupsUnknown",
-    "rolesUnknown",
-    "accountEnabled",
-    "agent",
-];
-const WORKLOAD_FIELDS: &[&str] = &["kind", "risk", "blueprintId", "customSecurityAttributes"];
-const APP_FIELDS: &[&str] =
-    &["userAction", "authContexts", "additionalIds", "customSecurityAttributes", "isAgentResource", "trafficProfile"];
-
 /// `public_url` is how callers reach this listener, if not by the `Host` that they send.
 pub(in crate::server) fn routes(public_url: Option<String>, scheme: &'static str) -> Router<Arc<Decider>> {
     let metadata = async move |request: Request| {
@@ -128,21 +111,21 @@ fn evaluate<'a>(snapshot: &Snapshot<'_>, member: &dyn Fn(&str) -> &'a Value) -> 
     };
     required("action", "name")?;
     let subject = match required("subject", "type")? {
-        "workload" | "servicePrincipal" => ("workload", WORKLOAD_FIELDS),
-        _ => ("user", USER_FIELDS),
+        "workload" | "servicePrincipal" => "workload",
+        _ => "user",
     };
     let target = match (required("resource", "type")?, required("resource", "id")?) {
         ("userAction", action) => ("userAction", json!(action)),
         ("authContext", context) => ("authContexts", json!([context])),
         (_, id) => ("id", json!(id)),
     };
-    let mut request = known_members("context", member("context"), PARTS)?;
-    for (name, (part, fields), (key, value)) in
-        [("subject", subject, ("id", json!(required("subject", "id")?))), ("resource", ("app", APP_FIELDS), target)]
+    let mut request = known_members("context", member("context"), "")?;
+    for (name, part, (key, value)) in
+        [("subject", subject, ("id", json!(required("subject", "id")?))), ("resource", "app", target)]
     {
         let object = request.entry(part).or_insert_with(|| json!({})).as_object_mut();
         let object = object.ok_or_else(|| RequestError::new(format!("context.{part}"), "must be an object"))?;
-        object.extend(known_members(&format!("{name}.properties"), &member(name)["properties"], fields)?);
+        object.extend(known_members(&format!("{name}.properties"), &member(name)["properties"], part)?);
         object.insert(key.to_owned(), value);
     }
     let response = snapshot.respond(&api::from_value::<EvaluateRequest>(request.into())?)?;
@@ -151,13 +134,15 @@ fn evaluate<'a>(snapshot: &Snapshot<'_>, member: &dyn Fn(&str) -> &'a Value) -> 
 
 /// AuthZEN has us ignore members that we do not know. A misspelling of one of ours is refused all
 /// the same, since dropping a risk or a group could let someone in.
-fn known_members(path: &str, object: &Value, known: &[&str]) -> Result<Map<String, Value>, RequestError> {
+fn known_members(path: &str, object: &Value, part: &str) -> Result<Map<String, Value>, RequestError> {
     if !object.is_null() && !object.is_object() {
         return Err(RequestError::new(path, "must be an object"));
     }
     let mut members = Map::new();
+    let mut known = api::request_fields(part).unwrap_or_default();
+    known.retain(|name| *name != "id");
     for (key, value) in object.as_object().into_iter().flatten() {
-        match closest(key, known) {
+        match closest(key, &known) {
             Some(name) if name == key => drop(members.insert(key.clone(), value.clone())),
             Some(name) => {
                 return Err(RequestError::new(path, format!("{} is not known; did you mean `{name}`?", quote(key))));

@@ -1,7 +1,5 @@
 //! What a gateway is told, and what its client sees.
 
-use std::time::SystemTime;
-
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
@@ -89,8 +87,8 @@ fn step_up(decision: &Decision<'_>, sign_in: &SignIn<'_>, identity: &Identity) -
     let would_grant = |level: &&super::config::StepUp| {
         let mut satisfied = identity.request.satisfied.clone().unwrap_or_default();
         level.add_to(&mut satisfied);
-        satisfied.auth_time = Some(api::timestamp(SystemTime::now()));
-        api::satisfied(&satisfied, 0).is_ok_and(|satisfied| {
+        satisfied.auth_time = Some(pbjson_types::Timestamp { seconds: sign_in.time, nanos: 0 });
+        api::satisfied(&satisfied, sign_in.time).is_ok_and(|satisfied| {
             decision.set.evaluate(&SignIn { satisfied, ..sign_in.clone() }).outcome() == Outcome::Grant
         })
     };

@@ -32,8 +32,7 @@ impl ClientFacts {
         let ip = address(config, original);
         let stated = || trusted_header(config, original, config.country_header.as_deref());
         // Providers write XX, ZZ or T1 where they found no country.
-        let found =
-            |code: &str| Country::parse(code).filter(|_| !matches!(code, "XX" | "ZZ")).unwrap_or(Country::Unknown);
+        let found = |code: &str| Country::parse(code).unwrap_or(Country::Unknown);
         let country = match (&self.countries, ip) {
             (Some(database), Some(ip)) => {
                 let code = database

@@ -137,6 +137,10 @@ impl Config {
         config.validate().map(|()| config)
     }
 
+    pub(super) fn trusts_proxies(&self) -> bool {
+        !self.trusted_proxies.is_empty()
+    }
+
     fn validate(&self) -> Result<(), String> {
         let require = |holds: bool, problem: &str| if holds { Ok(()) } else { Err(problem.to_owned()) };
         require(!self.issuers.is_empty(), "`issuers` is empty")?;

@@ -1,23 +1,71 @@
 //! The facts that policies need and that a gateway configuration cannot supply.
 
+use std::collections::BTreeSet;
+
 use super::Gateway;
+use crate::directory::Directory;
 use crate::engine::PolicySet;
-use crate::model::{Area, ClientApp, Conditions, Control, Policy, State};
+use crate::model::*;
 use crate::text::quote;
 
-type Needs<'a> = &'a dyn Fn(&Policy, &Conditions) -> bool;
-
 impl Gateway {
-    pub(in crate::server) fn warn_of_gaps(&self, set: &PolicySet, has_devices: bool) {
+    pub(in crate::server) fn warn_of_gaps(&self, set: &PolicySet, directories: &[&Directory]) {
+        let mut told = BTreeSet::new();
+        for &fact in Fact::ALL {
+            let Some(effect) = self.gap(fact, directories) else { continue };
+            let enabled = set.policies().iter().filter(|policy| policy.state == State::Enabled);
+            let mut needing = enabled.filter(|policy| self.needs(fact, policy, &set.tenant));
+            if let Some(first) = needing.next().filter(|_| told.insert(effect)) {
+                tracing::warn!(
+                    policies = 1 + needing.count(),
+                    "the gateway cannot supply {fact}, which {} needs: {effect}",
+                    quote(&first.name)
+                );
+            }
+        }
+    }
+
+    /// What becomes of a fact that cannot be supplied. Every fact is named, so that a new one stops the build here.
+    fn gap(&self, fact: Fact, directories: &[&Directory]) -> Option<&'static str> {
+        use Fact::*;
         let config = &self.config;
-        let names_area = |conditions: &Conditions, wanted: fn(&Area) -> bool| {
-            let sides = conditions.locations.iter().flat_map(|sides| sides.both());
-            sides.into_iter().any(|(_, side)| {
-                set.tenant.locations.values().any(|place| {
-                    wanted(&place.area) && (side.ids.contains(&place.id) || (side.trusted && place.trusted))
-                })
-            })
+        let has_proxies = config.trusts_proxies();
+        let (is_supplied, effect) = match fact {
+            Country => (
+                config.country_database.is_some() || (config.country_header.is_some() && has_proxies),
+                "it is undecided; set `countryDatabase`, or `countryHeader` and `trustedProxies`",
+            ),
+            Ip => (
+                config.forward_auth.is_none() || has_proxies,
+                "it is undecided; list the gateway under `trustedProxies`",
+            ),
+            GpsCountry | NamedLocations | Network => {
+                (false, "no sign-in is known to be in a GPS, private or compliant network location")
+            }
+            DeviceAttributes => (
+                directories.iter().any(|directory| directory.size().0 > 0),
+                "every device is unregistered; load a device directory",
+            ),
+            UserRisk => (
+                directories.iter().any(|directory| directory.has_risks()),
+                "every user's risk is none; load risky users into the directory",
+            ),
+            SignInRisk | InsiderRisk | WorkloadRisk | AgentRisk => (false, "that risk is always none"),
+            Flow => (false, "it is none"),
+            ClientApp => (false, "every client is a browser"),
+            AgentUserAttributes | WorkloadAttributes | AppAttributes | AgentResource | AgentContext => {
+                (false, "it is undecided")
+            }
+            Controls => (false, "the control is never met; map it under `stepUp`"),
+            // From the token, the route, the client's request or the clock.
+            Groups | Roles | HomeTenant | Blueprint | GuestKind | Id | Identity | WorkloadKind | IsGuest | App
+            | Audiences | UserAction | AuthContext | TrafficProfile | Platform | Time | Device | Compliance | Mfa
+            | AuthTime => return None,
         };
+        (!is_supplied).then_some(effect)
+    }
+
+    fn needs(&self, fact: Fact, Policy { conditions, grant, session, .. }: &Policy, tenant: &Tenant) -> bool {
         let is_mapped = |control: &Control| {
             self.verifier
                 .issuers()
@@ -25,85 +73,47 @@ impl Gateway {
                 .flat_map(|level| &level.controls)
                 .any(|name| control.is_named(name))
         };
-        let from_token =
-            |control: &Control| matches!(control, Control::Mfa | Control::Strength(_)) || is_mapped(control);
-        let of_device = |control: &Control| matches!(control, Control::CompliantDevice | Control::DomainJoinedDevice);
-        let has_country = config.country_database.is_some()
-            || (config.country_header.is_some() && !config.trusted_proxies.is_empty());
-        let has_address = config.forward_auth.is_none() || !config.trusted_proxies.is_empty();
-        let gaps: [(&str, &str, Needs<'_>); 9] = [
-            (
-                "signIn.country",
-                "it is undecided; set `countryDatabase`, or `countryHeader` and `trustedProxies`",
-                &|_, conditions| {
-                    !has_country && names_area(conditions, |area| matches!(area, Area::Countries { by_gps: false, .. }))
-                },
-            ),
-            ("signIn.ip", "it is undecided; list the gateway under `trustedProxies`", &|_, conditions| {
-                !has_address && names_area(conditions, |area| matches!(area, Area::Ranges(_)))
-            }),
-            (
-                "signIn.namedLocations",
-                "no sign-in is known to be in a GPS, private or compliant network location",
-                &|_, conditions| {
-                    names_area(conditions, |area| {
-                        matches!(area, Area::Countries { by_gps: true, .. } | Area::CompliantNetwork | Area::Asserted)
+        let is_of_device =
+            |control: &Control| matches!(control, Control::CompliantDevice | Control::DomainJoinedDevice);
+        let subjects = || conditions.subjects.both().into_iter().map(|(_, side)| side);
+        let targets = || conditions.targets.both().into_iter().map(|(_, side)| side);
+        match fact {
+            _ if Condition::Location.facts().contains(&fact) => {
+                conditions.locations.iter().flat_map(Sides::both).any(|(_, side)| {
+                    let mut named = tenant
+                        .locations
+                        .values()
+                        .filter(|place| side.ids.contains(&place.id) || (side.trusted && place.trusted));
+                    named.any(|place| {
+                        place.area.needs() == Some(fact)
+                            || (fact == Fact::Network && place.area == Area::CompliantNetwork)
                     })
-                },
-            ),
-            ("device", "every device is unregistered; load a device directory", &|policy, conditions| {
-                !has_devices
-                    && (conditions.device_filter.is_some()
-                        || !conditions.excluded_device_states.is_empty()
-                        || policy.grant.controls.iter().any(of_device))
-            }),
-            ("risk", "every risk level is none", &|_, conditions| {
-                let risks = [
-                    conditions.sign_in_risk,
-                    conditions.user_risk,
-                    conditions.service_principal_risk,
-                    conditions.agent_risk,
-                ];
-                risks.iter().any(|risk| risk.is_restricted()) || conditions.insider_risk.is_restricted()
-            }),
-            ("signIn.authenticationFlow", "it is none", &|_, conditions| conditions.flows.is_restricted()),
-            ("signIn.clientApp", "every client is a browser", &|_, conditions| {
-                conditions.client_apps.allows(ClientApp::Browser) != conditions.client_apps.allows(ClientApp::Modern)
-            }),
-            (
-                "customSecurityAttributes and agent identities",
-                "attributes are undecided, and no token counts as an agent's",
-                &|_, conditions| {
-                    let subjects = conditions.subjects.both().into_iter().any(|(_, side)| {
-                        side.service_principals.filter.is_some()
-                            || !side.agents.is_empty()
-                            || !side.agent_users.is_empty()
-                    });
-                    subjects
-                        || conditions
-                            .targets
-                            .both()
-                            .iter()
-                            .any(|(_, side)| side.apps.filter.is_some() || side.agent_resources)
-                },
-            ),
-            ("satisfied.controls", "the control is never met; map it under `stepUp`", &|policy, _| {
-                policy.grant.controls.iter().any(|control| !from_token(control) && !of_device(control))
-                    || (policy.session.secure_sign_in_session && !is_mapped(&Control::SecureSignInSession))
-            }),
-        ];
-        for (fact, effect, needs) in gaps {
-            let mut needing = set
-                .policies()
-                .iter()
-                .filter(|policy| policy.state == State::Enabled && needs(policy, &policy.conditions));
-            if let Some(first) = needing.next() {
-                tracing::warn!(
-                    policies = 1 + needing.count(),
-                    "the gateway cannot supply {fact}, which {} needs: {effect}",
-                    quote(&first.name)
-                );
+                })
             }
+            Fact::DeviceAttributes if grant.controls.iter().any(is_of_device) => true,
+            Fact::ClientApp => {
+                conditions.client_apps.allows(ClientApp::Browser) != conditions.client_apps.allows(ClientApp::Modern)
+            }
+            Fact::AgentUserAttributes => subjects().any(|side| side.agent_users.filter.is_some()),
+            Fact::WorkloadAttributes => {
+                subjects().any(|side| side.service_principals.filter.is_some() || side.agents.filter.is_some())
+            }
+            Fact::AppAttributes => targets().any(|side| side.apps.filter.is_some()),
+            Fact::AgentResource => targets().any(|side| side.agent_resources),
+            Fact::Controls => {
+                let mut asked = grant
+                    .controls
+                    .iter()
+                    .chain(session.secure_sign_in_session.then_some(&Control::SecureSignInSession));
+                asked.any(|control| {
+                    !matches!(control, Control::Mfa | Control::Strength(_))
+                        && !is_mapped(control)
+                        && !is_of_device(control)
+                })
+            }
+            _ => Condition::ALL
+                .iter()
+                .any(|condition| condition.facts().contains(&fact) && conditions.restricts(*condition)),
         }
     }
 }

@@ -43,10 +43,7 @@ impl DecisionLog {
     /// `masked` holds request paths such as `user.id`.
     pub(crate) fn start(path: &Path, masked: Vec<String>, metrics: &Arc<Metrics>) -> Result<Self, String> {
         for field in &masked {
-            let probe = field.rsplit('.').fold(json!([[]]), |inner, key| json!({key: inner}));
-            let is_known = api::from_value::<EvaluateRequest>(probe)
-                .is_err_and(|error| error.field().starts_with(field) && !error.to_string().contains("unknown field"));
-            if !is_known || field.contains('_') {
+            if field.is_empty() || api::request_fields(field).is_none() {
                 return Err(format!(
                     "--decision-log-mask: {} is not a field of the request",
                     crate::text::quote(field)

@@ -4,6 +4,11 @@ import { Controls, Names, wide } from "./controls.js";
 import { element, fill } from "./dom.js";
 import { PLAIN_APP, PLAIN_USER } from "./request.js";
 
+// What a directory record has beside the fields of a request's device.
+const NOT_IN_A_REQUEST = Object.fromEntries(
+  ["id", "complianceExpirationDateTime", "deletedDateTime", "unknownAttributes"].map((key) => [key, undefined]),
+);
+
 /** @import { Draft } from "./request.js" */
 
 /**
@@ -79,8 +84,8 @@ class Form extends Controls {
   user() {
     const { users, groups, roles, knownUsers } = this.catalog;
     const known = knownUsers.map((user) => {
-      const stated = Object.fromEntries(Object.entries(user).filter(([, value]) => value !== null));
-      return { id: user.id, name: user.id, values: { user: stated, workload: undefined } };
+      const stated = Object.fromEntries(Object.entries(user).filter(([key, value]) => value !== null && key !== "name"));
+      return { id: user.id, name: user.name, values: { user: stated, workload: undefined } };
     });
     return section(
       "Who",
@@ -97,7 +102,11 @@ class Form extends Controls {
   app() {
     const action = this.choice("Or a user action", "app.userAction", "none");
     action.addEventListener("change", () => this.replace({ "app.id": this.draft.get("app.userAction") ? "" : PLAIN_APP }));
-    return section("What", wide(this.text("App", "app.id", this.catalog.apps, "any app", PLAIN_APP)), wide(action));
+    const path = "app.withoutDependencies";
+    const alone = this.check("Leave out the services that it depends on", path, this.draft.get(path) === true, (isChecked) =>
+      this.draft.set(path, isChecked || undefined),
+    );
+    return section("What", wide(this.text("App", "app.id", this.catalog.apps, "any app", PLAIN_APP)), wide(action), wide(alone));
   }
 
   device() {
@@ -105,7 +114,7 @@ class Form extends Controls {
     const known = this.catalog.knownDevices.map((device) => ({
       id: device.deviceId,
       name: device.displayName ?? device.deviceId,
-      values: { device: { isCompliant: false, ...device, id: undefined } },
+      values: { device: { isCompliant: false, ...device, ...NOT_IN_A_REQUEST } },
     }));
     const preset = this.preset("Device from the directory", "known-device", known);
     // A device with no attribute at all would count as unregistered.
@@ -120,11 +129,12 @@ class Form extends Controls {
       "Device",
       preset,
       wide(registered),
+      this.draft.get("device.deviceId") !== undefined && wide(this.text("Device id", "device.deviceId", [], "not set")),
       flag("Compliant", "device.isCompliant"),
       flag("Managed", "device.isManaged"),
       this.choice("Trust type", "device.trustType", "not set"),
       this.choice("Ownership", "device.deviceOwnership", "not set"),
-      ...this.catalog.attributes.map(({ name, path, isList, values }) =>
+      ...this.catalog.attributes.filter(({ path }) => !this.shown.has(path)).map(({ name, path, isList, values }) =>
         isList ? this.list(name, path, unnamed(values)) : this.text(name, path, unnamed(values), "not set"),
       ),
     );
@@ -145,6 +155,7 @@ class Form extends Controls {
       this.choice("Client", "signIn.clientApp", "browser"),
       this.choice("Sign-in risk", "signIn.risk", "none"),
       this.choice("Flow", "signIn.authenticationFlow", "none"),
+      wide(this.text("Time, such as 2026-03-02T12:00:00Z", "signIn.time", [], "now")),
     );
   }
 
@@ -157,10 +168,10 @@ class Form extends Controls {
       );
     // The sign-in's own time is fixed too, so that a copied test gives the same answer tomorrow.
     const fresh = this.check("Just signed in", "satisfied.authTime", !!this.draft.get("satisfied.authTime"), (isChecked) => {
-      const now = isChecked ? new Date().toISOString() : "";
-      this.replace({ "satisfied.authTime": now, "signIn.time": now, "satisfied.mfaTime": "" });
+      const now = this.draft.get("signIn.time") ?? new Date().toISOString();
+      this.replace({ "satisfied.authTime": isChecked ? now : "", "signIn.time": now, "satisfied.mfaTime": "" });
     });
-    this.shown.add("satisfied.controls").add("signIn.time");
+    this.shown.add("satisfied.controls");
     return section(
       "Already done",
       ...this.catalog.controls.map(claim),

@@ -122,5 +122,7 @@ function reasons(row, columns) {
     return [element("dt", {}, mark(cell.state), ` ${columns[column]}`), element("dd", {}, ...prose(cell.why), parts)];
   });
   const effects = row.effects.length ? [element("dt", {}, "So it"), element("dd", {}, ...prose(row.effects.join("; ")))] : [];
-  return element("dl", {}, ...conditions, ...effects);
+  const plan = row.plan ? [element("dt", {}, "Plan"), element("dd", {}, row.plan)] : [];
+  const doubts = row.doubts.flatMap((doubt) => [element("dt", {}, "In doubt"), element("dd", {}, doubt)]);
+  return element("dl", {}, ...plan, ...conditions, ...doubts, ...effects);
 }

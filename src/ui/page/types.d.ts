@@ -13,7 +13,7 @@ interface Catalog {
   locations: { name: string; signIn: JsonObject }[];
   controls: string[];
   attributes: { name: string; path: string; isList: boolean; values: string[] }[];
-  knownUsers: (JsonObject & { id: string })[];
+  knownUsers: (JsonObject & { id: string; name: string })[];
   knownDevices: (JsonObject & { deviceId: string; displayName?: string })[];
   choices: Record<string, string[]>;
 }
@@ -47,6 +47,8 @@ interface Row {
   result: string;
   blocks: boolean;
   effects: string[];
+  doubts: string[];
+  plan: string | null;
   cells: ({ state: CellState; why: string } | null)[];
   comparisons: { text: string; holds: boolean; seen: string }[];
 }

@@ -2,10 +2,10 @@
 
 use std::net::IpAddr;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::{device, has, platform, rule, strings};
-use crate::support::{list, text};
+use super::{device, has, platform, rule, strings, times};
+use crate::support::{DEVICE_REGISTRATION, EXCHANGE, SHAREPOINT, TEAMS, list, text};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Truth {
@@ -114,8 +114,10 @@ fn subject(conditions: &Value, request: &Value, mode: &str) -> Truth {
     }
     let (guests, guest_type) = (entries("users", "GuestsOrExternalUsers"), text(&user["guestType"]));
     let tenants = &guests["externalTenants"]["members"];
-    let tenant = if tenants.is_null() || guest_type == "internalGuest" {
+    let tenant = if guests["externalTenants"].is_null() || guest_type == "internalGuest" {
         Yes
+    } else if tenants.is_null() {
+        is(mode == "include")
     } else {
         needs("user.homeTenantId", &user["homeTenantId"], || lists_id(tenants, &user["homeTenantId"]))
     };
@@ -127,11 +129,11 @@ fn subject(conditions: &Value, request: &Value, mode: &str) -> Truth {
     ])
 }
 
-fn target(targets: &Value, app: &Value) -> Truth {
+fn target(targets: &Value, app: &Value, is_about_flows: bool) -> Truth {
     let resource = |id: &Value, facts: &Value| {
         sides(|mode| {
             let entries = &targets[format!("{mode}Applications")];
-            let in_group = (has(entries, "Office365") && text(id).starts_with("00000002"))
+            let in_group = (has(entries, "Office365") && [EXCHANGE, SHAREPOINT, TEAMS].contains(&text(id)))
                 || (has(entries, "MicrosoftAdminPortals") && text(id).starts_with("c44b"));
             any([
                 is(has(entries, "All") || lists_id(entries, id) || in_group),
@@ -151,7 +153,14 @@ fn target(targets: &Value, app: &Value) -> Truth {
     let contexts = strings(&app["authContexts"]);
     let under_all =
         app["userAction"] == "urn:user:registersecurityinfo" || (app["id"].is_null() && !contexts.is_empty());
+    let needs_office = (app["id"] == TEAMS || has(&app["additionalIds"], TEAMS)) && app["withoutDependencies"] != true;
+    let behind_teams = [EXCHANGE, SHAREPOINT].into_iter().filter(|_| needs_office);
+    let covers_registration = is_about_flows
+        && has(&targets["includeApplications"], "All")
+        && !has(&targets["excludeApplications"], DEVICE_REGISTRATION);
     any([
+        any(behind_teams.map(|id| resource(&json!(id), &json!({"isAgentResource": false})))),
+        is(covers_registration && app["userAction"] == "urn:user:registerdevice"),
         if app["id"].is_null() { No } else { resource(&app["id"], app) },
         any(list(&app["additionalIds"]).iter().map(|id| resource(id, &Value::Null))),
         is(has(&targets["includeUserActions"], text(&app["userAction"]))
@@ -189,7 +198,52 @@ fn inside(id: &str, locations: &[Value], sign_in: &Value) -> Truth {
     }
 }
 
+/// A plan's rule: subjects, targets and exclusions add up, and where both levels restrict, either is enough.
+pub fn of_rule(plan: &Value, rule: &Value, locations: &[Value], request: &Value) -> Truth {
+    let united = |object: &str, key: &str| json!([list(&plan[object][key]), list(&rule[object][key])].concat());
+    let keys = [
+        "includeApplications",
+        "excludeApplications",
+        "includeUserActions",
+        "includeAuthenticationContextClassReferences",
+    ];
+    let targets = Value::from_iter(keys.map(|key| (key, united("applications", key))));
+    let mut shared = json!({});
+    for (object, key, everything) in [("platforms", "Platforms", "all"), ("locations", "Locations", "All")] {
+        let includes = [plan, rule].map(|level| strings(&level[object][format!("include{key}")]));
+        let restricting: Vec<&str> =
+            includes.into_iter().filter(|listed| !listed.contains(&everything)).flatten().collect();
+        shared[object] = json!({format!("include{key}"): restricting, format!("exclude{key}"): united(object, &format!("exclude{key}"))});
+    }
+    let either = |key: &str, is_set: fn(&Value) -> bool| {
+        let set: Vec<Truth> = [plan, rule]
+            .iter()
+            .filter(|level| is_set(&level[key]))
+            .map(|level| others(&json!({key: level[key]}), locations, request))
+            .collect();
+        if set.is_empty() { Yes } else { any(set) }
+    };
+    all([
+        sides(|mode| any([subject(plan, request, mode), subject(rule, request, mode)])),
+        target(&targets, &request["app"], false),
+        others(&shared, locations, request),
+        either("clientAppTypes", |types| !list(types).is_empty() && !has(types, "all")),
+        either("signInRiskLevels", |levels| !list(levels).is_empty()),
+        either("devices", |devices| !devices["deviceFilter"].is_null()),
+        either("times", times::is_set),
+    ])
+}
+
 pub fn of(conditions: &Value, locations: &[Value], request: &Value) -> Truth {
+    let is_about_flows = !strings(&conditions["authenticationFlows"]["transferMethods"]).is_empty();
+    all([
+        sides(|mode| subject(conditions, request, mode)),
+        target(&conditions["applications"], &request["app"], is_about_flows),
+        others(conditions, locations, request),
+    ])
+}
+
+fn others(conditions: &Value, locations: &[Value], request: &Value) -> Truth {
     let (user, workload, sign_in, device) =
         (&request["user"], &request["workload"], &request["signIn"], device(request));
     let listed = |object: &str, key: &str, test: &dyn Fn(&str) -> Truth| {
@@ -198,8 +252,11 @@ pub fn of(conditions: &Value, locations: &[Value], request: &Value) -> Truth {
             entries => any(entries.into_iter().map(test)),
         })
     };
-    let level =
-        |levels: &Value, value: &Value| is(strings(levels).is_empty() || has(levels, value.as_str().unwrap_or("none")));
+    let level = |levels: &Value, value: &Value| {
+        is(strings(levels).is_empty()
+            || has(levels, "unknownFutureValue")
+            || has(levels, value.as_str().unwrap_or("none")))
+    };
     let workload_risk = |kind: &str| if workload["kind"] == kind { &workload["risk"] } else { &Value::Null };
     let (clients, client) = (&conditions["clientAppTypes"], sign_in["clientApp"].as_str().unwrap_or("browser"));
     let supported_sync =
@@ -210,13 +267,12 @@ pub fn of(conditions: &Value, locations: &[Value], request: &Value) -> Truth {
         &user["agent"]["context"],
     );
     all([
-        sides(|mode| subject(conditions, request, mode)),
+        is(times::hold(&conditions["times"], text(&sign_in["time"]))),
         if user["agent"].is_null() {
             Yes
         } else {
             listed("agentContext", "AgentContexts", &|name| needs("user.agent.context", context, || context == name))
         },
-        target(&conditions["applications"], &request["app"]),
         is(list(clients).is_empty() || has(clients, "all") || has(clients, client) || supported_sync),
         listed("platforms", "Platforms", &|name| is(name == "all" || name.to_lowercase() == platform(request))),
         listed("locations", "Locations", &|id| inside(id, locations, sign_in)),

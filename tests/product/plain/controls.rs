@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::{device, has, platform, strings};
+use super::{device, has, platform, strings, times};
 use crate::support::{list, text};
 
-const PROMPT_ORDER: &str = "mfa authenticationStrength compliantDevice domainJoinedDevice approvedApplication compliantApplication \
-    passwordChange riskRemediation termsOfUse newControl reauthenticate secureSignInSession";
-const INTERACTIVE: &str = "mfa authenticationStrength passwordChange riskRemediation termsOfUse reauthenticate";
+const PROMPT_ORDER: &str = "mfa authenticationStrength verifiedID compliantDevice domainJoinedDevice approvedApplication compliantApplication \
+    passwordChange riskRemediation termsOfUse newControl lostControls reauthenticate secureSignInSession";
+const INTERACTIVE: &str =
+    "mfa authenticationStrength verifiedID passwordChange riskRemediation termsOfUse reauthenticate";
 
 /// A control's rank, and its name.
 type Clause = Vec<(usize, String)>;
@@ -40,6 +41,9 @@ fn clauses(policy: &Value) -> Vec<Clause> {
     let mut names: Vec<String> = strings(&grant["builtInControls"]).into_iter().map(String::from).collect();
     names.extend(strings(&grant["termsOfUse"]).iter().map(|id| format!("termsOfUse:{id}")));
     names.extend(grant["authenticationStrength"]["id"].as_str().map(|id| format!("authenticationStrength:{id}")));
+    let has_session =
+        policy["sessionControls"].as_object().is_some_and(|session| session.values().any(|control| !control.is_null()));
+    names.extend((names.is_empty() && !has_session).then(|| "lostControls".to_owned()));
     let mut controls: Clause = names.into_iter().map(ranked).collect();
     controls.sort();
     let mut clauses: Vec<Clause> =
@@ -57,10 +61,9 @@ fn is_met(clause: &Clause, policy: &Value, request: &Value) -> bool {
     let (satisfied, device) = (&request["satisfied"], device(request));
     let used = |method| has(&satisfied["methods"], method);
     let texted = used("password") && used("sms");
+    let did_mfa = has(&satisfied["controls"], "mfa") || texted || used("fido2");
     clause.iter().any(|(_, control)| match control.as_str() {
-        "mfa" | "authenticationStrength:00000000-0000-0000-0000-000000000002" => {
-            has(&satisfied["controls"], "mfa") || texted || used("fido2")
-        }
+        "mfa" | "authenticationStrength:00000000-0000-0000-0000-000000000002" => did_mfa,
         "authenticationStrength:00000000-0000-0000-0000-000000000004" => used("fido2"),
         "authenticationStrength:own" => texted || (used("fido2") && satisfied["fido2Aaguid"] == "k1"),
         "compliantDevice" => device["isCompliant"] == true,
@@ -71,13 +74,19 @@ fn is_met(clause: &Clause, policy: &Value, request: &Value) -> bool {
         }
         "reauthenticate" => {
             let (key, limit) = frequency(policy).unwrap();
-            let then = if key == "mfaFrequencySeconds" && !satisfied["mfaTime"].is_null() {
-                &satisfied["mfaTime"]
-            } else {
-                &satisfied["authTime"]
+            let is_fresh = |then: &Value| {
+                then.as_str().is_some_and(|then| {
+                    (-300..=limit.max(300))
+                        .contains(&(times::seconds(text(&request["signIn"]["time"])) - times::seconds(then)))
+                })
             };
-            let seconds = |time: &Value| chrono::DateTime::parse_from_rfc3339(text(time)).unwrap().timestamp();
-            !then.is_null() && seconds(&request["signIn"]["time"]) - seconds(then) <= limit.max(300)
+            let is_mfa_fresh =
+                is_fresh(if satisfied["mfaTime"].is_null() { &satisfied["authTime"] } else { &satisfied["mfaTime"] });
+            if key == "mfaFrequencySeconds" {
+                is_mfa_fresh
+            } else {
+                is_fresh(&satisfied["authTime"]) && (is_mfa_fresh || !did_mfa)
+            }
         }
         _ => has(&satisfied["controls"], control),
     })

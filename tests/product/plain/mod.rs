@@ -3,10 +3,11 @@
 mod conditions;
 mod controls;
 mod rule;
+mod times;
 
 use serde_json::{Value, json};
 
-use crate::support::{list, text};
+use crate::support::{list, text, with};
 use conditions::Truth;
 
 fn strings(value: &Value) -> Vec<&str> {
@@ -42,6 +43,16 @@ fn platform(request: &Value) -> String {
         .to_lowercase()
 }
 
+fn with_rules_as_policies(item: &Value) -> Vec<Value> {
+    let policy = |rule: &Value| {
+        with(
+            rule.clone(),
+            json!({"shared": item["sharedConditions"], "grantControls": rule["controls"]["grantControls"]}),
+        )
+    };
+    item.get("rules").map_or_else(|| vec![item.clone()], |rules| list(rules).iter().map(policy).collect())
+}
+
 /// The response without its revision, and the ids of the policies that apply.
 pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Value, Vec<Value>) {
     let mut response = json!({"decision": "DECISION_BLOCK", "requirements": [], "blockedBy": [], "session": {}, "reportOnly": [], "assumed": [], "blockReason": ""});
@@ -52,8 +63,12 @@ pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Va
         }
     }
     let (mut applied, mut enforced, mut report_only, mut assumed) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let policies: Vec<Value> = policies.iter().flat_map(with_rules_as_policies).collect();
     for policy in policies.iter().filter(|policy| policy["state"] != "disabled") {
-        let truth = conditions::of(&policy["conditions"], locations, request);
+        let truth = match policy.get("shared") {
+            Some(shared) => conditions::of_rule(shared, &policy["conditions"], locations, request),
+            None => conditions::of(&policy["conditions"], locations, request),
+        };
         match &truth {
             Truth::No => continue,
             Truth::Yes => {}
@@ -61,7 +76,10 @@ pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Va
         }
         applied.push(policy["id"].clone());
         if policy["state"] == "enabled" {
-            let is_incomplete = policy["conditions"]["locations"].to_string().contains("missing");
+            let written = policy["conditions"].to_string();
+            let is_incomplete =
+                ["missing", "unknownFutureValue", "\"members\":null"].iter().any(|mark| written.contains(mark))
+                    || !policy["conditions"]["newCondition"].is_null();
             enforced.push((policy, truth == Truth::Yes && !is_incomplete));
         } else {
             report_only.push(json!({"policyId": policy["id"], "result": controls::report_only(policy, request)}));

@@ -13,6 +13,10 @@ use serde_json::{Value, json};
 pub use server::*;
 use tempfile::TempDir;
 
+pub const EXCHANGE: &str = "00000002-0000-0ff1-ce00-000000000000";
+pub const SHAREPOINT: &str = "00000003-0000-0ff1-ce00-000000000000";
+pub const TEAMS: &str = "cc15fd57-2c6c-4117-a88c-83b1d56b4bbe";
+pub const DEVICE_REGISTRATION: &str = "01cb2876-7ebd-4aa4-9cc9-d28bd4d359a9";
 pub const GLOBAL_ADMIN: &str = "62e90394-69f5-4237-9190-012177145e10";
 
 /// An enabled policy for all users and apps, with `conditions` laid over that.
@@ -94,6 +98,11 @@ impl Folder {
         path
     }
 
+    /// Runs a command with this as its working folder.
+    pub fn run(&self, args: &[&str]) -> Run {
+        finish(command().args(args).current_dir(self.root()), "")
+    }
+
     pub fn put(&self, name: &str, content: &Value) -> String {
         self.write(name, format!("{content:#}"))
     }
@@ -147,8 +156,11 @@ pub fn run(args: &[&str]) -> Run {
 }
 
 pub fn run_with_input(args: &[&str], input: impl AsRef<[u8]>) -> Run {
-    let mut child =
-        command().args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    finish(command().args(args), input)
+}
+
+pub fn finish(command: &mut Command, input: impl AsRef<[u8]>) -> Run {
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref().to_vec());
     std::thread::spawn(move || stdin.write_all(&input));
     let output = child.wait_with_output().unwrap();

@@ -3,9 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use crate::directory::Directory;
 use crate::engine::PolicySet;
-use crate::ingest::Definitions;
 use crate::ingest::{self, Code, Diagnostic, Export, Loaded};
 use crate::model::State;
 use crate::text::{counted, join};
@@ -19,7 +17,7 @@ const SHOWN: usize = 20;
 pub struct Loader {
     /// Treat disabled and report-only policies as enabled.
     pub enforce_all: bool,
-    /// Accept an enabled policy with an unknown condition or a missing named location.
+    /// Accept an enabled policy that is incomplete, such as one with an unknown condition or a missing named location.
     pub allow_incomplete: bool,
     /// Accept a set with no policies, which grants everything.
     pub allow_empty: bool,
@@ -35,7 +33,7 @@ pub(crate) enum Refusal {
     #[error("the policy set has {}:\n{}", counted(.0.len(), "error", "errors"), listed(.0))]
     Invalid(Vec<Diagnostic>),
     #[error(
-        "an enabled policy is incomplete and could lock people out; mend it, or pass --allow-incomplete:\n{}",
+        "an enabled policy is incomplete and could let people in or lock them out; mend it, or pass --allow-incomplete:\n{}",
         listed(.0)
     )]
     Incomplete(Vec<Diagnostic>),
@@ -78,29 +76,33 @@ impl Loader {
         Ok((PolicySet::compile(loaded.tenant), loaded.diagnostics))
     }
 
-    fn admit(&self, loaded: &Loaded) -> Result<(), Refusal> {
+    /// For commands that answer questions. They tell of each doubt, and go on.
+    pub(crate) fn for_questions(enforce_all: bool) -> Self {
+        Self { enforce_all, allow_incomplete: true, allow_empty: false }
+    }
+
+    pub(crate) fn admit(&self, loaded: &Loaded) -> Result<(), Refusal> {
         Refusal::of_errors(loaded)?;
         let policies = &loaded.tenant.policies;
         if policies.is_empty() && !self.allow_empty {
             return Err(Refusal::Empty);
         }
-        let incomplete =
-            policies.iter().filter(|policy| policy.state == State::Enabled && !policy.not_understood.is_empty());
-        let incomplete: HashSet<&str> = incomplete.map(|policy| policy.id.as_str()).collect();
-        if incomplete.is_empty() || self.allow_incomplete {
-            return Ok(());
+        let mut faults = faults(loaded).peekable();
+        if self.allow_incomplete || faults.peek().is_none() {
+            Ok(())
+        } else {
+            Err(Refusal::Incomplete(faults.cloned().collect()))
         }
-        let is_cause = |diagnostic: &&Diagnostic| {
-            matches!(diagnostic.code, Code::UnknownCondition | Code::UnknownLocation)
-                && diagnostic.policy.as_ref().is_some_and(|policy| incomplete.contains(policy.id.as_str()))
-        };
-        Err(Refusal::Incomplete(loaded.diagnostics.iter().filter(is_cause).cloned().collect()))
     }
 }
 
-/// What a store holds, and what a sync brings.
-#[derive(Default)]
-pub(crate) struct Contents {
-    pub rules: Definitions,
-    pub directory: Directory,
+/// What makes enabled policies incomplete.
+pub(crate) fn faults(loaded: &Loaded) -> impl Iterator<Item = &Diagnostic> {
+    let enabled = loaded.tenant.policies.iter().filter(|policy| policy.state == State::Enabled);
+    let doubts = enabled.flat_map(|policy| policy.doubts.iter().map(move |doubt| (policy.id.as_str(), doubt.cause)));
+    let causes: HashSet<(&str, Code)> =
+        doubts.filter(|(_, cause)| cause.makes_incomplete()).map(|(id, cause)| (id, Code::of_doubt(cause))).collect();
+    loaded.diagnostics.iter().filter(move |found| {
+        found.policy.as_ref().is_some_and(|policy| causes.contains(&(policy.id.as_str(), found.code)))
+    })
 }

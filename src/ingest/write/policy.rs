@@ -1,5 +1,5 @@
-//! Writes the model as Graph's JSON. Equal meanings give equal JSON, so it also serves as the
-//! canonical form behind revisions and duplicate detection.
+//! Policies, plans and locations. Equal meanings give equal JSON, so it also serves as the canonical
+//! form behind revisions and duplicate detection.
 
 use serde_json::{Map, Value, json};
 
@@ -38,14 +38,61 @@ fn filter<T>(sides: &Sides<T>, selection: impl Fn(&T) -> &Selection) -> Value {
 }
 
 pub(crate) fn policy(policy: &Policy) -> Value {
-    let Policy { id, name, state, conditions: own_conditions, grant, session, not_understood } = policy;
+    let Policy { id, name, state, conditions: widest, narrowest: _, grant, session, doubts, plan: _ } = policy;
     let mut written = json!({"id": id, "displayName": name, "state": state.name()});
-    written["conditions"] = conditions(own_conditions);
+    written["conditions"] = conditions(widest);
     written["grantControls"] = grant_controls(grant);
     written["sessionControls"] = session_controls(session);
-    if !not_understood.is_empty() {
-        written["@condgate.notUnderstood"] = not_understood.iter().map(|part| part.path.as_str()).collect();
+    if policy.is_incomplete() {
+        written["@condgate.notUnderstood"] = doubts.iter().map(|doubt| doubt.path.as_str()).collect();
     }
+    written
+}
+
+/// Text that two policies share just when they mean the same, however they were saved.
+pub(crate) fn canonical(written: &Policy) -> String {
+    let mut doubts: Vec<String> =
+        written.doubts.iter().map(|doubt| format!("{:?} {}", doubt.cause, doubt.written.to_lowercase())).collect();
+    doubts.sort();
+    let mut whole = policy(written);
+    whole.as_object_mut().and_then(|members| members.shift_remove("@condgate.notUnderstood"));
+    json!([whole, written.narrowest.as_deref().map(conditions), doubts]).to_string()
+}
+
+pub(crate) fn plan(Plan { id, name, shared, rules }: &Plan) -> Value {
+    let rule = |rule: &Policy| {
+        let controls =
+            json!({"grantControls": grant_controls(&rule.grant), "sessionControls": session_controls(&rule.session)});
+        json!({"id": rule.id, "displayName": rule.name, "state": rule.state.name(), "conditions": conditions(&rule.conditions), "controls": controls})
+    };
+    json!({"id": id, "displayName": name, "sharedConditions": conditions(shared), "rules": rules.iter().map(rule).collect::<Value>()})
+}
+
+/// Several stand in a list only where a plan and its rule each have one.
+fn one_or_list(mut items: Vec<Value>) -> Value {
+    if items.len() > 1 { items.into() } else { items.pop().into() }
+}
+
+fn time_condition(sides: &Sides<Times>) -> Value {
+    let mut written = two_sided(sides, |side| {
+        let (mut weekly, mut ranges) = (Vec::new(), Vec::new());
+        for Window { zone, period } in &side.windows {
+            match period {
+                Period::Weekly { days, hours } => weekly.push(json!({
+                    "daysOfWeek": names(*days),
+                    "timeZone": zone.name,
+                    "startTime": hours.map(|(start, _)| start.to_string()),
+                    "endTime": hours.map(|(_, end)| end.to_string()),
+                    "allDay": hours.is_none(),
+                })),
+                Period::Range { start, end } => {
+                    ranges.push(json!({"timeZone": zone.name, "startDateTime": start.to_string(), "endDateTime": end.to_string()}));
+                }
+            }
+        }
+        vec![("Days", one_or_list(weekly)), ("Range", one_or_list(ranges))]
+    });
+    written["includeAllTimes"] = (sides.include.all && !sides.exclude.all).into();
     written
 }
 
@@ -55,11 +102,13 @@ fn conditions(conditions: &Conditions) -> Value {
         targets,
         locations,
         agent_contexts,
+        times,
         device_filter,
         excluded_device_states,
         client_apps,
         active_sync_on_known_platforms,
         platforms,
+        excluded_platforms: _,
         sign_in_risk,
         user_risk,
         service_principal_risk,
@@ -81,6 +130,9 @@ fn conditions(conditions: &Conditions) -> Value {
         "deviceStates": (!excluded_device_states.is_empty())
             .then(|| json!({"includeStates": ["All"], "excludeStates": names(*excluded_device_states)})),
     });
+    if !times.is_empty() {
+        written["times"] = one_or_list(times.iter().map(time_condition).collect());
+    }
     written["platforms"] = platform_condition(*platforms);
     written["applications"] = applications(targets);
     written["locations"] = locations
@@ -123,7 +175,7 @@ fn add_subjects(conditions: &mut Value, subjects: &Sides<Subjects>) {
             ("Users", list(&[(side.users.all, "All"), (side.anyone, "unknownFutureValue")], &side.users.ids)),
             ("Groups", list(&[], &side.groups)),
             ("Roles", list(&[], &side.roles)),
-            ("GuestsOrExternalUsers", side.guests.as_ref().map(guests).into()),
+            ("GuestsOrExternalUsers", one_or_list(side.guests.iter().map(guests).collect())),
         ]
     });
     if subjects.both().iter().any(|(_, side)| !side.service_principals.is_empty() || !side.agents.is_empty()) {
@@ -195,7 +247,16 @@ fn grant_controls(grant: &Grant) -> Value {
 fn strength(strength: &Strength) -> Value {
     let combinations =
         |list: &[Flags<Method>]| list.iter().map(|methods| join(methods.iter(), ",")).collect::<Vec<_>>();
-    let restriction = |Restriction { applies_to, aaguids, issuer_skis, policy_oids }: &Restriction| json!({"appliesToCombinations": combinations(applies_to), "allowedAAGUIDs": aaguids, "allowedIssuerSkis": issuer_skis, "allowedPolicyOIDs": policy_oids});
+    let restriction = |Restriction { applies_to, aaguids, issuer_skis, policy_oids, is_lost }: &Restriction| {
+        let [aaguids, issuer_skis, policy_oids] =
+            [aaguids, issuer_skis, policy_oids].map(|list| (!is_lost).then_some(list));
+        json!({
+            "appliesToCombinations": combinations(applies_to),
+            "allowedAAGUIDs": aaguids,
+            "allowedIssuerSkis": issuer_skis,
+            "allowedPolicyOIDs": policy_oids,
+        })
+    };
     json!({
         "id": strength.id.as_str(),
         "allowedCombinations": strength.combinations.as_deref().map(combinations),
@@ -266,6 +327,7 @@ pub(crate) fn location(location: &NamedLocation) -> Value {
             "compliantNetworkNamedLocation",
             json!({"compliantNetworkType": "allTenantCompliantNetworks", "isTrusted": location.trusted}),
         ),
+        Area::Lost => ("ipNamedLocation", json!({"ipRanges": null, "isTrusted": location.trusted})),
         Area::Asserted => ("namedLocation", json!({"isTrusted": location.trusted})),
     };
     written["@odata.type"] = format!("#microsoft.graph.{kind}").into();

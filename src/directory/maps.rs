@@ -1,0 +1,161 @@
+//! The records, by each key that they are looked up with.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use dashmap::DashMap;
+use sha2::{Digest, Sha256};
+use smallvec::SmallVec;
+
+use crate::ingest::directory::Entry;
+use crate::ingest::write;
+use crate::model::{DeviceRecord, Names, UserRecord};
+use crate::text::fold;
+
+/// An id, in a form that needs no allocation for a GUID.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+enum Key {
+    Guid([u8; 16]),
+    Other(Box<str>),
+}
+
+impl Key {
+    fn new(id: &str) -> Self {
+        let guid = Some(id).filter(|id| id.len() == 36).and_then(|id| uuid::Uuid::try_parse(id).ok());
+        guid.map_or_else(|| Self::Other(id.into()), |guid| Self::Guid(guid.into_bytes()))
+    }
+}
+
+type Map<V> = DashMap<Key, V, foldhash::fast::RandomState>;
+
+/// Any number of readers, and one writer at a time.
+#[derive(Default)]
+pub(crate) struct Directory {
+    devices: Map<DeviceRecord>,
+    by_object_id: Map<DeviceRecord>,
+    users: Map<Arc<UserRecord>>,
+    /// By folded principal name. A deleted user's may have been given to another.
+    by_principal_name: Map<SmallVec<[Arc<UserRecord>; 1]>>,
+    /// Of the groups and apps among the files. They serve people, and never a decision.
+    pub names: Names,
+    has_risks: AtomicBool,
+    /// The XOR of each record's hash, so that equal content gives an equal revision in any order.
+    revision: AtomicU64,
+}
+
+impl Directory {
+    pub(crate) fn device(&self, device_id: &str) -> Option<DeviceRecord> {
+        self.devices.get(&Key::new(device_id)).map(|found| found.clone())
+    }
+
+    pub(crate) fn device_by_object_id(&self, id: &str) -> Option<DeviceRecord> {
+        self.by_object_id.get(&Key::new(id)).map(|found| found.clone())
+    }
+
+    pub(crate) fn user(&self, id: &str) -> Option<Arc<UserRecord>> {
+        self.users.get(&Key::new(id)).map(|found| found.clone())
+    }
+
+    /// Those who are not deleted, if there are any. Entra never has two, but two exports may.
+    pub(crate) fn users_by_principal_name(&self, name: &str) -> SmallVec<[Arc<UserRecord>; 1]> {
+        let mut holders =
+            self.by_principal_name.get(&Key::new(&fold(name))).map(|holders| holders.clone()).unwrap_or_default();
+        if holders.iter().any(|holder| holder.deleted_at.is_none()) {
+            holders.retain(|holder| holder.deleted_at.is_none());
+        }
+        holders
+    }
+
+    /// Whether a list of risky users went into it, so that the others have no risk.
+    pub(crate) fn has_risks(&self) -> bool {
+        self.has_risks.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.revision() == 0
+    }
+
+    /// Fails with the id of a record that is there already, and contradicts this one.
+    pub(crate) fn add(&self, entry: Entry) -> Result<(), String> {
+        match entry {
+            Entry::Device(new) => match self.set_device(new.device_id(), Some(new.clone())) {
+                Some(old) if old != new => Err(new.device_id().to_owned()),
+                _ => Ok(()),
+            },
+            Entry::User(new) => {
+                let new = match self.user(&new.id) {
+                    Some(old) => old.joined(&new).ok_or(new.id)?,
+                    None => new,
+                };
+                self.set_user(&new.id.clone(), Some(Arc::new(new)));
+                Ok(())
+            }
+        }
+    }
+
+    pub(crate) fn devices(&self) -> impl Iterator<Item = DeviceRecord> {
+        self.devices.iter().map(|entry| entry.clone())
+    }
+
+    pub(crate) fn users(&self) -> impl Iterator<Item = Arc<UserRecord>> {
+        self.users.iter().map(|entry| entry.clone())
+    }
+
+    /// The numbers of devices and of users.
+    pub(crate) fn size(&self) -> (usize, usize) {
+        (self.devices.len(), self.users.len())
+    }
+
+    pub(crate) fn revision(&self) -> u64 {
+        self.revision.load(Ordering::Relaxed)
+    }
+
+    fn toggle_in_revision(&self, content: &[u8]) {
+        let hash = Sha256::digest(content).iter().take(8).fold(0, |hash, byte| hash << 8 | u64::from(*byte));
+        self.revision.fetch_xor(hash, Ordering::Relaxed);
+    }
+
+    /// Sets or removes a device in one step, and gives what it replaced.
+    pub(crate) fn set_device(&self, device_id: &str, record: Option<DeviceRecord>) -> Option<DeviceRecord> {
+        let old = match &record {
+            Some(new) => {
+                self.by_object_id.insert(Key::new(new.object_id()), new.clone());
+                self.devices.insert(Key::new(device_id), new.clone())
+            }
+            None => self.devices.remove(&Key::new(device_id)).map(|(_, old)| old),
+        };
+        if let Some(old) = old.as_ref().filter(|old| record.as_ref() != Some(old)) {
+            self.by_object_id.remove_if(&Key::new(old.object_id()), |_, indexed| indexed == old);
+        }
+        old.iter().chain(&record).for_each(|changed| self.toggle_in_revision(changed.packed()));
+        old
+    }
+
+    pub(crate) fn set_user(&self, id: &str, record: Option<Arc<UserRecord>>) -> Option<Arc<UserRecord>> {
+        let old = match &record {
+            Some(new) => self.users.insert(Key::new(id), Arc::clone(new)),
+            None => self.users.remove(&Key::new(id)).map(|(_, old)| old),
+        };
+        let key = |user: &UserRecord| user.principal_name.as_deref().map(|name| Key::new(&fold(name)));
+        if let Some((new, key)) = record.as_ref().and_then(|new| Some((new, key(new)?))) {
+            let mut holders = self.by_principal_name.entry(key).or_default();
+            holders.retain(|holder| holder.id != new.id);
+            holders.push(Arc::clone(new));
+        }
+        if let Some((old, key)) = old
+            .as_ref()
+            .filter(|old| record.as_deref().and_then(key) != key(old))
+            .and_then(|old| Some((old, key(old)?)))
+        {
+            self.by_principal_name.remove_if_mut(&key, |_, holders| {
+                holders.retain(|holder| holder.id != old.id);
+                holders.is_empty()
+            });
+        }
+        self.has_risks.fetch_or(record.as_ref().is_some_and(|user| user.risk.is_some()), Ordering::Relaxed);
+        old.iter()
+            .chain(&record)
+            .for_each(|changed| self.toggle_in_revision(write::user(changed).to_string().as_bytes()));
+        old
+    }
+}

@@ -1,0 +1,71 @@
+//! Completes a sign-in from the directory.
+
+use std::sync::Arc;
+
+use super::Directory;
+use crate::model::{DeviceRecord, Memberships, Recorded, Risk, SignIn, Subject, User, UserKind, UserRecord};
+
+/// What directories know of one sign-in.
+#[derive(Default)]
+pub(crate) struct Records {
+    pub device: Option<DeviceRecord>,
+    pub user: Option<Arc<UserRecord>>,
+}
+
+impl Records {
+    /// By id, or else by principal name.
+    pub(crate) fn find_user(directories: &[&Directory], id: &str) -> Option<Arc<UserRecord>> {
+        let by_name = |directory: &&Directory| match &directory.users_by_principal_name(id)[..] {
+            [] => None,
+            [only] => Some(Arc::clone(only)),
+            // It cannot be told who this is, so it is nobody who may get in.
+            _ => Some(Arc::new(UserRecord { id: id.to_owned(), is_enabled: Some(false), ..UserRecord::default() })),
+        };
+        let by_id = directories.iter().find_map(|directory| directory.user(id));
+        by_id.or_else(|| directories.iter().filter(|_| id.contains('@')).find_map(by_name))
+    }
+}
+
+/// A device's record wins whole. A user's adds to what the request says. The sign-in borrows from `records`.
+#[inline]
+pub(crate) fn resolve<'a>(
+    directories: &[&Directory],
+    device_id: Option<&str>,
+    sign_in: &mut SignIn<'a>,
+    records: &'a mut Records,
+) -> &'a Records {
+    if directories.is_empty() {
+        return records;
+    }
+    records.device = device_id.and_then(|id| directories.iter().find_map(|directory| directory.device(id)));
+    if let Subject::User(user) = &sign_in.subject {
+        records.user = Records::find_user(directories, user.id);
+    }
+    if let Some(record) = &records.device {
+        sign_in.device = Some(record.view(sign_in.time));
+        sign_in.settle_platform();
+    }
+    if let (Some(record), Subject::User(user)) = (&records.user, &mut sign_in.subject) {
+        complete_user(user, record);
+        let rank = |risk: &Risk| if *risk == Risk::Hidden { Risk::None } else { *risk };
+        sign_in.user_risk =
+            record.risk.filter(|recorded| rank(recorded) > rank(&sign_in.user_risk)).unwrap_or(sign_in.user_risk);
+    }
+    records
+}
+
+fn complete_user<'a>(user: &mut User<'a>, record: &'a UserRecord) {
+    (user.id, user.principal_name) = (&record.id, record.principal_name.as_deref());
+    // A request that names no membership at all has left that to the directory.
+    let states_any = !user.groups.stated.is_empty() || !user.roles.stated.is_empty();
+    for (memberships, recorded) in [(&mut user.groups, &record.groups), (&mut user.roles, &record.roles)] {
+        if let Some(Recorded { ids, is_partial }) = recorded {
+            let is_partial = *is_partial && (memberships.is_partial || !states_any);
+            *memberships = Memberships { recorded: ids, is_partial, ..*memberships };
+        }
+    }
+    user.is_disabled |= record.is_blocked();
+    if user.kind == UserKind::Member {
+        user.kind = record.kind.unwrap_or_default();
+    }
+}

@@ -1,0 +1,193 @@
+//! Streams devices and users from files, and reads one that a store, a sync or the admin API gives.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use super::files::{ListedFile, Listing, unreadable};
+use super::json::{Node, Values};
+use super::read::{self, Origin, Reader};
+use super::recognise::{Kind, in_graph_shape, next_link, recognise};
+use super::records::{self, Piece};
+use super::{Code, Diagnostic, Place, naming};
+use crate::model::{DeviceRecord, Names, UserRecord};
+
+#[derive(Debug, Clone)]
+pub(crate) enum Entry {
+    Device(DeviceRecord),
+    User(UserRecord),
+}
+
+/// Takes what directory files hold.
+pub(crate) trait Sink {
+    /// Fails with the id of an entry that is there already, and differs.
+    fn add(&mut self, entry: Entry) -> Result<(), String>;
+
+    fn names(&mut self) -> &mut Names;
+
+    /// Something was cut, lost or misspelt, and has been read as unknown. Fails if that is not accepted.
+    fn doubt(&mut self, diagnostic: Diagnostic) -> Result<(), Box<Diagnostic>>;
+}
+
+/// An entry as far as it can be read, and what is wrong with it.
+pub(crate) struct Checked<T> {
+    record: Option<T>,
+    faults: Vec<Diagnostic>,
+}
+
+impl<T> Checked<T> {
+    /// For a write, which must be sound.
+    pub(crate) fn whole(mut self) -> Result<T, Box<Diagnostic>> {
+        if !self.faults.is_empty() {
+            self.record = None;
+        }
+        self.into_partial()
+    }
+
+    /// For what was accepted earlier. Its damaged parts are unknown.
+    pub(crate) fn into_partial(self) -> Result<T, Box<Diagnostic>> {
+        let empty = || Diagnostic::new(Code::InvalidJson, Place::file(""), "the record is empty", "write it again");
+        self.record.ok_or_else(|| self.faults.into_iter().next().unwrap_or_else(empty).into())
+    }
+}
+
+fn check<T>(origin: Origin<'_>, node: &Node<'_>, read: impl FnOnce(&Reader<'_>) -> Option<T>) -> Checked<T> {
+    let reader = Reader::new(origin, node);
+    Checked { record: read(&reader), faults: reader.into_diagnostics() }
+}
+
+fn check_text<T>(label: &str, json: &[u8], read: impl FnOnce(&Reader<'_>) -> Option<T>) -> Checked<T> {
+    match Values::new(&String::from_utf8_lossy(json)).next() {
+        Some(Ok(node)) => check(Origin::Record { file: label, line: 0 }, &node, read),
+        broken => {
+            let invalid = |error: super::json::SyntaxError| {
+                Diagnostic::new(Code::InvalidJson, Place::file(label), error.message, "write it again")
+            };
+            Checked { record: None, faults: Vec::from_iter(broken.and_then(Result::err).map(invalid)) }
+        }
+    }
+}
+
+pub(crate) fn device(json: &[u8]) -> Checked<DeviceRecord> {
+    check_text("the device", json, read::device)
+}
+
+pub(crate) fn user(json: &[u8]) -> Checked<UserRecord> {
+    check_text("the user", json, |reader| read::user(reader, false))
+}
+
+/// Reads every file of a listing. It ends at the first error.
+pub(crate) fn read_files(listing: &Listing, sink: &mut impl Sink) -> Result<(), Box<Diagnostic>> {
+    listing.failures().next().map_or(Ok(()), Err)?;
+    for file in listing.files() {
+        // A spreadsheet saves "Unicode text" under this ending.
+        let is_table =
+            file.is_table() || (file.has_extension(&["txt"]) && records::has_table(&file.sniff(), is_header));
+        if file.is_json() || is_table {
+            Stream { name: &file.name(), sink, is_expanded: false, has_content: false }.read(file)?;
+        }
+    }
+    Ok(())
+}
+
+fn is_header(row: &Node<'_>) -> bool {
+    matches!(recognise(row, true), Kind::Record(_) | Kind::Named | Kind::Foreign(_))
+}
+
+struct Stream<'a, S> {
+    name: &'a str,
+    sink: &'a mut S,
+    /// The page's memberships come from `$expand`.
+    is_expanded: bool,
+    has_content: bool,
+}
+
+impl<S: Sink> Stream<'_, S> {
+    fn read(&mut self, file: &ListedFile) -> Result<(), Box<Diagnostic>> {
+        let mut outcome = Ok(());
+        let each = |line, piece: Piece<'_>| {
+            outcome = self.take(line, piece);
+            if outcome.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        let streamed = file.open().and_then(|input| records::for_each(input, Some(is_header), each));
+        streamed.map_err(|error| unreadable(Path::new(self.name), error))?;
+        if outcome.is_err() && file.is_table() && !records::has_table(&file.sniff(), is_header) {
+            let help = "a table of devices needs a `deviceId` column, and one of users an `id` or `objectId` column";
+            return Err(self.error(0, Code::InvalidValue, "no header of devices or users was found", help));
+        }
+        if outcome.is_ok() && !self.has_content && file.sniff().trim().is_empty() {
+            return Err(self.error(0, Code::InvalidJson, "the file is empty", "export it again, or write `[]`"));
+        }
+        outcome
+    }
+
+    fn error(&self, line: usize, code: Code, message: impl Into<String>, help: &str) -> Box<Diagnostic> {
+        let place = Origin::Record { file: self.name, line }.place(&Node::text(""));
+        Diagnostic::new(code, place, message, help).into()
+    }
+
+    fn take(&mut self, line: usize, piece: Piece<'_>) -> Result<(), Box<Diagnostic>> {
+        match piece {
+            Piece::Record(node) => self.add(line, node, recognise(node, false)),
+            Piece::Row(node) => self.add(line, node, recognise(node, true)),
+            Piece::PageStart(page) => {
+                self.is_expanded = page.text_of("@odata.context").is_some_and(|context| context.contains("emberOf("));
+                Ok(())
+            }
+            Piece::PageEnd(page) => self.end_page(line, page),
+            Piece::Broken(cause) => {
+                Err(self.error(line, Code::InvalidJson, cause, "mend the file, or export it again"))
+            }
+            Piece::Pause => Ok(()),
+        }
+    }
+
+    fn end_page(&mut self, line: usize, page: &Node<'_>) -> Result<(), Box<Diagnostic>> {
+        self.is_expanded = false;
+        if next_link(page).is_none() {
+            return Ok(());
+        }
+        let message = "this page still has `@odata.nextLink`, so the export is incomplete";
+        self.sink.doubt(*self.error(line, Code::PartialExport, message, "join all its pages, then drop the links"))
+    }
+
+    fn add(&mut self, line: usize, node: &Node<'_>, kind: Kind<'_>) -> Result<(), Box<Diagnostic>> {
+        self.has_content = true;
+        let origin = Origin::Record { file: self.name, line };
+        let Checked { record, mut faults } = match kind {
+            Kind::Device => check(origin, node, |reader| read::device(reader).map(Entry::Device)),
+            Kind::User => check(origin, node, |reader| read::user(reader, self.is_expanded).map(Entry::User)),
+            Kind::Record(translate) => {
+                let translated = translate(node);
+                return self.add(line, &translated, in_graph_shape(&translated));
+            }
+            Kind::Named if node.get("members").is_some() => {
+                let help = "export each user with their groups, as `condgate sync --memberships` does";
+                return Err(self.error(line, Code::InvalidValue, "a group's `members` are not read", help));
+            }
+            Kind::Named => {
+                naming::learn(node, self.sink.names());
+                return Ok(());
+            }
+            Kind::Foreign(foreign) => return Err(foreign.refusal(origin.place(node)).into()),
+            // PowerShell writes a list of one as the item.
+            Kind::Other if let Some(only) = node.get("value").filter(|only| only.is_object()) => {
+                return self.add(line, only, recognise(only, false)).and_then(|()| self.end_page(line, node));
+            }
+            _ => {
+                let message = "this is neither a device (with `deviceId`) nor a user (with `id`)";
+                return Err(self.error(
+                    line,
+                    Code::InvalidValue,
+                    message,
+                    "keep only exported devices, users and groups here",
+                ));
+            }
+        };
+        let Some(entry) = record else { return faults.pop().map_or(Ok(()), |fault| Err(fault.into())) };
+        faults.into_iter().try_for_each(|fault| self.sink.doubt(fault))?;
+        self.sink.add(entry).map_err(|id| {
+            let message = format!("{} is defined twice, differently", crate::text::quote(&id));
+            self.error(line, Code::ConflictingDefinition, message, "remove the stale one")
+        })
+    }
+}

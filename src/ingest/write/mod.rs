@@ -1,0 +1,7 @@
+//! Writes the model as Graph's JSON.
+
+mod policy;
+mod record;
+
+pub(crate) use policy::{canonical, location, plan, policy};
+pub(crate) use record::{device, user};

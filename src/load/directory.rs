@@ -1,0 +1,89 @@
+//! Loads a directory from exported files.
+
+use std::path::PathBuf;
+
+use crate::directory::Directory;
+use crate::ingest::Diagnostic;
+use crate::ingest::directory::{Entry, Sink, read_files};
+use crate::ingest::files::Listing;
+use crate::model::Names;
+
+/// How many warnings one load keeps.
+const MAX_WARNINGS: usize = 20;
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct DirectoryLoader {
+    /// Accept a path that holds no record.
+    pub allow_empty: bool,
+    /// Accept what was cut, lost or misspelt, and read it as unknown.
+    pub allow_incomplete: bool,
+}
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum DirectoryError {
+    #[error("{0}")]
+    Invalid(Box<Diagnostic>),
+    #[error("{0}; or pass --allow-incomplete, to go on with what can be read")]
+    Incomplete(Box<Diagnostic>),
+    #[error("{}: no device or user was found, so none would be known; check the path, or pass --allow-empty-directory", .0.display())]
+    Empty(PathBuf),
+    #[error("the directory files changed while they were read")]
+    Changing,
+}
+
+struct Filling {
+    directory: Directory,
+    allow_incomplete: bool,
+    entries: usize,
+    warnings: Vec<Diagnostic>,
+    is_incomplete: bool,
+}
+
+impl Sink for Filling {
+    fn add(&mut self, entry: Entry) -> Result<(), String> {
+        self.entries += 1;
+        self.directory.add(entry)
+    }
+
+    fn names(&mut self) -> &mut Names {
+        &mut self.directory.names
+    }
+
+    fn doubt(&mut self, diagnostic: Diagnostic) -> Result<(), Box<Diagnostic>> {
+        if !self.allow_incomplete {
+            self.is_incomplete = true;
+            return Err(diagnostic.into());
+        }
+        self.warnings.extend((self.warnings.len() < MAX_WARNINGS).then_some(diagnostic));
+        Ok(())
+    }
+}
+
+impl DirectoryLoader {
+    /// The directory, and the warnings about it.
+    pub(crate) fn load(self, paths: &[PathBuf]) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
+        let Self { allow_empty, allow_incomplete } = self;
+        let mut filling = Filling {
+            directory: Directory::default(),
+            allow_incomplete,
+            entries: 0,
+            warnings: Vec::new(),
+            is_incomplete: false,
+        };
+        let before = Listing::of(paths);
+        // Each path is held to the rule by itself, so that one good mount cannot hide a bad one.
+        for path in paths {
+            let (entries, names) = (filling.entries, filling.directory.names.count());
+            let read = read_files(&Listing::of(std::slice::from_ref(path)), &mut filling);
+            read.map_err(if filling.is_incomplete { DirectoryError::Incomplete } else { DirectoryError::Invalid })?;
+            if filling.entries == entries && filling.directory.names.count() == names && !allow_empty {
+                return Err(DirectoryError::Empty(path.clone()));
+            }
+        }
+        match paths.first() {
+            _ if !Listing::of(paths).has_same_inputs(&before) => Err(DirectoryError::Changing),
+            Some(path) if filling.entries == 0 && !allow_empty => Err(DirectoryError::Empty(path.clone())),
+            _ => Ok((filling.directory, filling.warnings)),
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! The one rule for admitting a policy set or a directory: whole, or not at all.
+
+mod directory;
+mod policies;
+
+pub(crate) use directory::{DirectoryError, DirectoryLoader};
+pub(crate) use policies::Refusal;
+pub use policies::{LoadError, Loader};
+
+use crate::directory::Directory;
+use crate::ingest::Definitions;
+
+/// What a store holds, and what a sync brings.
+#[derive(Default)]
+pub(crate) struct Contents {
+    pub rules: Definitions,
+    pub directory: Directory,
+}

@@ -1,0 +1,129 @@
+//! A device in the directory, packed into one allocation so that a million of them fit in little memory.
+
+use std::sync::Arc;
+
+use super::{Device, Flags, Ownership, TrustType, Vocabulary, vocabulary};
+use crate::filter::{Attribute, Attributes, Members};
+
+vocabulary!(
+    /// The properties of Graph's device that a record keeps, besides the extension attributes.
+    DeviceField {
+        DeviceId = "deviceId",
+        ObjectId = "id",
+        DisplayName = "displayName",
+        Manufacturer = "manufacturer",
+        Model = "model",
+        OperatingSystem = "operatingSystem",
+        OperatingSystemVersion = "operatingSystemVersion",
+        EnrollmentProfileName = "enrollmentProfileName",
+        MdmAppId = "mdmAppId",
+        ProfileType = "profileType",
+        Ownership = "deviceOwnership",
+        TrustType = "trustType",
+        IsCompliant = "isCompliant",
+        IsManaged = "isManaged",
+        AccountEnabled = "accountEnabled",
+        PhysicalIds = "physicalIds",
+        SystemLabels = "systemLabels",
+        ComplianceExpiry = "complianceExpirationDateTime",
+        DeletedAt = "deletedDateTime",
+        Unknown = "unknownAttributes",
+    }
+);
+
+/// Where a value stands in a record.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum DevicePart {
+    Field(DeviceField),
+    Extension(u8),
+}
+
+const FIRST_TAG: u8 = b'A';
+/// No value may hold it.
+pub(crate) const END_OF_VALUE: char = '\0';
+
+/// Values in order, each a tag, its text and `END_OF_VALUE`. A flag is `0` or `1`, a time is in seconds
+/// since 1970, and a list is packed `Members`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct DeviceRecord(Arc<str>);
+
+impl DeviceField {
+    /// Those that Graph has.
+    pub(crate) fn of_graph() -> Flags<Self> {
+        Flags::all().without(Flags::from_iter([Self::Unknown]))
+    }
+}
+
+impl DeviceRecord {
+    /// The parts must come in order, and start with both ids.
+    pub(crate) fn new<'a>(parts: impl IntoIterator<Item = (DevicePart, &'a str)>) -> Self {
+        let mut packed = String::with_capacity(512);
+        for (part, text) in parts {
+            let position = match part {
+                DevicePart::Field(field) => field.index() as u8,
+                DevicePart::Extension(index) => DeviceField::ALL.len() as u8 + index,
+            };
+            packed.push(char::from(FIRST_TAG + position));
+            packed.push_str(text);
+            packed.push(END_OF_VALUE);
+        }
+        Self(packed.into())
+    }
+
+    pub(crate) fn parts(&self) -> impl Iterator<Item = (DevicePart, &str)> {
+        self.0.split_terminator(END_OF_VALUE).filter_map(|value| {
+            let position = usize::from(value.bytes().next()? - FIRST_TAG);
+            let extension = || DevicePart::Extension((position - DeviceField::ALL.len()) as u8);
+            Some((DeviceField::ALL.get(position).copied().map_or_else(extension, DevicePart::Field), value.get(1..)?))
+        })
+    }
+
+    pub(crate) fn packed(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+
+    pub(crate) fn device_id(&self) -> &str {
+        self.parts().next().map_or("", |(_, id)| id)
+    }
+
+    pub(crate) fn object_id(&self) -> &str {
+        self.parts().nth(1).map_or("", |(_, id)| id)
+    }
+
+    /// The device as it is at this time, in seconds since 1970.
+    pub(crate) fn view(&self, time: i64) -> Device<'_> {
+        let mut device = Device::default();
+        for (part, text) in self.parts() {
+            let field = match part {
+                DevicePart::Field(field) => field,
+                DevicePart::Extension(index) => {
+                    device.extensions[usize::from(index.min(Attribute::EXTENSIONS - 1))] = Some(text);
+                    continue;
+                }
+            };
+            match field {
+                DeviceField::DeviceId => device.device_id = Some(text),
+                DeviceField::ObjectId => {}
+                DeviceField::DisplayName => device.display_name = Some(text),
+                DeviceField::Manufacturer => device.manufacturer = Some(text),
+                DeviceField::Model => device.model = Some(text),
+                DeviceField::OperatingSystem => device.operating_system = Some(text),
+                DeviceField::OperatingSystemVersion => device.operating_system_version = Some(text),
+                DeviceField::EnrollmentProfileName => device.enrollment_profile_name = Some(text),
+                DeviceField::MdmAppId => device.mdm_app_id = Some(text),
+                DeviceField::ProfileType => device.profile_type = Some(text),
+                DeviceField::Ownership => device.ownership = Ownership::parse(text),
+                DeviceField::TrustType => device.trust_type = TrustType::parse(text),
+                DeviceField::IsCompliant => device.is_compliant = text == "1",
+                DeviceField::IsManaged => device.is_managed = Some(text == "1"),
+                DeviceField::AccountEnabled => device.is_disabled = text == "0",
+                DeviceField::PhysicalIds => device.physical_ids = Members::packed(text),
+                DeviceField::SystemLabels => device.system_labels = Members::packed(text),
+                DeviceField::ComplianceExpiry => device.is_compliant &= text.parse().is_ok_and(|expiry| time < expiry),
+                DeviceField::DeletedAt => device.is_disabled = true,
+                DeviceField::Unknown => device.unknown = Attributes(text.parse().unwrap_or(u32::MAX)),
+            }
+        }
+        device
+    }
+}
