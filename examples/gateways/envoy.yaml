@@ -9,18 +9,21 @@ static_resources:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: ingress
                 use_remote_address: true
+                upgrade_configs: [{upgrade_type: websocket}]
+                # Some upstreams read X_Condgate_User as X-Condgate-User.
+                common_http_protocol_options: {headers_with_underscores_action: DROP_HEADER}
                 route_config:
                   virtual_hosts:
                     - name: all
                       domains: ["*"]
                       routes:
-                        # A route can name its app, which wins over the rules in gateway.yaml.
-                        - match: {prefix: /reports}
+                        # A route can add an app, whose policies then apply as well. `app` would replace it.
+                        - match: {prefix: /reports, case_sensitive: false}
                           route: {cluster: upstream}
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
-                              check_settings: {context_extensions: {app: reports}}
+                              check_settings: {context_extensions: {additionalApp: reports}}
                         - match: {prefix: /}
                           route: {cluster: upstream}
                 # Envoy then routes by the same path that the upstream will see.

@@ -1,14 +1,14 @@
-# condgate serve --policies examples/starter/policies --gateway examples/gateways/gateway.yaml
+# condgate serve examples/starter/policies --gateway examples/gateways/gateway.yaml
 issuers:
   # For Entra: https://login.microsoftonline.com/<tenant id>/v2.0, and your API's client id.
   - issuer: http://localhost:8090
     audiences: [wiki]
-    alwaysSends: [groups, roles]
-    stepUp:
-      - {acr: c1, controls: [mfa]}
+# The token's audience is the app that the policies name.
+appFromAudience: true
 apps:
-  - {id: wiki, pathPrefix: /}
-  - {id: wiki-admin, pathPrefix: /admin}
-# nginx, caddy or traefik. Envoy needs no setting.
+  # The app's own policies apply here too, and so do those that target the context c1.
+  - {pathPrefix: /admin, authContexts: [c1]}
+# nginx, ingress-nginx, caddy or traefik. Envoy needs no setting.
 forwardAuth: nginx
-trustedProxies: [127.0.0.1]
+# No load balancer stands in front of the gateway.
+trustedHops: 0

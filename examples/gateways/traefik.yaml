@@ -1,4 +1,4 @@
-# traefik --entryPoints.web.address=127.0.0.1:10000 --providers.file.filename=examples/gateways/traefik.yaml
+# traefik --entryPoints.web.address=127.0.0.1:10000 --entryPoints.web.http.aliasHeadersStrategy=delete --providers.file.filename=examples/gateways/traefik.yaml
 # In gateway.yaml: forwardAuth: traefik
 http:
   routers:

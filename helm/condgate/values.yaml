@@ -2,16 +2,21 @@
 image:
   repository: condgate
   tag: "" # default: the chart's appVersion
+  digest: "" # sha256:..., in place of the tag
   pullPolicy: IfNotPresent
   pullSecrets: []
 replicas: 1
+fullnameOverride: ""
+enabled: true # for a parent chart's `condition`
 
-# Reloaded in place, without a rollout. With no policies and no store, pods refuse to start.
+# Reloaded in place, without a rollout. Give one of these, or a store.
+# `condgate bundle` turns any export into one small UTF-8 file.
 policies:
   files: {} # file name to JSON text: --set-file 'policies.files.tenant\.json=export.json'
   existingConfigMap: ""
+  volume: {} # any volume source, for more than the 1 MiB of a ConfigMap
 
-# The gateway configuration, inline. A change to it rolls the pods.
+# The gateway configuration, inline. Reloaded in place too.
 gateway: {}
 
 store:
@@ -41,11 +46,37 @@ sync:
   clientSecret: "" # a Secret with the key clientSecret; empty for workload identity
   intervalSeconds: 300
   memberships: false
-  serviceAccountName: ""
+  riskyUsers: false
+  revokedSessions: false
+  serviceAccountName: "" # default: the one below
   extraArgs: []
 
 extraArgs: []
-env: {} # such as OTEL_EXPORTER_OTLP_ENDPOINT
+# These four go to the server and to the sync.
+env: {} # name to text, or to {valueFrom: ...}
+envFrom: []
+extraVolumes: [] # for --directory, --invariants, jwksFile or countryDatabase
+extraVolumeMounts: []
+
+serviceAccount:
+  create: false
+  name: "" # default: the release's name if it is created
+  annotations: {} # such as azure.workload.identity/client-id
+service:
+  type: ClusterIP
+  clusterIP: "" # None lets a gRPC client balance over the pods
+  annotations: {}
+# On OpenShift, set runAsUser, runAsGroup and fsGroup to null.
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+  seccompProfile: {type: RuntimeDefault}
+podLabels: {}
+priorityClassName: ""
+affinity: {}
+topologySpreadConstraints: []
 podAnnotations: {}
 nodeSelector: {}
 tolerations: []
@@ -60,7 +91,7 @@ autoscaling:
   targetCPUUtilizationPercentage: 70
 podDisruptionBudget:
   enabled: false
-  maxUnavailable: 1
+  maxUnavailable: 1 # or a share, such as 25%
 # Each list holds NetworkPolicy peers. A port with an empty list is closed.
 networkPolicy:
   enabled: false

@@ -10,13 +10,20 @@ use crate::analysis::lint::lint;
 use crate::ingest::{self, Allowance, Code, Diagnostic, Place, Severity};
 use crate::load::{Loader, Refusal};
 use crate::model::State;
+use crate::server::GatewayConfig;
 use crate::text::counted;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Policy files, or folders to read recursively. Together they make one set
-    #[arg(value_name = "PATH", required = true)]
+    #[arg(value_name = "PATH", required_unless_present_any = ["gateway", "policies"])]
     paths: Vec<PathBuf>,
+    /// The same as a plain PATH; may be repeated
+    #[arg(long, value_name = "PATH")]
+    policies: Vec<PathBuf>,
+    /// A gateway configuration, to check by itself and against the policies. It may be a plain PATH too
+    #[arg(long, value_name = "FILE")]
+    gateway: Vec<PathBuf>,
     /// Treat disabled and report-only policies as enabled
     #[arg(long)]
     enforce_all: bool,
@@ -39,18 +46,29 @@ enum Format {
 }
 
 pub(super) fn run(args: Args) -> Finished {
-    let mut loaded = ingest::assemble(ingest::read_paths(&args.paths), args.enforce_all);
+    let (mut gateways, paths): (Vec<PathBuf>, Vec<PathBuf>) =
+        args.paths.into_iter().chain(args.policies).partition(|path| GatewayConfig::is_in(path));
+    gateways.extend(args.gateway);
+    let mut loaded = ingest::assemble(ingest::read_paths(&paths), args.enforce_all);
     let findings = lint(&loaded);
     loaded.diagnostics.extend(findings);
     let is_empty = matches!(Loader::for_questions(args.enforce_all).admit(&loaded), Err(Refusal::Empty));
-    if is_empty && loaded.tenant.locations.is_empty() {
-        let place = Place::file(args.paths[0].display().to_string());
+    if let Some(first) = paths.first().filter(|_| is_empty && loaded.tenant.locations.is_empty()) {
+        let place = Place::file(first.display().to_string());
         loaded.diagnostics.push(Diagnostic::new(
             Code::NoPolicies,
             place,
             "no policies were found",
             "check the path; only JSON files are read",
         ));
+    }
+    for path in &gateways {
+        let name = path.display().to_string();
+        let code = if path.is_file() { Code::InvalidGateway } else { Code::UnreadableFile };
+        loaded.diagnostics.extend(match GatewayConfig::read(path) {
+            Ok(config) => config.findings(&name, &loaded.tenant, None),
+            Err(error) => vec![Diagnostic::new(code, Place::file(name), error.cause, "`serve` would refuse this file")],
+        });
     }
     loaded.allowances.extend(args.allow);
     loaded.drop_allowed();

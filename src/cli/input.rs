@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::{Failure, diagnostics, output};
 use crate::directory::Directory;
 use crate::engine::PolicySet;
-use crate::ingest::{self, Export};
+use crate::ingest::{self, Diagnostic, Export};
 use crate::load::{DirectoryLoader, Loader, Refusal};
 
 #[derive(clap::Args)]
@@ -68,10 +68,15 @@ pub(super) fn load(paths: &[PathBuf], enforce_all: bool) -> Result<PolicySet, Fa
 
 pub(super) fn compile(export: Export, loader: Loader) -> Result<PolicySet, Failure> {
     let (set, warnings) = loader.compile(export).map_err(explain_refusal)?;
-    for warning in warnings.iter().filter(|warning| warning.code.may_change_answers()) {
+    warn(&warnings);
+    Ok(set)
+}
+
+/// Tells those that may change an answer.
+pub(super) fn warn(diagnostics: &[Diagnostic]) {
+    for warning in diagnostics.iter().filter(|warning| warning.code.may_change_answers()) {
         output::notice(format_args!("warning: {warning}"));
     }
-    Ok(set)
 }
 
 /// Prints the errors in full, and gives a one-line summary.

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_sdk::trace::SdkTracerProvider;
+use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
@@ -24,12 +25,19 @@ pub(super) struct LogArgs {
     log_format: Format,
 }
 
-/// Sends the last spans when it is dropped.
-pub(super) struct Telemetry(Option<SdkTracerProvider>);
+/// How many lines wait for a reader that has stalled. Later ones are dropped and counted.
+const QUEUED_LINES: usize = 8192;
+
+/// Sends the last spans and lines when it is dropped.
+pub(super) struct Telemetry {
+    provider: Option<SdkTracerProvider>,
+    pub dropped_lines: ErrorCounter,
+    _writer: WorkerGuard,
+}
 
 impl Drop for Telemetry {
     fn drop(&mut self) {
-        self.0.iter().for_each(|provider| drop(provider.shutdown_with_timeout(Duration::from_secs(1))));
+        self.provider.iter().for_each(|provider| drop(provider.shutdown_with_timeout(Duration::from_secs(1))));
     }
 }
 
@@ -39,8 +47,9 @@ impl LogArgs {
         // At their most verbose, protocol crates print what is on the wire, credentials included.
         let filter = EnvFilter::try_new(format!("{},async_nats=warn,h2=warn,hyper=warn", self.log))
             .map_err(|error| format!("--log: {error}"))?;
-        let logs =
-            tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+        let (queue, _writer) = NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES).finish(io::stderr());
+        let dropped_lines = queue.error_counter();
+        let logs = tracing_subscriber::fmt::layer().with_writer(queue).with_target(false).log_internal_errors(false);
         let logs = match self.log_format {
             Format::Text => logs.with_ansi(io::stderr().is_terminal()).boxed(),
             Format::Json => logs.json().flatten_event(true).boxed(),
@@ -54,6 +63,6 @@ impl LogArgs {
                 .with_filter(calls)
         });
         tracing_subscriber::registry().with(logs.with_filter(filter)).with(spans).try_init()?;
-        Ok(Telemetry(provider))
+        Ok(Telemetry { provider, dropped_lines, _writer })
     }
 }

@@ -1,6 +1,7 @@
 //! Arguments, output and exit codes.
 
 mod budget;
+mod bundle;
 mod check;
 mod diagnostics;
 mod diff;
@@ -16,6 +17,7 @@ mod replay;
 mod serve;
 mod store;
 mod sync;
+mod tenant;
 mod test;
 mod ui;
 mod verify;
@@ -57,6 +59,8 @@ enum Command {
     Ui(ui::Args),
     /// Write a starter set of policies, with tests
     Init(init::Args),
+    /// Write any export as one compact UTF-8 file with the same revision
+    Bundle(bundle::Args),
     /// Copy a tenant from Microsoft Graph into a folder or a store
     Sync(Box<sync::Args>),
     /// Write a store's contents to a folder as plain JSON, which is also its backup
@@ -79,6 +83,7 @@ pub fn main() -> ExitCode {
         Command::Replay(args) => replay::run(&args),
         Command::Ui(args) => ui::run(args),
         Command::Init(args) => init::run(&args),
+        Command::Bundle(args) => bundle::run(&args),
         Command::Sync(args) => sync::run(&args),
         Command::Export(args) => store::export(&args),
         Command::Import(args) => store::import(&args),

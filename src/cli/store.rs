@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 
 use super::{Exit, Failure, Finished, input, output};
-use crate::ingest::Definitions;
-use crate::ingest::Export;
-use crate::load::Contents;
-use crate::load::Loader;
+use crate::ingest::{Definitions, Export};
+use crate::load::{Contents, DirectoryLoader, Loader, Refusal};
+use crate::state::folder;
 use crate::state::store::{Store, StoreOptions};
 use crate::text::counted;
 
@@ -31,10 +30,11 @@ pub(super) struct StoreArgs {
 }
 
 impl StoreArgs {
-    pub(super) fn options(&self, read_only: bool) -> Option<StoreOptions> {
+    pub(super) fn options(&self, read_only: bool, waits_for_nats: bool) -> Option<StoreOptions> {
         Some(StoreOptions {
             location: self.store.clone()?,
             read_only,
+            waits_for_nats,
             credentials: self.nats_creds.clone(),
             authority: self.nats_ca.clone(),
             identity: self.nats_identity.clone(),
@@ -42,8 +42,8 @@ impl StoreArgs {
         })
     }
 
-    pub(super) async fn open(&self, read_only: bool) -> Result<Store, Failure> {
-        Ok(Store::open(&self.options(read_only).ok_or("pass --store")?).await?)
+    pub(super) async fn open(&self, read_only: bool, waits_for_nats: bool) -> Result<Store, Failure> {
+        Ok(Store::open(&self.options(read_only, waits_for_nats).ok_or("pass --store")?).await?)
     }
 }
 
@@ -51,37 +51,90 @@ impl StoreArgs {
 pub(super) struct Args {
     /// The folder, with policies/tenant.json and directory/entries.jsonl
     dir: PathBuf,
+    /// Accept contents with no policies
+    #[arg(long)]
+    allow_empty: bool,
+    /// Accept contents with no devices or users
+    #[arg(long)]
+    allow_empty_directory: bool,
+    /// Accept an enabled policy or a directory with parts that are unknown, missing or lost
+    #[arg(long)]
+    allow_incomplete: bool,
     #[command(flatten)]
     store: StoreArgs,
 }
 
 pub(super) fn summary(contents: &Contents) -> String {
     let (devices, users) = contents.directory.size();
-    let Definitions { policies, named_locations, .. } = &contents.rules;
+    let Definitions { named_locations, .. } = &contents.definitions;
     format!(
         "{}, {}, {} and {}",
-        counted(policies.len(), "policy", "policies"),
+        counted(contents.definitions.policy_count(), "policy", "policies"),
         counted(named_locations.len(), "named location", "named locations"),
         counted(devices, "device", "devices"),
         counted(users, "user", "users")
     )
 }
 
+impl Args {
+    fn admit(&self, contents: &Contents) -> Result<(), Refusal> {
+        let loader =
+            Loader { allow_incomplete: self.allow_incomplete, allow_empty: self.allow_empty, enforce_all: false };
+        loader.compile(contents.definitions.added_to(Export::default())).map(drop)
+    }
+
+    /// Refuses to replace a backup that could be restored by one that could not, and tells of any loss.
+    fn compare_with_backup(&self, new: &Contents) -> Result<(), Failure> {
+        let Ok((old, _)) = folder::read(&self.dir, DirectoryLoader { allow_empty: true, allow_incomplete: true })
+        else {
+            return Ok(());
+        };
+        let kept =
+            |cause: &dyn std::fmt::Display| format!("the backup in {} is left as it is: {cause}", self.dir.display());
+        match (self.admit(new), self.admit(&old)) {
+            (Err(Refusal::Empty), _) if old.definitions.policy_count() > 0 => {
+                return Err(kept(&"the store has no policies; check --store, or pass --allow-empty").into());
+            }
+            (Err(refusal), Ok(())) => return Err(kept(&refusal).into()),
+            _ => {}
+        }
+        if new.directory.is_empty() && !old.directory.is_empty() && !self.allow_empty_directory && !self.allow_empty {
+            return Err(
+                kept(&"the store has no devices or users; check --store, or pass --allow-empty-directory").into()
+            );
+        }
+        let sizes = |contents: &Contents| {
+            let (devices, users) = contents.directory.size();
+            [contents.definitions.policy_count(), contents.definitions.named_locations.len(), devices, users]
+        };
+        if sizes(new).into_iter().zip(sizes(&old)).any(|(new, old)| new < old) {
+            output::notice(format_args!("warning: the backup that this replaces held more: {}", summary(&old)));
+        }
+        Ok(())
+    }
+}
+
 #[tokio::main]
-pub(super) async fn export(Args { dir, store }: &Args) -> Finished {
-    let contents = Contents::of(&store.open(true).await?).await?;
-    contents.write_to_folder(dir).map_err(|error| format!("cannot write {}: {error}", dir.display()))?;
+pub(super) async fn export(args: &Args) -> Finished {
+    let store = args.store.open(true, false).await?;
+    let unwritten =
+        format!("the store {} is empty and has never been written; check --store, or pass --allow-empty", store.name());
+    let contents =
+        store.into_contents().await?.or_else(|| args.allow_empty.then(Contents::default)).ok_or(unwritten)?;
+    args.compare_with_backup(&contents)?;
+    folder::write(&args.dir, &contents)?;
     output::notice(format_args!("exported {}", summary(&contents)));
     Ok(Exit::Done)
 }
 
 #[tokio::main]
-pub(super) async fn import(Args { dir, store }: &Args) -> Finished {
-    let contents = Contents::of_folder(dir)?;
-    Loader { allow_incomplete: true, allow_empty: true, enforce_all: false }
-        .compile(contents.rules.added_to(Export::default()))
-        .map_err(input::explain_refusal)?;
-    contents.write_to(&store.open(false).await?, true).await?;
+pub(super) async fn import(args: &Args) -> Finished {
+    let allow_empty = args.allow_empty_directory || args.allow_empty;
+    let (contents, warnings) =
+        folder::read(&args.dir, DirectoryLoader { allow_empty, allow_incomplete: args.allow_incomplete })?;
+    warnings.iter().for_each(|warning| output::notice(format_args!("warning: {warning}")));
+    args.admit(&contents).map_err(input::explain_refusal)?;
+    args.store.open(false, false).await?.overwrite(&contents).await?;
     output::notice(format_args!("imported {}", summary(&contents)));
     Ok(Exit::Done)
 }

@@ -4,54 +4,52 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
+use jiff::Timestamp;
 
 use super::logging::LogArgs;
 use super::store::{StoreArgs, summary};
+use super::tenant::TenantArgs;
 use super::{Exit, Failure, Finished};
-use crate::entra::{Connection, Credential, TenantReader};
-use crate::ingest::Export;
-use crate::load::Loader;
+use crate::directory::Directory;
+use crate::entra::{Extras, TenantReader};
+use crate::ingest::{Definitions, Export};
+use crate::load::{Contents, DirectoryLoader, Loader};
+use crate::model::SyncTime;
+use crate::state::folder;
 use crate::state::store::Store;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("destination").args(["out", "store"]).required(true))]
 pub(super) struct Args {
-    /// The tenant's id or domain
-    #[arg(long, env = "AZURE_TENANT_ID")]
-    tenant: String,
-    /// The app registration's client id
-    #[arg(long, env = "AZURE_CLIENT_ID")]
-    client_id: String,
-    /// A file with the client secret [default: the variable AZURE_CLIENT_SECRET]
-    #[arg(long, env = "CONDGATE_CLIENT_SECRET_FILE", value_name = "FILE")]
-    client_secret_file: Option<PathBuf>,
-    /// A file with a federated token, in place of a secret
-    #[arg(long, env = "AZURE_FEDERATED_TOKEN_FILE", value_name = "FILE")]
-    federated_token_file: Option<PathBuf>,
     /// The folder to write, in place of a store
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// Also copy users' groups and roles
+    /// Also copy users, with their names, groups and roles
     #[arg(long, env = "CONDGATE_MEMBERSHIPS", value_parser = BoolishValueParser::new())]
     memberships: bool,
-    /// Read policies from Graph's beta endpoint, which alone has the agent conditions
-    #[arg(long, env = "CONDGATE_BETA", value_parser = BoolishValueParser::new())]
+    /// Also copy each user's risk from ID Protection
+    #[arg(long, env = "CONDGATE_RISKY_USERS", value_parser = BoolishValueParser::new())]
+    risky_users: bool,
+    /// Also copy when each user's sessions were last revoked
+    #[arg(long, env = "CONDGATE_REVOKED_SESSIONS", value_parser = BoolishValueParser::new())]
+    revoked_sessions: bool,
+    /// Has no effect: policies are always read from beta
+    #[arg(long, env = "CONDGATE_BETA", value_parser = BoolishValueParser::new(), hide = true)]
     beta: bool,
     /// Publish a tenant that has no policies
     #[arg(long)]
     allow_empty: bool,
-    /// Publish an enabled policy with an unknown condition or a missing named location
+    /// Publish an enabled policy with parts that are unknown or missing
     #[arg(long)]
     allow_incomplete: bool,
     /// Go on, and sync again after each pause of this many seconds
     #[arg(long, env = "CONDGATE_INTERVAL", value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
     interval: Option<u32>,
-    /// The sign-in host, for a national cloud
-    #[arg(long, env = "AZURE_AUTHORITY_HOST", value_name = "URL", default_value = "https://login.microsoftonline.com")]
-    login_url: String,
-    /// Graph's host, for a national cloud
-    #[arg(long, env = "CONDGATE_GRAPH_URL", value_name = "URL", default_value = "https://graph.microsoft.com")]
-    graph_url: String,
+    /// Under --interval, how often to read everything and not only the changes
+    #[arg(long, env = "CONDGATE_FULL_READ_INTERVAL", value_name = "SECONDS", default_value_t = 3600)]
+    full_read_interval: u32,
+    #[command(flatten)]
+    tenant: TenantArgs,
     #[command(flatten)]
     store: StoreArgs,
     #[command(flatten)]
@@ -61,20 +59,17 @@ pub(super) struct Args {
 #[tokio::main]
 pub(super) async fn run(args: &Args) -> Finished {
     let _logs = args.logs.install()?;
-    let credential = (args.client_secret_file.clone().map(Credential::SecretFile))
-        .or(args.federated_token_file.clone().map(Credential::FederatedTokenFile))
-        .or(std::env::var("AZURE_CLIENT_SECRET").ok().map(Credential::Secret))
-        .ok_or("pass --client-secret-file or --federated-token-file, or set AZURE_CLIENT_SECRET")?;
-    let [tenant, client_id, login_url, graph_url] =
-        [&args.tenant, &args.client_id, &args.login_url, &args.graph_url].map(String::clone);
-    let mut reader = TenantReader::new(
-        Connection { tenant, client_id, credential, login_url, graph_url },
-        args.beta,
-        args.memberships,
-    )?;
-    let store = if args.out.is_none() { Some(args.store.open(false).await?) } else { None };
+    let extras = Extras {
+        memberships: args.memberships,
+        risky_users: args.risky_users,
+        revoked_sessions: args.revoked_sessions,
+    };
+    let mut reader =
+        TenantReader::new(args.tenant.graph(true)?, extras, Duration::from_secs(args.full_read_interval.into()));
+    let mut store =
+        if args.out.is_none() { Some(args.store.open(false, args.interval.is_some()).await?) } else { None };
     loop {
-        let copied = copy(args, &mut reader, store.as_ref()).await;
+        let copied = copy(args, &mut reader, store.as_mut()).await;
         let Some(seconds) = args.interval else { return copied.map(|()| Exit::Done) };
         if let Err(error) = copied {
             tracing::error!("the sync failed: {error}");
@@ -83,19 +78,35 @@ pub(super) async fn run(args: &Args) -> Finished {
     }
 }
 
-async fn copy(args: &Args, reader: &mut TenantReader, store: Option<&Store>) -> Result<(), Failure> {
-    let contents = reader.read().await?;
-    let (_, warnings) =
-        Loader { allow_incomplete: args.allow_incomplete, allow_empty: args.allow_empty, enforce_all: false }
-            .compile(contents.rules.added_to(Export::default()))?;
-    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-    if let Some(folder) = &args.out {
-        contents.write_to_folder(folder).map_err(|error| format!("cannot write {}: {error}", folder.display()))?;
-    }
-    let changes = match store {
-        Some(store) => Some(contents.write_to(store, args.memberships).await?),
-        None => None,
+async fn copy(args: &Args, reader: &mut TenantReader, store: Option<&mut Store>) -> Result<(), Failure> {
+    let synced_at = Timestamp::now();
+    reader.read().await?;
+    let admitted = |previous: &Definitions, previous_directory: &Directory| -> Result<Contents, Failure> {
+        let mut contents = reader.contents(previous, previous_directory)?;
+        let loader =
+            Loader { allow_incomplete: args.allow_incomplete, allow_empty: args.allow_empty, enforce_all: false };
+        let (_, warnings) = loader.compile(contents.definitions.added_to(Export::default()))?;
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let now = Timestamp::now();
+        let pause_and_round =
+            |seconds: u32| jiff::SignedDuration::from_secs(seconds.into()) + now.duration_since(synced_at);
+        let next_sync_by = now.checked_add(args.interval.map(pause_and_round).unwrap_or_default())?;
+        contents.directory.sync = Some(SyncTime { synced_at, next_sync_by });
+        Ok(contents)
     };
-    tracing::info!(changes, "synced {}", summary(&contents));
+    if let Some(store) = store {
+        let (contents, changes) = store.replace(|stored| admitted(&stored.definitions, &stored.directory)).await?;
+        tracing::info!(changes, "synced {}", summary(&contents));
+    } else if let Some(out) = &args.out {
+        let mut previous = Contents::default();
+        if folder::is_written(out) {
+            let read = folder::read(out, DirectoryLoader { allow_empty: true, allow_incomplete: true });
+            previous =
+                read.map_err(|error| format!("the last copy says who was deleted, so mend or remove it: {error}"))?.0;
+        }
+        let contents = admitted(&previous.definitions, &previous.directory)?;
+        folder::write(out, &contents)?;
+        tracing::info!("synced {}", summary(&contents));
+    }
     Ok(())
 }

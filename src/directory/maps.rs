@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use crate::ingest::directory::Entry;
 use crate::ingest::write;
-use crate::model::{DeviceRecord, Names, UserRecord};
+use crate::model::{DeviceRecord, Names, SyncTime, UserRecord};
 use crate::text::fold;
 
 /// An id, in a form that needs no allocation for a GUID.
@@ -38,9 +38,26 @@ pub(crate) struct Directory {
     by_principal_name: Map<SmallVec<[Arc<UserRecord>; 1]>>,
     /// Of the groups and apps among the files. They serve people, and never a decision.
     pub names: Names,
+    /// The oldest sync that the records came from.
+    pub sync: Option<SyncTime>,
     has_risks: AtomicBool,
     /// The XOR of each record's hash, so that equal content gives an equal revision in any order.
     revision: AtomicU64,
+}
+
+impl Clone for Directory {
+    fn clone(&self) -> Self {
+        Self {
+            devices: self.devices.clone(),
+            by_object_id: self.by_object_id.clone(),
+            users: self.users.clone(),
+            by_principal_name: self.by_principal_name.clone(),
+            names: self.names.clone(),
+            sync: self.sync,
+            has_risks: self.has_risks().into(),
+            revision: self.revision().into(),
+        }
+    }
 }
 
 impl Directory {

@@ -1,184 +1,235 @@
 //! Copies a tenant from Microsoft Graph. Nothing is published until all of it has been read.
 
-use std::collections::{BTreeSet, HashMap};
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
 
-use serde_json::{Map, Value};
+use jiff::Timestamp;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
 
-use super::client::{Connection, Graph, SyncError};
+use super::client::Graph;
+use super::error::GraphError;
+use super::memberships::Memberships;
+use super::records;
+use super::tracked::Tracked;
 use crate::directory::Directory;
-use crate::ingest::Definitions;
-use crate::ingest::directory;
+use crate::ingest::{Definitions, write};
 use crate::load::Contents;
-use crate::model::Id;
-use crate::model::UserRecord;
-use crate::model::{DeviceField, Recorded, UserKind};
+use crate::model::{DeviceField, Id, Named, Vocabulary, builtin};
+
+/// v1.0 leaves out whole policies, and has no plans.
+const CONDITIONAL_ACCESS: &str = "beta/identity/conditionalAccess";
+const UNSAFE_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
+const MICROSOFT_TENANT: &str = "f8cdef31-a31e-4b4a-93e4-5f571e91255a";
+const UNCERTAIN_OF_DEVICES: &[&str] = &["extensionAttributes", "complianceExpirationDateTime", "deletedDateTime"];
+const UNCERTAIN_OF_USERS: &[&str] =
+    &["identities", "externalUserState", "creationType", "signInSessionsValidFromDateTime"];
+
+/// What is copied besides the policies and the devices.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Extras {
+    pub memberships: bool,
+    pub risky_users: bool,
+    pub revoked_sessions: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the last copy has policy plans, and now they cannot be read: {0}")]
+pub(crate) struct PlansLost(String);
 
 pub(crate) struct TenantReader {
     graph: Graph,
-    /// `v1.0` or `beta`, for policies and locations.
-    policy_api: &'static str,
-    with_memberships: bool,
+    extras: Extras,
+    full_read_interval: Duration,
+    full_read_at: Option<Instant>,
+    definitions: Definitions,
+    /// Why the tenant seems to have no plans.
+    plans_refused: Option<GraphError>,
+    /// `None` if we may not read them.
+    service_principals: Option<Vec<Value>>,
     devices: Tracked,
     users: Tracked,
     groups: Tracked,
-}
-
-/// A collection that is kept current with delta queries.
-#[derive(Default)]
-struct Tracked {
-    objects: HashMap<String, Object>,
-    delta_link: Option<String>,
-}
-
-#[derive(Default)]
-struct Object {
-    properties: Map<String, Value>,
-    members: BTreeSet<String>,
-    /// Kept, since Graph can restore it, and since a deleted user's tokens live on.
-    is_removed: bool,
-}
-
-impl Tracked {
-    async fn refresh(&mut self, graph: &mut Graph, name: &str, properties: &str) -> Result<(), String> {
-        loop {
-            // Taken now, so that a round that fails halfway is followed by a full one.
-            let resumed = self.delta_link.take();
-            if resumed.is_none() {
-                self.objects.clear();
-            }
-            let first = resumed.clone().unwrap_or_else(|| format!("v1.0/{name}/delta?$select={properties}"));
-            match graph.pages(&first, name, |change| self.apply(change)).await {
-                Ok(link) => {
-                    self.delta_link = link;
-                    return Ok(());
-                }
-                Err(SyncError::Expired) if resumed.is_some() => {}
-                Err(error) => return Err(error.to_string()),
-            }
-        }
-    }
-
-    fn present(&self) -> impl Iterator<Item = (&String, &Object)> {
-        self.objects.iter().filter(|(_, object)| !object.is_removed)
-    }
-
-    /// A change may hold only some properties, and a large group's members span several pages.
-    fn apply(&mut self, change: Value) {
-        let (Some(id), Value::Object(mut properties)) = (change["id"].as_str().map(str::to_owned), change) else {
-            return;
-        };
-        let object = self.objects.entry(id).or_default();
-        object.is_removed = properties.remove("@removed").is_some();
-        for member in properties.remove("members@delta").iter().filter_map(Value::as_array).flatten() {
-            let id = member["id"].as_str().unwrap_or_default();
-            if member.get("@removed").is_some() {
-                object.members.remove(id);
-            } else {
-                object.members.insert(id.to_owned());
-            }
-        }
-        object.properties.extend(properties);
-    }
+    role_definitions: Vec<Value>,
+    role_assignments: Vec<Value>,
+    risky_users: Vec<Value>,
 }
 
 impl TenantReader {
-    pub(crate) fn new(connection: Connection, use_beta: bool, with_memberships: bool) -> Result<Self, String> {
-        let [devices, users, groups] = Default::default();
-        Ok(Self {
-            graph: Graph::new(connection)?,
-            policy_api: if use_beta { "beta" } else { "v1.0" },
-            with_memberships,
-            devices,
-            users,
-            groups,
-        })
+    pub(crate) fn new(graph: Graph, extras: Extras, full_read_interval: Duration) -> Self {
+        let of_devices = DeviceField::of_graph().iter().map(DeviceField::name).collect();
+        let of_users = vec!["id", "accountEnabled", "userType", "userPrincipalName", "displayName"];
+        let uncertain_of_users =
+            &UNCERTAIN_OF_USERS[..UNCERTAIN_OF_USERS.len() - usize::from(!extras.revoked_sessions)];
+        Self {
+            graph,
+            extras,
+            full_read_interval,
+            full_read_at: None,
+            definitions: Definitions::default(),
+            plans_refused: None,
+            service_principals: None,
+            devices: Tracked::new("devices", of_devices, UNCERTAIN_OF_DEVICES),
+            users: Tracked::new("users", of_users, uncertain_of_users),
+            groups: Tracked::new("groups", vec!["id", "displayName", "members"], &[]),
+            role_definitions: Vec::new(),
+            role_assignments: Vec::new(),
+            risky_users: Vec::new(),
+        }
     }
 
-    pub(crate) async fn read(&mut self) -> Result<Contents, String> {
-        let (api, graph) = (self.policy_api, &mut self.graph);
-        let rules = Definitions {
-            policies: graph.list(&format!("{api}/identity/conditionalAccess/policies"), "policies").await?,
-            named_locations: graph
-                .list(&format!("{api}/identity/conditionalAccess/namedLocations"), "named locations")
-                .await?,
-            authentication_strengths: graph
-                .list("v1.0/policies/authenticationStrengthPolicies", "authentication strengths")
-                .await?,
-            plans: Vec::new(),
-        };
-        self.devices
-            .refresh(
-                graph,
-                "devices",
-                &format!("{},extensionAttributes", crate::text::join(DeviceField::of_graph().iter(), ",")),
-            )
-            .await?;
-        let directory = Directory::default();
-        for (id, device) in self.devices.present() {
-            let read = |properties: Value| directory::device(properties.to_string().as_bytes()).whole();
-            // One odd device must not hold back every other change.
-            let device = read(device.properties.clone().into()).or_else(|cause| {
-                tracing::warn!(id, "this device cannot be read, so it is copied as disabled: {cause}");
-                read(serde_json::json!({"id": id, "deviceId": device.properties.get("deviceId"), "accountEnabled": false}))
-            });
-            device.iter().for_each(|device| drop(directory.set_device(device.device_id(), Some(device.clone()))));
-        }
-        if self.with_memberships {
-            self.read_users(&directory).await?;
-        }
-        Ok(Contents { rules, directory })
+    fn reads_users(&self) -> bool {
+        self.extras.memberships || self.extras.revoked_sessions
     }
 
-    async fn read_users(&mut self, directory: &Directory) -> Result<(), String> {
-        self.users.refresh(&mut self.graph, "users", "id,accountEnabled,userType").await?;
-        self.groups.refresh(&mut self.graph, "groups", "id,members").await?;
-        let definitions = self.graph.list("v1.0/roleManagement/directory/roleDefinitions", "roles").await?;
-        let assignments = self.graph.list("v1.0/roleManagement/directory/roleAssignments", "role assignments").await?;
-
-        // Custom roles, and assignments to an administrative unit or one object, do not count.
-        let built_in = definitions.iter().filter(|role| role["isBuiltIn"] == true);
-        let templates: HashMap<&Value, &str> =
-            built_in.filter_map(|role| Some((&role["id"], role["templateId"].as_str()?))).collect();
-        let mut roles_of: HashMap<&str, Vec<&str>> = HashMap::new();
-        for assignment in assignments.iter().filter(|assignment| assignment["directoryScopeId"] == "/") {
-            let principal = assignment["principalId"].as_str().unwrap_or_default();
-            roles_of.entry(principal).or_default().extend(templates.get(&assignment["roleDefinitionId"]));
+    /// One round. Only after it has succeeded do the `contents` hold the tenant.
+    pub(crate) async fn read(&mut self) -> Result<(), GraphError> {
+        let is_full = self.full_read_at.is_none_or(|then| then.elapsed() >= self.full_read_interval);
+        self.read_definitions().await?;
+        if is_full {
+            self.read_service_principals().await?;
         }
-        let mut parents: HashMap<&str, Vec<&str>> = HashMap::new();
-        for (id, group) in self.groups.present() {
-            group.members.iter().for_each(|member| parents.entry(member).or_default().push(id));
+        let graph = &self.graph;
+        self.devices.refresh(graph, is_full).await?;
+        if self.reads_users() {
+            self.users.refresh(graph, is_full).await?;
         }
-        for (id, Object { properties, is_removed, .. }) in &self.users.objects {
-            let (mut groups, mut pending) = (BTreeSet::new(), vec![id.as_str()]);
-            while let Some(member) = pending.pop() {
-                pending
-                    .extend(parents.get(member).into_iter().flatten().copied().filter(|group| groups.insert(*group)));
-            }
-            let roles: BTreeSet<&str> = groups
-                .iter()
-                .chain([&id.as_str()])
-                .filter_map(|holder| roles_of.get(holder))
-                .flatten()
-                .copied()
-                .collect();
-            let [groups, roles] = [groups, roles].map(|ids| {
-                Some(Recorded { ids: ids.into_iter().map(|id| Id::new(id).to_string()).collect(), is_partial: false })
-            });
-            let is_enabled = !is_removed && properties.get("accountEnabled").is_none_or(|flag| flag != false);
-            let is_guest = properties.get("userType").is_some_and(|kind| kind == "Guest");
-            directory.set_user(
-                id,
-                Some(Arc::new(UserRecord {
-                    id: Id::new(id).to_string(),
-                    groups,
-                    roles,
-                    is_enabled: Some(is_enabled),
-                    kind: is_guest.then_some(UserKind::InternalOrB2bGuest),
-                    ..UserRecord::default()
-                })),
-            );
+        if self.extras.memberships {
+            self.groups.refresh(graph, is_full).await?;
+            self.role_definitions = graph.list("roles", "v1.0/roleManagement/directory/roleDefinitions").await?;
+            self.role_assignments =
+                graph.list("role assignments", "v1.0/roleManagement/directory/roleAssignments").await?;
+        }
+        if self.extras.risky_users {
+            let path = "v1.0/identityProtection/riskyUsers?$top=500&$select=id,riskLevel,riskState";
+            self.risky_users = graph.list("risky users", path).await?;
+        }
+        if is_full {
+            self.full_read_at = Some(Instant::now());
         }
         Ok(())
     }
+
+    async fn read_definitions(&mut self) -> Result<(), GraphError> {
+        let graph = &self.graph;
+        let policies = graph.list("policies", &format!("{CONDITIONAL_ACCESS}/policies")).await?;
+        let (mut plans, plans_refused) = match graph.list("plans", &format!("{CONDITIONAL_ACCESS}/plans")).await {
+            Err(error) if error.has_status(&[400, 404]) => (Vec::new(), Some(error)),
+            plans => (plans?, None),
+        };
+        if let Some(error) = plans_refused.as_ref().filter(|_| self.plans_refused.is_none()) {
+            tracing::warn!("the tenant is taken to have no policy plans: {error}");
+        }
+        plans.retain(|plan| plan.is_object() && plan["deletedDateTime"].is_null());
+        for plan in &mut plans {
+            let id = utf8_percent_encode(plan["id"].as_str().unwrap_or_default(), UNSAFE_IN_PATH).to_string();
+            plan["rules"] = graph.list("plans' rules", &format!("{CONDITIONAL_ACCESS}/plans/{id}/rules")).await?.into();
+        }
+        let named_locations = graph.list("named locations", &format!("{CONDITIONAL_ACCESS}/namedLocations")).await?;
+        let authentication_strengths =
+            graph.list("authentication strengths", "v1.0/policies/authenticationStrengthPolicies").await?;
+        self.definitions =
+            Definitions { policies, plans, named_locations, authentication_strengths, ..Definitions::default() };
+        self.plans_refused = plans_refused;
+        Ok(())
+    }
+
+    async fn read_service_principals(&mut self) -> Result<(), GraphError> {
+        let path = "v1.0/servicePrincipals?$top=999&$select=id,appId,displayName,appOwnerOrganizationId";
+        match self.graph.list("apps", path).await {
+            Err(error) if error.has_status(&[400, 403, 404]) => {
+                tracing::warn!("without Application.Read.All, apps get no names and Office365 no new members: {error}");
+            }
+            read => self.service_principals = Some(read?),
+        }
+        Ok(())
+    }
+
+    /// The tenant as last read. The previous copy says who has been deleted since, and keeps what is not read.
+    pub(crate) fn contents(
+        &self,
+        previous: &Definitions,
+        previous_directory: &Directory,
+    ) -> Result<Contents, PlansLost> {
+        if let Some(error) = self.plans_refused.as_ref().filter(|_| !previous.plans.is_empty()) {
+            return Err(PlansLost(error.to_string()));
+        }
+        let (mut directory, now) = (Directory::default(), Timestamp::now());
+        records::copy_devices(&self.devices, previous_directory, now, &directory);
+        if self.reads_users() {
+            let memberships = self
+                .extras
+                .memberships
+                .then(|| Memberships::new(&self.groups, &self.role_definitions, &self.role_assignments));
+            records::copy_users(&self.users, memberships.as_ref(), previous_directory, now, &directory);
+        } else {
+            previous_directory.users().for_each(|user| drop(directory.set_user(&user.id.clone(), Some(user))));
+        }
+        if self.extras.risky_users {
+            records::copy_risks(&self.risky_users, &directory);
+        }
+        self.copy_names(&mut directory);
+        let mut definitions = Definitions { settings: self.settings(previous), ..self.definitions.clone() };
+        definitions.names = mentioned_names(&definitions, &directory);
+        Ok(Contents { definitions, directory })
+    }
+
+    fn copy_names(&self, directory: &mut Directory) {
+        let mut name = |id: Option<&str>, kind: Named, name: Option<&Value>| {
+            if let Some((id, name)) = id.zip(name.and_then(Value::as_str)) {
+                directory.names.insert(&Id::new(id), kind, name);
+            }
+        };
+        self.groups.present().for_each(|(id, group)| name(Some(id), Named::Group, group.properties.get("displayName")));
+        for principal in self.service_principals.iter().flatten() {
+            name(principal["appId"].as_str(), Named::App, principal.get("displayName"));
+            name(principal["id"].as_str(), Named::Workload, principal.get("displayName"));
+        }
+    }
+
+    fn settings(&self, previous: &Definitions) -> Value {
+        let mut settings = Value::Null;
+        if !self.definitions.named_locations.iter().any(|location| location["isTrusted"] == true) {
+            settings["noTrustedLocations"] = true.into();
+        }
+        // Anyone can name an app "OneDrive", so the owner counts too.
+        let is_office = |app: &&Value| {
+            app["appOwnerOrganizationId"].as_str().is_some_and(|owner| owner.eq_ignore_ascii_case(MICROSOFT_TENANT))
+                && app["displayName"].as_str().is_some_and(builtin::is_office_365_name)
+        };
+        let office = self.service_principals.as_ref().map_or_else(
+            || previous.settings["appGroups"]["Office365"].clone(),
+            |apps| json!(BTreeSet::from_iter(apps.iter().filter(is_office).filter_map(|app| app["appId"].as_str()))),
+        );
+        if office.as_array().is_some_and(|apps| !apps.is_empty()) {
+            settings["appGroups"]["Office365"] = office;
+        }
+        settings
+    }
+}
+
+/// So that the policies read well without the directory.
+fn mentioned_names(definitions: &Definitions, directory: &Directory) -> Vec<Value> {
+    let (mut mentioned, mut pending) =
+        (BTreeSet::new(), Vec::from_iter(definitions.policies.iter().chain(&definitions.plans)));
+    while let Some(value) = pending.pop() {
+        match value {
+            Value::Object(members) => pending.extend(members.values()),
+            Value::Array(items) => pending.extend(items),
+            Value::String(text) => drop(mentioned.insert(Id::new(text))),
+            _ => {}
+        }
+    }
+    let objects = directory
+        .names
+        .iter()
+        .filter(|(id, ..)| mentioned.contains(*id))
+        .filter_map(|(id, kind, name)| write::name(id, kind, name));
+    let users =
+        mentioned.iter().filter_map(|id| directory.user(id.as_str())).filter(|user| user.principal_name.is_some());
+    objects
+        .chain(users.map(
+            |user| json!({"id": user.id, "userPrincipalName": user.principal_name, "displayName": user.display_name}),
+        ))
+        .collect()
 }

@@ -67,7 +67,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     loaded.tenant.locations = by_id(locations, |location| &location.id, &mut loaded.diagnostics);
     let strengths = by_id(strengths, |strength| &strength.id, &mut loaded.diagnostics);
     let tenant = &mut loaded.tenant;
-    tenant.names = names;
+    (tenant.names, tenant.sync) = (names, settings.sync);
     tenant.locations.values().for_each(|location| tenant.names.insert(&location.id, Named::Location, &location.name));
     tenant.may_lack_trusted_locations =
         !settings.no_trusted_locations && !tenant.locations.values().any(NamedLocation::is_trusted);

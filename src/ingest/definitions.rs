@@ -15,22 +15,29 @@ pub(crate) struct Definitions {
     /// Each with its `rules`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub plans: Vec<Value>,
+    /// Of the users, groups and apps that the policies mention.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub names: Vec<Value>,
+    /// What a sync has learned of the tenant.
+    #[serde(default, rename = "condgate", skip_serializing_if = "Value::is_null")]
+    pub settings: Value,
 }
 
 impl Definitions {
-    pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self, String> {
-        if bytes.is_empty() {
-            Ok(Self::default())
-        } else {
-            serde_json::from_slice(bytes).map_err(|error| format!("the stored policies: {error}"))
-        }
+    pub(crate) fn from_bytes(bytes: &[u8]) -> serde_json::Result<Self> {
+        if bytes.is_empty() { Ok(Self::default()) } else { serde_json::from_slice(bytes) }
+    }
+
+    /// A plan's rules count as policies.
+    pub(crate) fn policy_count(&self) -> usize {
+        self.policies.len() + self.plans.iter().filter_map(|plan| plan["rules"].as_array()).map(Vec::len).sum::<usize>()
     }
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         serde_json::json!(self).to_string().into_bytes()
     }
 
-    /// These rules, read into `export` beside what it holds.
+    /// These, read into `export` beside what it holds.
     pub(crate) fn added_to(&self, mut export: Export) -> Export {
         export.read_bytes("the store", &self.to_bytes());
         export

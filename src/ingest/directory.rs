@@ -9,7 +9,7 @@ use super::read::{self, Origin, Reader};
 use super::recognise::{Kind, in_graph_shape, next_link, recognise};
 use super::records::{self, Piece};
 use super::{Code, Diagnostic, Place, naming};
-use crate::model::{DeviceRecord, Names, UserRecord};
+use crate::model::{DeviceRecord, Names, SyncTime, UserRecord};
 
 #[derive(Debug, Clone)]
 pub(crate) enum Entry {
@@ -23,6 +23,8 @@ pub(crate) trait Sink {
     fn add(&mut self, entry: Entry) -> Result<(), String>;
 
     fn names(&mut self) -> &mut Names;
+
+    fn synced(&mut self, time: SyncTime);
 
     /// Something was cut, lost or misspelt, and has been read as unknown. Fails if that is not accepted.
     fn doubt(&mut self, diagnostic: Diagnostic) -> Result<(), Box<Diagnostic>>;
@@ -73,6 +75,13 @@ pub(crate) fn device(json: &[u8]) -> Checked<DeviceRecord> {
 
 pub(crate) fn user(json: &[u8]) -> Checked<UserRecord> {
     check_text("the user", json, |reader| read::user(reader, false))
+}
+
+/// Reads what `write::names` wrote.
+pub(crate) fn names(json: &[u8]) -> Names {
+    let mut names = Names::default();
+    Values::new(&String::from_utf8_lossy(json)).map_while(Result::ok).for_each(|node| naming::learn(&node, &mut names));
+    names
 }
 
 /// Reads every file of a listing. It ends at the first error.
@@ -166,6 +175,16 @@ impl<S: Sink> Stream<'_, S> {
             }
             Kind::Named => {
                 naming::learn(node, self.sink.names());
+                return Ok(());
+            }
+            Kind::Settings(inner) if node.members().count() == 1 => {
+                let mut settings = read::Settings::default();
+                let read = check(origin, node, |reader| {
+                    settings.read(reader, inner);
+                    Some(())
+                });
+                read.whole()?;
+                settings.sync.into_iter().for_each(|time| self.sink.synced(time));
                 return Ok(());
             }
             Kind::Foreign(foreign) => return Err(foreign.refusal(origin.place(node)).into()),

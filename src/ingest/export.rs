@@ -17,6 +17,8 @@ pub(crate) struct Export {
     pub(super) names: Names,
     pub(super) settings: Settings,
     pub diagnostics: Vec<Diagnostic>,
+    /// If it is `Some`, each object that is read is also kept here, in Graph's shape.
+    pub(super) kept: Option<Vec<serde_json::Value>>,
     /// Which side of a Terraform plan is read.
     pub(super) stage: Stage,
     /// The names of the Terraform plans and states among the files.

@@ -4,6 +4,7 @@
 //! `formats` turns other tools' shapes into Graph's, and `read` reads those strictly.
 
 mod assemble;
+mod bundle;
 mod definitions;
 pub(crate) mod directory;
 mod export;
@@ -20,6 +21,7 @@ mod source;
 pub(crate) mod write;
 
 pub(crate) use assemble::{Loaded, assemble};
+pub(crate) use bundle::bundle;
 pub(crate) use definitions::Definitions;
 pub(crate) use export::Export;
 pub(crate) use formats::Stage;

@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use serde_json::{Value, json};
+
 use super::export::MAX_POLICIES;
 use super::files::{ListedFile, Listing, unreadable};
 use super::formats::{Foreign, Stage, Translation, foreign};
-use super::json::{Json, Node, Values};
+use super::json::{Json, Member, Node, Values};
 use super::read::{self, Origin, Reader};
 use super::recognise::{Kind, has_policy_state, next_link, recognise};
 use super::{Code, Diagnostic, Export, Place, Source, encoding, naming};
@@ -23,11 +25,15 @@ pub(crate) fn read_paths(paths: &[PathBuf]) -> Export {
     read_paths_at(paths, Stage::After)
 }
 
-/// Starts again if a file changes meanwhile.
 pub(crate) fn read_paths_at(paths: &[PathBuf], stage: Stage) -> Export {
+    read_paths_into(paths, &Export { stage, ..Export::default() })
+}
+
+/// Starts again if a file changes meanwhile.
+pub(super) fn read_paths_into(paths: &[PathBuf], empty: &Export) -> Export {
     let mut listing = Listing::of(paths);
     for _ in 0..ATTEMPTS {
-        let mut export = Export { stage, diagnostics: listing.failures().collect(), ..Export::default() };
+        let mut export = Export { diagnostics: listing.failures().collect(), ..empty.clone() };
         export.read_listed(&listing);
         let after = Listing::of(paths);
         if after.has_same_inputs(&listing) {
@@ -241,6 +247,9 @@ impl Search<'_> {
                 format!("{} was deleted, so it is left out", quote(node.text_of("displayName").unwrap_or("a policy")));
             return self.report(Code::NotLoaded, node, message, "remove it from the export");
         }
+        if let Some(kept) = &mut self.export.kept {
+            kept.extend(kept_form(node, &kind, context));
+        }
         match kind {
             Kind::Policy | Kind::Template(_) => {
                 let (root, template) =
@@ -268,6 +277,7 @@ impl Search<'_> {
             Kind::Settings(settings) => {
                 let found = reader(node).read(|reader| self.export.settings.read(reader, settings));
                 self.export.diagnostics.extend(found.diagnostics);
+                self.visit_wrapper(node, context);
             }
             Kind::GraphError if matches!(context, Context::Top) => {
                 self.report(
@@ -358,6 +368,47 @@ impl Search<'_> {
             self.report(Code::NotLoaded, node, message, "if it is a policy, export it whole, without `$select`");
         }
     }
+}
+
+/// An object as it reads the same in any file. What it holds is visited, and kept, by itself.
+fn kept_form(node: &Node<'_>, kind: &Kind<'_>, context: &Context) -> Option<Value> {
+    const NAMING: [&str; 9] = [
+        "@odata.type",
+        "id",
+        "appId",
+        "roleTemplateId",
+        "displayName",
+        "userPrincipalName",
+        "groupTypes",
+        "securityEnabled",
+        "mailEnabled",
+    ];
+    let with_members = |is_kept: &dyn Fn(&Member<'_>) -> bool| {
+        let members = node.members().filter(|member| is_kept(member));
+        Value::from_iter(
+            members.filter_map(|member| Some((member.key.to_string(), member.node.to_value_with_nulls().ok()?))),
+        )
+    };
+    let page = |context: String| json!({"@odata.context": context, "value": [with_members(&|_| true)]});
+    Some(match (kind, context) {
+        (Kind::Rule, Context::Rules(Some(plan))) => page(format!("/plans('{plan}')/rules")),
+        (Kind::Policy, _) if !matches!(recognise(node, false), Kind::Policy) => {
+            page("conditionalAccess/policies".to_owned())
+        }
+        (Kind::Plan, _) if node.states("rules") => {
+            let mut plan = with_members(&|member| !member.is("rules"));
+            plan["rules"] = json!([]);
+            plan
+        }
+        (Kind::Policy | Kind::Template(_) | Kind::Plan | Kind::Rule | Kind::Location | Kind::Strength, _) => {
+            with_members(&|_| true)
+        }
+        (Kind::Settings(_), _) => with_members(&|member| member.is("condgate")),
+        (Kind::User | Kind::Named | Kind::Other, _) if node.has("displayName") || node.has("userPrincipalName") => {
+            json!({"named": with_members(&|member| NAMING.iter().any(|key| member.is(key)))})
+        }
+        _ => return None,
+    })
 }
 
 /// The plan that Graph names in `…/plans('id')/rules`.

@@ -6,7 +6,7 @@ use crate::directory::Directory;
 use crate::ingest::Diagnostic;
 use crate::ingest::directory::{Entry, Sink, read_files};
 use crate::ingest::files::Listing;
-use crate::model::Names;
+use crate::model::{Names, SyncTime};
 
 /// How many warnings one load keeps.
 const MAX_WARNINGS: usize = 20;
@@ -47,6 +47,10 @@ impl Sink for Filling {
 
     fn names(&mut self) -> &mut Names {
         &mut self.directory.names
+    }
+
+    fn synced(&mut self, time: SyncTime) {
+        self.directory.sync = Some(self.directory.sync.map_or(time, |other| other.min(time)));
     }
 
     fn doubt(&mut self, diagnostic: Diagnostic) -> Result<(), Box<Diagnostic>> {

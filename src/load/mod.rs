@@ -13,6 +13,6 @@ use crate::ingest::Definitions;
 /// What a store holds, and what a sync brings.
 #[derive(Default)]
 pub(crate) struct Contents {
-    pub rules: Definitions,
+    pub definitions: Definitions,
     pub directory: Directory,
 }

@@ -93,3 +93,9 @@ pub(crate) static STRENGTHS: LazyLock<[(Strength, &str); 3]> = LazyLock::new(|| 
 pub(crate) fn mfa_strength() -> &'static Strength {
     &STRENGTHS[0].0
 }
+
+/// Whether Microsoft lists an app of this name in Office 365.
+pub(crate) fn is_office_365_name(name: &str) -> bool {
+    let mut listed = include_str!("tables/office-365.txt").lines().filter(|line| !line.starts_with('#'));
+    listed.any(|listed| listed.trim().eq_ignore_ascii_case(name.trim()))
+}

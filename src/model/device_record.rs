@@ -90,6 +90,10 @@ impl DeviceRecord {
         self.parts().nth(1).map_or("", |(_, id)| id)
     }
 
+    pub(crate) fn is_deleted(&self) -> bool {
+        self.parts().any(|(part, _)| part == DevicePart::Field(DeviceField::DeletedAt))
+    }
+
     /// The device as it is at this time, in seconds since 1970.
     pub(crate) fn view(&self, time: i64) -> Device<'_> {
         let mut device = Device::default();

@@ -17,6 +17,7 @@ mod policy;
 mod satisfied;
 mod sign_in;
 mod strength;
+mod sync_time;
 mod tenant;
 mod times;
 mod user_record;
@@ -44,3 +45,5 @@ pub(crate) use tenant::Tenant;
 pub(crate) use times::{Period, Times, Window, Zone, instant};
 pub(crate) use user_record::{Recorded, UserRecord};
 pub(crate) use vocabulary::*;
+
+pub(crate) use sync_time::SyncTime;

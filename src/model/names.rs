@@ -57,6 +57,10 @@ impl Names {
         self.by_name.entry(fold(name.trim()).into_owned()).or_default().insert((id.clone(), kind));
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&Id, Named, &str)> {
+        self.by_id.iter().map(|(id, (kind, name))| (id, *kind, name.as_str()))
+    }
+
     pub(crate) fn count(&self) -> usize {
         self.by_id.len()
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::SyncTime;
 use super::{Area, Conditions, Id, Ids, NamedLocation, Names, Plan, Policy, State, builtin};
 
 #[derive(Debug, Clone, Default)]
@@ -15,6 +16,8 @@ pub(crate) struct Tenant {
     /// The members of each app group, built in or added by the operator.
     pub app_groups: BTreeMap<Id, Ids>,
     pub names: Names,
+    /// The oldest sync that the files came from.
+    pub sync: Option<SyncTime>,
     /// A hash of everything that a decision depends on.
     pub revision: String,
 }

@@ -10,15 +10,50 @@ vocabulary!(
     Door { Grpc = "grpc", Http = "http", Envoy = "envoy", ForwardAuth = "forward_auth", AuthZen = "authzen" }
 );
 
+const TRACEPARENT: http::HeaderName = http::HeaderName::from_static("traceparent");
+/// How much of a host, path or method is logged.
+const MAX_LOGGED_BYTES: usize = 2048;
+
 pub(super) struct Call {
     pub door: Door,
     pub id: Uuid,
     pub span: Option<tracing::Span>,
+    /// The caller's W3C trace.
+    pub trace_id: Option<u128>,
+    /// Only at a gateway door, and only for the decision log.
+    pub target: Option<Box<Target>>,
+}
+
+/// What the request behind a gateway asks for.
+#[derive(Clone)]
+pub(super) struct Target {
+    pub host: String,
+    /// Without its query, which may hold a secret.
+    pub path: String,
+    pub method: Option<String>,
+}
+
+impl Target {
+    pub(super) fn new(host: &str, path_and_query: &str, method: Option<&str>) -> Self {
+        let cut = |text: &str| text[..text.floor_char_boundary(MAX_LOGGED_BYTES)].to_owned();
+        Self {
+            host: cut(host),
+            path: cut(path_and_query.split(['?', '#']).next().unwrap_or_default()),
+            method: method.map(cut),
+        }
+    }
 }
 
 impl Call {
     pub(super) fn new(door: Door, headers: &http::HeaderMap) -> Self {
         let id = Uuid::new_v4();
-        Self { door, id, span: traces::span(door.name(), id, headers) }
+        let mut call = Self { door, id, span: traces::span(door.name(), id, headers), trace_id: None, target: None };
+        call.continue_trace(headers.get(TRACEPARENT).and_then(|value| value.to_str().ok()));
+        call
+    }
+
+    pub(super) fn continue_trace(&mut self, traceparent: Option<&str>) {
+        let stated = traceparent.and_then(|header| header.split('-').nth(1)).filter(|id| id.len() == 32);
+        self.trace_id = self.trace_id.or_else(|| u128::from_str_radix(stated?, 16).ok());
     }
 }

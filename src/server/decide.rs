@@ -4,15 +4,20 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Instant, SystemTime};
 
+use smallvec::SmallVec;
+
 use super::Candidate;
 use super::call::Call;
 use super::telemetry::{DecisionLog, Metrics};
 use super::transport::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
 use crate::api::{self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, RequestError};
-use crate::directory::Records;
+use crate::directory::{Directory, Records};
 use crate::engine::Decision;
-use crate::model::SignIn;
-use crate::state::{Live, LiveSet};
+use crate::model::{Outcome, SignIn, UserRecord};
+use crate::state::{Live, LiveSet, Served};
+
+const STALE: &str = "its data is older than --max-staleness or --max-sync-age allows";
+const NO_POLICIES: &str = "it has no policies yet";
 
 /// Why there is no decision. No door turns this into a grant.
 #[derive(Debug, thiserror::Error)]
@@ -28,15 +33,18 @@ pub(crate) struct Decider {
     candidate: Option<Arc<Candidate>>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) log: Option<DecisionLog>,
-    /// The store has been out of reach for longer than the operator allows.
+    /// The data is older than the operator allows.
     pub(super) is_stale: AtomicBool,
     pub(super) is_draining: AtomicBool,
+    /// The gateway doors have no signing keys of some issuer yet.
+    pub(super) lacks_keys: AtomicBool,
 }
 
 /// Decides any number of requests against one revision.
 pub(super) struct Snapshot<'a> {
     decider: &'a Decider,
     set: &'a LiveSet,
+    directories: SmallVec<[&'a Directory; 2]>,
     call: &'a Call,
 }
 
@@ -47,7 +55,23 @@ impl Decider {
         metrics: Arc<Metrics>,
         log: Option<DecisionLog>,
     ) -> Self {
-        Self { live, candidate, metrics, log, is_stale: AtomicBool::new(false), is_draining: AtomicBool::new(false) }
+        Self {
+            live,
+            candidate,
+            metrics,
+            log,
+            is_stale: AtomicBool::new(false),
+            is_draining: AtomicBool::new(false),
+            lacks_keys: AtomicBool::new(false),
+        }
+    }
+
+    pub(super) fn snapshot<'a>(&'a self, served: &'a Served, call: &'a Call) -> Result<Snapshot<'a>, NoDecision> {
+        match served.set.as_deref() {
+            _ if self.is_stale.load(Ordering::Relaxed) => Err(NoDecision::NotReady(STALE)),
+            None => Err(NoDecision::NotReady(NO_POLICIES)),
+            Some(set) => Ok(Snapshot { decider: self, set, directories: served.directories(), call }),
+        }
     }
 
     pub(super) fn with_snapshot<T>(
@@ -55,26 +79,36 @@ impl Decider {
         call: &Call,
         work: impl FnOnce(&Snapshot<'_>) -> Result<T, NoDecision>,
     ) -> Result<T, NoDecision> {
-        let cause = match self.live.snapshot().as_deref() {
-            _ if self.is_stale.load(Ordering::Relaxed) => "its data is older than --max-staleness",
-            None => "it has no policies yet",
-            Some(set) => return work(&Snapshot { decider: self, set, call }),
-        };
-        self.metrics.undecided(call.door, "not_ready");
-        Err(NoDecision::NotReady(cause))
+        let served = self.live.served();
+        let snapshot = self.snapshot(&served, call).inspect_err(|_| self.metrics.undecided(call.door, "not_ready"))?;
+        work(&snapshot)
     }
 
-    /// Notes a request that a gateway door denied before any policy was read.
-    pub(super) fn turned_away(&self, call: &Call, reason: &'static str) {
-        self.metrics.undecided(call.door, reason);
-        self.log.iter().for_each(|log| log.record(call, SystemTime::now(), &EvaluateRequest::default(), Err(reason)));
+    /// Notes a request that a gateway door answered without reading any policy.
+    pub(super) fn passed_by(
+        &self,
+        call: &Call,
+        request: &EvaluateRequest,
+        outcome: &'static str,
+        reason: &'static str,
+    ) {
+        self.metrics.undecided(call.door, if reason == "unavailable" { "not_ready" } else { reason });
+        self.log.iter().for_each(|log| log.record(call, SystemTime::now(), request, Err((outcome, reason))));
     }
 
-    /// A draining server is not ready, but it still answers.
+    /// Why the server should get no calls. It may still answer some.
+    pub(super) fn why_not_ready(&self) -> Option<&'static str> {
+        let flags = [
+            (&self.is_draining, "it is draining"),
+            (&self.is_stale, STALE),
+            (&self.lacks_keys, "it has no signing keys of an issuer yet"),
+        ];
+        let flagged = flags.into_iter().find(|(flag, _)| flag.load(Ordering::Relaxed)).map(|(_, cause)| cause);
+        flagged.or_else(|| self.live.served().set.is_none().then_some(NO_POLICIES))
+    }
+
     pub(super) fn is_ready(&self) -> bool {
-        self.live.snapshot().is_some()
-            && !self.is_stale.load(Ordering::Relaxed)
-            && !self.is_draining.load(Ordering::Relaxed)
+        self.why_not_ready().is_none()
     }
 
     pub(super) fn evaluate(&self, call: &Call, request: &EvaluateRequest) -> Result<EvaluateResponse, NoDecision> {
@@ -109,7 +143,7 @@ impl Snapshot<'_> {
         request: &EvaluateRequest,
         answer: impl FnOnce(&Decision<'_>, &SignIn<'_>) -> T,
     ) -> Result<T, RequestError> {
-        let Self { decider: Decider { live, candidate, metrics, log, .. }, set, call } = *self;
+        let Self { decider: Decider { candidate, metrics, log, .. }, set, ref directories, call } = *self;
         let (started, now) = (Instant::now(), SystemTime::now());
         let decide = |sign_in: &mut SignIn<'_>, _: &Records| {
             let decision = set.evaluate(sign_in);
@@ -126,8 +160,19 @@ impl Snapshot<'_> {
             }
             answer(&decision, sign_in)
         };
-        let decided = live.with_directories(|directories| request.resolved(directories, now, decide));
+        let decided = request.resolved(directories, now, decide);
         decided.inspect_err(|_| metrics.undecided(call.door, "invalid_request"))
+    }
+
+    /// Without counting or logging it. An invalid request counts as blocked.
+    pub(super) fn outcome(&self, request: &EvaluateRequest) -> Outcome {
+        let outcome =
+            request.resolved(&self.directories, SystemTime::now(), |sign_in, _| self.set.evaluate(sign_in).outcome());
+        outcome.unwrap_or(Outcome::Block)
+    }
+
+    pub(super) fn user(&self, id: &str) -> Option<Arc<UserRecord>> {
+        if self.directories.is_empty() { None } else { Records::find_user(&self.directories, id) }
     }
 
     pub(super) fn respond(&self, request: &EvaluateRequest) -> Result<EvaluateResponse, RequestError> {

@@ -17,8 +17,11 @@ pub(super) fn routes(decider: &Arc<Decider>) -> Router {
         .with_state(Arc::clone(decider))
 }
 
-async fn readiness(State(decider): State<Arc<Decider>>) -> (StatusCode, &'static str) {
-    if decider.is_ready() { (StatusCode::OK, "ready\n") } else { (StatusCode::SERVICE_UNAVAILABLE, "not ready\n") }
+async fn readiness(State(decider): State<Arc<Decider>>) -> (StatusCode, String) {
+    match decider.why_not_ready() {
+        None => (StatusCode::OK, "ready\n".to_owned()),
+        Some(cause) => (StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {cause}\n")),
+    }
 }
 
 async fn metrics(State(decider): State<Arc<Decider>>) -> Result<impl axum::response::IntoResponse, StatusCode> {

@@ -4,30 +4,35 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tonic_health::server::HealthReporter;
 
+use super::doors::authzen::AuthZenSettings;
 use super::doors::{grpc, http};
-use super::gateway::{Gateway, GatewayDoor};
+use super::gateway::{Gateway, GatewayDoor, LiveGateway};
+use super::signals::{Signal, Signals};
 use super::transport::connection::Site;
 use super::{Admin, Decider, Endpoint, Limits, ops};
+use crate::model::SyncTime;
+use crate::state::Replica;
 use crate::state::watch::Trigger;
 
 const TICK: Duration = Duration::from_millis(100);
 
 pub(crate) struct Server {
     pub decider: Arc<Decider>,
-    pub gateway: Option<Arc<Gateway>>,
+    pub gateway: Option<LiveGateway>,
     pub grpc: Endpoint,
     pub http: Endpoint,
     pub ops: Endpoint,
     pub admin: Option<(Endpoint, Admin)>,
-    pub public_url: Option<String>,
+    pub authzen: AuthZenSettings,
     pub limits: Limits,
-    pub max_staleness: Option<Duration>,
+    pub staleness: Staleness,
+    /// Kept, so that an embedded store stays locked.
+    pub _replica: Option<Arc<Replica>>,
     /// How long to go on accepting after readiness is off, while load balancers notice.
     pub drain_delay: Duration,
     pub drain_timeout: Duration,
@@ -35,25 +40,44 @@ pub(crate) struct Server {
     pub reloads: Vec<Trigger>,
 }
 
+/// How old the data may be before the server stops deciding.
+#[derive(Clone, Copy)]
+pub(crate) struct Staleness {
+    /// For contact with a shared store, and for a sync that is overdue.
+    pub limit: Option<Duration>,
+    /// For the time since the last sync, in place of `limit`.
+    pub sync_limit: Option<Duration>,
+}
+
+impl Staleness {
+    fn is_exceeded(self, store_age: Duration, sync: Option<SyncTime>) -> bool {
+        let is_over = |age: Duration| self.limit.is_some_and(|limit| age > limit);
+        is_over(store_age)
+            || sync.is_some_and(|sync| {
+                self.sync_limit.map_or_else(|| is_over(sync.overdue_by()), |limit| sync.age() > limit)
+            })
+    }
+}
+
 impl Server {
     /// Serves until SIGTERM or SIGINT.
-    pub(crate) async fn run(self, mut hangup: Signal) -> Result<(), tower::BoxError> {
+    pub(crate) async fn run(self, mut signals: Signals) -> Result<(), tower::BoxError> {
         let (decider, limits) = (&self.decider, &self.limits);
-        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        signals.catch_stop()?;
         let door = GatewayDoor { decider: Arc::clone(decider), gateway: self.gateway.clone() };
         let (grpc_routes, health) = grpc::GrpcRoutes::new(decider, door.clone())?;
         let mut monitor = Monitor {
             decider,
-            gateway: self.gateway.as_deref(),
+            gateway: self.gateway.as_ref(),
             health,
-            max_staleness: self.max_staleness,
+            staleness: self.staleness,
             was_ready: None,
-            swaps: 0,
+            compared: None,
         };
         monitor.update().await;
 
         let (stop, mut serving, metrics) = (CancellationToken::new(), JoinSet::new(), &decider.metrics);
-        let http_routes = http::HttpRoutes::new(door, self.public_url, self.http.scheme());
+        let http_routes = http::HttpRoutes::new(door, self.authzen, self.http.scheme());
         serving.spawn(self.grpc.bind()?.serve(Site::new(grpc_routes, *limits, metrics), stop.clone()));
         serving.spawn(self.http.bind()?.serve(Site::new(http_routes, *limits, metrics), stop.clone()));
         if let Some((endpoint, admin)) = self.admin {
@@ -69,9 +93,10 @@ impl Server {
         loop {
             tokio::select! {
                 () = sleep(TICK) => monitor.update().await,
-                _ = hangup.recv() => self.reloads.iter().for_each(Trigger::pull),
-                _ = terminate.recv() => break,
-                _ = interrupt.recv() => break,
+                signal = signals.next() => match signal {
+                    Signal::Reload => self.reloads.iter().for_each(Trigger::pull),
+                    Signal::Stop => break,
+                },
             }
         }
 
@@ -95,28 +120,38 @@ impl Server {
 
 struct Monitor<'a> {
     decider: &'a Decider,
-    gateway: Option<&'a Gateway>,
+    gateway: Option<&'a LiveGateway>,
     health: HealthReporter,
-    max_staleness: Option<Duration>,
+    staleness: Staleness,
     was_ready: Option<bool>,
-    swaps: u64,
+    /// The gateway that was last held against the policies, and after how many swaps of them.
+    compared: Option<(Arc<Gateway>, u64)>,
 }
 
 impl Monitor<'_> {
     async fn update(&mut self) {
-        let Decider { live, metrics, is_stale, .. } = self.decider;
+        let Decider { live, metrics, is_stale, lacks_keys, .. } = self.decider;
         let history = live.history();
-        is_stale.store(self.max_staleness.is_some_and(|limit| history.data_age() > limit), Ordering::Relaxed);
+        let served = live.served();
+        is_stale.store(self.staleness.is_exceeded(history.data_age(), served.sync()), Ordering::Relaxed);
+        let gateway = self.gateway.map(|gateway| gateway.load_full());
+        lacks_keys.store(gateway.as_ref().is_some_and(|gateway| gateway.waits_for_keys()), Ordering::Relaxed);
         let is_ready = self.decider.is_ready();
         if self.was_ready.replace(is_ready) != Some(is_ready) {
-            tracing::info!(ready = is_ready, "readiness");
+            tracing::info!(ready = is_ready, cause = self.decider.why_not_ready(), "readiness");
             metrics.ready.set(is_ready.into());
             grpc::report_health(&self.health, is_ready).await;
         }
-        if std::mem::replace(&mut self.swaps, history.swaps) != history.swaps
-            && let (Some(gateway), Some(set)) = (self.gateway, live.snapshot().as_deref())
+        if let (Some(gateway), Some(set)) = (gateway, &served.set)
+            && self
+                .compared
+                .as_ref()
+                .is_none_or(|(seen, swaps)| !Arc::ptr_eq(seen, &gateway) || *swaps != history.swaps)
         {
-            live.with_directories(|directories| gateway.warn_of_gaps(set, directories));
+            for finding in gateway.config.findings("", &set.tenant, Some(&served.directories())) {
+                tracing::warn!("{}: {}", finding.message, finding.help);
+            }
+            self.compared = Some((gateway, history.swaps));
         }
     }
 }

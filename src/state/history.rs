@@ -6,9 +6,9 @@ use std::time::{Duration, Instant, SystemTime};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Feed {
     Policies,
-    StoredPolicies,
+    Store,
     Directory,
-    StoredEntries,
+    StoreHealth,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -31,8 +31,8 @@ impl History {
         let Some(error) = error else { return self.errors.remove(&feed).is_some() };
         let is_new = self.errors.insert(feed, error.to_owned()).as_deref() != Some(error);
         self.refusals += u64::from(is_new);
-        // At start, the command reports the error itself.
-        is_new && (self.loaded_at.is_some() || self.store_current_at.is_some())
+        // At start, the command itself reports an error in the files.
+        is_new && (self.loaded_at.is_some() || self.store_current_at.is_some() || feed == Feed::Store)
     }
 
     /// How long ago a shared store last confirmed that we hold everything.

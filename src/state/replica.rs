@@ -1,116 +1,104 @@
 //! Keeps the live state equal to the store, and writes through to it.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tokio::sync::{Mutex, watch};
+use futures_util::{FutureExt, StreamExt};
+use tokio::sync::Mutex;
+use tokio::task::block_in_place;
+use tokio::time::{sleep, timeout};
 
 use super::Live;
-use super::store::{Event, Key, Store, StoreError, StoreOptions};
-use crate::ingest::Definitions;
+use super::store::{Store, StoreError, StoreOptions, Stored, Write};
 
+/// How often a replica asks a shared store whether it has missed anything.
+const HEARTBEAT: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_millis(500);
-const CATCH_UP: Duration = Duration::from_secs(10);
-const MAX_CONFLICTS: usize = 20;
 
 pub(crate) struct Replica {
-    store: Store,
+    store: Mutex<Store>,
     live: Arc<Live>,
     pub read_only: bool,
-    writing: Mutex<()>,
-    /// How far this replica has followed a shared store.
-    position: watch::Sender<u64>,
+    pub is_shared: bool,
 }
 
 impl Replica {
-    /// An embedded store is loaded before this returns; a shared one loads in the background.
-    pub(crate) async fn start(options: &StoreOptions, live: Arc<Live>) -> Result<Arc<Self>, String> {
-        let store = Store::open(options).await.map_err(|error| error.to_string())?;
-        let replica = Arc::new(Self {
-            store,
-            live,
-            read_only: options.read_only,
-            writing: Mutex::new(()),
-            position: watch::Sender::new(0),
-        });
-        if replica.store.is_shared() {
-            if let Err(error @ StoreError::NewerFormat(_)) = replica.store.get(&Key::Format).await {
-                return Err(error.to_string());
-            }
-            tokio::spawn(Arc::clone(&replica).keep_following());
+    /// An embedded store is loaded before this returns, and is locked while the replica lives.
+    /// A shared one loads in the background.
+    pub(crate) async fn start(options: &StoreOptions, live: Arc<Live>) -> Result<Arc<Self>, StoreError> {
+        let store = Store::open(options).await?;
+        if let Err(error @ StoreError::NewerFormat(_)) = store.check_format().await {
+            return Err(error);
+        }
+        let is_shared = store.shared().is_some();
+        let replica = Arc::new(Self { store: Mutex::new(store), live, read_only: options.read_only, is_shared });
+        if is_shared {
+            tokio::spawn(Arc::clone(&replica).follow());
         } else {
-            replica.follow().await.map_err(|error| error.to_string())?;
-            replica.live.history().last_error().map_or(Ok(()), Err)?;
+            replica.refresh(&mut *replica.store.lock().await).await?;
         }
         Ok(replica)
     }
 
-    async fn keep_following(self: Arc<Self>) {
-        let mut reported = String::new();
-        while let Err(error) = self.follow().await {
-            if reported != error.to_string() {
-                reported = error.to_string();
-                tracing::warn!("cannot follow the store, so decisions come from memory: {error}");
-            }
-            tokio::time::sleep(RETRY).await;
-        }
-    }
-
-    async fn follow(&self) -> Result<(), StoreError> {
-        let from = *self.position.borrow();
-        let on_event = |event: Event<'_>| {
-            match event {
-                Event::Changed(key, value) => self.apply(&key, value),
-                Event::Reached(position) => _ = self.position.send_replace(position),
-                Event::Current(position) => {
-                    self.live.store_is_current(self.store.is_shared());
-                    self.position.send_replace(position);
+    async fn follow(self: Arc<Self>) {
+        let Some(nats) = self.store.lock().await.shared() else { return };
+        let mut changes =
+            futures_util::stream::iter(nats.subscribe().await).flatten().chain(futures_util::stream::pending());
+        let (mut seen, mut reported) = (None, String::new());
+        loop {
+            let asked_at = Instant::now();
+            let followed = match (nats.stamp().await, &seen) {
+                (Err(error), _) => Err(error),
+                (Ok(stamp), Some((seen, outcome))) if stamp == *seen => Result::clone(outcome),
+                (Ok(stamp), _) => {
+                    let outcome = self.refresh(&mut *self.store.lock().await).await;
+                    let is_passing = matches!(outcome, Err(StoreError::Unavailable(_)));
+                    seen = (!is_passing).then(|| (stamp, outcome.clone()));
+                    outcome
+                }
+            };
+            match followed {
+                Ok(()) => {
+                    reported.clear();
+                    self.live.store_was_current(asked_at);
+                    let _ = timeout(HEARTBEAT, changes.next()).await;
+                    while changes.next().now_or_never().is_some() {}
+                }
+                Err(error) => {
+                    if std::mem::replace(&mut reported, error.to_string()) != reported {
+                        tracing::warn!("cannot follow the store, so decisions come from memory: {error}");
+                    }
+                    sleep(RETRY).await;
                 }
             }
-            true
-        };
-        self.store.follow(from, on_event).await
-    }
-
-    fn apply(&self, key: &Key, value: &[u8]) {
-        match key {
-            Key::Rules => tokio::task::block_in_place(|| self.live.publish_stored(Definitions::from_bytes(value))),
-            _ => self.live.apply_stored_entry(key, value),
         }
     }
 
-    /// Changes one value. When this returns, the change is durable and live on this replica.
-    pub(crate) async fn update<T, E: From<StoreError>>(
+    async fn refresh(&self, store: &mut Store) -> Result<(), StoreError> {
+        let refreshed = store.refresh().await;
+        match &refreshed {
+            Ok(()) => {
+                let edits = store.take_edits();
+                block_in_place(|| self.live.publish_stored(store.stored(), &edits));
+            }
+            Err(StoreError::Unavailable(_)) => {}
+            Err(error) => self.live.refuse_store(error),
+        }
+        refreshed
+    }
+
+    /// When this returns, the write is durable, and live on this replica unless its set is refused.
+    pub(crate) async fn edit<T, E: From<StoreError>>(
         &self,
-        key: &Key,
-        change: impl Fn(&[u8]) -> Result<(Vec<u8>, T), E>,
+        change: impl Fn(&Stored) -> Result<(Write, T), E>,
     ) -> Result<T, E> {
-        let _writing = self.writing.lock().await;
-        for attempt in 0..MAX_CONFLICTS {
-            let followed = *self.position.borrow();
-            let read = self.store.get(key).await?;
-            let (value, result) = tokio::task::block_in_place(|| change(&read.value))?;
-            match self.store.replace(key, &read, &value).await {
-                Err(StoreError::Conflict) => tokio::time::sleep(Duration::from_millis(5) * attempt as u32).await,
-                Err(error) => return Err(error.into()),
-                Ok(written) if self.store.is_shared() => {
-                    let mut position = self.position.subscribe();
-                    let is_live = written > followed
-                        && tokio::time::timeout(CATCH_UP, position.wait_for(|position| *position >= written))
-                            .await
-                            .is_ok();
-                    return if is_live {
-                        Ok(result)
-                    } else {
-                        Err(StoreError::Unavailable("the write is stored, but not live here yet".to_owned()).into())
-                    };
-                }
-                Ok(_) => {
-                    self.apply(key, &value);
-                    return Ok(result);
-                }
+        let mut store = self.store.lock().await;
+        let result = store.edit(change).await?;
+        match self.refresh(&mut store).await {
+            Ok(()) => Ok(result),
+            Err(error) => {
+                Err(StoreError::Unavailable(format!("the write is stored, but not live here yet: {error}")).into())
             }
         }
-        Err(StoreError::Conflict.into())
     }
 }

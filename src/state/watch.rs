@@ -7,19 +7,24 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
 
 use notify::{EventKind, RecommendedWatcher, RecursiveMode, Watcher};
 
 use crate::ingest::files::Listing;
 
 const POLL: Duration = Duration::from_secs(1);
-/// Files must be left alone this long before they are read, so that a copy of several is seen whole.
-const SETTLE: Duration = Duration::from_millis(40);
-const MAX_SETTLING_ROUNDS: usize = 50;
+/// How often changing files are looked at, and how long a file must be still if half of it cannot pass for all.
+const GLANCE: Duration = Duration::from_millis(40);
+/// Such a file is read after this long, however often it changes.
+const MAX_WAIT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Watch {
     paths: Vec<PathBuf>,
+    /// Files must be left alone this long before they are read, so that a copy of several is seen whole.
+    settle_time: Duration,
     seen: Listing,
     trigger: Trigger,
     wakeups: Receiver<()>,
@@ -40,11 +45,45 @@ impl Trigger {
     }
 }
 
+/// Reads a value from some files, now and whenever they change. A bad change leaves the last good value.
+/// `read` is given the value that it would replace.
+pub(crate) fn keep_loaded<T: Send + Sync + 'static, E: std::fmt::Display + From<std::io::Error>>(
+    what: &'static str,
+    paths: Vec<PathBuf>,
+    read: impl Fn(Option<&T>) -> Result<T, E> + Send + 'static,
+) -> Result<(Arc<ArcSwap<T>>, Trigger), E> {
+    let watch = Watch::new(paths, GLANCE);
+    let value = Arc::new(ArcSwap::from_pointee(read(None)?));
+    let (current, mut last_error) = (Arc::clone(&value), None);
+    let reload = move |_: &[PathBuf]| {
+        let error = read(Some(&current.load_full()))
+            .map(|new| current.store(Arc::new(new)))
+            .err()
+            .map(|error| error.to_string());
+        match &error {
+            None => tracing::info!("{what} reloaded"),
+            Some(cause) if error != last_error => {
+                tracing::error!("the {what} was not reloaded, so the last good one stays: {cause}")
+            }
+            Some(_) => {}
+        }
+        last_error = error;
+        last_error.is_none()
+    };
+    Ok((value, watch.spawn(reload)?))
+}
+
 impl Watch {
     /// Make this before the first read of the files, so that no change falls in between.
-    pub(crate) fn new(paths: Vec<PathBuf>) -> Self {
+    pub(crate) fn new(paths: Vec<PathBuf>, settle_time: Duration) -> Self {
         let (sender, wakeups) = mpsc::sync_channel(1);
-        Self { seen: Listing::of(&paths), paths, trigger: Trigger { sender, forced: Default::default() }, wakeups }
+        Self {
+            seen: Listing::of(&paths),
+            paths,
+            settle_time,
+            trigger: Trigger { sender, forced: Default::default() },
+            wakeups,
+        }
     }
 
     /// Calls `reload` after each change, on a thread of its own. After it gives false, it is called
@@ -60,8 +99,8 @@ impl Watch {
             let mut succeeded = true;
             loop {
                 let timed_out = self.wakeups.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout);
+                let changed = self.settle();
                 let forced = self.trigger.forced.swap(false, Ordering::SeqCst);
-                let changed = self.settle(forced);
                 if changed || forced || !succeeded {
                     succeeded = reload(&self.paths);
                 }
@@ -70,27 +109,29 @@ impl Watch {
                 }
                 if !changed && !forced {
                     // A busy neighbour, such as a log file, must not keep this thread spinning.
-                    std::thread::sleep(SETTLE);
+                    std::thread::sleep(GLANCE);
                 }
             }
         })?;
         Ok(trigger)
     }
 
-    /// Waits until the files are still, and says whether they changed.
-    fn settle(&mut self, forced: bool) -> bool {
-        let mut changed = false;
-        for _ in 0..MAX_SETTLING_ROUNDS {
+    /// Waits until the files are still, or a reload is asked for, and says whether they changed.
+    fn settle(&mut self) -> bool {
+        let (started, mut changed_at, mut is_one_file) = (Instant::now(), None, true);
+        loop {
             let listing = Listing::of(&self.paths);
-            if listing.has_same_inputs(&self.seen) {
-                break;
+            if !listing.has_same_inputs(&self.seen) {
+                is_one_file &= listing.only_document().is_some_and(|path| self.seen.only_document() == Some(path));
+                (self.seen, changed_at) = (listing, Some(Instant::now()));
             }
-            (self.seen, changed) = (listing, true);
-            if !forced {
-                std::thread::sleep(SETTLE);
+            let Some(still_for) = changed_at.map(|then| then.elapsed()) else { return false };
+            let is_whole = is_one_file && (still_for >= GLANCE || started.elapsed() >= MAX_WAIT);
+            if is_whole || still_for >= self.settle_time || self.trigger.forced.load(Ordering::SeqCst) {
+                return true;
             }
+            std::thread::sleep(GLANCE);
         }
-        changed
     }
 
     fn subscribe(&self) -> Option<RecommendedWatcher> {
@@ -118,7 +159,6 @@ impl Watch {
 
 /// Where cores are short, a reload then gets about a tenth of one. Only Linux sets this for one thread.
 fn yield_to_decisions() {
-    if cfg!(target_os = "linux") {
-        let _ = rustix::process::nice(10);
-    }
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::nice(10);
 }

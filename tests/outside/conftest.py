@@ -1,7 +1,9 @@
+import shutil
 import sys
 from pathlib import Path
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 sys.path.append(str(Path(__file__).parents[2] / "proto"))
 
@@ -13,3 +15,10 @@ def processes(tmp_path):
     started = Processes(tmp_path)
     yield started
     started.close()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    with sync_playwright() as playwright:
+        assert shutil.which("chromium"), "chromium is not installed"
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))

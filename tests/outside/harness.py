@@ -1,5 +1,6 @@
 """Real processes on loopback, and small clients for them."""
 
+import functools
 import http.client
 import json
 import os
@@ -124,6 +125,23 @@ class Processes:
     def condgate(self, *args, **options):
         return Condgate(self, args, **options)
 
+    def nats(self, port, *args):
+        process = self.start(
+            "nats-server", "-js", "-a", "127.0.0.1", "-p", port, "-sd", self.folder / f"nats{port}", *args
+        )
+        wait_for_port(port)
+        return process
+
+    def nats_cluster(self):
+        """The URL of three nodes, and a function for each that starts it."""
+        ports, routes = [free_port() for _ in range(3)], [f"nats://127.0.0.1:{free_port()}" for _ in range(3)]
+        cluster = ["--cluster_name", "c", "--routes", ",".join(routes)]
+        starters = [
+            functools.partial(self.nats, port, "-n", f"n{port}", "--cluster", route, *cluster)
+            for port, route in zip(ports, routes, strict=True)
+        ]
+        return "nats://" + ",".join(f"127.0.0.1:{port}" for port in ports), starters
+
     def http(self, respond):
         """A stand-in server. `respond(handler)` gives a status, headers and a JSON body."""
 
@@ -131,14 +149,14 @@ class Processes:
             def do_GET(self):
                 self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 status, headers, body = respond(self)
-                payload = json.dumps(body).encode()
+                payload = b"" if body is None else json.dumps(body).encode()
                 self.send_response(status)
-                for name, value in (headers | {"Content-Length": len(payload)}).items():
+                for name, value in (headers | ({"Content-Length": len(payload)} if payload else {})).items():
                     self.send_header(name, value)
                 self.end_headers()
                 self.wfile.write(payload)
 
-            do_POST = do_GET
+            do_POST = do_OPTIONS = do_GET
 
             def log_message(self, *_):
                 pass
@@ -214,6 +232,27 @@ def certificates(folder):
     return SimpleNamespace(
         authority=authority, **{name: issue(name, *leaf) for name in ["server", "renewed", "client"]}
     )
+
+
+def kill(process):
+    process.kill()
+    process.wait()
+
+
+def nats_request(port, subject, body):
+    with socket.create_connection(("127.0.0.1", port), 10) as raw, raw.makefile("rb") as lines:
+        payload = body if isinstance(body, str) else json.dumps(body)
+        raw.sendall(f"CONNECT {{}}\r\nSUB reply 1\r\nPUB {subject} reply {len(payload)}\r\n{payload}\r\n".encode())
+        header = next(line for line in lines if line.startswith(b"MSG"))
+        return json.loads(lines.read(int(header.split()[-1])))
+
+
+def backup(folder, policies, entries, locations=()):
+    """A folder as `export` writes it."""
+    tenant = {"policies": policies, "namedLocations": list(locations), "authenticationStrengths": []}
+    write(folder / "policies/tenant.json", tenant)
+    write(folder / "directory/entries.jsonl", "".join(json.dumps(entry) + "\n" for entry in entries) or "[]")
+    return folder
 
 
 def memory_mib(process, kind="VmRSS"):

@@ -5,13 +5,32 @@ import ssl
 
 import pytest
 import yaml
+from graph import Tenant
 from harness import BINARY, ROOT, certificates, eventually, fetch, free_port, output, policy, run, write
 from test_doors import key_set
-from test_store import nats
-from test_sync import Tenant
 
 CHART = ROOT / "helm/condgate"
 FILES = {"policies": {"files": {"p.json": json.dumps(policy("p", ["mfa"]))}}}
+
+
+CLUSTER = {
+    "enabled": True,
+    "fullnameOverride": "gate",
+    "image": {"digest": "sha256:" + "0" * 64},
+    "policies": {"volume": {"persistentVolumeClaim": {"claimName": "policies"}}},
+    "extraVolumes": [{"name": "users", "configMap": {"name": "users"}}],
+    "extraVolumeMounts": [{"name": "users", "mountPath": "/users"}],
+    "env": {"A": {"valueFrom": {"secretKeyRef": {"name": "s", "key": "k"}}}, "B": "text"},
+    "envFrom": [{"secretRef": {"name": "s"}}],
+    "serviceAccount": {"create": True, "annotations": {"azure.workload.identity/client-id": "c"}},
+    "affinity": {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [{"topologyKey": "zone"}]}},
+    "topologySpreadConstraints": [{"maxSkew": 1, "topologyKey": "zone", "whenUnsatisfiable": "ScheduleAnyway"}],
+    "priorityClassName": "high",
+    "podLabels": {"team": "identity", "app.kubernetes.io/component": "other"},
+    "service": {"clusterIP": "None", "annotations": {"a": "b"}},
+    "podSecurityContext": {"runAsUser": None, "runAsGroup": None, "fsGroup": None},
+    "podDisruptionBudget": {"enabled": True, "maxUnavailable": "25%"},
+}
 
 
 def everything(url="nats://127.0.0.1:1", keys="keys.json", sync_args=()):
@@ -44,7 +63,7 @@ def render(folder, values):
     ]
 
 
-@pytest.mark.parametrize("values", [{}, {"store": {"type": "embedded"}}, everything()])
+@pytest.mark.parametrize("values", [FILES, {"store": {"type": "embedded"}}, everything(), CLUSTER])
 def test_the_chart_lints_and_validates(tmp_path, values):
     built_in = [found for found in render(tmp_path, values) if "coreos" not in found["apiVersion"]]
     output("helm", "lint", "--strict", CHART, "-f", tmp_path / "values.json")
@@ -52,9 +71,9 @@ def test_the_chart_lints_and_validates(tmp_path, values):
         "kubernetes-validate",
         "--strict",
         write(tmp_path / "all.yaml", yaml.safe_dump_all(built_in)),
-        ROOT / "examples/kubernetes/sidecar.yaml",
+        *(ROOT / "examples/kubernetes" / name for name in ["sidecar.yaml", "ingress-nginx.yaml"]),
     )
-    assert report.count("passed for resource") == len(built_in) + 1
+    assert report.count("passed for resource") == len(built_in) + 2
 
 
 @pytest.mark.parametrize(
@@ -63,11 +82,46 @@ def test_the_chart_lints_and_validates(tmp_path, values):
         ("store.type=embedded,replicas=2", "one replica"),
         ("replica=2", "replica"),
         ("admin.tokenSecret=a", "tls.secret"),
+        ("replicas=1", "there are no policies"),
     ],
 )
 def test_the_chart_refuses(setting, cause):
     finished = run("helm", "template", CHART, "--set", setting)
     assert finished.returncode != 0 and cause in finished.stderr
+
+
+def test_what_a_cluster_needs_is_passed_through(tmp_path):
+    found = {manifest["kind"]: manifest for manifest in render(tmp_path, CLUSTER)}
+    pod = found["Deployment"]["spec"]["template"]
+    spec, container = pod["spec"], pod["spec"]["containers"][0]
+    assert all(spec[key] == CLUSTER[key] for key in ["affinity", "topologySpreadConstraints", "priorityClassName"])
+    assert spec["serviceAccountName"] == found["ServiceAccount"]["metadata"]["name"] == "gate"
+    assert pod["metadata"]["labels"].items() >= {"team": "identity", "app.kubernetes.io/component": "server"}.items()
+    assert "runAsUser" not in spec["securityContext"] and spec["securityContext"]["runAsNonRoot"]
+    assert (
+        [volume["name"] for volume in spec["volumes"]]
+        == [mount["name"] for mount in container["volumeMounts"]]
+        == ["users", "policies"]
+    )
+    assert container["image"] == "condgate@" + CLUSTER["image"]["digest"] and container["envFrom"] == CLUSTER["envFrom"]
+    assert {"name": "A"} | CLUSTER["env"]["A"] in container["env"] and "--policies=/etc/condgate/policies" in container[
+        "args"
+    ]
+    assert (
+        found["Service"]["spec"]["clusterIP"] == "None"
+        and found["PodDisruptionBudget"]["spec"]["maxUnavailable"] == "25%"
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_another_encoding_needs_a_bundle(tmp_path, encoding):
+    export = write(
+        tmp_path / "in/export.json", json.dumps(policy("Zürich", ["mfa"]), ensure_ascii=False).encode(encoding)
+    )
+    template = ["helm", "template", CHART, "--set-file"]
+    assert "condgate bundle" in run(*template, f"policies.files.p\\.json={export}").stderr
+    output(BINARY, "bundle", export, "--out", tmp_path / "bundle.json")
+    assert "Zürich" in output(*template, f"policies.files.p\\.json={tmp_path}/bundle.json")
 
 
 def start_pods(processes, values, secrets):
@@ -111,7 +165,7 @@ def test_a_rendered_pod_starts(processes, values):
 
 def test_the_rendered_pods_work_together_with_everything_on(processes):
     files, tenant = certificates(processes.folder), Tenant(processes)
-    nats(processes, port := free_port())
+    processes.nats(port := free_port())
     values = everything(
         f"nats://127.0.0.1:{port}",
         write(processes.folder / "keys.json", key_set("old")),

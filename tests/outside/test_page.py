@@ -3,23 +3,15 @@
 import json
 import os
 import re
-import shutil
 from pathlib import Path
 
 import pytest
 from harness import BINARY, ROOT, fetch, free_port, output, policy, run, wait_for_port, write
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 BASELINE = "j0eyv-ConditionalAccessBaseline/Config"
 HOSTILE = "<img src=x onerror=\"document.title='ran'\">"
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        assert shutil.which("chromium"), "chromium is not installed"
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
 
 @pytest.fixture

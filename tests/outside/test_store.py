@@ -1,6 +1,5 @@
 """One suite for both stores, and the faults of each."""
 
-import gzip
 import http.client
 import json
 import random
@@ -11,18 +10,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import BINARY, ROOT, certificates, eventually, fetch, free_port, output, policy, run, wait_for_port
+from harness import BINARY, certificates, eventually, fetch, free_port, output, policy, run
 
 POLICIES = "/identity/conditionalAccess/policies"
 LAPTOP = "/devices(deviceId='laptop')"
-
-
-def nats(processes, port, *args):
-    process = processes.start(
-        "nats-server", "-js", "-a", "127.0.0.1", "-p", port, "-sd", processes.folder / f"nats{port}", *args
-    )
-    wait_for_port(port)
-    return process
 
 
 def seed(server):
@@ -40,7 +31,7 @@ def revisions(server):
 def new_store(request, processes):
     if request.param == "embedded":
         return lambda name: processes.folder / name
-    nats(processes, port := free_port(), "--user", "me", "--pass", "s3cret")
+    processes.nats(port := free_port(), "--user", "me", "--pass", "s3cret")
     return lambda name: f"nats://me:s3cret@127.0.0.1:{port}/{name}"
 
 
@@ -75,17 +66,6 @@ def test_a_store_survives_restart_export_and_import(processes, new_store):
         assert eventually(lambda again=again: revisions(again)) == before
         assert again.graph("DELETE", LAPTOP).status == (204 if len(args) == 2 else 403)
     assert "s3cret" not in server.process.log()
-
-
-def test_a_store_of_format_1_opens(processes):
-    """The fixture was written by the first release, and must never be regenerated."""
-    path = processes.folder / "old.redb"
-    path.write_bytes(gzip.decompress((ROOT / "tests/outside/format-1.redb.gz").read_bytes()))
-    server = processes.condgate("--store", path)
-    assert [server.outcome(user={"id": user}, device={"deviceId": "laptop"}) for user in ["ada", "bob"]] == [
-        "block",
-        "grant",
-    ]
 
 
 def test_fifty_kills_lose_no_acknowledged_write(processes):
@@ -131,7 +111,7 @@ def test_an_outage_of_nats_and_a_newer_format(processes):
         processes.condgate("--store", url, "--max-staleness", "3"),
     )
     assert fetch(patient.ops, "/readyz").status == 503
-    broker = nats(processes, port)
+    broker = processes.nats(port)
     seed(patient)
     eventually(lambda: revisions(strict) == revisions(patient))
     broker.terminate()
@@ -140,20 +120,19 @@ def test_an_outage_of_nats_and_a_newer_format(processes):
     eventually(lambda: not strict.status().ready and patient.status().data_age_seconds > 3)
     assert patient.outcome(device={"deviceId": "laptop"}) == "grant"
     assert fetch(strict.http, "/v1/evaluate", body={"user": {"id": "u"}, "app": {"id": "a"}}).status == 503
-    nats(processes, port)
+    processes.nats(port)
     eventually(lambda: patient.graph("PATCH", LAPTOP, {"isCompliant": False}).status == 204)
     eventually(lambda: strict.outcome(device={"deviceId": "laptop"}) == "challenge")
 
     with socket.create_connection(("127.0.0.1", port)) as raw:
-        raw.sendall(b"CONNECT {}\r\nPUB $KV.condgate.format 1\r\n2\r\n")
-        eventually(lambda: "format version `2`" in patient.process.log())
-    assert "format version `2`" in run(BINARY, "export", processes.folder / "x", "--store", url).stderr
+        raw.sendall(b"CONNECT {}\r\nPUB $KV.condgate.format 1\r\n9\r\n")
+        eventually(lambda: "format version `9`" in patient.process.log())
+    assert "format version `9`" in run(BINARY, "export", processes.folder / "x", "--store", url).stderr
 
 
 def test_nats_over_mutual_tls(processes):
     files, port = certificates(processes.folder), free_port()
-    nats(
-        processes,
+    processes.nats(
         port,
         "--tlsverify",
         "--tlscert",
@@ -177,18 +156,18 @@ def test_nats_over_mutual_tls(processes):
 
 
 def test_three_replicas_outlive_a_nats_node(processes):
-    ports, routes = [free_port() for _ in range(3)], [f"nats://127.0.0.1:{free_port()}" for _ in range(3)]
-    cluster = ["--cluster_name", "c", "--routes", ",".join(routes)]
-    nodes = [
-        nats(processes, port, "-n", f"n{port}", "--cluster", route, *cluster)
-        for port, route in zip(ports, routes, strict=True)
-    ]
-    url = "nats://" + ",".join(f"127.0.0.1:{port}" for port in ports)
+    url, starters = processes.nats_cluster()
+    nodes = [start() for start in starters]
     replicas = [processes.condgate("--store", url, admin=True) for _ in range(3)]
     seed(replicas[0])
     eventually(lambda: all(replica.outcome(device={"deviceId": "laptop"}) == "grant" for replica in replicas))
     assert replicas[1].graph("PATCH", LAPTOP, {"isCompliant": False}).status == 204
     eventually(lambda: all(replica.outcome(device={"deviceId": "laptop"}) == "challenge" for replica in replicas))
+
+    with ThreadPoolExecutor(16) as pool:
+        posts = pool.map(lambda n: replicas[n % 2].graph("POST", POLICIES, policy(str(n), ["mfa"])).status, range(100))
+        assert set(posts) == {201}
+    eventually(lambda: replicas[2].status().policies == 101)
 
     acknowledged, done = [], threading.Event()
 

@@ -1,22 +1,29 @@
 //! Tests of the product as its users meet it: the library, the command and the server.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod admin;
+mod authzen;
 mod cases;
 mod cli;
 mod corpus;
 mod diff;
+mod doubts;
 mod exports;
+mod gateway;
 mod generate;
 mod layers;
 mod lint;
 mod plain;
+mod process;
 mod proofs;
 mod properties;
+mod public_api;
 mod reload;
 mod replay;
 mod semantics;
 mod server;
 mod shadow;
+mod stores;
 mod support;
 mod verify;
 mod worlds;

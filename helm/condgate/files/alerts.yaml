@@ -20,7 +20,12 @@ groups:
         expr: condgate_directory_age_seconds > 120
         for: 2m
         labels: {severity: warning}
-        annotations: {summary: "A replica cannot reach NATS"}
+        annotations: {summary: "A replica cannot reach NATS, or refuses what it holds"}
+      - alert: CondgateSyncOverdue
+        expr: condgate_sync_overdue_seconds > 3600
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "The tenant has not been synced, so deletions and new policies are missed"}
       - alert: CondgateShedding
         expr: rate(condgate_shed_total[5m]) > 0
         for: 10m

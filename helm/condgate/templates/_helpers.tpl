@@ -1,5 +1,9 @@
 {{- define "condgate.name" -}}
-{{ ternary .Release.Name (printf "%s-condgate" .Release.Name) (contains "condgate" .Release.Name) | trunc 50 | trimSuffix "-" }}
+{{ .Values.fullnameOverride | default (ternary .Release.Name (printf "%s-condgate" .Release.Name) (contains "condgate" .Release.Name)) | trunc 50 | trimSuffix "-" }}
+{{- end }}
+
+{{- define "condgate.serviceAccount" -}}
+{{ .Values.serviceAccount.name | default (ternary (include "condgate.name" .) "" .Values.serviceAccount.create) }}
 {{- end }}
 
 {{- define "condgate.labels" -}}
@@ -19,18 +23,25 @@ enableServiceLinks: false
 imagePullSecrets: {{ toJson .Values.image.pullSecrets }}
 nodeSelector: {{ toJson .Values.nodeSelector }}
 tolerations: {{ toJson .Values.tolerations }}
-securityContext: {runAsNonRoot: true, runAsUser: 65532, runAsGroup: 65532, fsGroup: 65532, seccompProfile: {type: RuntimeDefault}}
+affinity: {{ toJson .Values.affinity }}
+topologySpreadConstraints: {{ toJson .Values.topologySpreadConstraints }}
+{{- with .Values.priorityClassName }}
+priorityClassName: {{ quote . }}
+{{- end }}
+securityContext: {{ toJson .Values.podSecurityContext }}
 {{- end }}
 
 {{- define "condgate.container" -}}
-image: {{ printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
+{{- $image := .Values.image -}}
+image: {{ ternary (printf "%s:%s" $image.repository ($image.tag | default .Chart.AppVersion)) (printf "%s@%s" $image.repository $image.digest) (empty $image.digest) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 resources: {{ toJson .Values.resources }}
 securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+envFrom: {{ toJson .Values.envFrom }}
 env:
   - {name: CONDGATE_LOG_FORMAT, value: json}
   {{- range $name, $value := .Values.env }}
-  - {name: {{ quote $name }}, value: {{ quote $value }}}
+  - {{ merge (dict "name" $name) (ternary $value (dict "value" $value) (kindIs "map" $value)) | toJson }}
   {{- end }}
   {{- if eq .Values.store.type "nats" }}
   {{- with .Values.store.nats }}

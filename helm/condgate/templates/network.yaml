@@ -4,7 +4,12 @@ kind: Service
 metadata:
   name: {{ $name }}
   labels: {{- include "condgate.serverLabels" . | nindent 4 }}
+  annotations: {{ toJson .Values.service.annotations }}
 spec:
+  type: {{ .Values.service.type }}
+  {{- with .Values.service.clusterIP }}
+  clusterIP: {{ quote . }}
+  {{- end }}
   selector: {{- include "condgate.serverLabels" . | nindent 4 }}
   ports:
     - {name: grpc, port: 50051, targetPort: grpc}

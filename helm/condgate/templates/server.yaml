@@ -10,7 +10,26 @@
 {{- if and $v.tls.mutual (not $v.tls.secret) }}
 {{- fail "tls.mutual needs tls.secret" }}
 {{- end }}
-{{- $policies := $v.policies.existingConfigMap | default (ternary (printf "%s-policies" $name) "" (or (eq $v.store.type "none") (not (empty $v.policies.files)))) }}
+{{- $policies := $v.policies.existingConfigMap | default (ternary "" (printf "%s-policies" $name) (empty $v.policies.files)) }}
+{{- if and $policies $v.policies.volume }}
+{{- fail "give policies.volume, or policies.files or policies.existingConfigMap, not both" }}
+{{- end }}
+{{- $givenByHand := or (regexMatch "--policies|--store|--allow-empty" (toJson $v.extraArgs)) (regexMatch "CONDGATE_(POLICIES|STORE|ALLOW_EMPTY)" (toJson $v.env)) $v.envFrom }}
+{{- if and (eq $v.store.type "none") (not $policies) (not $v.policies.volume) }}
+{{- if not $givenByHand }}
+{{- fail "there are no policies, so no pod would start; set policies.files, policies.existingConfigMap, policies.volume or store.type" }}
+{{- else if or (has "--allow-empty" $v.extraArgs) (hasKey $v.env "CONDGATE_ALLOW_EMPTY") }}
+{{- $policies = printf "%s-policies" $name }}
+{{- end }}
+{{- end }}
+{{- range $file, $text := $v.policies.files }}
+{{- if regexMatch "[\\x00\\x{FFFD}]" $text }}
+{{- fail (printf "%s is not UTF-8, so Helm would damage it; convert it with `condgate bundle`, or use policies.existingConfigMap" $file) }}
+{{- end }}
+{{- end }}
+{{- if gt (len (join "" (values $v.policies.files))) 1048576 }}
+{{- fail "policies.files is over the 1 MiB of a ConfigMap; shrink it with `condgate bundle`, or use policies.volume" }}
+{{- end }}
 {{- $mounted := include "condgate.mounts" (list
   (list "policies" "configMap" $policies)
   (list "gateway" "configMap" (ternary "" (printf "%s-gateway" $name) (empty $v.gateway)))
@@ -19,6 +38,12 @@
   (list "admin" "secret" $v.admin.tokenSecret)
   (list "nats" "secret" $v.store.nats.credentialsSecret)
   (list "nats-ca" "secret" $v.store.nats.caSecret)) | fromJson }}
+{{- $volumes := concat $mounted.volumes $v.extraVolumes }}
+{{- $mounts := concat $mounted.mounts $v.extraVolumeMounts }}
+{{- with $v.policies.volume }}
+{{- $volumes = append $volumes (merge (dict "name" "policies") .) }}
+{{- $mounts = append $mounts (dict "name" "policies" "mountPath" "/etc/condgate/policies" "readOnly" true) }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -35,22 +60,25 @@ spec:
     matchLabels: {{- include "condgate.serverLabels" . | nindent 6 }}
   template:
     metadata:
-      labels: {{- include "condgate.serverLabels" . | nindent 8 }}
-      annotations: {{ merge (dict "checksum/gateway" (toJson $v.gateway | sha256sum)) $v.podAnnotations | toJson }}
+      labels: {{ merge (include "condgate.serverLabels" . | fromYaml) $v.podLabels | toJson }}
+      annotations: {{ toJson $v.podAnnotations }}
     spec:
       {{- include "condgate.pod" . | nindent 6 }}
-      volumes: {{ toJson $mounted.volumes }}
+      {{- with include "condgate.serviceAccount" . }}
+      serviceAccountName: {{ quote . }}
+      {{- end }}
+      volumes: {{ $volumes | default list | toJson }}
       containers:
         - name: condgate
           {{- include "condgate.container" . | nindent 10 }}
-          volumeMounts: {{ toJson $mounted.mounts }}
+          volumeMounts: {{ $mounts | default list | toJson }}
           args:
             - serve
             - --grpc=0.0.0.0:50051
             - --http=0.0.0.0:8080
             - --ops=0.0.0.0:9464
             - --drain-delay=5
-            {{- if $policies }}
+            {{- if or $policies $v.policies.volume }}
             - --policies=/etc/condgate/policies
             {{- end }}
             {{- if $v.gateway }}
@@ -101,6 +129,14 @@ apiVersion: v1
 kind: ConfigMap
 metadata: {name: {{ $policies }}}
 data: {{ toJson $v.policies.files }}
+{{- end }}
+{{- if $v.serviceAccount.create }}
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: {{ include "condgate.serviceAccount" . | quote }}
+  annotations: {{ toJson $v.serviceAccount.annotations }}
 {{- end }}
 {{- with $v.gateway }}
 ---

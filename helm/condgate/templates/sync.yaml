@@ -20,20 +20,18 @@ spec:
       app.kubernetes.io/component: sync
   template:
     metadata:
-      labels:
-        {{- include "condgate.labels" . | nindent 8 }}
-        app.kubernetes.io/component: sync
-        azure.workload.identity/use: {{ empty $sync.clientSecret | quote }}
+      {{- $labels := dict "app.kubernetes.io/component" "sync" "azure.workload.identity/use" (empty $sync.clientSecret | toString) }}
+      labels: {{ merge $labels (include "condgate.labels" . | fromYaml) .Values.podLabels | toJson }}
     spec:
       {{- include "condgate.pod" . | nindent 6 }}
-      {{- with $sync.serviceAccountName }}
+      {{- with $sync.serviceAccountName | default (include "condgate.serviceAccount" .) }}
       serviceAccountName: {{ quote . }}
       {{- end }}
-      volumes: {{ toJson $mounted.volumes }}
+      volumes: {{ concat $mounted.volumes .Values.extraVolumes | default list | toJson }}
       containers:
         - name: sync
           {{- include "condgate.container" . | nindent 10 }}
-          volumeMounts: {{ toJson $mounted.mounts }}
+          volumeMounts: {{ concat $mounted.mounts .Values.extraVolumeMounts | default list | toJson }}
           args:
             - sync
             - {{ required "sync.tenantId is required" $sync.tenantId | printf "--tenant=%s" | quote }}
@@ -44,6 +42,12 @@ spec:
             {{- end }}
             {{- if $sync.memberships }}
             - --memberships
+            {{- end }}
+            {{- if $sync.riskyUsers }}
+            - --risky-users
+            {{- end }}
+            {{- if $sync.revokedSessions }}
+            - --revoked-sessions
             {{- end }}
             {{- range $sync.extraArgs }}
             - {{ quote . }}

@@ -35,12 +35,16 @@ pub(in crate::cli) struct Args {
     /// Accept an enabled policy or a directory with parts that are unknown, missing or lost
     #[arg(long, env = "CONDGATE_ALLOW_INCOMPLETE", value_parser = BoolishValueParser::new())]
     pub(super) allow_incomplete: bool,
-    /// Accept a set with no policies, which grants everything
+    /// Accept a set with no policies, which grants everything, and a store that has never been written
     #[arg(long, env = "CONDGATE_ALLOW_EMPTY", value_parser = BoolishValueParser::new())]
     pub(super) allow_empty: bool,
     /// Accept a --directory that holds no record
     #[arg(long, env = "CONDGATE_ALLOW_EMPTY_DIRECTORY", value_parser = BoolishValueParser::new())]
     pub(super) allow_empty_directory: bool,
+
+    /// How long changed files must be still before they are read. A lone JSON file is read at once
+    #[arg(long, env = "CONDGATE_SETTLE", value_name = "SECONDS", default_value = "1", value_parser = seconds)]
+    pub(super) settle: Duration,
 
     /// Refuse a set, from any source, unless every invariant in this file is proved of it
     #[arg(long, env = "CONDGATE_INVARIANTS", value_name = "FILE")]
@@ -87,7 +91,7 @@ pub(in crate::cli) struct Args {
         help_heading = LISTENERS
     )]
     pub(super) admin: Option<Address>,
-    /// The admin listener's bearer token
+    /// The admin listener's bearer token, reloaded when it changes
     #[arg(
         long,
         env = "CONDGATE_ADMIN_TOKEN_FILE",
@@ -115,12 +119,25 @@ pub(in crate::cli) struct Args {
     #[arg(long, env = "CONDGATE_TLS_LISTENERS", value_name = "NAMES", default_value = "grpc,http,ops,admin", value_delimiter = ',', value_parser = ["grpc", "http", "ops", "admin"], help_heading = "TLS")]
     pub(super) tls_listeners: Vec<String>,
 
-    /// The configuration of the Envoy and forward-auth doors, which deny everything without it
+    /// The configuration of the Envoy and forward-auth doors, which deny everything without it. Reloaded like the policies
     #[arg(long, env = "CONDGATE_GATEWAY", value_name = "FILE", help_heading = "Gateways")]
     pub(super) gateway: Option<PathBuf>,
     /// Let every request through those doors, and log what would be denied
     #[arg(long, env = "CONDGATE_DRY_RUN", value_parser = BoolishValueParser::new(), help_heading = "Gateways")]
     pub(super) dry_run: bool,
+
+    /// The AuthZEN resource types that stand for an app; others are denied [default: any]
+    #[arg(
+        long,
+        env = "CONDGATE_AUTHZEN_APP_TYPES",
+        value_name = "TYPES",
+        value_delimiter = ',',
+        help_heading = "Gateways"
+    )]
+    pub(super) authzen_app_types: Vec<String>,
+    /// Refuse an AuthZEN request whose content type is not application/json
+    #[arg(long, env = "CONDGATE_AUTHZEN_STRICT", value_parser = BoolishValueParser::new(), help_heading = "Gateways")]
+    pub(super) authzen_strict: bool,
 
     /// Open connections on each listener
     #[arg(long, env = "CONDGATE_MAX_CONNECTIONS", value_name = "N", default_value = "1024", help_heading = "Limits")]
@@ -137,6 +154,9 @@ pub(in crate::cli) struct Args {
     /// How long an HTTP/2 connection may go unused
     #[arg(long, env = "CONDGATE_IDLE_TIMEOUT", value_name = "SECONDS", default_value = "300", value_parser = seconds, help_heading = "Limits")]
     pub(super) idle_timeout: Duration,
+    /// When to ask a client to reconnect, so that new replicas get load; 0 for never
+    #[arg(long, env = "CONDGATE_MAX_CONNECTION_AGE", value_name = "SECONDS", default_value = "300", value_parser = seconds, help_heading = "Limits")]
+    pub(super) max_connection_age: Duration,
     /// After SIGTERM, how long to go on accepting calls while not ready
     #[arg(long, env = "CONDGATE_DRAIN_DELAY", value_name = "SECONDS", default_value = "0", value_parser = seconds, help_heading = "Limits")]
     pub(super) drain_delay: Duration,
@@ -147,16 +167,19 @@ pub(in crate::cli) struct Args {
     /// Follow the store, and never write to it
     #[arg(long, env = "CONDGATE_READ_ONLY", value_parser = BoolishValueParser::new(), help_heading = "Store")]
     pub(super) read_only: bool,
-    /// Stop deciding when NATS has been out of reach this long
+    /// Stop deciding when NATS has not confirmed the data for this long, or a sync is this long overdue
     #[arg(long, env = "CONDGATE_MAX_STALENESS", value_name = "SECONDS", value_parser = seconds, help_heading = "Store")]
     pub(super) max_staleness: Option<Duration>,
+    /// Stop deciding when the last good sync is this old, in place of what --max-staleness says of a sync
+    #[arg(long, env = "CONDGATE_MAX_SYNC_AGE", value_name = "SECONDS", value_parser = seconds, help_heading = "Store")]
+    pub(super) max_sync_age: Option<Duration>,
     #[command(flatten)]
     pub(super) store: StoreArgs,
 
     /// Write a JSON line for each decision to this file, or `-` for standard output
     #[arg(long, env = "CONDGATE_DECISION_LOG", value_name = "FILE", help_heading = "Logs")]
     pub(super) decision_log: Option<PathBuf>,
-    /// Request fields to mask there, such as user.id,signIn.ip
+    /// Request fields to mask there, such as user.id,signIn.ip,path
     #[arg(
         long,
         env = "CONDGATE_DECISION_LOG_MASK",

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use super::Reader;
 use crate::ingest::json::Node;
 use crate::ingest::{Code, Diagnostic, Severity};
-use crate::model::{Id, Vocabulary, builtin};
+use crate::model::{Id, SyncTime, Vocabulary, builtin};
 use crate::text::{closest, quote};
 
 #[derive(Debug, Clone, Default)]
@@ -16,6 +16,8 @@ pub(crate) struct Settings {
     pub is_given: bool,
     /// The tenant has none, so `AllTrusted` is no doubt.
     pub no_trusted_locations: bool,
+    /// The oldest that a sync has left.
+    pub sync: Option<SyncTime>,
 }
 
 /// Silences one code, for one policy or for all: `CODE` or `CODE=POLICY`.
@@ -68,6 +70,16 @@ impl Settings {
         }
         self.is_given = true;
         self.no_trusted_locations |= reader.boolean(fields.take("noTrustedLocations"));
+        let [synced_at, next_sync_by] = ["syncedAt", "nextSyncBy"].map(|key| {
+            let node = fields.take(key)?;
+            let time = reader.text(Some(node))?.parse().ok();
+            if time.is_none() {
+                reader.report(Code::InvalidValue, node, "this is not a time", "write it as `2026-01-31T08:00:00Z`");
+            }
+            time
+        });
+        let sync = synced_at.map(|synced_at| SyncTime { synced_at, next_sync_by: next_sync_by.unwrap_or(synced_at) });
+        self.sync = self.sync.into_iter().chain(sync).min();
         for (text, item) in reader.texts(fields.take("allow")) {
             match text.parse() {
                 Ok(allowance) => self.allowances.push(allowance),

@@ -55,6 +55,9 @@ vocabulary!(
         Shadowed = "shadowed",
         Redundant = "redundant",
         Undecided = "undecided",
+ InvalidGateway = "invalid-gateway",
+ GatewayGap = "gateway-gap",
+ NestedApp = "nested-app",
     }
 );
 
@@ -91,6 +94,7 @@ impl Code {
             | Self::InvalidRule
             | Self::ConflictingDefinition
             | Self::UnreadableFormat
+            | Self::InvalidGateway
             | Self::NoPolicies => Severity::Error,
             Self::GatedAttribute | Self::NothingEnabled | Self::Redundant | Self::Undecided => Severity::Note,
             _ => Severity::Warning,

@@ -27,8 +27,10 @@ pub(crate) fn parse_with_nulls(bytes: &[u8]) -> Result<Value, String> {
 }
 
 fn yaml(text: &str) -> Result<Value, String> {
-    // Without this, Norway's country code would read as false.
-    let options = serde_saphyr::options! { strict_booleans: true, with_snippet: false };
+    // Aliases may repeat parts of a file, but not blow it up.
+    let budget = serde_saphyr::budget! { max_total_scalar_bytes: 10 * text.len() + (2 << 20) };
+    // Without strict booleans, Norway's country code would read as false.
+    let options = serde_saphyr::options! { strict_booleans: true, with_snippet: false, budget: budget };
     serde_saphyr::from_str_with_options(text, options).map_err(|error| error.to_string())
 }
 

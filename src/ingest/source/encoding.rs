@@ -1,6 +1,7 @@
 //! Turns a file's bytes into text, however Windows or an editor saved it.
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use std::path::{Path, PathBuf};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum EncodingError {
@@ -56,16 +57,29 @@ fn without_marks(text: String) -> String {
     text.trim_end_matches('\u{1a}').split_inclusive('\n').map(|line| line.trim_start_matches('\u{feff}')).collect()
 }
 
-pub(crate) fn read_text(path: &std::path::Path) -> Result<String, String> {
-    let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
-    Ok(decode(&bytes).map_err(|error| error.to_string())?.text)
+/// Why a small file of text cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {cause}", .path.display())]
+pub(crate) struct FileError {
+    path: PathBuf,
+    pub cause: String,
+}
+
+impl FileError {
+    pub(crate) fn new(path: &Path, cause: impl ToString) -> Self {
+        Self { path: path.to_owned(), cause: cause.to_string() }
+    }
+}
+
+pub(crate) fn read_text(path: &Path) -> Result<String, FileError> {
+    let bytes = std::fs::read(path).map_err(|error| FileError::new(path, error))?;
+    Ok(decode(&bytes).map_err(|error| FileError::new(path, error))?.text)
 }
 
 /// A token or password from a file, without the line end that editors add.
-pub(crate) fn read_secret(path: &std::path::Path) -> Result<String, String> {
-    let secret = read_text(path).and_then(|text| match text.trim() {
-        "" => Err("the file is empty".to_owned()),
+pub(crate) fn read_secret(path: &Path) -> Result<String, FileError> {
+    match read_text(path)?.trim() {
+        "" => Err(FileError::new(path, "the file is empty")),
         secret => Ok(secret.to_owned()),
-    });
-    secret.map_err(|cause| format!("{}: {cause}", path.display()))
+    }
 }

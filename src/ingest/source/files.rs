@@ -95,6 +95,13 @@ impl Listing {
         self.failures == other.failures && self.files().filter(is_read).eq(other.files().filter(is_read))
     }
 
+    /// The only file that is read, if it is one JSON document.
+    pub(crate) fn only_document(&self) -> Option<&Path> {
+        let mut read = self.files().filter(|file| file.is_json() || file.is_table());
+        let only = read.next().filter(|file| file.has_extension(&["json"]) && read.next().is_none());
+        only.map(|file| file.shown.as_path())
+    }
+
     pub(crate) fn failures(&self) -> impl Iterator<Item = Diagnostic> {
         self.failures.iter().map(|(path, cause)| unreadable(path, cause))
     }

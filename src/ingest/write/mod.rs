@@ -4,4 +4,4 @@ mod policy;
 mod record;
 
 pub(crate) use policy::{canonical, location, plan, policy};
-pub(crate) use record::{device, user};
+pub(crate) use record::{device, name, names, user};

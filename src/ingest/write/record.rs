@@ -76,3 +76,21 @@ pub(crate) fn user(record: &UserRecord) -> Value {
     }
     user
 }
+
+/// Each name as the smallest of Graph's objects that gives it back.
+pub(crate) fn names(names: &Names) -> impl Iterator<Item = Value> {
+    names.iter().filter_map(|(id, kind, name)| self::name(id, kind, name))
+}
+
+pub(crate) fn name(id: &Id, kind: Named, name: &str) -> Option<Value> {
+    let id = id.as_str();
+    match kind {
+        Named::Group => Some(json!({"@odata.type": "#microsoft.graph.group", "id": id, "displayName": name})),
+        Named::App => Some(json!({"appId": id, "displayName": name})),
+        Named::Role => Some(json!({"roleTemplateId": id, "displayName": name})),
+        Named::Workload => Some(json!({"id": id, "appId": null, "displayName": name})),
+        Named::User | Named::Object => Some(json!({"id": id, "displayName": name})),
+        // Their own objects name them.
+        Named::Location | Named::Strength => None,
+    }
+}

@@ -1,25 +1,55 @@
-//! What the admin routes read and write.
+//! What the admin routes read and write, and who may call them.
 
 use std::path::Path;
 use std::sync::Arc;
 
+use arc_swap::ArcSwap;
 use http::StatusCode;
 use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
 
 use super::error::AdminError;
 use crate::ingest::encoding;
+use crate::state::store::Stored;
+use crate::state::watch::{self, Trigger};
 use crate::state::{Live, Replica};
+
+const SOUND_TOKEN_LENGTH: usize = 20;
 
 pub(crate) struct Admin {
     pub(super) live: Arc<Live>,
     replica: Option<Arc<Replica>>,
     /// Hashes are compared, so that the token's length does not show either.
-    pub(super) token_hash: [u8; 32],
+    token_hash: Arc<ArcSwap<[u8; 32]>>,
 }
 
 impl Admin {
-    pub(crate) fn new(live: Arc<Live>, replica: Option<Arc<Replica>>, token_file: &Path) -> Result<Self, String> {
-        Ok(Self { live, replica, token_hash: Sha256::digest(encoding::read_secret(token_file)?).into() })
+    pub(crate) fn start(
+        live: Arc<Live>,
+        replica: Option<Arc<Replica>>,
+        token_file: &Path,
+    ) -> Result<(Self, Trigger), tower::BoxError> {
+        let path = token_file.to_owned();
+        let read = move |_: Option<&[u8; 32]>| {
+            let token = encoding::read_secret(&path)?;
+            if token.len() < SOUND_TOKEN_LENGTH {
+                tracing::warn!(
+                    "the admin token is short and could be guessed; use at least {SOUND_TOKEN_LENGTH} random characters"
+                );
+            }
+            Ok::<_, tower::BoxError>(Sha256::digest(token).into())
+        };
+        let (token_hash, reload) = watch::keep_loaded("admin token", vec![token_file.to_owned()], read)?;
+        Ok((Self { live, replica, token_hash }, reload))
+    }
+
+    pub(super) fn accepts(&self, token: &str) -> bool {
+        Sha256::digest(token).as_slice().ct_eq(&**self.token_hash.load()).into()
+    }
+
+    pub(super) fn stored(&self) -> Result<Stored, AdminError> {
+        let stored = tokio::task::block_in_place(|| self.live.stored());
+        stored.ok_or_else(|| AdminError::new(StatusCode::SERVICE_UNAVAILABLE, "the store has not been loaded yet"))
     }
 
     pub(super) fn writable(&self) -> Result<&Replica, AdminError> {

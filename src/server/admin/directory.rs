@@ -1,5 +1,7 @@
 //! Devices, and users' memberships.
 
+use std::sync::Arc;
+
 use axum::response::Response;
 use http::{Method, StatusCode};
 use serde_json::Value;
@@ -12,7 +14,7 @@ use crate::directory::Directory;
 use crate::ingest::{directory, write};
 use crate::model::DeviceRecord;
 use crate::model::Id;
-use crate::state::store::Key;
+use crate::state::store::{RecordKey, Stored, Write};
 use crate::text::quote;
 
 #[derive(Clone, Copy)]
@@ -51,16 +53,13 @@ impl Kind {
 impl Admin {
     /// `id` is the object id, as in Graph.
     pub(super) async fn devices(&self, id: Option<&str>, exchange: &Exchange<'_>) -> Result<Response, AdminError> {
-        let device = id.map(|id| self.device_by_object_id(id).ok_or_else(|| AdminError::not_found(id))).transpose()?;
+        let device = id.map(|id| self.device_by_object_id(id)?.ok_or_else(|| AdminError::not_found(id))).transpose()?;
         self.entries(Kind::Device, device.as_ref().map(DeviceRecord::device_id), exchange).await
     }
 
-    fn device_by_object_id(&self, id: &str) -> Option<DeviceRecord> {
-        self.live
-            .file_directory
-            .load()
-            .device_by_object_id(id)
-            .or_else(|| self.live.stored_directory.device_by_object_id(id))
+    fn device_by_object_id(&self, id: &str) -> Result<Option<DeviceRecord>, AdminError> {
+        let stored = self.stored()?.directory;
+        Ok(self.live.served().file_directory.device_by_object_id(id).or_else(|| stored.device_by_object_id(id)))
     }
 
     /// `key` is a device's `deviceId`, or a user's `id`.
@@ -70,7 +69,7 @@ impl Admin {
         key: Option<&str>,
         exchange: &Exchange<'_>,
     ) -> Result<Response, AdminError> {
-        let (files, stored) = (self.live.file_directory.load_full(), &self.live.stored_directory);
+        let (files, stored) = (Arc::clone(&self.live.served().file_directory), &self.stored()?.directory);
         match (exchange.method, key, kind) {
             (&Method::GET, None, Kind::Device) => tokio::task::block_in_place(|| {
                 let devices =
@@ -88,7 +87,7 @@ impl Admin {
                 let mut object = exchange.object()?;
                 match (kind, object["id"].as_str()) {
                     (Kind::Device, None) => object["id"] = uuid::Uuid::new_v4().to_string().into(),
-                    (Kind::Device, Some(id)) if self.device_by_object_id(id).is_some() => return Err(exists(id)),
+                    (Kind::Device, Some(id)) if self.device_by_object_id(id)?.is_some() => return Err(exists(id)),
                     _ => {}
                 }
                 let object = kind.normalise(&object)?;
@@ -122,18 +121,18 @@ impl Admin {
         key: &str,
         change: impl Fn(Option<Value>) -> Result<Option<Value>, AdminError>,
     ) -> Result<Option<Value>, AdminError> {
-        if kind.find(&self.live.file_directory.load(), key).is_some() {
+        if kind.find(&self.live.served().file_directory, key).is_some() {
             return Err(AdminError::from_file(key));
         }
         let stored_key = match kind {
-            Kind::Device => Key::Device(Id::new(key)),
-            Kind::User => Key::User(Id::new(key)),
+            Kind::Device => RecordKey::Device(Id::new(key)),
+            Kind::User => RecordKey::User(Id::new(key)),
         };
-        let update = |stored: &[u8]| {
-            let new = change(serde_json::from_slice(stored).ok())?;
-            Ok((new.as_ref().map(Value::to_string).unwrap_or_default().into_bytes(), new))
+        let update = |stored: &Stored| {
+            let new = change(kind.find(&stored.directory, key))?;
+            Ok((Write::Record(stored_key.clone(), new.as_ref().map(Value::to_string).unwrap_or_default()), new))
         };
-        self.writable()?.update(&stored_key, update).await
+        self.writable()?.edit(update).await
     }
 }
 

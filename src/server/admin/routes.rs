@@ -7,14 +7,14 @@ use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use percent_encoding::percent_decode_str;
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
 
 use super::error::AdminError;
 use super::odata::Exchange;
 use super::{Admin, directory, rules};
 use crate::server::transport::connection::Peer;
 use crate::server::transport::limits::MAX_MESSAGE_BYTES;
+
+const LOGGED_PATH_BYTES: usize = 8192;
 
 impl Admin {
     pub(in crate::server) fn routes(self, scheme: &'static str) -> Router {
@@ -27,10 +27,12 @@ impl Admin {
     }
 
     async fn handle(&self, request: Request, scheme: &str) -> Response {
-        let (method, path) = (request.method().clone(), request.uri().path().to_owned());
+        let (method, path) = (request.method().clone(), request.uri().path());
+        let path = path[..path.floor_char_boundary(LOGGED_PATH_BYTES)].to_owned();
         let peer = request.extensions().get::<Peer>().and_then(|peer| peer.0).map(|ip| ip.to_string());
+        let is_what_if = path.to_ascii_lowercase().ends_with("/conditionalaccess/evaluate");
         let response = self.route(request, scheme).await.into_response();
-        if !method.is_safe() && !path.to_ascii_lowercase().ends_with("/evaluate") {
+        if !method.is_safe() && !is_what_if {
             let created = response.headers().get("location").and_then(|url| url.to_str().ok());
             tracing::info!(target: "audit", %method, path, status = response.status().as_u16(), peer, created, "audit: admin write");
         }
@@ -41,7 +43,7 @@ impl Admin {
         let (request, body) = request.into_parts();
         let bearer = request.headers.get("authorization").and_then(|value| value.to_str().ok()?.split_once(' '));
         let token = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map_or("", |(_, token)| token);
-        if !bool::from(Sha256::digest(token).as_slice().ct_eq(&self.token_hash)) {
+        if !self.accepts(token) {
             return Err(AdminError::new(StatusCode::UNAUTHORIZED, "the bearer token is missing or wrong"));
         }
         let too_large = |_| {
@@ -51,9 +53,7 @@ impl Admin {
             )
         };
         let body = axum::body::to_bytes(body, MAX_MESSAGE_BYTES).await.map_err(too_large)?;
-        if !self.live.has_loaded_store() {
-            return Err(AdminError::new(StatusCode::SERVICE_UNAVAILABLE, "the store has not been loaded yet"));
-        }
+        self.stored()?;
         let exchange = Exchange::new(&request, &body, scheme)?;
         let segments: Vec<String> = request
             .uri

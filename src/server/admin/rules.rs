@@ -10,7 +10,7 @@ use super::odata::{self, Exchange, has_id};
 use super::patch::{is_same_key, merge};
 use crate::ingest::Definitions;
 use crate::ingest::{self, Code, Export, write};
-use crate::state::store::Key;
+use crate::state::store::{Stored, Write};
 
 const READ_ONLY: [&str; 4] = ["id", "createdDateTime", "modifiedDateTime", "deletedDateTime"];
 
@@ -51,7 +51,7 @@ impl Admin {
 
     /// The stored objects as they were given, and then those from files.
     fn all(&self, kind: Kind<'_>) -> Result<Vec<Value>, AdminError> {
-        let [stored, files] = [(*self.live.stored_rules()).clone(), self.in_files()]
+        let [stored, files] = [(*self.stored()?.definitions).clone(), self.in_files()]
             .map(|mut definitions| kind.of(&mut definitions).map(std::mem::take));
         match (stored, files) {
             (Err(missing), Err(_)) => Err(missing),
@@ -83,13 +83,13 @@ impl Admin {
                     }
                     _ => {}
                 }
-                let change = |stored: &[u8]| {
-                    let mut definitions = Definitions::from_bytes(stored).map_err(AdminError::bad)?;
+                let change = |stored: &Stored| {
+                    let mut definitions = (*stored.definitions).clone();
                     let object = apply(kind, kind.of(&mut definitions)?, id, exchange)?;
-                    self.live.admit(&definitions).map_err(AdminError::bad)?;
-                    Ok::<_, AdminError>((definitions.to_bytes(), object))
+                    self.live.admit(&stored.definitions, &definitions).map_err(AdminError::bad)?;
+                    Ok::<_, AdminError>((Write::Definitions(definitions), object))
                 };
-                exchange.written(self.writable()?.update(&Key::Rules, change).await?)
+                exchange.written(self.writable()?.edit(change).await?)
             }
             _ => Err(AdminError::wrong_method()),
         }

@@ -24,7 +24,8 @@ impl Admin {
         let body = exchange.object()?;
         let request = translate(&body)?;
         let has_client_app = request.sign_in.as_ref().is_some_and(|given| !given.client_app.is_empty());
-        let (rules, snapshot) = (self.live.stored_rules(), self.live.snapshot());
+        let (rules, served) = (self.stored()?.definitions, self.live.served());
+        let snapshot = &served.set;
         let ask = |sign_in: &mut SignIn<'_>, _: &Records| {
             // What If asks which policies apply, whatever the state of the accounts.
             sign_in.device.iter_mut().for_each(|device| device.is_disabled = false);
@@ -33,7 +34,7 @@ impl Admin {
             }
             snapshot.as_deref().map(|set| reasons(set, sign_in, has_client_app)).unwrap_or_default()
         };
-        let reasons = self.live.with_directories(|directories| request.resolved(directories, SystemTime::now(), ask));
+        let reasons = request.resolved(&served.directories(), SystemTime::now(), ask);
         let mut results = Vec::new();
         for (policy, reason) in snapshot.iter().flat_map(|set| set.policies()).zip(reasons.map_err(AdminError::bad)?) {
             if reason == "notSet" || body["appliedPoliciesOnly"] != true {

@@ -1,6 +1,7 @@
 //! The OpenID AuthZEN Authorization API 1.0.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
 
 use axum::body::Bytes;
 use axum::extract::{Request, State};
@@ -9,18 +10,54 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use http::{HeaderMap, StatusCode};
-use serde_json::{Map, Value, json};
+use serde::Serialize;
+use serde_json::{Value, json};
 
-use crate::api::{self, EvaluateRequest, RequestError};
+use super::authzen_request::{self, Question};
+use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
 use crate::server::call::{Call, Door};
 use crate::server::decide::{Decider, NoDecision, Snapshot};
-use crate::text::{closest, quote};
+use crate::server::transport::{connection, costly};
+use crate::text::quote;
 
-/// `public_url` is how callers reach this listener, if not by the `Host` that they send.
-pub(in crate::server) fn routes(public_url: Option<String>, scheme: &'static str) -> Router<Arc<Decider>> {
+/// Callers choose the types, so only so many are remembered.
+const MAX_WARNED_TYPES: usize = 32;
+
+pub(crate) struct AuthZenSettings {
+    /// How callers reach this listener, if not by the `Host` that they send.
+    pub public_url: Option<String>,
+    /// The resource types that stand for an app. Without any, all do.
+    pub app_types: Vec<String>,
+    pub needs_json_type: bool,
+}
+
+struct AuthZen {
+    settings: AuthZenSettings,
+    warned_types: Mutex<HashSet<String>>,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Reply {
+    Decided { decision: bool, context: Box<EvaluateResponse> },
+    Denied { decision: bool, context: Value },
+    Many { evaluations: Vec<Reply> },
+}
+
+impl Reply {
+    fn is_grant(&self) -> bool {
+        matches!(self, Self::Decided { decision: true, .. })
+    }
+
+    fn error(status: u16, message: impl ToString) -> Self {
+        Self::Denied { decision: false, context: json!({"error": {"status": status, "message": message.to_string()}}) }
+    }
+}
+
+pub(in crate::server) fn routes(settings: AuthZenSettings, scheme: &'static str) -> Router<Arc<Decider>> {
+    let public_url = settings.public_url.clone();
     let metadata = async move |request: Request| {
-        let base = public_url
-            .unwrap_or_else(|| crate::server::transport::connection::origin(scheme, request.headers(), request.uri()));
+        let base = public_url.unwrap_or_else(|| connection::origin(scheme, request.headers(), request.uri()));
         let base = base.trim_end_matches('/');
         Json(json!({
             "policy_decision_point": base,
@@ -28,15 +65,16 @@ pub(in crate::server) fn routes(public_url: Option<String>, scheme: &'static str
             "access_evaluations_endpoint": format!("{base}/access/v1/evaluations"),
         }))
     };
+    let door = Arc::new(AuthZen { settings, warned_types: Mutex::default() });
+    let route = |is_batch: bool| {
+        let door = Arc::clone(&door);
+        post(async move |State(decider): State<Arc<Decider>>, headers, body| {
+            door.serve(&decider, &headers, &body, is_batch).await
+        })
+    };
     Router::new()
-        .route(
-            "/access/v1/evaluation",
-            post(async |State(decider): State<Arc<Decider>>, headers, body| serve(&decider, &headers, &body, one)),
-        )
-        .route(
-            "/access/v1/evaluations",
-            post(async |State(decider): State<Arc<Decider>>, headers, body| serve(&decider, &headers, &body, many)),
-        )
+        .route("/access/v1/evaluation", route(false))
+        .route("/access/v1/evaluations", route(true))
         .route("/.well-known/authzen-configuration", get(metadata))
         .layer(from_fn(echo_request_id))
 }
@@ -48,107 +86,113 @@ async fn echo_request_id(request: Request, next: Next) -> Response {
     response
 }
 
-fn serve(
-    decider: &Decider,
-    headers: &HeaderMap,
-    body: &Bytes,
-    answer: fn(&Snapshot<'_>, &Value) -> Result<Value, RequestError>,
-) -> Response {
-    let call = Call::new(Door::AuthZen, headers);
-    match decider.with_snapshot(&call, |snapshot| Ok(answer(snapshot, &api::parse_json(body)?)?)) {
-        Ok(answer) => Json(answer).into_response(),
-        Err(error @ NoDecision::Invalid(_)) => (StatusCode::BAD_REQUEST, error.to_string()).into_response(),
-        Err(error @ NoDecision::NotReady(_)) => (StatusCode::SERVICE_UNAVAILABLE, error.to_string()).into_response(),
+fn is_json(headers: &HeaderMap) -> bool {
+    let content_type = headers.get("content-type").and_then(|value| value.to_str().ok()?.split(';').next());
+    content_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("application/json"))
+}
+
+impl AuthZen {
+    async fn serve(&self, decider: &Decider, headers: &HeaderMap, body: &Bytes, is_batch: bool) -> Response {
+        if self.settings.needs_json_type && !is_json(headers) {
+            return (StatusCode::BAD_REQUEST, "the content type must be application/json").into_response();
+        }
+        if is_batch {
+            costly::leave_connection().await;
+        }
+        let body = api::parse_json(body);
+        if body.as_ref().is_ok_and(|body| body["context"]["explain"] == true) {
+            costly::leave_connection().await;
+        }
+        let answer = |snapshot: &Snapshot<'_>| {
+            Ok(if is_batch { self.many(snapshot, &body?) } else { self.one(snapshot, &body?) }?)
+        };
+        match decider.with_snapshot(&Call::new(Door::AuthZen, headers), answer) {
+            Ok(reply) => Json(reply).into_response(),
+            Err(error @ NoDecision::Invalid(_)) => (StatusCode::BAD_REQUEST, error.to_string()).into_response(),
+            Err(error @ NoDecision::NotReady(_)) => {
+                (StatusCode::SERVICE_UNAVAILABLE, error.to_string()).into_response()
+            }
+        }
     }
-}
 
-fn one(snapshot: &Snapshot<'_>, body: &Value) -> Result<Value, RequestError> {
-    evaluate(snapshot, &|member| &body[member])
-}
+    fn one(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
+        let question = Question { item: &Value::Null, defaults: body };
+        self.evaluate(snapshot, question, &mut question.without_target()?)
+    }
 
-fn many(snapshot: &Snapshot<'_>, body: &Value) -> Result<Value, RequestError> {
-    let items = match &body["evaluations"] {
-        Value::Array(items) if !items.is_empty() => items,
-        Value::Array(_) | Value::Null => return one(snapshot, body),
-        _ => return Err(RequestError::new("evaluations", "must be a list")),
-    };
-    let stop_at = match body["options"].get("evaluations_semantic").map(Value::as_str) {
-        None | Some(Some("execute_all")) => None,
-        Some(Some("deny_on_first_deny")) => Some(false),
-        Some(Some("permit_on_first_permit")) => Some(true),
-        Some(_) => {
-            return Err(RequestError::new(
-                "options.evaluations_semantic",
-                "use execute_all, deny_on_first_deny or permit_on_first_permit",
+    fn many(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
+        let items = match &body["evaluations"] {
+            Value::Array(items) if !items.is_empty() => items,
+            Value::Array(_) | Value::Null => return self.one(snapshot, body),
+            _ => return Err(RequestError::new("evaluations", "must be a list")),
+        };
+        let stop_at = match body["options"].get("evaluations_semantic").map(Value::as_str) {
+            None | Some(Some("execute_all")) => None,
+            Some(Some("deny_on_first_deny")) => Some(false),
+            Some(Some("permit_on_first_permit")) => Some(true),
+            Some(_) => {
+                return Err(RequestError::new(
+                    "options.evaluations_semantic",
+                    "use execute_all, deny_on_first_deny or permit_on_first_permit",
+                ));
+            }
+        };
+        let explained =
+            items.iter().filter(|item| item.get("context").unwrap_or(&body["context"])["explain"] == true).count();
+        snapshot.admit_batch("evaluations", items.len(), explained)?;
+        // What the items share is decoded once.
+        let mut shared = Question { item: &Value::Null, defaults: body }.without_target();
+        let mut evaluations = Vec::new();
+        for item in items {
+            let question = Question { item, defaults: body };
+            let reply = match &mut shared {
+                _ if !item.is_object() => Err(RequestError::new("evaluations", "each item must be an object")),
+                Ok(request) if question.shares_all_but_target() => self.evaluate(snapshot, question, request),
+                _ => question.without_target().and_then(|mut request| self.evaluate(snapshot, question, &mut request)),
+            };
+            let reply = reply.unwrap_or_else(|error| Reply::error(400, error));
+            let stops = Some(reply.is_grant()) == stop_at;
+            evaluations.push(reply);
+            if stops {
+                break;
+            }
+        }
+        Ok(Reply::Many { evaluations })
+    }
+
+    fn evaluate(
+        &self,
+        snapshot: &Snapshot<'_>,
+        question: Question<'_>,
+        request: &mut EvaluateRequest,
+    ) -> Result<Reply, RequestError> {
+        request.app = Some(question.target()?);
+        let kind = question.required("resource", "type")?;
+        if authzen_request::is_app_type(kind) && !self.takes_as_app(kind) {
+            return Ok(Reply::error(
+                403,
+                format_args!("{} is not a resource type that stands for an app", quote(kind)),
             ));
         }
-    };
-    let explained =
-        items.iter().filter(|item| item.get("context").unwrap_or(&body["context"])["explain"] == true).count();
-    snapshot.admit_batch("evaluations", items.len(), explained)?;
-    let mut answers = Vec::new();
-    for item in items {
-        let answer = if item.is_object() {
-            evaluate(snapshot, &|member| item.get(member).unwrap_or(&body[member]))
-        } else {
-            Err(RequestError::new("evaluations", "each item must be an object"))
-        };
-        let answer = answer.unwrap_or_else(
-            |error| json!({"decision": false, "context": {"error": {"status": 400, "message": error.to_string()}}}),
-        );
-        let stops = answer["decision"].as_bool() == stop_at;
-        answers.push(answer);
-        if stops {
-            break;
-        }
+        let response = snapshot.respond(request)?;
+        Ok(Reply::Decided { decision: response.decision() == api::Decision::Grant, context: response.into() })
     }
-    Ok(json!({"evaluations": answers}))
-}
 
-fn evaluate<'a>(snapshot: &Snapshot<'_>, member: &dyn Fn(&str) -> &'a Value) -> Result<Value, RequestError> {
-    let required = |name: &str, key: &str| {
-        member(name)[key].as_str().ok_or_else(|| RequestError::new(format!("{name}.{key}"), "is required, as a string"))
-    };
-    required("action", "name")?;
-    let subject = match required("subject", "type")? {
-        "workload" | "servicePrincipal" => "workload",
-        _ => "user",
-    };
-    let target = match (required("resource", "type")?, required("resource", "id")?) {
-        ("userAction", action) => ("userAction", json!(action)),
-        ("authContext", context) => ("authContexts", json!([context])),
-        (_, id) => ("id", json!(id)),
-    };
-    let mut request = known_members("context", member("context"), "")?;
-    for (name, part, (key, value)) in
-        [("subject", subject, ("id", json!(required("subject", "id")?))), ("resource", "app", target)]
-    {
-        let object = request.entry(part).or_insert_with(|| json!({})).as_object_mut();
-        let object = object.ok_or_else(|| RequestError::new(format!("context.{part}"), "must be an object"))?;
-        object.extend(known_members(&format!("{name}.properties"), &member(name)["properties"], part)?);
-        object.insert(key.to_owned(), value);
-    }
-    let response = snapshot.respond(&api::from_value::<EvaluateRequest>(request.into())?)?;
-    Ok(json!({"decision": response.decision() == api::Decision::Grant, "context": response}))
-}
-
-/// AuthZEN has us ignore members that we do not know. A misspelling of one of ours is refused all
-/// the same, since dropping a risk or a group could let someone in.
-fn known_members(path: &str, object: &Value, part: &str) -> Result<Map<String, Value>, RequestError> {
-    if !object.is_null() && !object.is_object() {
-        return Err(RequestError::new(path, "must be an object"));
-    }
-    let mut members = Map::new();
-    let mut known = api::request_fields(part).unwrap_or_default();
-    known.retain(|name| *name != "id");
-    for (key, value) in object.as_object().into_iter().flatten() {
-        match closest(key, &known) {
-            Some(name) if name == key => drop(members.insert(key.clone(), value.clone())),
-            Some(name) => {
-                return Err(RequestError::new(path, format!("{} is not known; did you mean `{name}`?", quote(key))));
-            }
-            None => {}
+    fn takes_as_app(&self, kind: &str) -> bool {
+        if !self.settings.app_types.is_empty() {
+            return self.settings.app_types.iter().any(|listed| listed == kind);
         }
+        if !["app", "application"].contains(&kind)
+            && self
+                .warned_types
+                .lock()
+                .is_ok_and(|mut warned| warned.len() < MAX_WARNED_TYPES && warned.insert(quote(kind)))
+        {
+            tracing::warn!(
+                "the AuthZEN resource type {} is taken as an app, and its id as an app id; set --authzen-app-types",
+                quote(kind)
+            );
+        }
+        true
     }
-    Ok(members)
 }

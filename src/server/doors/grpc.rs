@@ -20,6 +20,7 @@ use crate::api::{
     EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, GetStatusRequest, GetStatusResponse,
 };
 use crate::model::State;
+use crate::server::transport::costly;
 
 #[allow(missing_docs, clippy::all, clippy::unwrap_used)]
 mod generated {
@@ -59,6 +60,9 @@ impl Routes for GrpcRoutes {
     async fn answer(&self, request: http::Request<Metered<Incoming>>, peer: Peer) -> http::Response<Body> {
         match request.uri().path() {
             path if path.starts_with("/condgate.v1.") => {
+                if path.ends_with("Batch") {
+                    costly::leave_connection().await;
+                }
                 let Ok(response) = tower::Service::call(&mut self.decisions.clone(), request).await;
                 response
             }
@@ -81,7 +85,7 @@ impl Routes for GrpcRoutes {
 }
 
 pub(in crate::server) async fn report_health(reporter: &HealthReporter, is_ready: bool) {
-    for service in ["", SERVICE_NAME] {
+    for service in ["", SERVICE_NAME, envoy::SERVICE] {
         reporter
             .set_service_status(service, if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing })
             .await;
@@ -100,6 +104,9 @@ impl From<NoDecision> for Status {
 #[tonic::async_trait]
 impl DecisionService for Decider {
     async fn evaluate(&self, request: Request<EvaluateRequest>) -> Result<Response<EvaluateResponse>, Status> {
+        if request.get_ref().explain {
+            costly::leave_connection().await;
+        }
         Ok(Response::new(self.evaluate(&Call::new(Door::Grpc, request.metadata().as_ref()), request.get_ref())?))
     }
 
@@ -112,19 +119,25 @@ impl DecisionService for Decider {
 
     async fn get_status(&self, _: Request<GetStatusRequest>) -> Result<Response<GetStatusResponse>, Status> {
         let history = self.live.history();
-        let (devices, users, directory_revision) = self.live.directory_status();
+        let served = self.live.served();
+        let (devices, users, directory_revision) = served.directory_status();
         let mut status = GetStatusResponse {
             directory_revision,
             devices: devices as u32,
             users: users as u32,
             data_age_seconds: history.data_age().as_secs_f64(),
+            synced_at: served.sync().map(|sync| pbjson_types::Timestamp {
+                seconds: sync.synced_at.as_second(),
+                nanos: sync.synced_at.subsec_nanosecond(),
+            }),
+            sync_age_seconds: served.sync().map_or(0.0, |sync| sync.age().as_secs_f64()),
             ready: self.is_ready(),
             loaded_at: history.loaded_at.map(crate::api::timestamp),
             last_reload_error: history.last_error().unwrap_or_default(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             ..GetStatusResponse::default()
         };
-        if let Some(set) = self.live.snapshot().as_deref() {
+        if let Some(set) = served.set.as_deref() {
             let count = |state| set.tenant.count(state) as u32;
             status.revision = set.revision().to_owned();
             status.policies = set.policies().len() as u32;

@@ -12,23 +12,24 @@ use axum::{Json, Router};
 use hyper::body::Incoming;
 use serde_json::json;
 
-use super::authzen;
+use super::authzen::{self, AuthZenSettings};
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
 use crate::server::call::{Call, Door};
 use crate::server::decide::{Decider, NoDecision};
 use crate::server::gateway::{GatewayDoor, forward_auth};
 use crate::server::transport::connection::{Peer, Refuse, Routes, refuse_plainly};
+use crate::server::transport::costly;
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 
 pub(in crate::server) struct HttpRoutes(Router);
 
 impl HttpRoutes {
-    pub(in crate::server) fn new(gateway: GatewayDoor, public_url: Option<String>, scheme: &'static str) -> Self {
+    pub(in crate::server) fn new(gateway: GatewayDoor, authzen: AuthZenSettings, scheme: &'static str) -> Self {
         let decider = Arc::clone(&gateway.decider);
         let router = Router::new()
             .route("/v1/evaluate", post(evaluate))
             .route(forward_auth::PATH, any(forward_auth::check).with_state(gateway))
-            .merge(authzen::routes(public_url, scheme))
+            .merge(authzen::routes(authzen, scheme))
             .layer(DefaultBodyLimit::max(MAX_MESSAGE_BYTES));
         Self(router.with_state(decider))
     }
@@ -86,5 +87,8 @@ async fn evaluate(
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<EvaluateResponse>, Failure> {
     let request = EvaluateRequest::from_json(&body?).map_err(NoDecision::from)?;
+    if request.explain {
+        costly::leave_connection().await;
+    }
     Ok(Json(decider.evaluate(&Call::new(Door::Http, &headers), &request)?))
 }

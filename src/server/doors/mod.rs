@@ -1,5 +1,6 @@
 //! The protocols by which services ask for a decision.
 
-mod authzen;
+pub(super) mod authzen;
+mod authzen_request;
 pub(super) mod grpc;
 pub(super) mod http;

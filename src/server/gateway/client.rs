@@ -7,6 +7,7 @@ use quick_cache::sync::Cache;
 use super::config::Config;
 use super::{Original, Via};
 use crate::api;
+use crate::ingest::encoding::FileError;
 use crate::model::{Country, Platform, Vocabulary};
 
 const CACHED_USER_AGENTS: usize = 2048;
@@ -18,9 +19,9 @@ pub(super) struct ClientFacts {
 }
 
 impl ClientFacts {
-    pub(super) fn new(config: &Config) -> Result<Self, String> {
+    pub(super) fn new(config: &Config) -> Result<Self, FileError> {
         let open = |path: &std::path::PathBuf| {
-            maxminddb::Reader::open_readfile(path).map_err(|error| format!("{}: {error}", path.display()))
+            maxminddb::Reader::open_readfile(path).map_err(|error| FileError::new(path, error))
         };
         Ok(Self {
             countries: config.country_database.as_ref().map(open).transpose()?,
@@ -70,7 +71,7 @@ fn is_trusted(config: &Config, ip: IpAddr) -> bool {
     config.trusted_proxies.iter().any(|network| network.0.contains(&ip))
 }
 
-fn trusted_header<'a>(
+pub(super) fn trusted_header<'a>(
     config: &Config,
     original: &Original<'a>,
     name: Option<&str>,
@@ -82,12 +83,15 @@ fn trusted_header<'a>(
 
 /// The rightmost address that is not a trusted proxy. `None` rather than a proxy's own address.
 fn address(config: &Config, original: &Original<'_>) -> Option<IpAddr> {
+    if let Some(hops) = config.trusted_hops {
+        return address_behind(hops, original);
+    }
     let Some(forwarded) = trusted_header(config, original, Some("x-forwarded-for")) else {
         return original.peer.filter(|peer| original.via == Via::Envoy && !is_trusted(config, *peer));
     };
     let mut client = None;
-    for hop in forwarded.rsplit(',').map(str::trim) {
-        let ip = hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip())).ok()?.to_canonical();
+    for hop in forwarded.rsplit(',') {
+        let ip = parse_hop(hop)?;
         client = Some(ip);
         if !is_trusted(config, ip) {
             break;
@@ -96,20 +100,16 @@ fn address(config: &Config, original: &Original<'_>) -> Option<IpAddr> {
     client
 }
 
-/// The common name of the client certificate's subject, or the end of its URI or DNS name.
-pub(super) fn certificate_device(config: &Config, original: &Original<'_>) -> Option<String> {
-    let principal = match original.via {
-        _ if !config.device_from_certificate => return None,
-        Via::Envoy => original.principal.into(),
-        Via::ForwardAuth => trusted_header(config, original, config.certificate_header.as_deref())?,
-    };
-    let id = if principal.contains('=') {
-        // An escaped comma belongs to a value, and must not start a name of its own.
-        let subject = principal.replace("\\\\", "_").replace("\\,", "_");
-        let names: Vec<&str> = subject.split(',').filter_map(|part| part.trim().strip_prefix("CN=")).collect();
-        <[&str; 1]>::try_from(names).ok()?[0].to_owned()
-    } else {
-        principal.rsplit(['/', ':']).next()?.to_owned()
-    };
-    Some(id).filter(|id| !id.is_empty())
+/// The address that lies this many proxies before the gateway's own peer.
+fn address_behind(hops: usize, original: &Original<'_>) -> Option<IpAddr> {
+    let forwarded = original.header("x-forwarded-for").unwrap_or_default();
+    let mut chain = forwarded.rsplit(',').map(parse_hop).peekable();
+    // Envoy adds its peer to the header only under `use_remote_address`.
+    let unlisted = (original.via == Via::Envoy && chain.peek() != Some(&original.peer)).then_some(original.peer);
+    unlisted.into_iter().chain(chain).nth(hops)?
+}
+
+fn parse_hop(hop: &str) -> Option<IpAddr> {
+    let hop = hop.trim();
+    Some(hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip())).ok()?.to_canonical())
 }

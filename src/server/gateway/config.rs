@@ -5,37 +5,63 @@ use std::path::{Path, PathBuf};
 use ipnet::IpNet;
 use serde::Deserialize;
 
+use super::original::host_name;
 use crate::api;
 use crate::ingest::document::{self, OneOrMany};
+use crate::ingest::encoding::FileError;
 use crate::model::{Method, Vocabulary, parse_range};
+use crate::outbound;
 use crate::text::quote;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-pub(super) struct Config {
-    pub issuers: Vec<IssuerConfig>,
+pub(crate) struct Config {
+    pub(super) issuers: Vec<IssuerConfig>,
     /// Whose headers describe the original request. Never guessed, since a client can send any.
-    pub forward_auth: Option<Proxy>,
+    pub(super) forward_auth: Option<Proxy>,
     /// The `payload_in_metadata` key of Envoy's `jwt_authn` filter.
-    pub envoy_claims: Option<String>,
+    pub(super) envoy_claims: Option<String>,
     #[serde(default)]
-    pub apps: Vec<AppRule>,
+    pub(super) apps: Vec<AppRule>,
     #[serde(default)]
-    pub app_from_audience: bool,
+    pub(super) app_from_audience: bool,
     #[serde(default)]
-    pub trusted_proxies: OneOrMany<Network>,
-    pub country_database: Option<PathBuf>,
-    pub country_header: Option<String>,
+    pub(super) trusted_proxies: OneOrMany<Network>,
+    /// How many proxies stand in front of the gateway, for those that have no fixed range.
+    pub(super) trusted_hops: Option<usize>,
+    /// Let a CORS preflight pass, which never has a token.
     #[serde(default)]
-    pub device_from_certificate: bool,
+    pub(super) allow_preflight: bool,
+    pub(super) sign_in: Option<SignInConfig>,
+    pub(super) country_database: Option<PathBuf>,
+    pub(super) country_header: Option<String>,
+    #[serde(default)]
+    pub(super) device_from_certificate: bool,
     /// Where a forward-auth gateway puts the verified client certificate's subject.
-    pub certificate_header: Option<String>,
+    pub(super) certificate_header: Option<String>,
+    pub(super) certificate_field: Option<CertificateField>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SignInConfig {
+    pub url: String,
+}
+
+/// The part of a client certificate that holds the device's id.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) enum CertificateField {
+    CommonName,
+    Uri,
+    Dns,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "kebab-case")]
 pub(super) enum Proxy {
     Nginx,
+    IngressNginx,
     Caddy,
     Traefik,
 }
@@ -52,7 +78,7 @@ impl TryFrom<String> for Network {
     }
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub(super) struct IssuerConfig {
     pub issuer: String,
@@ -68,9 +94,13 @@ pub(super) struct IssuerConfig {
     pub step_up: Vec<StepUp>,
     #[serde(default)]
     pub challenge: ChallengeStyle,
+    /// For a claims challenge, where the issuer does not show its cloud.
+    pub authorization_uri: Option<String>,
+    #[serde(default)]
+    pub accept_id_tokens: bool,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "camelCase")]
 pub(super) struct ClaimNames {
     pub user: String,
@@ -93,7 +123,7 @@ pub(super) enum Membership {
 }
 
 /// What a token with this `acr` or `acrs` value has met, and so what to ask for.
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct StepUp {
     pub acr: String,
@@ -114,21 +144,72 @@ pub(super) enum ChallengeStyle {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub(super) struct AppRule {
-    pub id: String,
+    /// Without it, the rule keeps the app of the rule around it.
+    pub id: Option<String>,
     pub host: Option<String>,
     pub path_prefix: Option<String>,
+    pub methods: Option<OneOrMany<String>>,
     #[serde(default)]
     pub audiences: OneOrMany<String>,
+    pub scopes: Option<OneOrMany<String>>,
+    pub roles: Option<OneOrMany<String>>,
+    pub clients: Option<OneOrMany<String>>,
+    #[serde(default)]
+    pub auth_contexts: OneOrMany<String>,
+    #[serde(default)]
+    pub public: bool,
+}
+
+/// Says what is wrong if the condition does not hold.
+fn require(holds: bool, problem: impl Into<String>) -> Result<(), Mistake> {
+    if holds { Ok(()) } else { Err(Mistake(problem.into())) }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Mistake(String);
+
+impl Mistake {
+    fn at(self, list: &str, index: usize) -> Self {
+        Self(format!("{list}[{index}]: {self}"))
+    }
+}
+
+/// Whether it can stand between quotes in a header.
+fn is_header_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
 }
 
 impl Config {
-    pub(super) fn read(path: &Path) -> Result<Self, String> {
-        let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
-        let mut config: Self = api::from_value(document::parse(&bytes)?).map_err(|error| error.to_string())?;
+    pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
+        let bytes = std::fs::read(path).map_err(|error| FileError::new(path, error))?;
+        let mut config = Self::parse(&bytes).map_err(|error| FileError::new(path, error))?;
         let key_files = config.issuers.iter_mut().filter_map(|issuer| issuer.jwks_file.as_mut());
         for file in key_files.chain(&mut config.country_database) {
             *file = path.with_file_name("").join(&*file);
         }
+        Ok(config)
+    }
+
+    /// Whether a file is meant as a gateway's configuration, right or wrong.
+    pub(crate) fn is_in(path: &Path) -> bool {
+        let is_small = path.metadata().is_ok_and(|found| found.is_file() && found.len() < 1 << 20);
+        is_small
+            && std::fs::read(path)
+                .is_ok_and(|bytes| document::parse(&bytes).is_ok_and(|file| file.get("issuers").is_some()))
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self, Mistake> {
+        let mut file = document::parse_with_nulls(bytes).map_err(|error| Mistake(error.to_string()))?;
+        // A list that lost its entries must not read as "no limit".
+        for (index, rule) in file["apps"].as_array().into_iter().flatten().enumerate() {
+            for key in ["methods", "scopes", "roles", "clients", "authContexts"] {
+                require(rule.get(key).is_none_or(|list| !list.is_null()), format!("`{key}` has no value"))
+                    .map_err(|mistake| mistake.at("apps", index))?;
+            }
+        }
+        document::drop_nulls(&mut file);
+        let mut config: Self = api::from_value(file).map_err(|error| Mistake(error.to_string()))?;
         config
             .country_header
             .iter_mut()
@@ -141,45 +222,98 @@ impl Config {
         !self.trusted_proxies.is_empty()
     }
 
-    fn validate(&self) -> Result<(), String> {
-        let require = |holds: bool, problem: &str| if holds { Ok(()) } else { Err(problem.to_owned()) };
+    fn validate(&self) -> Result<(), Mistake> {
         require(!self.issuers.is_empty(), "`issuers` is empty")?;
         require(
             self.country_database.is_none() || self.country_header.is_none(),
             "give `countryDatabase` or `countryHeader`, not both",
         )?;
-        for (index, issuer) in self.issuers.iter().enumerate() {
-            let require = |holds, problem: &str| require(holds, &format!("issuers[{index}]: {problem}"));
-            require(!issuer.audiences.is_empty(), "`audiences` is empty")?;
-            require(issuer.jwks_file.is_none() || issuer.jwks_uri.is_none(), "give `jwksFile` or `jwksUri`, not both")?;
+        require(
+            self.certificate_field.is_none() || self.device_from_certificate,
+            "`certificateField` needs `deviceFromCertificate`",
+        )?;
+        if let Some(SignInConfig { url }) = &self.sign_in {
+            let is_place = (url.starts_with('/') && !url.starts_with("//")) || outbound::secure_url(url).is_ok();
             require(
-                self.issuers[..index].iter().all(|other| other.issuer != issuer.issuer),
-                "this issuer is listed twice",
+                is_place && is_header_token(url) && !url.contains('#'),
+                "`signIn.url` is a path such as `/oauth2/start`, or an https URL",
             )?;
-            for StepUp { acr, methods, .. } in &issuer.step_up {
-                let is_token =
-                    !acr.is_empty() && acr.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
-                require(is_token, "an `acr` has no spaces, quotes or backslashes")?;
-                require(
-                    methods.iter().all(|name| Method::parse(name).is_some()),
-                    &format!("the methods are {}", Method::choices()),
-                )?;
-            }
         }
-        for (index, AppRule { id, host, path_prefix, .. }) in self.apps.iter().enumerate() {
-            let require = |holds, problem: &str| require(holds, &format!("apps[{index}]: {problem}"));
-            require(!id.is_empty(), "`id` is empty")?;
-            let is_plain = |prefix: &String| {
-                prefix.starts_with('/')
-                    && prefix.is_ascii()
-                    && !prefix.contains(['%', '?', '*', ';'])
-                    && !prefix.contains("//")
-            };
-            require(path_prefix.as_ref().is_none_or(is_plain), "`pathPrefix` is plain ASCII and starts with `/`")?;
-            let is_bare =
-                |host: &String| super::original::host_name(host).is_some_and(|name| name.eq_ignore_ascii_case(host));
-            require(host.as_ref().is_none_or(is_bare), "`host` is one name, without a port or wildcard")?;
+        for (index, issuer) in self.issuers.iter().enumerate() {
+            let is_new = self.issuers[..index].iter().all(|other| other.issuer != issuer.issuer);
+            require(is_new, "this issuer is listed twice")
+                .and_then(|()| issuer.validate())
+                .map_err(|mistake| mistake.at("issuers", index))?;
+        }
+        self.apps
+            .iter()
+            .enumerate()
+            .try_for_each(|(index, rule)| rule.validate().map_err(|mistake| mistake.at("apps", index)))
+    }
+}
+
+impl IssuerConfig {
+    fn validate(&self) -> Result<(), Mistake> {
+        require(!self.audiences.is_empty(), "`audiences` is empty")?;
+        require(self.jwks_file.is_none() || self.jwks_uri.is_none(), "give `jwksFile` or `jwksUri`, not both")?;
+        if self.jwks_file.is_none() {
+            outbound::secure_url(self.jwks_uri.as_ref().unwrap_or(&self.issuer))
+                .map_err(|error| Mistake(error.to_string()))?;
+        }
+        require(self.authorization_uri.as_deref().is_none_or(is_header_token), "`authorizationUri` is a URL")?;
+        for StepUp { acr, methods, .. } in &self.step_up {
+            require(is_header_token(acr), "an `acr` has no spaces, quotes or backslashes")?;
+            require(
+                methods.iter().all(|name| Method::parse(name).is_some()),
+                format!("the methods are {}", Method::choices()),
+            )?;
         }
         Ok(())
+    }
+}
+
+impl AppRule {
+    /// Whether it asks anything of a token, besides its audience.
+    pub(super) fn has_demands(&self) -> bool {
+        self.scopes.is_some() || self.roles.is_some() || self.clients.is_some() || !self.auth_contexts.is_empty()
+    }
+
+    /// Whether the request decides that it applies, and not the token.
+    pub(super) fn is_routed(&self) -> bool {
+        self.host.is_some() || self.path_prefix.is_some()
+    }
+
+    fn validate(&self) -> Result<(), Mistake> {
+        require(self.id.as_ref().is_none_or(|id| !id.is_empty()), "`id` is empty")?;
+        let is_plain = |prefix: &String| {
+            prefix.starts_with('/')
+                && prefix.is_ascii()
+                && !prefix.contains(['%', '?', '*', ';'])
+                && !prefix.contains("//")
+        };
+        require(self.path_prefix.as_ref().is_none_or(is_plain), "`pathPrefix` is plain ASCII and starts with `/`")?;
+        let is_bare = |host: &String| host_name(host).is_some_and(|name| name.eq_ignore_ascii_case(host));
+        require(self.host.as_ref().is_none_or(is_bare), "`host` is one name, without a port or wildcard")?;
+        let is_method =
+            |name: &String| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-');
+        require(
+            self.methods.as_ref().is_none_or(|methods| !methods.is_empty() && methods.iter().all(is_method)),
+            "`methods` lists HTTP methods, such as `[POST, DELETE]`",
+        )?;
+        require(
+            self.scopes.iter().flat_map(|scopes| scopes.iter()).all(|scope| is_header_token(scope)),
+            "each of `scopes` is one word",
+        )?;
+        let is_context = |name: &String| {
+            name.strip_prefix('c')
+                .and_then(|number| number.parse::<u8>().ok())
+                .is_some_and(|number| (1..100).contains(&number))
+        };
+        require(self.auth_contexts.iter().all(is_context), "`authContexts` are `c1` to `c99`")?;
+        require(
+            !self.public || (!self.has_demands() && self.audiences.is_empty()),
+            "a `public` rule reads no token, so it can ask nothing of one",
+        )?;
+        require(!self.public || self.is_routed(), "a `public` rule needs a `host` or a `pathPrefix`")
     }
 }

@@ -1,18 +1,35 @@
 //! Why a gateway denies a request.
 
+use crate::model::Control;
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(in crate::server) enum Denial {
     NotConfigured,
     NoToken,
     InvalidToken(&'static str),
-    /// With the value of `WWW-Authenticate`.
-    StepUp(String),
+    StepUp(Box<Challenge>),
+    /// With the scopes that would do.
+    MissingScope(String),
+    WorkloadNotAllowed,
     UnknownApp,
     Unreadable(&'static str),
     Unavailable,
-    Unmet,
+    /// With the alternatives of each requirement that no sign-in can meet.
+    Unmet(Vec<Vec<Control>>),
     Blocked,
 }
+
+/// How to ask for a better sign-in.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(in crate::server) struct Challenge {
+    /// For an API client: the value of `WWW-Authenticate`.
+    pub header: String,
+    /// For a browser: the parameters of the authorization request.
+    pub parameters: Vec<(&'static str, String)>,
+}
+
+pub(super) const STEP_UP: (&str, &str) =
+    ("insufficient_user_authentication", "a stronger or more recent sign-in is required");
 
 impl Denial {
     /// A stable code and a sentence, neither with any detail of a policy.
@@ -21,20 +38,40 @@ impl Denial {
             Self::NotConfigured => ("not_configured", "this door is not configured"),
             Self::NoToken => ("missing_token", "a bearer token is required"),
             Self::InvalidToken(cause) => ("invalid_token", cause),
-            Self::StepUp(_) => ("insufficient_user_authentication", "a stronger or more recent sign-in is required"),
+            Self::StepUp(_) => STEP_UP,
+            Self::MissingScope(_) => ("insufficient_scope", "the token lacks a scope that this route needs"),
+            Self::WorkloadNotAllowed => {
+                ("workload_not_allowed", "an app-only token needs a role, or its client must be listed")
+            }
             Self::UnknownApp => ("unknown_app", "the request is for no known app"),
             Self::Unreadable(cause) => ("unreadable_request", cause),
             Self::Unavailable => ("unavailable", "no decision can be made right now"),
-            Self::Unmet => ("requirements_unmet", "the device or client does not meet the access requirements"),
+            Self::Unmet(_) => ("requirements_unmet", "the device or client does not meet the access requirements"),
             Self::Blocked => ("blocked", "access is blocked by policy"),
         }
     }
 
+    /// As the decision log has it.
+    pub(super) fn outcome(&self) -> &'static str {
+        match self {
+            Self::StepUp(_) | Self::Unmet(_) => "challenge",
+            Self::Blocked => "block",
+            _ => "refused",
+        }
+    }
+
+    /// Whether a new sign-in can cure it.
+    pub(super) fn is_curable(&self) -> bool {
+        matches!(self, Self::NoToken | Self::InvalidToken(_) | Self::StepUp(_))
+    }
+
+    /// The value of `WWW-Authenticate`.
     pub(super) fn challenge(&self) -> Option<String> {
         match self {
             Self::NoToken => Some("Bearer".to_owned()),
             Self::InvalidToken(cause) => Some(format!("Bearer error=\"invalid_token\", error_description=\"{cause}\"")),
-            Self::StepUp(challenge) => Some(challenge.clone()),
+            Self::StepUp(challenge) => Some(challenge.header.clone()),
+            Self::MissingScope(scopes) => Some(format!("Bearer error=\"insufficient_scope\", scope=\"{scopes}\"")),
             _ => None,
         }
     }

@@ -23,6 +23,7 @@ use crate::server::call::{Call, Door};
 use crate::server::transport::codec::Codec;
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 
+pub(in crate::server) const SERVICE: &str = "envoy.service.auth.v3.Authorization";
 pub(in crate::server) const PATH: &str = "/envoy.service.auth.v3.Authorization/Check";
 const JWT_FILTER: &str = "envoy.filters.http.jwt_authn";
 
@@ -58,11 +59,12 @@ async fn check(door: &GatewayDoor, request: &tonic::Request<CheckRequest>) -> Ch
     let call = Call::new(Door::Envoy, request.metadata().as_ref());
     response(match &door.gateway {
         Some(gateway) => {
+            let gateway = gateway.load();
             gateway
                 .check(
                     &door.decider,
-                    &call,
-                    original(gateway, request.get_ref()).ok_or(Denial::Unreadable("this is no HTTP request")),
+                    call,
+                    original(&gateway, request.get_ref()).ok_or(Denial::Unreadable("this is no HTTP request")),
                 )
                 .await
         }
@@ -83,6 +85,11 @@ impl Headers for HttpRequest {
             ),
         )
     }
+
+    fn has_name(&self, is_wanted: fn(&str) -> bool) -> bool {
+        let listed = self.header_map.iter().flat_map(|list| &list.headers).map(|header| &header.key);
+        self.headers.keys().chain(listed).any(|name| is_wanted(name))
+    }
 }
 
 fn original<'a>(gateway: &Gateway, request: &'a CheckRequest) -> Option<Original<'a>> {
@@ -101,7 +108,10 @@ fn original<'a>(gateway: &Gateway, request: &'a CheckRequest) -> Option<Original
         peer,
         host: &http.host,
         target: &http.path,
+        method: Some(&http.method),
         headers: http,
+        additional_app: attributes.context_extensions.get("additionalApp").map(String::as_str),
+        certificate: source.map_or("", |source| &source.certificate),
         app: attributes.context_extensions.get("app").map(String::as_str),
         principal: source.map_or("", |source| &source.principal),
         claims: gateway.config.envoy_claims.as_ref().and_then(verified).map(to_json),
@@ -121,7 +131,7 @@ fn to_json(value: &protobuf::Value) -> Value {
     }
 }
 
-fn response(Answer { status, headers, body }: Answer) -> CheckResponse {
+fn response(Answer { status, headers, body, id, outcome, reason }: Answer) -> CheckResponse {
     let overwrite = |(key, value): (&str, String)| HeaderValueOption {
         header: Some(HeaderValue { key: key.to_owned(), value, ..HeaderValue::default() }),
         append_action: HeaderAppendAction::OverwriteIfExistsOrAdd.into(),
@@ -141,10 +151,13 @@ fn response(Answer { status, headers, body }: Answer) -> CheckResponse {
             }),
         )
     };
+    let facts = [("decisionId", id.to_string()), ("outcome", outcome.to_owned()), ("reason", reason.to_owned())];
+    let field = |(key, text): (&str, String)| (key.to_owned(), protobuf::Value { kind: Some(Kind::StringValue(text)) });
+    let fields = facts.into_iter().filter(|(_, text)| !text.is_empty()).map(field).collect();
     // The status alone decides, and a missing one allows.
     CheckResponse {
         status: Some(rpc::Status { code: code.into(), ..rpc::Status::default() }),
         http_response: Some(http_response),
-        ..CheckResponse::default()
+        dynamic_metadata: Some(protobuf::Struct { fields }),
     }
 }

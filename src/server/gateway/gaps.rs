@@ -1,74 +1,108 @@
-//! The facts that policies need and that a gateway configuration cannot supply.
+//! Where a gateway's configuration does not fit the policies.
 
 use std::collections::BTreeSet;
 
-use super::Gateway;
+use super::config::Config;
+use super::routes::app_of_audience;
 use crate::directory::Directory;
-use crate::engine::PolicySet;
+use crate::ingest::{Code, Diagnostic, Place};
 use crate::model::*;
 use crate::text::quote;
 
-impl Gateway {
-    pub(in crate::server) fn warn_of_gaps(&self, set: &PolicySet, directories: &[&Directory]) {
-        let mut told = BTreeSet::new();
+impl Config {
+    /// `file` names this configuration. Without `directories`, nothing is said of what they could supply.
+    pub(crate) fn findings(&self, file: &str, tenant: &Tenant, directories: Option<&[&Directory]>) -> Vec<Diagnostic> {
+        let enabled = || tenant.policies.iter().filter(|policy| policy.state == State::Enabled);
+        let (mut findings, mut told) = (Vec::new(), BTreeSet::new());
         for &fact in Fact::ALL {
             let Some(effect) = self.gap(fact, directories) else { continue };
-            let enabled = set.policies().iter().filter(|policy| policy.state == State::Enabled);
-            let mut needing = enabled.filter(|policy| self.needs(fact, policy, &set.tenant));
-            if let Some(first) = needing.next().filter(|_| told.insert(effect)) {
-                tracing::warn!(
-                    policies = 1 + needing.count(),
-                    "the gateway cannot supply {fact}, which {} needs: {effect}",
-                    quote(&first.name)
-                );
+            if let Some(first) =
+                enabled().find(|policy| self.needs(fact, policy, tenant)).filter(|_| told.insert(effect))
+            {
+                let message = format!("the gateway cannot supply {fact}, which {} needs", quote(&first.name));
+                findings.push(Diagnostic::new(Code::GatewayGap, Place::file(file), message, effect));
             }
         }
+        for (outer, inner) in self.nested_apps() {
+            let escaped =
+                enabled().find(|policy| names_app(policy, tenant, outer) && !names_app(policy, tenant, inner));
+            if escaped.is_some() || tenant.policies.is_empty() {
+                let policies =
+                    escaped.map_or_else(|| "the outer app's policies".to_owned(), |policy| quote(&policy.name));
+                let message = format!(
+                    "the rule for {} is nested in the one for {}, and as another app it escapes {policies}",
+                    quote(inner),
+                    quote(outer)
+                );
+                let help = "drop the nested rule's `id`, and ask for more with `authContexts`";
+                findings.push(Diagnostic::new(Code::NestedApp, Place::file(file), message, help));
+            }
+        }
+        findings
+    }
+
+    /// Each app, with another that takes a part of its requests.
+    fn nested_apps(&self) -> BTreeSet<(&str, &str)> {
+        let named = || self.apps.iter().filter_map(|rule| Some((rule, rule.id.as_deref()?)));
+        let audiences =
+            self.issuers.iter().flat_map(|issuer| issuer.audiences.iter()).filter(|_| self.app_from_audience);
+        let mut pairs = BTreeSet::new();
+        for (rule, inner) in named().filter(|(rule, _)| !rule.public) {
+            let mut outers = Vec::from_iter(named().filter(|(outer, _)| rule.lies_within(outer)).map(|(_, id)| id));
+            if outers.is_empty() && rule.path_prefix.as_ref().is_some_and(|prefix| prefix != "/") {
+                outers.extend(audiences.clone().filter_map(|audience| app_of_audience(audience)));
+            }
+            pairs.extend(outers.into_iter().filter(|outer| *outer != inner).map(|outer| (outer, inner)));
+        }
+        pairs
     }
 
     /// What becomes of a fact that cannot be supplied. Every fact is named, so that a new one stops the build here.
-    fn gap(&self, fact: Fact, directories: &[&Directory]) -> Option<&'static str> {
+    fn gap(&self, fact: Fact, directories: Option<&[&Directory]>) -> Option<&'static str> {
         use Fact::*;
-        let config = &self.config;
-        let has_proxies = config.trusts_proxies();
+        let in_directory =
+            |holds: fn(&&Directory) -> bool| directories.is_none_or(|directories| directories.iter().any(holds));
+        let has_proxies = self.trusts_proxies();
         let (is_supplied, effect) = match fact {
             Country => (
-                config.country_database.is_some() || (config.country_header.is_some() && has_proxies),
+                self.country_database.is_some() || (self.country_header.is_some() && has_proxies),
                 "it is undecided; set `countryDatabase`, or `countryHeader` and `trustedProxies`",
             ),
             Ip => (
-                config.forward_auth.is_none() || has_proxies,
-                "it is undecided; list the gateway under `trustedProxies`",
+                self.forward_auth.is_none() || has_proxies || self.trusted_hops.is_some(),
+                "it is undecided; set `trustedHops`, or list the gateway under `trustedProxies`",
             ),
             GpsCountry | NamedLocations | Network => {
                 (false, "no sign-in is known to be in a GPS, private or compliant network location")
             }
             DeviceAttributes => (
-                directories.iter().any(|directory| directory.size().0 > 0),
+                in_directory(|directory| directory.size().0 > 0),
                 "every device is unregistered; load a device directory",
             ),
             UserRisk => (
-                directories.iter().any(|directory| directory.has_risks()),
+                in_directory(|directory| directory.has_risks()),
                 "every user's risk is none; load risky users into the directory",
             ),
             SignInRisk | InsiderRisk | WorkloadRisk | AgentRisk => (false, "that risk is always none"),
             Flow => (false, "it is none"),
             ClientApp => (false, "every client is a browser"),
-            AgentUserAttributes | WorkloadAttributes | AppAttributes | AgentResource | AgentContext => {
+            AgentUserAttributes | WorkloadAttributes | AppAttributes | AgentResource | AgentContext | Blueprint => {
                 (false, "it is undecided")
             }
             Controls => (false, "the control is never met; map it under `stepUp`"),
             // From the token, the route, the client's request or the clock.
-            Groups | Roles | HomeTenant | Blueprint | GuestKind | Id | Identity | WorkloadKind | IsGuest | App
-            | Audiences | UserAction | AuthContext | TrafficProfile | Platform | Time | Device | Compliance | Mfa
-            | AuthTime => return None,
+            Groups | Roles | HomeTenant | GuestKind | Id | Identity | WorkloadKind | IsGuest | App | Audiences
+            | UserAction | AuthContext | TrafficProfile | Platform | Time | Device | Compliance | Mfa | AuthTime => {
+                return None;
+            }
         };
         (!is_supplied).then_some(effect)
     }
 
     fn needs(&self, fact: Fact, Policy { conditions, grant, session, .. }: &Policy, tenant: &Tenant) -> bool {
         let is_mapped = |control: &Control| {
-            self.verifier
-                .issuers()
+            self.issuers
+                .iter()
                 .flat_map(|issuer| &issuer.step_up)
                 .flat_map(|level| &level.controls)
                 .any(|name| control.is_named(name))
@@ -94,6 +128,7 @@ impl Gateway {
             Fact::ClientApp => {
                 conditions.client_apps.allows(ClientApp::Browser) != conditions.client_apps.allows(ClientApp::Modern)
             }
+            Fact::Blueprint => subjects().any(|side| !side.agents.ids.is_empty()),
             Fact::AgentUserAttributes => subjects().any(|side| side.agent_users.filter.is_some()),
             Fact::WorkloadAttributes => {
                 subjects().any(|side| side.service_principals.filter.is_some() || side.agents.filter.is_some())
@@ -116,4 +151,17 @@ impl Gateway {
                 .any(|condition| condition.facts().contains(&fact) && conditions.restricts(*condition)),
         }
     }
+}
+
+/// Whether a policy covers this app by its id, by a group of apps, or as one of all.
+fn names_app(policy: &Policy, tenant: &Tenant, app: &str) -> bool {
+    let app = Id::new(app);
+    let is_or_holds =
+        |entry: &Id| *entry == app || tenant.app_groups.get(entry).is_some_and(|members| members.contains(&app));
+    let [is_included, is_excluded] = policy
+        .conditions
+        .targets
+        .both()
+        .map(|(_, side)| side.anything || side.apps.all || side.apps.ids.iter().any(is_or_holds));
+    is_included && !is_excluded
 }

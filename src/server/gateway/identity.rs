@@ -5,23 +5,41 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::Denial;
-use super::config::{IssuerConfig, Membership, StepUp};
-use crate::api::{EvaluateRequest, Satisfied, User, Workload};
-use crate::model::{GuestType, Method, Vocabulary};
+use super::config::{IssuerConfig, Membership};
+use super::evidence::{self, strings, whole_number};
+use crate::api::{AgentUser, EvaluateRequest, User, Workload};
+use crate::model::{GuestType, Vocabulary};
 use crate::text::is_guid;
 
 /// How far the issuer's clock may run ahead of ours. Expiry gets no such allowance.
 const CLOCK_SKEW_SECONDS: i64 = 60;
+const ENTRA_HOSTS: [&str; 4] = ["microsoftonline.", "sts.windows.net", "chinacloudapi.cn", "ciamlogin.com"];
+
+/// Values of `xms_idrel`.
+const MEMBER: &str = "1";
+const GUEST: &str = "5";
+const SERVICE_PRINCIPAL: &str = "7";
+const PARTNERS: [&str; 2] = ["11", "31"];
+/// Values of `xms_sub_fct`.
+const AGENT: &str = "11";
+const AGENTS_USER: &str = "13";
 
 /// Exists only for claims from a configured issuer, for a configured audience.
 pub(super) struct Identity {
     pub issuer: Arc<IssuerConfig>,
     /// The subject and what it has satisfied.
     pub request: EvaluateRequest,
+    /// What else the claims may mean. The reading with the strictest outcome counts.
+    pub other_readings: Vec<EvaluateRequest>,
     pub device_id: Option<String>,
     /// The token's audiences that the configuration accepts.
     pub audiences: Vec<String>,
+    pub scopes: Vec<String>,
+    /// The API's own roles, not those of the directory.
+    pub app_roles: Vec<String>,
+    pub client: Option<String>,
     pub handles_claims_challenge: bool,
+    pub issued_at: Option<i64>,
     not_before: i64,
     expires: i64,
 }
@@ -31,10 +49,17 @@ fn claim<'a>(claims: &'a Value, name: &str) -> &'a Value {
     claims.get(name).unwrap_or_else(|| name.split('.').fold(claims, |value, key| &value[key]))
 }
 
-/// `None` unless it is a string or a list of nothing but strings.
-fn strings(value: &Value) -> Option<Vec<String>> {
-    let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-    items.iter().map(|item| item.as_str().map(str::to_owned)).collect()
+/// A claim that is a list, one string with spaces, or a number.
+fn words(value: &Value) -> Vec<String> {
+    match value {
+        Value::Array(items) => items.iter().flat_map(words).collect(),
+        Value::String(text) => text.split_whitespace().map(str::to_owned).collect(),
+        other => Vec::from_iter(whole_number(other).map(|number| number.to_string())),
+    }
+}
+
+fn has_word(value: &Value, word: &str) -> bool {
+    words(value).iter().any(|found| found == word)
 }
 
 fn tenant_in(url: &str) -> Option<&str> {
@@ -48,34 +73,41 @@ impl Identity {
         if audiences.is_empty() {
             return Err(Denial::InvalidToken("the token is for another audience"));
         }
-        let is_entra = claims.get("tid").is_some()
-            || ["microsoftonline.", "sts.windows.net"].iter().any(|host| issuer.issuer.contains(host));
-        if is_entra && tenant_in(&issuer.issuer).is_some_and(|tenant| claims["tid"] != tenant) {
+        let tenant = tenant_in(&issuer.issuer);
+        let is_entra = ENTRA_HOSTS.iter().any(|host| issuer.issuer.contains(host))
+            || (tenant.is_some() && claims.get("tid").is_some());
+        if is_entra && tenant.is_some_and(|tenant| claims["tid"] != tenant) {
             return Err(Denial::InvalidToken("the token is from another tenant"));
         }
         let text = |name: &str| claim(claims, name).as_str().filter(|text| !text.is_empty()).map(str::to_owned);
         let id = text(&issuer.claims.user).ok_or(Denial::InvalidToken("the token names no user"))?;
-        let mut request = EvaluateRequest { satisfied: Some(satisfied(issuer, claims)), ..EvaluateRequest::default() };
-        // `idtyp` is optional. Without it, an Entra client that signed in as itself is its own subject.
-        let is_own_subject = claims["sub"] == claims["oid"]
-            && claims["scp"].is_null()
-            && ["azpacr", "appidacr"].iter().any(|name| claims[name] == "1" || claims[name] == "2");
-        if claims["idtyp"] == "app" || (claims["idtyp"].is_null() && is_own_subject) {
-            request.workload = Some(Workload { id, ..Workload::default() });
+        let subjects = if is_app_only(claims, is_entra) {
+            vec![EvaluateRequest { workload: Some(workload(id, claims)), ..EvaluateRequest::default() }]
+        } else if is_entra && is_id_token(claims) && !issuer.accept_id_tokens {
+            return Err(Denial::InvalidToken("this is an ID token, and an access token is required"));
         } else {
-            request.user = Some(user(id, issuer, claims));
-        }
+            users(id, issuer, claims)
+                .map(|user| EvaluateRequest { user: Some(user), ..EvaluateRequest::default() })
+                .collect()
+        };
+        let mut readings = evidence::readings(issuer, claims).into_iter().flat_map(|satisfied| {
+            subjects
+                .iter()
+                .map(move |subject| EvaluateRequest { satisfied: Some(satisfied.clone()), ..subject.clone() })
+        });
         Ok(Self {
             issuer: Arc::clone(issuer),
-            request,
+            request: readings.next().unwrap_or_default(),
+            other_readings: readings.collect(),
             device_id: text(&issuer.claims.device_id),
             audiences,
-            handles_claims_challenge: strings(&claims["xms_cc"])
-                .unwrap_or_default()
-                .iter()
-                .any(|name| name.eq_ignore_ascii_case("cp1")),
-            not_before: seconds(&claims["nbf"]).unwrap_or(0),
-            expires: seconds(&claims["exp"]).ok_or(Denial::InvalidToken("the token has no expiry"))?,
+            scopes: words(claims.get("scp").unwrap_or(&claims["scope"])),
+            app_roles: strings(&claims["roles"]).into_iter().flatten().filter(|role| !role.is_empty()).collect(),
+            client: ["azp", "appid", "client_id"].into_iter().find_map(text),
+            handles_claims_challenge: words(&claims["xms_cc"]).iter().any(|name| name.eq_ignore_ascii_case("cp1")),
+            issued_at: whole_number(&claims["iat"]),
+            not_before: whole_number(&claims["nbf"]).unwrap_or(0),
+            expires: whole_number(&claims["exp"]).ok_or(Denial::InvalidToken("the token has no expiry"))?,
         })
     }
 
@@ -90,12 +122,37 @@ impl Identity {
     }
 }
 
-/// Envoy passes numbers as doubles.
-fn seconds(value: &Value) -> Option<i64> {
-    value.as_f64().map(|seconds| seconds as i64)
+/// Each of these claims is optional. Without any, a client that signed in as itself is its own subject.
+fn is_app_only(claims: &Value, is_entra: bool) -> bool {
+    let has_credential = ["azpacr", "appidacr"].iter().any(|name| claims[name] == "1" || claims[name] == "2");
+    let names_client = is_entra && ["azp", "appid"].iter().any(|name| claims[name].is_string());
+    let is_own_subject = claims["sub"] == claims["oid"]
+        && claims["scp"].is_null()
+        && (has_credential || (names_client && claims["sub"].is_string()));
+    let is_marked = has_word(&claims["xms_idrel"], SERVICE_PRINCIPAL)
+        || has_word(&claims["xms_sub_fct"], AGENT)
+        || claims["xms_mirid"].is_string();
+    claims["idtyp"] == "app" || (claims["idtyp"].is_null() && (is_marked || is_own_subject))
 }
 
-fn user(id: String, issuer: &IssuerConfig, claims: &Value) -> User {
+/// Entra gives a user's access token `scp`. Every ID token has `sub` and `iat`, and many a `nonce`.
+fn is_id_token(claims: &Value) -> bool {
+    let has = |name: &str| !claims[name].is_null();
+    !has("scp") && (has("nonce") || (has("sub") && has("iat")))
+}
+
+/// An agent's blueprint stays unknown, as Microsoft advises against granting by the claim that holds it.
+fn workload(id: String, claims: &Value) -> Workload {
+    let kind = match claims {
+        _ if has_word(&claims["xms_sub_fct"], AGENT) => "agent",
+        _ if claims["xms_mirid"].as_str().is_some_and(|resource| !resource.is_empty()) => "managedIdentity",
+        _ => "",
+    };
+    Workload { id, kind: kind.to_owned(), ..Workload::default() }
+}
+
+/// The user, as each kind of guest that they may be.
+fn users(id: String, issuer: &IssuerConfig, claims: &Value) -> impl Iterator<Item = User> {
     let memberships = |kind: Membership, name: &str| {
         let overflowed =
             claims["_claim_names"].get(name).is_some() || claims["hasgroups"] == true || claims["hasgroups"] == "true";
@@ -111,57 +168,30 @@ fn user(id: String, issuer: &IssuerConfig, claims: &Value) -> User {
     let tenant = claims["tid"].as_str();
     let provider =
         claims["idp"].as_str().filter(|idp| tenant.is_some() && *idp != issuer.issuer && tenant_in(idp) != tenant);
-    let guest_type = match (seconds(&claims["acct"]), provider) {
-        (Some(0), Some(_)) => GuestType::B2bCollaborationMember.name(),
-        (_, Some(_)) => GuestType::B2bCollaborationGuest.name(),
-        (Some(1), None) => GuestType::InternalGuest.name(),
-        (_, None) => "",
+    let relation = &claims["xms_idrel"];
+    let is_guest = match words(&claims["acct"]).first().map(String::as_str) {
+        Some("1") => Some(true),
+        _ if has_word(relation, GUEST) => Some(true),
+        Some("0") => Some(false),
+        _ => has_word(relation, MEMBER).then_some(false),
     };
-    let home_tenant_id = provider.and_then(tenant_in).unwrap_or_default().to_owned();
-    User {
+    let kinds: &[Option<GuestType>] = match (is_guest, provider) {
+        _ if PARTNERS.iter().any(|partner| has_word(relation, partner)) => &[Some(GuestType::ServiceProvider)],
+        (Some(true), Some(_)) => &[Some(GuestType::B2bCollaborationGuest)],
+        (Some(false), Some(_)) => &[Some(GuestType::B2bCollaborationMember)],
+        (None, Some(_)) => &[Some(GuestType::B2bCollaborationGuest), Some(GuestType::B2bCollaborationMember)],
+        (Some(true), None) => &[Some(GuestType::InternalGuest)],
+        (_, None) => &[None],
+    };
+    let user = User {
         id,
         groups,
         groups_unknown,
         roles,
         roles_unknown,
-        guest_type: guest_type.to_owned(),
-        home_tenant_id,
+        home_tenant_id: provider.and_then(tenant_in).unwrap_or_default().to_owned(),
+        agent: has_word(&claims["xms_sub_fct"], AGENTS_USER).then(AgentUser::default),
         ..User::default()
-    }
-}
-
-fn satisfied(issuer: &IssuerConfig, claims: &Value) -> Satisfied {
-    let amr = strings(&claims["amr"]).unwrap_or_default();
-    let has = |name: &str| amr.iter().any(|value| value == name);
-    let did_mfa = has("mfa") || has("ngcmfa");
-    let is_v2 = claims["ver"] == "2.0";
-    // Only v2 tokens tell the key-based methods apart.
-    let methods = [
-        (Method::Password, has("pwd")),
-        (Method::Fido2, has("fido")),
-        (Method::Sms, has("sms")),
-        (Method::Voice, has("tel")),
-        (Method::SoftwareOath, has("totp")),
-        (Method::HardwareOath, has("hotp")),
-        (Method::WindowsHello, is_v2 && has("hwk") && has("ngcmfa")),
-        (Method::CertificateMultiFactor, is_v2 && has("hwk") && has("rsa") && !has("ngcmfa")),
-        (Method::DeviceBasedPush, is_v2 && has("swk") && has("rsa")),
-        (Method::AuthenticatorPush, is_v2 && has("rsa") && has("ngcmfa")),
-    ];
-    let mut satisfied = Satisfied {
-        controls: Vec::from_iter(did_mfa.then(|| "mfa".to_owned())),
-        methods: methods.iter().filter(|(_, used)| *used && did_mfa).map(|(method, _)| method.to_string()).collect(),
-        auth_time: seconds(&claims["auth_time"]).map(|seconds| pbjson_types::Timestamp { seconds, nanos: 0 }),
-        ..Satisfied::default()
     };
-    let reached = ["acr", "acrs"].map(|name| strings(&claims[name]).unwrap_or_default()).concat();
-    issuer.step_up.iter().filter(|level| reached.contains(&level.acr)).for_each(|level| level.add_to(&mut satisfied));
-    satisfied
-}
-
-impl StepUp {
-    pub(super) fn add_to(&self, satisfied: &mut Satisfied) {
-        satisfied.controls.extend(self.controls.iter().cloned());
-        satisfied.methods.extend(self.methods.iter().cloned());
-    }
+    kinds.iter().map(move |kind| User { guest_type: kind.map_or("", GuestType::name).to_owned(), ..user.clone() })
 }

@@ -11,7 +11,9 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use super::config::IssuerConfig;
-use crate::outbound;
+use crate::ingest::encoding::FileError;
+use crate::outbound::{self, OutboundError};
+use tokio::task::AbortHandle;
 
 const REFRESH: Duration = Duration::from_secs(600);
 /// The least time between two fetches, however many unknown key ids arrive.
@@ -43,25 +45,49 @@ pub(super) struct Keys {
     fetched: Notify,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub(super) enum KeyError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Outbound(#[from] OutboundError),
+    #[error("{url}: {source}")]
+    NotJson { url: String, source: serde_json::Error },
+    #[error("the discovery document is for the issuer {0}")]
+    OtherIssuer(Value),
+    #[error("the discovery document has no `jwks_uri`")]
+    NoKeyUri,
+    #[error("the key set holds no public signing key")]
+    Empty,
+}
+
+/// Keys that are kept fresh for as long as this lives.
+pub(super) struct KeptKeys {
+    pub keys: Arc<Keys>,
+    refresher: AbortHandle,
+}
+
+impl Drop for KeptKeys {
+    fn drop(&mut self) {
+        self.refresher.abort();
+    }
+}
+
 impl Keys {
     /// Fails on a mistake in the configuration. An issuer that is down is only tried again.
-    pub(super) async fn start(issuer: &Arc<IssuerConfig>) -> Result<Arc<Self>, String> {
+    pub(super) async fn start(issuer: &Arc<IssuerConfig>) -> Result<KeptKeys, KeyError> {
         let (keys, issuer) = (Arc::new(Self::default()), Arc::clone(issuer));
         if issuer.jwks_file.is_some() {
             keys.refresh(&issuer).await?;
-        } else {
-            outbound::secure_url(issuer.jwks_uri.as_ref().unwrap_or(&issuer.issuer))?;
         }
         let (shared, first_fetch) = (Arc::clone(&keys), keys.fetched.notified());
-        tokio::spawn(async move {
+        let refresher = tokio::spawn(async move {
             for round in 0u64.. {
                 let result = shared.refresh(&issuer).await;
                 shared.fetched.notify_waiters();
                 if let Err(error) = &result {
-                    tracing::warn!(
-                        issuer = issuer.issuer,
-                        "cannot refresh the signing keys, so the cached ones stay: {error}"
-                    );
+                    let effect = if shared.is_empty() { "there are none yet" } else { "the cached ones stay" };
+                    tracing::warn!(issuer = issuer.issuer, "cannot refresh the signing keys, so {effect}: {error}");
                 }
                 if round > 0 || result.is_err() {
                     sleep(MIN_INTERVAL).await;
@@ -72,7 +98,11 @@ impl Keys {
             }
         });
         let _ = timeout(MIN_INTERVAL, first_fetch).await;
-        Ok(keys)
+        Ok(KeptKeys { keys, refresher: refresher.abort_handle() })
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.current.load().keys.is_empty()
     }
 
     /// Asks for a refresh, and waits briefly for it.
@@ -82,11 +112,11 @@ impl Keys {
         let _ = timeout(WAIT_FOR_REFRESH, fetched).await;
     }
 
-    async fn refresh(&self, issuer: &IssuerConfig) -> Result<(), String> {
+    async fn refresh(&self, issuer: &IssuerConfig) -> Result<(), KeyError> {
         let document = fetch(issuer).await?;
         let keys: Vec<Key> = document["keys"].as_array().into_iter().flatten().filter_map(key).collect();
         if keys.is_empty() {
-            return Err("the key set holds no public signing key".to_owned());
+            return Err(KeyError::Empty);
         }
         let current = self.current.load();
         if current.document != document {
@@ -106,24 +136,24 @@ fn key(entry: &Value) -> Option<Key> {
     Some(Key { id: text("kid"), issuer: text("issuer"), decoding: DecodingKey::from_jwk(&jwk).ok()? })
 }
 
-async fn fetch(issuer: &IssuerConfig) -> Result<Value, String> {
+async fn fetch(issuer: &IssuerConfig) -> Result<Value, KeyError> {
     if let Some(path) = &issuer.jwks_file {
-        let bytes = std::fs::read(path).map_err(|error| format!("{}: {error}", path.display()))?;
-        return crate::api::parse_json(&bytes).map_err(|error| format!("{}: {error}", path.display()));
+        let bytes = std::fs::read(path).map_err(|error| FileError::new(path, error))?;
+        return Ok(crate::api::parse_json(&bytes).map_err(|error| FileError::new(path, error))?);
     }
     let client = outbound::client(FETCH_TIMEOUT)?;
-    let get = async |url: &str| -> Result<Value, String> {
+    let get = async |url: &str| -> Result<Value, KeyError> {
         let sent = client.get(outbound::secure_url(url)?).send().await;
-        let response = sent.and_then(reqwest::Response::error_for_status).map_err(|error| outbound::causes(&error))?;
-        serde_json::from_slice(&outbound::body(response, MAX_DOCUMENT_BYTES).await?)
-            .map_err(|error| format!("{url}: {error}"))
+        let response = sent.and_then(reqwest::Response::error_for_status).map_err(OutboundError::from)?;
+        let body = outbound::body(response, MAX_DOCUMENT_BYTES).await?;
+        serde_json::from_slice(&body).map_err(|source| KeyError::NotJson { url: url.to_owned(), source })
     };
     if let Some(uri) = &issuer.jwks_uri {
         return get(uri).await;
     }
     let discovered = get(&format!("{}/.well-known/openid-configuration", issuer.issuer.trim_end_matches('/'))).await?;
     if discovered["issuer"] != issuer.issuer {
-        return Err(format!("the discovery document is for the issuer {}", discovered["issuer"]));
+        return Err(KeyError::OtherIssuer(discovered["issuer"].clone()));
     }
-    get(discovered["jwks_uri"].as_str().ok_or("the discovery document has no `jwks_uri`")?).await
+    get(discovered["jwks_uri"].as_str().ok_or(KeyError::NoKeyUri)?).await
 }

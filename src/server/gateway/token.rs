@@ -12,13 +12,14 @@ use serde_json::Value;
 use super::Denial;
 use super::config::IssuerConfig;
 use super::identity::Identity;
-use super::keys::{Key, KeySet, Keys};
+use super::keys::{KeptKeys, Key, KeyError, KeySet, Keys};
+use crate::server::transport::costly;
 
 const MAX_TOKEN_BYTES: usize = 64 << 10;
 const CACHE_BYTES: u64 = 64 << 20;
 
 pub(super) struct Verifier {
-    issuers: Vec<(Arc<IssuerConfig>, Arc<Keys>)>,
+    issuers: Vec<(Arc<IssuerConfig>, Arc<KeptKeys>)>,
     cache: Cache<String, Verified, ByTokenLength>,
 }
 
@@ -39,23 +40,35 @@ impl Weighter<String, Verified> for ByTokenLength {
     }
 }
 
+const MALFORMED: Denial = Denial::InvalidToken("the token is malformed or unsigned");
+
 impl Verifier {
-    pub(super) async fn start(configs: Vec<IssuerConfig>) -> Result<Self, String> {
+    /// Keys that `previous` has from the same place are kept, so that a reload needs no issuer.
+    pub(super) async fn start(configs: &[IssuerConfig], previous: Option<&Self>) -> Result<Self, KeyError> {
         let mut issuers = Vec::new();
-        for config in configs.into_iter().map(Arc::new) {
-            let keys = Keys::start(&config).await?;
+        for config in configs.iter().cloned().map(Arc::new) {
+            let is_same = |old: &IssuerConfig| {
+                (&old.issuer, &old.jwks_uri) == (&config.issuer, &config.jwks_uri)
+                    && old.jwks_file.is_none()
+                    && config.jwks_file.is_none()
+            };
+            let keys = match previous.iter().flat_map(|previous| &previous.issuers).find(|(old, _)| is_same(old)) {
+                Some((_, keys)) => Arc::clone(keys),
+                None => Arc::new(Keys::start(&config).await?),
+            };
             issuers.push((config, keys));
         }
         Ok(Self { issuers, cache: Cache::with_weighter(1000, CACHE_BYTES, ByTokenLength) })
     }
 
-    pub(super) fn issuers(&self) -> impl Iterator<Item = &IssuerConfig> {
-        self.issuers.iter().map(|(config, _)| &**config)
+    pub(super) fn lacks_keys(&self) -> bool {
+        self.issuers.iter().any(|(_, kept)| kept.keys.is_empty())
     }
 
     fn issuer_of(&self, claims: &Value) -> Result<usize, Denial> {
-        self.issuers()
-            .position(|config| claims["iss"] == config.issuer)
+        self.issuers
+            .iter()
+            .position(|(config, _)| claims["iss"] == config.issuer)
             .ok_or(Denial::InvalidToken("the issuer is not trusted"))
     }
 
@@ -64,13 +77,14 @@ impl Verifier {
         Ok(Arc::new(Identity::new(&self.issuers[self.issuer_of(claims)?].0, claims)?))
     }
 
+    /// A token that has been verified under the current keys.
+    pub(super) fn known(&self, token: &str) -> Option<Arc<Identity>> {
+        let known = self.cache.get(token)?;
+        (self.issuers[known.issuer].1.keys.current.load().generation == known.generation).then_some(known.identity)
+    }
+
     pub(super) async fn verify(&self, token: &str) -> Result<Arc<Identity>, Denial> {
-        if let Some(known) = self.cache.get(token)
-            && self.issuers[known.issuer].1.current.load().generation == known.generation
-        {
-            return Ok(known.identity);
-        }
-        const MALFORMED: Denial = Denial::InvalidToken("the token is malformed or unsigned");
+        costly::leave_connection().await;
         let payload = token.split('.').nth(1).filter(|_| token.len() <= MAX_TOKEN_BYTES).ok_or(MALFORMED)?;
         let header = jsonwebtoken::decode_header(token).map_err(|_| MALFORMED)?;
         let claims: Value = BASE64_URL_SAFE_NO_PAD
@@ -79,7 +93,7 @@ impl Verifier {
             .and_then(|json| serde_json::from_slice(&json).ok())
             .ok_or(MALFORMED)?;
         let issuer = self.issuer_of(&claims)?;
-        let (config, keys) = &self.issuers[issuer];
+        let (config, keys) = (&self.issuers[issuer].0, &self.issuers[issuer].1.keys);
 
         let is_named = |key: &Key| header.kid.is_none() || key.id == header.kid;
         if !keys.current.load().keys.iter().any(is_named) {
@@ -87,13 +101,16 @@ impl Verifier {
         }
         let current = keys.current.load();
         let KeySet { generation, keys, .. } = &**current;
+        if keys.is_empty() {
+            return Err(Denial::Unavailable);
+        }
         // The signature alone: `Identity` checks the claims, for Envoy's path as for this one.
         let mut signature_only = Validation::new(header.alg);
         signature_only.required_spec_claims.clear();
         (signature_only.validate_aud, signature_only.validate_exp) = (false, false);
         let may_sign = |key: &&Key| {
-            key.issuer.as_ref().is_none_or(|own| {
-                own.replace("{tenantid}", claims["tid"].as_str().unwrap_or_default()) == config.issuer
+            key.issuer.as_ref().is_none_or(|limit| {
+                limit.replace("{tenantid}", claims["tid"].as_str().unwrap_or_default()) == config.issuer
             })
         };
         let signed = |key: &Key| {

@@ -1,9 +1,8 @@
 //! One JSON line for each decision, written off the request path.
 
-use std::fs::OpenOptions;
-use std::io::{self, Write};
-use std::os::unix::fs::FileTypeExt;
-use std::path::Path;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant, SystemTime};
@@ -14,13 +13,25 @@ use serde_json::{Value, json};
 use super::Metrics;
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
 use crate::engine::Decision;
-use crate::server::call::{Call, Door};
+use crate::server::call::{Call, Door, Target};
 use crate::server::transport::limits::{Pool, Share};
+use crate::state::private;
 
 const QUEUE_BYTES: usize = 16 << 20;
 /// About what a line holds in memory besides its request.
 const LINE_BYTES: usize = 1024;
+const TARGET_FIELDS: [&str; 3] = ["host", "path", "method"];
 const LINES_PER_WRITE: usize = 256;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum LogError {
+    #[error("--decision-log-mask: {} is not a field of the request", crate::text::quote(.0))]
+    UnknownField(String),
+    #[error("cannot write {}: {source}", .path.display())]
+    Unwritable { path: PathBuf, source: io::Error },
+    #[error(transparent)]
+    Thread(#[from] io::Error),
+}
 
 pub(crate) struct DecisionLog {
     lines: Sender<Line>,
@@ -34,30 +45,29 @@ struct Line {
     time: SystemTime,
     /// Encoded, which is one allocation where a copy would be dozens.
     request: Vec<u8>,
-    /// The decision, or why a gateway door made none.
-    result: Result<(&'static str, EvaluateResponse), &'static str>,
+    trace_id: Option<u128>,
+    target: Option<Box<Target>>,
+    /// The decision; or what a gateway door did without one, and why.
+    result: Result<(&'static str, EvaluateResponse), (&'static str, &'static str)>,
     _share: Share,
 }
 
 impl DecisionLog {
     /// `masked` holds request paths such as `user.id`.
-    pub(crate) fn start(path: &Path, masked: Vec<String>, metrics: &Arc<Metrics>) -> Result<Self, String> {
+    pub(crate) fn start(path: &Path, masked: Vec<String>, metrics: &Arc<Metrics>) -> Result<Self, LogError> {
         for field in &masked {
-            if field.is_empty() || api::request_fields(field).is_none() {
-                return Err(format!(
-                    "--decision-log-mask: {} is not a field of the request",
-                    crate::text::quote(field)
-                ));
+            if field.is_empty() || (api::request_fields(field).is_none() && !TARGET_FIELDS.contains(&field.as_str())) {
+                return Err(LogError::UnknownField(field.clone()));
             }
         }
         // Opening a pipe waits for its reader, so only the writer's thread does that.
-        if !path.metadata().is_ok_and(|found| found.file_type().is_fifo()) {
-            open(path).map_err(|error| format!("cannot write {}: {error}", path.display()))?;
+        if !path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+            open(path).map_err(|source| LogError::Unwritable { path: path.to_owned(), source })?;
         }
         let (lines, received) = mpsc::channel();
         let (path, counted) = (path.to_owned(), Arc::clone(metrics));
         let writer = std::thread::Builder::new().name("decision-log".to_owned());
-        writer.spawn(move || write_lines(&path, &received, &masked, &counted)).map_err(|error| error.to_string())?;
+        writer.spawn(move || write_lines(&path, &received, &masked, &counted))?;
         Ok(Self { lines, queue: Pool::new(QUEUE_BYTES), metrics: Arc::clone(metrics) })
     }
 
@@ -67,12 +77,28 @@ impl DecisionLog {
         call: &Call,
         time: SystemTime,
         request: &EvaluateRequest,
-        decision: Result<&Decision<'_>, &'static str>,
+        decision: Result<&Decision<'_>, (&'static str, &'static str)>,
     ) {
-        let line = self.queue.take(request.encoded_len() + LINE_BYTES).map(|share| {
-            let result = decision.map(|decision| (decision.outcome().name(), decision.into()));
-            Line { id: call.id, door: call.door, time, request: request.encode_to_vec(), result, _share: share }
-        });
+        let line = self
+            .queue
+            .take(
+                request.encoded_len()
+                    + LINE_BYTES
+                    + call.target.as_ref().map_or(0, |target| target.host.len() + target.path.len()),
+            )
+            .map(|share| {
+                let result = decision.map(|decision| (decision.outcome().name(), decision.into()));
+                Line {
+                    id: call.id,
+                    door: call.door,
+                    time,
+                    request: request.encode_to_vec(),
+                    trace_id: call.trace_id,
+                    target: call.target.clone(),
+                    result,
+                    _share: share,
+                }
+            });
         if line.is_none_or(|line| self.lines.send(line).is_err()) {
             self.metrics.dropped_lines.inc();
         }
@@ -91,9 +117,18 @@ fn open(path: &Path) -> io::Result<Box<dyn Write>> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdout()));
     }
-    Ok(Box::new(
-        std::os::unix::fs::OpenOptionsExt::mode(OpenOptions::new().create(true).append(true), 0o640).open(path)?,
-    ))
+    let mut file = private::options().append(true).open(path)?;
+    if path.is_file() && ends_in_half_a_line(path).unwrap_or(false) {
+        file.write_all(b"\n")?;
+    }
+    Ok(Box::new(file))
+}
+
+/// As after a crash, or a full disk.
+fn ends_in_half_a_line(path: &Path) -> io::Result<bool> {
+    let (mut file, mut last) = (File::open(path)?, [0]);
+    file.seek(SeekFrom::End(-1))?;
+    file.read_exact(&mut last).map(|()| last != *b"\n")
 }
 
 fn write_lines(path: &Path, received: &Receiver<Line>, masked: &[String], metrics: &Metrics) {
@@ -129,6 +164,14 @@ impl Line {
             chrono::DateTime::<chrono::Utc>::from(self.time).to_rfc3339_opts(chrono::SecondsFormat::Millis, true);
         let mut line =
             json!({"time": time, "id": self.id.to_string(), "door": self.door.to_string(), "request": request});
+        if let Some(trace_id) = self.trace_id {
+            line["traceId"] = json!(format!("{trace_id:032x}"));
+        }
+        if let Some(Target { host, path, method }) = self.target.as_deref() {
+            for (key, value) in TARGET_FIELDS.into_iter().zip([json!(host), json!(path), json!(method)]) {
+                line[key] = if masked.iter().any(|field| field == key) { json!(api::MASKED) } else { value };
+            }
+        }
         match &self.result {
             Ok((outcome, response)) => {
                 let unmet = response.requirements.iter().filter(|requirement| !requirement.met || *outcome == "grant");
@@ -137,7 +180,7 @@ impl Line {
                 (line["outcome"], line["revision"], line["policies"], line["response"]) =
                     (json!(outcome), json!(response.revision), json!(deciding), json!(response));
             }
-            Err(reason) => (line["outcome"], line["reason"]) = (json!("refused"), json!(reason)),
+            Err((outcome, reason)) => (line["outcome"], line["reason"]) = (json!(outcome), json!(reason)),
         }
         line
     }

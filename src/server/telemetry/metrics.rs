@@ -11,6 +11,7 @@ use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
+use tracing_appender::non_blocking::ErrorCounter;
 
 use crate::engine::Outcome;
 use crate::model::Vocabulary;
@@ -31,7 +32,7 @@ pub(crate) struct Metrics {
 }
 
 impl Metrics {
-    pub(crate) fn new(live: &Arc<Live>) -> Self {
+    pub(crate) fn new(live: &Arc<Live>, dropped_logs: ErrorCounter) -> Self {
         let decisions = Family::<Labels<2>, Counter>::default();
         let durations =
             Family::<Labels<1>, Histogram>::new_with_constructor(|| Histogram::new(exponential_buckets(1e-6, 4.0, 9)));
@@ -56,7 +57,7 @@ impl Metrics {
             "Time from a decoded request to its decision",
             durations,
         );
-        registry.register("condgate_undecided", "Requests refused before any policy was read", undecided.clone());
+        registry.register("condgate_undecided", "Requests answered before any policy was read", undecided.clone());
         registry.register("condgate_shed", "Calls and connections refused at a limit", shed.clone());
         registry.register(
             "condgate_decision_log_dropped",
@@ -65,7 +66,7 @@ impl Metrics {
         );
         registry.register("condgate_candidate_decisions", "Decisions by the candidate set", judged.clone());
         registry.register("condgate_ready", "Whether the server is ready", ready.clone());
-        registry.register_collector(Box::new(LiveState(Arc::clone(live))));
+        registry.register_collector(Box::new(LiveState(Arc::clone(live), dropped_logs)));
         metrics
     }
 
@@ -107,7 +108,7 @@ impl Metrics {
 }
 
 /// What is read from the live state at each scrape.
-struct LiveState(Arc<Live>);
+struct LiveState(Arc<Live>, ErrorCounter);
 
 impl fmt::Debug for LiveState {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -122,13 +123,13 @@ fn label(text: &str) -> String {
 
 impl Collector for LiveState {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        let (history, (devices, users, directory_revision)) = (self.0.history(), self.0.directory_status());
-        let snapshot = self.0.snapshot().clone();
+        let (history, served) = (self.0.history(), Arc::clone(&self.0.served()));
+        let (devices, users, directory_revision) = served.directory_status();
         for (name, help, value) in [
             (
                 "condgate_policies",
                 "Policies in the live set.",
-                snapshot.as_ref().map_or(0, |set| set.policies().len()) as f64,
+                served.set.as_ref().map_or(0, |set| set.policies().len()) as f64,
             ),
             (
                 "condgate_reload_failing",
@@ -145,6 +146,17 @@ impl Collector for LiveState {
         ] {
             encoder.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(&value)?;
         }
+        if let Some(sync) = served.sync() {
+            for (name, help, value) in [
+                ("condgate_sync_age_seconds", "Time since the last good sync began.", sync.age()),
+                ("condgate_sync_overdue_seconds", "How long the next sync has been due.", sync.overdue_by()),
+            ] {
+                encoder.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(&value.as_secs_f64())?;
+            }
+        }
+        encoder
+            .encode_descriptor("condgate_log_dropped", "Log lines that were dropped.", None, MetricType::Counter)?
+            .encode_counter::<prometheus_client::encoding::NoLabelSet, _, u64>(&(self.1.dropped_lines() as u64), None)?;
         let mut reloads = encoder.encode_descriptor(
             "condgate_reloads",
             "New policy sets, and refused reloads.",
@@ -156,7 +168,7 @@ impl Collector for LiveState {
                 .encode_family(&[("result", result)])?
                 .encode_counter::<prometheus_client::encoding::NoLabelSet, _, u64>(&count, None)?;
         }
-        let Some(set) = snapshot else { return Ok(()) };
+        let Some(set) = &served.set else { return Ok(()) };
         let revisions = [("revision", set.revision()), ("directory_revision", &directory_revision)];
         encoder
             .encode_descriptor("condgate_revision_info", "The live revisions.", None, MetricType::Gauge)?

@@ -53,6 +53,14 @@ impl Routes for axum::Router {
     }
 }
 
+/// What has happened on one connection.
+#[derive(Default)]
+struct Usage {
+    was_used: AtomicBool,
+    is_http2: AtomicBool,
+    is_old: AtomicBool,
+}
+
 /// One listener's routes, with its own share of the limits.
 pub(in crate::server) struct Site<R> {
     routes: R,
@@ -77,6 +85,7 @@ impl<R: Routes> Site<R> {
         self: Arc<Self>,
         request: Request<Incoming>,
         peer: Peer,
+        is_last: bool,
     ) -> Result<Response<Metered<Body>>, Infallible> {
         let refusal = self.routes.refusal(request.uri().path());
         let refuse = |reason, status, cause| {
@@ -84,13 +93,16 @@ impl<R: Routes> Site<R> {
             refusal(status, cause)
         };
         let share = self.in_flight.take(1);
-        let response = if share.is_some() || self.routes.is_probe(request.uri().path()) {
+        let mut response = if share.is_some() || self.routes.is_probe(request.uri().path()) {
             let answer = self.routes.answer(request.map(|body| Metered::request(body, &self.bodies)), peer);
             let answered = timeout(self.limits.request_timeout, answer).await;
             answered.unwrap_or_else(|_| refuse("timeout", StatusCode::REQUEST_TIMEOUT, "the request took too long"))
         } else {
             refuse("in_flight", StatusCode::SERVICE_UNAVAILABLE, "the server is overloaded")
         };
+        if is_last {
+            response.headers_mut().insert(http::header::CONNECTION, http::HeaderValue::from_static("close"));
+        }
         Ok(response.map(|body| Metered::response(body, Arc::clone(&self.bodies))))
     }
 
@@ -100,7 +112,7 @@ impl<R: Routes> Site<R> {
         peer: Peer,
         stop: CancellationToken,
     ) {
-        let Limits { streams, request_timeout, idle_timeout, .. } = self.limits;
+        let Limits { streams, request_timeout, idle_timeout, connection_age, .. } = self.limits;
         let bursts = Bursts::default();
         let mut builder = auto::Builder::new(bursts.clone());
         builder
@@ -109,18 +121,32 @@ impl<R: Routes> Site<R> {
             .header_read_timeout(request_timeout)
             .max_buf_size(MAX_HEADER_BYTES as usize);
         builder.http2().auto_date_header(false).max_concurrent_streams(streams).max_header_list_size(MAX_HEADER_BYTES);
-        let was_used = Arc::new(AtomicBool::new(false));
-        let used = Arc::clone(&was_used);
-        let service = hyper::service::service_fn(move |request| {
-            used.store(true, Ordering::Relaxed);
+        let usage = Arc::new(Usage::default());
+        let noted = Arc::clone(&usage);
+        let service = hyper::service::service_fn(move |request: Request<Incoming>| {
+            let is_http2 = request.version() == http::Version::HTTP_2;
+            noted.was_used.store(true, Ordering::Relaxed);
+            noted.is_http2.store(is_http2, Ordering::Relaxed);
+            let is_last = !is_http2 && noted.is_old.load(Ordering::Relaxed);
             // Boxed once here, since moving so large a future through hyper and tokio costs more.
-            Box::pin(Arc::clone(&self).call(request, peer))
+            Box::pin(Arc::clone(&self).call(request, peer, is_last))
         });
         let mut connection = pin!(builder.serve_connection(TokioIo::new(bursts.hold(stream)), service));
         let idle = async {
             sleep(request_timeout).await;
-            while was_used.swap(false, Ordering::Relaxed) {
+            while usage.was_used.swap(false, Ordering::Relaxed) {
                 sleep(idle_timeout).await;
+            }
+        };
+        let aged = async {
+            if !connection_age.is_zero() {
+                // Up to a tenth earlier, so that connections made together do not end together.
+                sleep(connection_age - connection_age / 2560 * u32::from(uuid::Uuid::new_v4().as_bytes()[0])).await;
+                usage.is_old.store(true, Ordering::Relaxed);
+            }
+            // HTTP/1 can say goodbye safely only in an answer.
+            if connection_age.is_zero() || !usage.is_http2.load(Ordering::Relaxed) {
+                std::future::pending::<()>().await;
             }
         };
         tokio::select! {
@@ -128,6 +154,7 @@ impl<R: Routes> Site<R> {
             _ = bursts.drive(connection.as_mut()) => return,
             () = stop.cancelled() => {}
             () = idle => {}
+            () = aged => {}
         }
         connection.as_mut().graceful_shutdown();
         let _ = timeout(request_timeout, bursts.drive(connection)).await;
@@ -136,6 +163,7 @@ impl<R: Routes> Site<R> {
 
 /// This listener's URL as the caller wrote it.
 pub(in crate::server) fn origin(scheme: &str, headers: &http::HeaderMap, uri: &http::Uri) -> String {
-    let host = headers.get("host").and_then(|host| host.to_str().ok()).or(uri.authority().map(|own| own.as_str()));
+    let host =
+        headers.get("host").and_then(|host| host.to_str().ok()).or(uri.authority().map(http::uri::Authority::as_str));
     format!("{scheme}://{}", host.unwrap_or("localhost"))
 }

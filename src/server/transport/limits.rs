@@ -27,6 +27,28 @@ pub(crate) struct Limits {
     pub in_flight: usize,
     pub request_timeout: Duration,
     pub idle_timeout: Duration,
+    /// Zero is no limit.
+    pub connection_age: Duration,
+}
+
+impl Limits {
+    /// Raises the limit on open files as far as it goes. If that is still too low, takes fewer connections,
+    /// so that one busy listener cannot starve the probes.
+    #[cfg(unix)]
+    pub(crate) fn fit_open_files(&mut self, listeners: usize) {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+        const SPARE_FILES: usize = 64;
+        let wanted = self.connections.saturating_mul(listeners).saturating_add(SPARE_FILES) as u64;
+        let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+        if current.is_some_and(|current| current < wanted) {
+            let _ =
+                setrlimit(Resource::Nofile, Rlimit { current: Some(wanted.min(maximum.unwrap_or(wanted))), maximum });
+        }
+        if let Some(limit) = getrlimit(Resource::Nofile).current.filter(|limit| *limit < wanted) {
+            self.connections = ((limit as usize).saturating_sub(SPARE_FILES) / listeners).max(1);
+            tracing::warn!("only {limit} files may be open, so --max-connections is lowered to {}", self.connections);
+        }
+    }
 }
 
 /// A counted resource.

@@ -1,13 +1,12 @@
 //! Accepts connections on TCP or a Unix socket.
 
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::os::unix::fs::FileTypeExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use tokio::net::{TcpListener, TcpSocket, UnixListener};
+use tokio::net::{TcpListener, TcpSocket};
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -15,6 +14,7 @@ use tokio_util::task::TaskTracker;
 use super::connection::{Peer, Routes, Site};
 use super::limits::Pool;
 use super::tls::Tls;
+use super::unix::{self, UnixListener};
 
 const BACKLOG: u32 = 4096;
 
@@ -81,20 +81,12 @@ impl Endpoint {
         match &self.address {
             Address::Tcp(address) => {
                 let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-                socket.set_reuseaddr(true)?;
+                // On Windows, this would let another process take the port.
+                socket.set_reuseaddr(cfg!(unix))?;
                 socket.bind(*address)?;
                 socket.listen(BACKLOG).map(Either::Left)
             }
-            Address::Unix(path) => {
-                let is_refused = || {
-                    std::os::unix::net::UnixStream::connect(path)
-                        .is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
-                };
-                if path.symlink_metadata().is_ok_and(|found| found.file_type().is_socket()) && is_refused() {
-                    std::fs::remove_file(path)?;
-                }
-                UnixListener::bind(path).map(Either::Right)
-            }
+            Address::Unix(path) => unix::bind(path).map(Either::Right),
         }
     }
 }

@@ -10,7 +10,18 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 
-use crate::state::watch::{Trigger, Watch};
+use crate::ingest::encoding::FileError;
+use crate::state::watch::{self, Trigger};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum TlsError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Rustls(#[from] tokio_rustls::rustls::Error),
+    #[error(transparent)]
+    Watch(#[from] std::io::Error),
+}
 
 pub(crate) struct TlsFiles {
     pub certificate: PathBuf,
@@ -23,22 +34,10 @@ pub(crate) struct TlsFiles {
 pub(crate) struct Tls(Arc<ArcSwap<ServerConfig>>);
 
 impl Tls {
-    pub(crate) fn start(files: TlsFiles) -> Result<(Self, Trigger), tower::BoxError> {
-        let watch =
-            Watch::new([&files.certificate, &files.key].into_iter().chain(&files.client_authority).cloned().collect());
-        let tls = Self(Arc::new(ArcSwap::from_pointee(files.read()?)));
-        let (current, mut last_error) = (tls.clone(), String::new());
-        let reload = move |_: &[PathBuf]| {
-            let error = files.read().map(|config| current.0.store(Arc::new(config))).err().unwrap_or_default();
-            if error.is_empty() {
-                tracing::info!("certificate reloaded");
-            } else if error != last_error {
-                tracing::error!("the certificate was not reloaded, so the last good one stays: {error}");
-            }
-            last_error = error;
-            last_error.is_empty()
-        };
-        Ok((tls, watch.spawn(reload)?))
+    pub(crate) fn start(files: TlsFiles) -> Result<(Self, Trigger), TlsError> {
+        let paths = [&files.certificate, &files.key].into_iter().chain(&files.client_authority).cloned().collect();
+        let (config, reload) = watch::keep_loaded("certificate", paths, move |_| files.read())?;
+        Ok((Self(config), reload))
     }
 
     pub(in crate::server) fn acceptor(&self) -> TlsAcceptor {
@@ -46,18 +45,18 @@ impl Tls {
     }
 }
 
-fn in_file(path: &Path, cause: impl std::fmt::Display) -> String {
-    format!("{}: {cause}", path.display())
+fn in_file(path: &Path, cause: impl std::fmt::Display) -> TlsError {
+    FileError::new(path, cause).into()
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
     let found: Vec<_> =
         CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| in_file(path, error))?;
     if found.is_empty() { Err(in_file(path, "holds no PEM certificate")) } else { Ok(found) }
 }
 
 impl TlsFiles {
-    fn read(&self) -> Result<ServerConfig, String> {
+    fn read(&self) -> Result<ServerConfig, TlsError> {
         let crypto = Arc::new(tokio_rustls::rustls::crypto::aws_lc_rs::default_provider());
         let verifier = match &self.client_authority {
             Some(path) => {
@@ -74,9 +73,7 @@ impl TlsFiles {
         };
         let key = PrivateKeyDer::from_pem_file(&self.key)
             .map_err(|_| in_file(&self.key, "cannot be read as a PEM private key"))?;
-        let versions = ServerConfig::builder_with_provider(crypto)
-            .with_safe_default_protocol_versions()
-            .map_err(|error| error.to_string())?;
+        let versions = ServerConfig::builder_with_provider(crypto).with_safe_default_protocol_versions()?;
         let config =
             versions.with_client_cert_verifier(verifier).with_single_cert(certificates(&self.certificate)?, key);
         let mut config =

@@ -3,16 +3,20 @@
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+use bytes::Bytes;
+use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, Table, TableDefinition, TableError};
 
-use super::{Event, FORMAT, Key, StoreError, StoreOptions, Stored, check_format, unavailable};
+use super::error::{StoreError, unavailable};
+use super::head::{CHANGED_KEY, Chunk, FORMAT, FORMAT_KEY, HEAD_KEY, Versioned};
+use super::options::StoreOptions;
 use crate::state::lock::lock;
+use crate::state::private;
 
 const TABLE: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("condgate");
 /// Everything is served from memory, so the database needs little cache.
 const CACHE_BYTES: usize = 8 << 20;
 
-pub(crate) struct Embedded {
+pub(super) struct Embedded {
     path: PathBuf,
     /// `None` after an I/O error: redb takes no more writes until it is opened again.
     database: Mutex<Option<Database>>,
@@ -21,86 +25,120 @@ pub(crate) struct Embedded {
 impl Embedded {
     pub(super) fn open(options: &StoreOptions) -> Result<Self, StoreError> {
         let mut path = PathBuf::from(&options.location);
-        if path.is_dir() || options.location.ends_with('/') {
+        if path.is_dir() || options.location.ends_with(std::path::is_separator) {
             path.push("condgate.redb");
         }
-        if options.read_only && !path.exists() {
-            return Err(unavailable(format_args!("{} does not exist", path.display())));
+        let at_path = |cause: &dyn std::fmt::Display| unavailable(format_args!("{}: {cause}", path.display()));
+        match path.metadata() {
+            Ok(found) if found.len() > 0 => {}
+            Ok(_) if options.read_only => return Err(at_path(&"the file is empty")),
+            Err(_) if options.read_only => return Err(at_path(&"the file does not exist")),
+            _ => {
+                std::fs::create_dir_all(path.with_file_name("")).map_err(|error| at_path(&error))?;
+                private::options().truncate(false).open(&path).map_err(|error| at_path(&error))?;
+            }
         }
-        std::fs::create_dir_all(path.with_file_name("")).map_err(unavailable)?;
         let store = Self { path, database: Mutex::new(None) };
-        if store.with(|database| Ok(database.begin_read()?.list_tables()?.next().is_none()))? {
-            store.put_all(&[(Key::Format, FORMAT.to_string().into_bytes())])?;
-        }
-        check_format(&store.get(&Key::Format)?.value).map(|()| store)
+        store.with(|_| Ok(())).map(|()| store)
+    }
+
+    pub(super) fn name(&self) -> String {
+        self.path.display().to_string()
     }
 
     fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, redb::Error>) -> Result<T, StoreError> {
+        // Without the check, redb trusts the file, and may panic on a damaged one.
+        let open =
+            || Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).create(&self.path);
         let attempt = || {
             let mut held = lock(&self.database);
-            let database =
-                held.take().map_or_else(|| Database::builder().set_cache_size(CACHE_BYTES).create(&self.path), Ok)?;
+            let database = held.take().map_or_else(open, Ok)?;
             work(&database).inspect(|_| *held = Some(database))
         };
-        tokio::task::block_in_place(attempt).map_err(|error| {
-            let help = if matches!(error, redb::Error::DatabaseAlreadyOpen) {
-                " Stop the server that holds it first."
-            } else {
-                ""
-            };
-            unavailable(format_args!("{}: {error}{help}", self.path.display()))
-        })
-    }
-
-    pub(super) fn get(&self, key: &Key) -> Result<Stored, StoreError> {
-        self.with(|database| {
-            let table = database.begin_read()?.open_table(TABLE)?;
-            let found = table.get(key.encode().as_str())?;
-            Ok(Stored { value: found.map(|value| value.value().to_vec()).unwrap_or_default(), version: 0 })
-        })
-    }
-
-    pub(super) fn replace(&self, key: &Key, read: &Stored, value: &[u8]) -> Result<u64, StoreError> {
-        let is_unchanged = self.write(&[(key.clone(), value.to_vec())], Some(&read.value))?;
-        if is_unchanged { Ok(0) } else { Err(StoreError::Conflict) }
-    }
-
-    pub(super) fn put_all(&self, changes: &[(Key, Vec<u8>)]) -> Result<(), StoreError> {
-        self.write(changes, None).map(drop)
-    }
-
-    /// Commits, unless a key did not hold `expected`.
-    fn write(&self, changes: &[(Key, Vec<u8>)], expected: Option<&[u8]>) -> Result<bool, StoreError> {
-        self.with(|database| {
-            let transaction = database.begin_write()?;
-            let mut table = transaction.open_table(TABLE)?;
-            for (key, value) in changes {
-                let key = key.encode();
-                let old = if value.is_empty() {
-                    table.remove(key.as_str())?
-                } else {
-                    table.insert(key.as_str(), value.as_slice())?
-                };
-                if expected.is_some_and(|expected| old.as_ref().map_or(&[][..], |old| old.value()) != expected) {
-                    return Ok(false);
-                }
+        tokio::task::block_in_place(attempt).map_err(|error| match error {
+            redb::Error::DatabaseAlreadyOpen => {
+                unavailable(format_args!("{} is in use; stop the server that holds it first", self.name()))
             }
-            drop(table);
-            transaction.commit()?;
-            Ok(true)
+            redb::Error::Corrupted(cause) => StoreError::Damaged { store: self.name(), cause },
+            error => unavailable(format_args!("{}: {error}", self.name())),
         })
     }
 
-    pub(super) fn scan(&self, mut tell: impl FnMut(Event<'_>) -> bool) -> Result<(), StoreError> {
+    /// A store that was never written has no table, and gives the default.
+    fn read<T: Default>(
+        &self,
+        work: impl FnOnce(ReadOnlyTable<&str, &[u8]>) -> Result<T, redb::Error>,
+    ) -> Result<T, StoreError> {
         self.with(|database| {
-            for entry in database.begin_read()?.open_table(TABLE)?.iter()? {
+            let transaction = database.begin_read()?;
+            match transaction.open_table(TABLE) {
+                Err(TableError::TableDoesNotExist(_)) if transaction.list_tables()?.next().is_none() => {
+                    Ok(T::default())
+                }
+                table => work(table?),
+            }
+        })
+    }
+
+    /// Commits if `work` gives true.
+    fn write(
+        &self,
+        work: impl FnOnce(&mut Table<'_, &str, &[u8]>) -> Result<bool, redb::Error>,
+    ) -> Result<bool, StoreError> {
+        self.with(|database| {
+            let mut transaction = database.begin_write()?;
+            // After a crash, redb would otherwise take damage to the last commit for a torn write, and undo it.
+            transaction.set_two_phase_commit(true);
+            let is_wanted = work(&mut transaction.open_table(TABLE)?)?;
+            if is_wanted {
+                transaction.commit()?;
+            }
+            Ok(is_wanted)
+        })
+    }
+
+    pub(super) fn get(&self, key: &str) -> Result<Versioned, StoreError> {
+        let value = self.read(|table| Ok(table.get(key)?.map(|value| Bytes::copy_from_slice(value.value()))))?;
+        Ok(Versioned { value: value.unwrap_or_default(), version: 0 })
+    }
+
+    pub(super) fn scan(&self, mut each: impl FnMut(&str, &[u8])) -> Result<(), StoreError> {
+        self.read(|table| {
+            for entry in table.iter()? {
                 let (key, value) = entry?;
-                if Key::decode(key.value()).is_some_and(|key| !tell(Event::Changed(key, value.value()))) {
-                    return Ok(());
-                }
+                each(key.value(), value.value());
             }
-            tell(Event::Current(0));
             Ok(())
         })
+    }
+
+    pub(super) fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
+        let mut keys = Vec::new();
+        self.scan(|key, _| keys.extend(key.starts_with(prefix).then(|| key.to_owned())))?;
+        Ok(keys)
+    }
+
+    pub(super) fn commit(&self, chunks: &[Chunk], base: &Versioned, head: &[u8]) -> Result<(), StoreError> {
+        let is_committed = self.write(|table| {
+            for (key, value) in chunks {
+                table.insert(key.as_str(), &value[..])?;
+            }
+            table.insert(FORMAT_KEY, FORMAT.as_bytes())?;
+            table.insert(CHANGED_KEY, &b"1"[..])?;
+            let old = table.insert(HEAD_KEY, head)?;
+            Ok(old.as_ref().map_or(&[][..], |old| old.value()) == base.value)
+        })?;
+        if is_committed { Ok(()) } else { Err(StoreError::Conflict) }
+    }
+
+    pub(super) fn remove(&self, prefixes: &[&str]) -> Result<(), StoreError> {
+        let removal = |table: &mut Table<'_, &str, &[u8]>| {
+            for prefix in prefixes {
+                // Keys are ASCII, and sort before this.
+                table.retain_in(*prefix..format!("{prefix}\x7f").as_str(), |_, _| false)?;
+            }
+            Ok(true)
+        };
+        self.write(removal).map(drop)
     }
 }

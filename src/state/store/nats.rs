@@ -1,26 +1,43 @@
-//! The store in a NATS JetStream key-value bucket, which every replica watches.
+//! The store in a NATS JetStream key-value bucket, which replicas share.
 
+use std::error::Error;
 use std::time::Duration;
 
-use async_nats::jetstream::stream::LastRawMessageErrorKind;
-use async_nats::jetstream::{self, kv};
-use async_nats::{Client, ConnectOptions, ServerAddr};
+use async_nats::jetstream::message::PublishMessage;
+use async_nats::jetstream::stream::{LastRawMessageErrorKind, Stream};
+use async_nats::jetstream::{self, Context, ErrorCode, kv};
+use async_nats::{Client, ConnectErrorKind, ConnectOptions, ServerAddr, Subscriber};
+use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt};
-use tokio::sync::OnceCell;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::timeout;
 
-use super::{Event, FORMAT, Key, StoreError, StoreOptions, Stored, check_format, unavailable};
+use super::error::{StoreError, unavailable};
+use super::head::{CHANGED_KEY, Chunk, FORMAT, FORMAT_KEY, HEAD_KEY, Versioned};
+use super::options::StoreOptions;
 
 const TIMEOUT: Duration = Duration::from_secs(3);
-/// How often a follower asks the leader whether it has missed anything.
-const HEARTBEAT: Duration = Duration::from_secs(1);
-const PARALLEL_WRITES: usize = 256;
+const PARALLEL_WRITES: usize = 8;
+/// Room for a message's headers.
+const HEADER_BYTES: usize = 256;
+/// A cluster gives the second for a write that meets one still under way.
+const CONFLICTS: [ErrorCode; 2] =
+    [ErrorCode::STREAM_WRONG_LAST_SEQUENCE, ErrorCode::STREAM_WRONG_LAST_SEQUENCE_CONSTANT];
 
+#[derive(Clone)]
 pub(crate) struct Nats {
     client: Client,
+    context: Context,
+    stream: Stream<()>,
+    bucket: String,
     options: StoreOptions,
-    name: String,
-    bucket: OnceCell<kv::Store>,
+}
+
+/// It differs after any write or purge, and when the bucket is made anew.
+#[derive(PartialEq, Eq)]
+pub(crate) struct Stamp {
+    created: i128,
+    last_sequence: u64,
+    messages: u64,
 }
 
 impl Nats {
@@ -36,7 +53,10 @@ impl Nats {
         let server = |host| format!("{scheme}://{host}").parse::<ServerAddr>().map_err(|_| malformed());
         let servers: Vec<ServerAddr> = hosts.split(',').map(server).collect::<Result<_, _>>()?;
 
-        let mut connection = ConnectOptions::new().name("condgate").retry_on_initial_connect().ping_interval(TIMEOUT);
+        let mut connection = ConnectOptions::new().name("condgate").ping_interval(TIMEOUT);
+        if options.waits_for_nats {
+            connection = connection.retry_on_initial_connect();
+        }
         connection =
             connection.require_tls(scheme == "tls" || options.authority.is_some() || options.identity.is_some());
         let decoded = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
@@ -57,112 +77,137 @@ impl Nats {
         if let Some(path) = &options.identity {
             connection = connection.add_client_certificate(path.clone(), path.clone());
         }
-        let client = connection.connect(servers).await.map_err(unavailable)?;
-        Ok(Self { client, options: options.clone(), name: name.to_owned(), bucket: OnceCell::new() })
-    }
-
-    async fn bucket(&self) -> Result<&kv::Store, StoreError> {
-        self.bucket.get_or_try_init(|| self.open_bucket()).await
-    }
-
-    async fn open_bucket(&self) -> Result<kv::Store, StoreError> {
-        let mut context = jetstream::new(self.client.clone());
+        let client = connection.connect(servers).await.map_err(|error| match error.kind() {
+            ConnectErrorKind::AuthorizationViolation | ConnectErrorKind::Authentication => {
+                unavailable("NATS refused the login; check the user and password, or --nats-creds")
+            }
+            _ => unavailable(format_args!("cannot connect to NATS: {error}")),
+        })?;
+        let mut context = jetstream::new(client.clone());
         context.set_timeout(TIMEOUT);
-        let bucket = match context.get_key_value(&self.name).await {
-            Ok(bucket) => bucket,
-            Err(error) if self.options.read_only => return Err(unavailable(error)),
-            Err(_) => {
-                let is_cluster = self.client.try_server_info().is_some_and(|server| server.cluster.is_some());
-                let num_replicas = self.options.replicas.unwrap_or(if is_cluster { 3 } else { 1 });
-                let config =
-                    kv::Config { bucket: self.name.clone(), history: 1, num_replicas, ..kv::Config::default() };
-                context.create_key_value(config).await.map_err(unavailable)?
+        let stream = context.get_stream_no_info(format!("KV_{name}")).await.map_err(unavailable)?;
+        Ok(Self { client, context, stream, bucket: name.to_owned(), options: options.clone() })
+    }
+
+    pub(super) fn name(&self) -> String {
+        format!("in the NATS bucket {}", crate::text::quote(&self.bucket))
+    }
+
+    pub(super) fn max_value_bytes(&self) -> usize {
+        let limit = self.client.try_server_info().map_or(usize::MAX, |server| server.max_payload);
+        limit.saturating_sub(HEADER_BYTES).max(1)
+    }
+
+    fn subject(&self, key: &str) -> String {
+        format!("$KV.{}.{key}", self.bucket)
+    }
+
+    /// The subject of a key, or of all keys with a prefix.
+    fn filter(&self, prefix: &str) -> String {
+        self.subject(prefix) + if prefix.ends_with('.') { ">" } else { "" }
+    }
+
+    /// Asks the leader how far the bucket is, without any of its data. A writer creates a missing bucket.
+    pub(crate) async fn stamp(&self) -> Result<Stamp, StoreError> {
+        let info = match self.stream.get_info().await {
+            Err(error) if has_code(&error, &[ErrorCode::STREAM_NOT_FOUND]) => {
+                self.create_bucket().await?;
+                self.stream.get_info().await
             }
+            info => info,
         };
-        if !self.options.read_only && last(&bucket, "format").await?.version == 0 {
-            // If another replica is first, the check below reads its version.
-            let _ = bucket.update("format", FORMAT.to_string().into(), 0).await;
+        let info = info.map_err(unavailable)?;
+        if info.config.num_replicas > 1 && info.cluster.is_none_or(|cluster| cluster.leader.is_none()) {
+            return Err(unavailable("the bucket has no leader"));
         }
-        match last(&bucket, "format").await?.value.as_slice() {
-            [] => Err(unavailable("the bucket has no format version yet")),
-            version => check_format(version).map(|()| bucket),
+        let created = info.created.unix_timestamp_nanos();
+        Ok(Stamp { created, last_sequence: info.state.last_sequence, messages: info.state.messages })
+    }
+
+    async fn create_bucket(&self) -> Result<(), StoreError> {
+        if self.options.read_only {
+            return Err(unavailable(format_args!("NATS has no bucket {}", crate::text::quote(&self.bucket))));
+        }
+        let is_cluster = self.client.try_server_info().is_some_and(|server| server.cluster.is_some());
+        let num_replicas = self.options.replicas.unwrap_or(if is_cluster { 3 } else { 1 });
+        let config = kv::Config { bucket: self.bucket.clone(), history: 1, num_replicas, ..kv::Config::default() };
+        self.context.create_key_value(config).await.map(drop).map_err(unavailable)
+    }
+
+    /// A message arrives after each commit. One may be missed, so it only hastens a look at the stamp.
+    pub(crate) async fn subscribe(&self) -> Option<Subscriber> {
+        self.client.subscribe(self.subject(CHANGED_KEY)).await.ok()
+    }
+
+    /// Asks the leader, since a follower may lag.
+    pub(super) async fn get(&self, key: &str) -> Result<Versioned, StoreError> {
+        match self.stream.get_last_raw_message_by_subject(&self.subject(key)).await {
+            Ok(message) => Ok(Versioned { value: message.payload, version: message.sequence }),
+            Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(Versioned::default()),
+            Err(error) => Err(unavailable(error)),
         }
     }
 
-    pub(super) async fn get(&self, key: &Key) -> Result<Stored, StoreError> {
-        last(self.bucket().await?, &key.encode()).await
-    }
-
-    pub(super) async fn replace(&self, key: &Key, read: &Stored, value: &[u8]) -> Result<u64, StoreError> {
-        let bucket = self.bucket().await?;
-        if let Some(server) = self.client.try_server_info().filter(|server| value.len() + 256 > server.max_payload) {
-            return Err(unavailable(format_args!(
-                "{} bytes are over NATS's max_payload of {}; raise it",
-                value.len(),
-                server.max_payload
-            )));
-        }
-        bucket.update(key.encode(), value.to_vec().into(), read.version).await.map_err(|error| match error.kind() {
-            kv::UpdateErrorKind::WrongLastRevision => StoreError::Conflict,
-            _ => unavailable(error),
-        })
-    }
-
-    pub(super) async fn put_all(&self, changes: Vec<(Key, Vec<u8>)>) -> Result<(), StoreError> {
-        let bucket = self.bucket().await?;
-        let put = async |(key, value): (Key, Vec<u8>)| {
-            bucket.put(key.encode(), value.into()).await.map(drop).map_err(unavailable)
-        };
-        futures_util::stream::iter(changes).map(put).buffer_unordered(PARALLEL_WRITES).try_collect().await
-    }
-
-    pub(super) async fn follow(
-        &self,
-        mut position: u64,
-        mut tell: impl FnMut(Event<'_>) -> bool,
-    ) -> Result<(), StoreError> {
-        let bucket = self.bucket().await?;
-        // Positions in a new bucket of the same name mean nothing to this reader.
-        if bucket.stream.get_info().await.map_err(unavailable)?.created != bucket.stream.cached_info().created
-            && position > 0
-        {
-            return Err(unavailable("the bucket was made anew; restart this replica"));
-        }
-        let mut changes = bucket.watch_all_from_revision(position + 1).await.map_err(unavailable)?;
+    /// The bucket must not be empty.
+    pub(super) async fn scan(&self, mut each: impl FnMut(&str, &[u8])) -> Result<(), StoreError> {
+        let newest = self.get(">").await?.version;
+        let bucket = self.context.get_key_value(&self.bucket).await.map_err(unavailable)?;
+        let mut entries = bucket.watch_all_from_revision(1).await.map_err(unavailable)?;
         loop {
-            let (before, newest) = (position, last(bucket, ">").await?.version);
-            if newest < position {
-                return Err(unavailable("the bucket has gone back in time"));
-            }
-            if newest == position && !tell(Event::Current(position)) {
+            let entry = timeout(TIMEOUT, entries.next()).await.ok().flatten();
+            let entry = entry.ok_or_else(|| unavailable("reading the bucket has stalled"))?.map_err(unavailable)?;
+            each(&entry.key, &entry.value);
+            if entry.delta == 0 && entry.revision >= newest {
                 return Ok(());
             }
-            let deadline = Instant::now() + HEARTBEAT;
-            while let Ok(entry) = timeout_at(deadline, changes.next()).await {
-                let entry = entry.ok_or_else(|| unavailable("the watch ended"))?.map_err(unavailable)?;
-                position = entry.revision;
-                let goes_on = match Key::decode(&entry.key) {
-                    Some(Key::Format) => check_format(&entry.value).map(|()| true)?,
-                    Some(key) => tell(Event::Changed(key, &entry.value)),
-                    None => true,
-                };
-                if !goes_on || !tell(if entry.delta == 0 { Event::Current(position) } else { Event::Reached(position) })
-                {
-                    return Ok(());
-                }
-            }
-            if position == before && position < newest {
-                return Err(unavailable("the watch has stalled"));
-            }
         }
+    }
+
+    pub(super) async fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
+        let subjects = self.stream.info_with_subjects(self.filter(prefix)).await.map_err(unavailable)?;
+        let start = self.subject("").len();
+        subjects.map_ok(|(subject, _)| subject[start..].to_owned()).try_collect().await.map_err(unavailable)
+    }
+
+    async fn publish(&self, key: &str, message: PublishMessage) -> Result<(), StoreError> {
+        let acknowledged = async { self.context.send_publish(self.subject(key), message).await?.await }.await;
+        acknowledged
+            .map(drop)
+            .map_err(|error| if has_code(&error, &CONFLICTS) { StoreError::Conflict } else { unavailable(error) })
+    }
+
+    async fn put(&self, key: &str, value: Bytes) -> Result<(), StoreError> {
+        self.publish(key, PublishMessage::build().payload(value)).await
+    }
+
+    pub(super) async fn announce_format(&self) -> Result<(), StoreError> {
+        self.put(FORMAT_KEY, FORMAT.into()).await
+    }
+
+    pub(super) async fn commit(&self, chunks: &[Chunk], base: &Versioned, head: Bytes) -> Result<(), StoreError> {
+        if head.len() > self.max_value_bytes() {
+            return Err(unavailable(format_args!("{} bytes are over NATS's max_payload; raise it", head.len())));
+        }
+        for batch in chunks.chunks(PARALLEL_WRITES) {
+            futures_util::future::try_join_all(batch.iter().map(|(key, value)| self.put(key, value.clone()))).await?;
+        }
+        self.publish(HEAD_KEY, PublishMessage::build().payload(head).expected_last_subject_sequence(base.version))
+            .await?;
+        // The write stands without it.
+        let _ = self.put(CHANGED_KEY, "1".into()).await;
+        Ok(())
+    }
+
+    pub(super) async fn remove(&self, prefixes: &[&str]) -> Result<(), StoreError> {
+        for prefix in prefixes {
+            self.stream.purge().filter(self.filter(prefix)).await.map_err(unavailable)?;
+        }
+        Ok(())
     }
 }
 
-/// Asks the leader, since a follower may lag. A deleted key has an empty value.
-async fn last(bucket: &kv::Store, key: &str) -> Result<Stored, StoreError> {
-    match bucket.stream.get_last_raw_message_by_subject(&format!("{}{key}", bucket.prefix)).await {
-        Ok(message) => Ok(Stored { value: message.payload.to_vec(), version: message.sequence }),
-        Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(Stored::default()),
-        Err(error) => Err(unavailable(error)),
-    }
+fn has_code(error: &(dyn Error + 'static), codes: &[ErrorCode]) -> bool {
+    let mut causes = std::iter::successors(Some(error), |error| (*error).source());
+    causes
+        .any(|cause| cause.downcast_ref::<jetstream::Error>().is_some_and(|cause| codes.contains(&cause.error_code())))
 }

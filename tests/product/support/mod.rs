@@ -188,3 +188,12 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         std::thread::sleep(Duration::from_millis(5));
     }
 }
+
+/// Conditions for the members of a group.
+pub fn in_group(group: &str) -> Value {
+    json!({"users": {"includeGroups": [group]}})
+}
+
+pub fn for_app(app: &str) -> Value {
+    json!({"applications": {"includeApplications": [app]}})
+}

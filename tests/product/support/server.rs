@@ -9,11 +9,14 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tonic::transport::{Channel, Endpoint};
 
-use super::{command, eventually, outcome, text};
+use super::{Folder, command, eventually, outcome, text};
 
 pub static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
 
 pub const ANY_PORTS: [&str; 6] = ["--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0", "--ops", "127.0.0.1:0"];
+
+pub const ADMIN_TOKEN: &str = "a-test-token-of-enough-length";
+pub const POLICIES: &str = "/v1.0/identity/conditionalAccess/policies";
 
 pub struct Server {
     pub child: Child,
@@ -24,27 +27,55 @@ pub struct Server {
 #[derive(Debug)]
 pub struct Reply {
     pub status: u16,
+    pub headers: http::HeaderMap,
     pub body: String,
 }
 
 impl Reply {
+    pub fn header(&self, name: &str) -> &str {
+        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+    }
+
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.body).unwrap_or_else(|_| panic!("{self:?}"))
     }
 }
 
 pub fn try_http(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Result<Reply, ureq::Error> {
-    let agent = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build().new_agent();
+    let agent =
+        ureq::Agent::config_builder().http_status_as_error(false).max_redirects(0).proxy(None).build().new_agent();
     let request = headers
         .iter()
         .fold(http::Request::builder().method(method).uri(url), |request, (name, value)| request.header(*name, *value));
     let mut response = if body.is_empty() { agent.run(request.body(())?)? } else { agent.run(request.body(body)?)? };
-    Ok(Reply { status: response.status().as_u16(), body: response.body_mut().read_to_string()? })
+    Ok(Reply {
+        status: response.status().as_u16(),
+        headers: response.headers().clone(),
+        body: response.body_mut().read_to_string()?,
+    })
 }
 
 impl Server {
     pub fn start(args: &[&str]) -> Self {
         Self::spawn(command().arg("serve").args(ANY_PORTS).args(args))
+    }
+
+    /// Its token is in the file `.token` of the folder.
+    pub fn with_admin(folder: &Folder, args: &[&str]) -> Self {
+        Self::start(
+            &[&["--admin", "127.0.0.1:0", "--admin-token-file", &folder.write(".token", ADMIN_TOKEN)], args].concat(),
+        )
+    }
+
+    pub fn graph(&self, method: &str, path: &str, body: Value) -> Reply {
+        let body = if body.is_null() { String::new() } else { body.to_string() };
+        try_http(method, &self.url("admin", path), &[("authorization", &format!("Bearer {ADMIN_TOKEN}"))], &body)
+            .unwrap()
+    }
+
+    #[track_caller]
+    pub fn logs(&self, phrase: &str) {
+        eventually(phrase, || self.log().contains(phrase));
     }
 
     pub fn spawn(command: &mut Command) -> Self {

@@ -1,0 +1,34 @@
+# traefik --entryPoints.web.address=127.0.0.1:10000 --entryPoints.web.http.aliasHeadersStrategy=delete --providers.file.filename=examples/gateways/browser/traefik.yaml
+# In gateway.yaml: forwardAuth: traefik
+http:
+  routers:
+    sign-in: {rule: "PathPrefix(`/oauth2/`)", priority: 3, service: oauth2-proxy}
+    # An API client brings its own token. A browser's comes from its session.
+    api: {rule: "HeaderRegexp(`Authorization`, `.`)", priority: 2, middlewares: [condgate], service: upstream}
+    browser: {rule: "PathPrefix(`/`)", priority: 1, middlewares: [session, condgate], service: upstream}
+  middlewares:
+    session:
+      forwardAuth:
+        address: http://127.0.0.1:4180/oauth2/auth
+        trustForwardHeader: false
+        authResponseHeaders: [Authorization]
+        addAuthCookiesToResponse: [_oauth2_proxy, _oauth2_proxy_0, _oauth2_proxy_1, _oauth2_proxy_2, _oauth2_proxy_3]
+    condgate:
+      forwardAuth:
+        address: http://127.0.0.1:8080/v1/forward-auth
+        trustForwardHeader: false
+        preserveLocationHeader: true
+        authResponseHeaders:
+          - X-Condgate-Decision
+          - X-Condgate-Decision-Id
+          - X-Condgate-User
+          - X-Condgate-App
+          - X-Condgate-Device
+          - X-Condgate-Session
+  services:
+    upstream:
+      loadBalancer:
+        servers: [{url: "http://127.0.0.1:3000"}]
+    oauth2-proxy:
+      loadBalancer:
+        servers: [{url: "http://127.0.0.1:4180"}]

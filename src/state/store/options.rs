@@ -1,0 +1,18 @@
+//! Where a store is, and how to reach it.
+
+use std::path::PathBuf;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct StoreOptions {
+    /// A path, or `nats://host:port[,host:port][/bucket]`.
+    pub location: String,
+    pub read_only: bool,
+    /// NATS need not be up yet.
+    pub waits_for_nats: bool,
+    pub credentials: Option<PathBuf>,
+    pub authority: Option<PathBuf>,
+    /// A PEM file with a client certificate and its key.
+    pub identity: Option<PathBuf>,
+    /// For a bucket that does not exist yet.
+    pub replicas: Option<usize>,
+}
