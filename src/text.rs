@@ -70,10 +70,9 @@ pub(crate) fn abridged(items: impl IntoIterator<Item = String>, conjunction: &st
 
 /// A user's text in backticks, cut to a length that fits in a message.
 pub(crate) fn quote(text: &str) -> String {
-    match text.char_indices().nth(120) {
-        Some((end, _)) => format!("`{}…`", printable(&text[..end])),
-        None => format!("`{}`", printable(text)),
-    }
+    let (shown, ellipsis) = text.char_indices().nth(120).map_or((text, ""), |(end, _)| (&text[..end], "…"));
+    // A backtick of its own would end the quotation.
+    format!("`{}{ellipsis}`", printable(shown).replace('`', "'"))
 }
 
 /// Escapes control characters, so that a user's text cannot drive a terminal or forge a line.

@@ -1,11 +1,12 @@
 //! How two sets decide differently, or a proof that they never do.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::time::SystemTime;
 
 use serde::Serialize;
 
-use super::symbolic::{Budget, Effect, Lit, NoProof, SetModel, Space, Witness};
+use super::Population;
+use super::symbolic::{Budget, Effect, Lit, NoProof, Overlaps, Participants, Reach, SetModel, Space, Witness, reach};
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::PolicySet;
 use crate::ingest::write;
@@ -22,6 +23,18 @@ pub(crate) enum Kind {
     NewlyChallenged,
     ChangedRequirements,
     ChangedSession,
+}
+
+impl Kind {
+    pub(crate) fn title(self) -> &'static str {
+        match self {
+            Self::NewlyBlocked => "Newly blocked",
+            Self::NewlyLetIn => "Newly let in",
+            Self::NewlyChallenged => "Newly challenged",
+            Self::ChangedRequirements => "Changed requirements",
+            Self::ChangedSession => "Changed session controls",
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -49,24 +62,41 @@ pub(crate) struct Diff {
     /// Why there may be more changes than these, or one of them may not happen.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unknown: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub affected: Option<Affected>,
+}
+
+/// Those in a directory who take part in at least one sign-in that changes.
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Affected {
+    #[serde(flatten)]
+    pub all: Participants,
+    pub by_kind: BTreeMap<Kind, Participants>,
+    /// False if there are notes.
+    pub exact: bool,
+    /// Why the lists may be too short or too long.
+    pub notes: Vec<String>,
 }
 
 /// One way in which one policy may make the two sets differ.
 struct Suspicion<'s> {
     kind: Kind,
     policy: &'s Policy,
+    /// Its set, where 0 is the old one, and its position there.
+    place: (usize, usize),
     goal: Lit,
 }
 
-pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget) -> Diff {
+pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget, population: Option<Population<'_>>) -> Diff {
     let mut space = Space::new(&[&old.tenant, &new.tenant], budget);
     let models = [SetModel::new(&mut space, old), SetModel::new(&mut space, new)];
-    let mut suspicions = suspect(&mut space, &models[1], &models[0], true);
-    suspicions.extend(suspect(&mut space, &models[0], &models[1], false));
+    let mut suspicions = suspect(&mut space, &models);
+    clear_in_small_models(&mut space, [old, new], &mut suspicions);
     suspicions.sort_by_key(|suspicion| suspicion.kind);
 
     let (mut changes, mut unknown, mut shown) = (Vec::new(), None, HashSet::new());
-    for Suspicion { kind, policy, goal } in &suspicions {
+    for Suspicion { kind, policy, goal, .. } in &suspicions {
         // A change of outcome says more than the change of requirements that goes with it.
         let is_told_better = *kind == Kind::ChangedRequirements
             && [Kind::NewlyLetIn, Kind::NewlyChallenged].iter().any(|kind| shown.contains(&(*kind, &policy.id)));
@@ -98,7 +128,46 @@ pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget) -> Diff {
             quote(&policy.name)
         ));
     }
-    Diff { equivalent: changes.is_empty() && unknown.is_none(), changes, unknown }
+    let affected = population.map(|population| {
+        space.renew(budget);
+        affected(&mut space, &models, &suspicions, population, unknown.is_some())
+    });
+    Diff { equivalent: changes.is_empty() && unknown.is_none(), changes, unknown, affected }
+}
+
+fn affected(
+    space: &mut Space,
+    [old, new]: &[SetModel<'_>; 2],
+    suspicions: &[Suspicion<'_>],
+    population: Population<'_>,
+    is_in_doubt: bool,
+) -> Affected {
+    let both = [space.all([old.granted, new.granted]), space.all([!old.granted, !new.granted])];
+    let keeps_outcome = space.any(both);
+    let mut goals = Vec::new();
+    for alike in suspicions.chunk_by(|a, b| a.kind == b.kind) {
+        let (kind, changes) = (alike[0].kind, space.any(alike.iter().map(|suspicion| suspicion.goal)));
+        goals.push((
+            kind,
+            if kind == Kind::ChangedRequirements { space.all([changes, keeps_outcome]) } else { changes },
+        ));
+    }
+    let mut census = population.census(space);
+    let (mut everyone, mut by_kind, mut notes) = (census.nobody(), BTreeMap::new(), Vec::new());
+    for (kind, goal) in goals {
+        match census.take(space, goal) {
+            Ok(roll) => {
+                everyone.add(&roll);
+                by_kind.insert(kind, census.participants(&roll));
+            }
+            Err(cause) => notes.push(format!("Those under \"{}\" are missing: {cause}.", kind.title())),
+        }
+    }
+    by_kind.retain(|_, found| !found.users.is_empty() || !found.devices.is_empty());
+    let all = census.participants(&everyone);
+    notes.extend(population.caveats(&[&old.set.tenant, &new.set.tenant], &all));
+    notes.extend(is_in_doubt.then(|| "The comparison is not fully decided, so others may be affected too.".to_owned()));
+    Affected { all, by_kind, exact: notes.is_empty(), notes }
 }
 
 /// No request can be for such an action, so no search would show what became of its policies.
@@ -116,29 +185,67 @@ fn differs_on_unknown_action<'s>(old: &'s PolicySet, new: &'s PolicySet) -> Opti
 
 /// Two decisions differ just when one has an effect that the other lacks. An effect that both sets
 /// have under the very same formula needs no search.
-fn suspect<'s>(space: &mut Space, own: &SetModel<'s>, other: &SetModel<'s>, is_new: bool) -> Vec<Suspicion<'s>> {
-    let shared: HashSet<&(Effect<'_>, Lit)> = other.policies.iter().flat_map(|model| &model.effects).collect();
-    let or_let_in = |kind| if is_new { kind } else { Kind::NewlyLetIn };
+fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'s>> {
     let mut suspicions = Vec::new();
-    for model in &own.policies {
-        for (effect, when) in model.effects.iter().filter(|effect| !shared.contains(effect)) {
-            let lacked = space.all([*when, !other.blocked, !own.blocked]);
-            let elsewhere = other.has(space, effect);
-            let mut suspect = |kind, parts: [Lit; 2]| {
-                suspicions.push(Suspicion { kind, policy: model.policy, goal: space.all(parts) });
-            };
-            match effect {
-                Effect::Block => suspect(or_let_in(Kind::NewlyBlocked), [*when, !other.blocked]),
-                Effect::Unmet(_) => {
-                    suspect(or_let_in(Kind::NewlyChallenged), [lacked, other.granted]);
-                    suspect(Kind::ChangedRequirements, [lacked, !elsewhere]);
+    for side in [1, 0] {
+        let (this, other) = (&models[side], &models[1 - side]);
+        let shared: HashSet<&(Effect<'_>, Lit)> = other.policies.iter().flat_map(|model| &model.effects).collect();
+        let mut in_other: HashMap<&Effect<'_>, Lit> = HashMap::new();
+        let or_let_in = |kind| if side == 1 { kind } else { Kind::NewlyLetIn };
+        for model in &this.policies {
+            for (effect, when) in model.effects.iter().filter(|effect| !shared.contains(effect)) {
+                let lacked = space.all([*when, !other.blocked, !this.blocked]);
+                let elsewhere = *in_other.entry(effect).or_insert_with(|| other.has(space, effect));
+                let mut suspect = |kind, parts: [Lit; 2]| {
+                    suspicions.push(Suspicion {
+                        kind,
+                        policy: model.policy,
+                        place: (side, model.number),
+                        goal: space.all(parts),
+                    });
+                };
+                match effect {
+                    Effect::Block => suspect(or_let_in(Kind::NewlyBlocked), [*when, !other.blocked]),
+                    Effect::Unmet(_) => {
+                        suspect(or_let_in(Kind::NewlyChallenged), [lacked, other.granted]);
+                        suspect(Kind::ChangedRequirements, [lacked, !elsewhere]);
+                    }
+                    Effect::Asks(_) => suspect(Kind::ChangedRequirements, [lacked, !elsewhere]),
+                    Effect::Session(..) => suspect(Kind::ChangedSession, [lacked, !elsewhere]),
                 }
-                Effect::Asks(_) => suspect(Kind::ChangedRequirements, [lacked, !elsewhere]),
-                Effect::Session(..) => suspect(Kind::ChangedSession, [lacked, !elsewhere]),
             }
         }
     }
     suspicions
+}
+
+/// Drops the policies that change nothing even among those near them. Each goal asks that other policies
+/// do not apply, so leaving some out can only make it easier to meet.
+fn clear_in_small_models(space: &mut Space, sets: [&PolicySet; 2], suspicions: &mut Vec<Suspicion<'_>>) {
+    let mut by_reach: BTreeMap<Reach, BTreeSet<(usize, usize)>> = BTreeMap::new();
+    for Suspicion { policy, place, .. } in suspicions.iter() {
+        if let Some(apps) = reach(policy, &sets[place.0].tenant) {
+            by_reach.entry(apps).or_default().insert(*place);
+        }
+    }
+    let (overlaps, mut cleared) = (sets.map(Overlaps::new), HashSet::new());
+    for (apps, mut places) in by_reach {
+        let mut near = overlaps.each_ref().map(|overlaps| overlaps.around(&apps));
+        places.iter().for_each(|(side, number)| _ = near[*side].insert(*number));
+        if !overlaps.iter().zip(&near).all(|(overlaps, near)| overlaps.is_worth_a_model(near, places.len())) {
+            continue;
+        }
+        let mut small = Space::new(&sets.map(|set| &set.tenant), space.budget_left());
+        let models = [0, 1].map(|side| SetModel::of_some(&mut small, sets[side], near[side].iter().copied()));
+        for Suspicion { place, goal, .. } in suspect(&mut small, &models) {
+            if places.contains(&place) && small.is_possible(&[goal]).unwrap_or(true) {
+                places.remove(&place);
+            }
+        }
+        cleared.extend(places);
+        space.renew(small.budget_left());
+    }
+    suspicions.retain(|suspicion| !cleared.contains(&suspicion.place));
 }
 
 fn change(

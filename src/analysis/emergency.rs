@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::model::{Id, Named, Sides, Subjects, Tenant};
+use super::symbolic::Field;
+use crate::model::{Id, Named, Policy, Sides, Subjects, Tenant};
 
 /// The exclusion that most policies share, which is how tenants keep a way back in.
 pub(super) struct EmergencyAccess<'a> {
@@ -15,6 +16,21 @@ pub(super) struct EmergencyAccess<'a> {
 pub(super) fn binds_members(subjects: &Sides<Subjects>) -> bool {
     let include = &subjects.include;
     include.users.all || !include.groups.is_empty() || !include.roles.is_empty()
+}
+
+/// The groups and users that a policy excludes.
+pub(super) fn exclusions(policy: &Policy) -> impl Iterator<Item = (Field, &Id)> {
+    let exclude = &policy.conditions.subjects.exclude;
+    exclude.groups.iter().map(|id| (Field::Group, id)).chain(exclude.users.ids.iter().map(|id| (Field::UserId, id)))
+}
+
+/// The emergency access if it can be recognised, and otherwise the commonest exclusions.
+pub(super) fn likeliest(tenant: &Tenant) -> Vec<(Field, &Id)> {
+    let mut counts: BTreeMap<(Field, &Id), usize> = BTreeMap::new();
+    tenant.policies.iter().flat_map(exclusions).for_each(|excluded| *counts.entry(excluded).or_default() += 1);
+    let (recognised, most) = (EmergencyAccess::of(tenant), counts.values().max().copied());
+    counts.retain(|(_, id), count| recognised.as_ref().map_or(Some(*count) == most, |access| access.ids.contains(id)));
+    counts.into_keys().collect()
 }
 
 impl<'a> EmergencyAccess<'a> {

@@ -1,13 +1,17 @@
 //! What admins ask of a set before it goes live.
 
+pub(crate) mod crosscheck;
+pub(crate) mod describe;
 pub(crate) mod diff;
 mod emergency;
 pub(crate) mod lint;
 mod naming;
+mod population;
 pub(crate) mod replay;
 mod symbolic;
 pub(crate) mod testing;
 pub(crate) mod verify;
 
 pub(crate) use naming::NameReader;
-pub(crate) use symbolic::Budget;
+pub(crate) use population::Population;
+pub(crate) use symbolic::{Budget, Participants};

@@ -5,12 +5,12 @@ use crate::analysis::Budget;
 #[derive(clap::Args)]
 pub(super) struct BudgetArgs {
     /// How long a proof may search before its answer is "unknown", in millions of steps
-    #[arg(long, env = "CONDGATE_BUDGET", value_name = "N", default_value_t = Budget::DEFAULT.million_steps)]
+    #[arg(long, env = "CONDGATE_BUDGET", value_name = "N", default_value_t = Budget::DEFAULT_MILLIONS)]
     budget: u32,
 }
 
 impl BudgetArgs {
     pub(super) fn budget(&self) -> Budget {
-        Budget { million_steps: self.budget }
+        Budget::millions(self.budget)
     }
 }

@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::{Failure, diagnostics, output};
+use crate::analysis::Population;
 use crate::directory::Directory;
 use crate::engine::PolicySet;
 use crate::ingest::{self, Diagnostic, Export};
@@ -55,9 +56,29 @@ impl DirectoryArgs {
     }
 
     pub(super) fn load(&self) -> Result<Directory, Failure> {
+        Ok(self.load_records()?.directory)
+    }
+
+    pub(super) fn load_records(&self) -> Result<LoadedDirectory, Failure> {
         let (directory, warnings) = self.loader().load(&self.directory)?;
         warnings.iter().for_each(|warning| output::notice(format_args!("warning: {warning}")));
-        Ok(directory)
+        Ok(LoadedDirectory { directory, is_cut: !warnings.is_empty() })
+    }
+
+    /// `None` without the flag.
+    pub(super) fn load_if_given(&self) -> Result<Option<LoadedDirectory>, Failure> {
+        (!self.directory.is_empty()).then(|| self.load_records()).transpose()
+    }
+}
+
+pub(super) struct LoadedDirectory {
+    pub directory: Directory,
+    is_cut: bool,
+}
+
+impl LoadedDirectory {
+    pub(super) fn population(&self) -> Population<'_> {
+        Population::new(&self.directory, self.is_cut)
     }
 }
 

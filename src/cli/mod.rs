@@ -1,8 +1,10 @@
 //! Arguments, output and exit codes.
 
+mod baseline;
 mod budget;
 mod bundle;
 mod check;
+mod crosscheck;
 mod diagnostics;
 mod diff;
 mod eval;
@@ -14,6 +16,7 @@ mod output;
 mod progress;
 mod question;
 mod replay;
+mod report;
 mod serve;
 mod store;
 mod sync;
@@ -27,6 +30,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use exit::{Exit, Failure, Finished};
+
+use crate::analysis::verify::Baseline;
 
 /// Decides sign-ins by Microsoft Entra Conditional Access policies.
 ///
@@ -53,6 +58,15 @@ enum Command {
     Verify(verify::Args),
     /// Show how two sets decide differently, or prove that they never do
     Diff(diff::Args),
+    /// Print a baseline as a file of invariants, to read or to adapt
+    Baseline {
+        /// Which one
+        name: Baseline,
+    },
+    /// Write a report in HTML or Markdown, for someone who will never run this
+    Report(report::Args),
+    /// Compare our answers with those of the tenant's own What If
+    Crosscheck(Box<crosscheck::Args>),
     /// Run decision logs or Entra sign-in logs against a set
     Replay(replay::Args),
     /// Serve the What If page on this machine
@@ -80,6 +94,9 @@ pub fn main() -> ExitCode {
         Command::Test(args) => test::run(&args),
         Command::Verify(args) => verify::run(&args),
         Command::Diff(args) => diff::run(&args),
+        Command::Baseline { name } => baseline::run(name),
+        Command::Report(args) => report::run(&args),
+        Command::Crosscheck(args) => crosscheck::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Ui(args) => ui::run(args),
         Command::Init(args) => init::run(&args),

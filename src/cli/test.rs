@@ -10,7 +10,8 @@ use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 use super::{Exit, Failure, Finished, input, output};
 use crate::analysis::testing::{CaseResult, Suite};
 use crate::ingest::files::{ListedFile, Listing};
-use crate::ingest::{document, encoding};
+use crate::ingest::{Export, encoding};
+use crate::load::Loader;
 use crate::model::State;
 use crate::text::printable;
 
@@ -36,7 +37,14 @@ pub(super) fn run(args: &Args) -> Finished {
     let mut results: Vec<(String, Vec<CaseResult>)> = Vec::new();
     let (mut unexercised, directory) = (Vec::new(), args.directory.load()?);
     for (policies, suites) in suites_by_policies(args)? {
-        let set = input::load(&policies, args.enforce_all)?;
+        let set = match policies {
+            Policies::At(paths) => input::load(&paths, args.enforce_all)?,
+            Policies::Within { file, json } => {
+                let mut export = Export::default();
+                export.read_bytes(&file, json.as_bytes());
+                input::compile(export, Loader::for_questions(args.enforce_all))?
+            }
+        };
         let first = results.len();
         results.extend(suites.into_iter().map(|(file, suite)| (file, suite.run(&set, &directory, SystemTime::now()))));
         let applied: BTreeSet<&usize> =
@@ -64,9 +72,15 @@ pub(super) fn run(args: &Args) -> Finished {
     Ok(if failed == 0 { Exit::Done } else { Exit::Findings })
 }
 
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Policies {
+    At(Vec<PathBuf>),
+    Within { file: String, json: String },
+}
+
 type Suites = Vec<(String, Suite)>;
 
-fn suites_by_policies(args: &Args) -> Result<BTreeMap<Vec<PathBuf>, Suites>, Failure> {
+fn suites_by_policies(args: &Args) -> Result<BTreeMap<Policies, Suites>, Failure> {
     let listing = Listing::of(&args.paths);
     if let Some(failure) = listing.failures().next() {
         return Err(failure.to_string().into());
@@ -77,27 +91,30 @@ fn suites_by_policies(args: &Args) -> Result<BTreeMap<Vec<PathBuf>, Suites>, Fai
     }
     let beside: Vec<PathBuf> =
         args.paths.iter().filter(|path| !found.iter().any(|(file, _)| file.shown == **path)).cloned().collect();
-    let mut grouped: BTreeMap<Vec<PathBuf>, Suites> = BTreeMap::new();
+    let mut grouped: BTreeMap<Policies, Suites> = BTreeMap::new();
     for (file, suite) in found {
-        let own: Vec<PathBuf> =
+        let named: Vec<PathBuf> =
             suite.policies.iter().map(|path| file.shown.parent().unwrap_or(Path::new("")).join(path)).collect();
-        let policies = [&args.policies, &own, &beside].into_iter().find(|paths| !paths.is_empty());
+        let within =
+            suite.export.as_ref().map(|export| Policies::Within { file: file.name(), json: export.to_string() });
+        let at = |paths: &[PathBuf]| (!paths.is_empty()).then(|| Policies::At(paths.to_vec()));
+        let policies = at(&args.policies).or(at(&named)).or(within).or(at(&beside));
         let policies = policies
             .ok_or_else(|| format!("{}: pass --policies, or name them under `policies` in the file", file.name()))?;
-        grouped.entry(policies.clone()).or_default().push((file.name(), suite));
+        grouped.entry(policies).or_default().push((file.name(), suite));
     }
     Ok(grouped)
 }
 
 /// A file that seems meant as a test must be one, so that a typo cannot switch its cases off.
-fn read_suite(file: &ListedFile) -> Result<Option<Suite>, String> {
+fn read_suite(file: &ListedFile) -> Result<Option<Suite>, Failure> {
     let bytes = file.read().map_err(|diagnostic| diagnostic.message)?;
     let text =
         encoding::decode(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes).into_owned(), |decoded| decoded.text);
     let has_key = |key: &str| text.contains(&format!("{key}:")) || text.contains(&format!("\"{key}\""));
     let is_named_yaml = file.named && file.has_extension(&["yaml", "yml"]);
     if is_named_yaml || ["cases", "request", "expect"].into_iter().filter(|key| has_key(key)).count() >= 2 {
-        return Suite::new(document::parse(&bytes)?).map(Some);
+        return Ok(Some(Suite::parse(&bytes)?));
     }
     Ok(None)
 }

@@ -7,6 +7,7 @@ use dashmap::DashMap;
 use sha2::{Digest, Sha256};
 use smallvec::SmallVec;
 
+use super::devices::Devices;
 use crate::ingest::directory::Entry;
 use crate::ingest::write;
 use crate::model::{DeviceRecord, Names, SyncTime, UserRecord};
@@ -31,8 +32,8 @@ type Map<V> = DashMap<Key, V, foldhash::fast::RandomState>;
 /// Any number of readers, and one writer at a time.
 #[derive(Default)]
 pub(crate) struct Directory {
-    devices: Map<DeviceRecord>,
-    by_object_id: Map<DeviceRecord>,
+    devices: Devices<false>,
+    by_object_id: Devices<true>,
     users: Map<Arc<UserRecord>>,
     /// By folded principal name. A deleted user's may have been given to another.
     by_principal_name: Map<SmallVec<[Arc<UserRecord>; 1]>>,
@@ -62,11 +63,11 @@ impl Clone for Directory {
 
 impl Directory {
     pub(crate) fn device(&self, device_id: &str) -> Option<DeviceRecord> {
-        self.devices.get(&Key::new(device_id)).map(|found| found.clone())
+        self.devices.get(device_id)
     }
 
     pub(crate) fn device_by_object_id(&self, id: &str) -> Option<DeviceRecord> {
-        self.by_object_id.get(&Key::new(id)).map(|found| found.clone())
+        self.by_object_id.get(id)
     }
 
     pub(crate) fn user(&self, id: &str) -> Option<Arc<UserRecord>> {
@@ -111,7 +112,7 @@ impl Directory {
     }
 
     pub(crate) fn devices(&self) -> impl Iterator<Item = DeviceRecord> {
-        self.devices.iter().map(|entry| entry.clone())
+        self.devices.iter()
     }
 
     pub(crate) fn users(&self) -> impl Iterator<Item = Arc<UserRecord>> {
@@ -136,15 +137,15 @@ impl Directory {
     pub(crate) fn set_device(&self, device_id: &str, record: Option<DeviceRecord>) -> Option<DeviceRecord> {
         let old = match &record {
             Some(new) => {
-                self.by_object_id.insert(Key::new(new.object_id()), new.clone());
-                self.devices.insert(Key::new(device_id), new.clone())
+                self.by_object_id.insert(new);
+                self.devices.insert(new)
             }
-            None => self.devices.remove(&Key::new(device_id)).map(|(_, old)| old),
+            None => self.devices.remove_if(device_id, |_| true),
         };
         if let Some(old) = old.as_ref().filter(|old| record.as_ref() != Some(old)) {
-            self.by_object_id.remove_if(&Key::new(old.object_id()), |_, indexed| indexed == old);
+            self.by_object_id.remove_if(old.object_id(), |indexed| indexed == old);
         }
-        old.iter().chain(&record).for_each(|changed| self.toggle_in_revision(changed.packed()));
+        old.iter().chain(&record).for_each(|changed| self.toggle_in_revision(changed.packed().concat().as_bytes()));
         old
     }
 

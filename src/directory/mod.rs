@@ -1,5 +1,6 @@
 //! Devices and users that a request need only name.
 
+mod devices;
 mod maps;
 mod resolve;
 

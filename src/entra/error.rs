@@ -40,7 +40,7 @@ impl GraphError {
         }
     }
 
-    pub(super) fn has_status(&self, statuses: &[u16]) -> bool {
+    pub(crate) fn has_status(&self, statuses: &[u16]) -> bool {
         self.refusal().is_some_and(|(status, ..)| statuses.contains(&status))
     }
 }

@@ -7,6 +7,7 @@ mod memberships;
 mod records;
 mod sync;
 mod tracked;
+mod what_if;
 
 pub(crate) use client::{Connection, Graph};
 pub(crate) use credential::Credential;

@@ -1,6 +1,7 @@
-//! A device in the directory, packed into one allocation so that a million of them fit in little memory.
+//! A device in the directory, packed so that a million of them fit in little memory.
 
-use std::sync::Arc;
+use internment::ArcIntern;
+use triomphe::ThinArc;
 
 use super::{Device, Flags, Ownership, TrustType, Vocabulary, vocabulary};
 use crate::filter::{Attribute, Attributes, Members};
@@ -32,7 +33,7 @@ vocabulary!(
 );
 
 /// Where a value stands in a record.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum DevicePart {
     Field(DeviceField),
     Extension(u8),
@@ -43,9 +44,28 @@ const FIRST_TAG: u8 = b'A';
 pub(crate) const END_OF_VALUE: char = '\0';
 
 /// Values in order, each a tag, its text and `END_OF_VALUE`. A flag is `0` or `1`, a time is in seconds
-/// since 1970, and a list is packed `Members`.
+/// since 1970, and a list is packed `Members`. The values that a fleet repeats are held once for all who have them.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct DeviceRecord(Arc<str>);
+pub(crate) struct DeviceRecord(ThinArc<ArcIntern<String>, u8>);
+
+impl DevicePart {
+    fn is_individual(self) -> bool {
+        use DeviceField::*;
+        matches!(
+            self,
+            Self::Field(DeviceId | ObjectId | DisplayName | PhysicalIds | ComplianceExpiry | DeletedAt)
+                | Self::Extension(_)
+        )
+    }
+}
+
+fn unpack(packed: &str) -> impl Iterator<Item = (DevicePart, &str)> {
+    packed.split_terminator(END_OF_VALUE).filter_map(|value| {
+        let position = usize::from(value.bytes().next()? - FIRST_TAG);
+        let extension = || DevicePart::Extension((position - DeviceField::ALL.len()) as u8);
+        Some((DeviceField::ALL.get(position).copied().map_or_else(extension, DevicePart::Field), value.get(1..)?))
+    })
+}
 
 impl DeviceField {
     /// Those that Graph has.
@@ -57,8 +77,9 @@ impl DeviceField {
 impl DeviceRecord {
     /// The parts must come in order, and start with both ids.
     pub(crate) fn new<'a>(parts: impl IntoIterator<Item = (DevicePart, &'a str)>) -> Self {
-        let mut packed = String::with_capacity(512);
+        let [mut common, mut individual] = [(); 2].map(|()| String::with_capacity(256));
         for (part, text) in parts {
+            let packed = if part.is_individual() { &mut individual } else { &mut common };
             let position = match part {
                 DevicePart::Field(field) => field.index() as u8,
                 DevicePart::Extension(index) => DeviceField::ALL.len() as u8 + index,
@@ -67,37 +88,46 @@ impl DeviceRecord {
             packed.push_str(text);
             packed.push(END_OF_VALUE);
         }
-        Self(packed.into())
+        Self(ThinArc::from_header_and_slice(ArcIntern::from_ref(common.as_str()), individual.as_bytes()))
+    }
+
+    /// The common values, and the individual ones.
+    pub(crate) fn packed(&self) -> [&str; 2] {
+        [&self.0.header.header, std::str::from_utf8(&self.0.slice).unwrap_or_default()]
     }
 
     pub(crate) fn parts(&self) -> impl Iterator<Item = (DevicePart, &str)> {
-        self.0.split_terminator(END_OF_VALUE).filter_map(|value| {
-            let position = usize::from(value.bytes().next()? - FIRST_TAG);
-            let extension = || DevicePart::Extension((position - DeviceField::ALL.len()) as u8);
-            Some((DeviceField::ALL.get(position).copied().map_or_else(extension, DevicePart::Field), value.get(1..)?))
-        })
+        let mut parts = Vec::from_iter(self.packed().into_iter().flat_map(unpack));
+        parts.sort_unstable();
+        parts.into_iter()
     }
 
-    pub(crate) fn packed(&self) -> &[u8] {
-        self.0.as_bytes()
+    fn individual(&self, field: DeviceField) -> Option<&str> {
+        unpack(self.packed()[1]).find(|(part, _)| *part == DevicePart::Field(field)).map(|(_, text)| text)
     }
 
     pub(crate) fn device_id(&self) -> &str {
-        self.parts().next().map_or("", |(_, id)| id)
+        self.individual(DeviceField::DeviceId).unwrap_or_default()
     }
 
     pub(crate) fn object_id(&self) -> &str {
-        self.parts().nth(1).map_or("", |(_, id)| id)
+        self.individual(DeviceField::ObjectId).unwrap_or_default()
+    }
+
+    /// The best name for people.
+    pub(crate) fn name(&self) -> &str {
+        self.individual(DeviceField::DisplayName).unwrap_or_else(|| self.device_id())
     }
 
     pub(crate) fn is_deleted(&self) -> bool {
-        self.parts().any(|(part, _)| part == DevicePart::Field(DeviceField::DeletedAt))
+        self.individual(DeviceField::DeletedAt).is_some()
     }
 
     /// The device as it is at this time, in seconds since 1970.
     pub(crate) fn view(&self, time: i64) -> Device<'_> {
         let mut device = Device::default();
-        for (part, text) in self.parts() {
+        // An expiry or a deletion is individual, so it comes after the flag that it overrules.
+        for (part, text) in self.packed().into_iter().flat_map(unpack) {
             let field = match part {
                 DevicePart::Field(field) => field,
                 DevicePart::Extension(index) => {

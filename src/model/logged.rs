@@ -45,3 +45,11 @@ pub(crate) enum Skip {
     NotJudged(&'static str),
     Unreadable(String),
 }
+
+/// What Graph's What If says of one policy.
+#[derive(Debug, Clone)]
+pub(crate) struct WhatIfVerdict {
+    /// `None` if it had too little to go on.
+    pub applies: Option<bool>,
+    pub reasons: String,
+}

@@ -84,6 +84,6 @@ impl Study {
     }
 
     pub(super) fn gaps(&self) -> &Value {
-        self.gaps.get_or_init(|| json!(gaps(&self.set, Budget::DEFAULT)))
+        self.gaps.get_or_init(|| json!(gaps(&self.set, Budget::DEFAULT, None)))
     }
 }

@@ -2,7 +2,9 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod admin;
+mod affected;
 mod authzen;
+mod baselines;
 mod cases;
 mod cli;
 mod corpus;
@@ -20,6 +22,7 @@ mod properties;
 mod public_api;
 mod reload;
 mod replay;
+mod report;
 mod semantics;
 mod server;
 mod shadow;

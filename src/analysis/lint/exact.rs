@@ -1,13 +1,15 @@
 //! Policies that change no decision, by proof.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use crate::analysis::symbolic::{Budget, Effect, Encoder, Lit, NoProof, PolicyModel, Reading, SetModel, Space};
+use crate::analysis::symbolic::{
+    Budget, Effect, Encoder, Lit, NoProof, Overlaps, PolicyModel, Reach, Reading, SetModel, Space, reach,
+};
 use crate::engine::PolicySet;
 use crate::model::{Doubted, Policy};
 
 /// Lint runs on every save, so it gets less than a proof does.
-const BUDGET: Budget = Budget { million_steps: 100 };
+const BUDGET: Budget = Budget::millions(100);
 
 pub(super) enum Idle<'s> {
     NeverApplies,
@@ -21,27 +23,46 @@ pub(super) enum Idle<'s> {
 
 /// Policies by their position. All of them can be deleted together: of two twins, one is reported.
 pub(super) fn idle_policies(set: &PolicySet) -> Vec<(usize, Idle<'_>)> {
-    let mut space = Space::new(&[&set.tenant], BUDGET);
-    let model = SetModel::new(&mut space, set);
-    let mut search = Search { space, model: &model, gone: BTreeSet::new() };
-    let mut found = Vec::new();
-    for (number, policy) in set.policies().iter().enumerate().rev() {
-        if policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns) {
-            continue;
+    let mut by_reach: BTreeMap<Option<Reach>, Vec<usize>> = BTreeMap::new();
+    for (number, policy) in set.policies().iter().enumerate() {
+        if !policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns) {
+            by_reach.entry(reach(policy, &set.tenant)).or_default().push(number);
         }
-        let enabled = model.policies.binary_search_by_key(&number, |own| own.number).ok();
-        let idle = match enabled {
-            Some(position) => search.enabled(&model.policies[position]),
-            None => search.never_applies(policy),
-        };
-        match idle {
-            Ok(None) => {}
-            Ok(Some(idle)) => {
-                search.gone.insert(number);
-                found.push((number, idle));
+    }
+    // Each batch is the policies to judge, and those that their model needs.
+    let (overlaps, mut batches, mut rest) = (Overlaps::new(set), Vec::new(), Vec::new());
+    for (apps, judged) in by_reach {
+        match apps.map(|apps| overlaps.around(&apps)).filter(|near| overlaps.is_worth_a_model(near, judged.len())) {
+            Some(mut near) => {
+                near.extend(&judged);
+                batches.push((judged, near));
             }
-            Err(_) => return found.into_iter().chain([(number, Idle::Undecided)]).collect(),
+            None => rest.extend(judged),
         }
+    }
+    rest.sort_unstable();
+    batches.push((rest, (0..set.policies().len()).collect()));
+
+    let (mut found, mut gone, mut budget) = (Vec::new(), BTreeSet::new(), BUDGET);
+    for (judged, near) in batches.into_iter().filter(|(judged, _)| !judged.is_empty()) {
+        let mut space = Space::new(&[&set.tenant], budget);
+        let model = SetModel::of_some(&mut space, set, near.into_iter());
+        let mut search = Search { space, model: &model, gone: &mut gone };
+        for number in judged.into_iter().rev() {
+            let idle = match model.policies.binary_search_by_key(&number, |enabled| enabled.number) {
+                Ok(position) => search.enabled(&model.policies[position]),
+                Err(_) => search.never_applies(&set.policies()[number]),
+            };
+            match idle {
+                Ok(None) => {}
+                Ok(Some(idle)) => {
+                    search.gone.insert(number);
+                    found.push((number, idle));
+                }
+                Err(_) => return found.into_iter().chain([(number, Idle::Undecided)]).collect(),
+            }
+        }
+        budget = search.space.budget_left();
     }
     found
 }
@@ -50,7 +71,7 @@ struct Search<'a, 's> {
     space: Space,
     model: &'a SetModel<'s>,
     /// The policies that no finding may rest on.
-    gone: BTreeSet<usize>,
+    gone: &'a mut BTreeSet<usize>,
 }
 
 impl<'s> Search<'_, 's> {
@@ -60,36 +81,36 @@ impl<'s> Search<'_, 's> {
         Ok((!self.space.is_possible(&goals)?).then_some(Idle::NeverApplies))
     }
 
-    fn enabled(&mut self, own: &PolicyModel<'s>) -> Result<Option<Idle<'s>>, NoProof> {
-        let covering = self.covering(own)?;
+    fn enabled(&mut self, judged: &PolicyModel<'s>) -> Result<Option<Idle<'s>>, NoProof> {
+        let covering = self.covering(judged)?;
         if covering.is_none()
-            && !own.displaces
-            && own.policy.conditions.locations.is_none()
-            && own.policy.conditions.times.is_empty()
+            && !judged.displaces
+            && judged.policy.conditions.locations.is_none()
+            && judged.policy.conditions.times.is_empty()
         {
             return Ok(None);
         }
-        if let Some(idle) = self.never_applies(own.policy)? {
+        if let Some(idle) = self.never_applies(judged.policy)? {
             return Ok(Some(idle));
         }
-        if !own.policy.grant.block
-            && let Some(blockers) = self.always_beside(own, own.applies, |effect| *effect == Effect::Block)?
+        if !judged.policy.grant.block
+            && let Some(blockers) = self.always_beside(judged, judged.applies, |effect| *effect == Effect::Block)?
         {
             return Ok(Some(Idle::Shadowed(blockers)));
         }
         // Deleting a policy that displaces a demand would bring that demand back.
-        Ok(covering.filter(|_| !own.displaces && !own.effects.is_empty()).map(Idle::Redundant))
+        Ok(covering.filter(|_| !judged.displaces && !judged.effects.is_empty()).map(Idle::Redundant))
     }
 
     /// The policies that, between them, leave this one nothing to change.
-    fn covering(&mut self, own: &PolicyModel<'s>) -> Result<Option<Vec<&'s Policy>>, NoProof> {
+    fn covering(&mut self, judged: &PolicyModel<'s>) -> Result<Option<Vec<&'s Policy>>, NoProof> {
         let mut covering = Vec::new();
-        for (effect, when) in own.effects.iter().filter(|(effect, _)| !matches!(effect, Effect::Asks(_))) {
+        for (effect, when) in judged.effects.iter().filter(|(effect, _)| !matches!(effect, Effect::Asks(_))) {
             let hides = |other: &Effect<'_>| match effect {
                 Effect::Unmet(_) => other.denies(),
                 _ => *other == Effect::Block || other.covers(effect),
             };
-            let Some(others) = self.always_beside(own, *when, hides)? else { return Ok(None) };
+            let Some(others) = self.always_beside(judged, *when, hides)? else { return Ok(None) };
             covering.extend(others);
         }
         covering.sort_by_key(|policy| (&policy.name, &policy.id));
@@ -100,13 +121,16 @@ impl<'s> Search<'_, 's> {
     /// If `when` never holds without a chosen effect of another policy: the policies that show it.
     fn always_beside(
         &mut self,
-        own: &PolicyModel<'s>,
+        judged: &PolicyModel<'s>,
         when: Lit,
         is_chosen: impl Fn(&Effect<'_>) -> bool,
     ) -> Result<Option<Vec<&'s Policy>>, NoProof> {
         let mut others: Vec<(&Policy, Lit)> = Vec::new();
-        for other in
-            self.model.policies.iter().filter(|other| other.number != own.number && !self.gone.contains(&other.number))
+        for other in self
+            .model
+            .policies
+            .iter()
+            .filter(|other| other.number != judged.number && !self.gone.contains(&other.number))
         {
             let chosen = other.effects.iter().filter(|(effect, _)| is_chosen(effect));
             others.extend(chosen.map(|(_, when)| (other.policy, *when)));

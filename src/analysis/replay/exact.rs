@@ -8,7 +8,7 @@ use crate::analysis::symbolic::{Budget, Lit, SetModel, Space};
 use crate::engine::{Outcome, PolicySet, has_done_mfa};
 use crate::model::{Control, Fact, Flags, SessionControls, SignIn};
 
-const BUDGET: Budget = Budget { million_steps: 2 };
+const BUDGET: Budget = Budget::millions(2);
 /// Bounds the memory that remembered answers take.
 const MAX_REMEMBERED: usize = 100_000;
 

@@ -13,11 +13,16 @@ const STEPS_PER_CONFLICT: u64 = 1000;
 /// How much work a search may do. It counts steps and not time, so that every machine gives the same answer.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Budget {
-    pub million_steps: u32,
+    steps: u64,
 }
 
 impl Budget {
-    pub(crate) const DEFAULT: Self = Self { million_steps: 500 };
+    pub(crate) const DEFAULT_MILLIONS: u32 = 500;
+    pub(crate) const DEFAULT: Self = Self::millions(Self::DEFAULT_MILLIONS);
+
+    pub(crate) const fn millions(steps: u32) -> Self {
+        Self { steps: steps as u64 * 1_000_000 }
+    }
 }
 
 /// Stops the solver after this many conflicts.
@@ -76,7 +81,11 @@ impl Circuit {
     }
 
     pub(super) fn renew(&mut self, budget: Budget) {
-        self.steps_left = u64::from(budget.million_steps) * 1_000_000;
+        self.steps_left = budget.steps;
+    }
+
+    pub(super) fn budget_left(&self) -> Budget {
+        Budget { steps: self.steps_left }
     }
 
     /// `goal` with these literals taken as true.

@@ -53,7 +53,7 @@ impl<'a> Encoder<'a> {
         self.space.all(each)
     }
 
-    pub(super) fn condition(&mut self, conditions: &Conditions, condition: Condition, reading: Reading) -> Lit {
+    pub(crate) fn condition(&mut self, conditions: &Conditions, condition: Condition, reading: Reading) -> Lit {
         match condition.shape() {
             Shape::Subject => self.sides(&conditions.subjects, reading, Self::subjects),
             Shape::Target => self.targets(conditions, reading),

@@ -6,8 +6,10 @@
 //! no request fits is ruled out before the solver is asked again.
 
 mod addresses;
+mod census;
 mod circuit;
 mod class;
+mod cohorts;
 mod conditions;
 mod controls;
 mod doubts;
@@ -15,6 +17,7 @@ mod field;
 mod filters;
 mod locations;
 mod no_proof;
+mod overlap;
 mod pin;
 mod request;
 mod set;
@@ -23,11 +26,13 @@ mod strings;
 mod times;
 mod witness;
 
+pub(crate) use census::{Census, Participants};
 pub(crate) use circuit::{Budget, Lit, constant};
 pub(crate) use class::Class;
 pub(crate) use conditions::{Encoder, Reading};
 pub(crate) use field::Field;
 pub(crate) use no_proof::NoProof;
+pub(crate) use overlap::{Overlaps, Reach, reach};
 pub(crate) use set::{Effect, PolicyModel, SetModel};
 pub(crate) use space::Space;
 pub(crate) use witness::Witness;

@@ -5,9 +5,19 @@ use super::{Field, Lit, Space};
 use crate::filter::{Attribute, Literal, Observed, Properties, Property};
 use crate::model::*;
 
+/// A device's fields of few values, each with the attribute that says whether it is known.
+pub(super) fn closed_values(device: &Device<'_>) -> [(Field, Attribute, Option<&'static str>); 4] {
+    [
+        (Field::Compliant, Attribute::IsCompliant, device.is_compliant.then_some("")),
+        (Field::TrustType, Attribute::TrustType, device.trust_type.map(TrustType::name)),
+        (Field::Ownership, Attribute::DeviceOwnership, device.ownership.map(Ownership::name)),
+        (Field::Managed, Attribute::MdmAppId, device.is_managed.map(|flag| if flag { "true" } else { "false" })),
+    ]
+}
+
 impl Space {
     /// Who signs in. The memberships of a partial list that it does not hold are left free.
-    pub(crate) fn pin_subject(&self, subject: &Subject<'_>, open: Flags<Fact>, pins: &mut Vec<Lit>) {
+    fn pin_subject(&self, subject: &Subject<'_>, open: Flags<Fact>, pins: &mut Vec<Lit>) {
         let mut pin = |field, fact, values: &mut dyn Iterator<Item = &str>| {
             self.pin_field(field, open.contains(fact), values, pins)
         };
@@ -42,29 +52,41 @@ impl Space {
                             .map(|(is_held, input)| input ^ !is_held),
                     );
                 }
-                let possible = kind.possibilities().map(|kind| kind.map(GuestType::name));
                 if [Fact::Identity, Fact::IsGuest, Fact::GuestKind].iter().all(|fact| !open.contains(*fact)) {
-                    let inputs = self
-                        .inputs(Field::GuestType)
-                        .map(|(name, input)| (possible.map(|kind| kind == Some(name)), input));
-                    pins.extend(
-                        inputs.filter(|([first, second], _)| first == second).map(|([is_so, _], input)| input ^ !is_so),
-                    );
+                    self.pin_kind(*kind, pins);
                 }
             }
         }
     }
 
+    /// What a user's record settles of their groups, roles and kind.
+    pub(crate) fn pin_record(&self, user: &UserRecord) -> Vec<Lit> {
+        let mut pins = Vec::new();
+        self.pin_field(Field::AgentUser, false, &mut std::iter::empty(), &mut pins);
+        for (field, fact, recorded) in
+            [(Field::Group, Fact::Groups, &user.groups), (Field::Role, Fact::Roles, &user.roles)]
+        {
+            let Some(Recorded { ids, is_partial }) = recorded else { continue };
+            let inputs = self.inputs(field).map(|(id, input)| (ids.iter().any(|held| held == id), input));
+            pins.extend(inputs.filter(|(is_held, _)| *is_held || !is_partial).map(|(is_held, input)| input ^ !is_held));
+            pins.extend((!is_partial).then(|| !self.lacks(fact)));
+        }
+        user.kind.into_iter().for_each(|kind| self.pin_kind(kind, &mut pins));
+        pins
+    }
+
+    fn pin_kind(&self, kind: UserKind, pins: &mut Vec<Lit>) {
+        let possible = kind.possibilities().map(|kind| kind.map(GuestType::name));
+        let inputs =
+            self.inputs(Field::GuestType).map(|(name, input)| (possible.map(|kind| kind == Some(name)), input));
+        pins.extend(inputs.filter(|([first, second], _)| first == second).map(|([is_so, _], input)| input ^ !is_so));
+    }
+
     /// The attributes that the device does not know are left free.
-    pub(crate) fn pin_device(&self, device: &Option<Device<'_>>, pins: &mut Vec<Lit>) {
+    fn pin_device(&self, device: &Option<Device<'_>>, pins: &mut Vec<Lit>) {
         self.pin_field(Field::Registered, false, &mut device.iter().map(|_| ""), pins);
         let Some(device) = device else { return };
-        for (field, attribute, value) in [
-            (Field::Compliant, Attribute::IsCompliant, device.is_compliant.then_some("")),
-            (Field::TrustType, Attribute::TrustType, device.trust_type.map(TrustType::name)),
-            (Field::Ownership, Attribute::DeviceOwnership, device.ownership.map(Ownership::name)),
-            (Field::Managed, Attribute::MdmAppId, device.is_managed.map(|flag| if flag { "true" } else { "false" })),
-        ] {
+        for (field, attribute, value) in closed_values(device) {
             self.pin_field(field, !device.knows(attribute), &mut value.into_iter(), pins);
         }
         for (slot, strings) in &self.strings {
@@ -166,7 +188,7 @@ impl Space {
         }
     }
 
-    fn inputs(&self, field: Field) -> impl Iterator<Item = (&str, Lit)> {
+    pub(crate) fn inputs(&self, field: Field) -> impl Iterator<Item = (&str, Lit)> {
         self.fields.get(&field).into_iter().flatten().map(|(value, input)| (value.as_str(), *input))
     }
 

@@ -54,14 +54,26 @@ fn names_action(policy: &Policy) -> bool {
     policy.conditions.targets.include.user_actions.contains(UserAction::RegisterSecurityInfo)
 }
 
+/// Whether a policy asks for risk remediation, and whether it asks for a strength to register security information.
+pub(super) fn ways_to_displace(set: &PolicySet, number: usize) -> [bool; 2] {
+    let remediates = set.clauses(number).any(|clause| clause.controls == [Control::RiskRemediation]);
+    [remediates, names_action(&set.policies()[number]) && set.clauses(number).any(Clause::has_strength)]
+}
+
 impl<'s> SetModel<'s> {
     pub(crate) fn new(space: &mut Space, set: &'s PolicySet) -> Self {
+        Self::of_some(space, set, 0..set.policies().len())
+    }
+
+    /// The set with only the policies at these positions, which must be in order.
+    pub(crate) fn of_some(space: &mut Space, set: &'s PolicySet, numbers: impl Iterator<Item = usize>) -> Self {
         let mut encoder = Encoder::new(space, &set.tenant);
         let (mut policies, mut remediating, mut strengthening) = (Vec::new(), Vec::new(), Vec::new());
-        for (number, policy) in set.policies().iter().enumerate().filter(|(_, own)| own.state == State::Enabled) {
+        for (number, policy) in
+            numbers.map(|number| (number, &set.policies()[number])).filter(|(_, policy)| policy.state == State::Enabled)
+        {
             let applies = encoder.applies(policy, Reading::Assuming);
-            let remediates = set.clauses(number).any(|clause| clause.controls == [Control::RiskRemediation]);
-            let strengthens = names_action(policy) && set.clauses(number).any(Clause::has_strength);
+            let [remediates, strengthens] = ways_to_displace(set, number);
             let displaces = (remediates || strengthens) && !policy.grant.block;
             if displaces {
                 // The engine lets no policy in doubt displace another, but Entra knows its reach.

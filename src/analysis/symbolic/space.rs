@@ -96,6 +96,10 @@ impl Space {
         self.circuit.renew(budget);
     }
 
+    pub(crate) fn budget_left(&self) -> Budget {
+        self.circuit.budget_left()
+    }
+
     pub(crate) fn all(&mut self, literals: impl IntoIterator<Item = Lit>) -> Lit {
         self.circuit.all(literals)
     }

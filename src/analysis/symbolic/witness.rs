@@ -48,6 +48,16 @@ impl Space {
         Ok(self.solve(goals)?.is_some())
     }
 
+    /// Every literal's value in some sign-in that meets the goals.
+    pub(super) fn values_for(&mut self, goals: &[Lit]) -> Result<Option<Values>, NoProof> {
+        Ok(self.solve(goals)?.map(|solution| solution.values))
+    }
+
+    /// Every doubt is resolved as the engine reads it.
+    pub(crate) fn as_read(&mut self) -> Lit {
+        self.circuit.all(self.doubts.values().map(|resolved| !*resolved))
+    }
+
     /// After a search that found nothing: whether it needed this goal to show that.
     pub(crate) fn was_in_the_way(&self, goal: Lit) -> bool {
         self.circuit.was_in_the_way(goal)
@@ -62,7 +72,7 @@ impl Space {
         kept: Flags<Fact>,
     ) -> Result<Option<Witness>, NoProof> {
         let Some(first) = self.solve(&[goal])? else { return Ok(None) };
-        let as_read = self.circuit.all(self.doubts.values().map(|resolved| !*resolved));
+        let as_read = self.as_read();
         let Some(mut solution) = self.ordinary(vec![goal, as_read])? else {
             return Err(self.doubt_among(&first.facts));
         };

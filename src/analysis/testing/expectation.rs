@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::Deserialize;
 
+use crate::api::RequestError;
 use crate::engine::{Decision, Outcome};
 use crate::ingest::document::OneOrMany;
 use crate::model::{Id, Policy};
@@ -20,6 +21,9 @@ pub(super) struct Expectation {
     /// Policies go by id or by name.
     applied: Option<OneOrMany<String>>,
     blocked_by: Option<OneOrMany<String>>,
+    /// These apply, and others may.
+    #[serde(default)]
+    also_applied: OneOrMany<String>,
     #[serde(default)]
     not_applied: OneOrMany<String>,
 }
@@ -29,19 +33,20 @@ fn goes_by(policy: &Policy, name: &str) -> bool {
 }
 
 impl Expectation {
-    pub(super) fn validate(&self) -> Result<(), String> {
-        let Self { decision, requirements, unmet, applied, blocked_by, not_applied } = self;
+    pub(super) fn validate(&self) -> Result<(), RequestError> {
+        let Self { decision, requirements, unmet, applied, blocked_by, also_applied, not_applied } = self;
         match decision {
             Some(text) if Outcome::parse(text).is_none() => {
-                Err(format!("expect.decision: {} is not grant, challenge or block", quote(text)))
+                Err(RequestError::new("expect.decision", format!("{} is not grant, challenge or block", quote(text))))
             }
             None if requirements.is_none()
                 && unmet.is_none()
                 && applied.is_none()
                 && blocked_by.is_none()
+                && also_applied.is_empty()
                 && not_applied.is_empty() =>
             {
-                Err("`expect` is empty, so the case cannot fail".to_owned())
+                Err(RequestError::new("", "`expect` is empty, so the case cannot fail"))
             }
             _ => Ok(()),
         }
@@ -82,6 +87,8 @@ impl Expectation {
                 ));
             }
         }
+        let missing = self.also_applied.iter().filter(|name| !decision.applied().any(|policy| goes_by(policy, name)));
+        found.extend(missing.map(|name| format!("expected {} to apply, but it does not", quote(name))));
         for name in self.not_applied.iter() {
             if decision.applied().any(|policy| goes_by(policy, name)) {
                 found.push(format!("expected {} not to apply, but it does", quote(name)));

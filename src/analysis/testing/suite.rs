@@ -9,10 +9,10 @@ use serde_json::{Map, Value};
 
 use super::expectation::Expectation;
 use crate::analysis::NameReader;
-use crate::api::{self, EvaluateRequest};
+use crate::api::{self, EvaluateRequest, RequestError};
 use crate::directory::Directory;
 use crate::engine::{Decision, PolicySet};
-use crate::ingest::document::OneOrMany;
+use crate::ingest::document::{self, DocumentError, OneOrMany};
 use crate::model::SignIn;
 use crate::text::{join, quote};
 
@@ -28,6 +28,7 @@ struct File {
     #[serde(default)]
     apps: BTreeMap<String, Value>,
     cases: Vec<WrittenCase>,
+    export: Option<Value>,
 }
 
 #[derive(Deserialize)]
@@ -41,7 +42,19 @@ struct WrittenCase {
 pub(crate) struct Suite {
     /// The policies that the file asks for, relative to itself.
     pub policies: Vec<PathBuf>,
+    /// The policies that it holds itself, as Graph exports them.
+    pub export: Option<Value>,
     cases: Vec<(String, EvaluateRequest, Expectation)>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum SuiteError {
+    #[error(transparent)]
+    Document(#[from] DocumentError),
+    #[error(transparent)]
+    Shape(#[from] RequestError),
+    #[error("{}: {cause}", quote(.case))]
+    InCase { case: String, cause: RequestError },
 }
 
 #[derive(Default)]
@@ -59,32 +72,35 @@ pub(crate) struct CaseResult {
 
 impl Suite {
     /// Checks the whole file, so that a mistake in it cannot pass as a result.
-    pub(crate) fn new(document: Value) -> Result<Self, String> {
-        let File { policies, users, devices, apps, cases } =
-            api::from_value(document).map_err(|error| error.to_string())?;
+    pub(crate) fn parse(bytes: &[u8]) -> Result<Self, SuiteError> {
+        let File { policies, users, devices, apps, cases, export } = api::from_value(document::parse(bytes)?)?;
         let case = |(index, WrittenCase { name, mut request, expect }): (usize, WrittenCase)| {
             let name = name.unwrap_or_else(|| format!("case {}", index + 1));
-            let problem = |cause: &dyn std::fmt::Display| format!("{}: {cause}", quote(&name));
+            let problem = |cause: RequestError| SuiteError::InCase { case: name.clone(), cause };
             for (part, named) in [("user", &users), ("device", &devices), ("app", &apps)] {
                 if let Some(Value::String(wanted)) = request.get(part) {
                     let missing = || {
-                        problem(&format!(
-                            "{} is not under `{part}s`, which has: {}",
-                            quote(wanted),
-                            join(named.keys(), ", ")
+                        problem(RequestError::new(
+                            "",
+                            format!(
+                                "{} is not under `{part}s`, which has: {}",
+                                quote(wanted),
+                                join(named.keys(), ", ")
+                            ),
                         ))
                     };
                     request[part] = named.get(wanted).ok_or_else(missing)?.clone();
                 }
             }
-            let request: EvaluateRequest = api::from_value(request.into()).map_err(|error| problem(&error))?;
-            SignIn::new(&request, SystemTime::UNIX_EPOCH).map_err(|error| problem(&error))?;
-            expect.validate().map_err(|cause| problem(&cause))?;
+            let request: EvaluateRequest = api::from_value(request.into()).map_err(problem)?;
+            SignIn::new(&request, SystemTime::UNIX_EPOCH).map_err(problem)?;
+            expect.validate().map_err(problem)?;
             Ok((name, request, expect))
         };
         Ok(Self {
             policies: policies.to_vec(),
-            cases: cases.into_iter().enumerate().map(case).collect::<Result<_, String>>()?,
+            export,
+            cases: cases.into_iter().enumerate().map(case).collect::<Result<_, SuiteError>>()?,
         })
     }
 

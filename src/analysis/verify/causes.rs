@@ -6,10 +6,11 @@ use crate::text::quote;
 
 const MAX_CAUSES: usize = 3;
 
-/// The policies that block it or have an unmet demand.
-pub(super) fn denials(decision: &Decision<'_>, sign_in: &SignIn<'_>) -> Vec<String> {
+/// The policies that block it or have an unmet demand, and the `culprit` in any case.
+pub(super) fn denials(decision: &Decision<'_>, sign_in: &SignIn<'_>, culprit: Option<&Policy>) -> Vec<String> {
     let unmet = decision.requirements().filter(|requirement| !requirement.is_met());
-    let denying: Vec<&Policy> = decision.blockers().chain(unmet.flat_map(|own| own.policies())).collect();
+    let denying: Vec<&Policy> =
+        decision.blockers().chain(unmet.flat_map(|own| own.policies())).chain(culprit).collect();
     words(&explain(decision, sign_in, &denying))
 }
 

@@ -6,7 +6,8 @@ use super::invariant::{Claim, Invariant, Invariants};
 use super::prover::{Prover, Question};
 use super::selector::Selector;
 use super::{Answer, GapKind};
-use crate::analysis::emergency::EmergencyAccess;
+use crate::analysis::Population;
+use crate::analysis::emergency::{EmergencyAccess, exclusions};
 use crate::analysis::symbolic::{Budget, Encoder, Field, Lit, NoProof, Reading, constant};
 use crate::engine::{Outcome, PolicySet};
 use crate::model::{Condition, Flags, Id, Policy};
@@ -25,8 +26,8 @@ struct Survey<'s> {
     told: BTreeSet<&'s Id>,
 }
 
-pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Vec<Answer> {
-    let prover = Prover::new(set, budget);
+pub(crate) fn gaps(set: &PolicySet, budget: Budget, population: Option<Population<'_>>) -> Vec<Answer> {
+    let prover = Prover::new(set, budget, population);
     let emergency = EmergencyAccess::of(&set.tenant).map(|access| access.ids).unwrap_or_default();
     let mut shared = Shared::new();
     for own in &prover.model.policies {
@@ -41,7 +42,8 @@ pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Vec<Answer> {
     match Invariants::parse(include_bytes!("usual.yaml")) {
         Ok(usual) => answers.extend(usual.all.iter().map(|own| survey.ask(own, own.when.conditions(), constant(true)))),
         Err(cause) => {
-            answers.push(survey.prover.answer("The usual questions", Err(NoProof::Unanswerable(cause)), &[], 0))
+            let unread = Invariant::of("The usual questions", Selector::default(), Claim::Never(Outcome::Grant));
+            answers.push(survey.prover.answer(&unread, Err(NoProof::Unanswerable(cause.to_string())), &[], 0));
         }
     }
     answers.extend(survey.blocked_locations());
@@ -50,13 +52,8 @@ pub(crate) fn gaps(set: &PolicySet, budget: Budget) -> Vec<Answer> {
     answers
 }
 
-fn exclusions(policy: &Policy) -> impl Iterator<Item = (Field, &Id)> {
-    let exclude = &policy.conditions.subjects.exclude;
-    exclude.groups.iter().map(|id| (Field::Group, id)).chain(exclude.users.ids.iter().map(|id| (Field::UserId, id)))
-}
-
-fn of_everyone(name: &str, claim: Claim) -> Invariant {
-    Invariant { name: name.to_owned(), when: Selector::default(), unless: Vec::new(), claim }
+fn of_everyone(name: &str, claim: Claim, remedy: &str) -> Invariant {
+    Invariant { remedy: Some(remedy.to_owned()), ..Invariant::of(name, Selector::default(), claim) }
 }
 
 impl<'s> Survey<'s> {
@@ -72,7 +69,11 @@ impl<'s> Survey<'s> {
         let mut encoder = self.encoder();
         let reached: Vec<Lit> = blocks.iter().map(|block| encoder.conditions(&block.conditions, reading)).collect();
         let reached = self.prover.space.any(reached);
-        let invariant = of_everyone("Nobody escapes a block on locations", Claim::Always(Outcome::Block));
+        let invariant = of_everyone(
+            "Nobody escapes a block on locations",
+            Claim::Always(Outcome::Block),
+            "Widen the block to all users and resources.",
+        );
         (!blocks.is_empty()).then(|| self.ask(&invariant, Flags::from_iter([Condition::Location]), reached))
     }
 
@@ -81,7 +82,11 @@ impl<'s> Survey<'s> {
         let each: Vec<Lit> = accounts.iter().map(|(field, id)| space.is(*field, id.as_str())).collect();
         let is_emergency = space.any(each);
         self.ask(
-            &of_everyone("Emergency access is never blocked", Claim::Never(Outcome::Block)),
+            &of_everyone(
+                "Emergency access is never blocked",
+                Claim::Never(Outcome::Block),
+                "Exclude the emergency accounts from the policy that blocks them.",
+            ),
             Flags::default(),
             is_emergency,
         )
@@ -98,7 +103,7 @@ impl<'s> Survey<'s> {
             gap_kinds.extend(self.gap_kinds(&question.guards));
         }
         let guards = question.as_ref().map(|question| question.guards.clone()).unwrap_or_default();
-        let mut answer = self.prover.answer(&invariant.name, question, &gap_kinds, CLASSES_PER_QUESTION);
+        let mut answer = self.prover.answer(invariant, question, &gap_kinds, CLASSES_PER_QUESTION);
         let (space, names) = (&mut self.prover.space, &self.prover.model.set.tenant.names);
         for gap in answer.counterexamples.iter_mut().filter(|gap| gap.kind == Some(GapKind::SharedExclusion)) {
             for ((field, id), policies) in &self.shared {

@@ -35,7 +35,7 @@ impl Gate {
         {
             return judged.result.clone();
         }
-        let answers = self.invariants.verify(set, self.budget, 1);
+        let answers = self.invariants.verify(set, self.budget, 1, None);
         let failures = join(answers.iter().filter(|answer| answer.result != Verdict::Proved).map(failure), "\n");
         let result = if failures.is_empty() { Ok(()) } else { Err(Refusal::Unproved(failures)) };
         *latest = Some(Judged {

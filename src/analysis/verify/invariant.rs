@@ -6,17 +6,21 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::selector::{Selector, Texts};
-use crate::api;
+use crate::api::{self, RequestError};
 use crate::engine::Outcome;
-use crate::ingest::document;
+use crate::ingest::document::{self, DocumentError};
+use crate::ingest::encoding::FileError;
+use crate::model::{PersistentBrowser, SessionControls, Vocabulary, vocabulary};
 use crate::text::quote;
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 struct File {
     #[serde(default)]
     ids: document::OneOrMany<String>,
     invariants: Vec<Value>,
+    #[serde(default)]
+    not_covered: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -30,79 +34,161 @@ struct Written {
     always: Option<String>,
     never: Option<String>,
     require: Option<Texts>,
+    policies: Option<String>,
+    session: Option<String>,
+    note: Option<String>,
+    remedy: Option<String>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Invariant {
     pub name: String,
     pub when: Selector,
     pub unless: Vec<Selector>,
     pub claim: Claim,
+    /// Shown with the answer.
+    pub notes: Vec<String>,
+    /// Shown if it is refuted.
+    pub remedy: Option<String>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) enum Claim {
     Always(Outcome),
     Never(Outcome),
     /// Nothing is granted unless one of these controls is met.
     Require(Vec<String>),
+    Policies(Applying),
+    /// What is not blocked has this session control.
+    Session(SessionNeed),
 }
+
+vocabulary!(
+    /// How many enabled policies apply. The last asks only for one sign-in to each app.
+    Applying { Some = "some", None = "none", SomeForEachApp = "someForEachApp" }
+);
+
+vocabulary!(SessionNeed {
+    SignInFrequency = "signInFrequency",
+    NoPersistentBrowser = "noPersistentBrowser",
+    AppEnforcedRestrictions = "applicationEnforcedRestrictions",
+});
 
 #[derive(Debug)]
 pub(crate) struct Invariants {
     pub(super) all: Vec<Invariant>,
     /// Ids that are neither GUIDs nor known to the policies, and would otherwise be taken for typos.
     pub(super) ids: Vec<String>,
+    /// What the file says that it leaves out.
+    pub not_covered: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum InvariantError {
+    #[error(transparent)]
+    Document(#[from] DocumentError),
+    #[error(transparent)]
+    Shape(#[from] RequestError),
+    #[error("the file needs a list of `invariants`, with at least one")]
+    NoInvariants,
+    #[error("{path}: is empty; give a value, or leave the key out")]
+    EmptyKey { path: String },
+    #[error("{} is not {choices}", quote(.text))]
+    UnknownWord { text: String, choices: String },
+    #[error("give exactly one of `always`, `never`, `require`, `policies` and `session`")]
+    NotOneClaim,
+    #[error("{label}: {cause}")]
+    In { label: String, cause: Box<Self> },
+}
+
+impl SessionNeed {
+    pub(super) fn is_met_by(self, session: &SessionControls) -> bool {
+        match self {
+            Self::SignInFrequency => session.sign_in_frequency.is_some(),
+            Self::NoPersistentBrowser => session.persistent_browser == Some(PersistentBrowser::Never),
+            Self::AppEnforcedRestrictions => session.application_enforced_restrictions,
+        }
+    }
 }
 
 impl Claim {
-    /// Whether it is a denial that breaks it, and not the lack of one.
+    /// Whether it is a policy that breaks it, and not the lack of one.
     pub(super) fn fears_denial(&self) -> bool {
-        !matches!(self, Self::Always(Outcome::Block) | Self::Never(Outcome::Grant) | Self::Require(_))
+        match self {
+            Self::Always(outcome) => *outcome != Outcome::Block,
+            Self::Never(outcome) => *outcome != Outcome::Grant,
+            Self::Policies(applying) => *applying == Applying::None,
+            Self::Require(_) | Self::Session(_) => false,
+        }
     }
 }
 
 impl Invariants {
-    pub(crate) fn read(path: &Path) -> Result<Self, String> {
-        let bytes = std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
-        Self::parse(&bytes).map_err(|cause| format!("{}: {cause}", path.display()))
+    pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
+        let bytes =
+            std::fs::read(path).map_err(|error| FileError::new(path, format_args!("cannot read it: {error}")))?;
+        Self::parse(&bytes).map_err(|cause| FileError::new(path, cause))
     }
 
-    pub(super) fn parse(bytes: &[u8]) -> Result<Self, String> {
+    pub(super) fn parse(bytes: &[u8]) -> Result<Self, InvariantError> {
         let document = document::parse_with_nulls(bytes)?;
         if document["invariants"].as_array().is_none_or(Vec::is_empty) {
-            return Err("the file needs a list of `invariants`, with at least one".to_owned());
+            return Err(InvariantError::NoInvariants);
         }
-        let File { ids, invariants } = api::from_value(document).map_err(|error| error.to_string())?;
+        let File { ids, invariants, not_covered } = api::from_value(document)?;
         let invariant = |(number, value): (usize, Value)| {
             let label = value["name"].as_str().map_or_else(|| format!("invariant {number}"), quote);
-            Invariant::new(value).map_err(|cause| format!("{label}: {cause}"))
+            Invariant::new(value).map_err(|cause| InvariantError::In { label, cause: cause.into() })
         };
-        (1..).zip(invariants).map(invariant).collect::<Result<_, _>>().map(|all| Self { all, ids: ids.to_vec() })
+        let all = (1..).zip(invariants).map(invariant).collect::<Result<_, _>>()?;
+        Ok(Self { all, ids: ids.to_vec(), not_covered })
+    }
+
+    /// The ids and names of the users that it speaks of.
+    pub(crate) fn users(&self) -> impl Iterator<Item = &str> {
+        let selectors = self
+            .all
+            .iter()
+            .flat_map(|invariant| invariant.unless.iter().chain(&invariant.when.any_of).chain([&invariant.when]));
+        selectors.flat_map(|selector| &selector.users).flat_map(|users| &users.0).map(String::as_str)
     }
 }
 
 impl Invariant {
-    fn new(mut value: Value) -> Result<Self, String> {
+    pub(super) fn of(name: &str, when: Selector, claim: Claim) -> Self {
+        Self { name: name.to_owned(), when, unless: Vec::new(), claim, notes: Vec::new(), remedy: None }
+    }
+
+    fn new(mut value: Value) -> Result<Self, InvariantError> {
         if let Some(path) = empty_key(&value) {
-            return Err(format!("{path}: is empty; give a value, or leave the key out"));
+            return Err(InvariantError::EmptyKey { path });
         }
         if let Some(lone) = value.get_mut("unless").filter(|unless| unless.is_object()) {
             *lone = Value::Array(vec![lone.take()]);
         }
-        let Written { name, when, unless, always, never, require } =
-            api::from_value(value).map_err(|error| error.to_string())?;
+        let Written { name, when, unless, always, never, require, policies, session, note, remedy } =
+            api::from_value(value)?;
         let outcome = |text: String| {
-            Outcome::parse(&text).ok_or_else(|| format!("{} is not grant, challenge or block", quote(&text)))
+            Outcome::parse(&text)
+                .ok_or(InvariantError::UnknownWord { text, choices: "grant, challenge or block".to_owned() })
         };
-        let claim = match (always, never, require) {
-            (Some(text), None, None) => Claim::Always(outcome(text)?),
-            (None, Some(text), None) => Claim::Never(outcome(text)?),
-            (None, None, Some(Texts(controls))) => Claim::Require(controls),
-            _ => return Err("give exactly one of `always`, `never` and `require`".to_owned()),
-        };
-        Ok(Self { name, when, unless, claim })
+        let claims = [
+            always.map(|text| outcome(text).map(Claim::Always)),
+            never.map(|text| outcome(text).map(Claim::Never)),
+            require.map(|Texts(controls)| Ok(Claim::Require(controls))),
+            policies.map(|text| word(text).map(Claim::Policies)),
+            session.map(|text| word(text).map(Claim::Session)),
+        ];
+        let mut claims = claims.into_iter().flatten();
+        match (claims.next(), claims.next()) {
+            (Some(claim), None) => Ok(Self { name, when, unless, claim: claim?, notes: Vec::from_iter(note), remedy }),
+            _ => Err(InvariantError::NotOneClaim),
+        }
     }
+}
+
+fn word<T: Vocabulary>(text: String) -> Result<T, InvariantError> {
+    T::parse(&text).ok_or(InvariantError::UnknownWord { text, choices: format!("one of {}", T::choices()) })
 }
 
 /// The path of a key without a value. Passing over it would change what is claimed.

@@ -1,15 +1,21 @@
 //! Proves or refutes statements about every sign-in.
 
+mod baseline;
 mod causes;
+mod coverage;
 mod gaps;
 mod gate;
 mod invariant;
 mod names;
 mod prover;
+mod records;
 mod scope;
 mod selector;
 
+pub(crate) use baseline::{Approvals, Baseline};
+pub(crate) use coverage::{Cover, Coverage, coverage};
 pub(crate) use gaps::gaps;
 pub(crate) use gate::Gate;
 pub(crate) use invariant::Invariants;
-pub(crate) use prover::{Answer, GapKind, Verdict};
+pub(crate) use prover::{Answer, Counterexample, GapKind, Verdict};
+pub(crate) use records::{RecordFindings, compare_with_records};

@@ -5,15 +5,17 @@ use std::time::SystemTime;
 use serde::Serialize;
 
 use super::causes::{denials, escapes};
-use super::invariant::{Claim, Invariant, Invariants};
+use super::invariant::{Applying, Claim, Invariant, Invariants};
 use super::names::Resolver;
 use super::scope::Scope;
+use crate::analysis::Population;
 use crate::analysis::symbolic::{
-    Budget, Class, Encoder, Lit, NoProof, PolicyModel, SetModel, Space, Witness, constant,
+    Budget, Class, Encoder, Field, Lit, NoProof, Participants, PolicyModel, SetModel, Space, Witness, constant,
 };
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::{Outcome, PolicySet};
-use crate::model::{Condition, Control, Fact, Flags, Policy, SignIn};
+use crate::model::{Condition, Control, Fact, Flags, Policy, SignIn, Strength, builtin};
+use crate::text::quote;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -44,6 +46,8 @@ pub(crate) struct Answer {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
     pub notes: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remedy: Option<String>,
     pub counterexamples: Vec<Counterexample>,
 }
 
@@ -57,8 +61,14 @@ pub(crate) struct Counterexample {
     pub causes: Vec<String>,
     pub request: EvaluateRequest,
     pub response: EvaluateResponse,
+    /// Those in the directory who can make such a sign-in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub affected: Option<Participants>,
     #[serde(skip)]
     pub(super) class: Class,
+    /// Every sign-in that breaks the invariant for the same reason.
+    #[serde(skip)]
+    alike: Lit,
 }
 
 /// An invariant in terms of one set.
@@ -69,10 +79,11 @@ pub(super) struct Question<'s> {
     pub breach: Lit,
     /// The policies that are there to keep it.
     pub guards: Vec<&'s Policy>,
-    /// One of them denies.
-    guarded: Lit,
-
+    /// One of them does its part.
+    pub guarded: Lit,
     fears_denial: bool,
+    /// It is broken by a policy that applies, whatever that asks.
+    fears_any_policy: bool,
     pub stated: Flags<Fact>,
 }
 
@@ -80,6 +91,8 @@ pub(super) struct Prover<'s> {
     pub space: Space,
     pub model: SetModel<'s>,
     resolver: Resolver<'s>,
+    population: Option<Population<'s>>,
+    budget: Budget,
 }
 
 impl Answer {
@@ -90,20 +103,26 @@ impl Answer {
 
 impl Invariants {
     /// Gives up to `limit` classes of counterexamples for each.
-    pub(crate) fn verify(&self, set: &PolicySet, budget: Budget, limit: usize) -> Vec<Answer> {
-        let mut prover = Prover::new(set, budget);
+    pub(crate) fn verify(
+        &self,
+        set: &PolicySet,
+        budget: Budget,
+        limit: usize,
+        population: Option<Population<'_>>,
+    ) -> Vec<Answer> {
+        let mut prover = Prover::new(set, budget, population);
         let answer = |invariant: &Invariant| {
             let question = prover.question(invariant, invariant.when.conditions(), &self.ids);
-            prover.answer(&invariant.name, question, &[], limit)
+            prover.answer(invariant, question, &[], limit)
         };
         self.all.iter().map(answer).collect()
     }
 }
 
 impl<'s> Prover<'s> {
-    pub(super) fn new(set: &'s PolicySet, budget: Budget) -> Self {
+    pub(super) fn new(set: &'s PolicySet, budget: Budget, population: Option<Population<'s>>) -> Self {
         let mut space = Space::new(&[&set.tenant], budget);
-        Self { model: SetModel::new(&mut space, set), space, resolver: Resolver::new(&set.tenant) }
+        Self { model: SetModel::new(&mut space, set), space, resolver: Resolver::new(&set.tenant), population, budget }
     }
 
     /// A block guards the invariant if it configures each of the conditions that it is `about`.
@@ -121,15 +140,20 @@ impl<'s> Prover<'s> {
             vouched,
             doubts: Vec::new(),
         };
-        let scope = reader.of(invariant)?;
+        let mut scope = reader.of(invariant)?;
         let required: Vec<(Control, Lit)> = match &invariant.claim {
             Claim::Require(names) => names.iter().map(|name| reader.control(name)).collect::<Result<_, _>>()?,
-            Claim::Always(_) | Claim::Never(_) => Vec::new(),
+            Claim::Always(_) | Claim::Never(_) | Claim::Policies(_) | Claim::Session(_) => Vec::new(),
         };
         let Scope { stated, doubts, .. } = reader;
         // Neither a proof nor a counterexample about a mistyped name is worth anything.
         if !doubts.is_empty() {
             return Err(NoProof::Unanswerable(doubts.join("; ")));
+        }
+        if let Some(population) = self.population {
+            self.refuse_disabled(invariant, population)?;
+            let memberships = population.memberships(&mut self.space);
+            scope = self.space.all([scope, memberships]);
         }
         let challenged = self.space.all([!blocked, !granted]);
         let has = |outcome| match outcome {
@@ -137,35 +161,95 @@ impl<'s> Prover<'s> {
             Outcome::Challenge => challenged,
             Outcome::Block => blocked,
         };
-        let breach = match invariant.claim {
-            Claim::Always(outcome) => !has(outcome),
-            Claim::Never(outcome) => has(outcome),
-            Claim::Require(_) => self.space.all(required.iter().map(|(_, met)| !*met).chain([granted])),
-        };
         let is_required = |control: &Control| {
-            required
-                .iter()
-                .any(|(own, _)| own == control || (*own == Control::Mfa && matches!(control, Control::Strength(_))))
+            required.iter().any(|(wanted, _)| {
+                wanted == control || (*wanted == Control::Mfa && matches!(control, Control::Strength(_)))
+            })
         };
-        let is_guard = |Policy { grant, conditions, .. }: &Policy| {
+        let is_as_strong = |strength: &Strength| {
+            let mut wanted =
+                builtin::STRENGTHS.iter().filter(|(known, _)| is_required(&Control::Strength(known.id.clone())));
+            let is_within = |known: &Strength| {
+                strength
+                    .combinations
+                    .iter()
+                    .flatten()
+                    .all(|way| known.combinations.iter().flatten().any(|allowed| allowed == way))
+            };
+            wanted.any(|(known, _)| is_within(known))
+        };
+        let is_guard = |Policy { grant, conditions, session, .. }: &Policy| {
             let is_about = about.iter().all(|condition| conditions.restricts(condition));
             match invariant.claim {
                 Claim::Always(Outcome::Block) | Claim::Never(Outcome::Grant) => grant.block && is_about,
                 Claim::Require(_) if grant.block => is_about && !about.is_empty(),
-                Claim::Require(_) => grant.controls.iter().any(is_required),
-                Claim::Always(_) | Claim::Never(_) => false,
+                Claim::Require(_) => {
+                    grant.controls.iter().any(is_required) || grant.strength.as_ref().is_some_and(is_as_strong)
+                }
+                Claim::Always(_) | Claim::Never(_) | Claim::Policies(Applying::None) => false,
+                Claim::Policies(_) => !grant.controls.contains(&Control::PasswordChange),
+                Claim::Session(need) => need.is_met_by(session),
             }
         };
-        let guards = || self.model.policies.iter().filter(|own| is_guard(own.policy));
-        let (guarded, guards) =
-            (self.space.any(guards().map(|own| own.denies)), guards().map(|own| own.policy).collect());
-        Ok(Question { scope, breach, guards, guarded, fears_denial: invariant.claim.fears_denial(), stated })
+        let guards: Vec<&PolicyModel<'s>> = self.model.policies.iter().filter(|model| is_guard(model.policy)).collect();
+        let is_about_applying = matches!(invariant.claim, Claim::Policies(_) | Claim::Session(_));
+        let guarded =
+            self.space.any(guards.iter().map(|guard| if is_about_applying { guard.applies } else { guard.denies }));
+        let guards = guards.iter().map(|guard| guard.policy).collect();
+        let breach = match invariant.claim {
+            Claim::Always(outcome) => !has(outcome),
+            Claim::Never(outcome) => has(outcome),
+            Claim::Require(_) => self.space.all(required.iter().map(|(_, met)| !*met).chain([granted])),
+            Claim::Policies(Applying::None) => self.space.any(self.model.policies.iter().map(|model| model.applies)),
+            Claim::Policies(Applying::Some) => !guarded,
+            Claim::Policies(Applying::SomeForEachApp) => self.app_without_policy(scope, guarded)?,
+            Claim::Session(_) => self.space.all([!blocked, !guarded]),
+        };
+        let fears_denial = invariant.claim.fears_denial();
+        Ok(Question {
+            scope,
+            breach,
+            guards,
+            guarded,
+            fears_denial,
+            fears_any_policy: fears_denial && is_about_applying,
+            stated,
+        })
+    }
+
+    /// The model knows only enabled users, so it would prove that a disabled one gets in.
+    fn refuse_disabled(&self, invariant: &Invariant, population: Population<'_>) -> Result<(), NoProof> {
+        for text in invariant.when.users.iter().flat_map(|users| &users.0).filter(|_| invariant.claim.fears_denial()) {
+            let id = self.resolver.id(Field::UserId, text)?.id;
+            if population.directory.user(id.as_str()).is_some_and(|user| user.is_blocked()) {
+                return Err(NoProof::Unanswerable(format!("{} is disabled in the directory", quote(text))));
+            }
+        }
+        Ok(())
+    }
+
+    /// The sign-in is to an app for which no sign-in in scope is `guarded`, or none for certain.
+    fn app_without_policy(&mut self, scope: Lit, guarded: Lit) -> Result<Lit, NoProof> {
+        let space = &mut self.space;
+        let mut apps: Vec<Lit> = space.inputs(Field::App).map(|(_, input)| input).collect();
+        apps.push(!space.any(apps.clone()));
+        let parts = [scope, guarded, !space.flag(Field::SeveralTargets), space.is_complete()];
+        let (is_guarded, mut bare) = (space.all(parts), Vec::new());
+        for app in apps {
+            let goal = space.all([app, is_guarded]);
+            match space.find(goal, &[], Flags::default())? {
+                None => bare.push(app),
+                Some(witness) => witness.in_doubt.map_or(Ok(()), Err)?,
+            }
+        }
+        let parts = [space.any(bare), !guarded];
+        Ok(space.all(parts))
     }
 
     /// `gap_kinds` part the counterexamples into kinds. Those of the first are looked for first.
     pub(super) fn answer(
         &mut self,
-        name: &str,
+        invariant: &Invariant,
         question: Result<Question<'s>, NoProof>,
         gap_kinds: &[(GapKind, Lit)],
         limit: usize,
@@ -177,13 +261,33 @@ impl<'s> Prover<'s> {
             Ok(_) => Verdict::Proved,
             Err(_) => Verdict::Unknown,
         };
-        counterexamples.sort_by_key(|own| own.kind);
+        counterexamples.sort_by_key(|counterexample| counterexample.kind);
         let reason = match searched {
             Ok(has_more) => has_more.then(|| "there are more".to_owned()),
             Err(cause) if result == Verdict::Refuted => Some(format!("there may be more: {cause}")),
             Err(cause) => Some(cause.to_string()),
         };
-        Answer { name: name.to_owned(), result, reason, notes: Vec::new(), counterexamples }
+        let mut notes = invariant.notes.clone();
+        notes.extend(
+            self.name_the_affected(&mut counterexamples)
+                .err()
+                .map(|cause| format!("Not everyone affected is named: {cause}.")),
+        );
+        let remedy = invariant.remedy.clone().filter(|_| result == Verdict::Refuted);
+        Answer { name: invariant.name.clone(), result, reason, notes, remedy, counterexamples }
+    }
+
+    fn name_the_affected(&mut self, counterexamples: &mut [Counterexample]) -> Result<(), NoProof> {
+        let Some(population) = self.population.filter(|_| !counterexamples.is_empty()) else { return Ok(()) };
+        let mut census = population.census(&mut self.space);
+        let named = counterexamples.iter_mut().try_for_each(|counterexample| {
+            self.space.renew(self.budget);
+            let roll = census.take(&mut self.space, counterexample.alike)?;
+            counterexample.affected = Some(census.participants(&roll));
+            Ok(())
+        });
+        self.space.renew(self.budget);
+        named
     }
 
     /// Says whether there are more than `limit`. A sign-in that has the reason of a class found
@@ -215,11 +319,16 @@ impl<'s> Prover<'s> {
                 }
                 let gap_kind = gap_kinds.iter().find(|(_, holds)| witness.values.holds(*holds));
                 // Where denials are the trouble, each policy that denies is a class of its own.
-                let denies = |own: &&PolicyModel<'_>| {
-                    witness.values.holds(own.denies) && own.policy.grant.block == witness.values.holds(model.blocked)
+                let fault =
+                    |model: &PolicyModel<'_>| if question.fears_any_policy { model.applies } else { model.denies };
+                let is_culprit = |candidate: &&PolicyModel<'_>| {
+                    witness.values.holds(fault(candidate))
+                        && (question.fears_any_policy
+                            || candidate.policy.grant.block == witness.values.holds(model.blocked))
                 };
-                let culprit = model.policies.iter().find(denies).filter(|_| question.fears_denial);
-                let culprit = culprit.map_or(constant(true), |own| own.denies);
+                let culprit = model.policies.iter().find(is_culprit).filter(|_| question.fears_denial);
+                let (culprit_policy, culprit) =
+                    (culprit.map(|found| found.policy), culprit.map_or(constant(true), fault));
                 let outcome = [model.blocked, model.granted].map(|own| own ^ !witness.values.holds(own));
                 let same_kind = space.all([
                     gap,
@@ -243,13 +352,15 @@ impl<'s> Prover<'s> {
                     kind: gap_kind.map(|(gap_kind, _)| *gap_kind),
                     who: space.describe(&class, &[&model.set.tenant.names]),
                     causes: if question.fears_denial {
-                        denials(&decision, &sign_in)
+                        denials(&decision, &sign_in, culprit_policy)
                     } else {
                         escapes(&decision, &sign_in, &question.guards)
                     },
                     response: (&decision).into(),
                     request,
+                    affected: None,
                     class,
+                    alike: space.all([gap, covered, gap_kind.map_or(constant(true), |(_, holds)| *holds)]),
                 });
             }
         }

@@ -3,6 +3,7 @@
 use super::invariant::Invariant;
 use super::names::{Resolved, Resolver};
 use super::selector::{Actions, Contexts, Countries, Devices, Identity, Members, Ranges, Selector, Texts};
+use crate::analysis::emergency;
 use crate::analysis::symbolic::{Encoder, Field, Lit, NoProof, constant};
 use crate::model::*;
 use crate::text::{join, quote};
@@ -47,6 +48,7 @@ impl Scope<'_> {
             users,
             groups,
             roles,
+            emergency_access,
             guest_types,
             workloads,
             apps,
@@ -58,11 +60,13 @@ impl Scope<'_> {
             sign_in_risk,
             user_risk,
             insider_risk,
+            agent_risk,
             locations,
             countries,
             ip_ranges,
             device,
             satisfied,
+            any_of,
         } = selector;
         let mut parts = self.subject(identities, [users, groups, roles, workloads], guest_types, may)?;
         parts.extend(self.target(apps, user_actions, auth_contexts)?);
@@ -74,7 +78,9 @@ impl Scope<'_> {
             self.within(Field::Scale(Condition::SignInRisk), sign_in_risk),
             self.within(Field::Scale(Condition::UserRisk), user_risk),
             self.within(Field::Scale(Condition::InsiderRisk), insider_risk),
+            self.within(Field::Scale(Condition::AgentRisk), agent_risk),
         ]);
+        parts.extend(emergency_access.map(|is_wanted| self.emergency_access(may) ^ !is_wanted));
         parts.extend(device.iter().map(|devices| match devices {
             Devices::Registered(is_registered) => self.encoder.space.flag(Field::Registered) ^ !is_registered,
             Devices::Matching(rule) => self.encoder.space.device_rule(&rule.expr),
@@ -82,7 +88,16 @@ impl Scope<'_> {
         for name in satisfied.iter().flat_map(|names| &names.0) {
             parts.push(self.control(name)?.1);
         }
+        let ways = any_of.iter().map(|way| self.selector(way, may)).collect::<Encoded<Vec<Lit>>>()?;
+        parts.extend((!ways.is_empty()).then(|| self.encoder.space.any(ways)));
         Ok(self.encoder.space.all(parts))
+    }
+
+    /// The accounts that most policies exclude. Where none is excluded, any account may be the one.
+    fn emergency_access(&mut self, may: bool) -> Lit {
+        let (accounts, space) = (emergency::likeliest(self.encoder.tenant), &mut *self.encoder.space);
+        let each: Vec<Lit> = accounts.iter().map(|(field, id)| space.is(*field, id.as_str())).collect();
+        if each.is_empty() { constant(!may) } else { space.any(each) }
     }
 
     fn within<T: Vocabulary>(&mut self, field: Field, members: &Option<Members<T>>) -> Lit {

@@ -13,13 +13,14 @@ use crate::text::quote;
 vocabulary!(Identity { User = "user", AgentUser = "agentUser", ServicePrincipal = "servicePrincipal", Agent = "agent" });
 
 /// Every key that is given must match, by any one of its values.
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub(super) struct Selector {
     pub identities: Option<Members<Identity>>,
     pub users: Option<Texts>,
     pub groups: Option<Texts>,
     pub roles: Option<Texts>,
+    pub emergency_access: Option<bool>,
     pub guest_types: Option<Members<GuestType>>,
     pub workloads: Option<Texts>,
     pub apps: Option<Texts>,
@@ -31,35 +32,39 @@ pub(super) struct Selector {
     pub sign_in_risk: Option<Members<Risk>>,
     pub user_risk: Option<Members<Risk>>,
     pub insider_risk: Option<Members<InsiderRisk>>,
+    pub agent_risk: Option<Members<Risk>>,
     pub locations: Option<Texts>,
     pub countries: Option<Countries>,
     pub ip_ranges: Option<Ranges>,
     pub device: Option<Devices>,
     /// Unlike the other lists, all of these must hold.
     pub satisfied: Option<Texts>,
+    /// If there are any, one of these must match too. No file can write them.
+    #[serde(skip)]
+    pub any_of: Vec<Selector>,
 }
 
 /// Ids or names; never none, since an empty list would make any statement true.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Texts(pub Vec<String>);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Members<T>(pub Flags<T>);
 
 /// `All` stands for the two registrations. Account recovery has controls of its own, and must be named.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Actions(pub Flags<UserAction>);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Contexts(pub Vec<u8>);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Countries(pub Vec<Country>);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Ranges(pub BTreeSet<IpNet>);
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) enum Devices {
     Registered(bool),
     Matching(Rule),
@@ -150,6 +155,7 @@ impl Selector {
             (Condition::SignInRisk, self.sign_in_risk.is_some()),
             (Condition::UserRisk, self.user_risk.is_some()),
             (Condition::InsiderRisk, self.insider_risk.is_some()),
+            (Condition::AgentRisk, self.agent_risk.is_some()),
             (Condition::Location, self.locations.is_some() || self.countries.is_some() || self.ip_ranges.is_some()),
             (Condition::Device, self.device.is_some()),
         ];

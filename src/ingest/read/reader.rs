@@ -109,6 +109,13 @@ fn bearing(path: &str) -> (Option<Condition>, Option<Mode>) {
     (Condition::ALL.iter().find(is_condition).copied(), side)
 }
 
+/// A list such as `[null]`, where reading it as empty could let someone in.
+fn has_lost_its_entries(key: &str, node: &Node<'_>) -> bool {
+    let binds =
+        key.starts_with("include") || ["builtInControls", "termsOfUse", "customAuthenticationFactors"].contains(&key);
+    binds && matches!(&node.value, Json::List(items) if !items.is_empty())
+}
+
 /// An object's members. Each is taken once, so that what is left is what we do not know.
 pub(crate) struct Fields<'r, 'n> {
     reader: &'r Reader<'r>,
@@ -128,7 +135,7 @@ impl<'n> Fields<'_, 'n> {
                     format!("`{name}` is given twice with different values, and the last that is not empty is used");
                 self.reader.report(Code::DuplicateKey, &member.node, message, "remove one of them");
             }
-            found = Some(&member.node).filter(|node| !node.is_empty()).or(found);
+            found = Some(&member.node).filter(|node| !node.is_empty() || has_lost_its_entries(name, node)).or(found);
         }
         found
     }

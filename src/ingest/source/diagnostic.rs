@@ -55,9 +55,9 @@ vocabulary!(
         Shadowed = "shadowed",
         Redundant = "redundant",
         Undecided = "undecided",
- InvalidGateway = "invalid-gateway",
- GatewayGap = "gateway-gap",
- NestedApp = "nested-app",
+        InvalidGateway = "invalid-gateway",
+        GatewayGap = "gateway-gap",
+        NestedApp = "nested-app",
     }
 );
 

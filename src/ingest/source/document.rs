@@ -2,36 +2,48 @@
 
 use serde_json::Value;
 
-use super::json::Values;
+use super::json::{SyntaxError, Values};
 use super::{Source, encoding};
 
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DocumentError {
+    #[error(transparent)]
+    Encoding(#[from] encoding::EncodingError),
+    #[error("line {line}: {cause}")]
+    Json { line: usize, cause: SyntaxError },
+    #[error(transparent)]
+    Yaml(Box<serde_saphyr::Error>),
+}
+
 /// Plain JSON without nulls. The error names the line.
-pub(crate) fn parse(bytes: &[u8]) -> Result<Value, String> {
+pub(crate) fn parse(bytes: &[u8]) -> Result<Value, DocumentError> {
     let mut value = parse_with_nulls(bytes)?;
     drop_nulls(&mut value);
     Ok(value)
 }
 
 /// For a file in which a key without a value is a mistake.
-pub(crate) fn parse_with_nulls(bytes: &[u8]) -> Result<Value, String> {
-    let text = encoding::decode(bytes).map_err(|error| error.to_string())?.text;
+pub(crate) fn parse_with_nulls(bytes: &[u8]) -> Result<Value, DocumentError> {
+    let text = encoding::decode(bytes)?.text;
     let mut values = Values::new(&text);
     let as_json = values.next().map(|first| first.and_then(|node| node.to_value_with_nulls()));
     match as_json {
         Some(Ok(value @ Value::Object(_))) if values.next().is_none() => Ok(value),
         // YAML's flow style starts with a brace too, so YAML gets its turn first.
-        Some(Err(error)) if text.trim_start().starts_with('{') => yaml(&text)
-            .map_err(|_| format!("line {}: {error}", Source::new("", text.as_str()).position(error.span.start).line)),
+        Some(Err(error)) if text.trim_start().starts_with('{') => yaml(&text).map_err(|_| DocumentError::Json {
+            line: Source::new("", text.as_str()).position(error.span.start).line,
+            cause: error,
+        }),
         _ => yaml(&text),
     }
 }
 
-fn yaml(text: &str) -> Result<Value, String> {
+fn yaml(text: &str) -> Result<Value, DocumentError> {
     // Aliases may repeat parts of a file, but not blow it up.
     let budget = serde_saphyr::budget! { max_total_scalar_bytes: 10 * text.len() + (2 << 20) };
     // Without strict booleans, Norway's country code would read as false.
     let options = serde_saphyr::options! { strict_booleans: true, with_snippet: false, budget: budget };
-    serde_saphyr::from_str_with_options(text, options).map_err(|error| error.to_string())
+    serde_saphyr::from_str_with_options(text, options).map_err(|error| DocumentError::Yaml(error.into()))
 }
 
 pub(crate) fn drop_nulls(value: &mut Value) {

@@ -92,6 +92,10 @@ impl Embedded {
             let is_wanted = work(&mut transaction.open_table(TABLE)?)?;
             if is_wanted {
                 transaction.commit()?;
+                // One unchecked bit says which of the last two commits counts, so both must hold this write.
+                let mut repeat = database.begin_write()?;
+                repeat.set_two_phase_commit(true);
+                repeat.commit()?;
             }
             Ok(is_wanted)
         })

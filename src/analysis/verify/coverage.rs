@@ -1,0 +1,141 @@
+//! Which people and apps each control covers.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::invariant::{Claim, Invariant, Invariants};
+use super::prover::Prover;
+use super::selector::{Selector, Texts};
+use crate::analysis::emergency::exclusions;
+use crate::analysis::symbolic::{Budget, Field, Lit, NoProof, constant};
+use crate::api;
+use crate::engine::{Outcome, PolicySet};
+use crate::model::{Id, State};
+
+/// How many of the groups that policies include get a row.
+const GROUP_ROWS: usize = 6;
+const UNNAMED_APP: &str = "an unnamed app";
+const APPS: [(&str, &str); 4] = [
+    ("Office 365", "Office365"),
+    ("Admin portals", "MicrosoftAdminPortals"),
+    ("Azure", "Azure Management"),
+    ("Other apps", UNNAMED_APP),
+];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cover {
+    /// On every sign-in.
+    Always,
+    /// On every sign-in, but for those whom a policy excludes by name.
+    ExceptExcluded,
+    /// Only on some platforms, in some places, or the like.
+    Sometimes,
+    Never,
+    Unknown,
+}
+
+/// One control, for each kind of person and app.
+pub(crate) struct Coverage {
+    pub control: &'static str,
+    pub apps: Vec<&'static str>,
+    pub rows: Vec<(String, Vec<Cover>)>,
+}
+
+struct People {
+    label: String,
+    when: Selector,
+    /// The group that makes them what they are. They are in no other.
+    group: Option<Id>,
+}
+
+pub(crate) fn coverage(set: &PolicySet, budget: Budget) -> Vec<Coverage> {
+    let require = |controls: &[&str]| Claim::Require(controls.iter().map(|name| (*name).to_owned()).collect());
+    let (modern, legacy) = (json!(["browser", "modern"]), json!(["exchangeActiveSync", "other"]));
+    let controls = [
+        ("MFA", require(&["mfa"]), &modern),
+        ("Phishing-resistant MFA", require(&["Phishing-resistant MFA"]), &modern),
+        ("A compliant or hybrid joined device", require(&["compliantDevice", "domainJoinedDevice"]), &modern),
+        ("A block on legacy clients", Claim::Always(Outcome::Block), &legacy),
+    ];
+    let (mut prover, people) = (Prover::new(set, budget, None), people(set));
+    let of_control = |(control, claim, clients): (&'static str, Claim, &Value)| {
+        let row = |people: &People| {
+            let cell = |(_, app): &(&str, &str)| {
+                let (apps, client_apps) = (Some(Texts(vec![(*app).to_owned()])), api::from_value(clients.clone()).ok());
+                let invariant =
+                    Invariant::of(control, Selector { apps, client_apps, ..people.when.clone() }, claim.clone());
+                prover.space.renew(budget);
+                cover(&mut prover, &invariant, people).unwrap_or(Cover::Unknown)
+            };
+            (people.label.clone(), APPS.iter().map(cell).collect())
+        };
+        Coverage {
+            control,
+            apps: APPS.iter().map(|(label, _)| *label).collect(),
+            rows: people.iter().map(row).collect(),
+        }
+    };
+    controls.into_iter().map(of_control).collect()
+}
+
+fn people(set: &PolicySet) -> Vec<People> {
+    let usual = Invariants::parse(include_bytes!("usual.yaml")).map(|file| file.all).unwrap_or_default();
+    let roles = usual.iter().find_map(|invariant| invariant.when.roles.clone());
+    let guest_types = api::from_value(json!("b2bCollaborationGuest")).ok();
+    let kinds = [
+        ("Members", Selector::default()),
+        ("Administrators", Selector { roles, ..Selector::default() }),
+        ("Invited guests", Selector { guest_types, ..Selector::default() }),
+    ];
+    let mut people = Vec::from(kinds.map(|(label, when)| People { label: label.to_owned(), when, group: None }));
+    let mut counts: BTreeMap<&Id, usize> = BTreeMap::new();
+    let enabled = set.policies().iter().filter(|policy| policy.state == State::Enabled);
+    enabled
+        .flat_map(|policy| &policy.conditions.subjects.include.groups)
+        .for_each(|id| *counts.entry(id).or_default() += 1);
+    let mut groups = Vec::from_iter(counts);
+    groups.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+    people.extend(groups.into_iter().take(GROUP_ROWS).map(|(id, _)| People {
+        label: format!("Group {}", set.tenant.names.quote(id.as_str())),
+        when: Selector { groups: Some(Texts(vec![id.to_string()])), ..Selector::default() },
+        group: Some(id.clone()),
+    }));
+    people
+}
+
+fn cover(prover: &mut Prover<'_>, invariant: &Invariant, people: &People) -> Result<Cover, NoProof> {
+    let question = prover.question(invariant, invariant.when.conditions(), &[UNNAMED_APP.to_owned()])?;
+    let Prover { space, model, .. } = prover;
+    let (mut others, mut excluded) = (Vec::new(), Vec::new());
+    for (field, is_their_own) in
+        [(Field::Role, people.when.roles.is_some()), (Field::GuestType, people.when.guest_types.is_some())]
+    {
+        others.extend(space.inputs(field).map(|(_, input)| input).filter(|_| !is_their_own));
+    }
+    let is_their_group = |id: &str| people.group.as_ref().is_some_and(|group| group.as_str() == id);
+    for (field, id) in
+        model.policies.iter().flat_map(|model| exclusions(model.policy)).filter(|(_, id)| !is_their_group(id.as_str()))
+    {
+        excluded.push(space.is(field, id.as_str()));
+    }
+    let named = space.inputs(Field::Group).chain(space.inputs(Field::UserId)).filter(|(id, _)| !is_their_group(id));
+    let named: Vec<Lit> = named.map(|(_, input)| input).collect();
+    let parts = [question.scope, !space.any(others), space.is_complete(), !space.flag(Field::SeveralTargets)];
+    let (scope, is_excluded, is_named, as_read) =
+        (space.all(parts), space.any(excluded), space.any(named), space.as_read());
+    // Each is tried however the doubts resolve, and then as the engine reads them.
+    let mut is_possible = |goals: [Lit; 2]| match space.is_possible(&[scope, goals[0], goals[1]])? {
+        true if !space.is_possible(&[scope, goals[0], goals[1], as_read])? => Err(NoProof::InDoubt(String::new())),
+        found => Ok(found),
+    };
+    Ok(if !is_possible([question.breach, constant(true)])? {
+        Cover::Always
+    } else if !is_possible([question.breach, !is_excluded])? {
+        Cover::ExceptExcluded
+    } else if is_possible([question.guarded, !is_named])? {
+        Cover::Sometimes
+    } else {
+        Cover::Never
+    })
+}
