@@ -1,6 +1,6 @@
 //! Recognises a tenant's emergency (break-glass) access.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::symbolic::Field;
 use crate::model::{Id, Named, Policy, Sides, Subjects, Tenant};
@@ -24,13 +24,20 @@ pub(super) fn exclusions(policy: &Policy) -> impl Iterator<Item = (Field, &Id)> 
     exclude.groups.iter().map(|id| (Field::Group, id)).chain(exclude.users.ids.iter().map(|id| (Field::UserId, id)))
 }
 
-/// The emergency access if it can be recognised, and otherwise the commonest exclusions.
+/// The groups and users that are the tenant's emergency access, if it can be recognised.
+pub(super) fn recognised(tenant: &Tenant) -> Vec<(Field, &Id)> {
+    let ids = EmergencyAccess::of(tenant).map(|access| access.ids).unwrap_or_default();
+    let excluded = tenant.policies.iter().flat_map(exclusions).filter(|(_, id)| ids.contains(id));
+    BTreeSet::from_iter(excluded).into_iter().collect()
+}
+
+/// The same, or else the commonest exclusions.
 pub(super) fn likeliest(tenant: &Tenant) -> Vec<(Field, &Id)> {
     let mut counts: BTreeMap<(Field, &Id), usize> = BTreeMap::new();
     tenant.policies.iter().flat_map(exclusions).for_each(|excluded| *counts.entry(excluded).or_default() += 1);
-    let (recognised, most) = (EmergencyAccess::of(tenant), counts.values().max().copied());
-    counts.retain(|(_, id), count| recognised.as_ref().map_or(Some(*count) == most, |access| access.ids.contains(id)));
-    counts.into_keys().collect()
+    let most = counts.values().max().copied();
+    counts.retain(|_, count| Some(*count) == most);
+    Some(recognised(tenant)).filter(|found| !found.is_empty()).unwrap_or_else(|| counts.into_keys().collect())
 }
 
 impl<'a> EmergencyAccess<'a> {

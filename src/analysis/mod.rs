@@ -8,6 +8,7 @@ pub(crate) mod lint;
 mod naming;
 mod population;
 pub(crate) mod replay;
+pub(crate) mod starter;
 mod symbolic;
 pub(crate) mod testing;
 pub(crate) mod verify;

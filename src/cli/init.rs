@@ -4,7 +4,10 @@ use std::fs;
 use std::io::Write;
 use std::path::PathBuf;
 
-use super::{Exit, Finished, output};
+use super::{Exit, Finished, input, output};
+use crate::analysis::starter;
+use crate::ingest::{self, Diagnostic};
+use crate::load::Loader;
 
 macro_rules! starter {
     ($($name:literal),+) => { [$(($name, include_str!(concat!("../../examples/starter/", $name)))),+] };
@@ -20,25 +23,41 @@ const FILES: [(&str, &str); 5] = starter!(
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The folder to write to. No file is overwritten
+    /// The folder to write to. If it holds an export, only tests and invariants are added. No file is overwritten
     #[arg(default_value = ".")]
     dir: PathBuf,
 }
 
 pub(super) fn run(Args { dir }: &Args) -> Finished {
-    let files = FILES.map(|(name, content)| (dir.join(name), content));
-    if let Some((taken, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
+    let export = dir.is_dir().then(|| ingest::read_paths(std::slice::from_ref(dir)));
+    // What cannot be read may be an export too, and starter policies beside it would be taken for the tenant's.
+    let export = export.filter(|export| export.count() > 0 || export.diagnostics.iter().any(Diagnostic::is_error));
+    let (files, policies) = match export {
+        None => (FILES.map(|(name, content)| (name, content.to_owned())).into(), dir.join("policies")),
+        Some(export) => {
+            let set = input::compile(export, Loader::for_questions(false))?;
+            let (invariants, proved) = starter::invariants(&set);
+            if proved == 0 {
+                output::notice(
+                    "warning: none of the usual invariants is proved of these policies, so `verify` will fail",
+                );
+            }
+            (vec![("tests.yaml", starter::tests(&set)), ("invariants.yaml", invariants)], dir.clone())
+        }
+    };
+    if let Some(taken) = files.iter().map(|(name, _)| dir.join(name)).find(|path| path.symlink_metadata().is_ok()) {
         return Err(format!("{} exists already, so nothing was written", taken.display()).into());
     }
     let mut out = output::stdout();
-    for (path, content) in &files {
-        let written = fs::create_dir_all(dir.join("policies"))
-            .and_then(|()| fs::File::create_new(path)?.write_all(content.as_bytes()));
+    for (name, content) in &files {
+        let path = dir.join(name);
+        let written =
+            fs::create_dir_all(&policies).and_then(|()| fs::File::create_new(&path)?.write_all(content.as_bytes()));
         written.map_err(|error| format!("cannot write {}: {error}", path.display()))?;
         writeln!(out, "wrote {}", path.display())?;
     }
-    let [policies, invariants] = ["policies", "invariants.yaml"].map(|name| dir.join(name).display().to_string());
-    writeln!(out, "\nNext:\n  condgate test {}\n  condgate verify --policies {policies} {invariants}", dir.display())?;
-    writeln!(out, "  condgate ui --policies {policies}\n  condgate serve --policies {policies}")?;
+    let (policies, invariants) = (policies.display(), dir.join("invariants.yaml"));
+    writeln!(out, "\nNext:\n  condgate test {}\n  condgate verify {policies} {}", dir.display(), invariants.display())?;
+    writeln!(out, "  condgate ui {policies}\n  condgate serve {policies}")?;
     Ok(Exit::Done)
 }

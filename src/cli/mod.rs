@@ -71,7 +71,7 @@ enum Command {
     Replay(replay::Args),
     /// Serve the What If page on this machine
     Ui(ui::Args),
-    /// Write a starter set of policies, with tests
+    /// Write tests and invariants for an export, or a starter set of policies in an empty folder
     Init(init::Args),
     /// Write any export as one compact UTF-8 file with the same revision
     Bundle(bundle::Args),

@@ -1,6 +1,5 @@
 //! `condgate verify`
 
-use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -16,7 +15,7 @@ use crate::analysis::verify::{
 use crate::ingest::{self, encoding};
 use crate::model::{State, Tenant};
 use crate::text::{counted, printable, quote};
-use crate::ui::findings::{count_gaps, count_verdicts};
+use crate::ui::findings::{Repeats, count_gaps, count_verdicts};
 
 pub(super) const CLASSES_PER_INVARIANT: usize = 5;
 
@@ -92,7 +91,7 @@ pub(super) fn run(args: &Args) -> Finished {
             tenant: &set.tenant,
             is_gap_report,
             shows_witnesses: args.witnesses || !is_long,
-            told: HashMap::new(),
+            repeats: Repeats::default(),
         };
         if is_long {
             text.summary(&answers, &args.baseline)?;
@@ -127,8 +126,7 @@ struct Text<'a, W> {
     tenant: &'a Tenant,
     is_gap_report: bool,
     shows_witnesses: bool,
-    /// Each cause that has been spelled out, with the question under which it stands.
-    told: HashMap<&'a str, &'a str>,
+    repeats: Repeats<'a>,
 }
 
 impl<'a, W: Write> Text<'a, W> {
@@ -178,20 +176,13 @@ impl<'a, W: Write> Text<'a, W> {
 
     fn answer(&mut self, answer: &'a Answer) -> io::Result<()> {
         writeln!(self.out, "{}", self.title(answer))?;
-        let mut repeats = Vec::new();
-        for gap in &answer.counterexamples {
-            let is_exclusion = matches!(gap.kind, Some(GapKind::Deliberate | GapKind::SharedExclusion));
-            let earlier = *self.told.entry(&gap.who).or_insert(&answer.name);
-            if is_exclusion
-                && earlier != answer.name
-                && !self.shows_witnesses
-                && gap.causes.iter().all(|cause| self.told.contains_key(cause.as_str()))
-            {
-                repeats.push(earlier);
-                continue;
-            }
+        let (gaps, repeated) = if self.shows_witnesses {
+            (Vec::from_iter(&answer.counterexamples), None)
+        } else {
+            self.repeats.fold(answer)
+        };
+        for gap in gaps {
             writeln!(self.out, "  {}: {}", gap.kind.map_or("counterexample", GapKind::label), printable(&gap.who))?;
-            self.told.extend(gap.causes.iter().map(|cause| (cause.as_str(), answer.name.as_str())));
             let causes = gap.causes.iter().take(if gap.kind == Some(GapKind::Deliberate) { 1 } else { usize::MAX });
             causes.chain(&gap.people()).try_for_each(|line| writeln!(self.out, "    {}", printable(line)))?;
             if self.shows_witnesses {
@@ -199,18 +190,11 @@ impl<'a, W: Write> Text<'a, W> {
                 writeln!(self.out, "    decision: {}", printable(&gap.response.summary(self.tenant)))?;
             }
         }
-        repeats.sort_unstable();
-        for alike in repeats.chunk_by(|a, b| a == b) {
-            writeln!(
-                self.out,
-                "  and {} as under \"{}\"",
-                counted(alike.len(), "exclusion", "exclusions"),
-                printable(alike[0])
-            )?;
-        }
+        repeated.iter().try_for_each(|line| writeln!(self.out, "  deliberate, {}", printable(line)))?;
         answer.reason.iter().chain(&answer.notes).try_for_each(|line| writeln!(self.out, "  ({})", printable(line)))?;
-        let remedy = answer.remedy.iter().filter(|_| answer.has_hole() || !self.is_gap_report);
-        Vec::from_iter(remedy).iter().try_for_each(|remedy| writeln!(self.out, "  remedy: {}", printable(remedy)))?;
+        if let Some(remedy) = answer.remedy.as_ref().filter(|_| answer.has_hole() || !self.is_gap_report) {
+            writeln!(self.out, "  remedy: {}", printable(remedy))?;
+        }
         writeln!(self.out)
     }
 

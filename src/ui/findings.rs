@@ -1,5 +1,7 @@
 //! Words for gaps and for those whom they concern, shared by the terminal and the report.
 
+use std::collections::{BTreeSet, HashSet};
+
 use super::document::{Cell, Tone};
 use crate::analysis::Participants;
 use crate::analysis::verify::{Answer, Counterexample, GapKind, Verdict};
@@ -64,5 +66,28 @@ impl Counterexample {
             Some(lines) if lines.is_empty() => vec!["no user or device that the directory holds".to_owned()],
             lines => lines.unwrap_or_default(),
         }
+    }
+}
+
+/// Folds an exception that question after question would repeat, as that for emergency access does.
+#[derive(Default)]
+pub(crate) struct Repeats<'a> {
+    told: HashSet<&'a str>,
+}
+
+impl<'a> Repeats<'a> {
+    /// The gaps of an answer that are worth spelling out, and a line for the others.
+    pub(crate) fn fold(&mut self, answer: &'a Answer) -> (Vec<&'a Counterexample>, Option<String>) {
+        let exception = |gap: &'a Counterexample| {
+            let cause = gap.causes.first().filter(|_| gap.kind == Some(GapKind::Deliberate))?;
+            cause.split_once("` does not apply: ").map(|(_, reason)| reason)
+        };
+        let (repeated, new): (Vec<_>, Vec<_>) = answer
+            .counterexamples
+            .iter()
+            .partition(|gap| exception(gap).is_some_and(|reason| self.told.contains(reason)));
+        self.told.extend(new.iter().filter_map(|gap| exception(gap)));
+        let reasons = join(BTreeSet::from_iter(repeated.into_iter().filter_map(exception)), "; ");
+        (new, (!reasons.is_empty()).then(|| format!("as above: {reasons}")))
     }
 }

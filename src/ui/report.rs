@@ -1,7 +1,7 @@
 //! The report: one document for someone who will never run the tool.
 
 use super::document::{Block, Cell, Item, Table, Tone};
-use super::findings::{count_gaps, count_verdicts};
+use super::findings::{Repeats, count_gaps, count_verdicts};
 use crate::analysis::describe::describe;
 use crate::analysis::verify::{Answer, Baseline, Counterexample, Cover, Coverage, GapKind, RecordFindings, Verdict};
 use crate::ingest::{Diagnostic, Severity};
@@ -93,6 +93,7 @@ impl Report<'_> {
         let cell = |cover: &Cover| match cover {
             Cover::Always => Tone::Good.cell("Always"),
             Cover::ExceptExcluded => Tone::Fair.cell("Unless excluded"),
+            Cover::Blocked => Tone::Fair.cell("No access"),
             Cover::Sometimes => Tone::Poor.cell("In part"),
             Cover::Never => Tone::Bad.cell("Never"),
             Cover::Unknown => Tone::Unsure.cell("Unknown"),
@@ -106,9 +107,9 @@ impl Report<'_> {
         vec![
             heading(2, "Who is covered"),
             paragraph(
-                "When does each control stand between these people and these apps? \"Unless excluded\" spares only the users and groups \
+                "When does each control stand between these people and these apps? \"Unless excluded\" spares only the users, groups and roles \
                  that a policy excludes. \"In part\" means on some platforms, in some places, at some risk or for some of the apps. \
-                 A block counts as meeting any control.",
+                 \"No access\" means that a block keeps them out, which meets any control.",
             ),
             Block::Grid(self.coverage.iter().map(table).collect()),
         ]
@@ -125,9 +126,12 @@ impl Report<'_> {
         let mut open: Vec<&Answer> = self.gaps.iter().filter(|answer| answer.result != Verdict::Proved).collect();
         open.sort_by_key(|answer| answer.counterexamples.first().and_then(|gap| gap.kind).unwrap_or(GapKind::Hole));
         blocks.extend(open.is_empty().then(|| paragraph("None was found.")));
+        let mut repeats = Repeats::default();
         for answer in open {
             blocks.push(heading(3, &answer.name));
-            let mut items: Vec<Item> = answer.counterexamples.iter().map(item).collect();
+            let (gaps, repeated) = repeats.fold(answer);
+            let mut items: Vec<Item> = gaps.into_iter().map(item).collect();
+            items.extend(repeated.map(|text| Item { lead: Some(GapKind::Deliberate.cell()), ..text.into() }));
             items.extend(answer.reason.iter().chain(&answer.notes).map(|words| Item::from(sentence(words))));
             blocks.push(Block::List(items));
             let has = |kind| answer.counterexamples.iter().any(|gap| gap.kind == Some(kind));

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use crate::exports::encodings;
+use crate::generate::{Generator, locations};
 use crate::support::*;
 
 #[test]
@@ -99,4 +100,59 @@ fn an_app_group_in_a_request_is_pointed_out() {
     let folder = Folder::new();
     let file = folder.put("t.json", &json!({"cases": [{"request": request, "expect": {"decision": "challenge"}}]}));
     run(&["test", "--policies", &policies, &file]).expect(0, &["is an app group"]);
+}
+
+#[test]
+fn init_beside_an_export_adds_tests_that_notice_a_change_and_no_policy() {
+    let users = json!({"users": {"includeUsers": ["All"], "excludeGroups": ["break-glass"]}});
+    let legacy =
+        block("Legacy: \"old\" #1", with(users.clone(), json!({"clientAppTypes": ["exchangeActiveSync", "other"]})));
+    let folder = Folder::of(&json!([policy("mfa", users, &["mfa"]), legacy]));
+    let revision = check(folder.root())["revision"].clone();
+    folder.run(&["init"]).expect(0, &["tests.yaml", "invariants.yaml"]);
+    assert_eq!(check(folder.root())["revision"], revision);
+    folder.run(&["test"]).expect(0, &["7 passed"]);
+    folder
+        .run(&["verify", ".", "invariants.yaml"])
+        .expect(0, &["PROVED  Every user needs MFA", "PROVED  Emergency access"]);
+    folder.put("policies.json", &legacy);
+    folder.run(&["test"]).expect(1, &["expected challenge"]);
+    folder.run(&["verify", ".", "invariants.yaml"]).expect(1, &["REFUTED Every user needs MFA"]);
+
+    let unreadable = Folder::new();
+    unreadable.write("main.tf", "resource \"azuread_conditional_access_policy\" \"p\" {}");
+    unreadable.run(&["init"]).expect(2, &["terraform show -json"]);
+    assert!(!std::path::Path::new(&unreadable.path("policies")).exists());
+}
+
+#[test]
+fn a_question_in_flags_takes_names_and_points_out_a_near_miss() {
+    let only = json!({"users": {"includeRoles": [GLOBAL_ADMIN]}, "applications": {"includeApplications": [EXCHANGE]}});
+    let folder = Folder::of(&policy("p", only, &["compliantDevice"]));
+    let records = json!([{"id": "u1", "userPrincipalName": "ada@example.com", "groups": [], "roles": [GLOBAL_ADMIN]}, {"deviceId": "d1", "displayName": "ADA-PC", "isCompliant": true}]);
+    let (policies, directory) = (folder.path("policies.json"), folder.put("directory.json", &records));
+    let ask =
+        |flags: &[&str]| run(&[&["eval", &policies, "--directory", &directory, "--app", "exchange"], flags].concat());
+    ask(&["--role", "Global Administrator"]).expect(0, &["CHALLENGE"]);
+    ask(&["--user", "Ada@example.com"]).expect(0, &["CHALLENGE"]);
+    ask(&["--user", "ada@example.com", "--device", "ada-pc"]).expect(0, &["GRANT", "success"]);
+    ask(&["--role", "Global Adminstrator"]).expect(0, &["Did you mean `Global Administrator`?"]);
+    ask(&["--device", "ADA-PX"]).expect(2, &["did you mean `ADA-PC`?"]);
+    ask(&["--explain"]).expect(0, &["`Global Administrator`"]);
+}
+
+#[test]
+fn a_bundle_has_the_revision_of_its_sources() {
+    for seed in 0..25 {
+        let (sources, elsewhere) = (Folder::new(), Folder::new());
+        let policies = Generator::new(seed).policies(12);
+        for (number, part) in [json!(policies[..6]), json!(policies[6..]), json!(locations())].iter().enumerate() {
+            sources.write(&format!("{number}.json"), &encodings(&format!("{part:#}"))[[0, 2, 5][number]]);
+        }
+        let bundle = elsewhere.path("bundle.json");
+        run(&["bundle", sources.root(), "--out", &bundle]).expect(0, &[]);
+        assert_eq!(text(&check(&bundle)["revision"]), check(sources.root())["revision"], "seed {seed}");
+        assert!(std::fs::read_to_string(&bundle).unwrap().lines().count() == 1);
+        run(&["bundle", sources.root(), "--out", &sources.path("bundle.json")]).expect(2, &["among its own sources"]);
+    }
 }

@@ -28,5 +28,7 @@ mod server;
 mod shadow;
 mod stores;
 mod support;
+mod tables;
+mod terraform;
 mod verify;
 mod worlds;

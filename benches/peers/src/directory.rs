@@ -6,27 +6,24 @@ use condgate::api::{Decision, EvaluateRequest, EvaluateResponse};
 use prost::Message;
 use serde_json::json;
 
-use crate::process::{EVALUATE, Process, field, frames, free_address};
+use crate::process::{BATCH, EVALUATE, Process, field, frames, free_address};
 use crate::report::{ratio, sample};
 use crate::{Scratch, in_process, workload};
 
-const BATCH: &str = "/condgate.v1.DecisionService/EvaluateBatch";
 const BATCH_SIZE: usize = 100;
 
 pub fn run(devices: u64) {
     let scratch = Scratch::new();
     let policies = scratch.write("p.json", workload::export(&workload::policies(200)));
-    for first in (0..devices).step_by(100_000) {
-        let line = |number| {
-            let mut device = workload::device(number);
-            device["id"] = workload::guid(5 << 32 | number).into();
-            format!("{device}\n")
-        };
-        scratch.write(&format!("copy/directory/{first}.jsonl"), (first..first + 100_000).map(line).collect::<String>());
-    }
+    let line = |number| {
+        let mut device = workload::device(number);
+        device["id"] = workload::guid(5 << 32 | number).into();
+        format!("{device}\n")
+    };
+    scratch.write("copy/directory/devices.jsonl", (0..devices).map(line).collect::<String>());
     let (without, started) = (Process::condgate(&["--policies", &policies]), Instant::now());
     let with = Process::condgate(&["--policies", &policies, "--directory", &scratch.path("copy/directory")]);
-    println!("{devices} devices load from files in {:.2} s", started.elapsed().as_secs_f64());
+    println!("{devices} devices load from one file in {:.2} s", started.elapsed().as_secs_f64());
 
     let mut written = workload::requests(20_000, 20);
     written

@@ -1,8 +1,10 @@
-//! Condgate beside its peers. Run it with `scripts/bench [in-process|servers|directory|proofs]`.
+//! Condgate beside its peers. Run it with `scripts/bench`.
 
 mod chart;
+mod commands;
 mod directory;
 mod in_process;
+mod mixed;
 mod peers;
 mod process;
 mod proofs;
@@ -44,6 +46,12 @@ fn main() {
     let charts = [wants("in-process").then(in_process::run), wants("servers").then(servers::run)];
     if let [Some(first), Some(second)] = charts {
         std::fs::write("target/performance.svg", chart::svg(&[first, second])).unwrap();
+    }
+    if wants("mixed") {
+        mixed::run();
+    }
+    if wants("commands") {
+        commands::run();
     }
     if wants("proofs") {
         proofs::run();

@@ -11,6 +11,8 @@ use crate::report::quantile;
 
 pub const EVALUATE: &str = "/condgate.v1.DecisionService/Evaluate";
 
+pub const BATCH: &str = "/condgate.v1.DecisionService/EvaluateBatch";
+
 pub struct Process {
     child: Child,
     pub grpc: String,
@@ -36,8 +38,12 @@ pub fn frames(messages: impl IntoIterator<Item = Vec<u8>>) -> Arc<[Bytes]> {
 
 impl Process {
     pub fn start(grpc: String, program: &str, args: &[&str]) -> Self {
+        Self::start_on("0", grpc, program, args)
+    }
+
+    fn start_on(cores: &str, grpc: String, program: &str, args: &[&str]) -> Self {
         let mut child = Command::new("taskset")
-            .args(["-c", "0", program])
+            .args(["-c", cores, program])
             .args(args)
             .stdout(Stdio::null())
             .stderr(Stdio::null())
@@ -55,9 +61,13 @@ impl Process {
     }
 
     pub fn condgate(args: &[&str]) -> Self {
+        Self::condgate_on("0", "127.0.0.1:0", args)
+    }
+
+    pub fn condgate_on(cores: &str, http: &str, args: &[&str]) -> Self {
         let grpc = free_address();
-        let usual = ["serve", "--grpc", &grpc, "--http", "127.0.0.1:0", "--ops", "127.0.0.1:0"];
-        Self::start(grpc.clone(), &std::env::var("CONDGATE_BINARY").unwrap(), &[&usual, args].concat())
+        let usual = ["serve", "--grpc", &grpc, "--http", http, "--ops", "127.0.0.1:0", "--settle=0"];
+        Self::start_on(cores, grpc.clone(), &std::env::var("CONDGATE_BINARY").unwrap(), &[&usual, args].concat())
     }
 
     /// Lets it use the second core too, which the load generator also does.
@@ -134,8 +144,12 @@ impl Process {
     }
 
     pub fn cpu_per_call(&self, path: &str, bodies: &Arc<[Bytes]>, count: usize) -> f64 {
+        self.cpu_with_streams(path, bodies, count, 32)
+    }
+
+    pub fn cpu_with_streams(&self, path: &str, bodies: &Arc<[Bytes]>, count: usize, streams: usize) -> f64 {
         let before = self.cpu_micros();
-        self.call(path, bodies, count, 32, Duration::ZERO);
+        self.call(path, bodies, count, streams, Duration::ZERO);
         (self.cpu_micros() - before) / count as f64
     }
 

@@ -78,8 +78,10 @@ fn generated(scratch: &Scratch, count: usize) -> [crate::report::Sample; 5] {
     });
     let split = scratch.write("split.json", workload::export(&split.collect::<Vec<_>>()));
 
-    let block =
-        policies.iter_mut().find(|own| own.control == "block" && own.app.is_some() && own.filter.is_none()).unwrap();
+    let block = policies
+        .iter_mut()
+        .find(|policy| policy.control == "block" && policy.app.is_some() && policy.filter.is_none())
+        .unwrap();
     let when = json!({"groups": block.groups, "apps": block.app, "platforms": block.platform.unwrap_or("All"), "signInRisk": block.risk.unwrap_or("All")});
     let invariant = json!({"name": "n", "when": when, "unless": {"groups": block.excluded_group}, "never": "grant"});
     let invariants = scratch.write("invariants.json", json!({"invariants": [invariant]}));

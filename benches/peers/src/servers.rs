@@ -17,7 +17,7 @@ use crate::process::{EVALUATE, Process, field, frames, free_address};
 use crate::report::{ratio, sample};
 use crate::{Scratch, in_process, peers, workload};
 
-const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
+pub const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
 const CERBOS: &str = "/cerbos.svc.v1.CerbosService/CheckResources";
 
 struct Constant;
@@ -62,14 +62,14 @@ fn cerbos_json(request: &Value) -> Value {
 }
 
 /// Envoy's checks for these users, and the gateway configuration that accepts their tokens.
-fn envoy_checks(scratch: &Scratch, requests: &[Value]) -> (Vec<Vec<u8>>, String) {
+pub fn envoy_checks(scratch: &Scratch, requests: &[Value]) -> (Vec<Vec<u8>>, String) {
     let (key, encode) = (Ed25519KeyPair::generate().unwrap(), |bytes: &[u8]| BASE64_URL_SAFE_NO_PAD.encode(bytes));
     scratch.write(
         "keys.json",
         json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": encode(key.public_key().as_ref())}]}),
     );
     let check = |request: &Value| {
-        let claims = json!({"iss": "i", "aud": "a", "exp": 1u64 << 33, "oid": request["user"]["id"], "groups": request["user"]["groups"], "wids": [], "amr": ["mfa"]});
+        let claims = json!({"iss": "i", "aud": "a", "exp": 1u64 << 33, "oid": request["user"]["id"], "groups": request["user"]["groups"], "wids": [], "amr": ["mfa"], "scp": "access"});
         let signed = format!("{}.{}", encode(br#"{"alg":"EdDSA"}"#), encode(claims.to_string().as_bytes()));
         let bearer = format!("Bearer {signed}.{}", encode(key.sign(signed.as_bytes()).as_ref()));
         let entry = |number, name: &str, value: &str| {
@@ -140,6 +140,12 @@ pub fn run() -> Chart {
         &["run", "--server", "--skip-version-check", "--log-level=error", "--addr", &at_opa, &scratch.path("opa")],
     );
 
+    std::thread::sleep(Duration::from_secs(2));
+    let [small, large, ..] = sample(["Condgate, idle", "Cerbos", "OPA", "bare tonic"], "MiB", 1, || {
+        [&ours, &cerbos, &opa, &bare].map(Process::mebibytes)
+    });
+    ratio("Cerbos's idle memory against ours", &large, &small);
+
     let agent = ureq::Agent::new_with_defaults();
     let ask_opa = |request: &Value| {
         let sent = agent
@@ -200,7 +206,11 @@ pub fn run() -> Chart {
     ratio("Cerbos against Condgate", &slow, &us);
     ratio("the baseline against the health check", &real, &health);
     ratio("ext_authz against bare", &check, &bare_check);
-    let [small, large, ..] = sample(["Condgate", "Cerbos", "OPA", "bare tonic"], "MiB", 1, || {
+    let [alone, bare_alone] = sample(["Condgate, one call at a time", "bare tonic"], "µs", 15, || {
+        [&ours, &bare].map(|server| server.cpu_with_streams(EVALUATE, &bodies, 3000, 1))
+    });
+    ratio("Evaluate against bare tonic, one at a time", &alone, &bare_alone);
+    let [small, large, ..] = sample(["Condgate, after the load", "Cerbos", "OPA", "bare tonic"], "MiB", 1, || {
         [&ours, &cerbos, &opa, &bare].map(Process::mebibytes)
     });
     ratio("Cerbos's memory against ours", &large, &small);

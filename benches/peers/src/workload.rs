@@ -49,7 +49,7 @@ pub fn policies(count: usize) -> Vec<Policy> {
         let control = ["block", "mfa", "mfa", "mfa", "compliantDevice", "compliantDevice"][rng.usize(..6)];
         let group_count = if control != "block" && rng.u8(..4) == 0 { 0 } else { 2 };
         Policy {
-            app: number.checked_sub(GLOBAL_POLICIES).map(|own| app(own / POLICIES_PER_APP)),
+            app: number.checked_sub(GLOBAL_POLICIES).map(|position| app(position / POLICIES_PER_APP)),
             groups: (0..group_count).map(|_| guid(rng.u64(..GROUPS as u64))).collect(),
             excluded_group: guid(rng.u64(..GROUPS as u64)),
             platform: (rng.u8(..3) == 0).then(|| ["windows", "android"][rng.usize(..2)]),

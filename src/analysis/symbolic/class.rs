@@ -130,6 +130,7 @@ impl Space {
 fn sentence(mut phrases: Vec<(Field, String)>) -> String {
     phrases.retain(|(_, phrase)| !phrase.is_empty());
     phrases.sort_by_key(|(field, _)| *field);
+    phrases.dedup();
     let mut words = match phrases.first() {
         None => return "a user and an app that no policy names".to_owned(),
         Some((Field::Workload | Field::AgentUser | Field::UserId, _)) => String::new(),

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::invariant::{Claim, Invariant, Invariants};
+use super::invariant::{Claim, Invariant, Invariants, USUAL};
 use super::prover::Prover;
 use super::selector::{Selector, Texts};
 use crate::analysis::emergency::exclusions;
 use crate::analysis::symbolic::{Budget, Field, Lit, NoProof, constant};
 use crate::api;
 use crate::engine::{Outcome, PolicySet};
-use crate::model::{Id, State};
+use crate::model::{Id, Named, State};
 
 /// How many of the groups that policies include get a row.
 const GROUP_ROWS: usize = 6;
@@ -29,6 +29,8 @@ pub(crate) enum Cover {
     Always,
     /// On every sign-in, but for those whom a policy excludes by name.
     ExceptExcluded,
+    /// They cannot sign in there at all, but for those whom a policy excludes by name.
+    Blocked,
     /// Only on some platforms, in some places, or the like.
     Sometimes,
     Never,
@@ -80,7 +82,7 @@ pub(crate) fn coverage(set: &PolicySet, budget: Budget) -> Vec<Coverage> {
 }
 
 fn people(set: &PolicySet) -> Vec<People> {
-    let usual = Invariants::parse(include_bytes!("usual.yaml")).map(|file| file.all).unwrap_or_default();
+    let usual = Invariants::parse(USUAL.as_bytes()).map(|file| file.all).unwrap_or_default();
     let roles = usual.iter().find_map(|invariant| invariant.when.roles.clone());
     let guest_types = api::from_value(json!("b2bCollaborationGuest")).ok();
     let kinds = [
@@ -119,6 +121,16 @@ fn cover(prover: &mut Prover<'_>, invariant: &Invariant, people: &People) -> Res
     {
         excluded.push(space.is(field, id.as_str()));
     }
+    let their_roles = Vec::from_iter(
+        people
+            .when
+            .roles
+            .iter()
+            .flat_map(|roles| &roles.0)
+            .flat_map(|name| model.set.tenant.names.ids_of(name, Named::Role)),
+    );
+    let excluded_roles = model.policies.iter().flat_map(|model| &model.policy.conditions.subjects.exclude.roles);
+    excluded.push(space.any_of(Field::Role, excluded_roles.filter(|id| !their_roles.contains(id))));
     let named = space.inputs(Field::Group).chain(space.inputs(Field::UserId)).filter(|(id, _)| !is_their_group(id));
     let named: Vec<Lit> = named.map(|(_, input)| input).collect();
     let parts = [question.scope, !space.any(others), space.is_complete(), !space.flag(Field::SeveralTargets)];
@@ -129,7 +141,9 @@ fn cover(prover: &mut Prover<'_>, invariant: &Invariant, people: &People) -> Res
         true if !space.is_possible(&[scope, goals[0], goals[1], as_read])? => Err(NoProof::InDoubt(String::new())),
         found => Ok(found),
     };
-    Ok(if !is_possible([question.breach, constant(true)])? {
+    Ok(if matches!(invariant.claim, Claim::Require(_)) && !is_possible([!model.blocked, !is_excluded])? {
+        Cover::Blocked
+    } else if !is_possible([question.breach, constant(true)])? {
         Cover::Always
     } else if !is_possible([question.breach, !is_excluded])? {
         Cover::ExceptExcluded

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::invariant::{Claim, Invariant, Invariants};
+use super::invariant::{Claim, Invariant, Invariants, USUAL};
 use super::prover::{Prover, Question};
 use super::selector::Selector;
 use super::{Answer, GapKind};
 use crate::analysis::Population;
-use crate::analysis::emergency::{EmergencyAccess, exclusions};
+use crate::analysis::emergency::{exclusions, recognised};
 use crate::analysis::symbolic::{Budget, Encoder, Field, Lit, NoProof, Reading, constant};
 use crate::engine::{Outcome, PolicySet};
 use crate::model::{Condition, Flags, Id, Policy};
@@ -28,18 +28,16 @@ struct Survey<'s> {
 
 pub(crate) fn gaps(set: &PolicySet, budget: Budget, population: Option<Population<'_>>) -> Vec<Answer> {
     let prover = Prover::new(set, budget, population);
-    let emergency = EmergencyAccess::of(&set.tenant).map(|access| access.ids).unwrap_or_default();
+    let emergency = recognised(&set.tenant);
     let mut shared = Shared::new();
     for own in &prover.model.policies {
         exclusions(own.policy).for_each(|excluded| shared.entry(excluded).or_default().push(own.policy));
     }
-    let mut emergency_keys: Vec<(Field, &Id)> = set.policies().iter().flat_map(exclusions).collect();
-    emergency_keys.retain(|(_, id)| emergency.contains(id));
-    shared.retain(|(_, id), policies| policies.len() > 1 && !emergency.contains(id));
+    shared.retain(|excluded, policies| policies.len() > 1 && !emergency.contains(excluded));
 
     let mut survey = Survey { prover, shared, told: BTreeSet::new() };
     let mut answers = Vec::new();
-    match Invariants::parse(include_bytes!("usual.yaml")) {
+    match Invariants::parse(USUAL.as_bytes()) {
         Ok(usual) => answers.extend(usual.all.iter().map(|own| survey.ask(own, own.when.conditions(), constant(true)))),
         Err(cause) => {
             let unread = Invariant::of("The usual questions", Selector::default(), Claim::Never(Outcome::Grant));
@@ -47,7 +45,7 @@ pub(crate) fn gaps(set: &PolicySet, budget: Budget, population: Option<Populatio
         }
     }
     answers.extend(survey.blocked_locations());
-    answers.extend((!emergency_keys.is_empty()).then(|| survey.emergency_access(&emergency_keys)));
+    answers.extend((!emergency.is_empty()).then(|| survey.emergency_access(&emergency)));
     answers.sort_by_key(|answer| !answer.has_hole());
     answers
 }

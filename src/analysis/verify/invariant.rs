@@ -13,6 +13,9 @@ use crate::ingest::encoding::FileError;
 use crate::model::{PersistentBrowser, SessionControls, Vocabulary, vocabulary};
 use crate::text::quote;
 
+/// The questions of the gap report, as a file of invariants.
+pub(crate) const USUAL: &str = include_str!("usual.yaml");
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 struct File {
@@ -130,7 +133,7 @@ impl Invariants {
         Self::parse(&bytes).map_err(|cause| FileError::new(path, cause))
     }
 
-    pub(super) fn parse(bytes: &[u8]) -> Result<Self, InvariantError> {
+    pub(crate) fn parse(bytes: &[u8]) -> Result<Self, InvariantError> {
         let document = document::parse_with_nulls(bytes)?;
         if document["invariants"].as_array().is_none_or(Vec::is_empty) {
             return Err(InvariantError::NoInvariants);

@@ -16,6 +16,6 @@ pub(crate) use baseline::{Approvals, Baseline};
 pub(crate) use coverage::{Cover, Coverage, coverage};
 pub(crate) use gaps::gaps;
 pub(crate) use gate::Gate;
-pub(crate) use invariant::Invariants;
+pub(crate) use invariant::{Invariants, USUAL};
 pub(crate) use prover::{Answer, Counterexample, GapKind, Verdict};
 pub(crate) use records::{RecordFindings, compare_with_records};

@@ -109,11 +109,16 @@ fn bearing(path: &str) -> (Option<Condition>, Option<Mode>) {
     (Condition::ALL.iter().find(is_condition).copied(), side)
 }
 
-/// A list such as `[null]`, where reading it as empty could let someone in.
+/// Whether it is or holds a list such as `[null]`, which is not empty but damaged.
 fn has_lost_its_entries(key: &str, node: &Node<'_>) -> bool {
-    let binds =
-        key.starts_with("include") || ["builtInControls", "termsOfUse", "customAuthenticationFactors"].contains(&key);
-    binds && matches!(&node.value, Json::List(items) if !items.is_empty())
+    // An empty cell of a table becomes a list of one empty text.
+    let is_from_cell = || ["physicalIds", "systemLabels"].iter().any(|name| is_key(key, name));
+    match &node.value {
+        Json::List(items) => {
+            items.iter().any(|item| matches!(item.value, Json::Null) || (item.as_text().is_some() && !is_from_cell()))
+        }
+        _ => node.members().any(|member| !member.is_annotation() && has_lost_its_entries(&member.key, &member.node)),
+    }
 }
 
 /// An object's members. Each is taken once, so that what is left is what we do not know.
