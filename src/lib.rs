@@ -44,6 +44,8 @@ mod text;
 #[cfg(feature = "cli")]
 mod ui;
 
+#[cfg(fuzzing)]
+pub use analysis::fuzzing;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as run_cli;

@@ -1,7 +1,7 @@
 //! Small text helpers that every layer shares.
 
 use std::borrow::Cow;
-use std::fmt::Display;
+use std::fmt::{Display, Write};
 
 /// Folds case with Unicode's one-to-one mappings, the same in every locale.
 pub(crate) fn fold(text: &str) -> Cow<'_, str> {
@@ -52,7 +52,13 @@ pub(crate) fn closest<T: AsRef<str>>(word: &str, candidates: impl IntoIterator<I
 
 /// The items with `separator` between them.
 pub(crate) fn join<T: Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
+    let mut joined = String::new();
+    for (position, item) in items.into_iter().enumerate() {
+        joined.push_str(if position == 0 { "" } else { separator });
+        // Writing to a string cannot fail.
+        let _ = write!(joined, "{item}");
+    }
+    joined
 }
 
 /// A list for a sentence, such as "a, b or c". A long one ends with a count of the rest.
@@ -77,7 +83,9 @@ pub(crate) fn quote(text: &str) -> String {
 
 /// Escapes control characters, so that a user's text cannot drive a terminal or forge a line.
 pub(crate) fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(char::is_control) {
+    // Counting has no branch, so it takes many bytes at a time.
+    let is_plain = text.bytes().filter(|byte| !matches!(byte, b' '..=b'~')).count() == 0;
+    if is_plain || !text.contains(char::is_control) {
         return Cow::Borrowed(text);
     }
     let escape = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };

@@ -1,6 +1,16 @@
-//! What both targets do with their input.
+//! What the targets do with their input.
 
-use condgate::{Loader, api::EvaluateRequest};
+use std::sync::LazyLock;
+
+use condgate::{Loader, PolicySet, api::EvaluateRequest};
+
+pub static STARTER: LazyLock<PolicySet> = LazyLock::new(|| {
+    let policies = [
+        include_str!("../../examples/starter/policies/require-mfa.json"),
+        include_str!("../../examples/starter/policies/admins-need-workstations.json"),
+    ];
+    Loader::default().load_bytes(policies.concat().as_bytes()).unwrap()
+});
 
 const REQUEST: &[u8] = br#"{"user": {"id": "u"}, "app": {"id": "a"}, "device": {"model": "\u00e9a"}, "explain": true}"#;
 

@@ -6,7 +6,9 @@ use std::time::SystemTime;
 use serde::Serialize;
 
 use super::Population;
-use super::symbolic::{Budget, Effect, Lit, NoProof, Overlaps, Participants, Reach, SetModel, Space, Witness, reach};
+use super::symbolic::{
+    Budget, CoveredApps, Effect, Lit, NoProof, Overlaps, Participants, SetModel, Space, Witness, reach,
+};
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::PolicySet;
 use crate::ingest::write;
@@ -15,7 +17,7 @@ use crate::text::quote;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) enum Kind {
+pub(crate) enum ChangeKind {
     NewlyBlocked,
     /// A block is lifted, or a challenge becomes a grant.
     NewlyLetIn,
@@ -25,7 +27,7 @@ pub(crate) enum Kind {
     ChangedSession,
 }
 
-impl Kind {
+impl ChangeKind {
     pub(crate) fn title(self) -> &'static str {
         match self {
             Self::NewlyBlocked => "Newly blocked",
@@ -39,7 +41,7 @@ impl Kind {
 
 #[derive(Serialize)]
 pub(crate) struct Change {
-    pub kind: Kind,
+    pub kind: ChangeKind,
     pub policies: Vec<Responsible>,
     /// Sign-ins that change in this way, in words. There may be others.
     pub who: String,
@@ -72,7 +74,7 @@ pub(crate) struct Diff {
 pub(crate) struct Affected {
     #[serde(flatten)]
     pub all: Participants,
-    pub by_kind: BTreeMap<Kind, Participants>,
+    pub by_kind: BTreeMap<ChangeKind, Participants>,
     /// False if there are notes.
     pub exact: bool,
     /// Why the lists may be too short or too long.
@@ -81,7 +83,7 @@ pub(crate) struct Affected {
 
 /// One way in which one policy may make the two sets differ.
 struct Suspicion<'s> {
-    kind: Kind,
+    kind: ChangeKind,
     policy: &'s Policy,
     /// Its set, where 0 is the old one, and its position there.
     place: (usize, usize),
@@ -98,8 +100,10 @@ pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget, population:
     let (mut changes, mut unknown, mut shown) = (Vec::new(), None, HashSet::new());
     for Suspicion { kind, policy, goal, .. } in &suspicions {
         // A change of outcome says more than the change of requirements that goes with it.
-        let is_told_better = *kind == Kind::ChangedRequirements
-            && [Kind::NewlyLetIn, Kind::NewlyChallenged].iter().any(|kind| shown.contains(&(*kind, &policy.id)));
+        let is_told_better = *kind == ChangeKind::ChangedRequirements
+            && [ChangeKind::NewlyLetIn, ChangeKind::NewlyChallenged]
+                .iter()
+                .any(|kind| shown.contains(&(*kind, &policy.id)));
         if is_told_better || shown.contains(&(*kind, &policy.id)) {
             continue;
         }
@@ -149,7 +153,7 @@ fn affected(
         let (kind, changes) = (alike[0].kind, space.any(alike.iter().map(|suspicion| suspicion.goal)));
         goals.push((
             kind,
-            if kind == Kind::ChangedRequirements { space.all([changes, keeps_outcome]) } else { changes },
+            if kind == ChangeKind::ChangedRequirements { space.all([changes, keeps_outcome]) } else { changes },
         ));
     }
     let mut census = population.census(space);
@@ -191,7 +195,7 @@ fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'
         let (this, other) = (&models[side], &models[1 - side]);
         let shared: HashSet<&(Effect<'_>, Lit)> = other.policies.iter().flat_map(|model| &model.effects).collect();
         let mut in_other: HashMap<&Effect<'_>, Lit> = HashMap::new();
-        let or_let_in = |kind| if side == 1 { kind } else { Kind::NewlyLetIn };
+        let or_let_in = |kind| if side == 1 { kind } else { ChangeKind::NewlyLetIn };
         for model in &this.policies {
             for (effect, when) in model.effects.iter().filter(|effect| !shared.contains(effect)) {
                 let lacked = space.all([*when, !other.blocked, !this.blocked]);
@@ -205,13 +209,13 @@ fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'
                     });
                 };
                 match effect {
-                    Effect::Block => suspect(or_let_in(Kind::NewlyBlocked), [*when, !other.blocked]),
+                    Effect::Block => suspect(or_let_in(ChangeKind::NewlyBlocked), [*when, !other.blocked]),
                     Effect::Unmet(_) => {
-                        suspect(or_let_in(Kind::NewlyChallenged), [lacked, other.granted]);
-                        suspect(Kind::ChangedRequirements, [lacked, !elsewhere]);
+                        suspect(or_let_in(ChangeKind::NewlyChallenged), [lacked, other.granted]);
+                        suspect(ChangeKind::ChangedRequirements, [lacked, !elsewhere]);
                     }
-                    Effect::Asks(_) => suspect(Kind::ChangedRequirements, [lacked, !elsewhere]),
-                    Effect::Session(..) => suspect(Kind::ChangedSession, [lacked, !elsewhere]),
+                    Effect::Asks(_) => suspect(ChangeKind::ChangedRequirements, [lacked, !elsewhere]),
+                    Effect::Session(..) => suspect(ChangeKind::ChangedSession, [lacked, !elsewhere]),
                 }
             }
         }
@@ -222,7 +226,7 @@ fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'
 /// Drops the policies that change nothing even among those near them. Each goal asks that other policies
 /// do not apply, so leaving some out can only make it easier to meet.
 fn clear_in_small_models(space: &mut Space, sets: [&PolicySet; 2], suspicions: &mut Vec<Suspicion<'_>>) {
-    let mut by_reach: BTreeMap<Reach, BTreeSet<(usize, usize)>> = BTreeMap::new();
+    let mut by_reach: BTreeMap<CoveredApps, BTreeSet<(usize, usize)>> = BTreeMap::new();
     for Suspicion { policy, place, .. } in suspicions.iter() {
         if let Some(apps) = reach(policy, &sets[place.0].tenant) {
             by_reach.entry(apps).or_default().insert(*place);
@@ -249,7 +253,7 @@ fn clear_in_small_models(space: &mut Space, sets: [&PolicySet; 2], suspicions: &
 }
 
 fn change(
-    kind: Kind,
+    kind: ChangeKind,
     policies: &[&Policy],
     who: String,
     witness: Witness,

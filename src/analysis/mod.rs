@@ -4,6 +4,9 @@ pub(crate) mod crosscheck;
 pub(crate) mod describe;
 pub(crate) mod diff;
 mod emergency;
+#[cfg(fuzzing)]
+#[allow(missing_docs)]
+pub mod fuzzing;
 pub(crate) mod lint;
 mod naming;
 mod population;

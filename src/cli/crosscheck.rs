@@ -11,7 +11,7 @@ use super::output::{self, Format};
 use super::progress::Progress;
 use super::tenant::TenantArgs;
 use super::{Exit, Finished, input};
-use crate::analysis::crosscheck::{Comparison, anonymise, as_tests, plan};
+use crate::analysis::crosscheck::{Crosscheck, anonymise, as_tests, plan};
 use crate::model::State;
 use crate::state::folder;
 use crate::text::{abridged, counted, printable, quote};
@@ -56,7 +56,7 @@ pub(super) async fn run(args: &Args) -> Finished {
     if plan.sign_ins.is_empty() {
         return Err("there is nothing to ask; What If needs an enabled policy, and real users with their groups and roles, as `sync --memberships` copies them".into());
     }
-    let (mut comparison, mut progress, mut failure) = (Comparison::default(), Progress::new(), None);
+    let (mut comparison, mut progress, mut failure) = (Crosscheck::default(), Progress::new(), None);
     let mut refused = Vec::new();
     for (number, request) in (1..).zip(&plan.sign_ins) {
         progress.show(format_args!("asking What If: {number} of {}", plan.sign_ins.len()));
@@ -110,8 +110,8 @@ pub(super) async fn run(args: &Args) -> Finished {
     }
 }
 
-fn write_text(out: &mut impl Write, comparison: &Comparison, over_limit: usize) -> io::Result<()> {
-    let Comparison { sign_ins, agreements, undecided, differences, only_in_tenant, .. } = comparison;
+fn write_text(out: &mut impl Write, comparison: &Crosscheck, over_limit: usize) -> io::Result<()> {
+    let Crosscheck { sign_ins, agreements, undecided, differences, only_in_tenant, .. } = comparison;
     for difference in differences {
         let verb = if difference.applies_in_tenant {
             "applies in the tenant, and not here"

@@ -1,5 +1,6 @@
 //! Prints diagnostics for people, and as SARIF.
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
@@ -132,13 +133,8 @@ pub(super) fn sarif(diagnostics: &[Diagnostic]) -> Value {
 }
 
 fn uri(path: &str) -> String {
-    let encode = |byte: u8| {
-        if byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte) {
-            char::from(byte).to_string()
-        } else {
-            format!("%{byte:02X}")
-        }
-    };
-    let encoded: String = path.trim_start_matches("./").bytes().map(encode).collect();
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    let path = path.replace(std::path::MAIN_SEPARATOR, "/");
+    let encoded = utf8_percent_encode(path.trim_start_matches("./"), ESCAPED).to_string();
     if path.starts_with('/') { format!("file://{encoded}") } else { encoded }
 }

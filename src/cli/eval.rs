@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use serde_json::json;
 
 use super::output::{self, Format, Stdout};
-use super::question::Question;
+use super::question::QuestionArgs;
 use super::{Exit, Finished, input};
 use crate::analysis::NameReader;
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
@@ -34,7 +34,7 @@ pub(super) struct Args {
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
-    question: Question,
+    question: QuestionArgs,
 }
 
 pub(super) fn run(args: &Args) -> Finished {

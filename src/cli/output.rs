@@ -1,8 +1,11 @@
 //! Standard output, and tables on it.
 
-use std::io::{self, BufWriter, StdoutLock, Write};
+use std::borrow::Cow;
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::sync::LazyLock;
 
 use comfy_table::{ContentArrangement, Table, presets};
+use unicode_width::UnicodeWidthStr;
 
 use crate::text::printable;
 
@@ -20,7 +23,7 @@ pub(super) struct Stdout {
 }
 
 pub(super) fn stdout() -> Stdout {
-    Stdout { inner: BufWriter::new(io::stdout().lock()), is_closed: false }
+    Stdout { inner: BufWriter::with_capacity(64 << 10, io::stdout().lock()), is_closed: false }
 }
 
 impl Stdout {
@@ -49,16 +52,35 @@ impl Write for Stdout {
 }
 
 pub(super) fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
-    let mut table = Table::new();
-    table.load_style(presets::UTF8_HORIZONTAL_ONLY).set_header(header);
-    // Piped output is not wrapped, so that it can be searched.
-    if table.is_tty() {
-        table.set_content_arrangement(ContentArrangement::Dynamic);
-    } else {
-        table.load_style(presets::NOTHING);
+    static IS_TERMINAL: LazyLock<bool> = LazyLock::new(|| io::stdout().is_terminal());
+    let as_text = |cell: String| if let Cow::Owned(escaped) = printable(&cell) { escaped } else { cell };
+    let rows = rows.into_iter().map(|row| row.map(as_text));
+    if !*IS_TERMINAL {
+        return columns(&Vec::from_iter([header.map(str::to_owned)].into_iter().chain(rows)));
     }
-    table.add_rows(rows.into_iter().map(|row| row.map(|cell| printable(&cell).into_owned())));
-    table.trim_fmt()
+    let mut table = Table::new();
+    table.load_style(presets::UTF8_HORIZONTAL_ONLY).set_content_arrangement(ContentArrangement::Dynamic);
+    table.set_header(header).add_rows(rows).trim_fmt()
+}
+
+/// Piped output is not wrapped, so that it can be searched.
+fn columns<const N: usize>(rows: &[[String; N]]) -> String {
+    let width = |cell: &str| if cell.is_ascii() { cell.len() } else { cell.width() };
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| width(&row[column])).max().unwrap_or(0));
+    let mut text = String::with_capacity(rows.len() * (widths.iter().sum::<usize>() + 2 * N));
+    for row in rows {
+        let mut gap = 1;
+        for (cell, column_width) in row.iter().zip(widths) {
+            text.extend(std::iter::repeat_n(' ', gap));
+            text.push_str(cell);
+            gap = column_width - width(cell) + 2;
+        }
+        text.truncate(text.trim_end_matches(' ').len());
+        text.push('\n');
+    }
+    text.pop();
+    text
 }
 
 /// A line on standard error.

@@ -12,7 +12,7 @@ use crate::text::{closest, fold, quote};
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "One question, in place of a file of requests (names work as well as ids)")]
-pub(super) struct Question {
+pub(super) struct QuestionArgs {
     /// The user, by id, principal name or display name [default: a member whom no policy names]
     #[arg(long, value_name = "USER")]
     user: Option<String>,
@@ -78,7 +78,7 @@ pub(super) struct Question {
     method: Vec<String>,
 }
 
-impl Question {
+impl QuestionArgs {
     pub(super) fn is_asked(&self) -> bool {
         *self != Self::default()
     }

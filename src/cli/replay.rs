@@ -40,7 +40,7 @@ pub(super) fn run(args: &Args) -> Finished {
             if let Err(cause) = replayer.add(record) {
                 errors += 1;
                 if errors <= SHOWN_ERRORS {
-                    output::notice(format_args!("error: {}:{line}: {}", path.display(), printable(&cause)));
+                    output::notice(format_args!("error: {}:{line}: {cause}", path.display()));
                 }
             }
             records += 1;
@@ -118,12 +118,13 @@ fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
     }
     writeln!(out, "{:<18}{unchanged}\n{:<18}{unknown}\n", "Unchanged", "Unknown")?;
 
-    let rows = tally.policies.iter().map(|own| {
+    let rows = tally.policies.iter().map(|policy| {
         let [applies, denies, unknown, agrees, differs] =
-            [own.applies, own.denies, own.unknown, own.agrees, own.differs].map(|count| count.to_string());
-        [own.name.clone(), applies, denies, unknown, agrees, differs]
+            [policy.applies, policy.denies, policy.unknown, policy.agrees, policy.differs]
+                .map(|count| count.to_string());
+        [policy.name.clone(), applies, denies, unknown, agrees, differs]
     });
-    let table = if tally.policies.iter().any(|own| own.agrees + own.differs > 0) {
+    let table = if tally.policies.iter().any(|policy| policy.agrees + policy.differs > 0) {
         output::table(["Policy", "Applies", "Blocks or challenges", "Unknown", "Entra agrees", "Entra differs"], rows)
     } else {
         output::table(
@@ -133,14 +134,14 @@ fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
     };
     writeln!(out, "{table}")?;
     for policy in &tally.policies {
-        for own in &policy.differences {
+        for difference in &policy.differences {
             writeln!(
                 out,
                 "{} on record {}: Entra had {}, and we have {}",
                 quote(&policy.name),
-                quote(&own.record),
-                own.entra,
-                own.ours
+                quote(&difference.record),
+                difference.entra,
+                difference.ours
             )?;
         }
     }

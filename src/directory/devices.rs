@@ -39,7 +39,7 @@ impl<const BY_OBJECT_ID: bool> PartialEq for Keyed<BY_OBJECT_ID> {
 impl<const BY_OBJECT_ID: bool> Eq for Keyed<BY_OBJECT_ID> {}
 
 #[derive(Clone, Default)]
-pub(super) struct Devices<const BY_OBJECT_ID: bool>(DashMap<Keyed<BY_OBJECT_ID>, (), foldhash::fast::RandomState>);
+pub(super) struct DeviceMap<const BY_OBJECT_ID: bool>(DashMap<Keyed<BY_OBJECT_ID>, (), foldhash::fast::RandomState>);
 
 fn canonically<T>(id: &str, work: impl FnOnce(&str) -> T) -> T {
     if id.bytes().any(|byte| byte.is_ascii_uppercase()) && is_guid(id) {
@@ -49,7 +49,7 @@ fn canonically<T>(id: &str, work: impl FnOnce(&str) -> T) -> T {
     }
 }
 
-impl<const BY_OBJECT_ID: bool> Devices<BY_OBJECT_ID> {
+impl<const BY_OBJECT_ID: bool> DeviceMap<BY_OBJECT_ID> {
     pub(super) fn get(&self, id: &str) -> Option<DeviceRecord> {
         canonically(id, |id| self.0.get(id).map(|found| found.key().0.clone()))
     }

@@ -1,5 +1,6 @@
 //! The records, by each key that they are looked up with.
 
+use crate::ingest::directory::Contradiction;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
@@ -7,7 +8,7 @@ use dashmap::DashMap;
 use sha2::{Digest, Sha256};
 use smallvec::SmallVec;
 
-use super::devices::Devices;
+use super::devices::DeviceMap;
 use crate::ingest::directory::Entry;
 use crate::ingest::write;
 use crate::model::{DeviceRecord, Names, SyncTime, UserRecord};
@@ -32,8 +33,8 @@ type Map<V> = DashMap<Key, V, foldhash::fast::RandomState>;
 /// Any number of readers, and one writer at a time.
 #[derive(Default)]
 pub(crate) struct Directory {
-    devices: Devices<false>,
-    by_object_id: Devices<true>,
+    devices: DeviceMap<false>,
+    by_object_id: DeviceMap<true>,
     users: Map<Arc<UserRecord>>,
     /// By folded principal name. A deleted user's may have been given to another.
     by_principal_name: Map<SmallVec<[Arc<UserRecord>; 1]>>,
@@ -93,16 +94,15 @@ impl Directory {
         self.revision() == 0
     }
 
-    /// Fails with the id of a record that is there already, and contradicts this one.
-    pub(crate) fn add(&self, entry: Entry) -> Result<(), String> {
+    pub(crate) fn add(&self, entry: Entry) -> Result<(), Contradiction> {
         match entry {
             Entry::Device(new) => match self.set_device(new.device_id(), Some(new.clone())) {
-                Some(old) if old != new => Err(new.device_id().to_owned()),
+                Some(old) if old != new => Err(Contradiction(new.device_id().to_owned())),
                 _ => Ok(()),
             },
             Entry::User(new) => {
                 let new = match self.user(&new.id) {
-                    Some(old) => old.joined(&new).ok_or(new.id)?,
+                    Some(old) => old.joined(&new).ok_or(Contradiction(new.id))?,
                     None => new,
                 };
                 self.set_user(&new.id.clone(), Some(Arc::new(new)));

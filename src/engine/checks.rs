@@ -33,7 +33,8 @@ impl PolicySet {
                     Matches { met: self.closed[word].met(condition, sign_in), ..Matches::default() }
                 }
             };
-            let verdicts: Vec<(Condition, Matches)> = Condition::ALL.iter().map(|own| (*own, verdict(*own))).collect();
+            let verdicts: Vec<(Condition, Matches)> =
+                Condition::ALL.iter().map(|condition| (*condition, verdict(*condition))).collect();
             for (bit, &number) in numbers.iter().enumerate() {
                 let those = |slots: fn(&Matches) -> u64| {
                     let found = verdicts.iter().filter(|(_, verdict)| slots(verdict) >> bit & 1 == 1);

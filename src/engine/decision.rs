@@ -143,9 +143,10 @@ impl<'s> Decision<'s> {
 
     /// Whether a caller would do the same on both, whichever policies are behind them.
     pub(crate) fn is_like(&self, other: &Decision<'_>) -> bool {
-        let [own, others] =
-            [self, other].map(|decision| decision.requirements().map(|own| (&own.clause.controls, own.is_met())));
-        self.outcome == other.outcome && self.session == other.session && own.eq(others)
+        let [asked, others] = [self, other].map(|decision| {
+            decision.requirements().map(|requirement| (&requirement.clause.controls, requirement.is_met()))
+        });
+        self.outcome == other.outcome && self.session == other.session && asked.eq(others)
     }
 
     /// The positions in the tenant of the policies that apply, report-only ones too.

@@ -40,8 +40,8 @@ impl Demands {
     pub(super) fn new(policies: &[Policy]) -> Self {
         let wanted: Vec<Vec<Vec<Control>>> = policies.iter().map(clauses_of).collect();
         let distinct: Vec<&Vec<Control>> = wanted.iter().flatten().collect::<BTreeSet<_>>().into_iter().collect();
-        let demand = |(policy, own): (&Policy, &Vec<Vec<Control>>)| Demand {
-            clauses: own.iter().filter_map(|clause| distinct.binary_search(&clause).ok()).collect(),
+        let demand = |(policy, asked): (&Policy, &Vec<Vec<Control>>)| Demand {
+            clauses: asked.iter().filter_map(|clause| distinct.binary_search(&clause).ok()).collect(),
             is_enabled: policy.state == State::Enabled,
             blocks: policy.grant.block,
             has_session: !policy.session.is_empty(),

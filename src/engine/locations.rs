@@ -17,7 +17,7 @@ pub(super) struct LocationIndex {
     anywhere: Postings,
     any_trusted: Postings,
     /// The named locations that are loaded or that a policy names. The maps below point into it.
-    places: Vec<Place>,
+    places: Vec<IndexedLocation>,
     by_id: IdMap<usize>,
     by_range: JointPrefixMap<IpNet, Vec<usize>>,
     /// The key says whether the country comes from GPS.
@@ -30,7 +30,7 @@ pub(super) struct LocationIndex {
 }
 
 #[derive(Debug)]
-struct Place {
+struct IndexedLocation {
     id: Id,
     trusted: bool,
     needs: Option<Fact>,
@@ -65,7 +65,7 @@ impl LocationIndex {
             self.trusted_needs.insert(fact);
         }
         *self.by_id.entry(id) = self.places.len();
-        self.places.push(Place { id: id.clone(), trusted, needs, policies: Postings::default() });
+        self.places.push(IndexedLocation { id: id.clone(), trusted, needs, policies: Postings::default() });
         self.places.len() - 1
     }
 
@@ -88,7 +88,7 @@ impl LocationIndex {
         }
     }
 
-    fn visit_containing<'s>(&'s self, sign_in: &SignIn<'_>, mut visit: impl FnMut(&'s Place)) {
+    fn visit_containing<'s>(&'s self, sign_in: &SignIn<'_>, mut visit: impl FnMut(&'s IndexedLocation)) {
         let mut visit_all = |numbers: &[usize]| numbers.iter().for_each(|number| visit(&self.places[*number]));
         if let Some(ip) = sign_in.ip {
             self.by_range.cover_values(&IpNet::from(ip)).for_each(|numbers| visit_all(numbers));

@@ -126,8 +126,9 @@ impl PolicySet {
         if target.met == 0 {
             return (0, 0);
         }
-        let mut slots =
-            Condition::ALL.iter().fold(tables.switched_on & target.met, |slots, own| slots & tables.met(*own, sign_in));
+        let mut slots = Condition::ALL
+            .iter()
+            .fold(tables.switched_on & target.met, |slots, condition| slots & tables.met(*condition, sign_in));
         let mut doubted = target.assumed;
         for lookup in probe.required() {
             if slots == 0 {

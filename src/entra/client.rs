@@ -30,7 +30,7 @@ pub(crate) struct Connection {
 }
 
 /// It is told what is being read, and how many have come so far.
-type Progress = Box<dyn FnMut(&str, usize)>;
+type OnProgress = Box<dyn FnMut(&str, usize)>;
 
 pub(crate) struct Graph {
     http: Client,
@@ -39,11 +39,11 @@ pub(crate) struct Graph {
     /// With the time to renew it.
     token: RefCell<Option<(String, Instant)>>,
     next_paced: Cell<Instant>,
-    progress: RefCell<Progress>,
+    progress: RefCell<OnProgress>,
 }
 
 impl Graph {
-    pub(crate) fn new(connection: Connection, progress: Progress) -> Result<Self, GraphError> {
+    pub(crate) fn new(connection: Connection, progress: OnProgress) -> Result<Self, GraphError> {
         outbound::secure_url(&connection.login_url)?;
         Ok(Self {
             http: outbound::client(Duration::from_secs(120))?,

@@ -7,14 +7,14 @@ use serde_json::Value;
 use super::tracked::Tracked;
 use crate::model::{Id, Recorded};
 
-pub(super) struct Memberships<'a> {
+pub(super) struct MembershipIndex<'a> {
     /// The groups that each user or group is directly in.
     parents: HashMap<&'a str, Vec<&'a str>>,
     /// The role templates of each user or group.
     roles: HashMap<&'a str, Vec<&'a str>>,
 }
 
-impl<'a> Memberships<'a> {
+impl<'a> MembershipIndex<'a> {
     /// Custom roles, and assignments to an administrative unit or one object, do not count.
     pub(super) fn new(groups: &'a Tracked, definitions: &'a [Value], assignments: &'a [Value]) -> Self {
         let built_in = definitions.iter().filter(|role| role["isBuiltIn"] == true);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::memberships::Memberships;
+use super::memberships::MembershipIndex;
 use super::tracked::Tracked;
 use crate::directory::Directory;
 use crate::ingest::directory;
@@ -42,7 +42,7 @@ pub(super) fn copy_devices(devices: &Tracked, previous: &Directory, now: Timesta
 /// Without `memberships`, each user keeps those of the previous copy.
 pub(super) fn copy_users(
     users: &Tracked,
-    memberships: Option<&Memberships<'_>>,
+    memberships: Option<&MembershipIndex<'_>>,
     previous: &Directory,
     now: Timestamp,
     copy: &Directory,

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::client::Graph;
 use super::error::GraphError;
-use super::memberships::Memberships;
+use super::memberships::MembershipIndex;
 use super::records;
 use super::tracked::Tracked;
 use crate::directory::Directory;
@@ -160,7 +160,7 @@ impl TenantReader {
             let memberships = self
                 .extras
                 .memberships
-                .then(|| Memberships::new(&self.groups, &self.role_definitions, &self.role_assignments));
+                .then(|| MembershipIndex::new(&self.groups, &self.role_definitions, &self.role_assignments));
             records::copy_users(&self.users, memberships.as_ref(), previous_directory, now, &directory);
         } else {
             previous_directory.users().for_each(|user| drop(directory.set_user(&user.id.clone(), Some(user))));

@@ -25,7 +25,7 @@ pub(crate) enum Attribute {
 
 /// What an attribute holds, which settles its operators.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum AttributeKind {
     Guid,
     Text,
     /// One of the documented values.
@@ -85,21 +85,21 @@ impl Attribute {
         lookup(&GROUP_RULE_NAMES, name)
     }
 
-    pub(crate) fn kind(self) -> Kind {
+    pub(crate) fn kind(self) -> AttributeKind {
         match self {
-            Self::DeviceId | Self::MdmAppId => Kind::Guid,
+            Self::DeviceId | Self::MdmAppId => AttributeKind::Guid,
             Self::DisplayName
             | Self::Manufacturer
             | Self::Model
             | Self::OperatingSystem
             | Self::OperatingSystemVersion
             | Self::EnrollmentProfileName
-            | Self::Extension(_) => Kind::Text,
-            Self::DeviceOwnership => Kind::Choice(&["Personal", "Company"]),
-            Self::ProfileType => Kind::Choice(&["RegisteredDevice", "SecureVM", "Printer", "Shared", "IoT"]),
-            Self::TrustType => Kind::Choice(&["AzureAD", "ServerAD", "Workplace"]),
-            Self::IsCompliant => Kind::Boolean,
-            Self::PhysicalIds | Self::SystemLabels => Kind::Set,
+            | Self::Extension(_) => AttributeKind::Text,
+            Self::DeviceOwnership => AttributeKind::Choice(&["Personal", "Company"]),
+            Self::ProfileType => AttributeKind::Choice(&["RegisteredDevice", "SecureVM", "Printer", "Shared", "IoT"]),
+            Self::TrustType => AttributeKind::Choice(&["AzureAD", "ServerAD", "Workplace"]),
+            Self::IsCompliant => AttributeKind::Boolean,
+            Self::PhysicalIds | Self::SystemLabels => AttributeKind::Set,
         }
     }
 

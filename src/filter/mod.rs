@@ -9,6 +9,6 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use attribute::{Attribute, Attributes, Kind};
+pub(crate) use attribute::{Attribute, AttributeKind, Attributes};
 pub(crate) use matching::{Members, Observed, Properties};
 pub(crate) use syntax::{Comparison, Dialect, Expr, Literal, Operand, Property, Rule, RuleError, Test};

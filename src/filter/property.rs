@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lexer::{is_operator, without_dash};
 use super::syntax::{Dialect, Literal, Operand, Property, RuleError, Test};
-use super::{Attribute, Kind};
+use super::{Attribute, AttributeKind};
 use crate::text::{closest, join, quote};
 
 pub(super) fn parse(word: &str, span: Range<usize>, dialect: Dialect) -> Result<Property, RuleError> {
@@ -87,7 +87,7 @@ pub(super) fn check_operand(
     operand: Operand,
     span: Range<usize>,
 ) -> Result<Operand, RuleError> {
-    let is_boolean = matches!(property, Property::Device(attribute) if attribute.kind() == Kind::Boolean);
+    let is_boolean = matches!(property, Property::Device(attribute) if attribute.kind() == AttributeKind::Boolean);
     match operand {
         Operand::Null if test != Test::Equals => {
             Err(RuleError::new(span, "`null` goes only with `-eq` or `-ne`", "change the operator, or quote a value"))
@@ -103,7 +103,7 @@ pub(super) fn check_operand(
     }
 }
 
-impl Kind {
+impl AttributeKind {
     pub(super) fn tests(self) -> &'static [Test] {
         match self {
             Self::Guid => &[Test::Equals, Test::In],

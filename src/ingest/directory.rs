@@ -17,10 +17,14 @@ pub(crate) enum Entry {
     User(UserRecord),
 }
 
+/// A different entry has this id already.
+#[derive(Debug, thiserror::Error)]
+#[error("{} is defined twice, differently", crate::text::quote(.0))]
+pub(crate) struct Contradiction(pub String);
+
 /// Takes what directory files hold.
 pub(crate) trait Sink {
-    /// Fails with the id of an entry that is there already, and differs.
-    fn add(&mut self, entry: Entry) -> Result<(), String>;
+    fn add(&mut self, entry: Entry) -> Result<(), Contradiction>;
 
     fn names(&mut self) -> &mut Names;
 
@@ -31,12 +35,12 @@ pub(crate) trait Sink {
 }
 
 /// An entry as far as it can be read, and what is wrong with it.
-pub(crate) struct Checked<T> {
+pub(crate) struct Examined<T> {
     record: Option<T>,
     faults: Vec<Diagnostic>,
 }
 
-impl<T> Checked<T> {
+impl<T> Examined<T> {
     /// For a write, which must be sound.
     pub(crate) fn whole(mut self) -> Result<T, Box<Diagnostic>> {
         if !self.faults.is_empty() {
@@ -52,28 +56,28 @@ impl<T> Checked<T> {
     }
 }
 
-fn check<T>(origin: Origin<'_>, node: &Node<'_>, read: impl FnOnce(&Reader<'_>) -> Option<T>) -> Checked<T> {
+fn check<T>(origin: Origin<'_>, node: &Node<'_>, read: impl FnOnce(&Reader<'_>) -> Option<T>) -> Examined<T> {
     let reader = Reader::new(origin, node);
-    Checked { record: read(&reader), faults: reader.into_diagnostics() }
+    Examined { record: read(&reader), faults: reader.into_diagnostics() }
 }
 
-fn check_text<T>(label: &str, json: &[u8], read: impl FnOnce(&Reader<'_>) -> Option<T>) -> Checked<T> {
+fn check_text<T>(label: &str, json: &[u8], read: impl FnOnce(&Reader<'_>) -> Option<T>) -> Examined<T> {
     match Values::new(&String::from_utf8_lossy(json)).next() {
         Some(Ok(node)) => check(Origin::Record { file: label, line: 0 }, &node, read),
         broken => {
             let invalid = |error: super::json::SyntaxError| {
                 Diagnostic::new(Code::InvalidJson, Place::file(label), error.message, "write it again")
             };
-            Checked { record: None, faults: Vec::from_iter(broken.and_then(Result::err).map(invalid)) }
+            Examined { record: None, faults: Vec::from_iter(broken.and_then(Result::err).map(invalid)) }
         }
     }
 }
 
-pub(crate) fn device(json: &[u8]) -> Checked<DeviceRecord> {
+pub(crate) fn device(json: &[u8]) -> Examined<DeviceRecord> {
     check_text("the device", json, read::device)
 }
 
-pub(crate) fn user(json: &[u8]) -> Checked<UserRecord> {
+pub(crate) fn user(json: &[u8]) -> Examined<UserRecord> {
     check_text("the user", json, |reader| read::user(reader, false))
 }
 
@@ -162,7 +166,7 @@ impl<S: Sink> Stream<'_, S> {
     fn add(&mut self, line: usize, node: &Node<'_>, kind: Kind<'_>) -> Result<(), Box<Diagnostic>> {
         self.has_content = true;
         let origin = Origin::Record { file: self.name, line };
-        let Checked { record, mut faults } = match kind {
+        let Examined { record, mut faults } = match kind {
             Kind::Device => check(origin, node, |reader| read::device(reader).map(Entry::Device)),
             Kind::User => check(origin, node, |reader| read::user(reader, self.is_expanded).map(Entry::User)),
             Kind::Record(translate) => {
@@ -204,9 +208,8 @@ impl<S: Sink> Stream<'_, S> {
         };
         let Some(entry) = record else { return faults.pop().map_or(Ok(()), |fault| Err(fault.into())) };
         faults.into_iter().try_for_each(|fault| self.sink.doubt(fault))?;
-        self.sink.add(entry).map_err(|id| {
-            let message = format!("{} is defined twice, differently", crate::text::quote(&id));
-            self.error(line, Code::ConflictingDefinition, message, "remove the stale one")
-        })
+        self.sink
+            .add(entry)
+            .map_err(|error| self.error(line, Code::ConflictingDefinition, error.to_string(), "remove the stale one"))
     }
 }

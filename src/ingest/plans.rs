@@ -22,17 +22,17 @@ pub(super) fn combine(
     let placed: BTreeSet<Id> = rules
         .iter()
         .filter(|rule| plan_of(&rule.item).is_some())
-        .map(|rule| Id::new(&rule.item.own.policy.id))
+        .map(|rule| Id::new(&rule.item.level.policy.id))
         .collect();
     let mut rules_of: BTreeMap<&Id, BTreeMap<(Id, String), Policy>> = BTreeMap::new();
     for Found { item: rule, place, uses_names, diagnostics } in rules {
-        let mut found = Found { item: rule.own.policy.clone(), place, uses_names, diagnostics };
+        let mut found = Found { item: rule.level.policy.clone(), place, uses_names, diagnostics };
         let id = Id::new(&found.item.id);
         match plan_of(&rule) {
             Some((plan_id, plan)) => {
                 let name = if found.item.id.is_empty() { found.item.name.clone() } else { String::new() };
-                rules_of.entry(plan_id).or_default().insert((id, name), rule.own.policy.clone());
-                add_shared(&mut found, &rule.own, plan);
+                rules_of.entry(plan_id).or_default().insert((id, name), rule.level.policy.clone());
+                add_shared(&mut found, &rule.level, plan);
             }
             // It is a second copy of a rule that does have its plan.
             None if !found.item.id.is_empty() && placed.contains(&id) => continue,

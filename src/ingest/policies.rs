@@ -130,7 +130,7 @@ impl Export {
                     let is_null = !matches!(node.value, Json::Text(_))
                         && !node.items().iter().any(|item| item.members().next().is_some() || !item.is_empty());
                     has_content |= is_list(&node) || !is_null;
-                    Search { export: self, source, quoting }.visit(&node, &Context::Top);
+                    Walk { export: self, source, quoting }.visit(&node, &Context::Top);
                 }
                 Err(error) if error.over_limit => {
                     return self.report(
@@ -167,13 +167,13 @@ enum Context {
     Rules(Option<Id>),
 }
 
-struct Search<'a> {
+struct Walk<'a> {
     export: &'a mut Export,
     source: &'a Arc<Source>,
     quoting: usize,
 }
 
-impl Search<'_> {
+impl Walk<'_> {
     fn report(&mut self, code: Code, node: &Node<'_>, message: impl Into<String>, help: &str) {
         self.export.report(code, Place::new(self.source, node.span.clone()), message, help);
     }

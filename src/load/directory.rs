@@ -1,5 +1,6 @@
 //! Loads a directory from exported files.
 
+use crate::ingest::directory::Contradiction;
 use std::path::PathBuf;
 
 use crate::directory::Directory;
@@ -40,7 +41,7 @@ struct Filling {
 }
 
 impl Sink for Filling {
-    fn add(&mut self, entry: Entry) -> Result<(), String> {
+    fn add(&mut self, entry: Entry) -> Result<(), Contradiction> {
         self.entries += 1;
         self.directory.add(entry)
     }

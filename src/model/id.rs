@@ -78,7 +78,7 @@ impl<V> IdMap<V> {
     #[inline]
     pub(crate) fn get(&self, text: &str) -> Option<&V> {
         if let Some(wanted) = Packed::new(text) {
-            let is_same = |(own, _): &(Packed, V)| *own == wanted || (*own == wanted.lowered() && is_guid(text));
+            let is_same = |(key, _): &(Packed, V)| *key == wanted || (*key == wanted.lowered() && is_guid(text));
             if let Some((_, value)) = self.guids.find(wanted.hash(&self.state), is_same) {
                 return Some(value);
             }
@@ -93,7 +93,7 @@ impl<V> IdMap<V> {
         let Some(guid) = Packed::new(&id.0).filter(|_| is_guid(&id.0)) else {
             return self.others.entry(id.0.clone()).or_default();
         };
-        let entry = self.guids.entry(guid.hash(&self.state), |(own, _)| *own == guid, |(own, _)| own.hash(&self.state));
+        let entry = self.guids.entry(guid.hash(&self.state), |(key, _)| *key == guid, |(key, _)| key.hash(&self.state));
         &mut entry.or_insert_with(|| (guid, V::default())).into_mut().1
     }
 }

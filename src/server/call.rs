@@ -21,19 +21,19 @@ pub(super) struct Call {
     /// The caller's W3C trace.
     pub trace_id: Option<u128>,
     /// Only at a gateway door, and only for the decision log.
-    pub target: Option<Box<Target>>,
+    pub target: Option<Box<HttpTarget>>,
 }
 
 /// What the request behind a gateway asks for.
 #[derive(Clone)]
-pub(super) struct Target {
+pub(super) struct HttpTarget {
     pub host: String,
     /// Without its query, which may hold a secret.
     pub path: String,
     pub method: Option<String>,
 }
 
-impl Target {
+impl HttpTarget {
     pub(super) fn new(host: &str, path_and_query: &str, method: Option<&str>) -> Self {
         let cut = |text: &str| text[..text.floor_char_boundary(MAX_LOGGED_BYTES)].to_owned();
         Self {

@@ -73,17 +73,17 @@ impl Candidate {
         metrics: &Metrics,
     ) {
         let set = self.set.load();
-        let own = set.evaluate(sign_in);
-        let agrees = own.is_like(live);
-        metrics.judged(live.outcome(), own.outcome(), agrees);
+        let proposed = set.evaluate(sign_in);
+        let agrees = proposed.is_like(live);
+        metrics.judged(live.outcome(), proposed.outcome(), agrees);
         if agrees {
             return;
         }
         let shown = |text: &str| if self.is_discreet { MASKED } else { text }.to_owned();
-        let [before, after] = [live, &own].map(|decision| {
-            let asks = decision
-                .requirements()
-                .flat_map(|own| own.policies().map(move |policy| (&policy.name, &own.clause.names[..])));
+        let [before, after] = [live, &proposed].map(|decision| {
+            let asks = decision.requirements().flat_map(|requirement| {
+                requirement.policies().map(move |policy| (&policy.name, &requirement.clause.names[..]))
+            });
             let applied = decision.applied().filter(|policy| policy.state == State::Enabled);
             applied.map(|policy| (&policy.name, &[][..])).chain(asks).collect::<BTreeSet<_>>()
         });
@@ -93,7 +93,7 @@ impl Candidate {
             subject: shown(request.subject_id()),
             app: shown(sign_in.target.app_id.unwrap_or_default()),
             live: summary(live),
-            candidate: summary(&own),
+            candidate: summary(&proposed),
             policies: join(BTreeSet::from_iter(before.symmetric_difference(&after).map(|(name, _)| name)), ", "),
         });
     }

@@ -176,7 +176,7 @@ impl Live {
                 tracing::warn!("the store has never been written; unless this is a first run, check --store")
             }
             (false, false) if old.is_none() => tracing::warn!(
-                "the store has never been written, so the server is not ready; check --store, write it, or pass --allow-empty"
+                "the store has never been written, so the server is not ready; check --store, write it, or pass --allow-new-store"
             ),
             _ => {}
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use crate::directory::Directory;
-use crate::filter::{Attribute, Kind, Property};
+use crate::filter::{Attribute, AttributeKind, Property};
 use crate::ingest::write;
 use crate::model::*;
 
@@ -15,8 +15,8 @@ const MAX_RECORDS: usize = 2000;
 
 pub(super) fn catalog(tenant: &Tenant, directory: &Directory) -> Value {
     let conditions = || tenant.policies.iter().map(|policy| &policy.conditions);
-    let subjects = || conditions().flat_map(|own| own.subjects.both()).map(|(_, side)| side);
-    let entries = conditions().flat_map(|own| own.targets.both()).flat_map(|(_, side)| &side.apps.ids);
+    let subjects = || conditions().flat_map(|of_policy| of_policy.subjects.both()).map(|(_, side)| side);
+    let entries = conditions().flat_map(|of_policy| of_policy.targets.both()).flat_map(|(_, side)| &side.apps.ids);
     let named = |ids: &mut dyn Iterator<Item = &str>| {
         // A name that a policy gives stands beside the id that it was found to be.
         let is_name = |id: &str| {
@@ -103,9 +103,11 @@ fn attributes(tenant: &Tenant) -> Value {
         if let Property::Device(attribute) = comparison.property
             && !matches!(attribute, Attribute::IsCompliant | Attribute::TrustType | Attribute::DeviceOwnership)
         {
-            read.entry(attribute).or_default().extend(comparison.operand.literals().iter().map(|own| &*own.written));
+            read.entry(attribute)
+                .or_default()
+                .extend(comparison.operand.literals().iter().map(|literal| &*literal.written));
         }
     }
-    let entry = |(attribute, values): (Attribute, BTreeSet<&str>)| json!({"name": attribute.to_string(), "path": attribute.request_path(), "isList": attribute.kind() == Kind::Set, "values": values});
+    let entry = |(attribute, values): (Attribute, BTreeSet<&str>)| json!({"name": attribute.to_string(), "path": attribute.request_path(), "isList": attribute.kind() == AttributeKind::Set, "values": values});
     read.into_iter().map(entry).collect()
 }

@@ -31,10 +31,10 @@ fn row(explanation: &Explanation<'_>, columns: &[Condition], wording: &Wording<'
     let Explanation { policy, check, .. } = *explanation;
     let cell = |condition: &Condition| {
         let state = match *condition {
-            own if !policy.conditions.restricts(own) => return Value::Null,
-            own if check.excluded.contains(own) => "excluded",
-            own if check.failed.contains(own) => "failed",
-            own if check.assumed.contains(own) => "assumed",
+            column if !policy.conditions.restricts(column) => return Value::Null,
+            column if check.excluded.contains(column) => "excluded",
+            column if check.failed.contains(column) => "failed",
+            column if check.assumed.contains(column) => "assumed",
             other
                 if policy.doubts.iter().any(|doubt| {
                     doubt.about == Doubted::Condition(other)

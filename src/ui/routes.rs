@@ -19,7 +19,7 @@ use super::study::Study;
 use crate::analysis::NameReader;
 use crate::api::{self, EvaluateRequest};
 
-type Shared = State<Arc<ArcSwap<Study>>>;
+type LiveStudy = State<Arc<ArcSwap<Study>>>;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const FILES: [(&str, &str, &str); 9] = [
@@ -41,8 +41,8 @@ pub(crate) fn routes(study: Arc<ArcSwap<Study>>) -> Router {
         router.route(path, get(async move || ([(CONTENT_TYPE, kind)], content)))
     });
     files
-        .route("/data/version", get(async |State(study): Shared| Json(json!(study.load().version))))
-        .route("/data/tenant", get(async |State(study): Shared| Json(study.load().overview())))
+        .route("/data/version", get(async |State(study): LiveStudy| Json(json!(study.load().version))))
+        .route("/data/tenant", get(async |State(study): LiveStudy| Json(study.load().overview())))
         .route("/data/gaps", get(gaps))
         .route("/data/decide", post(decide))
         .layer(from_fn(guard))
@@ -69,13 +69,13 @@ async fn guard(request: Request, next: Next) -> Response {
     }
 }
 
-async fn gaps(State(study): Shared) -> Result<Json<Value>, StatusCode> {
+async fn gaps(State(study): LiveStudy) -> Result<Json<Value>, StatusCode> {
     let study = study.load_full();
     tokio::task::spawn_blocking(move || Json(study.gaps().clone())).await.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
 }
 
 /// A request that is being typed is often invalid, so that is an answer and not a failure.
-async fn decide(State(study): Shared, body: Bytes) -> Json<Value> {
+async fn decide(State(study): LiveStudy, body: Bytes) -> Json<Value> {
     let decided = EvaluateRequest::from_json(&body).and_then(|mut request| {
         let study = study.load();
         let Study { set, directory, .. } = &**study;

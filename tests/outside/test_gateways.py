@@ -10,7 +10,7 @@ import yaml
 from harness import ROOT, apps, certificates, eventually, fetch, free_port, policy, wait_for_port, write
 
 TRAEFIK = (
-    "traefik --entryPoints.web.address=127.0.0.1:{port} --entryPoints.web.http.aliasHeadersStrategy=delete"
+    "traefik --entryPoints.web.address=127.0.0.1:{port}"
     " --global.checkNewVersion=false --global.sendAnonymousUsage=false --providers.file.filename={file}"
 )
 COMMANDS = {

@@ -13,6 +13,7 @@ mod doubts;
 mod exports;
 mod gateway;
 mod generate;
+mod large;
 mod layers;
 mod lint;
 mod plain;

@@ -16,7 +16,7 @@ fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..std::env::var("CONDGATE_SEEDS").map_or(usual, |count| count.parse().unwrap())
 }
 
-fn parsed(requests: &[Value]) -> Vec<EvaluateRequest> {
+pub fn parsed(requests: &[Value]) -> Vec<EvaluateRequest> {
     requests.iter().map(|request| EvaluateRequest::from_json(request.to_string().as_bytes()).unwrap()).collect()
 }
 
@@ -24,20 +24,20 @@ fn respond(set: &PolicySet, request: &EvaluateRequest) -> EvaluateResponse {
     set.answer(request, SystemTime::UNIX_EPOCH).unwrap()
 }
 
-fn differ(sets: &[PolicySet; 2], request: &EvaluateRequest) -> bool {
+pub fn differ(sets: &[PolicySet; 2], request: &EvaluateRequest) -> bool {
     let [before, after] = sets.each_ref().map(|set| {
         let response = respond(set, request);
         (
             response.decision,
             response.session,
-            Vec::from_iter(response.requirements.into_iter().map(|own| (own.any_of, own.met))),
+            Vec::from_iter(response.requirements.into_iter().map(|asked| (asked.any_of, asked.met))),
         )
     });
     before != after
 }
 
 /// Runs `diff`, and checks each change against the engine.
-fn diff(exports: &[Value; 2], sets: &[PolicySet; 2]) -> Value {
+pub fn diff(exports: &[Value; 2], sets: &[PolicySet; 2]) -> Value {
     let folder = Folder::new();
     let report =
         run(&["diff", "--format", "json", &folder.put("old.json", &exports[0]), &folder.put("new.json", &exports[1])])
@@ -107,7 +107,7 @@ fn has_one_target(request: &EvaluateRequest) -> bool {
         .into_iter()
         .chain(&app.auth_contexts)
         .chain(&app.additional_ids)
-        .filter(|own| !own.is_empty())
+        .filter(|listed| !listed.is_empty())
         .count()
         == 1
 }
@@ -125,7 +125,11 @@ fn claims() -> [Value; 6] {
 
 /// Each sign-in in scope that breaks a claim must be matched by a refutation, and each witness must
 /// be such a sign-in. Gives each claim's result, and whether the requests break it.
-fn verify(export: &Value, (scope, conditions): &(Value, Value), requests: &[EvaluateRequest]) -> Vec<(String, bool)> {
+pub fn verify(
+    export: &Value,
+    (scope, conditions): &(Value, Value),
+    requests: &[EvaluateRequest],
+) -> Vec<(String, bool)> {
     let (set, probe) = (compile(export), compile(&World::export(&[block("probe", conditions.clone())])));
     let mfa = compile(&policy(
         "mfa",

@@ -13,11 +13,12 @@ use crate::support::*;
 fn the_engine_equals_the_plain_evaluator() {
     let mut seen = BTreeSet::new();
     // Large sets reach past one word of 64 policies, past the 256 that are stored in place, and past one page of 4,096.
-    let sizes = (0..400).map(|seed| (1 + seed % 8, 50)).chain([(70, 100), (250, 200), (270, 200), (4200, 12)]);
+    let sizes = (0..400).map(|seed| (1 + seed % 8, 50)).chain([(70, 100), (250, 200), (270, 200), (4200, 4)]);
     for (seed, (size, requests)) in sizes.enumerate() {
         let mut generator = Generator::new(seed as u64);
         let policies = generator.policies(size);
         let set = compile(&export(&policies));
+        let policies = plain::flatten(&policies);
         for _ in 0..requests {
             let request = with(generator.request(), json!({"explain": true}));
             let (expected, applied) = plain::evaluate(&policies, &locations(), &request);

@@ -116,8 +116,9 @@ fn entras_results_are_compared_policy_by_policy() {
         &[],
     )
     .json();
-    let counts =
-        list(&report["policies"]).iter().map(|own| json!([own["name"], own["unknown"], own["agrees"], own["differs"]]));
+    let counts = list(&report["policies"])
+        .iter()
+        .map(|policy| json!([policy["name"], policy["unknown"], policy["agrees"], policy["differs"]]));
     assert_eq!(Value::from_iter(counts), json!([["grouped", 2, 0, 0], ["legacy", 0, 1, 1], ["mfa", 0, 2, 0]]));
     assert_eq!(
         report["policies"][1]["differences"],

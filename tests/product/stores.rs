@@ -46,7 +46,9 @@ fn a_store_that_was_never_written_grants_nothing() {
         assert!(!server.status().ready && server.evaluate(&request(json!({}))).is_err());
         server.logs("never been written");
     }
-    assert!(Server::start(&[&policies, "--store", &folder.path("a"), "--allow-empty"]).status().ready);
+    for flag in ["--allow-empty", "--allow-new-store"] {
+        assert!(Server::start(&[&policies, "--store", &folder.path(flag), flag]).status().ready);
+    }
     let first_run = Server::with_admin(&folder, &[&policies, "--store", &folder.path("b")]);
     assert!(first_run.status().ready);
     first_run.logs("never been written");

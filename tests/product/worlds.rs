@@ -146,7 +146,7 @@ fn places() -> World {
     let conditions = |generator: &mut Generator| {
         let include = if generator.chance(40) { vec!["All"] } else { generator.some(100, PLACES) };
         json!({"locations": {"includeLocations": include, "excludeLocations": generator.some(60, PLACES)},
-            "platforms": generator.maybe(25, |own| json!({"includePlatforms": [own.one(&["all", "iOS"])], "excludePlatforms": own.some(50, &["linux"])})),
+            "platforms": generator.maybe(25, |generator| json!({"includePlatforms": [generator.one(&["all", "iOS"])], "excludePlatforms": generator.some(50, &["linux"])})),
             "clientAppTypes": generator.some(20, &["browser", "other", "easSupported"]), "signInRiskLevels": generator.some(15, &["high"])})
     };
     let requests = grid(&[
@@ -257,14 +257,14 @@ fn controls() -> World {
         json!({"users": if generator.chance(60) { json!({"includeUsers": ["All"]}) } else { json!({"includeGroups": ["g1"]}) }, "applications": apps})
     };
     let controls = |generator: &mut Generator| {
-        let own = json!({"id": "own", "allowedCombinations": ["password,sms", "fido2"],
+        let custom = json!({"id": "own", "allowedCombinations": ["password,sms", "fido2"],
             "combinationConfigurations": [{"appliesToCombinations": ["fido2"], "allowedAAGUIDs": ["k1"]}]});
         let strength = generator.maybe(35, |generator| {
-            if generator.0.bool() { own } else { json!({"id": "00000000-0000-0000-0000-000000000004"}) }
+            if generator.0.bool() { custom } else { json!({"id": "00000000-0000-0000-0000-000000000004"}) }
         });
-        let frequency = generator.maybe(30, |own| {
-            json!({"isEnabled": true, "type": "hours", "value": own.0.u8(1..3),
-            "authenticationType": own.one(&["primaryAndSecondaryAuthentication", "secondaryAuthentication"])})
+        let frequency = generator.maybe(30, |generator| {
+            json!({"isEnabled": true, "type": "hours", "value": generator.0.u8(1..3),
+            "authenticationType": generator.one(&["primaryAndSecondaryAuthentication", "secondaryAuthentication"])})
         });
         let built_in =
             generator.some(if strength.is_null() { 100 } else { 70 }, &["mfa", "passwordChange", "riskRemediation"]);

@@ -10,6 +10,7 @@ mod process;
 mod proofs;
 mod report;
 mod servers;
+mod soak;
 mod workload;
 
 // The same allocator as Condgate's, for the peers and the bare server too.
@@ -55,6 +56,9 @@ fn main() {
     }
     if wants("proofs") {
         proofs::run();
+    }
+    if wants("soak") {
+        soak::run();
     }
     if wants("directory") {
         [100_000, 1_000_000].into_iter().for_each(directory::run);

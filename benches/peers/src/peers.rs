@@ -61,7 +61,11 @@ fn by_app(policies: &[Policy], language: &Language) -> Vec<(String, Vec<(&'stati
         (policy.control, tests)
     };
     let of_app = |app: &String| {
-        policies.iter().filter(|policy| policy.app.as_ref().is_none_or(|own| own == app)).map(conditions).collect()
+        policies
+            .iter()
+            .filter(|policy| policy.app.as_ref().is_none_or(|target| target == app))
+            .map(conditions)
+            .collect()
     };
     apps().iter().map(|app| (app.replace('-', ""), of_app(app))).collect()
 }

@@ -127,7 +127,7 @@ impl Process {
                             bytes.extend(chunk);
                         }
                         assert_eq!(body.trailers().await.unwrap().expect("the call failed")["grpc-status"], "0");
-                        results.push((started.elapsed().as_secs_f64() * 1e6, bytes.split_off(5)));
+                        results.push((number, (started.elapsed().as_secs_f64() * 1e6, bytes.split_off(5))));
                         if !pause.is_zero() {
                             tokio::time::sleep_until((started + pause).into()).await;
                         }
@@ -135,7 +135,9 @@ impl Process {
                     results
                 });
             }
-            tasks.join_all().await.concat()
+            let mut results = tasks.join_all().await.concat();
+            results.sort_by_key(|(number, _)| *number);
+            results.into_iter().map(|(_, result)| result).collect()
         })
     }
 

@@ -1,12 +1,22 @@
-# traefik --entryPoints.web.address=127.0.0.1:10000 --entryPoints.web.http.aliasHeadersStrategy=delete --providers.file.filename=examples/gateways/browser/traefik.yaml
+# traefik --entryPoints.web.address=127.0.0.1:10000 --providers.file.filename=examples/gateways/browser/traefik.yaml
 # In gateway.yaml: forwardAuth: traefik
 http:
   routers:
     sign-in: {rule: "PathPrefix(`/oauth2/`)", priority: 3, service: oauth2-proxy}
     # An API client brings its own token. A browser's comes from its session.
-    api: {rule: "HeaderRegexp(`Authorization`, `.`)", priority: 2, middlewares: [condgate], service: upstream}
-    browser: {rule: "PathPrefix(`/`)", priority: 1, middlewares: [session, condgate], service: upstream}
+    api: {rule: "HeaderRegexp(`Authorization`, `.`)", priority: 2, middlewares: [lookalikes, condgate], service: upstream}
+    browser: {rule: "PathPrefix(`/`)", priority: 1, middlewares: [lookalikes, session, condgate], service: upstream}
   middlewares:
+    # Some upstreams read these as our headers. Condgate refuses any other such spelling.
+    lookalikes:
+      headers:
+        customRequestHeaders:
+          X_Condgate_Decision: ""
+          X_Condgate_Decision_Id: ""
+          X_Condgate_User: ""
+          X_Condgate_App: ""
+          X_Condgate_Device: ""
+          X_Condgate_Session: ""
     session:
       forwardAuth:
         address: http://127.0.0.1:4180/oauth2/auth

@@ -86,6 +86,8 @@ spec:
             {{- end }}
             {{- if $embedded }}
             - --store=/etc/condgate/store/condgate.redb
+            # The chart makes the volume, so it starts empty, and its path cannot be mistyped.
+            - --allow-new-store
             {{- end }}
             {{- with $v.store.nats.maxStalenessSeconds }}
             - --max-staleness={{ int . }}

@@ -17,7 +17,7 @@ pub(crate) type Verdicts = HashMap<Id, WhatIfVerdict>;
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct Comparison {
+pub(crate) struct Crosscheck {
     pub sign_ins: usize,
     /// These two count one policy on one sign-in.
     pub agreements: usize,
@@ -42,7 +42,7 @@ pub(crate) struct Difference {
     pub request: EvaluateRequest,
 }
 
-impl Comparison {
+impl Crosscheck {
     pub(crate) fn add(
         &mut self,
         set: &PolicySet,

@@ -5,5 +5,5 @@ mod compare;
 mod plan;
 
 pub(crate) use anonymous::anonymise;
-pub(crate) use compare::{Comparison, Difference, as_tests};
+pub(crate) use compare::{Crosscheck, Difference, as_tests};
 pub(crate) use plan::plan;

@@ -13,7 +13,7 @@ use crate::text::quote;
 /// An app that every tenant has, and that few policies name: Graph Explorer.
 const ORDINARY_APP: &str = "de8bc8b5-d9f9-48b1-a8ad-b748da725064";
 
-pub(crate) struct Plan {
+pub(crate) struct Itinerary {
     /// Each is whole without the directory.
     pub sign_ins: Vec<EvaluateRequest>,
     /// How many more it would take to meet every aim.
@@ -37,7 +37,7 @@ pub(super) fn can_be_asked(policy: &Policy) -> bool {
         && !policy.conditions.targets.include.user_actions.contains(UserAction::AccountRecovery)
 }
 
-pub(crate) fn plan(set: &PolicySet, directory: &Directory, limit: usize, budget: Budget) -> Result<Plan, NoProof> {
+pub(crate) fn plan(set: &PolicySet, directory: &Directory, limit: usize, budget: Budget) -> Result<Itinerary, NoProof> {
     let mut space = Space::new(&[&set.tenant], budget);
     let mut encoder = Encoder::new(&mut space, &set.tenant);
     let mut aims: Vec<Aim<'_>> = set
@@ -53,7 +53,8 @@ pub(crate) fn plan(set: &PolicySet, directory: &Directory, limit: usize, budget:
     let is_workload = space.flag(Field::Workload);
     let mut census = Census::of_users(&mut space, directory);
 
-    let (mut plan, mut tried) = (Plan { sign_ins: Vec::new(), over_limit: 0, untried: Vec::new() }, BTreeSet::new());
+    let (mut plan, mut tried) =
+        (Itinerary { sign_ins: Vec::new(), over_limit: 0, untried: Vec::new() }, BTreeSet::new());
     let mut is_met = vec![false; aims.len()];
     for (number, aim) in aims.iter().enumerate() {
         for wish in [plain_apps, constant(true)] {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::analysis::symbolic::{
-    Budget, Effect, Encoder, Lit, NoProof, Overlaps, PolicyModel, Reach, Reading, SetModel, Space, reach,
+    Budget, CoveredApps, Effect, Encoder, Lit, NoProof, Overlaps, PolicyModel, Reading, SetModel, Space, reach,
 };
 use crate::engine::PolicySet;
 use crate::model::{Doubted, Policy};
@@ -23,7 +23,7 @@ pub(super) enum Idle<'s> {
 
 /// Policies by their position. All of them can be deleted together: of two twins, one is reported.
 pub(super) fn idle_policies(set: &PolicySet) -> Vec<(usize, Idle<'_>)> {
-    let mut by_reach: BTreeMap<Option<Reach>, Vec<usize>> = BTreeMap::new();
+    let mut by_reach: BTreeMap<Option<CoveredApps>, Vec<usize>> = BTreeMap::new();
     for (number, policy) in set.policies().iter().enumerate() {
         if !policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns) {
             by_reach.entry(reach(policy, &set.tenant)).or_default().push(number);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Review;
-use crate::filter::{Attribute, Comparison, Expr, Kind, Operand, Property, Rule, Test};
+use crate::filter::{Attribute, AttributeKind, Comparison, Expr, Operand, Property, Rule, Test};
 use crate::ingest::{Code, Place};
 use crate::model::{Device, Filter, Mode, Selection};
 use crate::text::{is_guid, join, quote};
@@ -78,21 +78,21 @@ impl Review<'_> {
         };
         let mut equalities: Vec<&Comparison> = Vec::new();
         for part in parts {
-            let Expr::Compare(own @ Comparison { test: Test::Equals, .. }) = part else {
+            let Expr::Compare(current @ Comparison { test: Test::Equals, .. }) = part else {
                 self.contradictions(part);
                 continue;
             };
             let clashes = |other: &&&Comparison| {
-                let is_same_value = match (&other.operand, &own.operand) {
+                let is_same_value = match (&other.operand, &current.operand) {
                     (Operand::Text(a), Operand::Text(b)) => a.folded == b.folded,
                     (a, b) => a == b,
                 };
                 let opposed = if is_same_value {
-                    other.negated != own.negated
+                    other.negated != current.negated
                 } else {
-                    other.negated == negated && own.negated == negated
+                    other.negated == negated && current.negated == negated
                 };
-                other.property == own.property && opposed
+                other.property == current.property && opposed
             };
             if let Some(other) = equalities.iter().find(clashes) {
                 let (word, verdict, cure) = if negated {
@@ -100,15 +100,15 @@ impl Review<'_> {
                 } else {
                     ("-and", "never", "`-or`, or `-in`")
                 };
-                let message = format!("`{other} {word} {own}` is {verdict} true");
+                let message = format!("`{other} {word} {current}` is {verdict} true");
                 return self.report(
                     Code::ConstantFilter,
-                    self.in_rule(&(other.span.start..own.span.end)),
+                    self.in_rule(&(other.span.start..current.span.end)),
                     message,
                     format!("you may mean {cure}"),
                 );
             }
-            equalities.push(own);
+            equalities.push(current);
         }
     }
 
@@ -122,24 +122,28 @@ impl Review<'_> {
         }
         for value in operand.literals().iter().map(|literal| &*literal.written) {
             let (code, problem, help) = match attribute.kind() {
-                Kind::Guid if !is_guid(value) => {
+                AttributeKind::Guid if !is_guid(value) => {
                     (Code::UnusualValue, "is not a GUID", format!("`{attribute}` holds a GUID, so this never matches"))
                 }
-                Kind::Choice(known) if !known.iter().any(|name| name.eq_ignore_ascii_case(value)) => (
+                AttributeKind::Choice(known) if !known.iter().any(|name| name.eq_ignore_ascii_case(value)) => (
                     Code::UnusualValue,
                     "is not a documented value",
                     format!("`{attribute}` is one of {}", join(known, ", ")),
                 ),
-                Kind::Set if *attribute == Attribute::PhysicalIds && !value.starts_with('[') => (
+                AttributeKind::Set if *attribute == Attribute::PhysicalIds && !value.starts_with('[') => (
                     Code::PartialPhysicalId,
                     "has no tag, so it is not a whole physical id",
                     "`-contains` needs a whole id, such as `[ZTDId]:value`".to_owned(),
                 ),
-                Kind::Set if *attribute == Attribute::PhysicalIds && value.trim_end_matches(':').ends_with(']') => (
-                    Code::PartialPhysicalId,
-                    "is only the prefix of a physical id",
-                    "`-contains` needs a whole id, such as `[ZTDId]:value`".to_owned(),
-                ),
+                AttributeKind::Set
+                    if *attribute == Attribute::PhysicalIds && value.trim_end_matches(':').ends_with(']') =>
+                {
+                    (
+                        Code::PartialPhysicalId,
+                        "is only the prefix of a physical id",
+                        "`-contains` needs a whole id, such as `[ZTDId]:value`".to_owned(),
+                    )
+                }
                 _ => continue,
             };
             return self.report(code, self.in_rule(span), format!("{} {problem}", quote(value)), help);

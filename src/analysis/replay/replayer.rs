@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use super::advice::Wishes;
 use super::exact::Solver;
 use super::judge::{Judge, Judgement};
-use super::tally::{Affected, Tally};
+use super::tally::{Shifted, Tally};
 use crate::api::{self, EvaluateRequest};
 use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
@@ -23,7 +23,7 @@ pub(crate) struct Replayer<'a> {
     wishes: Wishes,
     /// Newly blocked, challenged and let in, for records that list no policy. If others do list some,
     /// these were steps that precede every policy.
-    unlisted: [Affected; 3],
+    unlisted: [Shifted; 3],
     lists_policies: bool,
 }
 
@@ -47,8 +47,7 @@ impl<'a> Replayer<'a> {
         }
     }
 
-    /// Gives the cause if the record cannot be read.
-    pub(crate) fn add(&mut self, record: Result<LoggedSignIn, Skip>) -> Result<(), String> {
+    pub(crate) fn add(&mut self, record: Result<LoggedSignIn, Skip>) -> Result<(), UnreadableRecord> {
         match record.and_then(|record| self.replay(record).map_err(|error| Skip::Unreadable(error.to_string()))) {
             Ok(()) => self.tally.replayed += 1,
             Err(Skip::NotJudged(reason)) => {
@@ -57,7 +56,7 @@ impl<'a> Replayer<'a> {
             }
             Err(Skip::Unreadable(cause)) => {
                 self.tally.unreadable += 1;
-                return Err(cause);
+                return Err(UnreadableRecord(cause));
             }
         }
         Ok(())
@@ -249,3 +248,7 @@ impl<'a> Replayer<'a> {
         false
     }
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}", crate::text::printable(.0))]
+pub(crate) struct UnreadableRecord(String);

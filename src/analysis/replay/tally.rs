@@ -23,9 +23,9 @@ pub(crate) struct Tally {
     pub unchanged: u64,
     /// What the record lacks could make it a change.
     pub unknown: u64,
-    pub newly_blocked: Affected,
-    pub newly_challenged: Affected,
-    pub newly_let_in: Affected,
+    pub newly_blocked: Shifted,
+    pub newly_challenged: Shifted,
+    pub newly_let_in: Shifted,
     /// For each fact, the records in which its absence left a policy open.
     pub lacking: BTreeMap<&'static str, u64>,
     /// What would settle the unknown records, the most useful first.
@@ -41,7 +41,7 @@ pub(crate) struct Tally {
 
 #[derive(Default, Serialize)]
 #[serde(rename_all = "camelCase")]
-pub(crate) struct Affected {
+pub(crate) struct Shifted {
     pub sign_ins: u64,
     /// The sign-ins of each user or workload.
     pub who: BTreeMap<String, u64>,
@@ -61,11 +61,11 @@ pub(crate) struct PolicyTally {
     /// Against Entra's recorded result.
     pub agrees: u64,
     pub differs: u64,
-    pub differences: Vec<Difference>,
+    pub differences: Vec<LoggedDifference>,
 }
 
 #[derive(Serialize)]
-pub(crate) struct Difference {
+pub(crate) struct LoggedDifference {
     pub record: String,
     pub entra: &'static str,
     pub ours: &'static str,
@@ -128,7 +128,7 @@ impl Tally {
             let tally = &mut self.policies[number];
             *(if ours.is_some() { &mut tally.differs } else { &mut tally.agrees }) += 1;
             if let Some(ours) = ours.filter(|_| tally.differences.len() < EXAMPLES) {
-                tally.differences.push(Difference {
+                tally.differences.push(LoggedDifference {
                     record: record_id.to_owned(),
                     entra: entra.name(),
                     ours: ours.name(),

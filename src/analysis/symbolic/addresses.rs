@@ -67,8 +67,11 @@ impl Addresses {
     pub(super) fn realize(&self, facts: &[Lit]) -> Result<IpAddr, Vec<Lit>> {
         let mut clause = Vec::new();
         for (family, start) in [(0, EXAMPLES[0]), (0, 0), (1, EXAMPLES[1]), (1, 0)] {
-            let mut sets: Vec<(Lit, &[(u128, u128)])> =
-                self.sets.values().map(|(input, own)| (*input ^ !facts.contains(input), &own[family][..])).collect();
+            let mut sets: Vec<(Lit, &[(u128, u128)])> = self
+                .sets
+                .values()
+                .map(|(input, ranges)| (*input ^ !facts.contains(input), &ranges[family][..]))
+                .collect();
             sets.extend((family == 1).then_some((!constant(true), &[MAPPED][..])));
             match first_fit(&sets, start, LAST[family], &mut clause, &self.steps) {
                 Some(found) if family == 0 => return Ok(Ipv4Addr::from_bits(found as u32).into()),

@@ -22,7 +22,7 @@ pub(crate) struct Participants {
 }
 
 /// Some of a side's inputs by position, each with a value.
-type Pattern = Vec<(usize, bool)>;
+type Signature = Vec<(usize, bool)>;
 
 /// A user, and the literals that describe them.
 type Example = (Arc<UserRecord>, Vec<Lit>);
@@ -108,7 +108,7 @@ impl Side {
     }
 
     /// What is settled of one cohort.
-    fn pattern_of(&self, cohort: usize) -> Pattern {
+    fn pattern_of(&self, cohort: usize) -> Signature {
         let settled = self.inputs.iter().enumerate().filter_map(|(position, (_, part))| {
             let holds = self.holders[position].binary_search(&cohort).is_ok();
             (holds || self.open[cohort] & part == 0).then_some((position, holds))
@@ -123,7 +123,7 @@ impl Side {
     }
 
     /// The shortest part that we find of a pattern which no cohort has.
-    fn shorten(&mut self, mut pattern: Pattern) -> Pattern {
+    fn shorten(&mut self, mut pattern: Signature) -> Signature {
         for position in (0..pattern.len()).rev() {
             let dropped = pattern.remove(position);
             if self.may_match(&pattern).first().is_some() {
@@ -222,10 +222,10 @@ impl Census {
     }
 
     /// For a sign-in that meets the goal: the traits of its user and of its device that make it do so.
-    fn reasons(&self, space: &mut Space, goal: Lit, pinned: &[Lit]) -> Result<Option<[Pattern; 2]>, NoProof> {
+    fn reasons(&self, space: &mut Space, goal: Lit, pinned: &[Lit]) -> Result<Option<[Signature; 2]>, NoProof> {
         let Some(values) = space.values_for(&[&[goal], &self.world[..], pinned].concat())? else { return Ok(None) };
         let mut patterns = self.sides.each_ref().map(|side| {
-            Pattern::from_iter(
+            Signature::from_iter(
                 side.inputs.iter().enumerate().map(|(position, (input, _))| (position, values.holds(*input))),
             )
         });

@@ -48,7 +48,7 @@ pub(crate) struct Circuit {
 }
 
 /// Every literal's value in up to 64 cases, one bit for each.
-pub(crate) struct Values(Vec<u64>);
+pub(crate) struct Assignment(Vec<u64>);
 
 pub(crate) fn constant(value: bool) -> Lit {
     Lit::new(Var::unsafe_from_idx(0), value)
@@ -58,7 +58,7 @@ fn position(literal: Lit) -> usize {
     literal.var().idx() as usize
 }
 
-impl Values {
+impl Assignment {
     pub(super) fn cases(&self, literal: Lit) -> u64 {
         if literal.sign() { self.0[position(literal)] } else { !self.0[position(literal)] }
     }
@@ -175,9 +175,9 @@ impl Circuit {
     }
 
     /// Each of up to 64 cases lists its true inputs.
-    pub(super) fn simulate(&mut self, cases: &[impl AsRef<[Lit]>]) -> Result<Values, NoProof> {
+    pub(super) fn simulate(&mut self, cases: &[impl AsRef<[Lit]>]) -> Result<Assignment, NoProof> {
         self.spend(self.gates.len() as u64 / 4)?;
-        let mut values = Values(vec![0; self.solver.num_vars() as usize]);
+        let mut values = Assignment(vec![0; self.solver.num_vars() as usize]);
         values.0[0] = u64::MAX;
         for (number, case) in cases.iter().enumerate() {
             case.as_ref().iter().for_each(|input| values.0[position(*input)] |= 1 << number);

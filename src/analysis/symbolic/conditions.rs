@@ -49,7 +49,10 @@ impl<'a> Encoder<'a> {
 
     /// Every condition is met, each in the reading that `reading` gives it.
     pub(crate) fn conditions(&mut self, conditions: &Conditions, reading: impl Fn(Condition) -> Reading) -> Lit {
-        let each: Vec<Lit> = Condition::ALL.iter().map(|own| self.condition(conditions, *own, reading(*own))).collect();
+        let each: Vec<Lit> = Condition::ALL
+            .iter()
+            .map(|condition| self.condition(conditions, *condition, reading(*condition)))
+            .collect();
         self.space.all(each)
     }
 

@@ -3,7 +3,7 @@
 use super::space::Atom;
 use super::strings::{Pattern, Slot, Strings};
 use super::{Field, Lit, Space, constant};
-use crate::filter::{Attribute, Comparison, Expr, Kind, Literal, Observed, Operand, Property, Test};
+use crate::filter::{Attribute, AttributeKind, Comparison, Expr, Literal, Observed, Operand, Property, Test};
 use crate::model::{DEFAULT_PROFILE, DeviceState, Fact, INTUNE_APP_IDS, Ownership, TrustType, Vocabulary};
 use crate::text::{fold, quote};
 
@@ -107,7 +107,7 @@ impl Space {
                 self.input(Atom::Other(Field::UnusualProfile, format!("whose {} is set", name(slot))), [need])
             }
         };
-        let is_set = !matches!(slot, Slot::Device(attribute) if attribute.kind() != Kind::Set);
+        let is_set = !matches!(slot, Slot::Device(attribute) if attribute.kind() != AttributeKind::Set);
         self.strings.entry(slot.clone()).or_insert_with(|| Strings::new(present, is_set))
     }
 
@@ -122,7 +122,9 @@ impl Space {
 
     fn pattern(&mut self, slot: &Slot, test: Test, literal: &Literal) -> Lit {
         let Strings { present, is_set, is_taken, ref patterns } = *self.strings_of(slot);
-        if let Some(known) = patterns.iter().find(|own| own.test == test && own.literal.folded == literal.folded) {
+        if let Some(known) =
+            patterns.iter().find(|pattern| pattern.test == test && pattern.literal.folded == literal.folded)
+        {
             return known.holds;
         }
         let verb = match test {

@@ -32,7 +32,7 @@ pub(crate) use class::Class;
 pub(crate) use conditions::{Encoder, Reading};
 pub(crate) use field::Field;
 pub(crate) use no_proof::NoProof;
-pub(crate) use overlap::{Overlaps, Reach, reach};
+pub(crate) use overlap::{CoveredApps, Overlaps, reach};
 pub(crate) use set::{Effect, PolicyModel, SetModel};
 pub(crate) use space::Space;
 pub(crate) use witness::Witness;

@@ -13,17 +13,17 @@ use crate::model::{Id, Policy, Targets, Tenant, builtin};
 const SEARCHES_PER_BUILD: usize = 12;
 
 /// Every app to which a policy can apply.
-pub(crate) type Reach = BTreeSet<Id>;
+pub(crate) type CoveredApps = BTreeSet<Id>;
 
 /// `None` if it can apply to more than a list of apps.
-pub(crate) fn reach(policy: &Policy, tenant: &Tenant) -> Option<Reach> {
+pub(crate) fn reach(policy: &Policy, tenant: &Tenant) -> Option<CoveredApps> {
     let Targets { anything, apps, agent_resources, user_actions, auth_contexts, traffic_profiles } =
         &policy.conditions.targets.include;
     let is_wider = *anything || apps.all || apps.filter.is_some() || *agent_resources;
     if is_wider || !user_actions.is_empty() || !auth_contexts.is_empty() || !traffic_profiles.is_empty() {
         return None;
     }
-    let mut reached: Reach = apps.ids.iter().flat_map(|entry| tenant.apps_of(entry)).cloned().collect();
+    let mut reached: CoveredApps = apps.ids.iter().flat_map(|entry| tenant.apps_of(entry)).cloned().collect();
     let depends = |resources: &[&str]| reached.iter().any(|app| resources.contains(&app.as_str()));
     let dependent = Vec::from_iter(
         builtin::DEPENDENCIES.iter().filter(|(_, resources)| depends(resources)).map(|(app, _)| Id::new(app)),
@@ -53,7 +53,7 @@ impl Overlaps {
     }
 
     /// The positions of the policies that bear on these apps.
-    pub(crate) fn around(&self, apps: &Reach) -> BTreeSet<usize> {
+    pub(crate) fn around(&self, apps: &CoveredApps) -> BTreeSet<usize> {
         apps.iter().filter_map(|app| self.by_app.get(app)).flatten().chain(&self.everywhere).copied().collect()
     }
 

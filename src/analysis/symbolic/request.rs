@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::circuit::Values;
+use super::circuit::Assignment;
 use super::field::Arity;
 use super::space::Atom;
 use super::strings::Slot;
@@ -10,7 +10,7 @@ use super::{Field, Lit, Space, times};
 use crate::filter::Attribute;
 use crate::model::{Condition, Country, DEFAULT_PROFILE, Fact, Platform, Vocabulary, WorkloadKind, instant};
 
-pub(super) struct Draft {
+pub(super) struct DraftRequest {
     pub request: Value,
     /// Paths that hold a plain value, only so that the fact is not missing.
     pub fillers: Vec<&'static str>,
@@ -27,7 +27,7 @@ fn push(list: &mut Value, item: &str) {
     }
 }
 
-impl Draft {
+impl DraftRequest {
     fn fill(&mut self, path: &'static str, plain: impl Into<Value>) {
         let slot = at(&mut self.request, path);
         if slot.is_null() {
@@ -39,10 +39,10 @@ impl Draft {
 
 impl Space {
     /// A request with exactly these facts, or a clause that rules them out since none has them.
-    pub(super) fn draft(&self, facts: &[Lit], values: &Values) -> Result<Draft, Vec<Lit>> {
-        let mut draft = Draft { request: json!({}), fillers: Vec::new() };
+    pub(super) fn draft(&self, facts: &[Lit], values: &Assignment) -> Result<DraftRequest, Vec<Lit>> {
+        let mut draft = DraftRequest { request: json!({}), fillers: Vec::new() };
         let has = |field, value| {
-            self.fields.get(&field).and_then(|own| own.get(value)).is_some_and(|own| facts.contains(own))
+            self.fields.get(&field).and_then(|inputs| inputs.get(value)).is_some_and(|input| facts.contains(input))
         };
         let is_agent = has(Field::WorkloadKind, WorkloadKind::Agent.name());
         let (is_workload, is_agent_user, has_app) =
@@ -120,7 +120,7 @@ impl Space {
         *at(request, path) = value;
     }
 
-    fn write_strings(&self, request: &mut Value, values: &Values) -> Result<(), Vec<Lit>> {
+    fn write_strings(&self, request: &mut Value, values: &Assignment) -> Result<(), Vec<Lit>> {
         for (slot, strings) in self.strings.iter().filter(|(_, strings)| values.holds(strings.present)) {
             let found = strings.realize(|literal| values.holds(literal))?;
             let value = if strings.is_set { json!(found) } else { json!(found.first()) };
@@ -133,7 +133,7 @@ impl Space {
         Ok(())
     }
 
-    fn write_times(&self, Draft { request, fillers }: &mut Draft, facts: &[Lit]) {
+    fn write_times(&self, DraftRequest { request, fillers }: &mut DraftRequest, facts: &[Lit]) {
         let chosen = request["signIn"]["time"].as_str().and_then(|time| time.parse::<jiff::Timestamp>().ok());
         let now = chosen.map_or(times::PLAIN, |time| time.as_second());
         let limits = |of_mfa| self.ages.range((of_mfa, 0)..=(of_mfa, u32::MAX));

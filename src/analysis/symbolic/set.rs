@@ -119,7 +119,7 @@ impl<'s> SetModel<'s> {
     /// When some policy has this effect, or a stricter one.
     pub(crate) fn has(&self, space: &mut Space, effect: &Effect<'_>) -> Lit {
         let effects = self.policies.iter().flat_map(|model| &model.effects);
-        space.any(effects.filter(|(own, _)| own.covers(effect)).map(|(_, when)| *when))
+        space.any(effects.filter(|(imposed, _)| imposed.covers(effect)).map(|(_, when)| *when))
     }
 }
 

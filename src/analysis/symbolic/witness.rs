@@ -4,8 +4,8 @@ use std::time::SystemTime;
 
 use serde_json::Value;
 
-use super::circuit::Values;
-use super::request::Draft;
+use super::circuit::Assignment;
+use super::request::DraftRequest;
 use super::space::Atom;
 use super::strings::Slot;
 use super::{Field, Lit, NoProof, SetModel, Space, constant};
@@ -17,7 +17,7 @@ use crate::model::{Fact, Flags, SignIn, State, Vocabulary};
 /// A request from which no fact can be dropped, and which the engine decides as the model does.
 pub(crate) struct Witness {
     pub request: EvaluateRequest,
-    pub values: Values,
+    pub values: Assignment,
     pub(super) facts: Vec<Lit>,
     /// No sign-in meets the goal however the doubts resolve, and this one turns on that doubt.
     pub in_doubt: Option<NoProof>,
@@ -25,8 +25,8 @@ pub(crate) struct Witness {
 
 struct Solution {
     facts: Vec<Lit>,
-    values: Values,
-    draft: Draft,
+    values: Assignment,
+    draft: DraftRequest,
 }
 
 impl Space {
@@ -49,7 +49,7 @@ impl Space {
     }
 
     /// Every literal's value in some sign-in that meets the goals.
-    pub(super) fn values_for(&mut self, goals: &[Lit]) -> Result<Option<Values>, NoProof> {
+    pub(super) fn values_for(&mut self, goals: &[Lit]) -> Result<Option<Assignment>, NoProof> {
         Ok(self.solve(goals)?.map(|solution| solution.values))
     }
 
@@ -91,7 +91,7 @@ impl Space {
         }
         let Solution { facts, draft, .. } = solution;
         let values = self.circuit.simulate(&[&facts])?;
-        let request = shrink(draft, models, kept).map_err(NoProof::Unconfirmed)?;
+        let request = shrink(draft, models, kept).map_err(|error| NoProof::Unconfirmed(error.to_string()))?;
         if !models.iter().all(|model| model.agrees(&request, &values)) {
             return Err(NoProof::Unconfirmed(serde_json::json!(request).to_string()));
         }
@@ -143,17 +143,17 @@ impl Space {
 
 /// Drops each filler that changes no set's response.
 fn shrink(
-    Draft { mut request, fillers }: Draft,
+    DraftRequest { mut request, fillers }: DraftRequest,
     models: &[&SetModel<'_>],
     kept: Flags<Fact>,
-) -> Result<EvaluateRequest, String> {
+) -> Result<EvaluateRequest, api::RequestError> {
     let answer = |request: &Value| -> Result<(EvaluateRequest, Vec<EvaluateResponse>), api::RequestError> {
         let request = api::from_value(request.clone())?;
         let responses = models.iter().map(|model| model.set.answer(&request, SystemTime::UNIX_EPOCH));
         let responses = responses.collect::<Result<_, _>>()?;
         Ok((request, responses))
     };
-    let (mut smallest, expected) = answer(&request).map_err(|error| error.to_string())?;
+    let (mut smallest, expected) = answer(&request)?;
     for path in fillers.into_iter().filter(|path| !kept.iter().any(|fact| fact.name() == *path)) {
         let mut smaller = request.clone();
         remove(&mut smaller, path);
@@ -182,7 +182,7 @@ fn remove(request: &mut Value, path: &str) {
 }
 
 impl SetModel<'_> {
-    fn agrees(&self, request: &EvaluateRequest, values: &Values) -> bool {
+    fn agrees(&self, request: &EvaluateRequest, values: &Assignment) -> bool {
         let Ok(sign_in) = SignIn::new(request, SystemTime::UNIX_EPOCH) else { return false };
         let decision = self.set.evaluate(&sign_in);
         let enforced =

@@ -18,7 +18,7 @@ use crate::text::{join, quote};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct File {
+struct TestFile {
     #[serde(default)]
     policies: OneOrMany<PathBuf>,
     #[serde(default)]
@@ -73,7 +73,7 @@ pub(crate) struct CaseResult {
 impl Suite {
     /// Checks the whole file, so that a mistake in it cannot pass as a result.
     pub(crate) fn parse(bytes: &[u8]) -> Result<Self, SuiteError> {
-        let File { policies, users, devices, apps, cases, export } = api::from_value(document::parse(bytes)?)?;
+        let TestFile { policies, users, devices, apps, cases, export } = api::from_value(document::parse(bytes)?)?;
         let case = |(index, WrittenCase { name, mut request, expect }): (usize, WrittenCase)| {
             let name = name.unwrap_or_else(|| format!("case {}", index + 1));
             let problem = |cause: RequestError| SuiteError::InCase { case: name.clone(), cause };

@@ -10,7 +10,7 @@ const MAX_CAUSES: usize = 3;
 pub(super) fn denials(decision: &Decision<'_>, sign_in: &SignIn<'_>, culprit: Option<&Policy>) -> Vec<String> {
     let unmet = decision.requirements().filter(|requirement| !requirement.is_met());
     let denying: Vec<&Policy> =
-        decision.blockers().chain(unmet.flat_map(|own| own.policies())).chain(culprit).collect();
+        decision.blockers().chain(unmet.flat_map(|requirement| requirement.policies())).chain(culprit).collect();
     words(&explain(decision, sign_in, &denying))
 }
 
@@ -20,20 +20,20 @@ pub(super) fn escapes(decision: &Decision<'_>, sign_in: &SignIn<'_>, guards: &[&
     let Some(nearest) = explanations.iter().map(distance).min() else {
         return vec!["no enabled policy tries to stop this".to_owned()];
     };
-    explanations.retain(|own| distance(own) == nearest);
+    explanations.retain(|explanation| distance(explanation) == nearest);
     words(&explanations)
 }
 
 fn explain<'s>(decision: &Decision<'s>, sign_in: &SignIn<'_>, policies: &[&Policy]) -> Vec<Explanation<'s>> {
     let mut explanations = decision.explain(sign_in);
-    explanations.retain(|own| policies.iter().any(|policy| std::ptr::eq(*policy, own.policy)));
+    explanations.retain(|explanation| policies.iter().any(|policy| std::ptr::eq(*policy, explanation.policy)));
     explanations
 }
 
 fn words(explanations: &[Explanation<'_>]) -> Vec<String> {
-    let cause = |own: &Explanation<'_>| {
-        let verb = if own.applies() { "applies" } else { "does not apply" };
-        format!("{} {verb}: {}", quote(&own.policy.name), own.detail())
+    let cause = |explanation: &Explanation<'_>| {
+        let verb = if explanation.applies() { "applies" } else { "does not apply" };
+        format!("{} {verb}: {}", quote(&explanation.policy.name), explanation.detail())
     };
     explanations.iter().take(MAX_CAUSES).map(cause).collect()
 }

@@ -17,11 +17,11 @@ const CLASSES_PER_QUESTION: usize = 8;
 
 /// The enabled policies that exclude each user or group, where there are several. Emergency access
 /// is meant to be excluded everywhere, and is left out.
-type Shared<'s> = BTreeMap<(Field, &'s Id), Vec<&'s Policy>>;
+type Excluders<'s> = BTreeMap<(Field, &'s Id), Vec<&'s Policy>>;
 
 struct Survey<'s> {
     prover: Prover<'s>,
-    shared: Shared<'s>,
+    shared: Excluders<'s>,
     /// The shared exclusions that the report has spelled out.
     told: BTreeSet<&'s Id>,
 }
@@ -29,16 +29,17 @@ struct Survey<'s> {
 pub(crate) fn gaps(set: &PolicySet, budget: Budget, population: Option<Population<'_>>) -> Vec<Answer> {
     let prover = Prover::new(set, budget, population);
     let emergency = recognised(&set.tenant);
-    let mut shared = Shared::new();
-    for own in &prover.model.policies {
-        exclusions(own.policy).for_each(|excluded| shared.entry(excluded).or_default().push(own.policy));
+    let mut shared = Excluders::new();
+    for modelled in &prover.model.policies {
+        exclusions(modelled.policy).for_each(|excluded| shared.entry(excluded).or_default().push(modelled.policy));
     }
     shared.retain(|excluded, policies| policies.len() > 1 && !emergency.contains(excluded));
 
     let mut survey = Survey { prover, shared, told: BTreeSet::new() };
     let mut answers = Vec::new();
     match Invariants::parse(USUAL.as_bytes()) {
-        Ok(usual) => answers.extend(usual.all.iter().map(|own| survey.ask(own, own.when.conditions(), constant(true)))),
+        Ok(usual) => answers
+            .extend(usual.all.iter().map(|question| survey.ask(question, question.when.conditions(), constant(true)))),
         Err(cause) => {
             let unread = Invariant::of("The usual questions", Selector::default(), Claim::Never(Outcome::Grant));
             answers.push(survey.prover.answer(&unread, Err(NoProof::Unanswerable(cause.to_string())), &[], 0));
@@ -60,9 +61,9 @@ impl<'s> Survey<'s> {
     }
 
     fn blocked_locations(&mut self) -> Option<Answer> {
-        let policies = self.prover.model.policies.iter().map(|own| own.policy);
+        let policies = self.prover.model.policies.iter().map(|modelled| modelled.policy);
         let blocks: Vec<&Policy> =
-            policies.filter(|own| own.grant.block && own.conditions.locations.is_some()).collect();
+            policies.filter(|policy| policy.grant.block && policy.conditions.locations.is_some()).collect();
         let reading = |condition| if condition == Condition::Subject { Reading::Unexcluded } else { Reading::Assuming };
         let mut encoder = self.encoder();
         let reached: Vec<Lit> = blocks.iter().map(|block| encoder.conditions(&block.conditions, reading)).collect();

@@ -31,7 +31,7 @@ impl Gate {
     pub(crate) fn admit(&self, set: &PolicySet) -> Result<(), Refusal> {
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(judged) =
-            latest.as_ref().filter(|own| own.revision == set.revision() && own.names == set.tenant.names)
+            latest.as_ref().filter(|judged| judged.revision == set.revision() && judged.names == set.tenant.names)
         {
             return judged.result.clone();
         }

@@ -18,7 +18,7 @@ pub(crate) const USUAL: &str = include_str!("usual.yaml");
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
-struct File {
+struct InvariantFile {
     #[serde(default)]
     ids: document::OneOrMany<String>,
     invariants: Vec<Value>,
@@ -138,7 +138,7 @@ impl Invariants {
         if document["invariants"].as_array().is_none_or(Vec::is_empty) {
             return Err(InvariantError::NoInvariants);
         }
-        let File { ids, invariants, not_covered } = api::from_value(document)?;
+        let InvariantFile { ids, invariants, not_covered } = api::from_value(document)?;
         let invariant = |(number, value): (usize, Value)| {
             let label = value["name"].as_str().map_or_else(|| format!("invariant {number}"), quote);
             Invariant::new(value).map_err(|cause| InvariantError::In { label, cause: cause.into() })

@@ -80,9 +80,9 @@ impl<'a> Resolver<'a> {
         let all = || self.tenant.locations.values();
         let is_trusted = ["trusted", "AllTrusted"].iter().any(|keyword| keyword.eq_ignore_ascii_case(text));
         let found: Vec<&NamedLocation> =
-            all().filter(|own| own.id.matches(text) || fold(&own.name) == fold(text)).collect();
+            all().filter(|location| location.id.matches(text) || fold(&location.name) == fold(text)).collect();
         match found.len() {
-            0 if is_trusted => Ok((all().filter(|own| own.is_trusted()).collect(), true)),
+            0 if is_trusted => Ok((all().filter(|location| location.is_trusted()).collect(), true)),
             1 => Ok((found, false)),
             count => {
                 let count = if count == 0 { "no" } else { "more than one" };

@@ -97,7 +97,7 @@ pub(super) struct Prover<'s> {
 
 impl Answer {
     pub(crate) fn has_hole(&self) -> bool {
-        self.counterexamples.iter().any(|own| own.kind == Some(GapKind::Hole))
+        self.counterexamples.iter().any(|gap| gap.kind == Some(GapKind::Hole))
     }
 }
 
@@ -329,7 +329,7 @@ impl<'s> Prover<'s> {
                 let culprit = model.policies.iter().find(is_culprit).filter(|_| question.fears_denial);
                 let (culprit_policy, culprit) =
                     (culprit.map(|found| found.policy), culprit.map_or(constant(true), fault));
-                let outcome = [model.blocked, model.granted].map(|own| own ^ !witness.values.holds(own));
+                let outcome = [model.blocked, model.granted].map(|outcome| outcome ^ !witness.values.holds(outcome));
                 let same_kind = space.all([
                     gap,
                     culprit,

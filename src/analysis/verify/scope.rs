@@ -2,7 +2,7 @@
 
 use super::invariant::Invariant;
 use super::names::{Resolved, Resolver};
-use super::selector::{Actions, Contexts, Countries, Devices, Identity, Members, Ranges, Selector, Texts};
+use super::selector::{Actions, Chosen, Contexts, Countries, Devices, Identity, Ranges, Selector, Texts};
 use crate::analysis::emergency;
 use crate::analysis::symbolic::{Encoder, Field, Lit, NoProof, constant};
 use crate::model::*;
@@ -100,15 +100,15 @@ impl Scope<'_> {
         if each.is_empty() { constant(!may) } else { space.any(each) }
     }
 
-    fn within<T: Vocabulary>(&mut self, field: Field, members: &Option<Members<T>>) -> Lit {
+    fn within<T: Vocabulary>(&mut self, field: Field, members: &Option<Chosen<T>>) -> Lit {
         members.as_ref().map_or(constant(true), |members| self.encoder.space.within(field, members.0))
     }
 
     fn subject(
         &mut self,
-        identities: &Option<Members<Identity>>,
+        identities: &Option<Chosen<Identity>>,
         [users, groups, roles, workloads]: [&Option<Texts>; 4],
-        guest_types: &Option<Members<GuestType>>,
+        guest_types: &Option<Chosen<GuestType>>,
         may: bool,
     ) -> Encoded<Vec<Lit>> {
         let is_workload = self.encoder.space.flag(Field::Workload);
@@ -195,7 +195,9 @@ impl Scope<'_> {
             keys.push(places);
         }
         let space = &mut *self.encoder.space;
-        keys.extend(countries.iter().map(|own| vec![(space.any_of(Field::Country, &own.0), Some(Fact::Country))]));
+        keys.extend(
+            countries.iter().map(|country| vec![(space.any_of(Field::Country, &country.0), Some(Fact::Country))]),
+        );
         if let Some(ranges) = ip_ranges {
             keys.push(vec![(space.in_ranges(&ranges.0, &quote(&join(&ranges.0, ", "))), Some(Fact::Ip))]);
         }
@@ -223,14 +225,17 @@ impl Scope<'_> {
     pub(super) fn control(&mut self, name: &str) -> Encoded<(Control, Lit)> {
         let tenant = self.encoder.tenant;
         let grants = || tenant.policies.iter().map(|policy| &policy.grant);
-        let strengths =
-            builtin::STRENGTHS.iter().map(|(own, _)| own).chain(grants().filter_map(|grant| grant.strength.as_ref()));
+        let strengths = builtin::STRENGTHS
+            .iter()
+            .map(|(strength, _)| strength)
+            .chain(grants().filter_map(|grant| grant.strength.as_ref()));
         let plain = Control::BUILT_IN.into_iter().chain([Control::SecureSignInSession]);
         let mut known = (strengths.map(|strength| (Control::Strength(strength.id.clone()), Some(strength)))).chain(
             plain.chain(grants().flat_map(|grant| grant.controls.iter().cloned())).map(|control| (control, None)),
         );
         let is_meant = |(control, strength): &(Control, Option<&Strength>)| {
-            control.is_named(name) || strength.is_some_and(|own| tenant.names.get(own.id.as_str()) == Some(name))
+            control.is_named(name)
+                || strength.is_some_and(|strength| tenant.names.get(strength.id.as_str()) == Some(name))
         };
         let Some((control, strength)) = known.find(is_meant) else {
             let help = format!("use {}, or a strength by name", join(Control::BUILT_IN, ", "));

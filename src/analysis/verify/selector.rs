@@ -16,23 +16,23 @@ vocabulary!(Identity { User = "user", AgentUser = "agentUser", ServicePrincipal 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub(super) struct Selector {
-    pub identities: Option<Members<Identity>>,
+    pub identities: Option<Chosen<Identity>>,
     pub users: Option<Texts>,
     pub groups: Option<Texts>,
     pub roles: Option<Texts>,
     pub emergency_access: Option<bool>,
-    pub guest_types: Option<Members<GuestType>>,
+    pub guest_types: Option<Chosen<GuestType>>,
     pub workloads: Option<Texts>,
     pub apps: Option<Texts>,
     pub user_actions: Option<Actions>,
     pub auth_contexts: Option<Contexts>,
-    pub client_apps: Option<Members<ClientApp>>,
-    pub platforms: Option<Members<Platform>>,
-    pub flows: Option<Members<Flow>>,
-    pub sign_in_risk: Option<Members<Risk>>,
-    pub user_risk: Option<Members<Risk>>,
-    pub insider_risk: Option<Members<InsiderRisk>>,
-    pub agent_risk: Option<Members<Risk>>,
+    pub client_apps: Option<Chosen<ClientApp>>,
+    pub platforms: Option<Chosen<Platform>>,
+    pub flows: Option<Chosen<Flow>>,
+    pub sign_in_risk: Option<Chosen<Risk>>,
+    pub user_risk: Option<Chosen<Risk>>,
+    pub insider_risk: Option<Chosen<InsiderRisk>>,
+    pub agent_risk: Option<Chosen<Risk>>,
     pub locations: Option<Texts>,
     pub countries: Option<Countries>,
     pub ip_ranges: Option<Ranges>,
@@ -49,7 +49,7 @@ pub(super) struct Selector {
 pub(super) struct Texts(pub Vec<String>);
 
 #[derive(Debug, Clone)]
-pub(super) struct Members<T>(pub Flags<T>);
+pub(super) struct Chosen<T>(pub Flags<T>);
 
 /// `All` stands for the two registrations. Account recovery has controls of its own, and must be named.
 #[derive(Debug, Clone)]
@@ -91,7 +91,7 @@ impl<'de> Deserialize<'de> for Texts {
     }
 }
 
-impl<'de, T: Vocabulary> Deserialize<'de> for Members<T> {
+impl<'de, T: Vocabulary> Deserialize<'de> for Chosen<T> {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let texts = Texts::deserialize(from)?;
         if texts.has_all() { Ok(Flags::all()) } else { texts.each(T::parse, &format!("All, or {}", T::choices())) }

@@ -167,6 +167,9 @@ pub(in crate::cli) struct Args {
     /// Follow the store, and never write to it
     #[arg(long, env = "CONDGATE_READ_ONLY", value_parser = BoolishValueParser::new(), help_heading = "Store")]
     pub(super) read_only: bool,
+    /// Be ready on the files alone while the store has never been written
+    #[arg(long, env = "CONDGATE_ALLOW_NEW_STORE", value_parser = BoolishValueParser::new(), help_heading = "Store")]
+    pub(super) allow_new_store: bool,
     /// Stop deciding when NATS has not confirmed the data for this long, or a sync is this long overdue
     #[arg(long, env = "CONDGATE_MAX_STALENESS", value_name = "SECONDS", value_parser = seconds, help_heading = "Store")]
     pub(super) max_staleness: Option<Duration>,

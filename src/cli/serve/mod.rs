@@ -41,7 +41,7 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
     let gate = invariants.map(|invariants| Gate::new(invariants, args.budget.budget()));
     let store_use = match store {
         None => StoreUse::None,
-        Some(_) if args.allow_empty || may_be_written_here => StoreUse::MayBeNew,
+        Some(_) if args.allow_empty || args.allow_new_store || may_be_written_here => StoreUse::MayBeNew,
         Some(_) => StoreUse::Written,
     };
     let live = Arc::new(Live::new(Admission { loader, gate }, store_use));

@@ -34,7 +34,7 @@ pub(crate) struct WrittenPlan {
 #[derive(Debug, Clone)]
 pub(crate) struct WrittenRule {
     pub plan_id: Option<Id>,
-    pub own: Level,
+    pub level: Level,
 }
 
 /// Reads the reader's root. For one of Graph's templates, the root is the `details` of `template`.
@@ -53,11 +53,11 @@ pub(crate) fn policy(reader: &Reader<'_>, template: Option<&Node<'_>>) -> Policy
 }
 
 pub(crate) fn rule(reader: &Reader<'_>, plan_id: Option<Id>) -> WrittenRule {
-    let own = level(reader, Part::Rule);
+    let written = level(reader, Part::Rule);
     if !reader.has_errors() {
-        validate::rule(reader, &own.policy);
+        validate::rule(reader, &written.policy);
     }
-    WrittenRule { plan_id, own }
+    WrittenRule { plan_id, level: written }
 }
 
 pub(crate) fn plan(reader: &Reader<'_>) -> WrittenPlan {

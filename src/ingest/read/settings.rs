@@ -40,20 +40,30 @@ impl Allowance {
     }
 }
 
-impl FromStr for Allowance {
-    type Err = String;
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum NotAllowable {
+    #[error("`{0}` is an error, which cannot be allowed")]
+    Error(Code),
+    #[error("{} is not a code; did you mean `{meant}`?", quote(.written))]
+    Misspelt { written: String, meant: &'static str },
+    #[error("{} is not a code", quote(.0))]
+    Unknown(String),
+}
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl FromStr for Allowance {
+    type Err = NotAllowable;
+
+    fn from_str(text: &str) -> Result<Self, NotAllowable> {
         let (name, policy) =
             text.split_once('=').map_or((text, None), |(name, policy)| (name, Some(policy.to_owned())));
         match Code::parse(name) {
             Some(code) if code.severity() == Severity::Error && code != Code::UnreadableFormat => {
-                Err(format!("`{code}` is an error, which cannot be allowed"))
+                Err(NotAllowable::Error(code))
             }
             Some(code) => Ok(Self { code, policy }),
             None => Err(match closest(name, Code::ALL.iter().map(|code| code.name())) {
-                Some(known) => format!("{} is not a code; did you mean `{known}`?", quote(name)),
-                None => format!("{} is not a code", quote(name)),
+                Some(meant) => NotAllowable::Misspelt { written: name.to_owned(), meant },
+                None => NotAllowable::Unknown(name.to_owned()),
             }),
         }
     }
@@ -81,9 +91,11 @@ impl Settings {
         let sync = synced_at.map(|synced_at| SyncTime { synced_at, next_sync_by: next_sync_by.unwrap_or(synced_at) });
         self.sync = self.sync.into_iter().chain(sync).min();
         for (text, item) in reader.texts(fields.take("allow")) {
-            match text.parse() {
+            match text.parse::<Allowance>() {
                 Ok(allowance) => self.allowances.push(allowance),
-                Err(message) => reader.report(Code::InvalidValue, item, message, "write `CODE` or `CODE=POLICY`"),
+                Err(error) => {
+                    reader.report(Code::InvalidValue, item, error.to_string(), "write `CODE` or `CODE=POLICY`")
+                }
             }
         }
         for member in fields.rest() {

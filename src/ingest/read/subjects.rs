@@ -8,7 +8,7 @@ use crate::ingest::json::Node;
 use crate::model::{Cause, Flags, Guests, Id, Mode, Selection, Sides, Subjects};
 
 /// Graph's keys for one side.
-struct Keys {
+struct SideKeys {
     users: &'static str,
     groups: &'static str,
     roles: &'static str,
@@ -18,7 +18,7 @@ struct Keys {
     agents: &'static str,
 }
 
-const INCLUDE: Keys = Keys {
+const INCLUDE: SideKeys = SideKeys {
     users: "includeUsers",
     groups: "includeGroups",
     roles: "includeRoles",
@@ -28,7 +28,7 @@ const INCLUDE: Keys = Keys {
     agents: "includeAgentIdServicePrincipals",
 };
 
-const EXCLUDE: Keys = Keys {
+const EXCLUDE: SideKeys = SideKeys {
     users: "excludeUsers",
     groups: "excludeGroups",
     roles: "excludeRoles",
@@ -47,7 +47,7 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
     let mut workloads = reader.fields(conditions.take("clientApplications"));
     let mut agent_users = reader.fields(conditions.take("agents"));
 
-    let mut side = |keys: &Keys, mode: Mode| {
+    let mut side = |keys: &SideKeys, mode: Mode| {
         let all = |keyword: &'static str| if mode == Mode::Include { vec![keyword] } else { Vec::new() };
         let users = id_list(reader, people.take(keys.users), &[all("All"), vec![GUESTS, AGENT_USERS]].concat());
         let groups = id_list(reader, people.take(keys.groups), &[]);

@@ -4,13 +4,13 @@ use super::Reader;
 use crate::ingest::Code;
 use crate::model::{Condition, Conditions, Control, Operator, Platform, Policy, UserAction, Vocabulary};
 
-struct Check<'a> {
+struct Validator<'a> {
     reader: &'a Reader<'a>,
     policy: &'a Policy,
 }
 
 pub(super) fn policy(reader: &Reader<'_>, policy: &Policy, has_name: bool) {
-    let check = Check { reader, policy };
+    let check = Validator { reader, policy };
     check.require(has_name, "", "the policy has no `displayName`", "give it a name");
     check.structure();
     check.controls();
@@ -20,13 +20,13 @@ pub(super) fn policy(reader: &Reader<'_>, policy: &Policy, has_name: bool) {
 
 /// A rule's subject and target may be its plan's.
 pub(super) fn rule(reader: &Reader<'_>, policy: &Policy) {
-    let check = Check { reader, policy };
+    let check = Validator { reader, policy };
     check.require(reader.root.get("displayName").is_some(), "", "the rule has no `displayName`", "give it a name");
     check.controls();
     check.device_registration();
 }
 
-impl Check<'_> {
+impl Validator<'_> {
     fn require(&self, holds: bool, path: &str, message: &str, help: &str) {
         if !holds {
             let node = path.split('.').fold(self.reader.root, |node, key| node.get(key).unwrap_or(node));
@@ -144,8 +144,10 @@ impl Check<'_> {
             ),
             "add it, and set `operator` to AND",
         );
-        let is_other = |own: &&Condition| !matches!(own, Condition::Subject | Condition::Target | Condition::UserRisk);
-        let has_other_condition = Condition::ALL.iter().filter(is_other).any(|own| conditions.restricts(*own));
+        let is_other =
+            |condition: &&Condition| !matches!(condition, Condition::Subject | Condition::Target | Condition::UserRisk);
+        let has_other_condition =
+            Condition::ALL.iter().filter(is_other).any(|condition| conditions.restricts(*condition));
         self.require(
             conditions.user_risk.is_restricted()
                 && conditions.targets.include.apps.all

@@ -144,7 +144,7 @@ impl ListedFile {
     }
 
     pub(crate) fn has_extension(&self, extensions: &[&str]) -> bool {
-        self.shown.extension().is_some_and(|own| extensions.iter().any(|wanted| own.eq_ignore_ascii_case(wanted)))
+        self.shown.extension().is_some_and(|ending| extensions.iter().any(|wanted| ending.eq_ignore_ascii_case(wanted)))
     }
 
     pub(crate) fn is_json(&self) -> bool {

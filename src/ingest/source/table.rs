@@ -56,11 +56,18 @@ pub(super) fn find_header(head: &[u8], is_header: IsHeader) -> Option<Header> {
     None
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("the row has {cells} cells, and the header {width}; look for a cut row or a stray quote")]
+pub(super) struct UnevenRow {
+    cells: usize,
+    width: usize,
+}
+
 /// `input` starts with the header.
 pub(super) fn for_each_row(
     input: impl Read,
     header: &Header,
-    mut each: impl FnMut(usize, Result<&Node<'_>, String>) -> ControlFlow<()>,
+    mut each: impl FnMut(usize, Result<&Node<'_>, UnevenRow>) -> ControlFlow<()>,
 ) -> io::Result<()> {
     let (mut rows, mut row) = (reader(input, header.separator), ByteRecord::new());
     rows.read_byte_record(&mut row)?;
@@ -79,9 +86,7 @@ pub(super) fn for_each_row(
             continue;
         }
         let flow = if row.len() < width || row.iter().skip(width).any(is_filled) {
-            let cause =
-                format!("the row has {} cells, and the header {width}; look for a cut row or a stray quote", row.len());
-            each(line, Err(cause))
+            each(line, Err(UnevenRow { cells: row.len(), width }))
         } else {
             let cells =
                 columns.iter().zip(&row).map(|(name, cell)| (name.as_str(), Node::text(decoded(cell.trim_ascii()))));

@@ -18,12 +18,12 @@ use crate::state::store::{RecordKey, Stored, Write};
 use crate::text::quote;
 
 #[derive(Clone, Copy)]
-pub(super) enum Kind {
+pub(super) enum RecordKind {
     Device,
     User,
 }
 
-impl Kind {
+impl RecordKind {
     fn find(self, directory: &Directory, id: &str) -> Option<Value> {
         match self {
             Self::Device => directory.device(id).map(|device| write::device(&device)),
@@ -54,7 +54,7 @@ impl Admin {
     /// `id` is the object id, as in Graph.
     pub(super) async fn devices(&self, id: Option<&str>, exchange: &Exchange<'_>) -> Result<Response, AdminError> {
         let device = id.map(|id| self.device_by_object_id(id)?.ok_or_else(|| AdminError::not_found(id))).transpose()?;
-        self.entries(Kind::Device, device.as_ref().map(DeviceRecord::device_id), exchange).await
+        self.entries(RecordKind::Device, device.as_ref().map(DeviceRecord::device_id), exchange).await
     }
 
     fn device_by_object_id(&self, id: &str) -> Result<Option<DeviceRecord>, AdminError> {
@@ -65,18 +65,18 @@ impl Admin {
     /// `key` is a device's `deviceId`, or a user's `id`.
     pub(super) async fn entries(
         &self,
-        kind: Kind,
+        kind: RecordKind,
         key: Option<&str>,
         exchange: &Exchange<'_>,
     ) -> Result<Response, AdminError> {
         let (files, stored) = (Arc::clone(&self.live.served().file_directory), &self.stored()?.directory);
         match (exchange.method, key, kind) {
-            (&Method::GET, None, Kind::Device) => tokio::task::block_in_place(|| {
+            (&Method::GET, None, RecordKind::Device) => tokio::task::block_in_place(|| {
                 let devices =
                     files.devices().chain(stored.devices().filter(|device| files.device(device.device_id()).is_none()));
                 exchange.page(devices.collect(), DeviceRecord::device_id, write::device)
             }),
-            (&Method::GET, None, Kind::User) => tokio::task::block_in_place(|| {
+            (&Method::GET, None, RecordKind::User) => tokio::task::block_in_place(|| {
                 let users = files.users().chain(stored.users().filter(|user| files.user(&user.id).is_none()));
                 exchange.page(users.collect(), |user| &user.id, |user| write::user(user))
             }),
@@ -86,8 +86,10 @@ impl Admin {
             (&Method::POST, None, _) => {
                 let mut object = exchange.object()?;
                 match (kind, object["id"].as_str()) {
-                    (Kind::Device, None) => object["id"] = uuid::Uuid::new_v4().to_string().into(),
-                    (Kind::Device, Some(id)) if self.device_by_object_id(id)?.is_some() => return Err(exists(id)),
+                    (RecordKind::Device, None) => object["id"] = uuid::Uuid::new_v4().to_string().into(),
+                    (RecordKind::Device, Some(id)) if self.device_by_object_id(id)?.is_some() => {
+                        return Err(exists(id));
+                    }
                     _ => {}
                 }
                 let object = kind.normalise(&object)?;
@@ -117,7 +119,7 @@ impl Admin {
 
     async fn write(
         &self,
-        kind: Kind,
+        kind: RecordKind,
         key: &str,
         change: impl Fn(Option<Value>) -> Result<Option<Value>, AdminError>,
     ) -> Result<Option<Value>, AdminError> {
@@ -125,8 +127,8 @@ impl Admin {
             return Err(AdminError::from_file(key));
         }
         let stored_key = match kind {
-            Kind::Device => RecordKey::Device(Id::new(key)),
-            Kind::User => RecordKey::User(Id::new(key)),
+            RecordKind::Device => RecordKey::Device(Id::new(key)),
+            RecordKind::User => RecordKey::User(Id::new(key)),
         };
         let update = |stored: &Stored| {
             let new = change(kind.find(&stored.directory, key))?;

@@ -53,7 +53,8 @@ impl IntoResponse for AdminError {
             StatusCode::NOT_FOUND => "ResourceNotFound".to_owned(),
             status => status.canonical_reason().unwrap_or_default().replace(' ', ""),
         };
-        let inner = json!({"request-id": uuid::Uuid::new_v4().to_string(), "date": chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true)});
+        let inner =
+            json!({"request-id": uuid::Uuid::new_v4().to_string(), "date": format!("{:.6}", jiff::Timestamp::now())});
         let challenge = (self.0 == StatusCode::UNAUTHORIZED).then_some([("www-authenticate", "Bearer")]);
         (self.0, challenge, Json(json!({"error": {"code": code, "message": self.1, "innerError": inner}})))
             .into_response()

@@ -21,7 +21,7 @@ const PAGE: usize = 100;
 const MAX_PAGE: usize = 999;
 
 pub(super) fn now() -> String {
-    chrono::Utc::now().to_rfc3339_opts(chrono::SecondsFormat::Micros, true)
+    format!("{:.6}", jiff::Timestamp::now())
 }
 
 /// One authenticated request.
@@ -71,8 +71,9 @@ impl<'a> Exchange<'a> {
         else {
             return Ok(());
         };
-        let own = etag(current);
-        let holds = wanted.split(',').map(str::trim).any(|tag| tag == "*" || tag.trim_start_matches("W/") == own);
+        let current_tag = etag(current);
+        let holds =
+            wanted.split(',').map(str::trim).any(|tag| tag == "*" || tag.trim_start_matches("W/") == current_tag);
         if holds {
             Ok(())
         } else {
@@ -183,5 +184,5 @@ fn etag(object: &Value) -> String {
 }
 
 pub(super) fn has_id(object: &Value, id: &str) -> bool {
-    object["id"].as_str().is_some_and(|own| Id::new(own).matches(id))
+    object["id"].as_str().is_some_and(|stored| Id::new(stored).matches(id))
 }

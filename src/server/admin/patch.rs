@@ -31,8 +31,8 @@ pub(super) fn merge(target: &mut Value, patch: &Value) {
         return target.clone_from(patch);
     };
     for (key, change) in changes {
-        let own = members.keys().find(|own| is_same_key(own, key)).unwrap_or(key).clone();
-        let member = members.entry(own).or_insert(Value::Null);
+        let spelling = members.keys().find(|spelling| is_same_key(spelling, key)).unwrap_or(key).clone();
+        let member = members.entry(spelling).or_insert(Value::Null);
         if is_same_key(key, "authenticationStrength") { member.clone_from(change) } else { merge(member, change) }
     }
 }

@@ -67,22 +67,26 @@ impl Admin {
         match Vec::from_iter(lower.iter().map(String::as_str)).as_slice() {
             [version @ ("v1.0" | "beta"), "identity", "conditionalaccess", rest @ ..] => match rest {
                 ["evaluate" | "microsoft.graph.evaluate"] => self.what_if(&exchange),
-                ["policies"] | ["policies", _] => self.rules(rules::Kind::Policy, id(4), &exchange).await,
-                ["namedlocations"] | ["namedlocations", _] => self.rules(rules::Kind::Location, id(4), &exchange).await,
-                ["plans"] | ["plans", _] if *version == "beta" => self.rules(rules::Kind::Plan, id(4), &exchange).await,
+                ["policies"] | ["policies", _] => self.rules(rules::Collection::Policy, id(4), &exchange).await,
+                ["namedlocations"] | ["namedlocations", _] => {
+                    self.rules(rules::Collection::Location, id(4), &exchange).await
+                }
+                ["plans"] | ["plans", _] if *version == "beta" => {
+                    self.rules(rules::Collection::Plan, id(4), &exchange).await
+                }
                 ["plans", _, "rules"] | ["plans", _, "rules", _] if *version == "beta" => {
-                    self.rules(rules::Kind::Rule(&segments[4]), id(6), &exchange).await
+                    self.rules(rules::Collection::Rule(&segments[4]), id(6), &exchange).await
                 }
                 _ => Err(AdminError::no_route()),
             },
             ["v1.0" | "beta", "devices"] | ["v1.0" | "beta", "devices", _] => self.devices(id(2), &exchange).await,
             ["v1.0" | "beta", "users"] | ["v1.0" | "beta", "users", _] => {
-                self.entries(directory::Kind::User, id(2), &exchange).await
+                self.entries(directory::RecordKind::User, id(2), &exchange).await
             }
             ["v1.0" | "beta", keyed] if keyed.starts_with("devices(deviceid='") && keyed.ends_with("')") => {
                 let device_id =
                     segments[1].get("devices(deviceid='".len()..keyed.len() - 2).ok_or_else(AdminError::no_route)?;
-                self.entries(directory::Kind::Device, Some(device_id), &exchange).await
+                self.entries(directory::RecordKind::Device, Some(device_id), &exchange).await
             }
             _ => Err(AdminError::no_route()),
         }

@@ -16,7 +16,7 @@ const READ_ONLY: [&str; 4] = ["id", "createdDateTime", "modifiedDateTime", "dele
 
 /// A collection of Graph's.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind<'a> {
+pub(super) enum Collection<'a> {
     Policy,
     Location,
     Plan,
@@ -24,7 +24,7 @@ pub(super) enum Kind<'a> {
     Rule(&'a str),
 }
 
-impl Kind<'_> {
+impl Collection<'_> {
     fn of(self, definitions: &mut Definitions) -> Result<&mut Vec<Value>, AdminError> {
         Ok(match self {
             Self::Policy => &mut definitions.policies,
@@ -50,7 +50,7 @@ impl Admin {
     }
 
     /// The stored objects as they were given, and then those from files.
-    fn all(&self, kind: Kind<'_>) -> Result<Vec<Value>, AdminError> {
+    fn all(&self, kind: Collection<'_>) -> Result<Vec<Value>, AdminError> {
         let [stored, files] = [(*self.stored()?.definitions).clone(), self.in_files()]
             .map(|mut definitions| kind.of(&mut definitions).map(std::mem::take));
         match (stored, files) {
@@ -61,7 +61,7 @@ impl Admin {
 
     pub(super) async fn rules(
         &self,
-        kind: Kind<'_>,
+        kind: Collection<'_>,
         id: Option<&str>,
         exchange: &Exchange<'_>,
     ) -> Result<Response, AdminError> {
@@ -77,7 +77,7 @@ impl Admin {
             ),
             (&Method::POST, None) | (&Method::PATCH | &Method::DELETE, Some(_)) => {
                 match (kind, id, kind.of(&mut self.in_files())) {
-                    (Kind::Rule(plan_id), _, Ok(_)) => return Err(AdminError::from_file(plan_id)),
+                    (Collection::Rule(plan_id), _, Ok(_)) => return Err(AdminError::from_file(plan_id)),
                     (_, Some(id), Ok(objects)) if objects.iter().any(|object| has_id(object, id)) => {
                         return Err(AdminError::from_file(id));
                     }
@@ -117,7 +117,7 @@ fn new_rules(body: &mut Value, is_new: bool) -> Result<Option<Vec<Value>>, Admin
             .is_object()
             .then(|| merge_writable(&mut rule, given))
             .ok_or_else(|| AdminError::bad("1007: rules: each is an object"))?;
-        validate(Kind::Rule(""), &rule).map(|()| rule)
+        validate(Collection::Rule(""), &rule).map(|()| rule)
     };
     match given {
         Some(Value::Array(rules)) if is_new => rules.into_iter().map(rule).collect::<Result<_, _>>().map(Some),
@@ -128,7 +128,7 @@ fn new_rules(body: &mut Value, is_new: bool) -> Result<Option<Vec<Value>>, Admin
 
 /// Makes the write, and gives the object that it leaves.
 fn apply(
-    kind: Kind<'_>,
+    kind: Collection<'_>,
     objects: &mut Vec<Value>,
     id: Option<&str>,
     exchange: &Exchange<'_>,
@@ -147,7 +147,7 @@ fn apply(
         }
     };
     if exchange.method == Method::DELETE {
-        let is_trusted = objects.remove(position)["isTrusted"] == true && kind == Kind::Location;
+        let is_trusted = objects.remove(position)["isTrusted"] == true && kind == Collection::Location;
         return if is_trusted {
             Err(AdminError::bad("a trusted location cannot be deleted; first set isTrusted to false"))
         } else {
@@ -155,15 +155,15 @@ fn apply(
         };
     }
     let (object, mut body) = (&mut objects[position], exchange.object()?);
-    if kind == Kind::Plan
+    if kind == Collection::Plan
         && let Some(rules) = new_rules(&mut body, id.is_none())?
     {
         object["rules"] = rules.into();
     }
     let type_of =
         |object: &Value| object["@odata.type"].as_str().map(|name| name.trim_start_matches('#').to_ascii_lowercase());
-    if kind == Kind::Location
-        && (type_of(&body).is_none() || type_of(object).is_some_and(|own| Some(own) != type_of(&body)))
+    if kind == Collection::Location
+        && (type_of(&body).is_none() || type_of(object).is_some_and(|stored| Some(stored) != type_of(&body)))
     {
         return Err(AdminError::bad("a named location needs its `@odata.type`, which cannot change"));
     }
@@ -174,20 +174,20 @@ fn apply(
 }
 
 /// What an export gets a warning for, a write is refused for, as in Graph.
-fn validate(kind: Kind<'_>, object: &Value) -> Result<(), AdminError> {
+fn validate(kind: Collection<'_>, object: &Value) -> Result<(), AdminError> {
     let mut export = Export::default();
     export.read_bytes("the request", object.to_string().as_bytes());
     let (found, needs) = match kind {
-        Kind::Policy => (export.policies.len(), "`state`, `conditions` and a control"),
-        Kind::Location => (export.locations.len(), "`ipRanges` or `countriesAndRegions`"),
-        Kind::Plan => (export.plan_count(), "`sharedConditions`"),
-        Kind::Rule(_) => (
+        Collection::Policy => (export.policies.len(), "`state`, `conditions` and a control"),
+        Collection::Location => (export.locations.len(), "`ipRanges` or `countriesAndRegions`"),
+        Collection::Plan => (export.plan_count(), "`sharedConditions`"),
+        Collection::Rule(_) => (
             export.policy_count() - export.plan_count() - export.policies.len(),
             "`state`, `conditions` and `controls`",
         ),
     };
     if found != 1
-        || (export.count() != 1 && kind != Kind::Plan)
+        || (export.count() != 1 && kind != Collection::Plan)
         || !object["displayName"].is_string()
         || object.get("details").is_some()
     {
@@ -195,7 +195,8 @@ fn validate(kind: Kind<'_>, object: &Value) -> Result<(), AdminError> {
     }
     let loaded = ingest::assemble(export, false);
     let refused = |code: Code| {
-        matches!(code, Code::GraphValidation | Code::DuplicateKey) || (code == Code::LostValue && kind == Kind::Policy)
+        matches!(code, Code::GraphValidation | Code::DuplicateKey)
+            || (code == Code::LostValue && kind == Collection::Policy)
     };
     loaded.diagnostics.iter().find(|found| found.is_error() || refused(found.code)).map_or(Ok(()), |found| {
         let number = if found.place.path.contains("Controls") { 1032 } else { 1007 };
@@ -203,12 +204,14 @@ fn validate(kind: Kind<'_>, object: &Value) -> Result<(), AdminError> {
     })
 }
 
-fn defaults(kind: Kind<'_>, object: &Value) -> Value {
+fn defaults(kind: Collection<'_>, object: &Value) -> Value {
     match kind {
-        Kind::Location if object["ipRanges"].is_array() => json!({"isTrusted": false}),
-        Kind::Location => json!({"includeUnknownCountriesAndRegions": false, "countryLookupMethod": "clientIpAddress"}),
-        Kind::Plan | Kind::Rule(_) => Value::Null,
-        Kind::Policy => json!({
+        Collection::Location if object["ipRanges"].is_array() => json!({"isTrusted": false}),
+        Collection::Location => {
+            json!({"includeUnknownCountriesAndRegions": false, "countryLookupMethod": "clientIpAddress"})
+        }
+        Collection::Plan | Collection::Rule(_) => Value::Null,
+        Collection::Policy => json!({
             "templateId": null,
             "sessionControls": null,
             "grantControls": {"operator": "AND", "builtInControls": [], "customAuthenticationFactors": [], "termsOfUse": [], "authenticationStrength": null},
@@ -230,8 +233,8 @@ fn defaults(kind: Kind<'_>, object: &Value) -> Value {
 fn fill_defaults(object: &mut Value, defaults: &Value) {
     let (Value::Object(members), Value::Object(defaults)) = (object, defaults) else { return };
     for (key, default) in defaults {
-        let own = members.keys().find(|own| is_same_key(own, key)).unwrap_or(key).clone();
-        match members.entry(own).or_insert(Value::Null) {
+        let spelling = members.keys().find(|spelling| is_same_key(spelling, key)).unwrap_or(key).clone();
+        match members.entry(spelling).or_insert(Value::Null) {
             member if member.is_null() && !default.is_object() => member.clone_from(default),
             member => fill_defaults(member, default),
         }

@@ -58,7 +58,8 @@ fn reasons(set: &PolicySet, sign_in: &SignIn<'_>, has_client_app: bool) -> Vec<&
     let explained: Vec<_> = variants.map(|variant| set.evaluate(&variant).explain(&variant)).collect();
     let reason = |number: usize| {
         let outcomes = || explained.iter().map(|explanations| &explanations[number]);
-        let fails_always = |reason| outcomes().all(|outcome| outcome.failures.iter().any(|(own, _)| *own == reason));
+        let fails_always =
+            |reason| outcomes().all(|outcome| outcome.failures.iter().any(|(failed, _)| *failed == reason));
         match outcomes()
             .flat_map(|outcome| &outcome.failures)
             .map(|(reason, _)| *reason)

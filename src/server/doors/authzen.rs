@@ -13,7 +13,7 @@ use http::{HeaderMap, StatusCode};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::authzen_request::{self, Question};
+use super::authzen_request::{self, Evaluation};
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
 use crate::server::call::{Call, Door};
 use crate::server::decide::{Decider, NoDecision, Snapshot};
@@ -116,7 +116,7 @@ impl AuthZen {
     }
 
     fn one(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
-        let question = Question { item: &Value::Null, defaults: body };
+        let question = Evaluation { item: &Value::Null, defaults: body };
         self.evaluate(snapshot, question, &mut question.without_target()?)
     }
 
@@ -141,10 +141,10 @@ impl AuthZen {
             items.iter().filter(|item| item.get("context").unwrap_or(&body["context"])["explain"] == true).count();
         snapshot.admit_batch("evaluations", items.len(), explained)?;
         // What the items share is decoded once.
-        let mut shared = Question { item: &Value::Null, defaults: body }.without_target();
+        let mut shared = Evaluation { item: &Value::Null, defaults: body }.without_target();
         let mut evaluations = Vec::new();
         for item in items {
-            let question = Question { item, defaults: body };
+            let question = Evaluation { item, defaults: body };
             let reply = match &mut shared {
                 _ if !item.is_object() => Err(RequestError::new("evaluations", "each item must be an object")),
                 Ok(request) if question.shares_all_but_target() => self.evaluate(snapshot, question, request),
@@ -163,7 +163,7 @@ impl AuthZen {
     fn evaluate(
         &self,
         snapshot: &Snapshot<'_>,
-        question: Question<'_>,
+        question: Evaluation<'_>,
         request: &mut EvaluateRequest,
     ) -> Result<Reply, RequestError> {
         request.app = Some(question.target()?);

@@ -7,7 +7,7 @@ use crate::text::quote;
 
 /// One evaluation. A member of the item replaces the default whole.
 #[derive(Clone, Copy)]
-pub(super) struct Question<'a> {
+pub(super) struct Evaluation<'a> {
     pub item: &'a Value,
     pub defaults: &'a Value,
 }
@@ -22,7 +22,7 @@ pub(super) fn is_app_type(kind: &str) -> bool {
     !is_alike(kind, "userAction") && !is_alike(kind, "authContext")
 }
 
-impl<'a> Question<'a> {
+impl<'a> Evaluation<'a> {
     fn member(self, name: &str) -> &'a Value {
         self.item.get(name).unwrap_or(&self.defaults[name])
     }

@@ -46,21 +46,21 @@ impl Routes for HttpRoutes {
 }
 
 /// `{"error": {"code", "message", "field"}}`, with a matching status.
-pub(in crate::server) struct Failure(pub StatusCode, pub api::Error);
+pub(in crate::server) struct HttpError(pub StatusCode, pub api::Error);
 
-impl Failure {
+impl HttpError {
     fn new(status: StatusCode, code: &str, message: String) -> Self {
         Self(status, api::Error { code: code.to_owned(), message, field: String::new() })
     }
 }
 
-impl IntoResponse for Failure {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         (self.0, Json(json!({"error": self.1}))).into_response()
     }
 }
 
-impl From<NoDecision> for Failure {
+impl From<NoDecision> for HttpError {
     fn from(error: NoDecision) -> Self {
         match &error {
             NoDecision::Invalid(cause) => Self(StatusCode::BAD_REQUEST, cause.into()),
@@ -69,7 +69,7 @@ impl From<NoDecision> for Failure {
     }
 }
 
-impl From<BytesRejection> for Failure {
+impl From<BytesRejection> for HttpError {
     fn from(rejection: BytesRejection) -> Self {
         match rejection.status() {
             status @ StatusCode::PAYLOAD_TOO_LARGE => {
@@ -85,7 +85,7 @@ async fn evaluate(
     State(decider): State<Arc<Decider>>,
     headers: http::HeaderMap,
     body: Result<Bytes, BytesRejection>,
-) -> Result<Json<EvaluateResponse>, Failure> {
+) -> Result<Json<EvaluateResponse>, HttpError> {
     let request = EvaluateRequest::from_json(&body?).map_err(NoDecision::from)?;
     if request.explain {
         costly::leave_connection().await;

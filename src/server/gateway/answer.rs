@@ -16,7 +16,7 @@ const ABSENT: &str = "-";
 
 const DECISION_ID: &str = "x-condgate-decision-id";
 
-pub(in crate::server) struct Answer {
+pub(in crate::server) struct GatewayAnswer {
     /// For nginx only 200, 401 or 403, since it turns anything else into a 500.
     pub status: u16,
     /// For the upstream on 200, and otherwise for the client.
@@ -28,7 +28,7 @@ pub(in crate::server) struct Answer {
     pub reason: &'static str,
 }
 
-impl Answer {
+impl GatewayAnswer {
     pub(in crate::server) fn deny(id: Uuid, denial: &Denial) -> Self {
         let (code, message) = denial.reason();
         let challenge = denial.challenge().map(|value| ("www-authenticate", value));

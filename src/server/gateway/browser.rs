@@ -4,7 +4,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use sha2::{Digest, Sha256};
 
 use super::config::{Config, Proxy};
-use super::{Answer, Denial, Original, Via};
+use super::{Denial, GatewayAnswer, Original, Via};
 use crate::model::Control;
 use crate::text::{hex, join};
 
@@ -15,7 +15,7 @@ const COOKIE_SECONDS: u32 = 300;
 const MAX_RETURN_BYTES: usize = 2048;
 
 /// Turns the answer for an API client into one for a browser, if this is one and it can sign in.
-pub(super) fn adapt(answer: Answer, denial: &Denial, config: &Config, original: &Original<'_>) -> Answer {
+pub(super) fn adapt(answer: GatewayAnswer, denial: &Denial, config: &Config, original: &Original<'_>) -> GatewayAnswer {
     let Some(sign_in) = config.sign_in.as_ref().filter(|_| original.is_page_load()) else { return answer };
     if !denial.is_curable() {
         return page(answer, denial);
@@ -79,7 +79,7 @@ fn return_address(original: &Original<'_>) -> String {
 }
 
 /// Every word on it is our own.
-fn page(answer: Answer, denial: &Denial) -> Answer {
+fn page(answer: GatewayAnswer, denial: &Denial) -> GatewayAnswer {
     let sentence = |text: &str| vec![text.to_owned()];
     let (title, advice) = match denial {
         Denial::Unmet(requirements) => {

@@ -11,11 +11,11 @@ use super::config::Config;
 use super::identity::Identity;
 use super::routes::Route;
 use super::token::Verifier;
-use super::{Answer, Denial, Original, answer, browser, certificate};
+use super::{Denial, GatewayAnswer, Original, answer, browser, certificate};
 use crate::api::{self, EvaluateRequest};
 use crate::ingest::encoding::FileError;
 use crate::model::{Id, UserKind, UserRecord, Vocabulary};
-use crate::server::call::{Call, Target};
+use crate::server::call::{Call, HttpTarget};
 use crate::server::decide::{Decider, NoDecision, Snapshot};
 use crate::state::watch::{self, Trigger};
 
@@ -80,12 +80,12 @@ impl Gateway {
         decider: &Decider,
         mut call: Call,
         original: Result<Original<'_>, Denial>,
-    ) -> Answer {
+    ) -> GatewayAnswer {
         let mut request = EvaluateRequest::default();
         let judged = match &original {
             Ok(original) => {
                 if decider.log.is_some() {
-                    call.target = Some(Box::new(Target::new(original.host, original.target, original.method)));
+                    call.target = Some(Box::new(HttpTarget::new(original.host, original.target, original.method)));
                     call.continue_trace(original.header("traceparent").as_deref());
                 }
                 self.judge(decider, &call, original, &mut request).await
@@ -100,17 +100,17 @@ impl Gateway {
             _ => {}
         }
         match (judged, original) {
-            (Ok(Pass::Grant(session)), _) => Answer::allow(call.id, "grant", &request, session),
-            (Ok(Pass::Exempt(reason)), _) => Answer::allow(call.id, reason, &request, None),
+            (Ok(Pass::Grant(session)), _) => GatewayAnswer::allow(call.id, "grant", &request, session),
+            (Ok(Pass::Exempt(reason)), _) => GatewayAnswer::allow(call.id, reason, &request, None),
             (Err(denial), _) if self.dry_run => {
                 let (reason, cause) = denial.reason();
                 tracing::warn!(id = %call.id, reason, "dry run: this request would be denied: {cause}");
-                Answer { reason, ..Answer::allow(call.id, "dry-run", &request, None) }
+                GatewayAnswer { reason, ..GatewayAnswer::allow(call.id, "dry-run", &request, None) }
             }
             (Err(denial), Ok(original)) => {
-                browser::adapt(Answer::deny(call.id, &denial), &denial, &self.config, &original)
+                browser::adapt(GatewayAnswer::deny(call.id, &denial), &denial, &self.config, &original)
             }
-            (Err(denial), Err(_)) => Answer::deny(call.id, &denial),
+            (Err(denial), Err(_)) => GatewayAnswer::deny(call.id, &denial),
         }
     }
 

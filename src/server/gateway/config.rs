@@ -71,10 +71,10 @@ pub(super) enum Proxy {
 pub(super) struct Network(pub IpNet);
 
 impl TryFrom<String> for Network {
-    type Error = String;
+    type Error = Mistake;
 
-    fn try_from(text: String) -> Result<Self, String> {
-        parse_range(&text).map(Self).ok_or_else(|| format!("{} is not an address or range", quote(&text)))
+    fn try_from(text: String) -> Result<Self, Mistake> {
+        parse_range(&text).map(Self).ok_or_else(|| Mistake(format!("{} is not an address or range", quote(&text))))
     }
 }
 
@@ -167,7 +167,7 @@ fn require(holds: bool, problem: impl Into<String>) -> Result<(), Mistake> {
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-struct Mistake(String);
+pub(super) struct Mistake(String);
 
 impl Mistake {
     fn at(self, list: &str, index: usize) -> Self {

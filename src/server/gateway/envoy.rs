@@ -18,7 +18,7 @@ use tonic::Code;
 use tonic::body::Body;
 use uuid::Uuid;
 
-use super::{Answer, Denial, Gateway, GatewayDoor, Headers, Original, Via, join_values};
+use super::{Denial, Gateway, GatewayAnswer, GatewayDoor, Headers, Original, Via, join_values};
 use crate::server::call::{Call, Door};
 use crate::server::transport::codec::Codec;
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
@@ -45,7 +45,7 @@ pub(in crate::server) fn unavailable() -> http::Response<Body> {
 }
 
 fn denial_response(denial: &Denial) -> http::Response<Body> {
-    let message = response(Answer::deny(Uuid::new_v4(), denial)).encode_to_vec();
+    let message = response(GatewayAnswer::deny(Uuid::new_v4(), denial)).encode_to_vec();
     let frame = [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat();
     let trailers = http::HeaderMap::from_iter([(tonic::Status::GRPC_STATUS, http::HeaderValue::from_static("0"))]);
     let mut response = http::Response::new(Body::new(
@@ -68,7 +68,7 @@ async fn check(door: &GatewayDoor, request: &tonic::Request<CheckRequest>) -> Ch
                 )
                 .await
         }
-        None => Answer::deny(call.id, &Denial::NotConfigured),
+        None => GatewayAnswer::deny(call.id, &Denial::NotConfigured),
     })
 }
 
@@ -131,7 +131,7 @@ fn to_json(value: &protobuf::Value) -> Value {
     }
 }
 
-fn response(Answer { status, headers, body, id, outcome, reason }: Answer) -> CheckResponse {
+fn response(GatewayAnswer { status, headers, body, id, outcome, reason }: GatewayAnswer) -> CheckResponse {
     let overwrite = |(key, value): (&str, String)| HeaderValueOption {
         header: Some(HeaderValue { key: key.to_owned(), value, ..HeaderValue::default() }),
         append_action: HeaderAppendAction::OverwriteIfExistsOrAdd.into(),

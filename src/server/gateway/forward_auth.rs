@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 
 use super::config::Proxy;
 use super::original::host_name;
-use super::{Answer, Denial, GatewayDoor, Headers, Original, Via, join_values};
+use super::{Denial, GatewayAnswer, GatewayDoor, Headers, Original, Via, join_values};
 use crate::server::call::{Call, Door};
 use crate::server::transport::connection::{Peer, refuse_plainly};
 
@@ -33,7 +33,7 @@ pub(in crate::server) async fn check(State(door): State<GatewayDoor>, request: R
             let peer = request.extensions.get::<Peer>().and_then(|peer| peer.0);
             gateway.check(&door.decider, call, original(proxy, peer, &request.headers)).await
         }
-        None => Answer::deny(call.id, &Denial::NotConfigured),
+        None => GatewayAnswer::deny(call.id, &Denial::NotConfigured),
     };
     let response = answer
         .headers

@@ -23,7 +23,7 @@ const WAIT_FOR_REFRESH: Duration = Duration::from_millis(100);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
 
-pub(super) struct Key {
+pub(super) struct SigningKey {
     pub id: Option<String>,
     /// Entra may limit a key to one issuer, with `{tenantid}` for any tenant.
     pub issuer: Option<String>,
@@ -34,7 +34,7 @@ pub(super) struct Key {
 pub(super) struct KeySet {
     /// Rises with each change, which ends the life of tokens cached under the old keys.
     pub generation: u64,
-    pub keys: Vec<Key>,
+    pub keys: Vec<SigningKey>,
     document: Value,
 }
 
@@ -114,7 +114,7 @@ impl Keys {
 
     async fn refresh(&self, issuer: &IssuerConfig) -> Result<(), KeyError> {
         let document = fetch(issuer).await?;
-        let keys: Vec<Key> = document["keys"].as_array().into_iter().flatten().filter_map(key).collect();
+        let keys: Vec<SigningKey> = document["keys"].as_array().into_iter().flatten().filter_map(key).collect();
         if keys.is_empty() {
             return Err(KeyError::Empty);
         }
@@ -126,14 +126,14 @@ impl Keys {
     }
 }
 
-fn key(entry: &Value) -> Option<Key> {
+fn key(entry: &Value) -> Option<SigningKey> {
     // A shared secret in a published set would let anyone sign.
     if entry["kty"] == "oct" || entry["use"] == "enc" {
         return None;
     }
     let jwk: Jwk = serde_json::from_value(entry.clone()).ok()?;
     let text = |name: &str| entry[name].as_str().map(str::to_owned);
-    Some(Key { id: text("kid"), issuer: text("issuer"), decoding: DecodingKey::from_jwk(&jwk).ok()? })
+    Some(SigningKey { id: text("kid"), issuer: text("issuer"), decoding: DecodingKey::from_jwk(&jwk).ok()? })
 }
 
 async fn fetch(issuer: &IssuerConfig) -> Result<Value, KeyError> {

@@ -19,7 +19,7 @@ mod routes;
 mod step_up;
 mod token;
 
-use answer::Answer;
+use answer::GatewayAnswer;
 pub(crate) use check::Gateway;
 pub(super) use check::{GatewayDoor, LiveGateway};
 pub(crate) use config::Config as GatewayConfig;

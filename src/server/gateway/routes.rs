@@ -21,7 +21,7 @@ pub(super) struct Route<'c>(SmallVec<[&'c AppRule; 4]>);
 
 /// One way to read a request.
 #[derive(Clone, Copy)]
-struct Reading<'a> {
+struct RequestReading<'a> {
     host: &'a str,
     path: &'a str,
     method: &'a str,
@@ -33,7 +33,7 @@ impl AppRule {
         self.audiences.is_empty() || self.audiences.iter().any(|wanted| audiences.contains(wanted))
     }
 
-    fn covers(&self, Reading { host, path, method, same }: Reading<'_>) -> bool {
+    fn covers(&self, RequestReading { host, path, method, same }: RequestReading<'_>) -> bool {
         // Servers answer HEAD with the code for GET.
         let is_method = |listed: &String| {
             listed.eq_ignore_ascii_case(method)
@@ -73,17 +73,19 @@ impl<'c> Route<'c> {
             host = host_name(original.host).ok_or(Denial::Unreadable("the host is missing or malformed"))?;
         }
         let (path, method) = (original.path(), original.method.unwrap_or_default());
-        let strict = Reading { host: &host, path, method, same: |a, b| a == b };
+        let strict = RequestReading { host: &host, path, method, same: |a, b| a == b };
         let route = Self::under(&rules, strict, audiences);
         // The same rules, and not just the same app: a reading in between could find a third rule.
-        let agrees = |other: Reading<'_>| Self::under(&rules, other, audiences).addresses().eq(route.addresses());
+        let agrees =
+            |other: RequestReading<'_>| Self::under(&rules, other, audiences).addresses().eq(route.addresses());
 
         if rules.iter().any(|rule| rule.path_prefix.is_some()) {
             let lenient =
                 if paths::is_plain(path) { Some(Cow::from(path)) } else { paths::lenient_reading(path).map(Cow::from) };
             if !path.starts_with('/')
-                || !lenient
-                    .is_some_and(|path| agrees(Reading { path: &path, same: str::eq_ignore_ascii_case, ..strict }))
+                || !lenient.is_some_and(|path| {
+                    agrees(RequestReading { path: &path, same: str::eq_ignore_ascii_case, ..strict })
+                })
             {
                 return Err(Denial::Unreadable("the path is ambiguous"));
             }
@@ -91,8 +93,9 @@ impl<'c> Route<'c> {
         if rules.iter().any(|rule| rule.methods.is_some()) {
             let mut overrides = METHOD_OVERRIDES.iter().filter_map(|name| original.header(name));
             if method.is_empty()
-                || !overrides
-                    .all(|methods| methods.split(',').all(|method| agrees(Reading { method: method.trim(), ..strict })))
+                || !overrides.all(|methods| {
+                    methods.split(',').all(|method| agrees(RequestReading { method: method.trim(), ..strict }))
+                })
             {
                 return Err(Denial::Unreadable("the method is missing or ambiguous"));
             }
@@ -100,7 +103,7 @@ impl<'c> Route<'c> {
         Ok(route)
     }
 
-    fn under(rules: &[&'c AppRule], reading: Reading<'_>, audiences: &[String]) -> Self {
+    fn under(rules: &[&'c AppRule], reading: RequestReading<'_>, audiences: &[String]) -> Self {
         let matching = || {
             rules
                 .iter()

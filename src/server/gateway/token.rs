@@ -12,7 +12,7 @@ use serde_json::Value;
 use super::Denial;
 use super::config::IssuerConfig;
 use super::identity::Identity;
-use super::keys::{KeptKeys, Key, KeyError, KeySet, Keys};
+use super::keys::{KeptKeys, KeyError, KeySet, Keys, SigningKey};
 use crate::server::transport::costly;
 
 const MAX_TOKEN_BYTES: usize = 64 << 10;
@@ -95,7 +95,7 @@ impl Verifier {
         let issuer = self.issuer_of(&claims)?;
         let (config, keys) = (&self.issuers[issuer].0, &self.issuers[issuer].1.keys);
 
-        let is_named = |key: &Key| header.kid.is_none() || key.id == header.kid;
+        let is_named = |key: &SigningKey| header.kid.is_none() || key.id == header.kid;
         if !keys.current.load().keys.iter().any(is_named) {
             keys.missed().await;
         }
@@ -108,12 +108,12 @@ impl Verifier {
         let mut signature_only = Validation::new(header.alg);
         signature_only.required_spec_claims.clear();
         (signature_only.validate_aud, signature_only.validate_exp) = (false, false);
-        let may_sign = |key: &&Key| {
+        let may_sign = |key: &&SigningKey| {
             key.issuer.as_ref().is_none_or(|limit| {
                 limit.replace("{tenantid}", claims["tid"].as_str().unwrap_or_default()) == config.issuer
             })
         };
-        let signed = |key: &Key| {
+        let signed = |key: &SigningKey| {
             is_named(key)
                 && jsonwebtoken::decode::<serde::de::IgnoredAny>(token, &key.decoding, &signature_only).is_ok()
         };

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use super::Metrics;
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
 use crate::engine::Decision;
-use crate::server::call::{Call, Door, Target};
+use crate::server::call::{Call, Door, HttpTarget};
 use crate::server::transport::limits::{Pool, Share};
 use crate::state::private;
 
@@ -35,7 +35,7 @@ pub(crate) enum LogError {
 
 pub(crate) struct DecisionLog {
     lines: Sender<Line>,
-    queue: Arc<Pool>,
+    queue: Pool,
     metrics: Arc<Metrics>,
 }
 
@@ -46,7 +46,7 @@ struct Line {
     /// Encoded, which is one allocation where a copy would be dozens.
     request: Vec<u8>,
     trace_id: Option<u128>,
-    target: Option<Box<Target>>,
+    target: Option<Box<HttpTarget>>,
     /// The decision; or what a gateway door did without one, and why.
     result: Result<(&'static str, EvaluateResponse), (&'static str, &'static str)>,
     _share: Share,
@@ -107,7 +107,7 @@ impl DecisionLog {
     /// Waits, at most this long, for the queue to empty.
     pub(in crate::server) async fn drain(&self, patience: Duration) {
         let deadline = Instant::now() + patience;
-        while !self.queue.is_unused() && Instant::now() < deadline {
+        while self.queue.available() < QUEUE_BYTES && Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
     }
@@ -160,14 +160,13 @@ impl Line {
                 .into_iter()
                 .for_each(|value| *value = json!(api::MASKED));
         }
-        let time =
-            chrono::DateTime::<chrono::Utc>::from(self.time).to_rfc3339_opts(chrono::SecondsFormat::Millis, true);
+        let time = format!("{:.3}", jiff::Timestamp::try_from(self.time).unwrap_or_default());
         let mut line =
             json!({"time": time, "id": self.id.to_string(), "door": self.door.to_string(), "request": request});
         if let Some(trace_id) = self.trace_id {
             line["traceId"] = json!(format!("{trace_id:032x}"));
         }
-        if let Some(Target { host, path, method }) = self.target.as_deref() {
+        if let Some(HttpTarget { host, path, method }) = self.target.as_deref() {
             for (key, value) in TARGET_FIELDS.into_iter().zip([json!(host), json!(path), json!(method)]) {
                 line[key] = if masked.iter().any(|field| field == key) { json!(api::MASKED) } else { value };
             }

@@ -66,8 +66,8 @@ pub(in crate::server) struct Site<R> {
     routes: R,
     pub limits: Limits,
     pub metrics: Arc<Metrics>,
-    in_flight: Arc<Pool>,
-    bodies: Arc<Pool>,
+    in_flight: Pool,
+    bodies: Pool,
 }
 
 impl<R: Routes> Site<R> {
@@ -94,7 +94,7 @@ impl<R: Routes> Site<R> {
         };
         let share = self.in_flight.take(1);
         let mut response = if share.is_some() || self.routes.is_probe(request.uri().path()) {
-            let answer = self.routes.answer(request.map(|body| Metered::request(body, &self.bodies)), peer);
+            let answer = self.routes.answer(request.map(|body| Metered::request(body, self.bodies.clone())), peer);
             let answered = timeout(self.limits.request_timeout, answer).await;
             answered.unwrap_or_else(|_| refuse("timeout", StatusCode::REQUEST_TIMEOUT, "the request took too long"))
         } else {
@@ -103,7 +103,7 @@ impl<R: Routes> Site<R> {
         if is_last {
             response.headers_mut().insert(http::header::CONNECTION, http::HeaderValue::from_static("close"));
         }
-        Ok(response.map(|body| Metered::response(body, Arc::clone(&self.bodies))))
+        Ok(response.map(|body| Metered::response(body, self.bodies.clone())))
     }
 
     pub(in crate::server) async fn serve(

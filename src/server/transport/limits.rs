@@ -2,12 +2,12 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
 
 pub(in crate::server) const MAX_MESSAGE_BYTES: usize = 4 << 20;
@@ -51,46 +51,28 @@ impl Limits {
     }
 }
 
-/// A counted resource.
-pub(in crate::server) struct Pool {
-    used: AtomicUsize,
-    size: usize,
-}
+/// A limit on how much of something is in use at once.
+#[derive(Clone)]
+pub(in crate::server) struct Pool(Arc<Semaphore>);
 
 /// A share of a pool, given back when it is dropped.
-pub(in crate::server) struct Share(Arc<Pool>, usize);
+pub(in crate::server) type Share = OwnedSemaphorePermit;
 
 impl Pool {
-    pub(in crate::server) fn new(size: usize) -> Arc<Self> {
-        Arc::new(Self { used: AtomicUsize::new(0), size })
+    pub(in crate::server) fn new(size: usize) -> Self {
+        Self(Arc::new(Semaphore::new(size.min(Semaphore::MAX_PERMITS))))
     }
 
-    pub(in crate::server) fn for_bodies() -> Arc<Self> {
+    pub(in crate::server) fn for_bodies() -> Self {
         Self::new(BODY_BUDGET_BYTES)
     }
 
-    pub(in crate::server) fn is_unused(&self) -> bool {
-        self.used.load(Ordering::Relaxed) == 0
+    pub(in crate::server) fn available(&self) -> usize {
+        self.0.available_permits()
     }
 
-    pub(in crate::server) fn take(self: &Arc<Self>, amount: usize) -> Option<Share> {
-        let mut share = Share(Arc::clone(self), 0);
-        share.grow(amount).then_some(share)
-    }
-}
-
-impl Share {
-    fn grow(&mut self, amount: usize) -> bool {
-        self.1 += amount;
-        self.0.used.fetch_add(amount, Ordering::Relaxed) + amount <= self.0.size
-    }
-}
-
-impl Drop for Share {
-    fn drop(&mut self) {
-        if self.1 > 0 {
-            self.0.used.fetch_sub(self.1, Ordering::Relaxed);
-        }
+    pub(in crate::server) fn take(&self, amount: usize) -> Option<Share> {
+        Arc::clone(&self.0).try_acquire_many_owned(amount.try_into().ok()?).ok()
     }
 }
 
@@ -98,19 +80,20 @@ impl Drop for Share {
 pub(in crate::server) struct Metered<B> {
     body: B,
     seen: usize,
-    share: Share,
+    budget: Pool,
+    held: Option<Share>,
     is_response: bool,
 }
 
 impl<B> Metered<B> {
     /// Its bytes count until it has been read and dropped.
-    pub(in crate::server) fn request(body: B, budget: &Arc<Pool>) -> Self {
-        Self { body, seen: 0, share: Share(Arc::clone(budget), 0), is_response: false }
+    pub(in crate::server) fn request(body: B, budget: Pool) -> Self {
+        Self { body, seen: 0, budget, held: None, is_response: false }
     }
 
     /// Its bytes count until the client has taken them.
-    pub(in crate::server) fn response(body: B, budget: Arc<Pool>) -> Self {
-        Self { body, seen: 0, share: Share(budget, 0), is_response: true }
+    pub(in crate::server) fn response(body: B, budget: Pool) -> Self {
+        Self { body, seen: 0, budget, held: None, is_response: true }
     }
 }
 
@@ -136,18 +119,21 @@ impl<B: Body<Data = Bytes, Error: Into<tower::BoxError>> + Unpin> Body for Meter
         let frame = ready!(Pin::new(&mut self.body).poll_frame(context)).transpose().map_err(Into::into)?;
         let length = frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len);
         self.seen += length;
-        let overloaded = || Status::unavailable("the server is overloaded with large messages").into();
-        Poll::Ready(match frame {
-            Some(frame) if self.seen > FREE_BYTES && self.is_response => Some(
-                self.share
-                    .0
-                    .take(length)
-                    .ok_or_else(overloaded)
-                    .map(|share| frame.map_data(|bytes| Bytes::from_owner(CountedBytes { bytes, _share: share }))),
-            ),
-            Some(_) if self.seen > FREE_BYTES && !self.share.grow(length) => Some(Err(overloaded())),
-            frame => frame.map(Ok),
-        })
+        let Some(frame) = frame else { return Poll::Ready(None) };
+        if self.seen <= FREE_BYTES {
+            return Poll::Ready(Some(Ok(frame)));
+        }
+        let Some(mut share) = self.budget.take(length) else {
+            return Poll::Ready(Some(Err(Status::unavailable("the server is overloaded with large messages").into())));
+        };
+        if self.is_response {
+            return Poll::Ready(Some(Ok(
+                frame.map_data(|bytes| Bytes::from_owner(CountedBytes { bytes, _share: share }))
+            )));
+        }
+        self.held.take().into_iter().for_each(|earlier| share.merge(earlier));
+        self.held = Some(share);
+        Poll::Ready(Some(Ok(frame)))
     }
 
     fn is_end_stream(&self) -> bool {

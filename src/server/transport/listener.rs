@@ -24,18 +24,17 @@ pub(crate) enum Address {
     Unix(PathBuf),
 }
 
-impl std::str::FromStr for Address {
-    type Err = String;
+#[derive(Debug, thiserror::Error)]
+#[error("write HOST:PORT or unix:PATH")]
+pub(crate) struct NotAnAddress;
 
-    fn from_str(text: &str) -> Result<Self, String> {
+impl std::str::FromStr for Address {
+    type Err = NotAnAddress;
+
+    fn from_str(text: &str) -> Result<Self, NotAnAddress> {
         match text.strip_prefix("unix:") {
             Some(path) => Ok(Self::Unix(path.strip_prefix("//").unwrap_or(path).into())),
-            None => text
-                .to_socket_addrs()
-                .ok()
-                .and_then(|mut found| found.next())
-                .map(Self::Tcp)
-                .ok_or("write HOST:PORT or unix:PATH".to_owned()),
+            None => text.to_socket_addrs().ok().and_then(|mut found| found.next()).map(Self::Tcp).ok_or(NotAnAddress),
         }
     }
 }

@@ -89,10 +89,10 @@ fn subject(conditions: &Value, request: &Value, mode: &str) -> Truth {
         }
         _ => {}
     }
-    let member = |key: &str, own: &str, fact: &'static str| {
-        let unsure = user[format!("{own}Unknown")] == true && !list(entries("users", key)).is_empty();
+    let member = |key: &str, field: &str, fact: &'static str| {
+        let unsure = user[format!("{field}Unknown")] == true && !list(entries("users", key)).is_empty();
         any([
-            is(list(&user[own]).iter().any(|id| lists_id(entries("users", key), id))),
+            is(list(&user[field]).iter().any(|id| lists_id(entries("users", key), id))),
             if unsure { Undecided(vec![fact]) } else { No },
         ])
     };

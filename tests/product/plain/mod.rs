@@ -53,7 +53,11 @@ fn with_rules_as_policies(item: &Value) -> Vec<Value> {
     item.get("rules").map_or_else(|| vec![item.clone()], |rules| list(rules).iter().map(policy).collect())
 }
 
-/// The response without its revision, and the ids of the policies that apply.
+pub fn flatten(policies_and_plans: &[Value]) -> Vec<Value> {
+    policies_and_plans.iter().flat_map(with_rules_as_policies).collect()
+}
+
+/// For flattened policies: the response without its revision, and the ids of the policies that apply.
 pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Value, Vec<Value>) {
     let mut response = json!({"decision": "DECISION_BLOCK", "requirements": [], "blockedBy": [], "session": {}, "reportOnly": [], "assumed": [], "blockReason": ""});
     for (part, reason) in [("user", "userDisabled"), ("device", "deviceDisabled")] {
@@ -63,7 +67,6 @@ pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Va
         }
     }
     let (mut applied, mut enforced, mut report_only, mut assumed) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    let policies: Vec<Value> = policies.iter().flat_map(with_rules_as_policies).collect();
     for policy in policies.iter().filter(|policy| policy["state"] != "disabled") {
         let truth = match policy.get("shared") {
             Some(shared) => conditions::of_rule(shared, &policy["conditions"], locations, request),

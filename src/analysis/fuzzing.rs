@@ -1,0 +1,46 @@
+//! Ways in for the fuzzers to the parsers that are not public. No ordinary build has them.
+
+use std::path::Path;
+use std::time::UNIX_EPOCH;
+
+use super::replay::Replayer;
+use super::testing::Suite;
+use super::verify::Invariants;
+use crate::directory::Directory;
+use crate::engine::PolicySet;
+use crate::ingest::{self, dates};
+use crate::load::DirectoryLoader;
+
+pub fn directory(file: &Path) {
+    let loader = DirectoryLoader { allow_empty: true, allow_incomplete: true };
+    let Ok((directory, _)) = loader.load(&[file.to_owned()]) else { return };
+    // What was accepted goes into stores, and must open again.
+    for device in directory.devices() {
+        assert!(
+            ingest::directory::device(ingest::write::device(&device).to_string().as_bytes()).into_partial().is_ok()
+        );
+    }
+    for user in directory.users() {
+        assert!(ingest::directory::user(ingest::write::user(&user).to_string().as_bytes()).into_partial().is_ok());
+    }
+}
+
+pub fn log(set: &PolicySet, bytes: &[u8]) {
+    let directory = Directory::default();
+    let mut replayer = Replayer::new(set, &directory);
+    let _ = ingest::log::for_each(bytes, |_, record| drop(replayer.add(record)));
+    replayer.finish();
+}
+
+pub fn tests_and_invariants(set: &PolicySet, bytes: &[u8]) {
+    if let Ok(suite) = Suite::parse(bytes) {
+        suite.run(set, &Directory::default(), UNIX_EPOCH);
+    }
+    if let Ok(invariants) = Invariants::parse(bytes) {
+        invariants.verify(set, super::Budget::millions(1), 1, None);
+    }
+}
+
+pub fn date(text: &str) {
+    dates::moment(text);
+}
