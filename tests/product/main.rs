@@ -21,6 +21,7 @@ mod process;
 mod proofs;
 mod properties;
 mod public_api;
+mod reference;
 mod reload;
 mod replay;
 mod report;
