@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 TEXTS = {
-    "rule": ['device.isCompliant -eq True -and -not (device.model -in ["a", \'b\'] -or device.model -ne null)'],
+    "rule": ["device.isCompliant -eq True -and -not (device.model -in [\"a\", 'b'] -or device.model -ne null)"],
     "date": ["2026-03-02T12:00:00.123Z", "3/2/2026, 12:00:00 PM", "02.03.2026 12:00", "/Date(1772452800000)/"],
     "path": ["/admin/users", "/a/%2e%2e/b;c?d", "//a\\b. /"],
 }

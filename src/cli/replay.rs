@@ -159,7 +159,7 @@ fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
         let (input, wanted, settles) = (best.input, best.wanted, best.settles);
         writeln!(
             out,
-            "\nMost wanted: {input}, by {wanted} of the {unknown} unknown sign-ins; {settles} want nothing else."
+            "\nMost wanted: {input}, by {wanted} of the {unknown} unknown sign-ins; it alone would settle {settles}."
         )?;
         writeln!(out, "Next: {}.", best.remedy)?;
     }

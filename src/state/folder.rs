@@ -35,8 +35,9 @@ pub(crate) fn is_written(folder: &Path) -> bool {
 /// The contents, and the warnings about the directory. A directory that says `[]` is empty on purpose.
 pub(crate) fn read(folder: &Path, loader: DirectoryLoader) -> Result<(Contents, Vec<Diagnostic>), FolderError> {
     let path = folder.join(DEFINITIONS);
-    let definitions: Definitions =
-        serde_json::from_str(&read_text(&path)?).map_err(|error| FileError::new(&path, error))?;
+    let definitions: Definitions = serde_json::from_str(&read_text(&path)?).map_err(|error| {
+        FileError::new(&path, format_args!("this is not a file as `export` or `sync --out` writes it: {error}"))
+    })?;
     let paths = [folder.join(DIRECTORY)];
     let allow_empty =
         loader.allow_empty || Listing::of(&paths).files().any(|file| file.sniff().trim_start().starts_with("[]"));

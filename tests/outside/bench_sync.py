@@ -66,6 +66,5 @@ rounds = [[measure(count) for count in (10_000, 100_000)] for _ in range(3)]
 for column, name in enumerate(["seconds", "seconds of CPU", "MiB at the peak"]):
     small, large = (statistics.median(each[size][column] for each in rounds) for size in (0, 1))
     ratios = sorted(each[1][column] / each[0][column] for each in rounds)
-    print(
-        f"a sync of 10,000 and of 100,000: {small:.2f} and {large:.2f} {name}, {ratios[1]:.2f} times ({ratios[0]:.2f} to {ratios[2]:.2f})"
-    )
+    spread = f"{ratios[1]:.2f} times ({ratios[0]:.2f} to {ratios[2]:.2f})"
+    print(f"a sync of 10,000 and of 100,000: {small:.2f} and {large:.2f} {name}, {spread}")

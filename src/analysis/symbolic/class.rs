@@ -105,7 +105,11 @@ impl Space {
         for values in &class.facts {
             phrases.extend(match self.atoms.get(&values[0]) {
                 Some(Atom::Is(field, _)) => {
-                    let listed = abridged(BTreeSet::from_iter(values.iter().filter_map(value)), "or");
+                    let mut shown = Vec::from_iter(BTreeSet::from_iter(values.iter().filter_map(value)));
+                    // The app that a policy names must not be cut off behind those that depend on it.
+                    let witnessed = value(&values[0]).filter(|_| *field == Field::App);
+                    shown.sort_by_key(|name| Some(name) != witnessed.as_ref());
+                    let listed = abridged(shown, "or");
                     let lead = if matches!(field, Field::Scale(_)) { "with the" } else { "" };
                     Some((*field, format!("{lead} {} {listed}", field.form().1).trim().to_owned()))
                 }
