@@ -1,4 +1,4 @@
-"""The export script in real PowerShell. A function stands in for Microsoft's module, and calls the stand-in for Graph."""
+"""The export script in real PowerShell. A function takes the place of Microsoft's module, and calls our stand-in."""
 
 import json
 
@@ -9,7 +9,8 @@ GROUP, APP = "aaaaaaaa-0000-4000-8000-000000000001", "aaaaaaaa-0000-4000-8000-00
 MODULE = """
 function Invoke-MgGraphRequest($Uri, $Headers, $Method = 'GET', $Body, $ContentType) {
     $Headers.Authorization = 'Bearer t0ken'
-    (Invoke-WebRequest ([uri]::new([uri] $env:GRAPH, $Uri)) -Headers $Headers -Method $Method -Body $Body -NoProxy).Content |
+    $address = [uri]::new([uri] $env:GRAPH, $Uri)
+    (Invoke-WebRequest $address -Headers $Headers -Method $Method -Body $Body -NoProxy).Content |
         ForEach-Object { [Text.Encoding]::UTF8.GetString($_) } | ConvertFrom-Json -AsHashtable
 }
 """
