@@ -13,6 +13,7 @@ function Read-Graph([string] $Uri, [hashtable] $Request = @{}) {
         # A tenant has one request a second for Conditional Access.
         if ($Uri -match 'conditionalAccess') { Start-Sleep -Seconds 1 }
         $page = Invoke-MgGraphRequest -Uri $Uri -Headers @{ Prefer = 'include-unknown-enum-members' } @Request
+        if ($null -eq $page.value) { throw "Graph's answer to $Uri holds no list." }
         $page.value
         $Uri = $page['@odata.nextLink']
     }

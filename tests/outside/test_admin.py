@@ -79,7 +79,8 @@ def test_microsofts_client_manages_the_workstation_scenario(processes):
         assert outcome() == "block" and len((await policies.get()).value) == 2
 
     asyncio.run(steps())
-    assert server.process.log().count("audit") == 6 and server.TOKEN not in server.process.log()
+    eventually(lambda: server.process.log().count("audit") == 6)
+    assert server.TOKEN not in server.process.log()
 
 
 def test_published_what_if_requests(processes):

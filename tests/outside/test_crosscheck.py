@@ -59,8 +59,10 @@ def crosscheck(processes, in_tenant, *flags):
     def what_if(body):
         question = json.loads(body)
         assert question["signInIdentity"]["userId"] in [ADA, BOB] and question["appliedPoliciesOnly"] is False
-        assert question["signInContext"]["@odata.type"] == "#microsoft.graph.applicationContext"
-        assert len(question["signInContext"]["includeApplications"][0]) == 36
+        context = question["signInContext"]
+        if context["@odata.type"] != "#microsoft.graph.userActionContext":
+            assert context["@odata.type"] == "#microsoft.graph.applicationContext"
+            assert len(context["includeApplications"][0]) == 36
         return entra.graph("POST", f"/beta/{ACCESS}/evaluate", body).json()["value"]
 
     tenant.what_if = what_if

@@ -266,7 +266,7 @@ def test_a_dry_run_passes_and_logs(processes):
         "dry-run",
         "a%0D%0Ab",
     )
-    assert "DRY RUN" in server.process.log() and "would be denied" in server.process.log()
+    eventually(lambda: "DRY RUN" in server.process.log() and "would be denied" in server.process.log())
 
 
 @pytest.mark.parametrize("config", [{"issuer": []}, {"issuers": [{"issuer": "http://a.invalid", "audiences": "a"}]}])

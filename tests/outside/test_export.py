@@ -10,8 +10,8 @@ MODULE = """
 function Invoke-MgGraphRequest($Uri, $Headers, $Method = 'GET', $Body, $ContentType) {
     $Headers.Authorization = 'Bearer t0ken'
     $address = [uri]::new([uri] $env:GRAPH, $Uri)
-    (Invoke-WebRequest $address -Headers $Headers -Method $Method -Body $Body -NoProxy).Content |
-        ForEach-Object { [Text.Encoding]::UTF8.GetString($_) } | ConvertFrom-Json -AsHashtable
+    $response = Invoke-WebRequest $address -Headers $Headers -Method $Method -Body $Body -NoProxy
+    [Text.Encoding]::UTF8.GetString($response.Content) | ConvertFrom-Json -AsHashtable
 }
 """
 

@@ -49,7 +49,10 @@ def test_decisions_go_on_past_a_mute_collector_and_a_stalled_log(processes):
 
 def test_promtool_accepts_the_metrics_rules_and_dashboard_queries(processes):
     rules = write(processes.folder / "p.json", policy('a "b"\n\\', ["mfa"]))
-    server = processes.condgate("--policies", rules, "--max-connections=2")
+    synced = write(
+        processes.folder / "sync.json", [{"condgate": {"syncedAt": "2026-01-01T00:00:00Z"}}, {"deviceId": "d"}]
+    )
+    server = processes.condgate("--policies", rules, "--directory", synced, "--max-connections=2")
     fetch(server.http, "/v1/evaluate", body=REQUEST)
     fetch(server.http, "/v1/evaluate", body={"user": {}})
     write(rules, [json.loads(rules.read_text()), policy("new", ["block"])])
@@ -77,7 +80,8 @@ def test_promtool_accepts_the_metrics_rules_and_dashboard_queries(processes):
         alerts,
         write(processes.folder / "q.json", {"groups": [{"name": "q", "rules": queries}]}),
     )
-    assert all(f"\n{name}" in metrics for name in re.findall(r"condgate_\w+", alerts.read_text() + str(queries)))
+    used = re.findall(r"condgate_\w+", alerts.read_text() + str(queries))
+    assert [name for name in used if f"\n{name}" not in metrics] == []
 
 
 def test_the_decision_log_masks_fields(processes):
