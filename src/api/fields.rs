@@ -14,11 +14,17 @@ pub(super) type Checked<T> = Result<T, RequestError>;
 #[inline]
 pub(super) fn bounded<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
     if text.len() > MAX_TEXT_BYTES {
-        return Err(RequestError::new(field, format!("has {} bytes, and the limit is {MAX_TEXT_BYTES}", text.len())));
+        return Err(over_limit(field, text.len(), "bytes", MAX_TEXT_BYTES));
     }
     Ok(text)
 }
 
+#[cold]
+fn over_limit(field: &str, size: usize, unit: &str, limit: usize) -> RequestError {
+    RequestError::new(field, format!("has {size} {unit}, and the limit is {limit}"))
+}
+
+#[inline]
 pub(super) fn optional<'a>(field: &str, text: &'a str) -> Checked<Option<&'a str>> {
     Ok(Some(bounded(field, text)?).filter(|text| !text.is_empty()))
 }
@@ -30,7 +36,7 @@ pub(super) fn required<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
 #[inline]
 pub(super) fn list<'a>(field: &str, items: &'a [String], limit: usize) -> Checked<&'a [String]> {
     if items.len() > limit {
-        return Err(RequestError::new(field, format!("has {} entries, and the limit is {limit}", items.len())));
+        return Err(over_limit(field, items.len(), "entries", limit));
     }
     match items.iter().find(|item| item.len() > MAX_TEXT_BYTES) {
         Some(long) => bounded(field, long).map(|_| items),
@@ -47,6 +53,7 @@ pub(super) fn member<T>(
     parse(text).ok_or_else(|| RequestError::new(field, format!("{} is not valid; use {}", quote(text), valid())))
 }
 
+#[inline]
 pub(super) fn parsed<T>(
     field: &str,
     text: &str,
@@ -60,6 +67,7 @@ pub(super) fn one_of<T: Vocabulary>() -> String {
     format!("one of {}", T::choices())
 }
 
+#[inline]
 pub(super) fn choice<T: Vocabulary>(field: &str, text: &str) -> Checked<Option<T>> {
     parsed(field, text, T::parse, one_of::<T>)
 }

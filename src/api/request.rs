@@ -79,6 +79,7 @@ impl<'a> SignIn<'a> {
             physical_ids,
             account_enabled,
         } = given;
+        #[inline(always)]
         fn text<'t>(field: &str, text: &'t Option<String>) -> Checked<Option<&'t str>> {
             text.as_deref().map(|text| bounded(field, text)).transpose()
         }

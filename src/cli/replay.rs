@@ -10,6 +10,7 @@ use super::{Exit, Failure, Finished, input};
 use crate::analysis::replay::{Replayer, Tally};
 use crate::ingest::files::Listing;
 use crate::ingest::log;
+use crate::model::State;
 use crate::text::{counted, join, printable, quote};
 
 const SHOWN_ERRORS: u64 = 10;
@@ -62,6 +63,9 @@ pub(super) fn run(args: &Args) -> Finished {
             counted(tally.ambiguous_dates as usize, "date", "dates"),
             format_args!("{} {}", quote(example), if tally.ambiguous_dates == 1 { "is" } else { "are" }),
         ));
+    }
+    if set.tenant.count(State::ReportOnly) > 0 {
+        output::notice("note: report-only policies change no outcome; pass --enforce-all to see what they would do");
     }
     let mut out = output::stdout();
     match args.format {

@@ -26,3 +26,4 @@ server.service.on("beforeTokenSigning", (token, request) => {
 });
 await server.start(Number(port), "127.0.0.1");
 server.issuer.url = `http://localhost:${port}`;
+console.log(`listening at ${server.issuer.url}`);

@@ -164,6 +164,8 @@ def test_a_browser_signs_in_and_steps_up_or_ends_on_a_page(processes, browser, k
             )
             return
         assert admin.status == 200
+        page.goto(f"{site}/oauth2/sign_out?rd=/page")
+        assert page.goto(f"{site}/admin/users").status == 200 and len(sign_ins) == 4
         write(stack.policies, [policy("secret-name", ["compliantDevice"])])
         eventually(lambda: page.reload().status == 403)
         shown = page.get_by_role("main").inner_text()

@@ -7,7 +7,7 @@ use h2::client::SendRequest;
 use prost::Message;
 use serde_json::{Value, json};
 
-use crate::process::{BATCH, EVALUATE, Process, field, frames, free_address};
+use crate::process::{BATCH, EVALUATE, Process, field, frames, free_address, handshake};
 use crate::report::{quantile, ratio, sample};
 use crate::servers::{CHECK, envoy_checks};
 use crate::{Scratch, in_process, workload};
@@ -42,11 +42,7 @@ fn send(client: &mut SendRequest<Bytes>, address: &str, path: &str, body: &Bytes
 async fn share_of_burst(address: &str, cheap: Calls<'_>, costly: Calls<'_>) -> f64 {
     let socket = tokio::net::TcpStream::connect(address).await.unwrap();
     socket.set_nodelay(true).unwrap();
-    let handshake = h2::client::Builder::new()
-        .initial_window_size(1 << 24)
-        .initial_connection_window_size(1 << 24)
-        .handshake(socket);
-    let (mut client, connection) = handshake.await.unwrap();
+    let (mut client, connection) = handshake(socket).await;
     tokio::spawn(connection);
     let mut shares = Vec::new();
     for burst in costly.1.chunks(BURST) {
@@ -117,15 +113,17 @@ pub fn run() {
         });
     }
     for (name, path, bodies) in [("explanations", EVALUATE, &explanations), ("batches", BATCH, &batches)] {
-        let rate = |(server, _): &(Process, String)| {
-            let started = Instant::now();
+        let load = |(server, _): &(Process, String)| {
+            let (started, before) = (Instant::now(), server.cpu_micros());
             server.call(path, bodies, 2000, BURST, Duration::ZERO);
-            2000.0 / started.elapsed().as_secs_f64()
+            let seconds = started.elapsed().as_secs_f64();
+            (2000.0 / seconds, (server.cpu_micros() - before) / 1e6 / seconds)
         };
-        let [one, two] =
-            sample([&format!("{name} on one connection, one core"), "two cores"], "a second", ROUNDS, || {
-                servers.each_ref().map(rate)
-            });
+        let names = [&format!("{name} a second on one connection, one core"), "two cores", "  cores that it kept busy"];
+        let [one, two, _] = sample(names, "", ROUNDS, || {
+            let [(one, _), (two, busy)] = servers.each_ref().map(load);
+            [one, two, busy]
+        });
         ratio("two cores against one", &two, &one);
     }
 }

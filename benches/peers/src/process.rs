@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use h2::client::{Connection, SendRequest};
 
 use crate::report::quantile;
 
@@ -34,6 +35,16 @@ pub fn frames(messages: impl IntoIterator<Item = Vec<u8>>) -> Arc<[Bytes]> {
         .into_iter()
         .map(|message| [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat().into())
         .collect()
+}
+
+/// With windows so wide that large answers never wait for the client.
+pub async fn handshake(socket: tokio::net::TcpStream) -> (SendRequest<Bytes>, Connection<tokio::net::TcpStream>) {
+    h2::client::Builder::new()
+        .initial_window_size(1 << 24)
+        .initial_connection_window_size(1 << 24)
+        .handshake(socket)
+        .await
+        .unwrap()
 }
 
 impl Process {
@@ -83,8 +94,17 @@ impl Process {
     }
 
     pub fn mebibytes(&self) -> f64 {
+        self.memory("VmRSS:")
+    }
+
+    /// Without the pages of the program's file, which processes share and the kernel can drop.
+    pub fn private_mebibytes(&self) -> f64 {
+        self.memory("RssAnon:")
+    }
+
+    fn memory(&self, kind: &str) -> f64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status.split("VmRSS:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
+        status.split(kind).nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
     }
 
     pub fn cpu_micros(&self) -> f64 {
@@ -106,7 +126,7 @@ impl Process {
         tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
             let socket = tokio::net::TcpStream::connect(&self.grpc).await.unwrap();
             socket.set_nodelay(true).unwrap();
-            let (client, connection) = h2::client::handshake(socket).await.unwrap();
+            let (client, connection) = handshake(socket).await;
             tokio::spawn(connection);
             let mut tasks = tokio::task::JoinSet::new();
             for first in 0..streams {
@@ -124,7 +144,7 @@ impl Process {
                         let (mut body, mut bytes) = (response.await.unwrap().into_body(), Vec::new());
                         while let Some(chunk) = body.data().await.map(Result::unwrap) {
                             body.flow_control().release_capacity(chunk.len()).unwrap();
-                            bytes.extend(chunk);
+                            bytes.extend_from_slice(&chunk);
                         }
                         assert_eq!(body.trailers().await.unwrap().expect("the call failed")["grpc-status"], "0");
                         results.push((number, (started.elapsed().as_secs_f64() * 1e6, bytes.split_off(5))));

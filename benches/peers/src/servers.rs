@@ -145,6 +145,9 @@ pub fn run() -> Chart {
         [&ours, &cerbos, &opa, &bare].map(Process::mebibytes)
     });
     ratio("Cerbos's idle memory against ours", &large, &small);
+    let [small, large] =
+        sample(["Condgate, idle, private", "Cerbos"], "MiB", 1, || [&ours, &cerbos].map(Process::private_mebibytes));
+    ratio("Cerbos's private memory against ours", &large, &small);
 
     let agent = ureq::Agent::new_with_defaults();
     let ask_opa = |request: &Value| {

@@ -26,23 +26,25 @@ pub(super) fn adapt(answer: GatewayAnswer, denial: &Denial, config: &Config, ori
         .map(|(name, value)| format!("&{name}={}", utf8_percent_encode(value, UNSAFE_IN_QUERY)))
         .collect();
 
-    // A cookie for each challenge holds the hash of the token that was refused, and a count.
-    let cookie_name = format!("condgate_{}", short_hash(&format!("{}{asked}", denial.reason().0)));
+    let (name, cookies) = (cookie_name(denial, &asked), original.header("cookie").unwrap_or_default());
     let token = original.header("authorization").map(|token| short_hash(&token)).unwrap_or_default();
-    let cookies = original.header("cookie").unwrap_or_default();
-    let earlier = cookies
-        .split([';', ','])
-        .find_map(|cookie| cookie.trim().strip_prefix(&cookie_name)?.strip_prefix('=')?.split_once('.'));
-    let redirects = earlier.map_or(0, |(_, count)| count.parse().unwrap_or(MAX_REDIRECTS));
-    let set_cookie = |value: &str, seconds| {
-        ("set-cookie", format!("{cookie_name}={value}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax"))
+    let session = match denial {
+        Denial::NoToken => short_hash(&answer.id.to_string()),
+        _ => Redirected::read(&cookies, &cookie_name(&Denial::NoToken, "")).unwrap_or_default().session.to_owned(),
     };
-    if redirects >= MAX_REDIRECTS || earlier.is_some_and(|(refused, _)| refused != token) {
+    let earlier = Redirected::read(&cookies, &name);
+    let redirects = earlier.as_ref().map_or(0, |earlier| earlier.count);
+    // A new token shows that signing in again did not help, unless the user has signed out since.
+    let was_in_vain =
+        earlier.is_some_and(|earlier| earlier.token != token && (session.is_empty() || earlier.session == session));
+    let set_cookie = |value: &str, seconds| {
+        ("set-cookie", format!("{name}={value}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax"))
+    };
+    if redirects >= MAX_REDIRECTS || was_in_vain {
         let mut page = page(answer, denial);
         page.headers.push(set_cookie("", 0));
         return page;
     }
-
     let separator = if sign_in.url.contains('?') { '&' } else { '?' };
     let location = format!(
         "{}{separator}rd={}{asked}",
@@ -55,8 +57,31 @@ pub(super) fn adapt(answer: GatewayAnswer, denial: &Denial, config: &Config, ori
     let mut redirect = answer.with_page(if is_nginx { 401 } else { 302 }, String::new());
     redirect
         .headers
-        .extend([("location", location), set_cookie(&format!("{token}.{}", redirects + 1), COOKIE_SECONDS)]);
+        .extend([("location", location), set_cookie(&format!("{token}.{}.{session}", redirects + 1), COOKIE_SECONDS)]);
     redirect
+}
+
+/// The last redirect for one challenge, as a cookie of its own holds it.
+#[derive(Default)]
+struct Redirected<'c> {
+    /// The hash of the token that was refused.
+    token: &'c str,
+    count: u8,
+    /// Changes each time that the browser comes without a token.
+    session: &'c str,
+}
+
+impl<'c> Redirected<'c> {
+    fn read(cookies: &'c str, name: &str) -> Option<Self> {
+        let value = cookies.split([';', ',']).find_map(|cookie| cookie.trim().strip_prefix(name)?.strip_prefix('='))?;
+        let mut parts = value.split('.');
+        let (token, count) = (parts.next()?, parts.next()?.parse().unwrap_or(MAX_REDIRECTS));
+        Some(Self { token, count, session: parts.next().unwrap_or_default() })
+    }
+}
+
+fn cookie_name(denial: &Denial, asked: &str) -> String {
+    format!("condgate_{}", short_hash(&format!("{}{asked}", denial.reason().0)))
 }
 
 fn short_hash(text: &str) -> String {

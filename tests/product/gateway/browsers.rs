@@ -58,14 +58,19 @@ fn context_and_age_are_asked_for_together() {
 fn a_redirect_never_loops() {
     let gateway = start(policy("p", json!({}), &["mfa"]), "traefik");
     let visit = |tokens: &[String]| {
-        let mut cookie = String::new();
+        let mut jar = std::collections::BTreeMap::from([("other".to_owned(), "other=1".to_owned())]);
         Vec::from_iter(tokens.iter().map(|token| {
-            let reply = gateway.ask("GET /", token, &[PAGE_LOAD, ("cookie", &format!("other=1; {cookie}"))]);
-            cookie = reply.header("set-cookie").split(';').next().unwrap().to_owned();
+            let cookies = Vec::from_iter(jar.values().cloned()).join("; ");
+            let reply = gateway.ask("GET /", token, &[PAGE_LOAD, ("cookie", &cookies)]);
+            let cookie = reply.header("set-cookie").split(';').next().unwrap();
+            jar.insert(cookie.split('=').next().unwrap().to_owned(), cookie.to_owned());
             reply.status
         }))
     };
     let [first, second] = ["a", "b"].map(|id| token(json!({"uti": id})));
+    let signed_out = [String::new(), first.clone(), String::new(), second.clone(), first.clone()];
+    assert_eq!(visit(&signed_out), [302, 302, 302, 302, 403]);
+    assert_eq!(visit(&[first.clone(), second.clone()]), [302, 403]);
     assert_eq!(visit(&[String::new(), first.clone(), second.clone(), second]), [302, 302, 403, 302]);
     assert_eq!(visit(&vec![first; 4]), [302, 302, 302, 403]);
     assert_eq!(visit(&vec![String::new(); 4]), [302, 302, 302, 403]);
