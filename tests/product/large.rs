@@ -36,3 +36,30 @@ fn the_three_evaluators_agree_on_a_large_set() {
     assert!(report["equivalent"] == false || !requests.iter().any(|request| proofs::differ(&sets, request)));
     println!("{results:?}, and {} changes", list(&report["changes"]).len());
 }
+
+/// The index keeps 256 policies in place, and the others in pages of 4,096.
+#[test]
+fn every_part_of_the_index_finds_its_own_policies_and_no_others() {
+    const SIZE: usize = 4200;
+    let name = |kind: &str, number: usize| format!("{kind}{number:04}");
+    let numbered = |number: usize| {
+        let users = json!({"includeGroups": [name("in", number % 7), name("also", number % 5)], "excludeGroups": [name("out", number % 3)]});
+        block(&name("p", number), with(for_app(&name("app", number / 2)), json!({"users": users})))
+    };
+    let set = compile(&(0..SIZE).map(numbered).collect());
+    for number in (0..SIZE).step_by(11) {
+        let (groups, apps) = (
+            [name("in", number % 7), name("also", number % 5), name("out", number % 4)],
+            [number / 2, (number + 70) % SIZE / 2],
+        );
+        let app = json!({"id": name("app", apps[0]), "additionalIds": [name("app", apps[1])]});
+        let applies = |other: &usize| {
+            apps.contains(&(other / 2))
+                && (other % 7 == number % 7 || other % 5 == number % 5)
+                && other % 3 != number % 4
+        };
+        let expected = Value::from_iter((0..SIZE).filter(applies).map(|other| name("p", other)));
+        let asked = request(json!({"user": {"id": "u", "groups": groups}, "app": app}));
+        assert_eq!(answer(&set, &asked)["blockedBy"], expected, "{asked}");
+    }
+}

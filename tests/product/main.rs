@@ -9,6 +9,7 @@ mod cases;
 mod cli;
 mod corpus;
 mod diff;
+mod directory;
 mod doubts;
 mod exports;
 mod gateway;

@@ -4,6 +4,7 @@ mod browsers;
 mod operation;
 mod routes;
 mod tokens;
+mod trust;
 
 use std::sync::LazyLock;
 

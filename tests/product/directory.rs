@@ -1,0 +1,75 @@
+//! What the directory's records do to a decision, and when a directory is refused.
+
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn decide(folder: &Folder, directory: &Value, parts: Value) -> String {
+    let (directory, request) = (folder.put("directory.json", directory), folder.put("request.json", &request(parts)));
+    outcome(&folder.run(&["eval", "policies.json", &request, "--directory", &directory, "--format=json"]).json())
+}
+
+#[test]
+fn a_disabled_record_blocks_and_two_records_of_one_device_must_agree() {
+    let folder = Folder::of(&policy("p", json!({}), &["compliantDevice"]));
+    let (good, asked) = (json!({"deviceId": "d", "isCompliant": true}), json!({"device": {"deviceId": "d"}}));
+    let disabled = with(good.clone(), json!({"accountEnabled": false}));
+    assert_eq!(decide(&folder, &json!([good, good]), asked.clone()), "grant");
+    assert_eq!(decide(&folder, &disabled, asked), "block");
+    let both = folder.put("both.json", &json!([disabled, good]));
+    folder.run(&["eval", "policies.json", "--directory", &both, "--device=d"]).expect(2, &["`d`"]);
+}
+
+#[test]
+fn partial_memberships_are_settled_only_by_a_request_that_states_some() {
+    let folder = Folder::of(&block("p", in_group("blocked")));
+    let partial = json!({"id": "u", "groups": ["a"], "groupsUnknown": true});
+    for (user, expected) in [
+        (json!({"id": "u"}), "block"),
+        (json!({"id": "u", "groups": ["a"], "groupsUnknown": true}), "block"),
+        (json!({"id": "u", "groups": ["a"]}), "grant"),
+    ] {
+        assert_eq!(decide(&folder, &partial, json!({"user": user})), expected, "{user}");
+    }
+    let unknown = json!({"user": {"id": "u", "groupsUnknown": true}});
+    assert_eq!(decide(&folder, &json!({"id": "u", "groups": ["a"]}), unknown), "grant");
+}
+
+#[test]
+fn a_principal_name_follows_its_user_and_one_that_two_share_is_blocked() {
+    let folder = Folder::of(&block("p", in_group("blocked")));
+    let user = |id: &str, name: &str| json!({"id": id, "userPrincipalName": name, "groups": []});
+    let users = json!([
+        user("first", "shared@example.com"), user("second", "shared@example.com"),
+        user("plain", "plain@example.com"), {"id": "plain", "riskLevel": "low"},
+        with(user("member", "member@example.com"), json!({"groups": ["blocked"]})), {"id": "member", "riskLevel": "low"},
+    ]);
+    let server = Server::start(&[&folder.path("policies.json"), "--directory", &folder.put("users.json", &users)]);
+    let outcomes = ["shared", "plain", "member", "stranger"]
+        .map(|name| server.outcome(&request(json!({"user": {"id": format!("{name}@example.com")}}))));
+    assert_eq!(outcomes, ["block", "grant", "block", "grant"]);
+}
+
+#[test]
+fn each_path_must_hold_something_and_names_alone_are_no_directory() {
+    let folder = Folder::of(&block("p", in_group("blocked")));
+    folder.put("users.json", &json!({"id": "u", "groups": []}));
+    folder.put("names.json", &json!({"id": "g", "displayName": "Sales", "securityEnabled": true}));
+    folder.write("empty/.keep", "");
+    let eval = |paths: &[&str]| {
+        let flags = paths.iter().flat_map(|path| ["--directory", path]);
+        folder.run(&Vec::from_iter(["eval", "policies.json", "--app=a"].into_iter().chain(flags)))
+    };
+    eval(&["users.json", "names.json"]).expect(0, &["GRANT"]);
+    eval(&["users.json", "empty"]).expect(2, &["empty: no device or user"]);
+    eval(&["names.json"]).expect(2, &["no device or user"]);
+}
+
+#[test]
+fn a_server_does_not_decide_from_a_directory_whose_sync_is_too_old() {
+    let folder = Folder::of(&block("p", in_group("blocked")));
+    let directory = json!([{"id": "u", "groups": []}, {"condgate": {"syncedAt": "2020-01-01T00:00:00Z"}}]);
+    let directory = folder.put("users.json", &directory);
+    let server = Server::start(&[&folder.path("policies.json"), "--directory", &directory, "--max-sync-age=3600"]);
+    assert_eq!(server.evaluate(&request(json!({}))).unwrap_err().code(), tonic::Code::Unavailable);
+}
