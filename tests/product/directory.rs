@@ -73,3 +73,51 @@ fn a_server_does_not_decide_from_a_directory_whose_sync_is_too_old() {
     let server = Server::start(&[&folder.path("policies.json"), "--directory", &directory, "--max-sync-age=3600"]);
     assert_eq!(server.evaluate(&request(json!({}))).unwrap_err().code(), tonic::Code::Unavailable);
 }
+
+#[test]
+fn a_device_is_found_by_its_own_id_alone() {
+    let folder = Folder::of(&policy("p", json!({}), &["compliantDevice"]));
+    let devices = (0..1000).map(|number| json!({"deviceId": format!("d{number}"), "isCompliant": number % 2 == 0}));
+    let directory = folder.put("devices.json", &devices.collect());
+    let server = Server::start(&[&folder.path("policies.json"), "--directory", &directory]);
+    let outcomes = ["d0", "d1", "D0"].map(|id| server.outcome(&request(json!({"device": {"deviceId": id}}))));
+    assert_eq!(outcomes, ["grant", "challenge", "challenge"]);
+}
+
+#[test]
+fn a_device_or_a_name_that_an_admin_removes_is_gone() {
+    let folder = Folder::of(&policy("p", in_group("staff"), &["compliantDevice"]));
+    let server = Server::with_admin(&folder, &[&folder.path("policies.json"), "--store", &folder.path("store")]);
+    let write = |method, path: &str, body| assert!(server.graph(method, path, body).status < 300, "{method} {path}");
+    let outcome = || server.outcome(&request(json!({"user": {"id": "ada@example.com"}, "device": {"deviceId": "d"}})));
+    write("POST", "/v1.0/users", json!({"id": "old", "userPrincipalName": "ada@example.com", "groups": []}));
+    write("PATCH", "/v1.0/users/old", json!({"userPrincipalName": "other@example.com"}));
+    write("POST", "/v1.0/users", json!({"id": "new", "userPrincipalName": "ada@example.com", "groups": ["staff"]}));
+    write("POST", "/v1.0/devices", json!({"deviceId": "d", "isCompliant": true}));
+    assert_eq!(outcome(), "grant");
+    write("DELETE", "/v1.0/devices(deviceId='d')", Value::Null);
+    assert_ne!(outcome(), "grant");
+}
+
+#[test]
+fn a_policy_can_name_a_user_by_principal_name() {
+    let folder = Folder::of(&block("p", json!({"users": {"includeUsers": ["Ada@example.com"]}})));
+    let directory = folder.put("users.json", &json!({"id": "u", "userPrincipalName": "ada@example.com"}));
+    let server = Server::start(&[&folder.path("policies.json"), "--directory", &directory]);
+    assert_eq!(server.outcome(&request(json!({}))), "block");
+}
+
+#[test]
+fn a_column_that_is_missing_never_settles_a_filter() {
+    let folder = Folder::new();
+    folder.write("devices.csv", "deviceId,isCompliant\nd,true\n");
+    for (rule, expected) in [
+        ("-not (device.model -eq \"m\")", "BLOCK"),
+        ("-not (device.isCompliant -eq True) -and device.model -eq \"m\"", "BLOCK"),
+        ("-not (device.isCompliant -eq True)", "BLOCK"),
+        ("-not (device.isCompliant -eq False)", "GRANT"),
+    ] {
+        folder.put("policies.json", &block("p", filter("exclude", rule)));
+        folder.run(&["eval", "policies.json", "--directory=devices.csv", "--device=d"]).expect(0, &[expected]);
+    }
+}

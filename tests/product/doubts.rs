@@ -210,3 +210,14 @@ fn a_window_follows_its_zone_through_summer_time() {
     .json();
     assert!(report["changes"][0]["request"]["signIn"]["time"].is_string(), "{report}");
 }
+
+#[test]
+fn trusted_locations_that_are_in_no_file_match_an_include_and_not_an_exclude() {
+    for locations in [
+        json!({"includeLocations": ["AllTrusted"]}),
+        json!({"includeLocations": ["All"], "excludeLocations": ["AllTrusted"]}),
+    ] {
+        let set = compile(&block("p", json!({"locations": locations})));
+        assert_eq!(outcome(&answer(&set, &request(json!({"signIn": {"ip": "203.0.113.7"}})))), "block", "{locations}");
+    }
+}

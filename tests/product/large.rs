@@ -63,3 +63,13 @@ fn every_part_of_the_index_finds_its_own_policies_and_no_others() {
         assert_eq!(answer(&set, &asked)["blockedBy"], expected, "{asked}");
     }
 }
+
+#[test]
+fn a_late_policy_runs_its_own_filter_for_two_audiences() {
+    let numbered = |number: usize| {
+        let rule = format!("device.model -eq \"m{number}\"");
+        block(&format!("p{number}"), with(for_app(&format!("app{number:03}")), filter("include", &rule)))
+    };
+    let asked = request(json!({"app": {"id": "app290", "additionalIds": ["app291"]}, "device": {"model": "m290"}}));
+    assert_eq!(answer(&compile(&(0..300).map(numbered).collect()), &asked)["blockedBy"], json!(["p290"]));
+}

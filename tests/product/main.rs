@@ -24,6 +24,7 @@ mod properties;
 mod public_api;
 mod reference;
 mod reload;
+mod replacement;
 mod replay;
 mod report;
 mod semantics;

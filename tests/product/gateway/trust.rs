@@ -88,3 +88,23 @@ fn the_narrower_of_two_rules_wins_however_the_path_is_written() {
     assert_eq!([json!({}), json!({"aud": "strict"})].map(|claims| gateway.status(&token(claims))), [200, 403]);
     assert_eq!(["GET /admin.", "GET /both"].map(|line| gateway.ask(line, &token(json!({})), &[]).status), [403, 403]);
 }
+
+#[test]
+fn a_reload_keeps_no_key_that_its_file_has_dropped() {
+    let (gateway, signed) = (Gateway::new(nobody(), json!({})), token(json!({})));
+    assert_eq!(gateway.status(&signed), 200);
+    let other = Ed25519KeyPair::generate().unwrap();
+    gateway.folder.put(
+        "other.json",
+        &json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": BASE64.encode(other.public_key())}]}),
+    );
+    gateway.folder.put("gateway.json", &configuration(json!({"jwksFile": "other.json"}), json!({})));
+    eventually("the old key is dropped", || gateway.status(&signed) == 401);
+}
+
+#[test]
+fn an_outer_apps_rules_do_not_reach_into_an_inner_app() {
+    let rules = json!([{"pathPrefix": "/", "clients": "*"}, {"id": "inner", "pathPrefix": "/inner"}]);
+    let (gateway, robot) = (Gateway::new(nobody(), json!({"apps": rules})), app_token(json!({"roles": null})));
+    assert_eq!(["GET /", "GET /inner"].map(|line| gateway.ask(line, &robot, &[]).status), [200, 403]);
+}
