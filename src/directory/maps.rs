@@ -177,3 +177,18 @@ impl Directory {
         old
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_copy_holds_the_same_records_and_changes_by_itself() {
+        let directory = Directory::default();
+        directory.set_user("ada", Some(Arc::new(UserRecord { id: "ada".to_owned(), ..UserRecord::default() })));
+        let copy = directory.clone();
+        assert_eq!((copy.size(), copy.revision()), ((0, 1), directory.revision()));
+        copy.set_user("ada", None);
+        assert!(copy.is_empty() && directory.user("ada").is_some());
+    }
+}

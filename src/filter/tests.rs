@@ -206,3 +206,10 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn an_attribute_that_is_added_twice_stays_in_the_set() {
+    let mut set = super::Attributes::default();
+    set.extend([super::Attribute::Model; 2]);
+    assert!(set.contains(super::Attribute::Model));
+}

@@ -17,6 +17,7 @@ use crate::support::*;
 
 const TENANT: &str = "11111111-2222-3333-4444-555555555555";
 const ISSUER: &str = "https://login.microsoftonline.com/11111111-2222-3333-4444-555555555555/v2.0";
+const FOREIGN: &str = "https://sts.windows.net/99999999-2222-3333-4444-555555555555/";
 static KEY: LazyLock<Ed25519KeyPair> = LazyLock::new(|| Ed25519KeyPair::generate().unwrap());
 
 fn now() -> i64 {

@@ -4,8 +4,6 @@ use serde_json::{Value, json};
 
 use super::*;
 
-const FOREIGN: &str = "https://sts.windows.net/99999999-2222-3333-4444-555555555555/";
-
 #[test]
 fn only_a_sound_access_token_passes() {
     let gateway = Gateway::new(nobody(), json!({}));

@@ -70,6 +70,11 @@ fn a_person_is_never_taken_for_an_app_nor_a_guest_for_a_member() {
         assert_eq!(gateway.status(&person), 403, "{claims}");
     }
     let internal = json!({"users": {"includeGuestsOrExternalUsers": {"guestOrExternalUserTypes": "internalGuest"}}});
+    let all_but_guests = json!({"users": {"includeUsers": ["All"], "excludeUsers": ["GuestsOrExternalUsers"]}});
+    let (own_issuer, claims) =
+        (json!({"issuer": "https://id.example"}), json!({"iss": "https://id.example", "tid": null, "idp": FOREIGN}));
+    let gateway = Gateway::start(block("p", all_but_guests), configuration(own_issuer, json!({})), Value::Null);
+    assert_eq!(gateway.status(&token(claims)), 403);
     let gateway = Gateway::new(block("p", internal), json!({}));
     assert_eq!(gateway.status(&token(json!({"acct": 1, "idp": format!("https://sts.windows.net/{TENANT}/")}))), 403);
 }
