@@ -5,6 +5,7 @@ import hashlib
 import hmac
 import json
 import time
+from pathlib import Path
 
 import jwt
 import pytest
@@ -132,6 +133,21 @@ def test_keys_rotate_and_outlive_an_outage(processes):
         lambda: ask(server, token(kid=str(time.time()))).status == 401 and "cannot refresh" in server.process.log()
     )
     assert len(fetches) - before <= 2 and ask(server, token("new", oid="other")).status == 200
+
+
+def test_a_reload_keeps_fetched_keys_only_while_they_come_from_the_same_place(processes):
+    port = processes.http(lambda request: (200, {}, key_set(request.path[1:])))
+    server = start(processes, [NOBODY], {"jwksFile": None, "jwksUri": f"http://127.0.0.1:{port}/old"})
+    file = Path(server.process.args[server.process.args.index("--gateway") + 1])
+    config, tokens = json.loads(file.read_text()), [token("old"), token("new")]
+    key_file = str(write(processes.folder / "other-keys.json", key_set("old")))
+    for source, expected in [
+        ({"jwksUri": f"http://127.0.0.1:{port}/new"}, [401, 200]),
+        ({"jwksUri": None, "jwksFile": key_file}, [200, 401]),
+    ]:
+        config["issuers"][0] |= source
+        write(file, config)
+        eventually(lambda expected=expected: [ask(server, bearer).status for bearer in tokens] == expected, 15)
 
 
 def test_unknown_memberships_are_never_empty_ones(processes):
