@@ -9,6 +9,7 @@ use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
 
 use super::{Exit, Finished, input, output};
+use crate::ingest::directory::list_files;
 use crate::state::watch::Watch;
 use crate::ui::{self, Sources, Study};
 
@@ -38,7 +39,8 @@ pub(super) async fn run(
     Args { paths, set: input::SetArgs { policies, enforce_all }, directory, listen }: Args,
 ) -> Finished {
     let policies = [paths, policies].concat();
-    let watch = Watch::new([&policies[..], &directory.directory].concat(), std::time::Duration::from_millis(300));
+    let watch =
+        Watch::new([&policies[..], &directory.directory].concat(), list_files, std::time::Duration::from_millis(300));
     let sources =
         Sources { policies, directory: directory.directory.clone(), directory_loader: directory.loader(), enforce_all };
     let first = Study::read(&sources, directory.load()?).map_err(input::explain_refusal)?;

@@ -1,7 +1,7 @@
 //! Streams devices and users from files, and reads one that a store, a sync or the admin API gives.
 
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::files::{ListedFile, Listing, unreadable};
 use super::json::{Node, Values};
@@ -88,16 +88,21 @@ pub(crate) fn names(json: &[u8]) -> Names {
     names
 }
 
+/// The files of a directory. A spreadsheet saves tables as `.txt` too, and a blank one may be a table that was lost.
+pub(crate) fn list_files(paths: &[PathBuf]) -> Listing {
+    let may_be_table = |start: &str| start.trim().is_empty() || records::has_table(start, is_header);
+    Listing::of(paths).with_tables(|file| is_text_in_folder(file) && may_be_table(&file.sniff()))
+}
+
+fn is_text_in_folder(file: &ListedFile) -> bool {
+    !file.named && file.has_extension(&["txt"])
+}
+
 /// Reads every file of a listing. It ends at the first error.
 pub(crate) fn read_files(listing: &Listing, sink: &mut impl Sink) -> Result<(), Box<Diagnostic>> {
     listing.failures().next().map_or(Ok(()), Err)?;
-    for file in listing.files() {
-        // A spreadsheet saves "Unicode text" under this ending.
-        let is_table =
-            file.is_table() || (file.has_extension(&["txt"]) && records::has_table(&file.sniff(), is_header));
-        if file.is_json() || is_table {
-            Stream { name: &file.name(), sink, is_expanded: false, has_content: false }.read(file)?;
-        }
+    for file in listing.files().filter(|file| file.is_json() || file.is_table()) {
+        Stream { name: &file.name(), sink, is_expanded: false, has_content: false }.read(file)?;
     }
     Ok(())
 }
@@ -128,7 +133,8 @@ impl<S: Sink> Stream<'_, S> {
             return Err(self.error(0, Code::InvalidValue, "no header of devices or users was found", help));
         }
         if outcome.is_ok() && !self.has_content && file.sniff().trim().is_empty() {
-            return Err(self.error(0, Code::InvalidJson, "the file is empty", "export it again, or write `[]`"));
+            let empty = self.error(0, Code::InvalidJson, "the file is empty", "export it again, or write `[]`");
+            return if is_text_in_folder(file) { self.sink.doubt(*empty) } else { Err(empty) };
         }
         outcome
     }

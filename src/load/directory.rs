@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use crate::directory::Directory;
 use crate::ingest::Diagnostic;
-use crate::ingest::directory::{Entry, Sink, read_files};
+use crate::ingest::directory::{Entry, Sink, list_files, read_files};
 use crate::ingest::files::Listing;
 use crate::model::{Names, SyncTime};
 
@@ -67,6 +67,14 @@ impl Sink for Filling {
 impl DirectoryLoader {
     /// The directory, and the warnings about it.
     pub(crate) fn load(self, paths: &[PathBuf]) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
+        self.load_if_unchanged(paths, &list_files(paths))
+    }
+
+    fn load_if_unchanged(
+        self,
+        paths: &[PathBuf],
+        before: &Listing,
+    ) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
         let Self { allow_empty, allow_incomplete } = self;
         let mut filling = Filling {
             directory: Directory::default(),
@@ -75,20 +83,45 @@ impl DirectoryLoader {
             warnings: Vec::new(),
             is_incomplete: false,
         };
-        let before = Listing::of(paths);
         // Each path is held to the rule by itself, so that one good mount cannot hide a bad one.
         for path in paths {
             let (entries, names) = (filling.entries, filling.directory.names.count());
-            let read = read_files(&Listing::of(std::slice::from_ref(path)), &mut filling);
+            let read = read_files(&list_files(std::slice::from_ref(path)), &mut filling);
             read.map_err(if filling.is_incomplete { DirectoryError::Incomplete } else { DirectoryError::Invalid })?;
             if filling.entries == entries && filling.directory.names.count() == names && !allow_empty {
                 return Err(DirectoryError::Empty(path.clone()));
             }
         }
         match paths.first() {
-            _ if !Listing::of(paths).has_same_inputs(&before) => Err(DirectoryError::Changing),
+            _ if !list_files(paths).has_same_inputs(before) => Err(DirectoryError::Changing),
             Some(path) if filling.entries == 0 && !allow_empty => Err(DirectoryError::Empty(path.clone())),
             _ => Ok((filling.directory, filling.warnings)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_load_is_refused_if_a_file_that_it_reads_changes_meanwhile() {
+        for (name, content, is_refused) in [
+            ("users.json", r#"{"id": "another", "groups": []}"#, true),
+            ("devices.txt", "deviceId\tisCompliant\nd\ttrue\n", true),
+            ("notes.txt", "The export has started.", false),
+        ] {
+            let folder = tempfile::tempdir().unwrap();
+            let paths = [folder.path().to_owned()];
+            std::fs::write(folder.path().join("users.json"), r#"{"id": "u", "groups": []}"#).unwrap();
+            let before = list_files(&paths);
+            std::fs::write(folder.path().join(name), content).unwrap();
+            let error = DirectoryLoader::default().load_if_unchanged(&paths, &before).err();
+            assert_eq!(
+                error.map(|error| matches!(error, DirectoryError::Changing)),
+                is_refused.then_some(true),
+                "{name}"
+            );
         }
     }
 }

@@ -23,6 +23,8 @@ const MAX_WAIT: Duration = Duration::from_secs(2);
 
 pub(crate) struct Watch {
     paths: Vec<PathBuf>,
+    /// Lists the files as their reader does, so that each one that is read is watched.
+    list: fn(&[PathBuf]) -> Listing,
     /// Files must be left alone this long before they are read, so that a copy of several is seen whole.
     settle_time: Duration,
     seen: Listing,
@@ -52,7 +54,7 @@ pub(crate) fn keep_loaded<T: Send + Sync + 'static, E: std::fmt::Display + From<
     paths: Vec<PathBuf>,
     read: impl Fn(Option<&T>) -> Result<T, E> + Send + 'static,
 ) -> Result<(Arc<ArcSwap<T>>, Trigger), E> {
-    let watch = Watch::new(paths, GLANCE);
+    let watch = Watch::new(paths, Listing::of, GLANCE);
     let value = Arc::new(ArcSwap::from_pointee(read(None)?));
     let (current, mut last_error) = (Arc::clone(&value), None);
     let reload = move |_: &[PathBuf]| {
@@ -75,11 +77,12 @@ pub(crate) fn keep_loaded<T: Send + Sync + 'static, E: std::fmt::Display + From<
 
 impl Watch {
     /// Make this before the first read of the files, so that no change falls in between.
-    pub(crate) fn new(paths: Vec<PathBuf>, settle_time: Duration) -> Self {
+    pub(crate) fn new(paths: Vec<PathBuf>, list: fn(&[PathBuf]) -> Listing, settle_time: Duration) -> Self {
         let (sender, wakeups) = mpsc::sync_channel(1);
         Self {
-            seen: Listing::of(&paths),
+            seen: list(&paths),
             paths,
+            list,
             settle_time,
             trigger: Trigger { sender, forced: Default::default() },
             wakeups,
@@ -120,7 +123,7 @@ impl Watch {
     fn settle(&mut self) -> bool {
         let (started, mut changed_at, mut is_one_file) = (Instant::now(), None, true);
         loop {
-            let listing = Listing::of(&self.paths);
+            let listing = (self.list)(&self.paths);
             if !listing.has_same_inputs(&self.seen) {
                 is_one_file &= listing.only_document().is_some_and(|path| self.seen.only_document() == Some(path));
                 (self.seen, changed_at) = (listing, Some(Instant::now()));

@@ -121,3 +121,16 @@ fn a_column_that_is_missing_never_settles_a_filter() {
         folder.run(&["eval", "policies.json", "--directory=devices.csv", "--device=d"]).expect(0, &[expected]);
     }
 }
+
+#[test]
+fn a_note_beside_the_directory_is_passed_over_but_an_empty_text_file_may_be_a_lost_table() {
+    let folder = Folder::of(&block("p", in_group("blocked")));
+    folder.put("directory/users.json", &json!({"id": "u", "groups": []}));
+    let eval =
+        |flags: &[&str]| folder.run(&[&["eval", "policies.json", "--directory=directory", "--app=a"], flags].concat());
+    folder.write("directory/notes.txt", "Exported on Monday.\n");
+    eval(&[]).expect(0, &["GRANT"]);
+    folder.write("directory/devices.txt", "");
+    eval(&[]).expect(2, &["devices.txt", "the file is empty", "--allow-incomplete"]);
+    eval(&["--allow-incomplete"]).expect(0, &["GRANT"]);
+}

@@ -137,3 +137,23 @@ fn a_failed_load_is_tried_again() {
     elsewhere.put("late.json", &block("b", json!({})));
     eventually("the load succeeds", || server.outcome(&request(json!({}))) == "block");
 }
+
+#[test]
+fn a_directory_table_is_reloaded_under_each_ending_that_is_read() {
+    for name in ["directory/devices.csv", "directory/devices.tsv", "directory/devices.txt"] {
+        let folder = Folder::of(&policy("p", json!({}), &["compliantDevice"]));
+        let save = |is_compliant: bool| folder.write(name, format!("deviceId\tisCompliant\nd\t{is_compliant}\n"));
+        folder.put("directory/users.json", &json!({"id": "u", "groups": []}));
+        save(true);
+        let server =
+            Server::start(&[&folder.path("policies.json"), "--directory", &folder.path("directory"), "--settle=0.04"]);
+        let is_granted = || server.outcome(&request(json!({"device": {"deviceId": "d"}}))) == "grant";
+        assert!(is_granted(), "{name}");
+        save(false);
+        eventually("the device is no longer compliant", || !is_granted());
+        save(true);
+        eventually("the device is compliant again", is_granted);
+        fs::remove_file(folder.path(name)).unwrap();
+        eventually("the device is gone", || !is_granted());
+    }
+}

@@ -9,7 +9,7 @@ pub(super) use args::Args;
 use super::logging::Telemetry;
 use super::{Exit, Failure, Finished, input};
 use crate::analysis::verify::{Gate, Invariants};
-use crate::ingest;
+use crate::ingest::{self, files::Listing};
 use crate::load::{DirectoryLoader, Loader};
 use crate::server::telemetry::{DecisionLog, Metrics};
 use crate::server::{
@@ -146,12 +146,13 @@ fn load_files(args: &Args, live: &Arc<Live>) -> Result<Vec<Trigger>, Failure> {
     if !args.directory.is_empty() {
         let loader =
             DirectoryLoader { allow_empty: args.allow_empty_directory, allow_incomplete: args.allow_incomplete };
-        let (watch, live) = (Watch::new(args.directory.clone(), args.settle), Arc::clone(live));
+        let (watch, live) =
+            (Watch::new(args.directory.clone(), ingest::directory::list_files, args.settle), Arc::clone(live));
         live.publish_directory(loader.load(&args.directory))?;
         reloads.push(watch.spawn(move |paths| live.publish_directory(loader.load(paths)).is_ok())?);
     }
     if !args.policies().is_empty() {
-        let (watch, live) = (Watch::new(args.policies(), args.settle), Arc::clone(live));
+        let (watch, live) = (Watch::new(args.policies(), Listing::of, args.settle), Arc::clone(live));
         live.publish_files(ingest::read_paths(&args.policies())).map_err(input::explain_refusal)?;
         reloads.push(watch.spawn(move |paths| live.publish_files(ingest::read_paths(paths)).is_ok())?);
     }
@@ -162,7 +163,7 @@ fn load_candidate(args: &Args, loader: Loader, reloads: &mut Vec<Trigger>) -> Re
     if args.candidate.is_empty() {
         return Ok(None);
     }
-    let watch = Watch::new(args.candidate.clone(), args.settle);
+    let watch = Watch::new(args.candidate.clone(), Listing::of, args.settle);
     let started = Candidate::start(loader, ingest::read_paths(&args.candidate), !args.decision_log_mask.is_empty());
     let candidate = Arc::new(started.map_err(|refusal| format!("--candidate: {}", input::explain_refusal(refusal)))?);
     let watched = Arc::clone(&candidate);

@@ -29,6 +29,7 @@ pub(crate) struct ListedFile {
     real: PathBuf,
     /// The user named this very file, so its extension does not matter.
     pub named: bool,
+    is_table: bool,
     length: u64,
     modified: Option<SystemTime>,
     /// The inode and its change time, which a tool cannot set back.
@@ -85,6 +86,14 @@ impl Listing {
         }
     }
 
+    /// Takes more files for tables. It is settled now, so that two listings differ when such a file is gone.
+    pub(crate) fn with_tables(mut self, is_table: impl Fn(&ListedFile) -> bool) -> Self {
+        for file in self.files.values_mut() {
+            file.is_table = file.is_table || is_table(file);
+        }
+        self
+    }
+
     pub(crate) fn files(&self) -> impl Iterator<Item = &ListedFile> {
         self.files.values()
     }
@@ -136,7 +145,9 @@ impl ListedFile {
         };
         #[cfg(not(unix))]
         let identity = (0, 0, 0);
-        Ok(Self { shown, real, named, length: metadata.len(), modified: metadata.modified().ok(), identity })
+        let (length, modified) = (metadata.len(), metadata.modified().ok());
+        let file = Self { shown, real, named, is_table: false, length, modified, identity };
+        Ok(Self { is_table: file.has_extension(&["csv", "tsv"]), ..file })
     }
 
     pub(crate) fn name(&self) -> String {
@@ -152,7 +163,7 @@ impl ListedFile {
     }
 
     pub(crate) fn is_table(&self) -> bool {
-        self.has_extension(&["csv", "tsv"])
+        self.is_table
     }
 
     fn head(&self, limit: u64) -> io::Result<Vec<u8>> {
