@@ -129,9 +129,7 @@ impl Gateway {
         if config.allow_preflight && original.is_preflight() {
             return Ok(Pass::Exempt("preflight"));
         }
-        if config.apps.iter().any(|rule| rule.public)
-            && Route::find(config, original, &[]).is_ok_and(|route| route.is_public())
-        {
+        if Route::is_public(config, original) {
             return Ok(Pass::Exempt("public"));
         }
         let identity = self.identify(original).await?;

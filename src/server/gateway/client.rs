@@ -81,7 +81,8 @@ pub(super) fn trusted_header<'a>(
     original.header(name.filter(|_| is_proxy)?)
 }
 
-/// The rightmost address that is not a trusted proxy. `None` rather than a proxy's own address.
+/// The rightmost address that is not a trusted proxy, or else the leftmost, since a client may share their range.
+/// `None` where a proxy lists no address at all.
 fn address(config: &Config, original: &Original<'_>) -> Option<IpAddr> {
     if let Some(hops) = config.trusted_hops {
         return address_behind(hops, original);

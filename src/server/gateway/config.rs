@@ -180,6 +180,16 @@ fn is_header_token(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
 }
 
+/// A key that lost its value, as in a template, must not read as "no limit".
+fn refuse_lost_values(rule: &serde_json::Value) -> Result<(), Mistake> {
+    let members = || rule.as_object().into_iter().flatten();
+    // A rule that only names an app may write null for these, as it could in the first release.
+    let is_selector = |key: &str| ["host", "pathPrefix", "audiences"].contains(&key);
+    let only_names_app = rule["id"].is_string() && members().all(|(key, _)| key == "id" || is_selector(key));
+    let lost = members().find(|(_, value)| value.is_null() && !only_names_app);
+    lost.map_or(Ok(()), |(key, _)| Err(Mistake(format!("{} has no value", quote(key)))))
+}
+
 impl Config {
     pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
         let bytes = std::fs::read(path).map_err(|error| FileError::new(path, error))?;
@@ -201,12 +211,8 @@ impl Config {
 
     fn parse(bytes: &[u8]) -> Result<Self, Mistake> {
         let mut file = document::parse_with_nulls(bytes).map_err(|error| Mistake(error.to_string()))?;
-        // A list that lost its entries must not read as "no limit".
         for (index, rule) in file["apps"].as_array().into_iter().flatten().enumerate() {
-            for key in ["methods", "scopes", "roles", "clients", "authContexts"] {
-                require(rule.get(key).is_none_or(|list| !list.is_null()), format!("`{key}` has no value"))
-                    .map_err(|mistake| mistake.at("apps", index))?;
-            }
+            refuse_lost_values(rule).map_err(|mistake| mistake.at("apps", index))?;
         }
         document::drop_nulls(&mut file);
         let mut config: Self = api::from_value(file).map_err(|error| Mistake(error.to_string()))?;

@@ -23,6 +23,11 @@ impl Config {
                 findings.push(Diagnostic::new(Code::GatewayGap, Place::file(file), message, effect));
             }
         }
+        if self.certificate_header.is_some() && !(self.device_from_certificate && self.trusts_proxies()) {
+            let message = "`certificateHeader` may be ignored, and then no certificate names a device".to_owned();
+            let help = "set `deviceFromCertificate`, and list the gateway under `trustedProxies`";
+            findings.push(Diagnostic::new(Code::GatewayGap, Place::file(file), message, help));
+        }
         for (outer, inner) in self.nested_apps() {
             let escaped =
                 enabled().find(|policy| names_app(policy, tenant, outer) && !names_app(policy, tenant, inner));

@@ -13,11 +13,16 @@ use crate::model::Id;
 use crate::text::is_guid;
 
 const OTHER_APP: Denial = Denial::InvalidToken("the token is for another app");
+const AMBIGUOUS_PATH: Denial = Denial::Unreadable("the path is ambiguous");
 /// Some frameworks take the method from one of these.
 const METHOD_OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 
-/// From the outermost rule to the innermost. At most one names an app.
-pub(super) struct Route<'c>(SmallVec<[&'c AppRule; 4]>);
+pub(super) struct Route<'c> {
+    /// The rule that names the app.
+    app_rule: Option<&'c AppRule>,
+    /// That rule and those that refine it, from the outermost to the innermost.
+    chain: SmallVec<[&'c AppRule; 4]>,
+}
 
 /// One way to read a request.
 #[derive(Clone, Copy)]
@@ -67,7 +72,20 @@ impl<'c> Route<'c> {
             (Some(named), Some(id)) => id == named && (rule.has_demands() || rule.public),
             _ => true,
         };
-        let rules: SmallVec<[&AppRule; 8]> = config.apps.iter().filter(matters).collect();
+        Self::among(config.apps.iter().filter(matters).collect(), original, audiences)
+    }
+
+    /// Whether the request needs no token. What Envoy says of the app can close a route, but never open one.
+    pub(super) fn is_public(config: &'c Config, original: &Original<'_>) -> bool {
+        let is_open =
+            |route: Result<Self, Denial>| route.is_ok_and(|route| route.chain.last().is_some_and(|rule| rule.public));
+        config.apps.iter().any(|rule| rule.public)
+            && original.additional_app.is_none()
+            && is_open(Self::among(config.apps.iter().collect(), original, &[]))
+            && (original.app.is_none() || is_open(Self::find(config, original, &[])))
+    }
+
+    fn among(rules: SmallVec<[&'c AppRule; 8]>, original: &Original<'_>, audiences: &[String]) -> Result<Self, Denial> {
         let mut host = String::new();
         if rules.iter().any(|rule| rule.host.is_some()) {
             host = host_name(original.host).ok_or(Denial::Unreadable("the host is missing or malformed"))?;
@@ -79,24 +97,23 @@ impl<'c> Route<'c> {
         let agrees =
             |other: RequestReading<'_>| Self::under(&rules, other, audiences).addresses().eq(route.addresses());
 
+        let lenient_path;
+        let mut lenient = strict;
         if rules.iter().any(|rule| rule.path_prefix.is_some()) {
-            let lenient =
+            let reading =
                 if paths::is_plain(path) { Some(Cow::from(path)) } else { paths::lenient_reading(path).map(Cow::from) };
-            if !path.starts_with('/')
-                || !lenient.is_some_and(|path| {
-                    agrees(RequestReading { path: &path, same: str::eq_ignore_ascii_case, ..strict })
-                })
-            {
-                return Err(Denial::Unreadable("the path is ambiguous"));
+            lenient_path = reading.filter(|_| path.starts_with('/')).ok_or(AMBIGUOUS_PATH)?;
+            lenient = RequestReading { path: &lenient_path, same: str::eq_ignore_ascii_case, ..strict };
+            if !agrees(lenient) {
+                return Err(AMBIGUOUS_PATH);
             }
         }
         if rules.iter().any(|rule| rule.methods.is_some()) {
+            let is_harmless = |method: &str| {
+                [strict, lenient].into_iter().all(|reading| agrees(RequestReading { method, ..reading }))
+            };
             let mut overrides = METHOD_OVERRIDES.iter().filter_map(|name| original.header(name));
-            if method.is_empty()
-                || !overrides.all(|methods| {
-                    methods.split(',').all(|method| agrees(RequestReading { method: method.trim(), ..strict }))
-                })
-            {
+            if method.is_empty() || !overrides.all(|methods| methods.split(',').map(str::trim).all(is_harmless)) {
                 return Err(Denial::Unreadable("the method is missing or ambiguous"));
             }
         }
@@ -110,37 +127,43 @@ impl<'c> Route<'c> {
                 .copied()
                 .filter(move |rule| rule.covers(reading) && (rule.is_routed() || rule.accepts(audiences)))
         };
-        let app_rule = matching().rev().filter(|rule| rule.id.is_some()).max_by_key(|rule| {
-            (
-                rule.host.is_some(),
-                rule.path_prefix.as_ref().map(String::len),
-                rule.methods.is_some(),
-                !rule.audiences.is_empty(),
-            )
-        });
-        // A rule for a shorter path belongs to the app outside this one.
-        let app_depth = app_rule.and_then(AppRule::depth).unwrap_or(0);
-        let refinements =
-            matching().filter(|rule| rule.id.is_none() && rule.depth().is_none_or(|depth| depth >= app_depth));
-        let mut chain: SmallVec<[&AppRule; 4]> = app_rule.into_iter().chain(refinements).collect();
+        let app_rule_at = |depth: usize| {
+            let named = matching().rev().filter(|rule| rule.id.is_some() && rule.depth().unwrap_or(0) <= depth);
+            named.max_by_key(|rule| {
+                (
+                    rule.host.is_some(),
+                    rule.path_prefix.as_ref().map(String::len),
+                    rule.methods.is_some(),
+                    !rule.audiences.is_empty(),
+                )
+            })
+        };
+        let app_rule = app_rule_at(usize::MAX);
+        let app = app_rule.and_then(|rule| rule.id.as_deref());
+        let refines = |rule: &&AppRule| match rule.id.as_deref() {
+            // Naming the app once more does not lift what another of its rules demands.
+            Some(id) => {
+                Some(id) == app && rule.has_demands() && !app_rule.is_some_and(|chosen| std::ptr::eq(chosen, *rule))
+            }
+            // A rule for a shorter path may belong to the app outside this one.
+            None => rule.depth().is_none_or(|depth| app_rule_at(depth).and_then(|owner| owner.id.as_deref()) == app),
+        };
+        let mut chain: SmallVec<[&AppRule; 4]> = app_rule.into_iter().chain(matching().filter(refines)).collect();
         chain
             .sort_by_key(|rule| (rule.depth().unwrap_or(0), rule.methods.is_some(), rule.host.is_some(), !rule.public));
-        Self(chain)
+        Self { app_rule, chain }
     }
 
     fn addresses(&self) -> impl Iterator<Item = *const AppRule> {
-        self.0.iter().map(|rule| std::ptr::from_ref(*rule))
-    }
-
-    pub(super) fn is_public(&self) -> bool {
-        self.0.last().is_some_and(|rule| rule.public)
+        self.app_rule.iter().chain(&self.chain).map(|rule| std::ptr::from_ref(*rule))
     }
 
     pub(super) fn app(&self, config: &Config, original: &Original<'_>, audiences: &[String]) -> Result<App, Denial> {
-        if !self.0.iter().all(|rule| rule.accepts(audiences)) {
+        let refinements = self.chain.iter().filter(|rule| rule.id.is_none());
+        if !self.app_rule.iter().chain(refinements).all(|rule| rule.accepts(audiences)) {
             return Err(OTHER_APP);
         }
-        let mut ids = match (original.app, self.0.iter().find_map(|rule| rule.id.as_deref())) {
+        let mut ids = match (original.app, self.app_rule.and_then(|rule| rule.id.as_deref())) {
             (Some(named), _) => {
                 let mut rules = config.apps.iter().filter(|rule| rule.id.as_deref() == Some(named)).peekable();
                 (rules.peek().is_none() || rules.any(|rule| rule.accepts(audiences)))
@@ -155,13 +178,13 @@ impl<'c> Route<'c> {
             }
         };
         ids.extend(original.additional_app.map(str::to_owned));
-        let auth_contexts = self.0.iter().flat_map(|rule| rule.auth_contexts.iter().cloned()).collect();
+        let auth_contexts = self.chain.iter().flat_map(|rule| rule.auth_contexts.iter().cloned()).collect();
         Ok(App { id: ids.remove(0), additional_ids: ids, auth_contexts, ..App::default() })
     }
 
     /// Whether the token may call this route at all. The innermost rule that sets a list decides.
     pub(super) fn admit(&self, identity: &Identity) -> Result<(), Denial> {
-        let innermost = || self.0.iter().rev();
+        let innermost = || self.chain.iter().rev();
         let has_one_of = |wanted: &[String], held: &[String]| wanted.iter().any(|name| held.contains(name));
         if identity.request.workload.is_none() {
             return match innermost().find_map(|rule| rule.scopes.as_ref()) {

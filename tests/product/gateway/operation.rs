@@ -68,6 +68,10 @@ fn a_nested_app_that_escapes_a_policy_is_pointed_out() {
         (json!({"public": true}), "needs a `host` or a `pathPrefix`"),
         (json!({"pathPrefix": "/a", "public": true, "scopes": "s"}), "reads no token"),
         (json!({"methods": []}), "`methods`"),
+        (json!({"host": "h", "pathPrefix": null, "public": true}), "`pathPrefix` has no value"),
+        (json!({"id": "wiki", "host": null, "clients": "*"}), "`host` has no value"),
+        (json!({"pathPrefix": "/a", "audiences": null}), "`audiences` has no value"),
+        (json!({"id": null, "pathPrefix": "/a"}), "`id` has no value"),
         (json!({"authContexts": "admin"}), "`c1` to `c99`"),
         (json!({"scope": "s"}), "scope"),
     ] {
@@ -79,4 +83,16 @@ fn a_nested_app_that_escapes_a_policy_is_pointed_out() {
     {
         run(&["check", "--deny-warnings", &example]).expect(0, &[]);
     }
+}
+
+#[test]
+fn a_certificate_header_that_would_be_ignored_is_pointed_out() {
+    let folder = Folder::new();
+    let check = |settings: Value| {
+        let settings = with(json!({"certificateHeader": "x-subject", "apps": [{"id": "a", "host": null}]}), settings);
+        run(&["check", "--deny-warnings", &folder.put("gateway.json", &configuration(json!({}), settings))])
+    };
+    check(json!({"deviceFromCertificate": true})).expect(1, &["`certificateHeader` may be ignored"]);
+    check(json!({"trustedProxies": "127.0.0.1"})).expect(1, &["`certificateHeader` may be ignored"]);
+    check(json!({"deviceFromCertificate": true, "trustedProxies": "127.0.0.1"})).expect(0, &[]);
 }

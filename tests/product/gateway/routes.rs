@@ -157,3 +157,31 @@ fn the_client_is_found_behind_a_number_of_hops() {
         [200, 403, 403, 403]
     );
 }
+
+#[test]
+fn naming_an_app_again_keeps_what_its_outer_rules_demand() {
+    let rules = json!([
+        {"id": "wiki", "pathPrefix": "/", "authContexts": "c1", "audiences": "outer"},
+        {"pathPrefix": "/api", "scopes": "api"},
+        {"id": "wiki", "pathPrefix": "/api/v2"},
+        {"id": "other", "pathPrefix": "/other"},
+        {"pathPrefix": "/other", "clients": "*"},
+        {"id": "wiki", "pathPrefix": "/other/wiki"},
+    ]);
+    let stronger =
+        policy("c1", json!({"applications": {"includeAuthenticationContextClassReferences": ["c1"]}}), &["mfa"]);
+    let gateway = Gateway::new(stronger, json!({"apps": rules}));
+    let status = |claims: Value| gateway.ask("GET /api/v2", &token(claims), &[]).status;
+    let claims = [json!({"scp": "api"}), json!({"amr": ["mfa"]}), json!({"scp": "api", "amr": ["mfa"]})];
+    assert_eq!(claims.map(status), [401, 403, 200]);
+    let robot = app_token(json!({"roles": null}));
+    assert_eq!(["GET /other", "GET /other/wiki"].map(|line| gateway.ask(line, &robot, &[]).status), [200, 403]);
+}
+
+#[test]
+fn an_overridden_method_is_tried_on_each_reading_of_the_path() {
+    let rules = json!([{"pathPrefix": "/api", "methods": "DELETE", "scopes": "write"}]);
+    let gateway = Gateway::new(nobody(), json!({"apps": rules}));
+    let status = |line| gateway.ask(line, &token(json!({})), &[("x-http-method-override", "DELETE")]).status;
+    assert_eq!(["POST /api/1", "POST /API/1", "POST //api/1", "POST /other"].map(status), [403, 403, 403, 200]);
+}

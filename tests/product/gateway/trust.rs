@@ -113,3 +113,19 @@ fn an_outer_apps_rules_do_not_reach_into_an_inner_app() {
     let (gateway, robot) = (Gateway::new(nobody(), json!({"apps": rules})), app_token(json!({"roles": null})));
     assert_eq!(["GET /", "GET /inner"].map(|line| gateway.ask(line, &robot, &[]).status), [200, 403]);
 }
+
+#[test]
+fn what_envoy_says_of_the_app_never_opens_a_route() {
+    let rules = json!([{"pathPrefix": "/", "public": true}, {"id": "admin", "pathPrefix": "/admin"}]);
+    let gateway = Gateway::new(nobody(), json!({"apps": rules}));
+    let needs_no_token = |(path, key): (&str, &str)| {
+        let mut check = CheckRequest::default();
+        let attributes = check.attributes.get_or_insert_default();
+        attributes.context_extensions.insert(key.to_owned(), "admin".to_owned());
+        attributes.request.get_or_insert_default().http.get_or_insert_default().path = path.to_owned();
+        let answer: CheckResponse = gateway.server.call("/envoy.service.auth.v3.Authorization/Check", check).unwrap();
+        answer.status.unwrap().code == 0
+    };
+    let routes = [("/docs", "app"), ("/admin", "app"), ("/docs", "additionalApp")];
+    assert_eq!(routes.map(needs_no_token), [true, false, false]);
+}
