@@ -43,7 +43,10 @@ fn files_that_arrive_slowly_are_read_together() {
         assert_eq!(server.status().policies, 4);
     }
     eventually("the new set is live", || server.outcome(&request(json!({}))) == "block");
-    assert_eq!(server.log().matches("policy set loaded").count(), 2);
+    // The log is written by a thread of its own, so it may trail the swap.
+    let loads = || server.log().matches("policy set loaded").count();
+    eventually("the load is logged", || loads() > 1);
+    assert_eq!(loads(), 2);
 }
 
 #[test]
