@@ -7,7 +7,7 @@ use crate::ingest::{Definitions, Export};
 use crate::load::{Contents, DirectoryLoader, Loader, Refusal};
 use crate::state::folder;
 use crate::state::store::{Store, StoreOptions};
-use crate::text::counted;
+use crate::text::{counted, quote};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Store")]
@@ -133,6 +133,13 @@ pub(super) async fn import(args: &Args) -> Finished {
     let (contents, warnings) =
         folder::read(&args.dir, DirectoryLoader { allow_empty, allow_incomplete: args.allow_incomplete })?;
     warnings.iter().for_each(|warning| output::notice(format_args!("warning: {warning}")));
+    for file in folder::added_policy_files(&args.dir) {
+        let loss = format!("{} would be left out, since only `tenant.json` is imported", quote(&file));
+        if !args.allow_incomplete {
+            return Err(format!("{loss}; move it away, or pass --allow-incomplete").into());
+        }
+        output::notice(format_args!("warning: {loss}"));
+    }
     args.admit(&contents).map_err(input::explain_refusal)?;
     args.store.open(false, false).await?.overwrite(&contents).await?;
     output::notice(format_args!("imported {}", summary(&contents)));

@@ -13,16 +13,21 @@ pub(crate) struct Records {
 }
 
 impl Records {
+    /// A record says only what it holds, so a file of risks does not hide the groups in a store.
+    pub(crate) fn user_by_id(directories: &[&Directory], id: &str) -> Option<Arc<UserRecord>> {
+        let records = directories.iter().filter_map(|directory| directory.user(id));
+        records.reduce(|above, below| Arc::new(above.laid_over(&below)))
+    }
+
     /// By id, or else by principal name.
     pub(crate) fn find_user(directories: &[&Directory], id: &str) -> Option<Arc<UserRecord>> {
         let by_name = |directory: &&Directory| match &directory.users_by_principal_name(id)[..] {
             [] => None,
-            [only] => Some(Arc::clone(only)),
+            [only] => Self::user_by_id(directories, &only.id),
             // It cannot be told who this is, so it is nobody who may get in.
             _ => Some(Arc::new(UserRecord { id: id.to_owned(), is_enabled: Some(false), ..UserRecord::default() })),
         };
-        let by_id = directories.iter().find_map(|directory| directory.user(id));
-        by_id.or_else(|| directories.iter().filter(|_| id.contains('@')).find_map(by_name))
+        Self::user_by_id(directories, id).or_else(|| directories.iter().filter(|_| id.contains('@')).find_map(by_name))
     }
 }
 

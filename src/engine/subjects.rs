@@ -130,7 +130,9 @@ impl SubjectIndex {
                     None => lookup.lacks(Fact::HomeTenant, &index.tenants.readers),
                 }
             }
-            UserKind::InternalOrB2bGuest | UserKind::MemberOrB2bMember => self.look_up_undecided_guest(user, lookup),
+            UserKind::InternalOrB2bGuest | UserKind::MemberOrB2bMember | UserKind::B2bGuestOrMember => {
+                self.look_up_undecided_guest(user, lookup)
+            }
         }
     }
 

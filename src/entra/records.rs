@@ -67,6 +67,7 @@ pub(super) fn copy_users(
         let deleted = UserRecord {
             id: old.id.clone(),
             principal_name: old.principal_name.clone(),
+            kind: old.kind,
             is_enabled: Some(false),
             deleted_at: old.deleted_at.or(Some(now.as_second())),
             ..UserRecord::default()

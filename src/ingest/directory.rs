@@ -78,7 +78,7 @@ pub(crate) fn device(json: &[u8]) -> Examined<DeviceRecord> {
 }
 
 pub(crate) fn user(json: &[u8]) -> Examined<UserRecord> {
-    check_text("the user", json, |reader| read::user(reader, false))
+    check_text("the user", json, |reader| read::user(reader, is_expanded(reader.root) == Some(true)))
 }
 
 /// Reads what `write::names` wrote.
@@ -102,7 +102,7 @@ fn is_text_in_folder(file: &ListedFile) -> bool {
 pub(crate) fn read_files(listing: &Listing, sink: &mut impl Sink) -> Result<(), Box<Diagnostic>> {
     listing.failures().next().map_or(Ok(()), Err)?;
     for file in listing.files().filter(|file| file.is_json() || file.is_table()) {
-        Stream { name: &file.name(), sink, is_expanded: false, has_content: false }.read(file)?;
+        Stream { name: &file.name(), sink, memberships: MembershipSource::Plain, has_content: false }.read(file)?;
     }
     Ok(())
 }
@@ -111,11 +111,23 @@ fn is_header(row: &Node<'_>) -> bool {
     matches!(recognise(row, true), Kind::Record(_) | Kind::Named | Kind::Foreign(_))
 }
 
+/// Where the memberships of the current page come from.
+enum MembershipSource {
+    Plain,
+    Expanded,
+    /// The page may say so after its records. These users wait for that, each with its line.
+    Untold(Vec<(usize, UserRecord)>),
+}
+
+/// Whether its context says that it comes from `$expand`, which cuts lists without a sign.
+fn is_expanded(node: &Node<'_>) -> Option<bool> {
+    node.text_of("@odata.context").map(|context| context.contains("emberOf("))
+}
+
 struct Stream<'a, S> {
     name: &'a str,
     sink: &'a mut S,
-    /// The page's memberships come from `$expand`.
-    is_expanded: bool,
+    memberships: MembershipSource,
     has_content: bool,
 }
 
@@ -148,10 +160,7 @@ impl<S: Sink> Stream<'_, S> {
         match piece {
             Piece::Record(node) => self.add(line, node, recognise(node, false)),
             Piece::Row(node) => self.add(line, node, recognise(node, true)),
-            Piece::PageStart(page) => {
-                self.is_expanded = page.text_of("@odata.context").is_some_and(|context| context.contains("emberOf("));
-                Ok(())
-            }
+            Piece::PageStart(page) => self.start_page(page),
             Piece::PageEnd(page) => self.end_page(line, page),
             Piece::Broken(cause) => {
                 Err(self.error(line, Code::InvalidJson, cause, "mend the file, or export it again"))
@@ -160,8 +169,29 @@ impl<S: Sink> Stream<'_, S> {
         }
     }
 
+    fn start_page(&mut self, page: &Node<'_>) -> Result<(), Box<Diagnostic>> {
+        self.add_waiting(is_expanded(page) == Some(true))?;
+        self.memberships = match is_expanded(page) {
+            Some(true) => MembershipSource::Expanded,
+            Some(false) => MembershipSource::Plain,
+            None => MembershipSource::Untold(Vec::new()),
+        };
+        Ok(())
+    }
+
+    fn add_waiting(&mut self, may_be_cut: bool) -> Result<(), Box<Diagnostic>> {
+        let MembershipSource::Untold(waiting) = std::mem::replace(&mut self.memberships, MembershipSource::Plain)
+        else {
+            return Ok(());
+        };
+        waiting.into_iter().try_for_each(|(line, mut user)| {
+            user.groups.iter_mut().chain(&mut user.roles).for_each(|list| list.is_partial |= may_be_cut);
+            self.add_entry(line, Entry::User(user))
+        })
+    }
+
     fn end_page(&mut self, line: usize, page: &Node<'_>) -> Result<(), Box<Diagnostic>> {
-        self.is_expanded = false;
+        self.add_waiting(is_expanded(page) == Some(true))?;
         if next_link(page).is_none() {
             return Ok(());
         }
@@ -174,7 +204,11 @@ impl<S: Sink> Stream<'_, S> {
         let origin = Origin::Record { file: self.name, line };
         let Examined { record, mut faults } = match kind {
             Kind::Device => check(origin, node, |reader| read::device(reader).map(Entry::Device)),
-            Kind::User => check(origin, node, |reader| read::user(reader, self.is_expanded).map(Entry::User)),
+            Kind::User => {
+                let is_expanded =
+                    matches!(self.memberships, MembershipSource::Expanded) || is_expanded(node) == Some(true);
+                check(origin, node, |reader| read::user(reader, is_expanded).map(Entry::User))
+            }
             Kind::Record(translate) => {
                 let translated = translate(node);
                 return self.add(line, &translated, in_graph_shape(&translated));
@@ -200,7 +234,9 @@ impl<S: Sink> Stream<'_, S> {
             Kind::Foreign(foreign) => return Err(foreign.refusal(origin.place(node)).into()),
             // PowerShell writes a list of one as the item.
             Kind::Other if let Some(only) = node.get("value").filter(|only| only.is_object()) => {
-                return self.add(line, only, recognise(only, false)).and_then(|()| self.end_page(line, node));
+                self.start_page(node)?;
+                self.add(line, only, recognise(only, false))?;
+                return self.end_page(line, node);
             }
             _ => {
                 let message = "this is neither a device (with `deviceId`) nor a user (with `id`)";
@@ -214,6 +250,15 @@ impl<S: Sink> Stream<'_, S> {
         };
         let Some(entry) = record else { return faults.pop().map_or(Ok(()), |fault| Err(fault.into())) };
         faults.into_iter().try_for_each(|fault| self.sink.doubt(fault))?;
+        let is_uncounted = || node.get("transitiveMemberOf").is_some() && !node.has("transitiveMemberOf@odata.count");
+        match (entry, &mut self.memberships) {
+            (Entry::User(user), MembershipSource::Untold(waiting)) if is_uncounted() => waiting.push((line, user)),
+            (entry, _) => self.add_entry(line, entry)?,
+        }
+        Ok(())
+    }
+
+    fn add_entry(&mut self, line: usize, entry: Entry) -> Result<(), Box<Diagnostic>> {
         self.sink
             .add(entry)
             .map_err(|error| self.error(line, Code::ConflictingDefinition, error.to_string(), "remove the stale one"))

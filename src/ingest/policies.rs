@@ -348,6 +348,8 @@ impl Walk<'_> {
                 "this page still has `@odata.nextLink`, so the export is incomplete",
                 help,
             );
+        } else if let Some(loss) = shown_loss(node, holds_ours) {
+            self.report(Code::LostObjects, node, loss, "export it again; or, if nothing is lost, allow `lost-objects`");
         }
         let is_page = node.members().all(|member| member.is("value") || member.is_annotation());
         let is_cut = |item: &&Node<'_>| item.as_text().is_some_and(read::is_cut_object);
@@ -368,6 +370,19 @@ impl Walk<'_> {
             self.report(Code::NotLoaded, node, message, "if it is a policy, export it whole, without `$select`");
         }
     }
+}
+
+/// What a wrapper says it should hold, and does not: a page's count, or a failed answer in a batch.
+fn shown_loss(wrapper: &Node<'_>, holds_ours: bool) -> Option<String> {
+    let number = |key: &str| wrapper.get(key).and_then(Node::as_number);
+    let is_error = wrapper.get("body").is_some_and(|body| matches!(recognise(body, false), Kind::GraphError));
+    // A look-up of a deleted group or app gives 404, and loses nothing.
+    if let Some(status) = number("status").filter(|status| is_error && *status != 404) {
+        return Some(format!("this request of a batch failed with status {status}, so its objects are missing"));
+    }
+    let listed = wrapper.get("value").map_or(0, |list| list.items().len());
+    let counted = number("@odata.count").filter(|counted| holds_ours && *counted > listed as u64)?;
+    Some(format!("this page counts {counted} objects in `@odata.count`, and lists {listed}"))
 }
 
 /// An object as it reads the same in any file. What it holds is visited, and kept, by itself.

@@ -46,7 +46,10 @@ pub(super) fn recognise<'n>(node: &'n Node<'n>, is_row: bool) -> Kind<'n> {
         _ if portal::is_sign_in(node) => Kind::Record(portal::sign_in),
         _ if portal::is_device(node, is_row) => Kind::Record(portal::device),
         _ if portal::is_user(node, is_row) => Kind::Record(portal::user),
-        _ => in_graph_shape(node),
+        _ => match in_graph_shape(node) {
+            Kind::User if is_row && has_misspelt_user_key(node) => Kind::Record(portal::user),
+            kind => kind,
+        },
     }
 }
 
@@ -83,24 +86,33 @@ pub(super) fn in_graph_shape<'n>(node: &'n Node<'n>) -> Kind<'n> {
             Kind::Named
         }
         _ if node.has("id") && (has_any(&USER_KEYS) || odata_type == "user" || is_only_deleted(node)) => Kind::User,
+        // The reader then names the slip, where a mere name would drop what the key says.
+        _ if node.has("id") && has_misspelt_user_key(node) => Kind::User,
         _ if node.has("id") && node.has("displayName") => Kind::Named,
         _ if is_graph_error(node) => Kind::GraphError,
         _ => Kind::Other,
     }
 }
 
-const USER_KEYS: [&str; 10] = [
+const USER_KEYS: [&str; 13] = [
     "transitiveMemberOf",
     "memberOf",
     "groups",
     "roles",
     "userPrincipalName",
     "userType",
+    "identities",
+    "creationType",
+    "externalUserState",
     "accountEnabled",
     "riskLevel",
     "riskState",
     "signInSessionsValidFromDateTime",
 ];
+
+fn has_misspelt_user_key(node: &Node<'_>) -> bool {
+    node.members().any(|member| USER_KEYS.iter().any(|key| member.is_slip_of(key) && !member.is(key)))
+}
 
 fn is_only_deleted(node: &Node<'_>) -> bool {
     node.get("deletedDateTime").is_some()

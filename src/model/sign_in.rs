@@ -83,6 +83,8 @@ pub(crate) enum UserKind {
     Guest(GuestType),
     InternalOrB2bGuest,
     MemberOrB2bMember,
+    /// An invited user whose `userType` was not exported.
+    B2bGuestOrMember,
 }
 
 impl UserKind {
@@ -93,6 +95,7 @@ impl UserKind {
             Self::Guest(guest_type) => [Some(guest_type); 2],
             Self::InternalOrB2bGuest => [Some(GuestType::InternalGuest), Some(GuestType::B2bCollaborationGuest)],
             Self::MemberOrB2bMember => [None, Some(GuestType::B2bCollaborationMember)],
+            Self::B2bGuestOrMember => [Some(GuestType::B2bCollaborationGuest), Some(GuestType::B2bCollaborationMember)],
         }
     }
 }

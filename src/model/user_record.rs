@@ -51,10 +51,43 @@ impl UserRecord {
             groups: agreed(&self.groups, &other.groups)?,
             roles: agreed(&self.roles, &other.roles)?,
             is_enabled: agreed(&self.is_enabled, &other.is_enabled)?,
-            kind: agreed(&self.kind, &other.kind)?,
+            kind: agreed(&self.exported_kind(), &other.exported_kind())?.or(self.kind).or(other.kind),
             risk: agreed(&self.risk, &other.risk)?,
             sessions_valid_from: agreed(&self.sessions_valid_from, &other.sessions_valid_from)?,
             deleted_at: agreed(&self.deleted_at, &other.deleted_at)?,
         })
+    }
+
+    /// This record, completed by another's parts where it says nothing itself.
+    pub(crate) fn laid_over(&self, below: &Self) -> Self {
+        let Self {
+            id,
+            principal_name,
+            display_name,
+            groups,
+            roles,
+            is_enabled,
+            kind,
+            risk,
+            sessions_valid_from,
+            deleted_at,
+        } = self.clone();
+        Self {
+            id,
+            principal_name: principal_name.or_else(|| below.principal_name.clone()),
+            display_name: display_name.or_else(|| below.display_name.clone()),
+            groups: groups.or_else(|| below.groups.clone()),
+            roles: roles.or_else(|| below.roles.clone()),
+            is_enabled: is_enabled.or(below.is_enabled),
+            kind: self.exported_kind().or(below.exported_kind()).or(kind).or(below.kind),
+            risk: risk.or(below.risk),
+            sessions_valid_from: sessions_valid_from.or(below.sessions_valid_from),
+            deleted_at: deleted_at.or(below.deleted_at),
+        }
+    }
+
+    /// A kind that was only inferred from signs of an invitation gives way to one from a `userType`.
+    fn exported_kind(&self) -> Option<UserKind> {
+        self.kind.filter(|kind| *kind != UserKind::B2bGuestOrMember)
     }
 }

@@ -32,6 +32,13 @@ pub(crate) fn is_written(folder: &Path) -> bool {
     folder.join(DEFINITIONS).exists()
 }
 
+/// Files that `serve` would read beside the definitions, and that `read` does not.
+pub(crate) fn added_policy_files(folder: &Path) -> Vec<String> {
+    let written = [DEFINITIONS, SYNC_TIMES[1]].map(|name| folder.join(name));
+    let listing = Listing::of(&[written[0].with_file_name("")]);
+    listing.files().filter(|file| file.is_json() && !written.contains(&file.shown)).map(|file| file.name()).collect()
+}
+
 /// The contents, and the warnings about the directory. A directory that says `[]` is empty on purpose.
 pub(crate) fn read(folder: &Path, loader: DirectoryLoader) -> Result<(Contents, Vec<Diagnostic>), FolderError> {
     let path = folder.join(DEFINITIONS);

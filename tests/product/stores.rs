@@ -92,6 +92,43 @@ fn import_admits_what_a_server_would() {
 }
 
 #[test]
+fn import_drops_no_policy_file_in_silence() {
+    let folder = Folder::new();
+    let (backup, store) = (usual_backup(&folder), folder.path("store"));
+    folder.put("backup/policies/added.json", &block("added", json!({})));
+    run(&["import", &backup, "--store", &store]).expect(2, &["added.json", "--allow-incomplete"]);
+    run(&["import", &backup, "--store", &store, "--allow-incomplete"]).expect(0, &["warning", "added.json"]);
+}
+
+#[test]
+fn a_users_record_in_a_file_hides_only_what_it_states() {
+    let folder = Folder::new();
+    let guests =
+        json!({"users": {"includeGuestsOrExternalUsers": {"guestOrExternalUserTypes": "b2bCollaborationGuest"}}});
+    let stored = [
+        json!({"id": "in-group", "groups": ["blocked"]}),
+        json!({"id": "disabled", "accountEnabled": false}),
+        json!({"id": "invited", "creationType": "Invitation"}),
+        json!({"id": "moved", "groups": ["blocked"]}),
+    ];
+    let policies = json!([block("p", in_group("blocked")), block("guests", guests)]);
+    let store = folder.path("store");
+    run(&["import", &backup(&folder, "backup", policies, &stored), "--store", &store]).expect(0, &[]);
+    let in_file = json!([
+        {"id": "in-group", "userPrincipalName": "named@example.com", "riskLevel": "low"},
+        {"id": "disabled", "riskLevel": "low"},
+        {"id": "invited", "riskLevel": "low"},
+        {"id": "moved", "groups": []},
+    ]);
+    let server = Server::with_admin(&folder, &["--store", &store, "--directory", &folder.put("risky.json", &in_file)]);
+    let outcomes = ["in-group", "named@example.com", "disabled", "invited", "moved"]
+        .map(|id| server.outcome(&request(json!({"user": {"id": id}}))));
+    assert_eq!(outcomes, ["block", "block", "block", "block", "grant"]);
+    let shown = server.graph("GET", "/v1.0/users/in-group", Value::Null).json();
+    assert_eq!((&shown["groups"], &shown["riskLevel"]), (&json!(["blocked"]), &json!("low")));
+}
+
+#[test]
 fn a_backup_is_never_replaced_by_a_worse_one_in_silence() {
     let folder = Folder::new();
     let good = usual_backup(&folder);

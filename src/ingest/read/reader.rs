@@ -170,13 +170,8 @@ impl<'n> Fields<'_, 'n> {
     /// Graph's objects have many properties that we do not read, so only a near miss counts.
     pub(super) fn misspelt(&self) -> Vec<&'static str> {
         let mut meant = Vec::new();
-        for member in self.members.iter().filter(|member| member.key.len() > 3) {
-            let slips = if member.key.len() < 8 { 1 } else { 2 };
-            let is_near = |name: &&&str| {
-                name.len().abs_diff(member.key.len()) <= slips
-                    && strsim::osa_distance(&name.to_ascii_lowercase(), &member.key.to_ascii_lowercase()) <= slips
-            };
-            if let Some(name) = self.taken.iter().find(is_near).filter(|_| !member.node.is_empty()) {
+        for member in &self.members {
+            if let Some(name) = self.taken.iter().find(|name| member.is_slip_of(name)) {
                 let message = format!("{} is not known", quote(&member.key));
                 self.reader.report(Code::InvalidValue, &member.node, message, format!("did you mean `{name}`?"));
                 meant.push(*name);

@@ -57,7 +57,10 @@ impl FromStr for Allowance {
         let (name, policy) =
             text.split_once('=').map_or((text, None), |(name, policy)| (name, Some(policy.to_owned())));
         match Code::parse(name) {
-            Some(code) if code.severity() == Severity::Error && code != Code::UnreadableFormat => {
+            Some(code)
+                if code.severity() == Severity::Error
+                    && !matches!(code, Code::UnreadableFormat | Code::LostObjects) =>
+            {
                 Err(NotAllowable::Error(code))
             }
             Some(code) => Ok(Self { code, policy }),

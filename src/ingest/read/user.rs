@@ -143,14 +143,17 @@ fn kind(reader: &Reader<'_>, fields: &mut Fields<'_, '_>, principal_name: Option
     let was_read =
         root.states("identities") && root.has("externalUserState") && root.has("creationType") && !is_damaged;
     let is_marked_undecided = stated.and_then(Node::as_text) == Some(UNDECIDED);
+    let is_type_known = root.states("userType") || (root.has("userType") && root.states("identities"));
+    let seems_external = is_marked_undecided || was_invited || !identities.is_empty();
     Some(match reader.choice(stated.filter(|_| !is_marked_undecided)) {
         Some(guest_type) => UserKind::Guest(guest_type),
+        None if !is_type_known && seems_external => UserKind::B2bGuestOrMember,
         None if !identities.is_empty() && is_guest => UserKind::Guest(GuestType::B2bCollaborationGuest),
-        None if !identities.is_empty() && root.has("userType") => UserKind::Guest(GuestType::B2bCollaborationMember),
+        None if !identities.is_empty() => UserKind::Guest(GuestType::B2bCollaborationMember),
         None if is_guest && was_read && !was_invited => UserKind::Guest(GuestType::InternalGuest),
         None if is_guest => UserKind::InternalOrB2bGuest,
         None if !root.has("userType") => return None,
-        None if is_marked_undecided || was_invited || is_damaged => UserKind::MemberOrB2bMember,
+        None if seems_external || is_damaged => UserKind::MemberOrB2bMember,
         None => UserKind::Member,
     })
 }

@@ -16,6 +16,7 @@ vocabulary!(
         OverLimit = "over-limit",
         DepthCut = "depth-cut",
         PartialExport = "partial-export",
+        LostObjects = "lost-objects",
         InvalidValue = "invalid-value",
         InvalidRule = "invalid-rule",
         ConflictingDefinition = "conflicting-definition",
@@ -90,6 +91,7 @@ impl Code {
             | Self::OverLimit
             | Self::DepthCut
             | Self::PartialExport
+            | Self::LostObjects
             | Self::InvalidValue
             | Self::InvalidRule
             | Self::ConflictingDefinition

@@ -180,6 +180,15 @@ impl Member<'_> {
         is_key(&self.key, name)
     }
 
+    /// Whether it holds something, under a key that is a slip of the hand away from this name.
+    pub(crate) fn is_slip_of(&self, name: &str) -> bool {
+        let slips = if self.key.len() < 8 { 1 } else { 2 };
+        self.key.len() > 3
+            && name.len().abs_diff(self.key.len()) <= slips
+            && strsim::osa_distance(&name.to_ascii_lowercase(), &self.key.to_ascii_lowercase()) <= slips
+            && !self.node.is_empty()
+    }
+
     /// OData's metadata, which holds no setting.
     pub(crate) fn is_annotation(&self) -> bool {
         self.key.contains('@') || self.key.starts_with('#') || self.is("odataType")

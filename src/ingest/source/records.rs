@@ -40,8 +40,8 @@ pub(crate) fn for_each(
     if let Some(is_header) = is_header {
         input.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
         if let Some(header) = table::find_header(&head, is_header) {
-            let row = |line, row: Result<&Node<'_>, table::UnevenRow>| {
-                each(line, row.map_or_else(|uneven| Piece::Broken(uneven.to_string()), Piece::Row))
+            let row = |line, row: Result<&Node<'_>, table::BrokenRow>| {
+                each(line, row.map_or_else(|broken| Piece::Broken(broken.to_string()), Piece::Row))
             };
             return table::for_each_row(header.rest_of(&head).chain(input), &header, row);
         }

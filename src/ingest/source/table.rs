@@ -11,6 +11,8 @@ use super::json::Node;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
 const MAX_TITLE_LINES: usize = 20;
+/// Put after the input. It reads as an empty row, unless an open quote takes it into a cell.
+const END: &[u8] = b"\n\x1a\n";
 
 /// Says whether a row, given with its cells as keys, is the header of a table that the caller reads.
 pub(crate) type IsHeader = fn(&Node<'_>) -> bool;
@@ -57,20 +59,29 @@ pub(super) fn find_header(head: &[u8], is_header: IsHeader) -> Option<Header> {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("the row has {cells} cells, and the header {width}; look for a cut row or a stray quote")]
-pub(super) struct UnevenRow {
-    cells: usize,
-    width: usize,
+pub(super) enum BrokenRow {
+    #[error("the row has {cells} cells, and the header {width}; look for a cut row or a stray quote")]
+    Uneven { cells: usize, width: usize },
+    #[error("a quote in this row is never closed, so the rest of the file cannot be read")]
+    OpenQuote,
+}
+
+fn has_open_quote(row: &ByteRecord) -> bool {
+    row.as_slice().ends_with(END)
 }
 
 /// `input` starts with the header.
 pub(super) fn for_each_row(
     input: impl Read,
     header: &Header,
-    mut each: impl FnMut(usize, Result<&Node<'_>, UnevenRow>) -> ControlFlow<()>,
+    mut each: impl FnMut(usize, Result<&Node<'_>, BrokenRow>) -> ControlFlow<()>,
 ) -> io::Result<()> {
-    let (mut rows, mut row) = (reader(input, header.separator), ByteRecord::new());
+    let (mut rows, mut row) = (reader(input.chain(END), header.separator), ByteRecord::new());
     rows.read_byte_record(&mut row)?;
+    if has_open_quote(&row) {
+        let _ = each(header.lines_before + 1, Err(BrokenRow::OpenQuote));
+        return Ok(());
+    }
     let columns = names(&row);
     let width = columns.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
     // The reader counts a line before it has passed the second half of a Windows line end.
@@ -85,8 +96,10 @@ pub(super) fn for_each_row(
         if !row.iter().any(is_filled) || repeats_header() {
             continue;
         }
-        let flow = if row.len() < width || row.iter().skip(width).any(is_filled) {
-            each(line, Err(UnevenRow { cells: row.len(), width }))
+        let flow = if has_open_quote(&row) {
+            each(line, Err(BrokenRow::OpenQuote))
+        } else if row.len() < width || row.iter().skip(width).any(is_filled) {
+            each(line, Err(BrokenRow::Uneven { cells: row.len(), width }))
         } else {
             let cells =
                 columns.iter().zip(&row).map(|(name, cell)| (name.as_str(), Node::text(decoded(cell.trim_ascii()))));

@@ -49,13 +49,14 @@ pub(crate) fn user(record: &UserRecord) -> Value {
         deleted_at,
     } = record;
     let (user_type, guest_type) = match kind.unwrap_or_default() {
-        UserKind::Member => ("Member", None),
-        UserKind::MemberOrB2bMember => ("Member", Some(UNDECIDED)),
+        UserKind::Member => (Some("Member"), None),
+        UserKind::MemberOrB2bMember => (Some("Member"), Some(UNDECIDED)),
         UserKind::Guest(GuestType::B2bCollaborationMember) => {
-            ("Member", Some(GuestType::B2bCollaborationMember.name()))
+            (Some("Member"), Some(GuestType::B2bCollaborationMember.name()))
         }
-        UserKind::Guest(guest_type) => ("Guest", Some(guest_type.name())),
-        UserKind::InternalOrB2bGuest => ("Guest", None),
+        UserKind::Guest(guest_type) => (Some("Guest"), Some(guest_type.name())),
+        UserKind::InternalOrB2bGuest => (Some("Guest"), None),
+        UserKind::B2bGuestOrMember => (None, Some(UNDECIDED)),
     };
     let [group_ids, role_ids] = [groups, roles].map(|list| list.as_ref().map(|list| &list.ids));
     let mut user = json!({"id": id, "accountEnabled": is_enabled.unwrap_or(true), "userType": user_type, "groups": group_ids, "roles": role_ids});

@@ -10,7 +10,7 @@ use super::Admin;
 use super::error::AdminError;
 use super::odata::Exchange;
 use super::patch::{is_same_key, merge};
-use crate::directory::Directory;
+use crate::directory::{Directory, Records};
 use crate::ingest::{directory, write};
 use crate::model::DeviceRecord;
 use crate::model::Id;
@@ -24,10 +24,12 @@ pub(super) enum RecordKind {
 }
 
 impl RecordKind {
-    fn find(self, directory: &Directory, id: &str) -> Option<Value> {
+    fn find(self, directories: &[&Directory], id: &str) -> Option<Value> {
         match self {
-            Self::Device => directory.device(id).map(|device| write::device(&device)),
-            Self::User => directory.user(id).map(|user| write::user(&user)),
+            Self::Device => {
+                directories.iter().find_map(|directory| directory.device(id)).map(|device| write::device(&device))
+            }
+            Self::User => Records::user_by_id(directories, id).map(|user| write::user(&user)),
         }
     }
 
@@ -77,12 +79,13 @@ impl Admin {
                 exchange.page(devices.collect(), DeviceRecord::device_id, write::device)
             }),
             (&Method::GET, None, RecordKind::User) => tokio::task::block_in_place(|| {
-                let users = files.users().chain(stored.users().filter(|user| files.user(&user.id).is_none()));
+                let in_files = files.users().filter_map(|user| Records::user_by_id(&[&files, stored], &user.id));
+                let users = in_files.chain(stored.users().filter(|user| files.user(&user.id).is_none()));
                 exchange.page(users.collect(), |user| &user.id, |user| write::user(user))
             }),
-            (&Method::GET, Some(key), _) => exchange.entity(
-                kind.find(&files, key).or_else(|| kind.find(stored, key)).ok_or_else(|| AdminError::not_found(key))?,
-            ),
+            (&Method::GET, Some(key), _) => {
+                exchange.entity(kind.find(&[&files, stored], key).ok_or_else(|| AdminError::not_found(key))?)
+            }
             (&Method::POST, None, _) => {
                 let mut object = exchange.object()?;
                 match (kind, object["id"].as_str()) {
@@ -123,7 +126,7 @@ impl Admin {
         key: &str,
         change: impl Fn(Option<Value>) -> Result<Option<Value>, AdminError>,
     ) -> Result<Option<Value>, AdminError> {
-        if kind.find(&self.live.served().file_directory, key).is_some() {
+        if kind.find(&[&self.live.served().file_directory], key).is_some() {
             return Err(AdminError::from_file(key));
         }
         let stored_key = match kind {
@@ -131,7 +134,7 @@ impl Admin {
             RecordKind::User => RecordKey::User(Id::new(key)),
         };
         let update = |stored: &Stored| {
-            let new = change(kind.find(&stored.directory, key))?;
+            let new = change(kind.find(&[&stored.directory], key))?;
             Ok((Write::Record(stored_key.clone(), new.as_ref().map(Value::to_string).unwrap_or_default()), new))
         };
         self.writable()?.edit(update).await

@@ -5,10 +5,12 @@ use serde_json::{Map, Value, json};
 use super::resources::{Resource, bare_id, list};
 use crate::ingest::read::NOT_YET_KNOWN;
 
+pub(super) const POLICY: &str = "azuread_conditional_access_policy";
+
 pub(super) fn translate(resource: &Resource) -> Option<Value> {
     let values = &resource.values;
     let mut object = match resource.kind.as_str() {
-        "azuread_conditional_access_policy" => json!({
+        POLICY => json!({
             "state": values["state"],
             "conditions": block(values, "conditions", conditions),
             "grantControls": block(values, "grant_controls", grant_controls),

@@ -59,6 +59,15 @@ pub(in crate::ingest) fn translate(node: &Node<'_>, stage: Stage) -> Translation
     for resource in resources.values().filter(|resource| !resource.is_data || !managed.contains(&resource.id())) {
         translation.objects.extend(azuread::translate(resource).map(|object| (resource.address.clone(), object)));
     }
+    let unread = Vec::from_iter(resources.values().filter(|resource| is_unread_policy(resource)));
+    if !unread.is_empty() {
+        let message = format!(
+            "only the policies of the `azuread` provider are read, which leaves out {}",
+            abridged(unread.iter().map(|resource| quote(&resource.address)), "and")
+        );
+        let help = "check an export from Graph instead, or allow `unreadable-format`";
+        translation.findings.push((Code::UnreadableFormat, message, help));
+    }
     if !traced.is_empty() {
         let message = format!(
             "the plan does not know some lists of {} yet, so they are read as the objects that they refer to",
@@ -71,4 +80,17 @@ pub(in crate::ingest) fn translate(node: &Node<'_>, stage: Stage) -> Translation
         ));
     }
     translation
+}
+
+/// Whether another provider manages a policy with it, by its kind or by the Graph address that it writes to.
+fn is_unread_policy(resource: &resources::Resource) -> bool {
+    let is_policy_kind = ["policy", "policies", "template", "plan"]
+        .iter()
+        .any(|noun| resource.kind.contains(&format!("conditional_access_{noun}")));
+    let mut addresses = ["url", "uri", "path"].iter().filter_map(|key| resource.values[key].as_str());
+    let writes_policy = addresses.any(|address| {
+        let address = address.to_ascii_lowercase();
+        address.contains("conditionalaccess/policies") || address.contains("conditionalaccess/plans")
+    });
+    !resource.is_data && resource.kind != azuread::POLICY && (is_policy_kind || writes_policy)
 }
