@@ -1,5 +1,6 @@
 //! A directory as proofs see it: whom its records name, and what they leave out.
 
+use std::collections::BTreeSet;
 use std::time::SystemTime;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
@@ -7,7 +8,8 @@ use serde::ser::{Serialize, SerializeMap, Serializer};
 use super::symbolic::{Census, Field, Lit, Participants, Space};
 use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
-use crate::model::{Id, Mode, Named, Tenant, Vocabulary};
+use crate::ingest::write;
+use crate::model::{Id, Mode, Named, Selection, State, Tenant, Vocabulary};
 use crate::text::{counted, fold};
 
 #[derive(Clone, Copy)]
@@ -17,6 +19,16 @@ pub(crate) struct Population<'d> {
     pub is_cut: bool,
     /// In seconds since 1970. Compliance expires.
     pub time: i64,
+}
+
+/// The enabled policies that include or exclude agents' user accounts, each in its canonical form.
+fn policies_for_agents(tenant: &Tenant) -> BTreeSet<String> {
+    let picks_any = |Selection { all, ids, filter }: &Selection| *all || !ids.is_empty() || filter.is_some();
+    let for_agents = tenant.policies.iter().filter(|policy| {
+        let sides = policy.conditions.subjects.both();
+        policy.state == State::Enabled && sides.iter().any(|(_, side)| picks_any(&side.agent_users))
+    });
+    for_agents.map(write::canonical).collect()
 }
 
 impl<'d> Population<'d> {
@@ -78,8 +90,10 @@ impl<'d> Population<'d> {
         let names_guests = sides.any(|(_, side)| !side.guests.is_empty());
         let without_kind =
             self.directory.users().filter(|user| user.kind.is_none()).take_while(|_| names_guests).count();
+        let changes_agents = matches!(tenants, [old, new] if policies_for_agents(old) != policies_for_agents(new));
         let caveats = [
             (self.is_cut, "Parts of the directory could not be read, so others may be missing.".to_owned()),
+            (changes_agents, "Every user was tried as a person, so agents' accounts may be missing.".to_owned()),
             (users == 0, "The directory holds no users, so none can be named.".to_owned()),
             (
                 devices == 0,

@@ -121,6 +121,10 @@ fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
         }
     }
     writeln!(out, "{:<18}{unchanged}\n{:<18}{unknown}\n", "Unchanged", "Unknown")?;
+    if tally.may_be_blocked > 0 {
+        let sign_ins = counted(tally.may_be_blocked as usize, "sign-in", "sign-ins");
+        writeln!(out, "{sign_ins} may be blocked and not just challenged, which what the log lacks would decide.\n")?;
+    }
 
     let rows = tally.policies.iter().map(|policy| {
         let [applies, denies, unknown, agrees, differs] =

@@ -109,7 +109,9 @@ impl Report<'_> {
             paragraph(
                 "When does each control stand between these people and these apps? \"Unless excluded\" spares only the users, groups and roles \
                  that a policy excludes. \"In part\" means on some platforms, in some places, at some risk or for some of the apps. \
-                 \"No access\" means that a block keeps them out, which meets any control.",
+                 \"No access\" means that a block keeps them out, which meets any control. \
+                 The tables for MFA and devices are about browsers and modern clients alone, since only a block stops a legacy client. \
+                 The rows for members and groups leave out guests and those who hold a role.",
             ),
             Block::Grid(self.coverage.iter().map(table).collect()),
         ]

@@ -1,6 +1,7 @@
 //! What a policy does to a sign-in of which some facts are not known.
 
 use crate::engine::{Check, Outcome, PolicySet};
+use crate::filter::Attribute;
 use crate::model::*;
 
 /// One policy against one record.
@@ -67,7 +68,15 @@ impl Judge<'_> {
             .set
             .clauses(number)
             .filter(|clause| !clause.is_met(policy, self.sign_in) && !clause.controls.iter().any(is_let_off));
-        let lacked = |control: &Control| Flags::from_iter(evidence(control).iter().copied()).intersection(self.lacks);
+        let lacks_trust_type = !self.lacks.is_empty()
+            && self.sign_in.device.as_ref().is_some_and(|device| !device.knows(Attribute::TrustType));
+        let lacked = |control: &Control| {
+            let mut facts = Flags::from_iter(evidence(control).iter().copied()).intersection(self.lacks);
+            facts.extend(
+                (lacks_trust_type && *control == Control::DomainJoinedDevice).then_some(Fact::DeviceAttributes),
+            );
+            facts
+        };
         let is_known = |control: &Control| {
             let is_doubted = policy.doubts.iter().any(|doubt| {
                 doubt.cause != Cause::EmbeddedStrength

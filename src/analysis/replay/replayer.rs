@@ -83,6 +83,7 @@ impl<'a> Replayer<'a> {
         if let Some(user) = request.user.as_mut().filter(|_| self.has_users && record.lacks.contains(Fact::Id)) {
             (user.groups_unknown, user.roles_unknown) = (true, true);
             record.lacks.extend([Fact::Groups, Fact::Roles, Fact::IsGuest]);
+            record.lacks.extend(self.directory.has_risks().then_some(Fact::UserRisk));
         }
         let time = SystemTime::UNIX_EPOCH + Duration::from_secs(record.time.unwrap_or_default().max(0).unsigned_abs());
         let logged = SignIn::new(&request, time)?;
@@ -143,7 +144,7 @@ impl<'a> Replayer<'a> {
                 }
                 _ => user.kind = then.kind,
             }
-            if self.directory.has_risks() {
+            if self.directory.has_risks() && !lacks.contains(Fact::Id) {
                 lacks.remove(Fact::UserRisk);
             }
         }
@@ -237,6 +238,7 @@ impl<'a> Replayer<'a> {
                 return at_least != at_most;
             }
         };
+        self.tally.may_be_blocked += u64::from(at_least > record.outcome && at_most > at_least);
         let listed = [&mut self.tally.newly_blocked, &mut self.tally.newly_challenged, &mut self.tally.newly_let_in];
         let affected = if record.results.as_ref().is_some_and(Vec::is_empty) {
             &mut self.unlisted[change]

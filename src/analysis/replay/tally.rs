@@ -26,6 +26,8 @@ pub(crate) struct Tally {
     pub newly_blocked: Shifted,
     pub newly_challenged: Shifted,
     pub newly_let_in: Shifted,
+    /// At least challenged anew, and blocked if what the record lacks turns out so.
+    pub may_be_blocked: u64,
     /// For each fact, the records in which its absence left a policy open.
     pub lacking: BTreeMap<&'static str, u64>,
     /// What would settle the unknown records, the most useful first.

@@ -231,6 +231,14 @@ impl Space {
         self.all([workload, kind])
     }
 
+    /// All that policies ask of an app besides its id: its attributes, and whether it is an agent's.
+    pub(crate) fn app_traits(&self) -> Vec<Lit> {
+        let attributes = self.strings.iter().filter(|(slot, _)| matches!(slot, Slot::Security(Fact::AppAttributes, _)));
+        let tests = attributes
+            .flat_map(|(_, strings)| strings.patterns.iter().map(|pattern| pattern.holds).chain([strings.present]));
+        tests.chain(self.inputs(Field::AgentResource).map(|(_, input)| input)).collect()
+    }
+
     /// The address is known, and in one of these ranges.
     pub(crate) fn in_ranges(&mut self, ranges: &BTreeSet<IpNet>, name: &str) -> Lit {
         self.addresses.get(ranges).unwrap_or_else(|| {

@@ -46,7 +46,7 @@ pub(crate) fn gaps(set: &PolicySet, budget: Budget, population: Option<Populatio
         }
     }
     answers.extend(survey.blocked_locations());
-    answers.extend((!emergency.is_empty()).then(|| survey.emergency_access(&emergency)));
+    answers.extend((!emergency.is_empty()).then(|| survey.emergency_access()));
     answers.sort_by_key(|answer| !answer.has_hole());
     answers
 }
@@ -76,19 +76,14 @@ impl<'s> Survey<'s> {
         (!blocks.is_empty()).then(|| self.ask(&invariant, Flags::from_iter([Condition::Location]), reached))
     }
 
-    fn emergency_access(&mut self, accounts: &[(Field, &Id)]) -> Answer {
-        let space = &mut self.prover.space;
-        let each: Vec<Lit> = accounts.iter().map(|(field, id)| space.is(*field, id.as_str())).collect();
-        let is_emergency = space.any(each);
-        self.ask(
-            &of_everyone(
-                "Emergency access is never blocked",
-                Claim::Never(Outcome::Block),
-                "Exclude the emergency accounts from the policy that blocks them.",
-            ),
-            Flags::default(),
-            is_emergency,
-        )
+    fn emergency_access(&mut self) -> Answer {
+        let mut invariant = of_everyone(
+            "Emergency access is never blocked",
+            Claim::Never(Outcome::Block),
+            "Exclude the emergency accounts from the policy that blocks them.",
+        );
+        invariant.when.emergency_access = Some(true);
+        self.ask(&invariant, Flags::default(), constant(true))
     }
 
     /// Asks of the sign-ins for which `also` holds, and which have one target and state every fact.

@@ -3,6 +3,7 @@
 mod baseline;
 mod causes;
 mod coverage;
+mod each_app;
 mod gaps;
 mod gate;
 mod invariant;

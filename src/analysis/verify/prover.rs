@@ -5,16 +5,17 @@ use std::time::SystemTime;
 use serde::Serialize;
 
 use super::causes::{denials, escapes};
+use super::each_app::app_without_policy;
 use super::invariant::{Applying, Claim, Invariant, Invariants};
 use super::names::Resolver;
 use super::scope::Scope;
 use crate::analysis::Population;
 use crate::analysis::symbolic::{
-    Budget, Class, Encoder, Field, Lit, NoProof, Participants, PolicyModel, SetModel, Space, Witness, constant,
+    Budget, Class, Encoder, Lit, NoProof, Participants, PolicyModel, SetModel, Space, Witness, constant,
 };
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::{Outcome, PolicySet};
-use crate::model::{Condition, Control, Fact, Flags, Policy, SignIn, Strength, builtin};
+use crate::model::{Condition, Control, Fact, Flags, Id, Policy, SignIn, Strength, builtin};
 use crate::text::quote;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -85,6 +86,8 @@ pub(super) struct Question<'s> {
     /// It is broken by a policy that applies, whatever that asks.
     fears_any_policy: bool,
     pub stated: Flags<Fact>,
+    /// Those whom it is about by name.
+    users: Vec<Id>,
 }
 
 pub(super) struct Prover<'s> {
@@ -139,21 +142,17 @@ impl<'s> Prover<'s> {
             resolver: &self.resolver,
             vouched,
             doubts: Vec::new(),
+            users: Vec::new(),
         };
-        let mut scope = reader.of(invariant)?;
+        let scope = reader.of(invariant)?;
         let required: Vec<(Control, Lit)> = match &invariant.claim {
             Claim::Require(names) => names.iter().map(|name| reader.control(name)).collect::<Result<_, _>>()?,
             Claim::Always(_) | Claim::Never(_) | Claim::Policies(_) | Claim::Session(_) => Vec::new(),
         };
-        let Scope { stated, doubts, .. } = reader;
+        let Scope { stated, doubts, users, .. } = reader;
         // Neither a proof nor a counterexample about a mistyped name is worth anything.
         if !doubts.is_empty() {
             return Err(NoProof::Unanswerable(doubts.join("; ")));
-        }
-        if let Some(population) = self.population {
-            self.refuse_disabled(invariant, population)?;
-            let memberships = population.memberships(&mut self.space);
-            scope = self.space.all([scope, memberships]);
         }
         let challenged = self.space.all([!blocked, !granted]);
         let has = |outcome| match outcome {
@@ -202,7 +201,7 @@ impl<'s> Prover<'s> {
             Claim::Require(_) => self.space.all(required.iter().map(|(_, met)| !*met).chain([granted])),
             Claim::Policies(Applying::None) => self.space.any(self.model.policies.iter().map(|model| model.applies)),
             Claim::Policies(Applying::Some) => !guarded,
-            Claim::Policies(Applying::SomeForEachApp) => self.app_without_policy(scope, guarded)?,
+            Claim::Policies(Applying::SomeForEachApp) => app_without_policy(&mut self.space, scope, guarded)?,
             Claim::Session(_) => self.space.all([!blocked, !guarded]),
         };
         let fears_denial = invariant.claim.fears_denial();
@@ -214,36 +213,8 @@ impl<'s> Prover<'s> {
             fears_denial,
             fears_any_policy: fears_denial && is_about_applying,
             stated,
+            users,
         })
-    }
-
-    /// The model knows only enabled users, so it would prove that a disabled one gets in.
-    fn refuse_disabled(&self, invariant: &Invariant, population: Population<'_>) -> Result<(), NoProof> {
-        for text in invariant.when.users.iter().flat_map(|users| &users.0).filter(|_| invariant.claim.fears_denial()) {
-            let id = self.resolver.id(Field::UserId, text)?.id;
-            if population.directory.user(id.as_str()).is_some_and(|user| user.is_blocked()) {
-                return Err(NoProof::Unanswerable(format!("{} is disabled in the directory", quote(text))));
-            }
-        }
-        Ok(())
-    }
-
-    /// The sign-in is to an app for which no sign-in in scope is `guarded`, or none for certain.
-    fn app_without_policy(&mut self, scope: Lit, guarded: Lit) -> Result<Lit, NoProof> {
-        let space = &mut self.space;
-        let mut apps: Vec<Lit> = space.inputs(Field::App).map(|(_, input)| input).collect();
-        apps.push(!space.any(apps.clone()));
-        let parts = [scope, guarded, !space.flag(Field::SeveralTargets), space.is_complete()];
-        let (is_guarded, mut bare) = (space.all(parts), Vec::new());
-        for app in apps {
-            let goal = space.all([app, is_guarded]);
-            match space.find(goal, &[], Flags::default())? {
-                None => bare.push(app),
-                Some(witness) => witness.in_doubt.map_or(Ok(()), Err)?,
-            }
-        }
-        let parts = [space.any(bare), !guarded];
-        Ok(space.all(parts))
     }
 
     /// `gap_kinds` part the counterexamples into kinds. Those of the first are looked for first.
@@ -254,8 +225,16 @@ impl<'s> Prover<'s> {
         gap_kinds: &[(GapKind, Lit)],
         limit: usize,
     ) -> Answer {
-        let mut counterexamples = Vec::new();
-        let searched = question.and_then(|question| self.search(&question, gap_kinds, limit, &mut counterexamples));
+        let (mut counterexamples, mut notes) = (Vec::new(), invariant.notes.clone());
+        let searched = question.and_then(|question| {
+            let recorded = self.population.map_or(constant(true), |population| population.memberships(&mut self.space));
+            let as_recorded = Question { scope: self.space.all([question.scope, recorded]), ..question.clone() };
+            let has_more = self.search(&as_recorded, gap_kinds, limit, &mut counterexamples)?;
+            if counterexamples.is_empty() && !has_more {
+                notes.extend(self.qualify_proof(&question)?);
+            }
+            Ok(has_more)
+        });
         let result = match &searched {
             _ if !counterexamples.is_empty() => Verdict::Refuted,
             Ok(_) => Verdict::Proved,
@@ -267,7 +246,6 @@ impl<'s> Prover<'s> {
             Err(cause) if result == Verdict::Refuted => Some(format!("there may be more: {cause}")),
             Err(cause) => Some(cause.to_string()),
         };
-        let mut notes = invariant.notes.clone();
         notes.extend(
             self.name_the_affected(&mut counterexamples)
                 .err()
@@ -275,6 +253,18 @@ impl<'s> Prover<'s> {
         );
         let remedy = invariant.remedy.clone().filter(|_| result == Verdict::Refuted);
         Answer { name: invariant.name.clone(), result, reason, notes, remedy, counterexamples }
+    }
+
+    /// What the directory has to say of a proof: a note, or that it is worth nothing.
+    fn qualify_proof(&mut self, question: &Question<'s>) -> Result<Option<String>, NoProof> {
+        let Some(Population { directory, .. }) = self.population else { return Ok(None) };
+        // The model knows only enabled users, so it would prove that a disabled one gets in.
+        let mut named = question.users.iter().filter_map(|id| directory.user(id.as_str()));
+        if let Some(user) = named.find(|user| question.fears_denial && user.is_blocked()) {
+            return Err(NoProof::Unanswerable(format!("{} is disabled in the directory", quote(user.name()))));
+        }
+        let note = "It holds only while the users who are named in it, or in a policy, keep the memberships that the directory gives them.";
+        Ok(self.space.is_possible(&[question.scope, question.breach])?.then(|| note.to_owned()))
     }
 
     fn name_the_affected(&mut self, counterexamples: &mut [Counterexample]) -> Result<(), NoProof> {

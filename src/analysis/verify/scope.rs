@@ -16,6 +16,8 @@ pub(super) struct Scope<'a> {
     /// The ids that the file vouches for, and what is doubtful about any others that the tenant does not know.
     pub vouched: &'a [String],
     pub doubts: Vec<String>,
+    /// The users whom `when` names.
+    pub users: Vec<Id>,
 }
 
 type Encoded<T = Lit> = Result<T, NoProof>;
@@ -80,7 +82,7 @@ impl Scope<'_> {
             self.within(Field::Scale(Condition::InsiderRisk), insider_risk),
             self.within(Field::Scale(Condition::AgentRisk), agent_risk),
         ]);
-        parts.extend(emergency_access.map(|is_wanted| self.emergency_access(may) ^ !is_wanted));
+        parts.extend(emergency_access.map(|is_wanted| self.emergency_access(is_wanted, may)));
         parts.extend(device.iter().map(|devices| match devices {
             Devices::Registered(is_registered) => self.encoder.space.flag(Field::Registered) ^ !is_registered,
             Devices::Matching(rule) => self.encoder.space.device_rule(&rule.expr),
@@ -94,10 +96,12 @@ impl Scope<'_> {
     }
 
     /// The accounts that most policies exclude. Where none is excluded, any account may be the one.
-    fn emergency_access(&mut self, may: bool) -> Lit {
+    fn emergency_access(&mut self, is_wanted: bool, may: bool) -> Lit {
         let (accounts, space) = (emergency::likeliest(self.encoder.tenant), &mut *self.encoder.space);
         let each: Vec<Lit> = accounts.iter().map(|(field, id)| space.is(*field, id.as_str())).collect();
-        if each.is_empty() { constant(!may) } else { space.any(each) }
+        let users = accounts.iter().filter(|(field, _)| *field == Field::UserId && is_wanted && !may);
+        self.users.extend(users.map(|(_, id)| (*id).clone()));
+        (if each.is_empty() { constant(!may) } else { space.any(each) }) ^ !is_wanted
     }
 
     fn within<T: Vocabulary>(&mut self, field: Field, members: &Option<Chosen<T>>) -> Lit {
@@ -124,6 +128,7 @@ impl Scope<'_> {
             // For groups and roles, `All` could mean each or any, so there it is an id like another.
             if !(texts.has_all() && open.is_none()) {
                 let ids = self.ids(field, texts)?;
+                self.users.extend(ids.iter().filter(|_| field == Field::UserId && !may).cloned());
                 let space = &mut *self.encoder.space;
                 let ways =
                     [space.any_of(field, ids), open.filter(|_| may).map_or(constant(false), |fact| space.lacks(fact))];
