@@ -165,6 +165,10 @@ impl TenantReader {
         } else {
             previous_directory.users().for_each(|user| drop(directory.set_user(&user.id.clone(), Some(user))));
         }
+        // Dropping them would lift their blocks.
+        if !self.extras.memberships && directory.users().any(|user| user.groups.is_some() || user.roles.is_some()) {
+            tracing::warn!("without --memberships, users keep the groups and roles of the last copy, however old");
+        }
         if self.extras.risky_users {
             records::copy_risks(&self.risky_users, &directory);
         }

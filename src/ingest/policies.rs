@@ -10,7 +10,7 @@ use super::files::{ListedFile, Listing, unreadable};
 use super::formats::{Foreign, Stage, Translation, foreign};
 use super::json::{Json, Member, Node, Values};
 use super::read::{self, Origin, Reader};
-use super::recognise::{Kind, has_policy_state, next_link, recognise};
+use super::recognise::{Kind, has_policy_state, is_directory_object, next_link, recognise};
 use super::{Code, Diagnostic, Export, Place, Source, encoding, naming};
 use crate::model::Id;
 use crate::text::quote;
@@ -161,6 +161,8 @@ impl Export {
 enum Context {
     Top,
     Inside,
+    /// Text that anyone in a tenant may write, such as a name. It is never read as JSON.
+    FreeText,
     /// A page that says it lists policies.
     Policies,
     /// The rules of the plan with this id.
@@ -188,6 +190,7 @@ impl Walk<'_> {
             (Json::Text(text), Context::Policies | Context::Rules(_)) if read::is_cut_object(text) => {
                 self.report(Code::DepthCut, node, read::depth_cut_message(text), read::DEPTH_CUT_HELP);
             }
+            (Json::Text(_), Context::FreeText) => {}
             (Json::Text(text), _) => self.visit_text(node, text),
             (Json::Object(_), _) => self.visit_object(node, context),
             (Json::Null, Context::Policies) => {
@@ -328,13 +331,16 @@ impl Walk<'_> {
         let is_deleted = plan.is_some_and(|plan| plan.get("deletedDateTime").is_some());
         let plan_id = plan.and_then(|plan| plan.text_of("id").or(plan.text_of("displayName"))).map(Id::new);
         let before = self.export.count();
+        let is_record = is_directory_object(node);
         for member in node.members().filter(|member| !(is_deleted && member.is("rules"))) {
             let context = match outer {
+                _ if is_record || ["displayName", "description"].iter().any(|key| member.is(key)) => Context::FreeText,
                 _ if member.is("rules") && plan.is_some() => Context::Rules(plan_id.clone()),
                 Context::Rules(id) if member.is("value") => Context::Rules(id.clone()),
                 Context::Policies if member.is("value") => Context::Policies,
                 _ if member.is("value") && lists_policies => Context::Policies,
                 _ if member.is("value") && plan_of_page(node).is_some() => Context::Rules(plan_of_page(node)),
+                Context::FreeText => Context::FreeText,
                 _ => Context::Inside,
             };
             self.visit(&member.node, &context);

@@ -114,6 +114,12 @@ fn has_misspelt_user_key(node: &Node<'_>) -> bool {
     node.members().any(|member| USER_KEYS.iter().any(|key| member.is_slip_of(key) && !member.is(key)))
 }
 
+/// A user, a group, a device or an app, beyond doubt.
+pub(super) fn is_directory_object(node: &Node<'_>) -> bool {
+    const MARKS: [&str; 6] = ["userPrincipalName", "groupTypes", "securityEnabled", "mailEnabled", "deviceId", "appId"];
+    node.has("id") && MARKS.iter().any(|key| node.has(key))
+}
+
 fn is_only_deleted(node: &Node<'_>) -> bool {
     node.get("deletedDateTime").is_some()
 }

@@ -51,7 +51,7 @@ impl UserRecord {
             groups: agreed(&self.groups, &other.groups)?,
             roles: agreed(&self.roles, &other.roles)?,
             is_enabled: agreed(&self.is_enabled, &other.is_enabled)?,
-            kind: agreed(&self.exported_kind(), &other.exported_kind())?.or(self.kind).or(other.kind),
+            kind: agreed(&self.kind_beside(other), &other.kind_beside(self))?,
             risk: agreed(&self.risk, &other.risk)?,
             sessions_valid_from: agreed(&self.sessions_valid_from, &other.sessions_valid_from)?,
             deleted_at: agreed(&self.deleted_at, &other.deleted_at)?,
@@ -67,7 +67,7 @@ impl UserRecord {
             groups,
             roles,
             is_enabled,
-            kind,
+            kind: _,
             risk,
             sessions_valid_from,
             deleted_at,
@@ -79,15 +79,20 @@ impl UserRecord {
             groups: groups.or_else(|| below.groups.clone()),
             roles: roles.or_else(|| below.roles.clone()),
             is_enabled: is_enabled.or(below.is_enabled),
-            kind: self.exported_kind().or(below.exported_kind()).or(kind).or(below.kind),
+            kind: self.kind_beside(below).or(below.kind),
             risk: risk.or(below.risk),
             sessions_valid_from: sessions_valid_from.or(below.sessions_valid_from),
             deleted_at: deleted_at.or(below.deleted_at),
         }
     }
 
-    /// A kind that was only inferred from signs of an invitation gives way to one from a `userType`.
-    fn exported_kind(&self) -> Option<UserKind> {
-        self.kind.filter(|kind| *kind != UserKind::B2bGuestOrMember)
+    /// Its kind, unless the other record knows better. Signs of an invitation give way to a kind of guest. They
+    /// outweigh a plain member, which is also how a store writes a user of no stated kind.
+    fn kind_beside(&self, other: &Self) -> Option<UserKind> {
+        match (self.kind?, other.kind) {
+            (UserKind::Member, Some(UserKind::B2bGuestOrMember)) => None,
+            (UserKind::B2bGuestOrMember, Some(known)) if known != UserKind::Member => Some(known),
+            (kind, _) => Some(kind),
+        }
     }
 }

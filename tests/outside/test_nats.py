@@ -176,6 +176,11 @@ def test_a_refused_import_stays_out_whole_while_revocations_go_live(bucket):
     eventually(lambda: server.status().last_reload_error)
     assert server.graph("POST", "/users", {"id": "left", "accountEnabled": False}).status == 201
     assert [server.outcome(user={"id": user}) for user in ["u1", "left", "other"]] == ["block", "block", "grant"]
+    # Enough of them for the store to be compacted on the way.
+    groups = [f"{number:036}" for number in range(50)]
+    for user in [f"leaver{number}" for number in range(150)]:
+        assert server.graph("POST", "/users", {"id": user, "accountEnabled": False, "groups": groups}).status == 201
+        assert server.outcome(user={"id": user}) == "block", user
     assert server.graph("DELETE", f"/{ACCESS}/policies/lost").status == 204
     assert server.outcome(user={"id": "other", "groups": ["new"]}) == server.outcome(user={"id": "u1"}) == "block"
 

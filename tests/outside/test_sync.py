@@ -196,3 +196,11 @@ def test_a_certificate_signs_in_and_a_terminal_shows_progress(processes, tenant)
     thumbprint = base64.urlsafe_b64encode(hashlib.sha256(ssl.PEM_cert_to_DER_cert(certificate)).digest()).decode()
     assert jwt.get_unverified_header(assertion)["x5t#S256"] == thumbprint.rstrip("=")
     assert claims["exp"] - claims["nbf"] <= 600 and claims["jti"] and "client_secret" not in json.dumps(tenant.forms)
+
+
+def test_a_sync_that_reads_no_memberships_says_that_it_keeps_the_old_ones(processes, tenant):
+    out = processes.folder / "out"
+    assert "last copy" not in run(*tenant.sync, "--out", out).stderr
+    finished = run(BINARY, "sync", *tenant.flags, *tenant.secret, "--out", out)
+    assert finished.returncode == 0 and "groups and roles of the last copy" in finished.stderr
+    assert '"groups":["' in (out / "directory/entries.jsonl").read_text()

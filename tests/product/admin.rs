@@ -32,6 +32,7 @@ fn a_plan_and_its_rules_are_written_and_enforced() {
     assert_eq!(server.graph("GET", POLICIES, Value::Null).json()["value"], json!([]));
     assert_eq!(server.graph("GET", &PLANS.replace("beta", "v1.0"), Value::Null).status, 404);
 
+    assert_eq!(server.graph("PATCH", &plan, json!({"RULES": []})).status, 400);
     assert_eq!(server.graph("PATCH", &plan, json!({"sharedConditions": in_group("other")})).status, 204);
     assert_eq!(outcomes(&server), ["grant", "grant", "challenge"]);
     assert_eq!(server.graph("DELETE", &format!("{plan}/rules/{}", text(&added.json()["id"])), Value::Null).status, 204);
@@ -84,4 +85,20 @@ fn a_patch_merges_and_a_list_is_paged() {
         next = page["@odata.nextLink"].as_str().map(|link| link[link.find("/v1.0").unwrap()..].to_owned());
     }
     assert_eq!(pages, ["d0d1", "d2d3", "d4"]);
+}
+
+#[test]
+fn a_user_is_stored_as_the_write_meant() {
+    let (_folder, server) = start();
+    let user = json!({"id": "u", "userType": "Member", "identities": [{"signInType": "federated"}], "riskLevel": "none",
+        "transitiveMemberOf": [{"id": "g"}], "transitiveMemberOf@odata.count": 50});
+    assert_eq!(server.graph("POST", "/v1.0/users", user).json()["groupsUnknown"], true);
+    for (patch, key, expected) in [
+        (json!({"userType": "Member"}), "guestType", "b2bCollaborationMember"),
+        (json!({"userType": "Guest"}), "guestType", "b2bCollaborationGuest"),
+        (json!({"riskState": "confirmedCompromised"}), "riskLevel", "high"),
+    ] {
+        assert_eq!(server.graph("PATCH", "/v1.0/users/u", patch).status, 204);
+        assert_eq!(server.graph("GET", "/v1.0/users/u", Value::Null).json()[key], expected);
+    }
 }

@@ -42,6 +42,9 @@ fn unknown_members_are_ignored_and_ours_are_read() {
         ),
         (json!({"context": {"user": {"groups": ["blocked"], "colour": "red"}}}), json!(false)),
         (json!({"context": {"signIn": {"risk": "dire"}}}), json!(400)),
+        (json!({"context": {"signIn": [{"risk": "high"}]}}), json!(400)),
+        (json!({"context": {"user": r#"{"groups": ["blocked"]}"#}}), json!(400)),
+        (user(json!({"ID": "other", "_id": 7})), json!(true)),
         (json!({"subject": {"type": "serviceprincipal", "id": "s"}}), json!(false)),
         (json!({"subject": {"type": "Service_Principal", "id": "s"}}), json!(false)),
     ] {

@@ -110,6 +110,7 @@ fn a_users_record_in_a_file_hides_only_what_it_states() {
         json!({"id": "disabled", "accountEnabled": false}),
         json!({"id": "invited", "creationType": "Invitation"}),
         json!({"id": "moved", "groups": ["blocked"]}),
+        json!({"id": "external", "riskLevel": "low"}),
     ];
     let policies = json!([block("p", in_group("blocked")), block("guests", guests)]);
     let store = folder.path("store");
@@ -119,11 +120,12 @@ fn a_users_record_in_a_file_hides_only_what_it_states() {
         {"id": "disabled", "riskLevel": "low"},
         {"id": "invited", "riskLevel": "low"},
         {"id": "moved", "groups": []},
+        {"id": "external", "userPrincipalName": "e_a.example#EXT#@b.example"},
     ]);
     let server = Server::with_admin(&folder, &["--store", &store, "--directory", &folder.put("risky.json", &in_file)]);
-    let outcomes = ["in-group", "named@example.com", "disabled", "invited", "moved"]
+    let outcomes = ["in-group", "named@example.com", "disabled", "invited", "external", "moved"]
         .map(|id| server.outcome(&request(json!({"user": {"id": id}}))));
-    assert_eq!(outcomes, ["block", "block", "block", "block", "grant"]);
+    assert_eq!(outcomes, ["block", "block", "block", "block", "block", "grant"]);
     let shown = server.graph("GET", "/v1.0/users/in-group", Value::Null).json();
     assert_eq!((&shown["groups"], &shown["riskLevel"]), (&json!(["blocked"]), &json!("low")));
 }

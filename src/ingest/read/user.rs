@@ -164,7 +164,8 @@ fn risk(reader: &Reader<'_>, fields: &mut Fields<'_, '_>) -> Option<Risk> {
     let (level, state) = (fields.take("riskLevel"), reader.text(fields.take("riskState")).unwrap_or_default());
     match level {
         _ if CLOSED.iter().any(|closed| closed.eq_ignore_ascii_case(state)) => Some(Risk::None),
+        _ if state.eq_ignore_ascii_case("confirmedCompromised") => Some(Risk::High),
         Some(_) => reader.choice(level).or(Some(Risk::High)),
-        None => state.eq_ignore_ascii_case("confirmedCompromised").then_some(Risk::High),
+        None => None,
     }
 }

@@ -18,6 +18,10 @@ pub(crate) fn moment(text: &str) -> Option<Moment> {
     if let Ok(exact) = text.parse::<Timestamp>() {
         return Some(Moment::Certain(exact.as_second()));
     }
+    // .NET writes "never" as the last day of 9999, which lies just beyond jiff's range.
+    if text.starts_with("9999-12-3") {
+        return Some(Moment::Certain(Timestamp::MAX.as_second()));
+    }
     if let Some(milliseconds) = text.strip_prefix("/Date(").and_then(|rest| rest.strip_suffix(")/")) {
         return milliseconds.parse::<i64>().ok().map(|milliseconds| Moment::Certain(milliseconds.div_euclid(1000)));
     }
@@ -25,9 +29,8 @@ pub(crate) fn moment(text: &str) -> Option<Moment> {
     if let Some(days) = text.replace(',', ".").parse::<f64>().ok().filter(|days| (25_569.0..100_000.0).contains(days)) {
         return Some(Moment::Certain(((days - 25_569.0) * 86_400.0).round() as i64));
     }
-    let seconds = |reading: DateTime| Some(Offset::UTC.to_timestamp(reading).ok()?.as_second());
-    match readings(text.trim_end_matches(['Z', 'z']).trim_end_matches(" UTC"))?.map(|reading| reading.and_then(seconds))
-    {
+    let seconds = |reading: DateTime| Offset::UTC.to_timestamp(reading).unwrap_or(Timestamp::MAX).as_second();
+    match readings(text.trim_end_matches(['Z', 'z']).trim_end_matches(" UTC"))?.map(|reading| reading.map(seconds)) {
         [Some(month_first), Some(day_first)] if month_first != day_first => {
             Some(Moment::Either(month_first, day_first))
         }

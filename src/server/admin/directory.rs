@@ -12,8 +12,7 @@ use super::odata::Exchange;
 use super::patch::{is_same_key, merge};
 use crate::directory::{Directory, Records};
 use crate::ingest::{directory, write};
-use crate::model::DeviceRecord;
-use crate::model::Id;
+use crate::model::{DeviceRecord, GuestType, Id, Vocabulary};
 use crate::state::store::{RecordKey, Stored, Write};
 use crate::text::quote;
 
@@ -151,11 +150,26 @@ fn forget_what_is_replaced(user: &mut Value, patch: &Value) {
         (&["transitiveMemberOf", "memberOf"], &["groups", "roles", "groupsUnknown", "rolesUnknown"]),
         (&["groups"], &["groupsUnknown"]),
         (&["roles"], &["rolesUnknown"]),
-        (&["userType", "identities"], &["guestType"]),
+        (&["identities"], &["guestType"]),
     ];
     let is_patched =
         |name: &&str| patch.as_object().is_some_and(|members| members.keys().any(|key| is_same_key(key, name)));
     for (_, derived) in DERIVED.iter().filter(|(sources, _)| sources.iter().any(is_patched)) {
         user.as_object_mut().into_iter().for_each(|members| members.retain(|key, _| !derived.contains(&key.as_str())));
+    }
+    let mut members = patch.as_object().into_iter().flatten();
+    if let Some((_, user_type)) = members.find(|(key, _)| is_same_key(key, "userType")) {
+        user["guestType"] = guest_type_under(user_type, user);
+    }
+}
+
+/// An external user stays external when their `userType` changes.
+fn guest_type_under(user_type: &Value, user: &Value) -> Value {
+    let is_guest = |user_type: &Value| user_type.as_str().is_some_and(|name| name.trim().eq_ignore_ascii_case("guest"));
+    match user["guestType"].as_str().and_then(GuestType::parse) {
+        _ if is_guest(user_type) == is_guest(&user["userType"]) => user["guestType"].clone(),
+        Some(GuestType::B2bCollaborationGuest) => GuestType::B2bCollaborationMember.name().into(),
+        Some(GuestType::B2bCollaborationMember) => GuestType::B2bCollaborationGuest.name().into(),
+        _ => Value::Null,
     }
 }

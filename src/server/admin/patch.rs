@@ -10,8 +10,9 @@ pub(super) fn camel_cased(value: Value) -> Value {
     };
     match value {
         Value::Object(members) => {
-            // The link that shows a list to be cut short must reach the reader.
-            let is_kept = |key: &str| !key.contains('@') || key == "@odata.type" || key.ends_with("@odata.nextLink");
+            // What shows a list to be cut short must reach the reader.
+            let shows_cut = |key: &str| key.ends_with("@odata.nextLink") || key.ends_with("emberOf@odata.count");
+            let is_kept = |key: &str| !key.contains('@') || key == "@odata.type" || shows_cut(key);
             members.into_iter().filter(|(key, _)| is_kept(key)).map(member).collect()
         }
         Value::Array(items) => items.into_iter().map(camel_cased).collect(),

@@ -110,7 +110,10 @@ fn merge_writable(object: &mut Value, mut body: Value) {
 
 /// A plan may be created with its rules. After that, they have routes of their own.
 fn new_rules(body: &mut Value, is_new: bool) -> Result<Option<Vec<Value>>, AdminError> {
-    let given = body.as_object_mut().and_then(|members| members.shift_remove("rules"));
+    let given = body.as_object_mut().and_then(|members| {
+        let spellings = Vec::from_iter(members.keys().filter(|key| is_same_key(key, "rules")).cloned());
+        spellings.iter().filter_map(|key| members.shift_remove(key)).reduce(|_, last| last)
+    });
     let rule = |given: Value| {
         let mut rule = created();
         given

@@ -61,12 +61,21 @@ impl<'a> Evaluation<'a> {
 
     /// A part of our request, from the context and then from an entity's properties.
     fn part(self, part: &str, entity: &str) -> Result<Map<String, Value>, RequestError> {
-        let in_context = Some(&self.member("context")[part]).filter(|given| given.is_object()).unwrap_or(&Value::Null);
+        let in_context =
+            Some(&self.member("context")[part]).filter(|given| is_meant_as_object(given)).unwrap_or(&Value::Null);
         let mut members = known_members(&format!("context.{part}"), in_context, part)?;
-        let mut properties = known_members(&format!("{entity}.properties"), &self.member(entity)["properties"], part)?;
-        properties.remove("id");
+        let properties = known_members(&format!("{entity}.properties"), &self.member(entity)["properties"], part)?;
         members.extend(properties);
         Ok(members)
+    }
+}
+
+/// A plain word under one of our names is another vocabulary's. An object in a list or a string is a slip.
+fn is_meant_as_object(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(is_meant_as_object),
+        Value::String(text) => text.trim_start().starts_with(['{', '[']),
+        _ => value.is_object(),
     }
 }
 
@@ -79,6 +88,10 @@ fn known_members(path: &str, object: &Value, part: &str) -> Result<Map<String, V
     let (mut members, known) = (Map::new(), api::request_fields(part).unwrap_or_default());
     for (key, value) in object.as_object().into_iter().flatten() {
         let Some(name) = known.iter().find(|name| is_alike(key, name)) else { continue };
+        // The entity gives its own id.
+        if *name == "id" && path.ends_with(".properties") {
+            continue;
+        }
         // Below the parts, protobuf's own spelling has always been taken.
         let is_proto_name = key.contains('_') && path.starts_with("context.") && !key.contains(char::is_uppercase);
         if name != key && !is_proto_name {
@@ -87,7 +100,7 @@ fn known_members(path: &str, object: &Value, part: &str) -> Result<Map<String, V
         let inner = if part.is_empty() { (*name).to_owned() } else { format!("{part}.{name}") };
         if api::request_fields(&inner).is_none_or(|fields| fields.is_empty()) {
             members.insert((*name).to_owned(), value.clone());
-        } else if value.is_object() {
+        } else if is_meant_as_object(value) {
             members.insert((*name).to_owned(), known_members(&format!("{path}.{name}"), value, &inner)?.into());
         }
     }

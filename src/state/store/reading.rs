@@ -156,7 +156,11 @@ impl Store {
         }
         let Some(edits) = self.read_edits(head).await? else {
             stored.directory = Arc::new(self.read_directory(head).await?);
-            return Ok((stored, Vec::new()));
+            // A server that refuses the stored set still needs the admin writes that were folded into a new segment.
+            let is_compacted = self.head.as_ref().is_some_and(|old| old.replacements == head.replacements);
+            let folded = || records::difference(&self.stored.directory, &stored.directory).collect();
+            let edits = if is_compacted { block_in_place(folded) } else { Vec::new() };
+            return Ok((stored, edits));
         };
         // Edits that belong together go into a copy, which is swapped in whole.
         let is_replaced = self.head.as_ref().is_some_and(|old| old.replacements != head.replacements);
