@@ -55,9 +55,10 @@ fn denial_response(denial: &Denial) -> http::Response<Body> {
     response
 }
 
-async fn check(door: &GatewayDoor, request: &tonic::Request<CheckRequest>) -> CheckResponse {
+/// The messages are boxed because they are large, and tonic moves each of them several times.
+async fn check(door: &GatewayDoor, request: &tonic::Request<Box<CheckRequest>>) -> Box<CheckResponse> {
     let call = Call::new(Door::Envoy, request.metadata().as_ref());
-    response(match &door.gateway {
+    let answer = match &door.gateway {
         Some(gateway) => {
             let gateway = gateway.load();
             gateway
@@ -69,7 +70,8 @@ async fn check(door: &GatewayDoor, request: &tonic::Request<CheckRequest>) -> Ch
                 .await
         }
         None => GatewayAnswer::deny(call.id, &Denial::NotConfigured),
-    })
+    };
+    Box::new(response(answer))
 }
 
 impl Headers for HttpRequest {

@@ -33,7 +33,12 @@ pub(super) fn denial(
         let enough = identity.issuer.step_up.iter().filter(|level| grants_afresh(met.clone(), Some(level)));
         (!grants_afresh(met.clone(), None)).then(|| enough.map(|level| level.acr.as_str()).collect())
     };
-    let levels = levels_after(identity.request.satisfied.clone().unwrap_or_default()).unwrap_or_default();
+    // Trying a level takes a decision, which an issuer without levels is spared.
+    let levels = if identity.issuer.step_up.is_empty() {
+        Vec::new()
+    } else {
+        levels_after(identity.request.satisfied.clone().unwrap_or_default()).unwrap_or_default()
+    };
     let by_sign_in =
         |control: &Control| matches!(control, Control::Mfa | Control::Strength(_) | Control::Reauthenticate);
     let incurable = Vec::from_iter(
