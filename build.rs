@@ -8,8 +8,13 @@ use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
 const PACKAGE: &str = ".condgate.v1";
 
 /// Messages whose JSON shows default values too, so that `"met": false` is never left implied.
-const FULLY_PRINTED: [&str; 5] =
-    ["EvaluateResponse", "Requirement", "PolicyExplanation", "EvaluateBatchResponse", "GetStatusResponse"];
+const FULLY_PRINTED: [&str; 5] = [
+    "EvaluateResponse",
+    "Requirement",
+    "PolicyExplanation",
+    "EvaluateBatchResponse",
+    "GetStatusResponse",
+];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo:rerun-if-changed=proto");
@@ -43,18 +48,34 @@ fn main() -> Result<(), Box<dyn Error>> {
         .out_dir(out.join("full"))
         .emit_fields()
         .build(&full)?;
-    pbjson_build::Builder::new().register_descriptors(&encoded)?.exclude(full).build(&[PACKAGE])?;
+    pbjson_build::Builder::new()
+        .register_descriptors(&encoded)?
+        .exclude(full)
+        .build(&[PACKAGE])?;
     Ok(())
 }
 
 /// Each message's fields by their JSON names, with the message that each holds, if any.
 fn field_table(descriptors: &FileDescriptorSet) -> String {
-    let ours = descriptors.file.iter().filter(|file| file.package() == &PACKAGE[1..]);
+    let ours = descriptors
+        .file
+        .iter()
+        .filter(|file| file.package() == &PACKAGE[1..]);
     let row = |message: &DescriptorProto| {
-        let inner =
-            |field: &FieldDescriptorProto| field.type_name().strip_prefix(PACKAGE).unwrap_or(".")[1..].to_owned();
-        let fields: Vec<(&str, String)> = message.field.iter().map(|field| (field.json_name(), inner(field))).collect();
+        let inner = |field: &FieldDescriptorProto| {
+            field.type_name().strip_prefix(PACKAGE).unwrap_or(".")[1..].to_owned()
+        };
+        let fields: Vec<(&str, String)> = message
+            .field
+            .iter()
+            .map(|field| (field.json_name(), inner(field)))
+            .collect();
         format!("({:?}, &{fields:?}),", message.name())
     };
-    format!("&[{}]", ours.flat_map(|file| &file.message_type).map(row).collect::<String>())
+    format!(
+        "&[{}]",
+        ours.flat_map(|file| &file.message_type)
+            .map(row)
+            .collect::<String>()
+    )
 }

@@ -23,7 +23,11 @@ fn main() -> Result<(), Box<dyn Error>> {
         Outcome::Grant => println!("let ada in"),
         Outcome::Block => println!("refuse ada"),
         Outcome::Challenge => {
-            for requirement in EvaluateResponse::from(&decision).requirements.iter().filter(|own| !own.met) {
+            for requirement in EvaluateResponse::from(&decision)
+                .requirements
+                .iter()
+                .filter(|own| !own.met)
+            {
                 println!("ask ada for {}", requirement.any_of.join(" or "));
             }
         }

@@ -37,14 +37,22 @@ pub(crate) fn is_guid(text: &str) -> bool {
 }
 
 /// The candidate that `word` is probably a misspelling of.
-pub(crate) fn closest<T: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = T>) -> Option<T> {
+pub(crate) fn closest<T: AsRef<str>>(
+    word: &str,
+    candidates: impl IntoIterator<Item = T>,
+) -> Option<T> {
     if word.len() > 100 {
         return None;
     }
     let word = word.to_ascii_lowercase();
     candidates
         .into_iter()
-        .map(|name| (strsim::osa_distance(&word, &name.as_ref().to_ascii_lowercase()), name))
+        .map(|name| {
+            (
+                strsim::osa_distance(&word, &name.as_ref().to_ascii_lowercase()),
+                name,
+            )
+        })
         .filter(|(distance, _)| *distance <= (word.len() / 3).max(1))
         .min_by_key(|(distance, _)| *distance)
         .map(|(_, name)| name)
@@ -76,7 +84,10 @@ pub(crate) fn abridged(items: impl IntoIterator<Item = String>, conjunction: &st
 
 /// A user's text in backticks, cut to a length that fits in a message.
 pub(crate) fn quote(text: &str) -> String {
-    let (shown, ellipsis) = text.char_indices().nth(120).map_or((text, ""), |(end, _)| (&text[..end], "…"));
+    let (shown, ellipsis) = text
+        .char_indices()
+        .nth(120)
+        .map_or((text, ""), |(end, _)| (&text[..end], "…"));
     // A backtick of its own would end the quotation.
     format!("`{}{ellipsis}`", printable(shown).replace('`', "'"))
 }
@@ -84,11 +95,21 @@ pub(crate) fn quote(text: &str) -> String {
 /// Escapes control characters, so that a user's text cannot drive a terminal or forge a line.
 pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     // Counting has no branch, so it takes many bytes at a time.
-    let is_plain = text.bytes().filter(|byte| !matches!(byte, b' '..=b'~')).count() == 0;
+    let is_plain = text
+        .bytes()
+        .filter(|byte| !matches!(byte, b' '..=b'~'))
+        .count()
+        == 0;
     if is_plain || !text.contains(char::is_control) {
         return Cow::Borrowed(text);
     }
-    let escape = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
+    let escape = |c: char| {
+        if c.is_control() {
+            c.escape_default().to_string()
+        } else {
+            c.to_string()
+        }
+    };
     Cow::Owned(text.chars().map(escape).collect())
 }
 

@@ -10,7 +10,12 @@ libfuzzer_sys::fuzz_target!(|path: &str| {
         assert_eq!(reading.as_deref(), Some(path.trim_end_matches('/')));
     }
     if let Some(reading) = reading {
-        assert!(!reading.contains("//") && !reading.split('/').any(|segment| segment == "." || segment == ".."));
+        assert!(
+            !reading.contains("//")
+                && !reading
+                    .split('/')
+                    .any(|segment| segment == "." || segment == "..")
+        );
         assert!(paths::is_under(&reading, "/", str::eq_ignore_ascii_case));
     }
 });

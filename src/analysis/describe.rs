@@ -8,13 +8,25 @@ use crate::text::{counted, join, printable, quote};
 /// The parts of a policy that say something, each with its label.
 pub(crate) fn describe(policy: &Policy, tenant: &Tenant) -> Vec<(&'static str, String)> {
     let (conditions, names) = (&policy.conditions, &tenant.names);
-    let restricted = Condition::ALL.iter().filter(|condition| conditions.restricts(**condition));
-    let mut parts: Vec<_> =
-        restricted.map(|condition| (condition.name(), words(*condition, conditions, names))).collect();
+    let restricted = Condition::ALL
+        .iter()
+        .filter(|condition| conditions.restricts(**condition));
+    let mut parts: Vec<_> = restricted
+        .map(|condition| (condition.name(), words(*condition, conditions, names)))
+        .collect();
     parts.extend(grant(&policy.grant, names).map(|words| ("Then", words)));
-    parts.extend(Some(session(&policy.session)).filter(|words| !words.is_empty()).map(|words| ("Session", words)));
+    parts.extend(
+        Some(session(&policy.session))
+            .filter(|words| !words.is_empty())
+            .map(|words| ("Session", words)),
+    );
     parts.extend(policy.plan.iter().map(|plan| ("Plan", quote(plan))));
-    parts.extend(policy.doubts.iter().map(|doubt| ("In doubt", format!("{} {}", quote(&doubt.path), doubt.cause))));
+    parts.extend(policy.doubts.iter().map(|doubt| {
+        (
+            "In doubt",
+            format!("{} {}", quote(&doubt.path), doubt.cause),
+        )
+    }));
     parts
 }
 
@@ -22,41 +34,80 @@ fn words(condition: Condition, conditions: &Conditions, names: &Names) -> String
     match condition.shape() {
         Shape::Subject => sides(&conditions.subjects, "nobody", |side| subjects(side, names)),
         Shape::Target => sides(&conditions.targets, "nothing", |side| targets(side, names)),
-        Shape::Location => {
-            join(conditions.locations.iter().map(|both| sides(both, "nowhere", |side| locations(side, names))), "")
-        }
-        Shape::AgentContext => join(
+        Shape::Location => join(
             conditions
-                .agent_contexts
+                .locations
                 .iter()
-                .map(|both| sides(both, "any", |side| side.iter().map(|name| quote(name)).collect())),
+                .map(|both| sides(both, "nowhere", |side| locations(side, names))),
             "",
         ),
-        Shape::Time => join(conditions.times.iter().map(|both| sides(both, "never", times)), "; or "),
+        Shape::AgentContext => join(
+            conditions.agent_contexts.iter().map(|both| {
+                sides(both, "any", |side| {
+                    side.iter().map(|name| quote(name)).collect()
+                })
+            }),
+            "",
+        ),
+        Shape::Time => join(
+            conditions
+                .times
+                .iter()
+                .map(|both| sides(both, "never", times)),
+            "; or ",
+        ),
         Shape::Device => {
-            let states = conditions.excluded_device_states.iter().map(|state| format!("not in the state {state}"));
-            let filter = conditions.device_filter.iter().map(|Filter { mode, rule }| {
-                let lead = if *mode == Mode::Include { "only devices where" } else { "any device, except where" };
-                format!("{lead} `{}`", printable(&rule.text).replace('`', "'"))
-            });
+            let states = conditions
+                .excluded_device_states
+                .iter()
+                .map(|state| format!("not in the state {state}"));
+            let filter = conditions
+                .device_filter
+                .iter()
+                .map(|Filter { mode, rule }| {
+                    let lead = if *mode == Mode::Include {
+                        "only devices where"
+                    } else {
+                        "any device, except where"
+                    };
+                    format!("{lead} `{}`", printable(&rule.text).replace('`', "'"))
+                });
             join(filter.chain(states), "; ")
         }
         Shape::ClientApp => {
-            let covered = ClientApp::ALL.iter().filter(|client| conditions.allows_client(**client, Platform::Windows));
+            let covered = ClientApp::ALL
+                .iter()
+                .filter(|client| conditions.allows_client(**client, Platform::Windows));
             join(covered.map(|client| client_app(*client)), ", ")
         }
         Shape::Scale(scale) => {
             let members = (scale.members)(conditions);
             let with = |wanted: bool| {
-                join(members.iter().filter(|(_, is_allowed)| *is_allowed == wanted).map(|(name, _)| name), ", ")
+                join(
+                    members
+                        .iter()
+                        .filter(|(_, is_allowed)| *is_allowed == wanted)
+                        .map(|(name, _)| name),
+                    ", ",
+                )
             };
-            if members[0].1 { format!("any, except {}", with(false)) } else { with(true) }
+            if members[0].1 {
+                format!("any, except {}", with(false))
+            } else {
+                with(true)
+            }
         }
     }
 }
 
-fn sides<T>(Sides { include, exclude }: &Sides<T>, empty: &str, phrases: impl Fn(&T) -> Vec<String>) -> String {
-    let included = Some(phrases(include).join("; ")).filter(|words| !words.is_empty()).unwrap_or(empty.to_owned());
+fn sides<T>(
+    Sides { include, exclude }: &Sides<T>,
+    empty: &str,
+    phrases: impl Fn(&T) -> Vec<String>,
+) -> String {
+    let included = Some(phrases(include).join("; "))
+        .filter(|words| !words.is_empty())
+        .unwrap_or(empty.to_owned());
     match phrases(exclude).join("; ") {
         excluded if excluded.is_empty() => included,
         excluded => format!("{included}, except {excluded}"),
@@ -71,7 +122,10 @@ fn listed(noun: &str, ids: &Ids, names: &Names) -> Option<String> {
 }
 
 fn selected(noun: &str, selection: &Selection, names: &Names) -> Vec<String> {
-    let filtered = selection.filter.iter().map(|rule| format!("each {noun} where {}", quote(&rule.text)));
+    let filtered = selection
+        .filter
+        .iter()
+        .map(|rule| format!("each {noun} where {}", quote(&rule.text)));
     selection
         .all
         .then(|| format!("every {noun}"))
@@ -82,10 +136,23 @@ fn selected(noun: &str, selection: &Selection, names: &Names) -> Vec<String> {
 }
 
 fn subjects(side: &Subjects, names: &Names) -> Vec<String> {
-    let Subjects { anyone, users, groups, roles, guests, agent_users, service_principals, agents } = side;
+    let Subjects {
+        anyone,
+        users,
+        groups,
+        roles,
+        guests,
+        agent_users,
+        service_principals,
+        agents,
+    } = side;
     let mut phrases = Vec::from_iter(anyone.then(|| "anyone".to_owned()));
     phrases.extend(selected("user", users, names));
-    phrases.extend(listed("group", groups, names).into_iter().chain(listed("role", roles, names)));
+    phrases.extend(
+        listed("group", groups, names)
+            .into_iter()
+            .chain(listed("role", roles, names)),
+    );
     phrases.extend(guests.iter().map(|Guests { types, tenants }| {
         let kinds = if *types == Flags::all() {
             "every kind of guest".to_owned()
@@ -97,15 +164,25 @@ fn subjects(side: &Subjects, names: &Names) -> Vec<String> {
             .and_then(|ids| listed("tenant", ids, names))
             .map_or(kinds.clone(), |homes| format!("{kinds} from {homes}"))
     }));
-    for (noun, selection) in [("agent user", agent_users), ("service principal", service_principals), ("agent", agents)]
-    {
+    for (noun, selection) in [
+        ("agent user", agent_users),
+        ("service principal", service_principals),
+        ("agent", agents),
+    ] {
         phrases.extend(selected(noun, selection, names));
     }
     phrases
 }
 
 fn targets(side: &Targets, names: &Names) -> Vec<String> {
-    let Targets { anything, apps, agent_resources, user_actions, auth_contexts, traffic_profiles } = side;
+    let Targets {
+        anything,
+        apps,
+        agent_resources,
+        user_actions,
+        auth_contexts,
+        traffic_profiles,
+    } = side;
     let mut phrases = Vec::from_iter(anything.then(|| "anything".to_owned()));
     phrases.extend(selected("app", apps, names));
     phrases.extend(agent_resources.then(|| "every agent resource".to_owned()));
@@ -114,19 +191,40 @@ fn targets(side: &Targets, names: &Names) -> Vec<String> {
         UserAction::RegisterDevice => "registering or joining a device".to_owned(),
         UserAction::AccountRecovery => "recovering an account".to_owned(),
     }));
-    phrases.extend(auth_contexts.iter().map(|number| format!("the authentication context c{number}")));
-    phrases.extend(traffic_profiles.iter().map(|name| format!("the traffic profile {}", quote(name))));
+    phrases.extend(
+        auth_contexts
+            .iter()
+            .map(|number| format!("the authentication context c{number}")),
+    );
+    phrases.extend(
+        traffic_profiles
+            .iter()
+            .map(|name| format!("the traffic profile {}", quote(name))),
+    );
     phrases
 }
 
 fn locations(Locations { all, trusted, ids }: &Locations, names: &Names) -> Vec<String> {
-    let keywords = [all.then_some("anywhere"), trusted.then_some("the trusted locations")];
-    keywords.into_iter().flatten().map(str::to_owned).chain(listed("location", ids, names)).collect()
+    let keywords = [
+        all.then_some("anywhere"),
+        trusted.then_some("the trusted locations"),
+    ];
+    keywords
+        .into_iter()
+        .flatten()
+        .map(str::to_owned)
+        .chain(listed("location", ids, names))
+        .collect()
 }
 
 fn times(Times { all, windows }: &Times) -> Vec<String> {
-    let windows = windows.iter().map(|window| format!("{window} ({})", quote(&window.zone.name)));
-    all.then(|| "at any time".to_owned()).into_iter().chain(windows).collect()
+    let windows = windows
+        .iter()
+        .map(|window| format!("{window} ({})", quote(&window.zone.name)));
+    all.then(|| "at any time".to_owned())
+        .into_iter()
+        .chain(windows)
+        .collect()
 }
 
 fn client_app(client: ClientApp) -> &'static str {
@@ -152,11 +250,19 @@ fn grant(grant: &Grant, names: &Names) -> Option<String> {
         Control::Strength(_) | Control::Lost => names.control(control),
         other => quote(&other.to_string()),
     };
-    let conjunction = if grant.operator == Operator::And { " and " } else { " or " };
+    let conjunction = if grant.operator == Operator::And {
+        " and "
+    } else {
+        " or "
+    };
     match grant.block {
         true => Some("block access".to_owned()),
-        false => (!grant.controls.is_empty())
-            .then(|| format!("require {}", join(grant.controls.iter().map(control), conjunction))),
+        false => (!grant.controls.is_empty()).then(|| {
+            format!(
+                "require {}",
+                join(grant.controls.iter().map(control), conjunction)
+            )
+        }),
     }
 }
 
@@ -175,7 +281,9 @@ fn session(session: &SessionControls) -> String {
     } = session;
     let often = |seconds: u32| match seconds / 3600 {
         0 => "every time".to_owned(),
-        hours if hours % 24 == 0 => format!("after {}", counted(hours as usize / 24, "day", "days")),
+        hours if hours % 24 == 0 => {
+            format!("after {}", counted(hours as usize / 24, "day", "days"))
+        }
         hours => format!("after {}", counted(hours as usize, "hour", "hours")),
     };
     let phrases = [

@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use super::Population;
 use super::symbolic::{
-    Budget, CoveredApps, Effect, Lit, NoProof, Overlaps, Participants, SetModel, Space, Witness, reach,
+    Budget, CoveredApps, Effect, Lit, NoProof, Overlaps, Participants, SetModel, Space, Witness,
+    reach,
 };
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::PolicySet;
@@ -90,15 +91,26 @@ struct Suspicion<'s> {
     goal: Lit,
 }
 
-pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget, population: Option<Population<'_>>) -> Diff {
+pub(crate) fn diff(
+    old: &PolicySet,
+    new: &PolicySet,
+    budget: Budget,
+    population: Option<Population<'_>>,
+) -> Diff {
     let mut space = Space::new(&[&old.tenant, &new.tenant], budget);
-    let models = [SetModel::new(&mut space, old), SetModel::new(&mut space, new)];
+    let models = [
+        SetModel::new(&mut space, old),
+        SetModel::new(&mut space, new),
+    ];
     let mut suspicions = suspect(&mut space, &models);
     clear_in_small_models(&mut space, [old, new], &mut suspicions);
     suspicions.sort_by_key(|suspicion| suspicion.kind);
 
     let (mut changes, mut unknown, mut shown) = (Vec::new(), None, HashSet::new());
-    for Suspicion { kind, policy, goal, .. } in &suspicions {
+    for Suspicion {
+        kind, policy, goal, ..
+    } in &suspicions
+    {
         // A change of outcome says more than the change of requirements that goes with it.
         let is_told_better = *kind == ChangeKind::ChangedRequirements
             && [ChangeKind::NewlyLetIn, ChangeKind::NewlyChallenged]
@@ -107,20 +119,26 @@ pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget, population:
         if is_told_better || shown.contains(&(*kind, &policy.id)) {
             continue;
         }
-        let found = space.find(*goal, &[&models[0], &models[1]], Flags::default()).and_then(|witness| {
-            let Some(witness) = witness else { return Ok(None) };
-            if let Some(cause) = &witness.in_doubt {
-                unknown.get_or_insert(cause.to_string());
-            }
-            let alike = suspicions.iter().filter(|other| other.kind == *kind && witness.values.holds(other.goal));
-            let mut policies: Vec<&Policy> = alike.map(|other| other.policy).collect();
-            policies.sort_by_key(|policy| (&policy.name, &policy.id));
-            policies.dedup_by_key(|policy| &policy.id);
-            shown.extend(policies.iter().map(|policy| (*kind, &policy.id)));
-            let class = space.widen(&witness, *goal)?;
-            let who = space.describe(&class, &[&new.tenant.names, &old.tenant.names]);
-            change(*kind, &policies, who, witness, [old, new]).map(Some)
-        });
+        let found = space
+            .find(*goal, &[&models[0], &models[1]], Flags::default())
+            .and_then(|witness| {
+                let Some(witness) = witness else {
+                    return Ok(None);
+                };
+                if let Some(cause) = &witness.in_doubt {
+                    unknown.get_or_insert(cause.to_string());
+                }
+                let alike = suspicions
+                    .iter()
+                    .filter(|other| other.kind == *kind && witness.values.holds(other.goal));
+                let mut policies: Vec<&Policy> = alike.map(|other| other.policy).collect();
+                policies.sort_by_key(|policy| (&policy.name, &policy.id));
+                policies.dedup_by_key(|policy| &policy.id);
+                shown.extend(policies.iter().map(|policy| (*kind, &policy.id)));
+                let class = space.widen(&witness, *goal)?;
+                let who = space.describe(&class, &[&new.tenant.names, &old.tenant.names]);
+                change(*kind, &policies, who, witness, [old, new]).map(Some)
+            });
         match found {
             Ok(change) => changes.extend(change),
             Err(cause) => drop(unknown.get_or_insert(cause.to_string())),
@@ -134,9 +152,20 @@ pub(crate) fn diff(old: &PolicySet, new: &PolicySet, budget: Budget, population:
     }
     let affected = population.map(|population| {
         space.renew(budget);
-        affected(&mut space, &models, &suspicions, population, unknown.is_some())
+        affected(
+            &mut space,
+            &models,
+            &suspicions,
+            population,
+            unknown.is_some(),
+        )
     });
-    Diff { equivalent: changes.is_empty() && unknown.is_none(), changes, unknown, affected }
+    Diff {
+        equivalent: changes.is_empty() && unknown.is_none(),
+        changes,
+        unknown,
+        affected,
+    }
 }
 
 fn affected(
@@ -146,14 +175,24 @@ fn affected(
     population: Population<'_>,
     is_in_doubt: bool,
 ) -> Affected {
-    let both = [space.all([old.granted, new.granted]), space.all([!old.granted, !new.granted])];
+    let both = [
+        space.all([old.granted, new.granted]),
+        space.all([!old.granted, !new.granted]),
+    ];
     let keeps_outcome = space.any(both);
     let mut goals = Vec::new();
     for alike in suspicions.chunk_by(|a, b| a.kind == b.kind) {
-        let (kind, changes) = (alike[0].kind, space.any(alike.iter().map(|suspicion| suspicion.goal)));
+        let (kind, changes) = (
+            alike[0].kind,
+            space.any(alike.iter().map(|suspicion| suspicion.goal)),
+        );
         goals.push((
             kind,
-            if kind == ChangeKind::ChangedRequirements { space.all([changes, keeps_outcome]) } else { changes },
+            if kind == ChangeKind::ChangedRequirements {
+                space.all([changes, keeps_outcome])
+            } else {
+                changes
+            },
         ));
     }
     let mut census = population.census(space);
@@ -164,27 +203,55 @@ fn affected(
                 everyone.add(&roll);
                 by_kind.insert(kind, census.participants(&roll));
             }
-            Err(cause) => notes.push(format!("Those under \"{}\" are missing: {cause}.", kind.title())),
+            Err(cause) => notes.push(format!(
+                "Those under \"{}\" are missing: {cause}.",
+                kind.title()
+            )),
         }
     }
     by_kind.retain(|_, found| !found.users.is_empty() || !found.devices.is_empty());
     let all = census.participants(&everyone);
     notes.extend(population.caveats(&[&old.set.tenant, &new.set.tenant], &all));
-    notes.extend(is_in_doubt.then(|| "The comparison is not fully decided, so others may be affected too.".to_owned()));
-    Affected { all, by_kind, exact: notes.is_empty(), notes }
+    notes.extend(
+        is_in_doubt.then(|| {
+            "The comparison is not fully decided, so others may be affected too.".to_owned()
+        }),
+    );
+    Affected {
+        all,
+        by_kind,
+        exact: notes.is_empty(),
+        notes,
+    }
 }
 
 /// No request can be for such an action, so no search would show what became of its policies.
 fn differs_on_unknown_action<'s>(old: &'s PolicySet, new: &'s PolicySet) -> Option<&'s Policy> {
     let [old, new] = [old, new].map(|set| {
-        let enabled = set.policies().iter().filter(|policy| policy.state == State::Enabled);
-        let affected = enabled.filter(|policy| policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns));
-        let meaning =
-            |policy: &Policy| write::canonical(&Policy { id: String::new(), name: String::new(), ..policy.clone() });
-        affected.map(|policy| (meaning(policy), policy)).collect::<BTreeMap<_, _>>()
+        let enabled = set
+            .policies()
+            .iter()
+            .filter(|policy| policy.state == State::Enabled);
+        let affected = enabled.filter(|policy| {
+            policy
+                .doubts
+                .iter()
+                .any(|doubt| doubt.about == Doubted::OtherSignIns)
+        });
+        let meaning = |policy: &Policy| {
+            write::canonical(&Policy {
+                id: String::new(),
+                name: String::new(),
+                ..policy.clone()
+            })
+        };
+        affected
+            .map(|policy| (meaning(policy), policy))
+            .collect::<BTreeMap<_, _>>()
     });
     let mut all = new.iter().chain(&old);
-    all.find(|(meaning, _)| !old.contains_key(*meaning) || !new.contains_key(*meaning)).map(|(_, policy)| *policy)
+    all.find(|(meaning, _)| !old.contains_key(*meaning) || !new.contains_key(*meaning))
+        .map(|(_, policy)| *policy)
 }
 
 /// Two decisions differ just when one has an effect that the other lacks. An effect that both sets
@@ -193,13 +260,29 @@ fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'
     let mut suspicions = Vec::new();
     for side in [1, 0] {
         let (this, other) = (&models[side], &models[1 - side]);
-        let shared: HashSet<&(Effect<'_>, Lit)> = other.policies.iter().flat_map(|model| &model.effects).collect();
+        let shared: HashSet<&(Effect<'_>, Lit)> = other
+            .policies
+            .iter()
+            .flat_map(|model| &model.effects)
+            .collect();
         let mut in_other: HashMap<&Effect<'_>, Lit> = HashMap::new();
-        let or_let_in = |kind| if side == 1 { kind } else { ChangeKind::NewlyLetIn };
+        let or_let_in = |kind| {
+            if side == 1 {
+                kind
+            } else {
+                ChangeKind::NewlyLetIn
+            }
+        };
         for model in &this.policies {
-            for (effect, when) in model.effects.iter().filter(|effect| !shared.contains(effect)) {
+            for (effect, when) in model
+                .effects
+                .iter()
+                .filter(|effect| !shared.contains(effect))
+            {
                 let lacked = space.all([*when, !other.blocked, !this.blocked]);
-                let elsewhere = *in_other.entry(effect).or_insert_with(|| other.has(space, effect));
+                let elsewhere = *in_other
+                    .entry(effect)
+                    .or_insert_with(|| other.has(space, effect));
                 let mut suspect = |kind, parts: [Lit; 2]| {
                     suspicions.push(Suspicion {
                         kind,
@@ -209,13 +292,22 @@ fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'
                     });
                 };
                 match effect {
-                    Effect::Block => suspect(or_let_in(ChangeKind::NewlyBlocked), [*when, !other.blocked]),
+                    Effect::Block => {
+                        suspect(or_let_in(ChangeKind::NewlyBlocked), [*when, !other.blocked])
+                    }
                     Effect::Unmet(_) => {
-                        suspect(or_let_in(ChangeKind::NewlyChallenged), [lacked, other.granted]);
+                        suspect(
+                            or_let_in(ChangeKind::NewlyChallenged),
+                            [lacked, other.granted],
+                        );
                         suspect(ChangeKind::ChangedRequirements, [lacked, !elsewhere]);
                     }
-                    Effect::Asks(_) => suspect(ChangeKind::ChangedRequirements, [lacked, !elsewhere]),
-                    Effect::Session(..) => suspect(ChangeKind::ChangedSession, [lacked, !elsewhere]),
+                    Effect::Asks(_) => {
+                        suspect(ChangeKind::ChangedRequirements, [lacked, !elsewhere])
+                    }
+                    Effect::Session(..) => {
+                        suspect(ChangeKind::ChangedSession, [lacked, !elsewhere])
+                    }
                 }
             }
         }
@@ -225,7 +317,11 @@ fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'
 
 /// Drops the policies that change nothing even among those near them. Each goal asks that other policies
 /// do not apply, so leaving some out can only make it easier to meet.
-fn clear_in_small_models(space: &mut Space, sets: [&PolicySet; 2], suspicions: &mut Vec<Suspicion<'_>>) {
+fn clear_in_small_models(
+    space: &mut Space,
+    sets: [&PolicySet; 2],
+    suspicions: &mut Vec<Suspicion<'_>>,
+) {
     let mut by_reach: BTreeMap<CoveredApps, BTreeSet<(usize, usize)>> = BTreeMap::new();
     for Suspicion { policy, place, .. } in suspicions.iter() {
         if let Some(apps) = reach(policy, &sets[place.0].tenant) {
@@ -235,12 +331,19 @@ fn clear_in_small_models(space: &mut Space, sets: [&PolicySet; 2], suspicions: &
     let (overlaps, mut cleared) = (sets.map(Overlaps::new), HashSet::new());
     for (apps, mut places) in by_reach {
         let mut near = overlaps.each_ref().map(|overlaps| overlaps.around(&apps));
-        places.iter().for_each(|(side, number)| _ = near[*side].insert(*number));
-        if !overlaps.iter().zip(&near).all(|(overlaps, near)| overlaps.is_worth_a_model(near, places.len())) {
+        places
+            .iter()
+            .for_each(|(side, number)| _ = near[*side].insert(*number));
+        if !overlaps
+            .iter()
+            .zip(&near)
+            .all(|(overlaps, near)| overlaps.is_worth_a_model(near, places.len()))
+        {
             continue;
         }
         let mut small = Space::new(&sets.map(|set| &set.tenant), space.budget_left());
-        let models = [0, 1].map(|side| SetModel::of_some(&mut small, sets[side], near[side].iter().copied()));
+        let models = [0, 1]
+            .map(|side| SetModel::of_some(&mut small, sets[side], near[side].iter().copied()));
         for Suspicion { place, goal, .. } in suspect(&mut small, &models) {
             if places.contains(&place) && small.is_possible(&[goal]).unwrap_or(true) {
                 places.remove(&place);
@@ -266,6 +369,16 @@ fn change(
     if before.is_like(&after) {
         return Err(unconfirmed());
     }
-    let policies = policies.iter().map(|policy| Responsible { id: policy.id.clone(), name: policy.name.clone() });
-    Ok(Change { kind, policies: policies.collect(), who, before: (&before).into(), after: (&after).into(), request })
+    let policies = policies.iter().map(|policy| Responsible {
+        id: policy.id.clone(),
+        name: policy.name.clone(),
+    });
+    Ok(Change {
+        kind,
+        policies: policies.collect(),
+        who,
+        before: (&before).into(),
+        after: (&after).into(),
+        request,
+    })
 }

@@ -12,16 +12,27 @@ use crate::ingest::{self, dates};
 use crate::load::DirectoryLoader;
 
 pub fn directory(file: &Path) {
-    let loader = DirectoryLoader { allow_empty: true, allow_incomplete: true };
-    let Ok((directory, _)) = loader.load(&[file.to_owned()]) else { return };
+    let loader = DirectoryLoader {
+        allow_empty: true,
+        allow_incomplete: true,
+    };
+    let Ok((directory, _)) = loader.load(&[file.to_owned()]) else {
+        return;
+    };
     // What was accepted goes into stores, and must open again.
     for device in directory.devices() {
         assert!(
-            ingest::directory::device(ingest::write::device(&device).to_string().as_bytes()).into_partial().is_ok()
+            ingest::directory::device(ingest::write::device(&device).to_string().as_bytes())
+                .into_partial()
+                .is_ok()
         );
     }
     for user in directory.users() {
-        assert!(ingest::directory::user(ingest::write::user(&user).to_string().as_bytes()).into_partial().is_ok());
+        assert!(
+            ingest::directory::user(ingest::write::user(&user).to_string().as_bytes())
+                .into_partial()
+                .is_ok()
+        );
     }
 }
 

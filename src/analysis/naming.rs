@@ -25,32 +25,61 @@ pub(crate) struct NameReader<'a> {
 
 impl<'a> NameReader<'a> {
     pub(crate) fn new(tenant: &'a Tenant, directory: &'a Directory) -> Self {
-        Self { tenant, directory, meanings: HashMap::new() }
+        Self {
+            tenant,
+            directory,
+            meanings: HashMap::new(),
+        }
     }
 
     /// Puts ids in place of names, and gives a caution for each word that is probably a mistake.
-    pub(crate) fn read(&mut self, request: &mut EvaluateRequest) -> Result<Vec<String>, RequestError> {
+    pub(crate) fn read(
+        &mut self,
+        request: &mut EvaluateRequest,
+    ) -> Result<Vec<String>, RequestError> {
         let mut words: Vec<(&str, Named, &mut String)> = Vec::new();
         if let Some(user) = &mut request.user {
             words.push(("user.id", Named::User, &mut user.id));
-            words.extend(user.groups.iter_mut().map(|word| ("user.groups", Named::Group, word)));
-            words.extend(user.roles.iter_mut().map(|word| ("user.roles", Named::Role, word)));
+            words.extend(
+                user.groups
+                    .iter_mut()
+                    .map(|word| ("user.groups", Named::Group, word)),
+            );
+            words.extend(
+                user.roles
+                    .iter_mut()
+                    .map(|word| ("user.roles", Named::Role, word)),
+            );
         }
-        words.extend(request.workload.iter_mut().map(|workload| ("workload.id", Named::Workload, &mut workload.id)));
+        words.extend(
+            request
+                .workload
+                .iter_mut()
+                .map(|workload| ("workload.id", Named::Workload, &mut workload.id)),
+        );
         if let Some(app) = &mut request.app {
             words.push(("app.id", Named::App, &mut app.id));
-            words.extend(app.additional_ids.iter_mut().map(|word| ("app.additionalIds", Named::App, word)));
+            words.extend(
+                app.additional_ids
+                    .iter_mut()
+                    .map(|word| ("app.additionalIds", Named::App, word)),
+            );
         }
-        let locations = request.sign_in.iter_mut().flat_map(|given| &mut given.named_locations);
+        let locations = request
+            .sign_in
+            .iter_mut()
+            .flat_map(|given| &mut given.named_locations);
         words.extend(locations.map(|word| ("signIn.namedLocations", Named::Location, word)));
 
         let (mut cautions, mut literal_groups) = (Vec::new(), Vec::new());
-        for (field, kind, word) in words.into_iter().filter(|(_, _, word)| !word.is_empty() && !is_guid(word)) {
+        for (field, kind, word) in words
+            .into_iter()
+            .filter(|(_, _, word)| !word.is_empty() && !is_guid(word))
+        {
             match self.meaning(kind, word) {
                 Meaning::Itself => {}
-                Meaning::Id(id) => {
-                    literal_groups.extend(Some(std::mem::replace(word, id)).filter(|_| kind == Named::Group))
-                }
+                Meaning::Id(id) => literal_groups
+                    .extend(Some(std::mem::replace(word, id)).filter(|_| kind == Named::Group)),
                 Meaning::Suspect(caution) => cautions.push(caution),
                 Meaning::Ambiguous => {
                     return Err(RequestError::new(
@@ -61,7 +90,10 @@ impl<'a> NameReader<'a> {
             }
         }
         // A policy may list a name that only the directory can place.
-        request.user.iter_mut().for_each(|user| user.groups.append(&mut literal_groups));
+        request
+            .user
+            .iter_mut()
+            .for_each(|user| user.groups.append(&mut literal_groups));
         Ok(cautions)
     }
 
@@ -76,11 +108,17 @@ impl<'a> NameReader<'a> {
 
     fn look_up(&self, kind: Named, word: &str) -> Meaning {
         let (id, sources) = (Id::new(word), [&self.tenant.names, &self.directory.names]);
-        let mut ids: Vec<String> =
-            sources.iter().flat_map(|names| names.ids_of(word, kind)).map(Id::to_string).collect();
+        let mut ids: Vec<String> = sources
+            .iter()
+            .flat_map(|names| names.ids_of(word, kind))
+            .map(Id::to_string)
+            .collect();
         let is_group = |id: &str| kind == Named::App && builtin::APP_GROUP_KEYWORDS.contains(&id);
         if is_group(word) || ids.iter().any(|id| is_group(id)) {
-            return Meaning::Suspect(format!("{} is an app group, but a request names one app.", quote(word)));
+            return Meaning::Suspect(format!(
+                "{} is an app group, but a request names one app.",
+                quote(word)
+            ));
         }
         if sources.iter().any(|names| names.has_id(&id, kind))
             || (kind == Named::User && Records::find_user(&[self.directory], word).is_some())
@@ -88,9 +126,14 @@ impl<'a> NameReader<'a> {
             return Meaning::Itself;
         }
         if kind == Named::User && !word.contains('@') {
-            let is_called_so = |name: &Option<String>| name.as_deref().is_some_and(|name| fold(name) == fold(word));
+            let is_called_so = |name: &Option<String>| {
+                name.as_deref().is_some_and(|name| fold(name) == fold(word))
+            };
             ids.extend(
-                self.directory.users().filter(|user| is_called_so(&user.display_name)).map(|user| user.id.clone()),
+                self.directory
+                    .users()
+                    .filter(|user| is_called_so(&user.display_name))
+                    .map(|user| user.id.clone()),
             );
         }
         ids.sort();
@@ -110,22 +153,36 @@ impl<'a> NameReader<'a> {
     }
 
     fn near_miss(&self, kind: Named, word: &str) -> Option<String> {
-        let principal_names = self.directory.users().filter_map(|user| user.principal_name.clone());
-        let is_near =
-            |name: &String| name.len().abs_diff(word.len()) <= 2 && strsim::osa_distance(&fold(name), &fold(word)) <= 2;
+        let principal_names = self
+            .directory
+            .users()
+            .filter_map(|user| user.principal_name.clone());
+        let is_near = |name: &String| {
+            name.len().abs_diff(word.len()) <= 2
+                && strsim::osa_distance(&fold(name), &fold(word)) <= 2
+        };
         let of_user = || principal_names.filter(is_near).min();
-        let named = [&self.tenant.names, &self.directory.names].iter().find_map(|names| names.closest(word, kind));
+        let named = [&self.tenant.names, &self.directory.names]
+            .iter()
+            .find_map(|names| names.closest(word, kind));
         named.or_else(|| (kind == Named::User && word.contains('@')).then(of_user)?)
     }
 
     fn is_listed(&self, id: &Id) -> bool {
-        self.tenant.policies.iter().map(|policy| &policy.conditions).any(|conditions| {
-            conditions
-                .subjects
-                .both()
-                .iter()
-                .any(|(_, side)| [&side.users.ids, &side.groups, &side.roles].iter().any(|ids| ids.contains(id)))
-                || conditions.targets.both().iter().any(|(_, side)| side.apps.ids.contains(id))
-        })
+        self.tenant
+            .policies
+            .iter()
+            .map(|policy| &policy.conditions)
+            .any(|conditions| {
+                conditions.subjects.both().iter().any(|(_, side)| {
+                    [&side.users.ids, &side.groups, &side.roles]
+                        .iter()
+                        .any(|ids| ids.contains(id))
+                }) || conditions
+                    .targets
+                    .both()
+                    .iter()
+                    .any(|(_, side)| side.apps.ids.contains(id))
+            })
     }
 }

@@ -23,7 +23,8 @@ pub(crate) struct Population<'d> {
 
 /// The enabled policies that include or exclude agents' user accounts, each in its canonical form.
 fn policies_for_agents(tenant: &Tenant) -> BTreeSet<String> {
-    let picks_any = |Selection { all, ids, filter }: &Selection| *all || !ids.is_empty() || filter.is_some();
+    let picks_any =
+        |Selection { all, ids, filter }: &Selection| *all || !ids.is_empty() || filter.is_some();
     let for_agents = tenant.policies.iter().filter(|policy| {
         let sides = policy.conditions.subjects.both();
         policy.state == State::Enabled && sides.iter().any(|(_, side)| picks_any(&side.agent_users))
@@ -33,7 +34,11 @@ fn policies_for_agents(tenant: &Tenant) -> BTreeSet<String> {
 
 impl<'d> Population<'d> {
     pub(crate) fn new(directory: &'d Directory, is_cut: bool) -> Self {
-        Self { directory, is_cut, time: crate::api::timestamp(SystemTime::now()).seconds }
+        Self {
+            directory,
+            is_cut,
+            time: crate::api::timestamp(SystemTime::now()).seconds,
+        }
     }
 
     /// The set with the directory's names. A user whom a policy lists by principal name is listed by id, as
@@ -42,7 +47,9 @@ impl<'d> Population<'d> {
         let mut tenant = set.tenant;
         let mut mentioned: Vec<Id> = words.iter().map(|word| Id::new(word)).collect();
         for policy in &mut tenant.policies {
-            for conditions in std::iter::once(&mut policy.conditions).chain(policy.narrowest.as_deref_mut()) {
+            for conditions in
+                std::iter::once(&mut policy.conditions).chain(policy.narrowest.as_deref_mut())
+            {
                 for mode in Mode::ALL {
                     let ids = &mut conditions.subjects.side_mut(*mode).users.ids;
                     *ids = ids.iter().map(|id| self.id_of(id)).collect();
@@ -50,20 +57,32 @@ impl<'d> Population<'d> {
                 }
             }
         }
-        for user in mentioned.iter().filter_map(|id| Records::find_user(&[self.directory], id.as_str())) {
-            user.principal_name.iter().for_each(|name| tenant.names.insert(&Id::new(&user.id), Named::User, name));
+        for user in mentioned
+            .iter()
+            .filter_map(|id| Records::find_user(&[self.directory], id.as_str()))
+        {
+            user.principal_name
+                .iter()
+                .for_each(|name| tenant.names.insert(&Id::new(&user.id), Named::User, name));
         }
         let folded: Vec<_> = words.iter().map(|word| fold(word)).collect();
         for user in self.directory.users().take_while(|_| !words.is_empty()) {
-            let name = user.display_name.iter().filter(|name| folded.contains(&fold(name)));
+            let name = user
+                .display_name
+                .iter()
+                .filter(|name| folded.contains(&fold(name)));
             name.for_each(|name| tenant.names.insert(&Id::new(&user.id), Named::User, name));
         }
-        self.directory.names.iter().for_each(|(id, kind, name)| tenant.names.insert(id, kind, name));
+        self.directory
+            .names
+            .iter()
+            .for_each(|(id, kind, name)| tenant.names.insert(id, kind, name));
         PolicySet::compile(tenant)
     }
 
     fn id_of(&self, listed: &Id) -> Id {
-        Records::find_user(&[self.directory], listed.as_str()).map_or_else(|| listed.clone(), |user| Id::new(&user.id))
+        Records::find_user(&[self.directory], listed.as_str())
+            .map_or_else(|| listed.clone(), |user| Id::new(&user.id))
     }
 
     pub(super) fn census(&self, space: &mut Space) -> Census {
@@ -72,7 +91,9 @@ impl<'d> Population<'d> {
 
     /// Each user whom a formula names has the groups and roles that the directory gives them.
     pub(super) fn memberships(&self, space: &mut Space) -> Lit {
-        let named = space.inputs(Field::UserId).filter_map(|(id, input)| Some((self.directory.user(id)?, input)));
+        let named = space
+            .inputs(Field::UserId)
+            .filter_map(|(id, input)| Some((self.directory.user(id)?, input)));
         let mut rules = Vec::new();
         for (user, is_user) in Vec::from_iter(named) {
             let pins = space.pin_record(&user);
@@ -83,21 +104,42 @@ impl<'d> Population<'d> {
     }
 
     /// Why a list of participants may be too short or too long.
-    pub(super) fn caveats(&self, tenants: &[&Tenant], Participants { uncertain, .. }: &Participants) -> Vec<String> {
+    pub(super) fn caveats(
+        &self,
+        tenants: &[&Tenant],
+        Participants { uncertain, .. }: &Participants,
+    ) -> Vec<String> {
         let (devices, users) = self.directory.size();
-        let mut sides =
-            tenants.iter().flat_map(|tenant| &tenant.policies).flat_map(|policy| policy.conditions.subjects.both());
+        let mut sides = tenants
+            .iter()
+            .flat_map(|tenant| &tenant.policies)
+            .flat_map(|policy| policy.conditions.subjects.both());
         let names_guests = sides.any(|(_, side)| !side.guests.is_empty());
-        let without_kind =
-            self.directory.users().filter(|user| user.kind.is_none()).take_while(|_| names_guests).count();
-        let changes_agents = matches!(tenants, [old, new] if policies_for_agents(old) != policies_for_agents(new));
+        let without_kind = self
+            .directory
+            .users()
+            .filter(|user| user.kind.is_none())
+            .take_while(|_| names_guests)
+            .count();
+        let changes_agents =
+            matches!(tenants, [old, new] if policies_for_agents(old) != policies_for_agents(new));
         let caveats = [
-            (self.is_cut, "Parts of the directory could not be read, so others may be missing.".to_owned()),
-            (changes_agents, "Every user was tried as a person, so agents' accounts may be missing.".to_owned()),
-            (users == 0, "The directory holds no users, so none can be named.".to_owned()),
+            (
+                self.is_cut,
+                "Parts of the directory could not be read, so others may be missing.".to_owned(),
+            ),
+            (
+                changes_agents,
+                "Every user was tried as a person, so agents' accounts may be missing.".to_owned(),
+            ),
+            (
+                users == 0,
+                "The directory holds no users, so none can be named.".to_owned(),
+            ),
             (
                 devices == 0,
-                "The directory holds no devices, so none can be named, and any device was tried.".to_owned(),
+                "The directory holds no devices, so none can be named, and any device was tried."
+                    .to_owned(),
             ),
             (
                 uncertain[0] > 0,
@@ -121,18 +163,26 @@ impl<'d> Population<'d> {
                 ),
             ),
         ];
-        caveats.into_iter().filter(|(holds, _)| *holds).map(|(_, words)| words).collect()
+        caveats
+            .into_iter()
+            .filter(|(holds, _)| *holds)
+            .map(|(_, words)| words)
+            .collect()
     }
 }
 
 impl Participants {
     /// Each user's id and best name.
     pub(crate) fn user_names(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.users.iter().map(|user| (user.id.as_str(), user.name()))
+        self.users
+            .iter()
+            .map(|user| (user.id.as_str(), user.name()))
     }
 
     pub(crate) fn device_names(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.devices.iter().map(|device| (device.device_id(), device.name()))
+        self.devices
+            .iter()
+            .map(|device| (device.device_id(), device.name()))
     }
 }
 
@@ -140,8 +190,14 @@ impl Participants {
 impl Serialize for Participants {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("users", &Vec::from_iter(self.users.iter().map(|user| &user.id)))?;
-        map.serialize_entry("devices", &Vec::from_iter(self.devices.iter().map(|device| device.device_id())))?;
+        map.serialize_entry(
+            "users",
+            &Vec::from_iter(self.users.iter().map(|user| &user.id)),
+        )?;
+        map.serialize_entry(
+            "devices",
+            &Vec::from_iter(self.devices.iter().map(|device| device.device_id())),
+        )?;
         map.end()
     }
 }

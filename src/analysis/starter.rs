@@ -27,7 +27,11 @@ invariants:
 
 /// A YAML list entry, with a line for each member.
 fn entry(members: &Value, lead: &str) -> String {
-    let lines = members.as_object().into_iter().flatten().map(|(key, value)| format!("{key}: {value}"));
+    let lines = members
+        .as_object()
+        .into_iter()
+        .flatten()
+        .map(|(key, value)| format!("{key}: {value}"));
     format!("{lead}  - {}\n", join(lines, &format!("\n{lead}    ")))
 }
 
@@ -39,8 +43,14 @@ pub(crate) fn tests(set: &PolicySet) -> String {
             "a member opens Exchange after MFA, on a compliant device",
             json!({"user": member, "device": {"isCompliant": true}, "satisfied": {"controls": ["mfa"]}}),
         ),
-        ("a member uses a legacy client", json!({"user": member, "signIn": {"clientApp": "other"}})),
-        ("a member signs in at high risk", json!({"user": member, "signIn": {"platform": "windows", "risk": "high"}})),
+        (
+            "a member uses a legacy client",
+            json!({"user": member, "signIn": {"clientApp": "other"}}),
+        ),
+        (
+            "a member signs in at high risk",
+            json!({"user": member, "signIn": {"platform": "windows", "risk": "high"}}),
+        ),
         (
             "a guest opens SharePoint",
             json!({"user": {"id": "any-guest", "guestType": "b2bCollaborationGuest"}, "app": {"id": "SharePoint"}}),
@@ -63,10 +73,17 @@ pub(crate) fn tests(set: &PolicySet) -> String {
     let directory = Directory::default();
     let mut names = NameReader::new(&set.tenant, &directory);
     let case = |(name, mut written): (&str, Value)| {
-        for (part, usual) in [("app", json!({"id": "Exchange"})), ("signIn", json!({"platform": "windows"}))] {
+        for (part, usual) in [
+            ("app", json!({"id": "Exchange"})),
+            ("signIn", json!({"platform": "windows"})),
+        ] {
             written.as_object_mut()?.entry(part).or_insert(usual);
         }
-        if set.policies().iter().any(|policy| !policy.conditions.times.is_empty()) {
+        if set
+            .policies()
+            .iter()
+            .any(|policy| !policy.conditions.times.is_empty())
+        {
             written["signIn"]["time"] = json!("2026-03-02T12:00:00Z");
         }
         let mut request = api::from_value(written.clone()).ok()?;
@@ -78,16 +95,26 @@ pub(crate) fn tests(set: &PolicySet) -> String {
             "",
         ))
     };
-    format!("{TESTS_HEAD}{}", join(cases.into_iter().filter_map(case), ""))
+    format!(
+        "{TESTS_HEAD}{}",
+        join(cases.into_iter().filter_map(case), "")
+    )
 }
 
 /// The file, and how many invariants in it are proved. Those that are not stand in comments, unless none is.
 pub(crate) fn invariants(set: &PolicySet) -> (String, usize) {
     let emergency = emergency::recognised(&set.tenant);
-    let selectors = [(Field::Group, "groups"), (Field::UserId, "users")].into_iter().filter_map(|(wanted, key)| {
-        let ids = Vec::from_iter(emergency.iter().filter(|(field, _)| *field == wanted).map(|(_, id)| id.as_str()));
-        (!ids.is_empty()).then(|| json!({key: ids}))
-    });
+    let selectors = [(Field::Group, "groups"), (Field::UserId, "users")]
+        .into_iter()
+        .filter_map(|(wanted, key)| {
+            let ids = Vec::from_iter(
+                emergency
+                    .iter()
+                    .filter(|(field, _)| *field == wanted)
+                    .map(|(_, id)| id.as_str()),
+            );
+            (!ids.is_empty()).then(|| json!({key: ids}))
+        });
     let selectors: Vec<Value> = selectors.collect();
     let mut usual = document::parse(USUAL.as_bytes())
         .ok()
@@ -96,11 +123,9 @@ pub(crate) fn invariants(set: &PolicySet) -> (String, usize) {
     for invariant in usual.iter_mut().filter(|_| !selectors.is_empty()) {
         invariant["unless"] = json!(selectors);
     }
-    usual.extend(
-        selectors
-            .iter()
-            .map(|when| json!({"name": "Emergency access is never blocked", "when": when, "never": "block"})),
-    );
+    usual.extend(selectors.iter().map(
+        |when| json!({"name": "Emergency access is never blocked", "when": when, "never": "block"}),
+    ));
     let of_policies = set
         .policies()
         .iter()
@@ -108,12 +133,27 @@ pub(crate) fn invariants(set: &PolicySet) -> (String, usize) {
         .filter_map(|policy| promise(policy, &set.tenant.names));
     let candidates: Vec<Value> = usual.iter().cloned().chain(of_policies).collect();
     let file = Invariants::parse(json!({"invariants": candidates}).to_string().as_bytes());
-    let answers = file.map(|file| file.verify(set, Budget::DEFAULT, 1, None)).unwrap_or_default();
-    let proved = BTreeSet::from_iter((0..answers.len()).filter(|number| answers[*number].result == Verdict::Proved));
-    let mut text =
-        format!("{INVARIANTS_HEAD}{}", join(proved.iter().map(|number| entry(&candidates[*number], "")), ""));
-    let open = usual.iter().enumerate().filter(|(number, _)| !proved.contains(number));
-    let open = join(open.map(|(_, invariant)| entry(invariant, if proved.is_empty() { "" } else { "#" })), "");
+    let answers = file
+        .map(|file| file.verify(set, Budget::DEFAULT, 1, None))
+        .unwrap_or_default();
+    let proved = BTreeSet::from_iter(
+        (0..answers.len()).filter(|number| answers[*number].result == Verdict::Proved),
+    );
+    let mut text = format!(
+        "{INVARIANTS_HEAD}{}",
+        join(
+            proved.iter().map(|number| entry(&candidates[*number], "")),
+            ""
+        )
+    );
+    let open = usual
+        .iter()
+        .enumerate()
+        .filter(|(number, _)| !proved.contains(number));
+    let open = join(
+        open.map(|(_, invariant)| entry(invariant, if proved.is_empty() { "" } else { "#" })),
+        "",
+    );
     if !open.is_empty() {
         text += &format!("# These are not proved today. `condgate verify .` shows why.\n{open}");
     }
@@ -121,31 +161,69 @@ pub(crate) fn invariants(set: &PolicySet) -> (String, usize) {
 }
 
 /// What a policy seems to promise, as far as an invariant can say it. Only a proof shows that it does.
-fn promise(Policy { name, conditions, grant, .. }: &Policy, names: &Names) -> Option<Value> {
+fn promise(
+    Policy {
+        name,
+        conditions,
+        grant,
+        ..
+    }: &Policy,
+    names: &Names,
+) -> Option<Value> {
     let side = |mode: Mode| {
-        let (subjects, targets) = (conditions.subjects.side(mode), conditions.targets.side(mode));
+        let (subjects, targets) = (
+            conditions.subjects.side(mode),
+            conditions.targets.side(mode),
+        );
         let locations = conditions.locations.as_ref().map(|sides| sides.side(mode));
         let ids = |ids: &Ids| Vec::from_iter(ids.iter().map(Id::to_string));
-        let guest_types = subjects.guests.iter().flat_map(|guests| guests.types.iter());
+        let guest_types = subjects
+            .guests
+            .iter()
+            .flat_map(|guests| guests.types.iter());
         let lists: [(&str, Vec<String>); 7] = [
             ("groups", ids(&subjects.groups)),
             (
                 "roles",
                 BTreeSet::from_iter(
-                    subjects.roles.iter().map(|id| names.get(id.as_str()).unwrap_or(id.as_str()).to_owned()),
+                    subjects
+                        .roles
+                        .iter()
+                        .map(|id| names.get(id.as_str()).unwrap_or(id.as_str()).to_owned()),
                 )
                 .into_iter()
                 .collect(),
             ),
             ("users", ids(&subjects.users.ids)),
-            ("guestTypes", guest_types.map(|kind| kind.to_string()).collect()),
-            ("apps", if targets.apps.all { vec!["All".to_owned()] } else { ids(&targets.apps.ids) }),
-            ("userActions", targets.user_actions.iter().map(|action| action.to_string()).collect()),
+            (
+                "guestTypes",
+                guest_types.map(|kind| kind.to_string()).collect(),
+            ),
+            (
+                "apps",
+                if targets.apps.all {
+                    vec!["All".to_owned()]
+                } else {
+                    ids(&targets.apps.ids)
+                },
+            ),
+            (
+                "userActions",
+                targets
+                    .user_actions
+                    .iter()
+                    .map(|action| action.to_string())
+                    .collect(),
+            ),
             (
                 "locations",
                 locations
                     .into_iter()
-                    .flat_map(|side| ids(&side.ids).into_iter().chain(side.trusted.then(|| "trusted".to_owned())))
+                    .flat_map(|side| {
+                        ids(&side.ids)
+                            .into_iter()
+                            .chain(side.trusted.then(|| "trusted".to_owned()))
+                    })
                     .collect(),
             ),
         ];
@@ -155,10 +233,18 @@ fn promise(Policy { name, conditions, grant, .. }: &Policy, names: &Names) -> Op
             .filter(|filter| filter.mode == mode)
             .map(|filter| ("device", json!(filter.rule.text)));
         Vec::from_iter(
-            lists.into_iter().filter(|(_, list)| !list.is_empty()).map(|(key, list)| (key, json!(list))).chain(filter),
+            lists
+                .into_iter()
+                .filter(|(_, list)| !list.is_empty())
+                .map(|(key, list)| (key, json!(list)))
+                .chain(filter),
         )
     };
-    let mut when = Map::from_iter(side(Mode::Include).into_iter().map(|(key, value)| (key.to_owned(), value)));
+    let mut when = Map::from_iter(
+        side(Mode::Include)
+            .into_iter()
+            .map(|(key, value)| (key.to_owned(), value)),
+    );
     for (key, members) in [
         ("clientApps", conditions.client_apps.members()),
         ("platforms", conditions.platforms.members()),
@@ -167,17 +253,38 @@ fn promise(Policy { name, conditions, grant, .. }: &Policy, names: &Names) -> Op
         ("userRisk", conditions.user_risk.members()),
         ("insiderRisk", conditions.insider_risk.members()),
     ] {
-        let allowed = Vec::from_iter(members.iter().filter(|(_, is_allowed)| *is_allowed).map(|(name, _)| *name));
-        when.extend((1..members.len()).contains(&allowed.len()).then(|| (key.to_owned(), json!(allowed))));
+        let allowed = Vec::from_iter(
+            members
+                .iter()
+                .filter(|(_, is_allowed)| *is_allowed)
+                .map(|(name, _)| *name),
+        );
+        when.extend(
+            (1..members.len())
+                .contains(&allowed.len())
+                .then(|| (key.to_owned(), json!(allowed))),
+        );
     }
-    let unless = Value::from_iter(side(Mode::Exclude).into_iter().map(|(key, value)| json!({key: value})));
+    let unless = Value::from_iter(
+        side(Mode::Exclude)
+            .into_iter()
+            .map(|(key, value)| json!({key: value})),
+    );
     let mut invariant = json!({"name": name, "when": when, "unless": unless});
-    let controls = grant.controls.iter().take(if grant.operator == Operator::And { 1 } else { usize::MAX });
+    let controls = grant
+        .controls
+        .iter()
+        .take(if grant.operator == Operator::And {
+            1
+        } else {
+            usize::MAX
+        });
     match Vec::from_iter(controls.map(Control::to_string)) {
         _ if grant.block => invariant["always"] = json!("block"),
         controls if controls.is_empty() => return None,
         controls => invariant["require"] = json!(controls),
     }
-    Some(invariant)
-        .filter(|invariant| Invariants::parse(json!({"invariants": [invariant]}).to_string().as_bytes()).is_ok())
+    Some(invariant).filter(|invariant| {
+        Invariants::parse(json!({"invariants": [invariant]}).to_string().as_bytes()).is_ok()
+    })
 }

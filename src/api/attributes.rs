@@ -8,7 +8,10 @@ use super::fields::{Checked, MAX_LIST_LENGTH, bounded, list};
 use crate::model::{Fact, SecurityAttributes, Vocabulary};
 use crate::text::{fold, quote};
 
-pub(super) fn attributes(fact: Fact, given: Option<&Struct>) -> Checked<Option<SecurityAttributes>> {
+pub(super) fn attributes(
+    fact: Fact,
+    given: Option<&Struct>,
+) -> Checked<Option<SecurityAttributes>> {
     let Some(given) = given else { return Ok(None) };
     let mut attributes = SecurityAttributes::default();
     let mut add = |name: &str, value: &pbjson_types::Value| {
@@ -17,14 +20,23 @@ pub(super) fn attributes(fact: Fact, given: Option<&Struct>) -> Checked<Option<S
             _ => std::slice::from_ref(value),
         };
         if attributes.0.len() == MAX_LIST_LENGTH {
-            return Err(RequestError::new(fact.name(), format!("has more than {MAX_LIST_LENGTH} attributes")));
+            return Err(RequestError::new(
+                fact.name(),
+                format!("has more than {MAX_LIST_LENGTH} attributes"),
+            ));
         }
-        let values = attributes.0.entry(fold(bounded(fact.name(), name)?).into_owned()).or_default();
+        let values = attributes
+            .0
+            .entry(fold(bounded(fact.name(), name)?).into_owned())
+            .or_default();
         for item in items {
             match &item.kind {
                 Some(Kind::StringValue(text)) => values.push(text.clone()),
                 Some(Kind::StructValue(_) | Kind::ListValue(_)) => {
-                    return Err(RequestError::new(fact.name(), format!("{} is nested too deeply", quote(name))));
+                    return Err(RequestError::new(
+                        fact.name(),
+                        format!("{} is nested too deeply", quote(name)),
+                    ));
                 }
                 // Filters test string attributes alone.
                 _ => {}
@@ -36,7 +48,9 @@ pub(super) fn attributes(fact: Fact, given: Option<&Struct>) -> Checked<Option<S
         match &value.kind {
             Some(Kind::StructValue(set)) => {
                 bounded(fact.name(), name)?;
-                set.fields.iter().try_for_each(|(inner, value)| add(&format!("{name}_{inner}"), value))?;
+                set.fields
+                    .iter()
+                    .try_for_each(|(inner, value)| add(&format!("{name}_{inner}"), value))?;
             }
             _ => add(name, value)?,
         }

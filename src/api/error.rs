@@ -15,7 +15,10 @@ impl RequestError {
     pub(crate) fn new(field: impl Into<String>, message: impl Into<String>) -> Self {
         let mut field = field.into();
         field.truncate(field.floor_char_boundary(200));
-        Self { field, message: message.into() }
+        Self {
+            field,
+            message: message.into(),
+        }
     }
 
     /// The request path at fault, such as `signIn.ip`. Empty if the whole request is.

@@ -21,7 +21,10 @@ pub(super) fn bounded<'a>(field: &str, text: &'a str) -> Checked<&'a str> {
 
 #[cold]
 fn over_limit(field: &str, size: usize, unit: &str, limit: usize) -> RequestError {
-    RequestError::new(field, format!("has {size} {unit}, and the limit is {limit}"))
+    RequestError::new(
+        field,
+        format!("has {size} {unit}, and the limit is {limit}"),
+    )
 }
 
 #[inline]
@@ -50,7 +53,12 @@ pub(super) fn member<T>(
     parse: impl Fn(&str) -> Option<T>,
     valid: impl Fn() -> String,
 ) -> Checked<T> {
-    parse(text).ok_or_else(|| RequestError::new(field, format!("{} is not valid; use {}", quote(text), valid())))
+    parse(text).ok_or_else(|| {
+        RequestError::new(
+            field,
+            format!("{} is not valid; use {}", quote(text), valid()),
+        )
+    })
 }
 
 #[inline]
@@ -60,7 +68,11 @@ pub(super) fn parsed<T>(
     parse: impl Fn(&str) -> Option<T>,
     valid: impl Fn() -> String,
 ) -> Checked<Option<T>> {
-    if text.is_empty() { Ok(None) } else { member(field, text, parse, valid).map(Some) }
+    if text.is_empty() {
+        Ok(None)
+    } else {
+        member(field, text, parse, valid).map(Some)
+    }
 }
 
 pub(super) fn one_of<T: Vocabulary>() -> String {

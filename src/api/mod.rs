@@ -21,9 +21,10 @@ mod proto {
 pub use error::RequestError;
 pub(crate) use json::{from_node, from_value, parse as parse_json};
 pub use proto::{
-    AgentUser, App, BatchResult, Decision, Device, Error, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest,
-    EvaluateResponse, ExtensionAttributes, GetStatusRequest, GetStatusResponse, PolicyExplanation, ReportOnlyResult,
-    Requirement, Satisfied, Session, SignIn, User, Workload, batch_result,
+    AgentUser, App, BatchResult, Decision, Device, Error, EvaluateBatchRequest,
+    EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, ExtensionAttributes,
+    GetStatusRequest, GetStatusResponse, PolicyExplanation, ReportOnlyResult, Requirement,
+    Satisfied, Session, SignIn, User, Workload, batch_result,
 };
 pub(crate) use request::{satisfied, timestamp};
 pub(crate) use schema::request_fields;

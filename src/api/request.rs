@@ -16,13 +16,30 @@ impl<'a> SignIn<'a> {
     /// Validates a request. `now` stands in for a missing `signIn.time`.
     pub fn new(request: &'a proto::EvaluateRequest, now: SystemTime) -> Result<Self, RequestError> {
         // Each message is taken apart in full, so that a new field stops the build until it is read.
-        let proto::EvaluateRequest { user, workload, app, device, sign_in: circumstances, satisfied: done, explain: _ } =
-            request;
+        let proto::EvaluateRequest {
+            user,
+            workload,
+            app,
+            device,
+            sign_in: circumstances,
+            satisfied: done,
+            explain: _,
+        } = request;
         let subject = match (user, workload) {
             (Some(user), None) => Subject::User(self::user(user)?),
             (None, Some(workload)) => Subject::Workload(self::workload(workload)?),
-            (None, None) => return Err(RequestError::new("user.id", "is required, or else `workload.id`")),
-            (Some(_), Some(_)) => return Err(RequestError::new("workload", "cannot be given together with `user`")),
+            (None, None) => {
+                return Err(RequestError::new(
+                    "user.id",
+                    "is required, or else `workload.id`",
+                ));
+            }
+            (Some(_), Some(_)) => {
+                return Err(RequestError::new(
+                    "workload",
+                    "cannot be given together with `user`",
+                ));
+            }
         };
         let mut sign_in = Self {
             subject,
@@ -90,16 +107,33 @@ impl<'a> SignIn<'a> {
             manufacturer: text("device.manufacturer", manufacturer)?,
             model: text("device.model", model)?,
             operating_system: text("device.operatingSystem", operating_system)?,
-            operating_system_version: text("device.operatingSystemVersion", operating_system_version)?,
+            operating_system_version: text(
+                "device.operatingSystemVersion",
+                operating_system_version,
+            )?,
             enrollment_profile_name: text("device.enrollmentProfileName", enrollment_profile_name)?,
             profile_type: text("device.profileType", profile_type)?,
-            ownership: choice("device.deviceOwnership", device_ownership.as_deref().unwrap_or_default())?,
-            trust_type: choice("device.trustType", trust_type.as_deref().unwrap_or_default())?,
+            ownership: choice(
+                "device.deviceOwnership",
+                device_ownership.as_deref().unwrap_or_default(),
+            )?,
+            trust_type: choice(
+                "device.trustType",
+                trust_type.as_deref().unwrap_or_default(),
+            )?,
             is_compliant: *is_compliant == Some(true),
             is_managed: *is_managed,
             is_disabled: *account_enabled == Some(false),
-            physical_ids: Members::listed(list("device.physicalIds", physical_ids, MAX_LIST_LENGTH)?),
-            system_labels: Members::listed(list("device.systemLabels", system_labels, MAX_LIST_LENGTH)?),
+            physical_ids: Members::listed(list(
+                "device.physicalIds",
+                physical_ids,
+                MAX_LIST_LENGTH,
+            )?),
+            system_labels: Members::listed(list(
+                "device.systemLabels",
+                system_labels,
+                MAX_LIST_LENGTH,
+            )?),
             extensions: Default::default(),
             unknown: Default::default(),
         });
@@ -109,7 +143,13 @@ impl<'a> SignIn<'a> {
             }
         }
         let states_a_flag = is_compliant.is_some() || account_enabled.is_some();
-        if !states_a_flag && *device == (Device { device_id: device.device_id, ..Device::default() }) {
+        if !states_a_flag
+            && *device
+                == (Device {
+                    device_id: device.device_id,
+                    ..Device::default()
+                })
+        {
             self.device = None;
         }
         Ok(())
@@ -119,8 +159,12 @@ impl<'a> SignIn<'a> {
         let risk = |field, text| Ok(choice(field, text)?.unwrap_or(Risk::None));
         if let Some(user) = &request.user {
             self.user_risk = risk("user.risk", &user.risk)?;
-            self.insider_risk = choice("user.insiderRisk", &user.insider_risk)?.unwrap_or(InsiderRisk::None);
-            self.agent_risk = risk("user.agent.risk", user.agent.as_ref().map_or("", |agent| &agent.risk))?;
+            self.insider_risk =
+                choice("user.insiderRisk", &user.insider_risk)?.unwrap_or(InsiderRisk::None);
+            self.agent_risk = risk(
+                "user.agent.risk",
+                user.agent.as_ref().map_or("", |agent| &agent.risk),
+            )?;
         }
         if let (Some(given), Subject::Workload(workload)) = (&request.workload, &self.subject) {
             let level = if workload.kind == WorkloadKind::Agent {
@@ -145,10 +189,15 @@ impl<'a> SignIn<'a> {
             time,
             gps_country,
         } = given;
-        let read_country =
-            |field, text| parsed(field, text, Country::parse, || "a two-letter code or `unknown`".to_owned());
+        let read_country = |field, text| {
+            parsed(field, text, Country::parse, || {
+                "a two-letter code or `unknown`".to_owned()
+            })
+        };
         let address = |text: &str| text.parse::<IpAddr>().ok().map(|ip| ip.to_canonical());
-        self.ip = parsed("signIn.ip", ip, address, || "an IPv4 or IPv6 address without a port".to_owned())?;
+        self.ip = parsed("signIn.ip", ip, address, || {
+            "an IPv4 or IPv6 address without a port".to_owned()
+        })?;
         self.country = read_country("signIn.country", country)?;
         self.gps_country = read_country("signIn.gpsCountry", gps_country)?;
         self.named_locations = list("signIn.namedLocations", named_locations, MAX_LIST_LENGTH)?;
@@ -163,11 +212,19 @@ impl<'a> SignIn<'a> {
 
 /// In whole seconds.
 pub(crate) fn timestamp(time: SystemTime) -> Timestamp {
-    Timestamp { seconds: time.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs().cast_signed()), nanos: 0 }
+    Timestamp {
+        seconds: time
+            .duration_since(UNIX_EPOCH)
+            .map_or(0, |since| since.as_secs().cast_signed()),
+        nanos: 0,
+    }
 }
 
 fn no_target() -> RequestError {
-    RequestError::new("app.id", "is required, or else `app.userAction` or `app.authContexts`")
+    RequestError::new(
+        "app.id",
+        "is required, or else `app.userAction` or `app.authContexts`",
+    )
 }
 
 #[inline]
@@ -186,9 +243,16 @@ fn user(user: &proto::User) -> Checked<User<'_>> {
         insider_risk: _,
     } = user;
     let agent = match agent {
-        Some(proto::AgentUser { context, custom_security_attributes, risk: _ }) => Some(AgentUser {
+        Some(proto::AgentUser {
+            context,
+            custom_security_attributes,
+            risk: _,
+        }) => Some(AgentUser {
             context: optional("user.agent.context", context)?,
-            attributes: attributes(Fact::AgentUserAttributes, custom_security_attributes.as_ref())?,
+            attributes: attributes(
+                Fact::AgentUserAttributes,
+                custom_security_attributes.as_ref(),
+            )?,
         }),
         None => None,
     };
@@ -218,12 +282,21 @@ fn user(user: &proto::User) -> Checked<User<'_>> {
 }
 
 fn workload(workload: &proto::Workload) -> Checked<Workload<'_>> {
-    let proto::Workload { id, kind, blueprint_id, custom_security_attributes, risk: _ } = workload;
+    let proto::Workload {
+        id,
+        kind,
+        blueprint_id,
+        custom_security_attributes,
+        risk: _,
+    } = workload;
     Ok(Workload {
         id: required("workload.id", id)?,
         kind: choice("workload.kind", kind)?.unwrap_or(WorkloadKind::ServicePrincipal),
         blueprint_id: optional("workload.blueprintId", blueprint_id)?,
-        attributes: attributes(Fact::WorkloadAttributes, custom_security_attributes.as_ref())?,
+        attributes: attributes(
+            Fact::WorkloadAttributes,
+            custom_security_attributes.as_ref(),
+        )?,
     })
 }
 
@@ -239,7 +312,11 @@ fn target(app: &proto::App) -> Checked<Target<'_>> {
         traffic_profile,
         without_dependencies,
     } = app;
-    let context = |text: &String| member("app.authContexts", text, auth_context_number, || "c1 to c99".to_owned());
+    let context = |text: &String| {
+        member("app.authContexts", text, auth_context_number, || {
+            "c1 to c99".to_owned()
+        })
+    };
     let target = Target {
         app_id: optional("app.id", id)?,
         additional_ids: list("app.additionalIds", additional_ids, MAX_LIST_LENGTH)?,
@@ -254,9 +331,10 @@ fn target(app: &proto::App) -> Checked<Target<'_>> {
         traffic_profile: optional("app.trafficProfile", traffic_profile)?,
     };
     match target.app_id {
-        None if !target.additional_ids.is_empty() => {
-            Err(RequestError::new("app.id", "is required with `app.additionalIds`"))
-        }
+        None if !target.additional_ids.is_empty() => Err(RequestError::new(
+            "app.id",
+            "is required with `app.additionalIds`",
+        )),
         None if target.user_action.is_none() && target.auth_contexts.is_empty() => Err(no_target()),
         _ => Ok(target),
     }
@@ -329,11 +407,20 @@ pub(crate) fn satisfied(given: &proto::Satisfied, time: i64) -> Checked<Satisfie
     Ok(Satisfied {
         controls,
         claims_mfa: controls.iter().any(|name| Control::Mfa.is_named(name)),
-        methods: list("satisfied.methods", methods, MAX_LIST_LENGTH)?.iter().map(method).collect::<Checked<_>>()?,
+        methods: list("satisfied.methods", methods, MAX_LIST_LENGTH)?
+            .iter()
+            .map(method)
+            .collect::<Checked<_>>()?,
         auth_age,
-        mfa_age: seconds("satisfied.mfaTime", *mfa_time)?.map(|then| time - then).or(auth_age),
+        mfa_age: seconds("satisfied.mfaTime", *mfa_time)?
+            .map(|then| time - then)
+            .or(auth_age),
         fido2_aaguid: bounded("satisfied.fido2Aaguid", fido2_aaguid)?,
         certificate_issuer_ski: bounded("satisfied.certificateIssuerSki", certificate_issuer_ski)?,
-        certificate_policy_oids: list("satisfied.certificatePolicyOids", certificate_policy_oids, MAX_LIST_LENGTH)?,
+        certificate_policy_oids: list(
+            "satisfied.certificatePolicyOids",
+            certificate_policy_oids,
+            MAX_LIST_LENGTH,
+        )?,
     })
 }

@@ -9,9 +9,17 @@ use crate::text::{join, quote};
 
 impl PolicySet {
     /// Answers a request as the `Evaluate` call does. `now` stands in for a missing `signIn.time`.
-    pub fn answer(&self, request: &EvaluateRequest, now: SystemTime) -> Result<EvaluateResponse, RequestError> {
+    pub fn answer(
+        &self,
+        request: &EvaluateRequest,
+        now: SystemTime,
+    ) -> Result<EvaluateResponse, RequestError> {
         let sign_in = SignIn::new(request, now)?;
-        Ok(EvaluateResponse::new(&self.evaluate(&sign_in), &sign_in, request.explain))
+        Ok(EvaluateResponse::new(
+            &self.evaluate(&sign_in),
+            &sign_in,
+            request.explain,
+        ))
     }
 }
 
@@ -22,8 +30,14 @@ impl EvaluateResponse {
             proto::Decision::Grant => "grant".to_owned(),
             proto::Decision::Challenge => "challenge".to_owned(),
             proto::Decision::Block | proto::Decision::Unspecified => {
-                let blockers = tenant.policies.iter().filter(|policy| self.blocked_by.contains(&policy.id));
-                format!("block by {}", join(blockers.map(|policy| quote(&policy.name)), ", "))
+                let blockers = tenant
+                    .policies
+                    .iter()
+                    .filter(|policy| self.blocked_by.contains(&policy.id));
+                format!(
+                    "block by {}",
+                    join(blockers.map(|policy| quote(&policy.name)), ", ")
+                )
             }
         }];
         for requirement in &self.requirements {
@@ -32,10 +46,19 @@ impl EvaluateResponse {
                 None => control.clone(),
             };
             let status = if requirement.met { "met" } else { "not met" };
-            parts.push(format!("{} ({status})", join(requirement.any_of.iter().map(name), " or ")));
+            parts.push(format!(
+                "{} ({status})",
+                join(requirement.any_of.iter().map(name), " or ")
+            ));
         }
         let session = serde_json::json!(self.session);
-        parts.extend(session.as_object().into_iter().flatten().map(|(control, value)| format!("{control} {value}")));
+        parts.extend(
+            session
+                .as_object()
+                .into_iter()
+                .flatten()
+                .map(|(control, value)| format!("{control} {value}")),
+        );
         parts.join("; ")
     }
 
@@ -61,11 +84,17 @@ impl From<&Decision<'_>> for EvaluateResponse {
         };
         let report_only = decision
             .report_only()
-            .map(|(policy, result)| proto::ReportOnlyResult { policy_id: policy.id.clone(), result: spelled(result) });
+            .map(|(policy, result)| proto::ReportOnlyResult {
+                policy_id: policy.id.clone(),
+                result: spelled(result),
+            });
         Self {
             decision: outcome.into(),
             requirements: decision.requirements().map(requirement).collect(),
-            blocked_by: decision.blockers().map(|policy| policy.id.clone()).collect(),
+            blocked_by: decision
+                .blockers()
+                .map(|policy| policy.id.clone())
+                .collect(),
             session: Some((&decision.session).into()),
             report_only: report_only.collect(),
             assumed: decision.assumed.iter().map(spelled).collect(),
@@ -80,7 +109,10 @@ fn requirement(requirement: Requirement<'_>) -> proto::Requirement {
     proto::Requirement {
         any_of: requirement.clause.names.clone(),
         met: requirement.is_met(),
-        policy_ids: requirement.policies().map(|policy| policy.id.clone()).collect(),
+        policy_ids: requirement
+            .policies()
+            .map(|policy| policy.id.clone())
+            .collect(),
     }
 }
 
@@ -91,7 +123,9 @@ impl From<&SessionControls> for proto::Session {
             mfa_frequency_seconds: session.mfa_frequency,
             persistent_browser: session.persistent_browser.map(spelled),
             cloud_app_security: session.cloud_app_security.map(spelled),
-            application_enforced_restrictions: session.application_enforced_restrictions.then_some(true),
+            application_enforced_restrictions: session
+                .application_enforced_restrictions
+                .then_some(true),
             secure_sign_in_session: session.secure_sign_in_session.then_some(true),
             disable_resilience_defaults: session.disable_resilience_defaults.then_some(true),
             continuous_access_evaluation: session.continuous_evaluation.map(spelled),
@@ -102,7 +136,11 @@ impl From<&SessionControls> for proto::Session {
 }
 
 fn explanation(explanation: &Explanation<'_>) -> proto::PolicyExplanation {
-    let mut reasons: Vec<String> = explanation.failures.iter().map(|(reason, _)| spelled(*reason)).collect();
+    let mut reasons: Vec<String> = explanation
+        .failures
+        .iter()
+        .map(|(reason, _)| spelled(*reason))
+        .collect();
     reasons.dedup();
     proto::PolicyExplanation {
         policy_id: explanation.policy.id.clone(),
@@ -116,6 +154,10 @@ fn explanation(explanation: &Explanation<'_>) -> proto::PolicyExplanation {
 
 impl From<&RequestError> for proto::Error {
     fn from(error: &RequestError) -> Self {
-        Self { code: "INVALID_ARGUMENT".to_owned(), message: error.to_string(), field: error.field().to_owned() }
+        Self {
+            code: "INVALID_ARGUMENT".to_owned(),
+            message: error.to_string(),
+            field: error.field().to_owned(),
+        }
     }
 }

@@ -30,7 +30,10 @@ pub(super) struct ExclusionArgs {
 impl ExclusionArgs {
     pub(super) fn invariants(&self, baselines: &[Baseline]) -> Result<Vec<Invariants>, Failure> {
         let approvals = Approvals::read(&self.exclusions)?;
-        let files = baselines.iter().map(|baseline| baseline.invariants(&approvals)).collect::<Result<Vec<_>, _>>()?;
+        let files = baselines
+            .iter()
+            .map(|baseline| baseline.invariants(&approvals))
+            .collect::<Result<Vec<_>, _>>()?;
         for id in approvals.unused(&files) {
             output::notice(format_args!(
                 "warning: no control has the id {}, so its exclusions are not used",

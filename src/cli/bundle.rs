@@ -22,19 +22,27 @@ pub(super) struct Args {
 
 pub(super) fn run(Args { paths, out }: &Args) -> Finished {
     let real = |path: &PathBuf| path.canonicalize().ok();
-    let place = std::path::absolute(out)?.parent().and_then(|folder| folder.canonicalize().ok());
-    let is_inside =
-        |path: &PathBuf| real(path).zip(place.as_ref()).is_some_and(|(path, place)| place.starts_with(path));
+    let place = std::path::absolute(out)?
+        .parent()
+        .and_then(|folder| folder.canonicalize().ok());
+    let is_inside = |path: &PathBuf| {
+        real(path)
+            .zip(place.as_ref())
+            .is_some_and(|(path, place)| place.starts_with(path))
+    };
     if paths.iter().any(is_inside) {
         return Err(
             "the bundle would lie among its own sources, and keep policies that they drop; write it elsewhere".into()
         );
     }
     let (loaded, bundle) = ingest::bundle(paths);
-    Loader::for_questions(false).admit(&loaded).map_err(input::explain_refusal)?;
+    Loader::for_questions(false)
+        .admit(&loaded)
+        .map_err(input::explain_refusal)?;
     input::warn(&loaded.diagnostics);
-    let bundle =
-        bundle.ok_or("one file would not read the same as these; `condgate check` shows what is odd in them")?;
+    let bundle = bundle.ok_or(
+        "one file would not read the same as these; `condgate check` shows what is odd in them",
+    )?;
     folder::write_file(out, &bundle)?;
     let policies = counted(loaded.tenant.policies.len(), "policy", "policies");
     output::notice(format_args!(
@@ -43,7 +51,9 @@ pub(super) fn run(Args { paths, out }: &Args) -> Finished {
         loaded.tenant.revision
     ));
     if bundle.len() > CONFIG_MAP_BYTES {
-        output::notice("warning: a ConfigMap holds 1 MiB; give the chart `policies.volume`, or use a store");
+        output::notice(
+            "warning: a ConfigMap holds 1 MiB; give the chart `policies.volume`, or use a store",
+        );
     }
     Ok(Exit::Done)
 }

@@ -46,14 +46,23 @@ enum Format {
 }
 
 pub(super) fn run(args: Args) -> Finished {
-    let (mut gateways, paths): (Vec<PathBuf>, Vec<PathBuf>) =
-        args.paths.into_iter().chain(args.policies).partition(|path| GatewayConfig::is_in(path));
+    let (mut gateways, paths): (Vec<PathBuf>, Vec<PathBuf>) = args
+        .paths
+        .into_iter()
+        .chain(args.policies)
+        .partition(|path| GatewayConfig::is_in(path));
     gateways.extend(args.gateway);
     let mut loaded = ingest::assemble(ingest::read_paths(&paths), args.enforce_all);
     let findings = lint(&loaded);
     loaded.diagnostics.extend(findings);
-    let is_empty = matches!(Loader::for_questions(args.enforce_all).admit(&loaded), Err(Refusal::Empty));
-    if let Some(first) = paths.first().filter(|_| is_empty && loaded.tenant.locations.is_empty()) {
+    let is_empty = matches!(
+        Loader::for_questions(args.enforce_all).admit(&loaded),
+        Err(Refusal::Empty)
+    );
+    if let Some(first) = paths
+        .first()
+        .filter(|_| is_empty && loaded.tenant.locations.is_empty())
+    {
         let place = Place::file(first.display().to_string());
         loaded.diagnostics.push(Diagnostic::new(
             Code::NoPolicies,
@@ -64,19 +73,38 @@ pub(super) fn run(args: Args) -> Finished {
     }
     for path in &gateways {
         let name = path.display().to_string();
-        let code = if path.is_file() { Code::InvalidGateway } else { Code::UnreadableFile };
+        let code = if path.is_file() {
+            Code::InvalidGateway
+        } else {
+            Code::UnreadableFile
+        };
         loaded.diagnostics.extend(match GatewayConfig::read(path) {
             Ok(config) => config.findings(&name, &loaded.tenant, None),
-            Err(error) => vec![Diagnostic::new(code, Place::file(name), error.cause, "`serve` would refuse this file")],
+            Err(error) => vec![Diagnostic::new(
+                code,
+                Place::file(name),
+                error.cause,
+                "`serve` would refuse this file",
+            )],
         });
     }
     loaded.allowances.extend(args.allow);
     loaded.drop_allowed();
     let (tenant, mut found) = (loaded.tenant, loaded.diagnostics);
-    found.sort_by(|a, b| (&a.place.source.name, a.place.span.start).cmp(&(&b.place.source.name, b.place.span.start)));
+    found.sort_by(|a, b| {
+        (&a.place.source.name, a.place.span.start).cmp(&(&b.place.source.name, b.place.span.start))
+    });
 
-    let with_severity = |severity| found.iter().filter(|diagnostic| diagnostic.code.severity() == severity).count();
-    let (errors, warnings) = (with_severity(Severity::Error), with_severity(Severity::Warning));
+    let with_severity = |severity| {
+        found
+            .iter()
+            .filter(|diagnostic| diagnostic.code.severity() == severity)
+            .count()
+    };
+    let (errors, warnings) = (
+        with_severity(Severity::Error),
+        with_severity(Severity::Warning),
+    );
     let [enabled, report_only, disabled] =
         [State::Enabled, State::ReportOnly, State::Disabled].map(|state| tenant.count(state));
     let mut out = output::stdout();
@@ -104,11 +132,16 @@ pub(super) fn run(args: Args) -> Finished {
         }))?,
         Format::Sarif => out.json(&diagnostics::sarif(&found))?,
     }
-    Ok(if found.iter().any(|diagnostic| diagnostic.code == Code::UnreadableFile) {
-        Exit::Unreadable
-    } else if errors > 0 || (args.deny_warnings && warnings > 0) {
-        Exit::Findings
-    } else {
-        Exit::Done
-    })
+    Ok(
+        if found
+            .iter()
+            .any(|diagnostic| diagnostic.code == Code::UnreadableFile)
+        {
+            Exit::Unreadable
+        } else if errors > 0 || (args.deny_warnings && warnings > 0) {
+            Exit::Findings
+        } else {
+            Exit::Done
+        },
+    )
 }

@@ -51,19 +51,34 @@ pub(super) struct Args {
 pub(super) async fn run(args: &Args) -> Finished {
     let _logs = args.logs.install()?;
     let (graph, records) = (args.tenant.graph(false)?, args.directory.load_records()?);
-    let set = records.population().introduce(input::load(&[&args.paths[..], &args.policies].concat(), false)?, &[]);
-    let mut plan = plan(&set, &records.directory, args.limit.into(), args.budget.budget())?;
+    let set = records.population().introduce(
+        input::load(&[&args.paths[..], &args.policies].concat(), false)?,
+        &[],
+    );
+    let mut plan = plan(
+        &set,
+        &records.directory,
+        args.limit.into(),
+        args.budget.budget(),
+    )?;
     if plan.sign_ins.is_empty() {
         return Err("there is nothing to ask; What If needs an enabled policy, and real users with their groups and roles, as `sync --memberships` copies them".into());
     }
-    let (mut comparison, mut progress, mut failure) = (Crosscheck::default(), Progress::new(), None);
+    let (mut comparison, mut progress, mut failure) =
+        (Crosscheck::default(), Progress::new(), None);
     let mut refused = Vec::new();
     for (number, request) in (1..).zip(&plan.sign_ins) {
-        progress.show(format_args!("asking What If: {number} of {}", plan.sign_ins.len()));
+        progress.show(format_args!(
+            "asking What If: {number} of {}",
+            plan.sign_ins.len()
+        ));
         match graph.what_if(request).await {
             Ok(verdicts) => comparison.add(&set, request, verdicts)?,
             // One user or app that the tenant no longer has must not end the run.
-            Err(error) if error.has_status(&[400, 404]) && (comparison.sign_ins > 0 || refused.len() < 3) => {
+            Err(error)
+                if error.has_status(&[400, 404])
+                    && (comparison.sign_ins > 0 || refused.len() < 3) =>
+            {
                 refused.push(error.to_string())
             }
             Err(error) => {
@@ -73,12 +88,15 @@ pub(super) async fn run(args: &Args) -> Finished {
         }
     }
     drop(progress);
-    let unjudged = set
-        .policies()
-        .iter()
-        .filter(|policy| policy.state != State::Disabled && !comparison.judged.contains(&policy.id));
-    plan.untried
-        .extend(unjudged.map(|policy| format!("{}: it is in none of the tenant's answers", quote(&policy.name))));
+    let unjudged = set.policies().iter().filter(|policy| {
+        policy.state != State::Disabled && !comparison.judged.contains(&policy.id)
+    });
+    plan.untried.extend(unjudged.map(|policy| {
+        format!(
+            "{}: it is in none of the tenant's answers",
+            quote(&policy.name)
+        )
+    }));
     if !comparison.differences.is_empty() {
         let tests = match args.anonymise {
             true => anonymise(&set.tenant, &comparison.differences)
@@ -86,7 +104,10 @@ pub(super) async fn run(args: &Args) -> Finished {
             false => as_tests(&set.tenant, &comparison.differences),
         };
         folder::write_file(&args.out, format!("{tests:#}\n").as_bytes())?;
-        output::notice(format_args!("saved the differences as tests in {}", args.out.display()));
+        output::notice(format_args!(
+            "saved the differences as tests in {}",
+            args.out.display()
+        ));
     }
     let mut out = output::stdout();
     if args.format == Format::Json {
@@ -95,8 +116,12 @@ pub(super) async fn run(args: &Args) -> Finished {
             (json!(plan.untried), json!(plan.over_limit), json!(refused));
         out.json(&report)?;
     } else {
-        plan.untried.iter().try_for_each(|line| writeln!(out, "not tried: {line}"))?;
-        refused.iter().try_for_each(|cause| writeln!(out, "refused: {}", printable(cause)))?;
+        plan.untried
+            .iter()
+            .try_for_each(|line| writeln!(out, "not tried: {line}"))?;
+        refused
+            .iter()
+            .try_for_each(|cause| writeln!(out, "refused: {}", printable(cause)))?;
         write_text(&mut out, &comparison, plan.over_limit)?;
         out.flush()?;
     }
@@ -111,7 +136,14 @@ pub(super) async fn run(args: &Args) -> Finished {
 }
 
 fn write_text(out: &mut impl Write, comparison: &Crosscheck, over_limit: usize) -> io::Result<()> {
-    let Crosscheck { sign_ins, agreements, undecided, differences, only_in_tenant, .. } = comparison;
+    let Crosscheck {
+        sign_ins,
+        agreements,
+        undecided,
+        differences,
+        only_in_tenant,
+        ..
+    } = comparison;
     for difference in differences {
         let verb = if difference.applies_in_tenant {
             "applies in the tenant, and not here"
@@ -121,7 +153,11 @@ fn write_text(out: &mut impl Write, comparison: &Crosscheck, over_limit: usize) 
         writeln!(out, "DIFFERS {} {verb}", quote(&difference.policy))?;
         writeln!(out, "  here:    {}", printable(&difference.our_reasons))?;
         writeln!(out, "  tenant:  {}", printable(&difference.tenant_reasons))?;
-        writeln!(out, "  request: {}", printable(&json!(difference.request).to_string()))?;
+        writeln!(
+            out,
+            "  request: {}",
+            printable(&json!(difference.request).to_string())
+        )?;
     }
     if !only_in_tenant.is_empty() {
         writeln!(
@@ -131,7 +167,10 @@ fn write_text(out: &mut impl Write, comparison: &Crosscheck, over_limit: usize) 
         )?;
     }
     if over_limit > 0 {
-        writeln!(out, "To try everything, pass a --limit that is {over_limit} higher.")?;
+        writeln!(
+            out,
+            "To try everything, pass a --limit that is {over_limit} higher."
+        )?;
     }
     let differences = counted(differences.len(), "difference", "differences");
     writeln!(

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use miette::{
-    GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, MietteError, MietteSpanContents, SourceCode,
+    GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, MietteError,
+    MietteSpanContents, SourceCode,
 };
 use miette::{SourceSpan, SpanContents};
 use serde_json::{Value, json};
@@ -33,7 +34,10 @@ impl Excerpt {
         let before = &text[text.floor_char_boundary(start.saturating_sub(MARGIN_BYTES))..start];
         let before = before.rsplit(['\n', '\r']).next().unwrap_or_default();
         let line_from = |from: usize, to: usize| {
-            text[from..text.floor_char_boundary(to)].split(['\n', '\r']).next().unwrap_or_default()
+            text[from..text.floor_char_boundary(to)]
+                .split(['\n', '\r'])
+                .next()
+                .unwrap_or_default()
         };
         let marked = line_from(start, span.end.clamp(start, start + UNDERLINED_BYTES));
         let after = line_from(start + marked.len(), start + marked.len() + MARGIN_BYTES);
@@ -69,11 +73,26 @@ impl SourceCode for Excerpt {
     }
 }
 
-pub(super) fn write_text(out: &mut impl Write, diagnostics: &[Diagnostic], is_terminal: bool) -> io::Result<()> {
+pub(super) fn write_text(
+    out: &mut impl Write,
+    diagnostics: &[Diagnostic],
+    is_terminal: bool,
+) -> io::Result<()> {
     let coloured = is_terminal && std::env::var_os("NO_COLOR").is_none();
-    let theme = if coloured { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
+    let theme = if coloured {
+        GraphicalTheme::unicode()
+    } else {
+        GraphicalTheme::unicode_nocolor()
+    };
     let handler = GraphicalReportHandler::new_themed(theme).with_wrap_lines(false);
-    for Diagnostic { code, message, help, place, policy } in diagnostics {
+    for Diagnostic {
+        code,
+        message,
+        help,
+        place,
+        policy,
+    } in diagnostics
+    {
         let has_text = !place.source.text.is_empty();
         let subject = match policy {
             Some(policy) => format!("policy {}: ", quote(&policy.name)),
@@ -96,7 +115,12 @@ pub(super) fn write_text(out: &mut impl Write, diagnostics: &[Diagnostic], is_te
         }
         let mut rendered = String::new();
         handler
-            .render_report(&mut rendered, miette::Report::new(shown).with_source_code(excerpt).as_ref())
+            .render_report(
+                &mut rendered,
+                miette::Report::new(shown)
+                    .with_source_code(excerpt)
+                    .as_ref(),
+            )
             .map_err(io::Error::other)?;
         writeln!(out, "{rendered}")?;
     }
@@ -105,18 +129,35 @@ pub(super) fn write_text(out: &mut impl Write, diagnostics: &[Diagnostic], is_te
 
 /// SARIF 2.1.0, as code-scanning services read it.
 pub(super) fn sarif(diagnostics: &[Diagnostic]) -> Value {
-    let result = |Diagnostic { code, message, help, place, policy }: &Diagnostic| {
+    let result = |Diagnostic {
+                      code,
+                      message,
+                      help,
+                      place,
+                      policy,
+                  }: &Diagnostic| {
         let mut location = json!({"artifactLocation": {"uri": uri(&place.source.name)}});
         if !place.source.text.is_empty() {
-            let (start, end) = (place.source.position(place.span.start), place.source.position(place.span.end));
+            let (start, end) = (
+                place.source.position(place.span.start),
+                place.source.position(place.span.end),
+            );
             location["region"] = json!({"startLine": start.line, "startColumn": start.column, "endLine": end.line, "endColumn": end.column});
         }
-        let subject = policy.as_ref().map(|policy| format!("policy {}: ", quote(&policy.name))).unwrap_or_default();
+        let subject = policy
+            .as_ref()
+            .map(|policy| format!("policy {}: ", quote(&policy.name)))
+            .unwrap_or_default();
         // In SARIF, brackets make a link.
-        let text = format!("{subject}{message}; {help}").replace('[', "\\[").replace(']', "\\]");
+        let text = format!("{subject}{message}; {help}")
+            .replace('[', "\\[")
+            .replace(']', "\\]");
         json!({"ruleId": code.name(), "level": code.severity().name(), "message": {"text": text}, "locations": [{"physicalLocation": location}]})
     };
-    let codes: BTreeSet<_> = diagnostics.iter().map(|diagnostic| diagnostic.code).collect();
+    let codes: BTreeSet<_> = diagnostics
+        .iter()
+        .map(|diagnostic| diagnostic.code)
+        .collect();
     let rules: Vec<Value> = codes
         .iter()
         .map(|code| json!({"id": code.name(), "defaultConfiguration": {"level": code.severity().name()}}))
@@ -133,8 +174,17 @@ pub(super) fn sarif(diagnostics: &[Diagnostic]) -> Value {
 }
 
 fn uri(path: &str) -> String {
-    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+        .remove(b'/')
+        .remove(b'-')
+        .remove(b'.')
+        .remove(b'_')
+        .remove(b'~');
     let path = path.replace(std::path::MAIN_SEPARATOR, "/");
     let encoded = utf8_percent_encode(path.trim_start_matches("./"), ESCAPED).to_string();
-    if path.starts_with('/') { format!("file://{encoded}") } else { encoded }
+    if path.starts_with('/') {
+        format!("file://{encoded}")
+    } else {
+        encoded
+    }
 }

@@ -39,14 +39,27 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Finished {
     let is_asked = args.question.is_asked();
-    let (policies, files) = args.set.split(&args.paths, args.paths.len().saturating_sub(usize::from(!is_asked)))?;
+    let (policies, files) = args.set.split(
+        &args.paths,
+        args.paths.len().saturating_sub(usize::from(!is_asked)),
+    )?;
     if files.len() > usize::from(!is_asked) {
         return Err("give one file of requests, or the flags of one question".into());
     }
-    let (set, directory) = (input::load(policies, args.set.enforce_all)?, args.directory.load()?);
+    let (set, directory) = (
+        input::load(policies, args.set.enforce_all)?,
+        args.directory.load()?,
+    );
     let names = NameReader::new(&set.tenant, &directory);
-    let mut answers =
-        Answers { args, set: &set, directory: &directory, names, out: output::stdout(), count: 0, exit: Exit::Done };
+    let mut answers = Answers {
+        args,
+        set: &set,
+        directory: &directory,
+        names,
+        out: output::stdout(),
+        count: 0,
+        exit: Exit::Done,
+    };
     let mut written = Ok(());
     if is_asked {
         written = answers.answer(None, Ok(args.question.request(&directory)?));
@@ -56,8 +69,12 @@ pub(super) fn run(args: &Args) -> Finished {
             None,
             |line, piece| {
                 written = match piece {
-                    Piece::Record(node) | Piece::Row(node) => answers.answer(Some(line), api::from_node(node)),
-                    Piece::Broken(cause) => answers.answer(Some(line), Err(RequestError::new("", cause))),
+                    Piece::Record(node) | Piece::Row(node) => {
+                        answers.answer(Some(line), api::from_node(node))
+                    }
+                    Piece::Broken(cause) => {
+                        answers.answer(Some(line), Err(RequestError::new("", cause)))
+                    }
                     Piece::PageStart(_) | Piece::PageEnd(_) => Ok(()),
                     Piece::Pause => answers.out.flush(),
                 };
@@ -70,7 +87,11 @@ pub(super) fn run(args: &Args) -> Finished {
         )?;
     }
     written.and_then(|()| answers.out.flush())?;
-    if answers.count == 0 { Err("the input holds no request".into()) } else { Ok(answers.exit) }
+    if answers.count == 0 {
+        Err("the input holds no request".into())
+    } else {
+        Ok(answers.exit)
+    }
 }
 
 struct Answers<'a> {
@@ -85,28 +106,50 @@ struct Answers<'a> {
 
 impl Answers<'_> {
     /// A bad request fails alone.
-    fn answer(&mut self, line: Option<usize>, request: Result<EvaluateRequest, RequestError>) -> io::Result<()> {
+    fn answer(
+        &mut self,
+        line: Option<usize>,
+        request: Result<EvaluateRequest, RequestError>,
+    ) -> io::Result<()> {
         self.count += 1;
         let written = request.and_then(|mut request| {
-            let (cautions, explain) = (self.names.read(&mut request)?, self.args.explain || request.explain);
+            let (cautions, explain) = (
+                self.names.read(&mut request)?,
+                self.args.explain || request.explain,
+            );
             request.resolved(&[self.directory], SystemTime::now(), |sign_in, _| {
                 let decision = self.set.evaluate(sign_in);
                 if self.args.format == Format::Text {
-                    return write_text(&mut self.out, &decision, sign_in, &cautions, explain, self.count > 1);
+                    return write_text(
+                        &mut self.out,
+                        &decision,
+                        sign_in,
+                        &cautions,
+                        explain,
+                        self.count > 1,
+                    );
                 }
-                cautions.iter().for_each(|caution| output::notice(format_args!("warning: {caution}")));
-                serde_json::to_writer(&mut self.out, &EvaluateResponse::new(&decision, sign_in, explain))?;
+                cautions
+                    .iter()
+                    .for_each(|caution| output::notice(format_args!("warning: {caution}")));
+                serde_json::to_writer(
+                    &mut self.out,
+                    &EvaluateResponse::new(&decision, sign_in, explain),
+                )?;
                 writeln!(self.out)
             })
         });
         written.unwrap_or_else(|error| {
             self.exit = Exit::Unreadable;
             match self.args.format {
-                Format::Json => writeln!(self.out, "{}", json!({"error": api::Error::from(&error)})),
+                Format::Json => {
+                    writeln!(self.out, "{}", json!({"error": api::Error::from(&error)}))
+                }
                 Format::Text => writeln!(
                     io::stderr(),
                     "error: {}{error}",
-                    line.map(|line| format!("line {line}: ")).unwrap_or_default()
+                    line.map(|line| format!("line {line}: "))
+                        .unwrap_or_default()
                 ),
             }
         })
@@ -124,13 +167,35 @@ fn write_text(
     if follows_another {
         writeln!(out)?;
     }
-    writeln!(out, "{}: {}", decision.outcome().name().to_uppercase(), printable(&decision.next_step()))?;
-    cautions.iter().chain(&decision.caution()).try_for_each(|caution| writeln!(out, "{caution}"))?;
-    let mut entries = if explain { decision.explain(sign_in) } else { decision.explain_applied(sign_in) };
+    writeln!(
+        out,
+        "{}: {}",
+        decision.outcome().name().to_uppercase(),
+        printable(&decision.next_step())
+    )?;
+    cautions
+        .iter()
+        .chain(&decision.caution())
+        .try_for_each(|caution| writeln!(out, "{caution}"))?;
+    let mut entries = if explain {
+        decision.explain(sign_in)
+    } else {
+        decision.explain_applied(sign_in)
+    };
     entries.sort_by_key(|entry| !entry.applies());
     if entries.is_empty() {
         return writeln!(out, "No policy applies. Pass --explain to see why.");
     }
-    let rows = entries.iter().map(|entry| [entry.policy.name.clone(), entry.result.to_string(), entry.detail()]);
-    writeln!(out, "\n{}", output::table(["Policy", "Result", "Why"], rows))
+    let rows = entries.iter().map(|entry| {
+        [
+            entry.policy.name.clone(),
+            entry.result.to_string(),
+            entry.detail(),
+        ]
+    });
+    writeln!(
+        out,
+        "\n{}",
+        output::table(["Policy", "Result", "Why"], rows)
+    )
 }

@@ -29,11 +29,19 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(Args { dir }: &Args) -> Finished {
-    let export = dir.is_dir().then(|| ingest::read_paths(std::slice::from_ref(dir)));
+    let export = dir
+        .is_dir()
+        .then(|| ingest::read_paths(std::slice::from_ref(dir)));
     // What cannot be read may be an export too, and starter policies beside it would be taken for the tenant's.
-    let export = export.filter(|export| export.count() > 0 || export.diagnostics.iter().any(Diagnostic::is_error));
+    let export = export
+        .filter(|export| export.count() > 0 || export.diagnostics.iter().any(Diagnostic::is_error));
     let (files, policies) = match export {
-        None => (FILES.map(|(name, content)| (name, content.to_owned())).into(), dir.join("policies")),
+        None => (
+            FILES
+                .map(|(name, content)| (name, content.to_owned()))
+                .into(),
+            dir.join("policies"),
+        ),
         Some(export) => {
             let set = input::compile(export, Loader::for_questions(false))?;
             let (invariants, proved) = starter::invariants(&set);
@@ -42,22 +50,37 @@ pub(super) fn run(Args { dir }: &Args) -> Finished {
                     "warning: none of the usual invariants is proved of these policies, so `verify` will fail",
                 );
             }
-            (vec![("tests.yaml", starter::tests(&set)), ("invariants.yaml", invariants)], dir.clone())
+            (
+                vec![
+                    ("tests.yaml", starter::tests(&set)),
+                    ("invariants.yaml", invariants),
+                ],
+                dir.clone(),
+            )
         }
     };
-    if let Some(taken) = files.iter().map(|(name, _)| dir.join(name)).find(|path| path.symlink_metadata().is_ok()) {
+    if let Some(taken) = files
+        .iter()
+        .map(|(name, _)| dir.join(name))
+        .find(|path| path.symlink_metadata().is_ok())
+    {
         return Err(format!("{} exists already, so nothing was written", taken.display()).into());
     }
     let mut out = output::stdout();
     for (name, content) in &files {
         let path = dir.join(name);
-        let written =
-            fs::create_dir_all(&policies).and_then(|()| fs::File::create_new(&path)?.write_all(content.as_bytes()));
+        let written = fs::create_dir_all(&policies)
+            .and_then(|()| fs::File::create_new(&path)?.write_all(content.as_bytes()));
         written.map_err(|error| format!("cannot write {}: {error}", path.display()))?;
         writeln!(out, "wrote {}", path.display())?;
     }
     let (policies, invariants) = (policies.display(), dir.join("invariants.yaml"));
-    writeln!(out, "\nNext:\n  condgate test {}\n  condgate verify {policies} {}", dir.display(), invariants.display())?;
+    writeln!(
+        out,
+        "\nNext:\n  condgate test {}\n  condgate verify {policies} {}",
+        dir.display(),
+        invariants.display()
+    )?;
     writeln!(out, "  condgate ui {policies}\n  condgate serve {policies}")?;
     Ok(Exit::Done)
 }

@@ -52,7 +52,10 @@ pub(super) struct DirectoryArgs {
 
 impl DirectoryArgs {
     pub(super) fn loader(&self) -> DirectoryLoader {
-        DirectoryLoader { allow_empty: self.allow_empty_directory, allow_incomplete: self.allow_incomplete }
+        DirectoryLoader {
+            allow_empty: self.allow_empty_directory,
+            allow_incomplete: self.allow_incomplete,
+        }
     }
 
     pub(super) fn load(&self) -> Result<Directory, Failure> {
@@ -61,13 +64,20 @@ impl DirectoryArgs {
 
     pub(super) fn load_records(&self) -> Result<LoadedDirectory, Failure> {
         let (directory, warnings) = self.loader().load(&self.directory)?;
-        warnings.iter().for_each(|warning| output::notice(format_args!("warning: {warning}")));
-        Ok(LoadedDirectory { directory, is_cut: !warnings.is_empty() })
+        warnings
+            .iter()
+            .for_each(|warning| output::notice(format_args!("warning: {warning}")));
+        Ok(LoadedDirectory {
+            directory,
+            is_cut: !warnings.is_empty(),
+        })
     }
 
     /// `None` without the flag.
     pub(super) fn load_if_given(&self) -> Result<Option<LoadedDirectory>, Failure> {
-        (!self.directory.is_empty()).then(|| self.load_records()).transpose()
+        (!self.directory.is_empty())
+            .then(|| self.load_records())
+            .transpose()
     }
 }
 
@@ -84,7 +94,10 @@ impl LoadedDirectory {
 
 /// Loads a set to ask questions of. Unlike the server, it accepts an incomplete one, with a warning.
 pub(super) fn load(paths: &[PathBuf], enforce_all: bool) -> Result<PolicySet, Failure> {
-    compile(ingest::read_paths(paths), Loader::for_questions(enforce_all))
+    compile(
+        ingest::read_paths(paths),
+        Loader::for_questions(enforce_all),
+    )
 }
 
 pub(super) fn compile(export: Export, loader: Loader) -> Result<PolicySet, Failure> {
@@ -95,7 +108,10 @@ pub(super) fn compile(export: Export, loader: Loader) -> Result<PolicySet, Failu
 
 /// Tells those that may change an answer.
 pub(super) fn warn(diagnostics: &[Diagnostic]) {
-    for warning in diagnostics.iter().filter(|warning| warning.code.may_change_answers()) {
+    for warning in diagnostics
+        .iter()
+        .filter(|warning| warning.code.may_change_answers())
+    {
         output::notice(format_args!("warning: {warning}"));
     }
 }
@@ -104,8 +120,11 @@ pub(super) fn warn(diagnostics: &[Diagnostic]) {
 pub(super) fn explain_refusal(refusal: Refusal) -> Failure {
     match refusal {
         Refusal::Invalid(errors) => {
-            let _ =
-                diagnostics::write_text(&mut io::stderr().lock(), &errors, io::IsTerminal::is_terminal(&io::stderr()));
+            let _ = diagnostics::write_text(
+                &mut io::stderr().lock(),
+                &errors,
+                io::IsTerminal::is_terminal(&io::stderr()),
+            );
             "the policies cannot be loaded".into()
         }
         other => other.into(),
@@ -116,5 +135,7 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Read>, Failure> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));
     }
-    Ok(Box::new(File::open(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?))
+    Ok(Box::new(File::open(path).map_err(|error| {
+        format!("cannot read {}: {error}", path.display())
+    })?))
 }

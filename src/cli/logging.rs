@@ -18,7 +18,12 @@ use crate::server::telemetry::traces;
 #[command(next_help_heading = "Logs")]
 pub(super) struct LogArgs {
     /// Which logs to keep, such as `debug` or `warn,audit=info`
-    #[arg(long, env = "CONDGATE_LOG", value_name = "FILTER", default_value = "info")]
+    #[arg(
+        long,
+        env = "CONDGATE_LOG",
+        value_name = "FILTER",
+        default_value = "info"
+    )]
     log: String,
     /// How to write them
     #[arg(long, env = "CONDGATE_LOG_FORMAT", value_enum, default_value_t)]
@@ -37,7 +42,9 @@ pub(super) struct Telemetry {
 
 impl Drop for Telemetry {
     fn drop(&mut self) {
-        self.provider.iter().for_each(|provider| drop(provider.shutdown_with_timeout(Duration::from_secs(1))));
+        self.provider
+            .iter()
+            .for_each(|provider| drop(provider.shutdown_with_timeout(Duration::from_secs(1))));
     }
 }
 
@@ -47,9 +54,14 @@ impl LogArgs {
         // At their most verbose, protocol crates print what is on the wire, credentials included.
         let filter = EnvFilter::try_new(format!("{},async_nats=warn,h2=warn,hyper=warn", self.log))
             .map_err(|error| format!("--log: {error}"))?;
-        let (queue, _writer) = NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES).finish(io::stderr());
+        let (queue, _writer) = NonBlockingBuilder::default()
+            .buffered_lines_limit(QUEUED_LINES)
+            .finish(io::stderr());
         let dropped_lines = queue.error_counter();
-        let logs = tracing_subscriber::fmt::layer().with_writer(queue).with_target(false).log_internal_errors(false);
+        let logs = tracing_subscriber::fmt::layer()
+            .with_writer(queue)
+            .with_target(false)
+            .log_internal_errors(false);
         let logs = match self.log_format {
             Format::Text => logs.with_ansi(io::stderr().is_terminal()).boxed(),
             Format::Json => logs.json().flatten_event(true).boxed(),
@@ -62,7 +74,14 @@ impl LogArgs {
                 .with_location(false)
                 .with_filter(calls)
         });
-        tracing_subscriber::registry().with(logs.with_filter(filter)).with(spans).try_init()?;
-        Ok(Telemetry { provider, dropped_lines, _writer })
+        tracing_subscriber::registry()
+            .with(logs.with_filter(filter))
+            .with(spans)
+            .try_init()?;
+        Ok(Telemetry {
+            provider,
+            dropped_lines,
+            _writer,
+        })
     }
 }

@@ -105,7 +105,12 @@ pub fn main() -> ExitCode {
         Command::Export(args) => store::export(&args),
         Command::Import(args) => store::import(&args),
         Command::Completions { shell } => {
-            clap_complete::generate(shell, &mut Cli::command(), "condgate", &mut output::stdout());
+            clap_complete::generate(
+                shell,
+                &mut Cli::command(),
+                "condgate",
+                &mut output::stdout(),
+            );
             Ok(Exit::Done)
         }
     };

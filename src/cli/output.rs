@@ -23,12 +23,17 @@ pub(super) struct Stdout {
 }
 
 pub(super) fn stdout() -> Stdout {
-    Stdout { inner: BufWriter::with_capacity(64 << 10, io::stdout().lock()), is_closed: false }
+    Stdout {
+        inner: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
+        is_closed: false,
+    }
 }
 
 impl Stdout {
     fn unless_closed<T>(&mut self, result: io::Result<T>, instead: T) -> io::Result<T> {
-        self.is_closed |= result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
+        self.is_closed |= result
+            .as_ref()
+            .is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
         if self.is_closed { Ok(instead) } else { result }
     }
 
@@ -51,23 +56,46 @@ impl Write for Stdout {
     }
 }
 
-pub(super) fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+pub(super) fn table<const N: usize>(
+    header: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
     static IS_TERMINAL: LazyLock<bool> = LazyLock::new(|| io::stdout().is_terminal());
-    let as_text = |cell: String| if let Cow::Owned(escaped) = printable(&cell) { escaped } else { cell };
+    let as_text = |cell: String| {
+        if let Cow::Owned(escaped) = printable(&cell) {
+            escaped
+        } else {
+            cell
+        }
+    };
     let rows = rows.into_iter().map(|row| row.map(as_text));
     if !*IS_TERMINAL {
-        return columns(&Vec::from_iter([header.map(str::to_owned)].into_iter().chain(rows)));
+        return columns(&Vec::from_iter(
+            [header.map(str::to_owned)].into_iter().chain(rows),
+        ));
     }
     let mut table = Table::new();
-    table.load_style(presets::UTF8_HORIZONTAL_ONLY).set_content_arrangement(ContentArrangement::Dynamic);
+    table
+        .load_style(presets::UTF8_HORIZONTAL_ONLY)
+        .set_content_arrangement(ContentArrangement::Dynamic);
     table.set_header(header).add_rows(rows).trim_fmt()
 }
 
 /// Piped output is not wrapped, so that it can be searched.
 fn columns<const N: usize>(rows: &[[String; N]]) -> String {
-    let width = |cell: &str| if cell.is_ascii() { cell.len() } else { cell.width() };
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| width(&row[column])).max().unwrap_or(0));
+    let width = |cell: &str| {
+        if cell.is_ascii() {
+            cell.len()
+        } else {
+            cell.width()
+        }
+    };
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| width(&row[column]))
+            .max()
+            .unwrap_or(0)
+    });
     let mut text = String::with_capacity(rows.len() * (widths.iter().sum::<usize>() + 2 * N));
     for row in rows {
         let mut gap = 1;

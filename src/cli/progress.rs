@@ -15,11 +15,19 @@ pub(super) struct Progress {
 
 impl Progress {
     pub(super) fn new() -> Self {
-        Self { shown_at: Instant::now(), is_terminal: io::stderr().is_terminal(), is_showing: false }
+        Self {
+            shown_at: Instant::now(),
+            is_terminal: io::stderr().is_terminal(),
+            is_showing: false,
+        }
     }
 
     pub(super) fn show(&mut self, text: impl Display) {
-        let pause = if self.is_terminal { Duration::from_millis(200) } else { Duration::from_secs(5) };
+        let pause = if self.is_terminal {
+            Duration::from_millis(200)
+        } else {
+            Duration::from_secs(5)
+        };
         if self.shown_at.elapsed() >= pause {
             (self.shown_at, self.is_showing) = (Instant::now(), self.is_terminal);
             let _ = if self.is_terminal {

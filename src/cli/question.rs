@@ -11,7 +11,9 @@ use crate::model::{DeviceField, DevicePart, DeviceRecord, TrustType, Vocabulary,
 use crate::text::{closest, fold, quote};
 
 #[derive(clap::Args, Default, PartialEq)]
-#[command(next_help_heading = "One question, in place of a file of requests (names work as well as ids)")]
+#[command(
+    next_help_heading = "One question, in place of a file of requests (names work as well as ids)"
+)]
 pub(super) struct QuestionArgs {
     /// The user, by id, principal name or display name [default: a member whom no policy names]
     #[arg(long, value_name = "USER")]
@@ -92,13 +94,16 @@ impl QuestionArgs {
         let join = self
             .join
             .as_deref()
-            .map(|label| TrustType::of_label(label).ok_or("--join: use registered, joined or hybrid"))
+            .map(|label| {
+                TrustType::of_label(label).ok_or("--join: use registered, joined or hybrid")
+            })
             .transpose()?;
         let user = self.user.as_deref().unwrap_or("any-user");
         // A real person is in some groups, even if the directory does not say in which.
         let is_unlisted = self.group.is_empty()
             && self.role.is_empty()
-            && Records::find_user(&[directory], user).is_some_and(|user| user.groups.is_none() && user.roles.is_none());
+            && Records::find_user(&[directory], user)
+                .is_some_and(|user| user.groups.is_none() && user.roles.is_none());
         let has_other_target = self.action.is_some() || !self.context.is_empty();
         let mut request = json!({
             "user": self.workload.is_none().then(|| json!({
@@ -123,7 +128,10 @@ impl QuestionArgs {
     }
 
     fn device_id(&self, word: &str, directory: &Directory) -> Result<String, Failure> {
-        if let Some(device) = directory.device(word).or_else(|| directory.device_by_object_id(word)) {
+        if let Some(device) = directory
+            .device(word)
+            .or_else(|| directory.device_by_object_id(word))
+        {
             return Ok(device.device_id().to_owned());
         }
         let name = |device: &DeviceRecord| {
@@ -132,8 +140,10 @@ impl QuestionArgs {
                 .find(|(part, _)| *part == DevicePart::Field(DeviceField::DisplayName))
                 .map(|(_, name)| name.to_owned())
         };
-        let named: Vec<DeviceRecord> =
-            directory.devices().filter(|device| name(device).is_some_and(|name| fold(&name) == fold(word))).collect();
+        let named: Vec<DeviceRecord> = directory
+            .devices()
+            .filter(|device| name(device).is_some_and(|name| fold(&name) == fold(word)))
+            .collect();
         match &named[..] {
             [only] => Ok(only.device_id().to_owned()),
             [] if self.compliant || self.join.is_some() => Ok(word.to_owned()),
@@ -143,12 +153,18 @@ impl QuestionArgs {
                     || "pass --directory, or describe it with --compliant and --join".to_owned(),
                     |name| format!("did you mean {}?", quote(&name)),
                 );
-                Err(format!("--device: no device in the directory has the id or name {}; {help}", quote(word)).into())
+                Err(format!(
+                    "--device: no device in the directory has the id or name {}; {help}",
+                    quote(word)
+                )
+                .into())
             }
-            _ => {
-                Err(format!("--device: {} devices have the name {}; give the device id", named.len(), quote(word))
-                    .into())
-            }
+            _ => Err(format!(
+                "--device: {} devices have the name {}; give the device id",
+                named.len(),
+                quote(word)
+            )
+            .into()),
         }
     }
 }

@@ -33,10 +33,17 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Finished {
     let (policies, logs) = args.set.split(&args.paths, 1)?;
-    let (set, directory) = (input::load(policies, args.set.enforce_all)?, args.directory.load()?);
+    let (set, directory) = (
+        input::load(policies, args.set.enforce_all)?,
+        args.directory.load()?,
+    );
     let (mut replayer, mut progress) = (Replayer::new(&set, &directory), Progress::new());
     let (mut records, mut errors) = (0u64, 0);
-    for path in if logs.is_empty() { vec![PathBuf::from("-")] } else { files(logs)? } {
+    for path in if logs.is_empty() {
+        vec![PathBuf::from("-")]
+    } else {
+        files(logs)?
+    } {
         let read = log::for_each(input::open(&path)?, |line, record| {
             if let Err(cause) = replayer.add(record) {
                 errors += 1;
@@ -61,11 +68,21 @@ pub(super) fn run(args: &Args) -> Finished {
         output::notice(format_args!(
             "warning: {} such as {} ambiguous, as the day or the month may come first, and so not used; save dates as 2026-03-02T12:00:00Z",
             counted(tally.ambiguous_dates as usize, "date", "dates"),
-            format_args!("{} {}", quote(example), if tally.ambiguous_dates == 1 { "is" } else { "are" }),
+            format_args!(
+                "{} {}",
+                quote(example),
+                if tally.ambiguous_dates == 1 {
+                    "is"
+                } else {
+                    "are"
+                }
+            ),
         ));
     }
     if set.tenant.count(State::ReportOnly) > 0 {
-        output::notice("note: report-only policies change no outcome; pass --enforce-all to see what they would do");
+        output::notice(
+            "note: report-only policies change no outcome; pass --enforce-all to see what they would do",
+        );
     }
     let mut out = output::stdout();
     match args.format {
@@ -73,43 +90,68 @@ pub(super) fn run(args: &Args) -> Finished {
         Format::Text => write_text(&mut out, &tally)?,
     }
     out.flush()?;
-    Ok(if tally.unreadable > 0 { Exit::Unreadable } else { Exit::Done })
+    Ok(if tally.unreadable > 0 {
+        Exit::Unreadable
+    } else {
+        Exit::Done
+    })
 }
 
 fn files(logs: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
-    let (folders, mut files): (Vec<PathBuf>, Vec<PathBuf>) = logs.iter().cloned().partition(|path| path.is_dir());
+    let (folders, mut files): (Vec<PathBuf>, Vec<PathBuf>) =
+        logs.iter().cloned().partition(|path| path.is_dir());
     let listing = Listing::of(&folders);
     if let Some(failure) = listing.failures().next() {
         return Err(failure.to_string().into());
     }
     for file in listing.files() {
         // A rotated log ends in a number.
-        let is_rotated =
-            file.shown.extension().is_some_and(|end| end.as_encoded_bytes().iter().all(u8::is_ascii_digit));
+        let is_rotated = file
+            .shown
+            .extension()
+            .is_some_and(|end| end.as_encoded_bytes().iter().all(u8::is_ascii_digit));
         if file.is_json() || file.is_table() || file.has_extension(&["log"]) || is_rotated {
             files.push(file.shown.clone());
         } else {
-            output::notice(format_args!("warning: {} is not read, as it does not look like a log", file.name()));
+            output::notice(format_args!(
+                "warning: {} is not read, as it does not look like a log",
+                file.name()
+            ));
         }
     }
     Ok(files)
 }
 
 fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
-    let Tally { replayed, skipped, unreadable, unchanged, unknown, .. } = tally;
+    let Tally {
+        replayed,
+        skipped,
+        unreadable,
+        unchanged,
+        unknown,
+        ..
+    } = tally;
     writeln!(
         out,
         "Replayed {}; {skipped} skipped, as no policy decided them, and {unreadable} cannot be read.",
         counted(*replayed as usize, "sign-in", "sign-ins")
     )?;
-    tally.skipped_because.iter().try_for_each(|(reason, count)| writeln!(out, "    {reason}: {count}"))?;
+    tally
+        .skipped_because
+        .iter()
+        .try_for_each(|(reason, count)| writeln!(out, "    {reason}: {count}"))?;
     writeln!(out)?;
     for (label, affected) in [
         ("Newly blocked", &tally.newly_blocked),
         ("Newly challenged", &tally.newly_challenged),
         ("Newly let in", &tally.newly_let_in),
     ] {
-        writeln!(out, "{label:<18}{} ({})", affected.sign_ins, counted(affected.who.len(), "identity", "identities"))?;
+        writeln!(
+            out,
+            "{label:<18}{} ({})",
+            affected.sign_ins,
+            counted(affected.who.len(), "identity", "identities")
+        )?;
         let mut people = Vec::from_iter(&affected.who);
         people.sort_by_key(|(_, count)| Reverse(**count));
         people
@@ -117,23 +159,60 @@ fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
             .take(SHOWN_PEOPLE)
             .try_for_each(|(who, count)| writeln!(out, "    {} ({count})", printable(who)))?;
         if people.len() > SHOWN_PEOPLE {
-            writeln!(out, "    and {} more, which --format json lists", people.len() - SHOWN_PEOPLE)?;
+            writeln!(
+                out,
+                "    and {} more, which --format json lists",
+                people.len() - SHOWN_PEOPLE
+            )?;
         }
     }
-    writeln!(out, "{:<18}{unchanged}\n{:<18}{unknown}\n", "Unchanged", "Unknown")?;
+    writeln!(
+        out,
+        "{:<18}{unchanged}\n{:<18}{unknown}\n",
+        "Unchanged", "Unknown"
+    )?;
     if tally.may_be_blocked > 0 {
         let sign_ins = counted(tally.may_be_blocked as usize, "sign-in", "sign-ins");
-        writeln!(out, "{sign_ins} may be blocked and not just challenged, which what the log lacks would decide.\n")?;
+        writeln!(
+            out,
+            "{sign_ins} may be blocked and not just challenged, which what the log lacks would decide.\n"
+        )?;
     }
 
     let rows = tally.policies.iter().map(|policy| {
-        let [applies, denies, unknown, agrees, differs] =
-            [policy.applies, policy.denies, policy.unknown, policy.agrees, policy.differs]
-                .map(|count| count.to_string());
-        [policy.name.clone(), applies, denies, unknown, agrees, differs]
+        let [applies, denies, unknown, agrees, differs] = [
+            policy.applies,
+            policy.denies,
+            policy.unknown,
+            policy.agrees,
+            policy.differs,
+        ]
+        .map(|count| count.to_string());
+        [
+            policy.name.clone(),
+            applies,
+            denies,
+            unknown,
+            agrees,
+            differs,
+        ]
     });
-    let table = if tally.policies.iter().any(|policy| policy.agrees + policy.differs > 0) {
-        output::table(["Policy", "Applies", "Blocks or challenges", "Unknown", "Entra agrees", "Entra differs"], rows)
+    let table = if tally
+        .policies
+        .iter()
+        .any(|policy| policy.agrees + policy.differs > 0)
+    {
+        output::table(
+            [
+                "Policy",
+                "Applies",
+                "Blocks or challenges",
+                "Unknown",
+                "Entra agrees",
+                "Entra differs",
+            ],
+            rows,
+        )
     } else {
         output::table(
             ["Policy", "Applies", "Blocks or challenges", "Unknown"],
@@ -153,15 +232,35 @@ fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
             )?;
         }
     }
-    let listed =
-        |counts: Vec<(String, &u64)>| join(counts.iter().map(|(name, count)| format!("{name} ({count})")), ", ");
+    let listed = |counts: Vec<(String, &u64)>| {
+        join(
+            counts
+                .iter()
+                .map(|(name, count)| format!("{name} ({count})")),
+            ", ",
+        )
+    };
     if !tally.not_in_set.is_empty() {
-        let names = tally.not_in_set.iter().map(|(name, count)| (quote(name), count));
-        writeln!(out, "\nApplied by Entra, but not in this set: {}", listed(names.collect()))?;
+        let names = tally
+            .not_in_set
+            .iter()
+            .map(|(name, count)| (quote(name), count));
+        writeln!(
+            out,
+            "\nApplied by Entra, but not in this set: {}",
+            listed(names.collect())
+        )?;
     }
     if !tally.lacking.is_empty() {
-        let facts = tally.lacking.iter().map(|(fact, count)| ((*fact).to_owned(), count));
-        writeln!(out, "\nNot in the log, but needed: {}", listed(facts.collect()))?;
+        let facts = tally
+            .lacking
+            .iter()
+            .map(|(fact, count)| ((*fact).to_owned(), count));
+        writeln!(
+            out,
+            "\nNot in the log, but needed: {}",
+            listed(facts.collect())
+        )?;
     }
     if let Some(best) = tally.advice.first() {
         let (input, wanted, settles) = (best.input, best.wanted, best.settles);

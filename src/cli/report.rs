@@ -36,31 +36,55 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let is_html = match args.out.extension().map(|ending| ending.to_string_lossy().to_lowercase()).as_deref() {
+    let is_html = match args
+        .out
+        .extension()
+        .map(|ending| ending.to_string_lossy().to_lowercase())
+        .as_deref()
+    {
         Some("html" | "htm") => true,
         Some("md" | "markdown") => false,
         _ => return Err("--out must end in .html or .md".into()),
     };
     let (paths, more) = args.set.split(&args.paths, args.paths.len())?;
-    let mut loaded = ingest::assemble(ingest::read_paths(&[paths, more].concat()), args.set.enforce_all);
-    Loader::for_questions(args.set.enforce_all).admit(&loaded).map_err(input::explain_refusal)?;
+    let mut loaded = ingest::assemble(
+        ingest::read_paths(&[paths, more].concat()),
+        args.set.enforce_all,
+    );
+    Loader::for_questions(args.set.enforce_all)
+        .admit(&loaded)
+        .map_err(input::explain_refusal)?;
     // An allowance may silence lint, but a reader must see every doubt.
-    let (doubts, others) =
-        std::mem::take(&mut loaded.diagnostics).into_iter().partition(|found| found.code.may_change_answers());
+    let (doubts, others) = std::mem::take(&mut loaded.diagnostics)
+        .into_iter()
+        .partition(|found| found.code.may_change_answers());
     loaded.diagnostics = others;
     loaded.diagnostics.extend(lint(&loaded));
     loaded.drop_allowed();
 
-    let (files, records) = (args.exclusions.invariants(Baseline::ALL)?, args.directory.load_if_given()?);
-    let (population, budget) = (records.as_ref().map(input::LoadedDirectory::population), args.budget.budget());
+    let (files, records) = (
+        args.exclusions.invariants(Baseline::ALL)?,
+        args.directory.load_if_given()?,
+    );
+    let (population, budget) = (
+        records.as_ref().map(input::LoadedDirectory::population),
+        args.budget.budget(),
+    );
     let mut set = PolicySet::compile(loaded.tenant);
     if let Some(population) = population {
-        set = population.introduce(set, &Vec::from_iter(files.iter().flat_map(|file| file.users())));
+        set = population.introduce(
+            set,
+            &Vec::from_iter(files.iter().flat_map(|file| file.users())),
+        );
     }
     let mut progress = Progress::new();
     let baselines = Baseline::ALL.iter().zip(files).map(|(baseline, file)| {
         progress.show(format_args!("proving {}", baseline.title()));
-        (*baseline, file.verify(&set, budget, CLASSES_PER_INVARIANT, population), file.not_covered)
+        (
+            *baseline,
+            file.verify(&set, budget, CLASSES_PER_INVARIANT, population),
+            file.not_covered,
+        )
     });
     let report = Report {
         baselines: baselines.collect(),
@@ -74,7 +98,11 @@ pub(super) fn run(args: &Args) -> Finished {
         doubts,
     };
     drop(progress);
-    let text = if is_html { document::html(TITLE, &report.blocks())? } else { document::markdown(&report.blocks()) };
+    let text = if is_html {
+        document::html(TITLE, &report.blocks())?
+    } else {
+        document::markdown(&report.blocks())
+    };
     folder::write_file(&args.out, text.as_bytes())?;
     output::notice(format_args!("wrote {}", args.out.display()));
     Ok(Exit::Done)

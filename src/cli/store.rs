@@ -13,7 +13,12 @@ use crate::text::{counted, quote};
 #[command(next_help_heading = "Store")]
 pub(super) struct StoreArgs {
     /// An embedded database, or nats://[USER:PASSWORD@]HOST:PORT[,HOST:PORT][/BUCKET]
-    #[arg(long, env = "CONDGATE_STORE", value_name = "PATH or URL", hide_env_values = true)]
+    #[arg(
+        long,
+        env = "CONDGATE_STORE",
+        value_name = "PATH or URL",
+        hide_env_values = true
+    )]
     store: Option<String>,
     /// A NATS credentials file
     #[arg(long, env = "CONDGATE_NATS_CREDS", value_name = "FILE")]
@@ -42,8 +47,17 @@ impl StoreArgs {
         })
     }
 
-    pub(super) async fn open(&self, read_only: bool, waits_for_nats: bool) -> Result<Store, Failure> {
-        Ok(Store::open(&self.options(read_only, waits_for_nats).ok_or("pass --store")?).await?)
+    pub(super) async fn open(
+        &self,
+        read_only: bool,
+        waits_for_nats: bool,
+    ) -> Result<Store, Failure> {
+        Ok(Store::open(
+            &self
+                .options(read_only, waits_for_nats)
+                .ok_or("pass --store")?,
+        )
+        .await?)
     }
 }
 
@@ -66,7 +80,9 @@ pub(super) struct Args {
 
 pub(super) fn summary(contents: &Contents) -> String {
     let (devices, users) = contents.directory.size();
-    let Definitions { named_locations, .. } = &contents.definitions;
+    let Definitions {
+        named_locations, ..
+    } = &contents.definitions;
     format!(
         "{}, {}, {} and {}",
         counted(contents.definitions.policy_count(), "policy", "policies"),
@@ -78,37 +94,70 @@ pub(super) fn summary(contents: &Contents) -> String {
 
 impl Args {
     fn admit(&self, contents: &Contents) -> Result<(), Refusal> {
-        let loader =
-            Loader { allow_incomplete: self.allow_incomplete, allow_empty: self.allow_empty, enforce_all: false };
-        loader.compile(contents.definitions.added_to(Export::default())).map(drop)
+        let loader = Loader {
+            allow_incomplete: self.allow_incomplete,
+            allow_empty: self.allow_empty,
+            enforce_all: false,
+        };
+        loader
+            .compile(contents.definitions.added_to(Export::default()))
+            .map(drop)
     }
 
     /// Refuses to replace a backup that could be restored by one that could not, and tells of any loss.
     fn compare_with_backup(&self, new: &Contents) -> Result<(), Failure> {
-        let Ok((old, _)) = folder::read(&self.dir, DirectoryLoader { allow_empty: true, allow_incomplete: true })
-        else {
+        let Ok((old, _)) = folder::read(
+            &self.dir,
+            DirectoryLoader {
+                allow_empty: true,
+                allow_incomplete: true,
+            },
+        ) else {
             return Ok(());
         };
-        let kept =
-            |cause: &dyn std::fmt::Display| format!("the backup in {} is left as it is: {cause}", self.dir.display());
+        let kept = |cause: &dyn std::fmt::Display| {
+            format!(
+                "the backup in {} is left as it is: {cause}",
+                self.dir.display()
+            )
+        };
         match (self.admit(new), self.admit(&old)) {
             (Err(Refusal::Empty), _) if old.definitions.policy_count() > 0 => {
-                return Err(kept(&"the store has no policies; check --store, or pass --allow-empty").into());
+                return Err(kept(
+                    &"the store has no policies; check --store, or pass --allow-empty",
+                )
+                .into());
             }
             (Err(refusal), Ok(())) => return Err(kept(&refusal).into()),
             _ => {}
         }
-        if new.directory.is_empty() && !old.directory.is_empty() && !self.allow_empty_directory && !self.allow_empty {
+        if new.directory.is_empty()
+            && !old.directory.is_empty()
+            && !self.allow_empty_directory
+            && !self.allow_empty
+        {
             return Err(
                 kept(&"the store has no devices or users; check --store, or pass --allow-empty-directory").into()
             );
         }
         let sizes = |contents: &Contents| {
             let (devices, users) = contents.directory.size();
-            [contents.definitions.policy_count(), contents.definitions.named_locations.len(), devices, users]
+            [
+                contents.definitions.policy_count(),
+                contents.definitions.named_locations.len(),
+                devices,
+                users,
+            ]
         };
-        if sizes(new).into_iter().zip(sizes(&old)).any(|(new, old)| new < old) {
-            output::notice(format_args!("warning: the backup that this replaces held more: {}", summary(&old)));
+        if sizes(new)
+            .into_iter()
+            .zip(sizes(&old))
+            .any(|(new, old)| new < old)
+        {
+            output::notice(format_args!(
+                "warning: the backup that this replaces held more: {}",
+                summary(&old)
+            ));
         }
         Ok(())
     }
@@ -117,10 +166,15 @@ impl Args {
 #[tokio::main]
 pub(super) async fn export(args: &Args) -> Finished {
     let store = args.store.open(true, false).await?;
-    let unwritten =
-        format!("the store {} is empty and has never been written; check --store, or pass --allow-empty", store.name());
-    let contents =
-        store.into_contents().await?.or_else(|| args.allow_empty.then(Contents::default)).ok_or(unwritten)?;
+    let unwritten = format!(
+        "the store {} is empty and has never been written; check --store, or pass --allow-empty",
+        store.name()
+    );
+    let contents = store
+        .into_contents()
+        .await?
+        .or_else(|| args.allow_empty.then(Contents::default))
+        .ok_or(unwritten)?;
     args.compare_with_backup(&contents)?;
     folder::write(&args.dir, &contents)?;
     output::notice(format_args!("exported {}", summary(&contents)));
@@ -130,18 +184,32 @@ pub(super) async fn export(args: &Args) -> Finished {
 #[tokio::main]
 pub(super) async fn import(args: &Args) -> Finished {
     let allow_empty = args.allow_empty_directory || args.allow_empty;
-    let (contents, warnings) =
-        folder::read(&args.dir, DirectoryLoader { allow_empty, allow_incomplete: args.allow_incomplete })?;
-    warnings.iter().for_each(|warning| output::notice(format_args!("warning: {warning}")));
+    let (contents, warnings) = folder::read(
+        &args.dir,
+        DirectoryLoader {
+            allow_empty,
+            allow_incomplete: args.allow_incomplete,
+        },
+    )?;
+    warnings
+        .iter()
+        .for_each(|warning| output::notice(format_args!("warning: {warning}")));
     for file in folder::added_policy_files(&args.dir) {
-        let loss = format!("{} would be left out, since only `tenant.json` is imported", quote(&file));
+        let loss = format!(
+            "{} would be left out, since only `tenant.json` is imported",
+            quote(&file)
+        );
         if !args.allow_incomplete {
             return Err(format!("{loss}; move it away, or pass --allow-incomplete").into());
         }
         output::notice(format_args!("warning: {loss}"));
     }
     args.admit(&contents).map_err(input::explain_refusal)?;
-    args.store.open(false, false).await?.overwrite(&contents).await?;
+    args.store
+        .open(false, false)
+        .await?
+        .overwrite(&contents)
+        .await?;
     output::notice(format_args!("imported {}", summary(&contents)));
     Ok(Exit::Done)
 }

@@ -46,7 +46,12 @@ pub(super) struct Args {
     #[arg(long, env = "CONDGATE_INTERVAL", value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
     interval: Option<u32>,
     /// Under --interval, how often to read everything and not only the changes
-    #[arg(long, env = "CONDGATE_FULL_READ_INTERVAL", value_name = "SECONDS", default_value_t = 3600)]
+    #[arg(
+        long,
+        env = "CONDGATE_FULL_READ_INTERVAL",
+        value_name = "SECONDS",
+        default_value_t = 3600
+    )]
     full_read_interval: u32,
     #[command(flatten)]
     tenant: TenantArgs,
@@ -64,13 +69,21 @@ pub(super) async fn run(args: &Args) -> Finished {
         risky_users: args.risky_users,
         revoked_sessions: args.revoked_sessions,
     };
-    let mut reader =
-        TenantReader::new(args.tenant.graph(true)?, extras, Duration::from_secs(args.full_read_interval.into()));
-    let mut store =
-        if args.out.is_none() { Some(args.store.open(false, args.interval.is_some()).await?) } else { None };
+    let mut reader = TenantReader::new(
+        args.tenant.graph(true)?,
+        extras,
+        Duration::from_secs(args.full_read_interval.into()),
+    );
+    let mut store = if args.out.is_none() {
+        Some(args.store.open(false, args.interval.is_some()).await?)
+    } else {
+        None
+    };
     loop {
         let copied = copy(args, &mut reader, store.as_mut()).await;
-        let Some(seconds) = args.interval else { return copied.map(|()| Exit::Done) };
+        let Some(seconds) = args.interval else {
+            return copied.map(|()| Exit::Done);
+        };
         if let Err(error) = copied {
             tracing::error!("the sync failed: {error}");
         }
@@ -78,31 +91,57 @@ pub(super) async fn run(args: &Args) -> Finished {
     }
 }
 
-async fn copy(args: &Args, reader: &mut TenantReader, store: Option<&mut Store>) -> Result<(), Failure> {
+async fn copy(
+    args: &Args,
+    reader: &mut TenantReader,
+    store: Option<&mut Store>,
+) -> Result<(), Failure> {
     let synced_at = Timestamp::now();
     reader.read().await?;
-    let admitted = |previous: &Definitions, previous_directory: &Directory| -> Result<Contents, Failure> {
-        let mut contents = reader.contents(previous, previous_directory)?;
-        let loader =
-            Loader { allow_incomplete: args.allow_incomplete, allow_empty: args.allow_empty, enforce_all: false };
-        let (_, warnings) = loader.compile(contents.definitions.added_to(Export::default()))?;
-        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        let now = Timestamp::now();
-        let pause_and_round =
-            |seconds: u32| jiff::SignedDuration::from_secs(seconds.into()) + now.duration_since(synced_at);
-        let next_sync_by = now.checked_add(args.interval.map(pause_and_round).unwrap_or_default())?;
-        contents.directory.sync = Some(SyncTime { synced_at, next_sync_by });
-        Ok(contents)
-    };
+    let admitted =
+        |previous: &Definitions, previous_directory: &Directory| -> Result<Contents, Failure> {
+            let mut contents = reader.contents(previous, previous_directory)?;
+            let loader = Loader {
+                allow_incomplete: args.allow_incomplete,
+                allow_empty: args.allow_empty,
+                enforce_all: false,
+            };
+            let (_, warnings) = loader.compile(contents.definitions.added_to(Export::default()))?;
+            warnings
+                .iter()
+                .for_each(|warning| tracing::warn!("{warning}"));
+            let now = Timestamp::now();
+            let pause_and_round = |seconds: u32| {
+                jiff::SignedDuration::from_secs(seconds.into()) + now.duration_since(synced_at)
+            };
+            let next_sync_by =
+                now.checked_add(args.interval.map(pause_and_round).unwrap_or_default())?;
+            contents.directory.sync = Some(SyncTime {
+                synced_at,
+                next_sync_by,
+            });
+            Ok(contents)
+        };
     if let Some(store) = store {
-        let (contents, changes) = store.replace(|stored| admitted(&stored.definitions, &stored.directory)).await?;
+        let (contents, changes) = store
+            .replace(|stored| admitted(&stored.definitions, &stored.directory))
+            .await?;
         tracing::info!(changes, "synced {}", summary(&contents));
     } else if let Some(out) = &args.out {
         let mut previous = Contents::default();
         if folder::is_written(out) {
-            let read = folder::read(out, DirectoryLoader { allow_empty: true, allow_incomplete: true });
-            previous =
-                read.map_err(|error| format!("the last copy says who was deleted, so mend or remove it: {error}"))?.0;
+            let read = folder::read(
+                out,
+                DirectoryLoader {
+                    allow_empty: true,
+                    allow_incomplete: true,
+                },
+            );
+            previous = read
+                .map_err(|error| {
+                    format!("the last copy says who was deleted, so mend or remove it: {error}")
+                })?
+                .0;
         }
         let contents = admitted(&previous.definitions, &previous.directory)?;
         folder::write(out, &contents)?;

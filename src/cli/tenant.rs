@@ -27,13 +27,28 @@ pub(super) struct TenantArgs {
     #[arg(long, env = "AZURE_CLIENT_CERTIFICATE_PATH", value_name = "FILE")]
     client_certificate_file: Option<PathBuf>,
     /// That key, if it is in a file of its own
-    #[arg(long, env = "CONDGATE_CLIENT_KEY_FILE", value_name = "FILE", requires = "client_certificate_file")]
+    #[arg(
+        long,
+        env = "CONDGATE_CLIENT_KEY_FILE",
+        value_name = "FILE",
+        requires = "client_certificate_file"
+    )]
     client_key_file: Option<PathBuf>,
     /// The sign-in host, for a national cloud
-    #[arg(long, env = "AZURE_AUTHORITY_HOST", value_name = "URL", default_value = "https://login.microsoftonline.com")]
+    #[arg(
+        long,
+        env = "AZURE_AUTHORITY_HOST",
+        value_name = "URL",
+        default_value = "https://login.microsoftonline.com"
+    )]
     login_url: String,
     /// Graph's host, for a national cloud
-    #[arg(long, env = "CONDGATE_GRAPH_URL", value_name = "URL", default_value = "https://graph.microsoft.com")]
+    #[arg(
+        long,
+        env = "CONDGATE_GRAPH_URL",
+        value_name = "URL",
+        default_value = "https://graph.microsoft.com"
+    )]
     graph_url: String,
 }
 
@@ -49,8 +64,13 @@ impl TenantArgs {
             .or(self.client_certificate_file.as_ref().map(certificate))
             .or(std::env::var("AZURE_CLIENT_SECRET").ok().map(Credential::Secret))
             .ok_or("pass --client-secret-file, --client-certificate-file or --federated-token-file, or set AZURE_CLIENT_SECRET")?;
-        let [tenant, client_id, login_url, graph_url] =
-            [&self.tenant, &self.client_id, &self.login_url, &self.graph_url].map(String::clone);
+        let [tenant, client_id, login_url, graph_url] = [
+            &self.tenant,
+            &self.client_id,
+            &self.login_url,
+            &self.graph_url,
+        ]
+        .map(String::clone);
         let (mut progress, mut logged_at) = (Progress::new(), Instant::now());
         let show = move |what: &str, count: usize| match std::io::stderr().is_terminal() {
             _ if !shows_pages => {}
@@ -61,6 +81,15 @@ impl TenantArgs {
             }
             false => {}
         };
-        Ok(Graph::new(Connection { tenant, client_id, credential, login_url, graph_url }, Box::new(show))?)
+        Ok(Graph::new(
+            Connection {
+                tenant,
+                client_id,
+                credential,
+                login_url,
+                graph_url,
+            },
+            Box::new(show),
+        )?)
     }
 }

@@ -46,19 +46,30 @@ pub(super) fn run(args: &Args) -> Finished {
             }
         };
         let first = results.len();
-        results.extend(suites.into_iter().map(|(file, suite)| (file, suite.run(&set, &directory, SystemTime::now()))));
-        let applied: BTreeSet<&usize> =
-            results[first..].iter().flat_map(|(_, cases)| cases).flat_map(|case| &case.applied).collect();
+        results.extend(
+            suites
+                .into_iter()
+                .map(|(file, suite)| (file, suite.run(&set, &directory, SystemTime::now()))),
+        );
+        let applied: BTreeSet<&usize> = results[first..]
+            .iter()
+            .flat_map(|(_, cases)| cases)
+            .flat_map(|case| &case.applied)
+            .collect();
         let idle = set
             .policies()
             .iter()
             .enumerate()
-            .filter(|(number, policy)| policy.state != State::Disabled && !applied.contains(number));
+            .filter(|(number, policy)| {
+                policy.state != State::Disabled && !applied.contains(number)
+            });
         unexercised.extend(idle.map(|(_, policy)| policy.name.clone()));
     }
     let cases = || results.iter().flat_map(|(_, cases)| cases);
     if cases().next().is_none() {
-        return Err("no test cases were found; a test file is YAML or JSON with a list of `cases`".into());
+        return Err(
+            "no test cases were found; a test file is YAML or JSON with a list of `cases`".into(),
+        );
     }
     if let Some(path) = &args.junit {
         std::fs::write(path, junit(&results).to_string()?)
@@ -67,9 +78,17 @@ pub(super) fn run(args: &Args) -> Finished {
     let failed = cases().filter(|case| !case.failures.is_empty()).count();
     let mut out = output::stdout();
     write_results(&mut out, &results, &unexercised)?;
-    writeln!(out, "\n{} passed, {failed} failed", cases().count() - failed)?;
+    writeln!(
+        out,
+        "\n{} passed, {failed} failed",
+        cases().count() - failed
+    )?;
     out.flush()?;
-    Ok(if failed == 0 { Exit::Done } else { Exit::Findings })
+    Ok(if failed == 0 {
+        Exit::Done
+    } else {
+        Exit::Findings
+    })
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -86,22 +105,45 @@ fn suites_by_policies(args: &Args) -> Result<BTreeMap<Policies, Suites>, Failure
         return Err(failure.to_string().into());
     }
     let mut found = Vec::new();
-    for file in listing.files().filter(|file| file.is_json() || file.has_extension(&["yaml", "yml"])) {
-        found.extend(read_suite(file).map_err(|cause| format!("{}: {cause}", file.name()))?.map(|suite| (file, suite)));
+    for file in listing
+        .files()
+        .filter(|file| file.is_json() || file.has_extension(&["yaml", "yml"]))
+    {
+        found.extend(
+            read_suite(file)
+                .map_err(|cause| format!("{}: {cause}", file.name()))?
+                .map(|suite| (file, suite)),
+        );
     }
-    let beside: Vec<PathBuf> =
-        args.paths.iter().filter(|path| !found.iter().any(|(file, _)| file.shown == **path)).cloned().collect();
+    let beside: Vec<PathBuf> = args
+        .paths
+        .iter()
+        .filter(|path| !found.iter().any(|(file, _)| file.shown == **path))
+        .cloned()
+        .collect();
     let mut grouped: BTreeMap<Policies, Suites> = BTreeMap::new();
     for (file, suite) in found {
-        let named: Vec<PathBuf> =
-            suite.policies.iter().map(|path| file.shown.parent().unwrap_or(Path::new("")).join(path)).collect();
-        let within =
-            suite.export.as_ref().map(|export| Policies::Within { file: file.name(), json: export.to_string() });
+        let named: Vec<PathBuf> = suite
+            .policies
+            .iter()
+            .map(|path| file.shown.parent().unwrap_or(Path::new("")).join(path))
+            .collect();
+        let within = suite.export.as_ref().map(|export| Policies::Within {
+            file: file.name(),
+            json: export.to_string(),
+        });
         let at = |paths: &[PathBuf]| (!paths.is_empty()).then(|| Policies::At(paths.to_vec()));
         let policies = at(&args.policies).or(at(&named)).or(within).or(at(&beside));
-        let policies = policies
-            .ok_or_else(|| format!("{}: pass --policies, or name them under `policies` in the file", file.name()))?;
-        grouped.entry(policies).or_default().push((file.name(), suite));
+        let policies = policies.ok_or_else(|| {
+            format!(
+                "{}: pass --policies, or name them under `policies` in the file",
+                file.name()
+            )
+        })?;
+        grouped
+            .entry(policies)
+            .or_default()
+            .push((file.name(), suite));
     }
     Ok(grouped)
 }
@@ -109,11 +151,20 @@ fn suites_by_policies(args: &Args) -> Result<BTreeMap<Policies, Suites>, Failure
 /// A file that seems meant as a test must be one, so that a typo cannot switch its cases off.
 fn read_suite(file: &ListedFile) -> Result<Option<Suite>, Failure> {
     let bytes = file.read().map_err(|diagnostic| diagnostic.message)?;
-    let text =
-        encoding::decode(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes).into_owned(), |decoded| decoded.text);
-    let has_key = |key: &str| text.contains(&format!("{key}:")) || text.contains(&format!("\"{key}\""));
+    let text = encoding::decode(&bytes).map_or_else(
+        |_| String::from_utf8_lossy(&bytes).into_owned(),
+        |decoded| decoded.text,
+    );
+    let has_key =
+        |key: &str| text.contains(&format!("{key}:")) || text.contains(&format!("\"{key}\""));
     let is_named_yaml = file.named && file.has_extension(&["yaml", "yml"]);
-    if is_named_yaml || ["cases", "request", "expect"].into_iter().filter(|key| has_key(key)).count() >= 2 {
+    if is_named_yaml
+        || ["cases", "request", "expect"]
+            .into_iter()
+            .filter(|key| has_key(key))
+            .count()
+            >= 2
+    {
         return Ok(Some(Suite::parse(&bytes)?));
     }
     Ok(None)
@@ -127,16 +178,33 @@ fn write_results(
     for (file, cases) in results {
         writeln!(out, "{}", printable(file))?;
         for case in cases {
-            writeln!(out, "  {} {}", if case.failures.is_empty() { "ok  " } else { "FAIL" }, printable(&case.name))?;
-            case.warnings.iter().try_for_each(|line| writeln!(out, "       warning: {line}"))?;
-            case.failures.iter().try_for_each(|line| writeln!(out, "       {}", printable(line)))?;
-            case.explanation.iter().try_for_each(|line| writeln!(out, "         {}", printable(line)))?;
+            writeln!(
+                out,
+                "  {} {}",
+                if case.failures.is_empty() {
+                    "ok  "
+                } else {
+                    "FAIL"
+                },
+                printable(&case.name)
+            )?;
+            case.warnings
+                .iter()
+                .try_for_each(|line| writeln!(out, "       warning: {line}"))?;
+            case.failures
+                .iter()
+                .try_for_each(|line| writeln!(out, "       {}", printable(line)))?;
+            case.explanation
+                .iter()
+                .try_for_each(|line| writeln!(out, "         {}", printable(line)))?;
         }
     }
     if !unexercised.is_empty() {
         writeln!(out, "\nNo case exercised:")?;
     }
-    unexercised.iter().try_for_each(|name| writeln!(out, "  {}", printable(name)))
+    unexercised
+        .iter()
+        .try_for_each(|name| writeln!(out, "  {}", printable(name)))
 }
 
 fn junit(results: &[(String, Vec<CaseResult>)]) -> Report {
@@ -147,7 +215,9 @@ fn junit(results: &[(String, Vec<CaseResult>)]) -> Report {
             let mut status = TestCaseStatus::success();
             if !case.failures.is_empty() {
                 status = TestCaseStatus::non_success(NonSuccessKind::Failure);
-                status.set_message(case.failures.join("; ")).set_description(case.explanation.join("\n"));
+                status
+                    .set_message(case.failures.join("; "))
+                    .set_description(case.explanation.join("\n"));
             }
             let mut written = TestCase::new(&case.name, status);
             written.set_classname(file);

@@ -28,7 +28,10 @@ pub(super) struct Args {
 }
 
 fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
-    let address = text.replacen("localhost:", "127.0.0.1:", 1).parse::<SocketAddr>().ok();
+    let address = text
+        .replacen("localhost:", "127.0.0.1:", 1)
+        .parse::<SocketAddr>()
+        .ok();
     address
         .filter(|address| address.ip().is_loopback())
         .ok_or("give a loopback address and a port, such as 127.0.0.1:8085")
@@ -36,13 +39,28 @@ fn loopback(text: &str) -> Result<SocketAddr, &'static str> {
 
 #[tokio::main]
 pub(super) async fn run(
-    Args { paths, set: input::SetArgs { policies, enforce_all }, directory, listen }: Args,
+    Args {
+        paths,
+        set: input::SetArgs {
+            policies,
+            enforce_all,
+        },
+        directory,
+        listen,
+    }: Args,
 ) -> Finished {
     let policies = [paths, policies].concat();
-    let watch =
-        Watch::new([&policies[..], &directory.directory].concat(), list_files, std::time::Duration::from_millis(300));
-    let sources =
-        Sources { policies, directory: directory.directory.clone(), directory_loader: directory.loader(), enforce_all };
+    let watch = Watch::new(
+        [&policies[..], &directory.directory].concat(),
+        list_files,
+        std::time::Duration::from_millis(300),
+    );
+    let sources = Sources {
+        policies,
+        directory: directory.directory.clone(),
+        directory_loader: directory.loader(),
+        enforce_all,
+    };
     let first = Study::read(&sources, directory.load()?).map_err(input::explain_refusal)?;
     let study = Arc::new(ArcSwap::from_pointee(first));
     let watched = Arc::clone(&study);
@@ -55,7 +73,11 @@ pub(super) async fn run(
         .await
         .map_err(|error| format!("cannot listen on {listen}: {error}; pass --listen"))?;
     let mut out = output::stdout();
-    writeln!(out, "Open http://{}/ in a browser. Press Ctrl+C to stop.", listener.local_addr()?)?;
+    writeln!(
+        out,
+        "Open http://{}/ in a browser. Press Ctrl+C to stop.",
+        listener.local_addr()?
+    )?;
     out.flush()?;
     axum::serve(listener, ui::routes(study)).await?;
     Ok(Exit::Done)

@@ -27,7 +27,13 @@ pub(super) struct Args {
     #[command(flatten)]
     set: input::SetArgs,
     /// Prove each control of a published baseline; may be repeated
-    #[arg(long, value_enum, value_name = "NAME", ignore_case = true, conflicts_with = "deny_holes")]
+    #[arg(
+        long,
+        value_enum,
+        value_name = "NAME",
+        ignore_case = true,
+        conflicts_with = "deny_holes"
+    )]
     baseline: Vec<Baseline>,
     #[command(flatten)]
     exclusions: ExclusionArgs,
@@ -47,20 +53,40 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let ends_with_invariants = args.paths.len() > 1 && args.paths.last().is_some_and(|last| holds_invariants(last));
-    let (policies, files) = args.set.split(&args.paths, args.paths.len() - usize::from(ends_with_invariants))?;
+    let ends_with_invariants =
+        args.paths.len() > 1 && args.paths.last().is_some_and(|last| holds_invariants(last));
+    let (policies, files) = args.set.split(
+        &args.paths,
+        args.paths.len() - usize::from(ends_with_invariants),
+    )?;
     if files.len() > usize::from(!args.deny_holes) {
         return Err("give one file of invariants, or --deny-holes for the gap report".into());
     }
     if args.baseline.is_empty() && !args.exclusions.exclusions.is_empty() {
-        return Err("--exclusions goes with --baseline; in a file of invariants, write `unless`".into());
+        return Err(
+            "--exclusions goes with --baseline; in a file of invariants, write `unless`".into(),
+        );
     }
     let mut invariants = args.exclusions.invariants(&args.baseline)?;
-    invariants.extend(files.first().map(|file| Invariants::read(file)).transpose()?);
-    let (mut set, records) = (input::load(policies, args.set.enforce_all)?, args.directory.load_if_given()?);
-    let (population, budget) = (records.as_ref().map(input::LoadedDirectory::population), args.budget.budget());
+    invariants.extend(
+        files
+            .first()
+            .map(|file| Invariants::read(file))
+            .transpose()?,
+    );
+    let (mut set, records) = (
+        input::load(policies, args.set.enforce_all)?,
+        args.directory.load_if_given()?,
+    );
+    let (population, budget) = (
+        records.as_ref().map(input::LoadedDirectory::population),
+        args.budget.budget(),
+    );
     if let Some(population) = population {
-        set = population.introduce(set, &Vec::from_iter(invariants.iter().flat_map(Invariants::users)));
+        set = population.introduce(
+            set,
+            &Vec::from_iter(invariants.iter().flat_map(Invariants::users)),
+        );
     }
     if set.tenant.count(State::Enabled) == 0 {
         output::notice("warning: no policy is enabled; pass --enforce-all to ask about them all");
@@ -68,18 +94,27 @@ pub(super) fn run(args: &Args) -> Finished {
     let is_gap_report = invariants.is_empty();
     let answers = match is_gap_report {
         true => gaps(&set, budget, population),
-        false => {
-            invariants.iter().flat_map(|file| file.verify(&set, budget, CLASSES_PER_INVARIANT, population)).collect()
-        }
+        false => invariants
+            .iter()
+            .flat_map(|file| file.verify(&set, budget, CLASSES_PER_INVARIANT, population))
+            .collect(),
     };
     let findings = population.map(|population| compare_with_records(&set.tenant, population));
-    let not_covered: Vec<&String> = invariants.iter().flat_map(|file| &file.not_covered).collect();
-    let is_proved = answers.iter().all(|answer| answer.result == Verdict::Proved);
+    let not_covered: Vec<&String> = invariants
+        .iter()
+        .flat_map(|file| &file.not_covered)
+        .collect();
+    let is_proved = answers
+        .iter()
+        .all(|answer| answer.result == Verdict::Proved);
 
     let mut out = output::stdout();
     if args.format == Format::Json {
-        let mut report = json!({"proved": is_proved, "revision": set.revision(), "invariants": answers});
-        findings.iter().for_each(|findings| report["directory"] = json!(findings));
+        let mut report =
+            json!({"proved": is_proved, "revision": set.revision(), "invariants": answers});
+        findings
+            .iter()
+            .for_each(|findings| report["directory"] = json!(findings));
         if !not_covered.is_empty() {
             report["notCovered"] = json!(not_covered);
         }
@@ -100,25 +135,39 @@ pub(super) fn run(args: &Args) -> Finished {
             .iter()
             .filter(|answer| !is_long || answer.result != Verdict::Proved)
             .try_for_each(|answer| text.answer(answer))?;
-        findings.iter().try_for_each(|findings| text.records(findings))?;
-        not_covered.iter().try_for_each(|what| writeln!(text.out, "Not covered: {}", printable(what)))?;
+        findings
+            .iter()
+            .try_for_each(|findings| text.records(findings))?;
+        not_covered
+            .iter()
+            .try_for_each(|what| writeln!(text.out, "Not covered: {}", printable(what)))?;
         text.tally(&answers)?;
         out.flush()?;
     }
     let is_open = |answer: &Answer| answer.has_hole() || answer.result == Verdict::Unknown;
-    let has_failed = if is_gap_report { args.deny_holes && answers.iter().any(is_open) } else { !is_proved };
-    Ok(if has_failed { Exit::Findings } else { Exit::Done })
+    let has_failed = if is_gap_report {
+        args.deny_holes && answers.iter().any(is_open)
+    } else {
+        !is_proved
+    };
+    Ok(if has_failed {
+        Exit::Findings
+    } else {
+        Exit::Done
+    })
 }
 
 /// A file that is meant so must never pass for policies, or a mistake in it would prove nothing in silence.
 fn holds_invariants(path: &Path) -> bool {
-    let is_yaml =
-        path.extension().is_some_and(|end| end.eq_ignore_ascii_case("yaml") || end.eq_ignore_ascii_case("yml"));
+    let is_yaml = path
+        .extension()
+        .is_some_and(|end| end.eq_ignore_ascii_case("yaml") || end.eq_ignore_ascii_case("yml"));
     is_yaml
         || (path.is_file()
             && ingest::read_paths(&[path.to_owned()]).count() == 0
-            && !encoding::read_text(path)
-                .is_ok_and(|text| text.contains("\"condgate\"") || text.contains("\"displayName\"")))
+            && !encoding::read_text(path).is_ok_and(|text| {
+                text.contains("\"condgate\"") || text.contains("\"displayName\"")
+            }))
 }
 
 struct Text<'a, W> {
@@ -145,31 +194,54 @@ impl<'a, W: Write> Text<'a, W> {
         if !self.is_gap_report {
             return writeln!(self.out, "{}", count_verdicts(answers));
         }
-        let unknown = answers.iter().filter(|answer| answer.result == Verdict::Unknown).count();
+        let unknown = answers
+            .iter()
+            .filter(|answer| answer.result == Verdict::Unknown)
+            .count();
         writeln!(
             self.out,
             "{}; {unknown} unknown",
-            count_gaps(answers.iter().flat_map(|answer| &answer.counterexamples), true)
+            count_gaps(
+                answers.iter().flat_map(|answer| &answer.counterexamples),
+                true
+            )
         )
     }
 
     fn summary(&mut self, answers: &[Answer], baselines: &[Baseline]) -> io::Result<()> {
         for answer in answers {
-            let holes = answer.counterexamples.iter().filter(|gap| gap.kind == Some(GapKind::Hole)).count();
-            let count = if holes > 0 { format!(" ({})", counted(holes, "hole", "holes")) } else { String::new() };
+            let holes = answer
+                .counterexamples
+                .iter()
+                .filter(|gap| gap.kind == Some(GapKind::Hole))
+                .count();
+            let count = if holes > 0 {
+                format!(" ({})", counted(holes, "hole", "holes"))
+            } else {
+                String::new()
+            };
             writeln!(self.out, "{}{count}", self.title(answer))?;
         }
         writeln!(self.out)?;
         self.tally(answers)?;
-        baselines.iter().try_for_each(|baseline| writeln!(self.out, "{}", baseline.caution()))?;
+        baselines
+            .iter()
+            .try_for_each(|baseline| writeln!(self.out, "{}", baseline.caution()))?;
         if self.is_gap_report {
             writeln!(
                 self.out,
                 "FAILS has a hole, where no policy for the purpose reaches. EXCEPT has only exclusions."
             )?;
         }
-        if !self.shows_witnesses && answers.iter().any(|answer| !answer.counterexamples.is_empty()) {
-            writeln!(self.out, "The details follow. Pass --witnesses for a request that shows each.")?;
+        if !self.shows_witnesses
+            && answers
+                .iter()
+                .any(|answer| !answer.counterexamples.is_empty())
+        {
+            writeln!(
+                self.out,
+                "The details follow. Pass --witnesses for a request that shows each."
+            )?;
         }
         writeln!(self.out)
     }
@@ -182,32 +254,78 @@ impl<'a, W: Write> Text<'a, W> {
             self.repeats.fold(answer)
         };
         for gap in gaps {
-            writeln!(self.out, "  {}: {}", gap.kind.map_or("counterexample", GapKind::label), printable(&gap.who))?;
-            let causes = gap.causes.iter().take(if gap.kind == Some(GapKind::Deliberate) { 1 } else { usize::MAX });
-            causes.chain(&gap.people()).try_for_each(|line| writeln!(self.out, "    {}", printable(line)))?;
+            writeln!(
+                self.out,
+                "  {}: {}",
+                gap.kind.map_or("counterexample", GapKind::label),
+                printable(&gap.who)
+            )?;
+            let causes = gap
+                .causes
+                .iter()
+                .take(if gap.kind == Some(GapKind::Deliberate) {
+                    1
+                } else {
+                    usize::MAX
+                });
+            causes
+                .chain(&gap.people())
+                .try_for_each(|line| writeln!(self.out, "    {}", printable(line)))?;
             if self.shows_witnesses {
-                writeln!(self.out, "    request:  {}", printable(&json!(gap.request).to_string()))?;
-                writeln!(self.out, "    decision: {}", printable(&gap.response.summary(self.tenant)))?;
+                writeln!(
+                    self.out,
+                    "    request:  {}",
+                    printable(&json!(gap.request).to_string())
+                )?;
+                writeln!(
+                    self.out,
+                    "    decision: {}",
+                    printable(&gap.response.summary(self.tenant))
+                )?;
             }
         }
-        repeated.iter().try_for_each(|line| writeln!(self.out, "  deliberate, {}", printable(line)))?;
-        answer.reason.iter().chain(&answer.notes).try_for_each(|line| writeln!(self.out, "  ({})", printable(line)))?;
-        if let Some(remedy) = answer.remedy.as_ref().filter(|_| answer.has_hole() || !self.is_gap_report) {
+        repeated
+            .iter()
+            .try_for_each(|line| writeln!(self.out, "  deliberate, {}", printable(line)))?;
+        answer
+            .reason
+            .iter()
+            .chain(&answer.notes)
+            .try_for_each(|line| writeln!(self.out, "  ({})", printable(line)))?;
+        if let Some(remedy) = answer
+            .remedy
+            .as_ref()
+            .filter(|_| answer.has_hole() || !self.is_gap_report)
+        {
             writeln!(self.out, "  remedy: {}", printable(remedy))?;
         }
         writeln!(self.out)
     }
 
-    fn records(&mut self, RecordFindings { users, devices, filters, warnings }: &RecordFindings) -> io::Result<()> {
+    fn records(
+        &mut self,
+        RecordFindings {
+            users,
+            devices,
+            filters,
+            warnings,
+        }: &RecordFindings,
+    ) -> io::Result<()> {
         writeln!(
             self.out,
             "The directory holds {} and {}.",
             counted(*users, "user", "users"),
             counted(*devices, "device", "devices")
         )?;
-        for filter in filters.iter().filter(|filter| filter.matches + filter.unknown > 0) {
-            let unknown =
-                if filter.unknown > 0 { format!(", and may match {} more", filter.unknown) } else { String::new() };
+        for filter in filters
+            .iter()
+            .filter(|filter| filter.matches + filter.unknown > 0)
+        {
+            let unknown = if filter.unknown > 0 {
+                format!(", and may match {} more", filter.unknown)
+            } else {
+                String::new()
+            };
             writeln!(
                 self.out,
                 "  The filter of {} matches {}{unknown}.",
@@ -215,7 +333,9 @@ impl<'a, W: Write> Text<'a, W> {
                 counted(filter.matches, "device", "devices")
             )?;
         }
-        warnings.iter().try_for_each(|warning| writeln!(self.out, "  {warning}"))?;
+        warnings
+            .iter()
+            .try_for_each(|warning| writeln!(self.out, "  {warning}"))?;
         writeln!(self.out)
     }
 }

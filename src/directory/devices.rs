@@ -14,7 +14,11 @@ struct Keyed<const BY_OBJECT_ID: bool>(DeviceRecord);
 impl<const BY_OBJECT_ID: bool> Keyed<BY_OBJECT_ID> {
     /// A record has its ids in their canonical spelling.
     fn id(&self) -> &str {
-        if BY_OBJECT_ID { self.0.object_id() } else { self.0.device_id() }
+        if BY_OBJECT_ID {
+            self.0.object_id()
+        } else {
+            self.0.device_id()
+        }
     }
 }
 
@@ -39,7 +43,9 @@ impl<const BY_OBJECT_ID: bool> PartialEq for Keyed<BY_OBJECT_ID> {
 impl<const BY_OBJECT_ID: bool> Eq for Keyed<BY_OBJECT_ID> {}
 
 #[derive(Clone, Default)]
-pub(super) struct DeviceMap<const BY_OBJECT_ID: bool>(DashMap<Keyed<BY_OBJECT_ID>, (), foldhash::fast::RandomState>);
+pub(super) struct DeviceMap<const BY_OBJECT_ID: bool>(
+    DashMap<Keyed<BY_OBJECT_ID>, (), foldhash::fast::RandomState>,
+);
 
 fn canonically<T>(id: &str, work: impl FnOnce(&str) -> T) -> T {
     if id.bytes().any(|byte| byte.is_ascii_uppercase()) && is_guid(id) {
@@ -65,8 +71,16 @@ impl<const BY_OBJECT_ID: bool> DeviceMap<BY_OBJECT_ID> {
         }
     }
 
-    pub(super) fn remove_if(&self, id: &str, is_meant: impl FnOnce(&DeviceRecord) -> bool) -> Option<DeviceRecord> {
-        canonically(id, |id| self.0.remove_if(id, |key, ()| is_meant(&key.0)).map(|(key, ())| key.0))
+    pub(super) fn remove_if(
+        &self,
+        id: &str,
+        is_meant: impl FnOnce(&DeviceRecord) -> bool,
+    ) -> Option<DeviceRecord> {
+        canonically(id, |id| {
+            self.0
+                .remove_if(id, |key, ()| is_meant(&key.0))
+                .map(|(key, ())| key.0)
+        })
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = DeviceRecord> {

@@ -23,8 +23,13 @@ enum Key {
 
 impl Key {
     fn new(id: &str) -> Self {
-        let guid = Some(id).filter(|id| id.len() == 36).and_then(|id| uuid::Uuid::try_parse(id).ok());
-        guid.map_or_else(|| Self::Other(id.into()), |guid| Self::Guid(guid.into_bytes()))
+        let guid = Some(id)
+            .filter(|id| id.len() == 36)
+            .and_then(|id| uuid::Uuid::try_parse(id).ok());
+        guid.map_or_else(
+            || Self::Other(id.into()),
+            |guid| Self::Guid(guid.into_bytes()),
+        )
     }
 }
 
@@ -77,8 +82,11 @@ impl Directory {
 
     /// Those who are not deleted, if there are any. Entra never has two, but two exports may.
     pub(crate) fn users_by_principal_name(&self, name: &str) -> SmallVec<[Arc<UserRecord>; 1]> {
-        let mut holders =
-            self.by_principal_name.get(&Key::new(&fold(name))).map(|holders| holders.clone()).unwrap_or_default();
+        let mut holders = self
+            .by_principal_name
+            .get(&Key::new(&fold(name)))
+            .map(|holders| holders.clone())
+            .unwrap_or_default();
         if holders.iter().any(|holder| holder.deleted_at.is_none()) {
             holders.retain(|holder| holder.deleted_at.is_none());
         }
@@ -129,12 +137,19 @@ impl Directory {
     }
 
     fn toggle_in_revision(&self, content: &[u8]) {
-        let hash = Sha256::digest(content).iter().take(8).fold(0, |hash, byte| hash << 8 | u64::from(*byte));
+        let hash = Sha256::digest(content)
+            .iter()
+            .take(8)
+            .fold(0, |hash, byte| hash << 8 | u64::from(*byte));
         self.revision.fetch_xor(hash, Ordering::Relaxed);
     }
 
     /// Sets or removes a device in one step, and gives what it replaced.
-    pub(crate) fn set_device(&self, device_id: &str, record: Option<DeviceRecord>) -> Option<DeviceRecord> {
+    pub(crate) fn set_device(
+        &self,
+        device_id: &str,
+        record: Option<DeviceRecord>,
+    ) -> Option<DeviceRecord> {
         let old = match &record {
             Some(new) => {
                 self.by_object_id.insert(new);
@@ -143,18 +158,29 @@ impl Directory {
             None => self.devices.remove_if(device_id, |_| true),
         };
         if let Some(old) = old.as_ref().filter(|old| record.as_ref() != Some(old)) {
-            self.by_object_id.remove_if(old.object_id(), |indexed| indexed == old);
+            self.by_object_id
+                .remove_if(old.object_id(), |indexed| indexed == old);
         }
-        old.iter().chain(&record).for_each(|changed| self.toggle_in_revision(changed.packed().concat().as_bytes()));
+        old.iter()
+            .chain(&record)
+            .for_each(|changed| self.toggle_in_revision(changed.packed().concat().as_bytes()));
         old
     }
 
-    pub(crate) fn set_user(&self, id: &str, record: Option<Arc<UserRecord>>) -> Option<Arc<UserRecord>> {
+    pub(crate) fn set_user(
+        &self,
+        id: &str,
+        record: Option<Arc<UserRecord>>,
+    ) -> Option<Arc<UserRecord>> {
         let old = match &record {
             Some(new) => self.users.insert(Key::new(id), Arc::clone(new)),
             None => self.users.remove(&Key::new(id)).map(|(_, old)| old),
         };
-        let key = |user: &UserRecord| user.principal_name.as_deref().map(|name| Key::new(&fold(name)));
+        let key = |user: &UserRecord| {
+            user.principal_name
+                .as_deref()
+                .map(|name| Key::new(&fold(name)))
+        };
         if let Some((new, key)) = record.as_ref().and_then(|new| Some((new, key(new)?))) {
             let mut holders = self.by_principal_name.entry(key).or_default();
             holders.retain(|holder| holder.id != new.id);
@@ -170,10 +196,13 @@ impl Directory {
                 holders.is_empty()
             });
         }
-        self.has_risks.fetch_or(record.as_ref().is_some_and(|user| user.risk.is_some()), Ordering::Relaxed);
-        old.iter()
-            .chain(&record)
-            .for_each(|changed| self.toggle_in_revision(write::user(changed).to_string().as_bytes()));
+        self.has_risks.fetch_or(
+            record.as_ref().is_some_and(|user| user.risk.is_some()),
+            Ordering::Relaxed,
+        );
+        old.iter().chain(&record).for_each(|changed| {
+            self.toggle_in_revision(write::user(changed).to_string().as_bytes())
+        });
         old
     }
 }
@@ -185,9 +214,18 @@ mod tests {
     #[test]
     fn a_copy_holds_the_same_records_and_changes_by_itself() {
         let directory = Directory::default();
-        directory.set_user("ada", Some(Arc::new(UserRecord { id: "ada".to_owned(), ..UserRecord::default() })));
+        directory.set_user(
+            "ada",
+            Some(Arc::new(UserRecord {
+                id: "ada".to_owned(),
+                ..UserRecord::default()
+            })),
+        );
         let copy = directory.clone();
-        assert_eq!((copy.size(), copy.revision()), ((0, 1), directory.revision()));
+        assert_eq!(
+            (copy.size(), copy.revision()),
+            ((0, 1), directory.revision())
+        );
         copy.set_user("ada", None);
         assert!(copy.is_empty() && directory.user("ada").is_some());
     }

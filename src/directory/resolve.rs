@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::Directory;
-use crate::model::{DeviceRecord, Memberships, Recorded, Risk, SignIn, Subject, User, UserKind, UserRecord};
+use crate::model::{
+    DeviceRecord, Memberships, Recorded, Risk, SignIn, Subject, User, UserKind, UserRecord,
+};
 
 /// What directories know of one sign-in.
 #[derive(Default)]
@@ -15,7 +17,9 @@ pub(crate) struct Records {
 impl Records {
     /// A record says only what it holds, so a file of risks does not hide the groups in a store.
     pub(crate) fn user_by_id(directories: &[&Directory], id: &str) -> Option<Arc<UserRecord>> {
-        let records = directories.iter().filter_map(|directory| directory.user(id));
+        let records = directories
+            .iter()
+            .filter_map(|directory| directory.user(id));
         records.reduce(|above, below| Arc::new(above.laid_over(&below)))
     }
 
@@ -25,9 +29,18 @@ impl Records {
             [] => None,
             [only] => Self::user_by_id(directories, &only.id),
             // It cannot be told who this is, so it is nobody who may get in.
-            _ => Some(Arc::new(UserRecord { id: id.to_owned(), is_enabled: Some(false), ..UserRecord::default() })),
+            _ => Some(Arc::new(UserRecord {
+                id: id.to_owned(),
+                is_enabled: Some(false),
+                ..UserRecord::default()
+            })),
         };
-        Self::user_by_id(directories, id).or_else(|| directories.iter().filter(|_| id.contains('@')).find_map(by_name))
+        Self::user_by_id(directories, id).or_else(|| {
+            directories
+                .iter()
+                .filter(|_| id.contains('@'))
+                .find_map(by_name)
+        })
     }
 }
 
@@ -42,7 +55,11 @@ pub(crate) fn resolve<'a>(
     if directories.is_empty() {
         return records;
     }
-    records.device = device_id.and_then(|id| directories.iter().find_map(|directory| directory.device(id)));
+    records.device = device_id.and_then(|id| {
+        directories
+            .iter()
+            .find_map(|directory| directory.device(id))
+    });
     if let Subject::User(user) = &sign_in.subject {
         records.user = Records::find_user(directories, user.id);
     }
@@ -52,9 +69,17 @@ pub(crate) fn resolve<'a>(
     }
     if let (Some(record), Subject::User(user)) = (&records.user, &mut sign_in.subject) {
         complete_user(user, record);
-        let rank = |risk: &Risk| if *risk == Risk::Hidden { Risk::None } else { *risk };
-        sign_in.user_risk =
-            record.risk.filter(|recorded| rank(recorded) > rank(&sign_in.user_risk)).unwrap_or(sign_in.user_risk);
+        let rank = |risk: &Risk| {
+            if *risk == Risk::Hidden {
+                Risk::None
+            } else {
+                *risk
+            }
+        };
+        sign_in.user_risk = record
+            .risk
+            .filter(|recorded| rank(recorded) > rank(&sign_in.user_risk))
+            .unwrap_or(sign_in.user_risk);
     }
     records
 }
@@ -63,10 +88,17 @@ fn complete_user<'a>(user: &mut User<'a>, record: &'a UserRecord) {
     (user.id, user.principal_name) = (&record.id, record.principal_name.as_deref());
     // A request that names no membership at all has left that to the directory.
     let states_any = !user.groups.stated.is_empty() || !user.roles.stated.is_empty();
-    for (memberships, recorded) in [(&mut user.groups, &record.groups), (&mut user.roles, &record.roles)] {
+    for (memberships, recorded) in [
+        (&mut user.groups, &record.groups),
+        (&mut user.roles, &record.roles),
+    ] {
         if let Some(Recorded { ids, is_partial }) = recorded {
             let is_partial = *is_partial && (memberships.is_partial || !states_any);
-            *memberships = Memberships { recorded: ids, is_partial, ..*memberships };
+            *memberships = Memberships {
+                recorded: ids,
+                is_partial,
+                ..*memberships
+            };
         }
     }
     user.is_disabled |= record.is_blocked();

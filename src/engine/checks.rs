@@ -29,16 +29,30 @@ impl PolicySet {
                 (Shape::Target, _) => probe.target_matches(word),
                 (Shape::Location, _) => probe.location.matches(word),
                 (Shape::AgentContext, Some(context)) => context.matches(word),
-                (Shape::AgentContext | Shape::Device | Shape::Time | Shape::ClientApp | Shape::Scale(_), _) => {
-                    Matches { met: self.closed[word].met(condition, sign_in), ..Matches::default() }
-                }
+                (
+                    Shape::AgentContext
+                    | Shape::Device
+                    | Shape::Time
+                    | Shape::ClientApp
+                    | Shape::Scale(_),
+                    _,
+                ) => Matches {
+                    met: self.closed[word].met(condition, sign_in),
+                    ..Matches::default()
+                },
             };
-            let verdicts: Vec<(Condition, Matches)> =
-                Condition::ALL.iter().map(|condition| (*condition, verdict(*condition))).collect();
+            let verdicts: Vec<(Condition, Matches)> = Condition::ALL
+                .iter()
+                .map(|condition| (*condition, verdict(*condition)))
+                .collect();
             for (bit, &number) in numbers.iter().enumerate() {
                 let those = |slots: fn(&Matches) -> u64| {
-                    let found = verdicts.iter().filter(|(_, verdict)| slots(verdict) >> bit & 1 == 1);
-                    found.map(|(condition, _)| *condition).collect::<Flags<Condition>>()
+                    let found = verdicts
+                        .iter()
+                        .filter(|(_, verdict)| slots(verdict) >> bit & 1 == 1);
+                    found
+                        .map(|(condition, _)| *condition)
+                        .collect::<Flags<Condition>>()
                 };
                 let check = &mut checks[number];
                 check.failed = those(|verdict| !verdict.met);
@@ -56,7 +70,9 @@ impl PolicySet {
                         check.missing.insert(Fact::DeviceAttributes);
                     }
                 }
-                check.failed.extend((!conditions.allows_time(sign_in.time)).then_some(Condition::Time));
+                check
+                    .failed
+                    .extend((!conditions.allows_time(sign_in.time)).then_some(Condition::Time));
             }
         }
         checks

@@ -20,8 +20,9 @@ impl ClosedTables {
         let conditions = &policy.conditions;
         let bit_if = |condition: bool| u64::from(condition) << (slot % 64);
         self.switched_on |= bit_if(policy.state != State::Disabled);
-        self.has_late_condition |=
-            bit_if(conditions.restricts(Condition::Device) || conditions.restricts(Condition::Time));
+        self.has_late_condition |= bit_if(
+            conditions.restricts(Condition::Device) || conditions.restricts(Condition::Time),
+        );
         self.incomplete |= bit_if(policy.has_doubtful_reach());
         for (client_app, row) in ClientApp::ALL.iter().zip(&mut self.client_apps) {
             row[0] |= bit_if(conditions.allows_client(*client_app, Platform::Unknown));
@@ -31,7 +32,9 @@ impl ClosedTables {
             if let Shape::Scale(scale) = condition.shape() {
                 let members = (scale.members)(conditions);
                 row.resize(members.len(), 0);
-                row.iter_mut().zip(members).for_each(|(slots, (_, is_allowed))| *slots |= bit_if(is_allowed));
+                row.iter_mut()
+                    .zip(members)
+                    .for_each(|(slots, (_, is_allowed))| *slots |= bit_if(is_allowed));
             }
         }
     }
@@ -42,12 +45,16 @@ impl ClosedTables {
         match condition.shape() {
             Shape::Scale(scale) => self.scales[condition.index()][(scale.position)(sign_in)],
             Shape::ClientApp => {
-                self.client_apps[sign_in.client_app.index()][usize::from(sign_in.platform != Platform::Unknown)]
+                self.client_apps[sign_in.client_app.index()]
+                    [usize::from(sign_in.platform != Platform::Unknown)]
             }
             // Each of these has an index of its own, which `PolicySet::survivors` reads.
-            Shape::Subject | Shape::Target | Shape::Device | Shape::Location | Shape::AgentContext | Shape::Time => {
-                u64::MAX
-            }
+            Shape::Subject
+            | Shape::Target
+            | Shape::Device
+            | Shape::Location
+            | Shape::AgentContext
+            | Shape::Time => u64::MAX,
         }
     }
 }

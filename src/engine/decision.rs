@@ -6,7 +6,8 @@ use super::PolicySet;
 use super::demands::{Clause, Demand};
 use super::set::AppliedList;
 use crate::model::{
-    Control, Fact, Flags, Outcome, Policy, PolicyResult, SessionControls, SignIn, Subject, UserAction, vocabulary,
+    Control, Fact, Flags, Outcome, Policy, PolicyResult, SessionControls, SignIn, Subject,
+    UserAction, vocabulary,
 };
 
 vocabulary!(BlockReason { UserDisabled = "userDisabled", DeviceDisabled = "deviceDisabled" });
@@ -75,11 +76,16 @@ impl PolicySet {
 
     pub(super) fn report_only_result(&self, number: usize, sign_in: &SignIn<'_>) -> PolicyResult {
         let policy = &self.policies()[number];
-        let mut unmet = self.clauses(number).filter(|clause| !clause.is_met(policy, sign_in)).peekable();
+        let mut unmet = self
+            .clauses(number)
+            .filter(|clause| !clause.is_met(policy, sign_in))
+            .peekable();
         match unmet.peek().copied() {
             _ if policy.grant.block => PolicyResult::ReportOnlyFailure,
             None => PolicyResult::ReportOnlySuccess,
-            Some(_) if unmet.all(|clause| clause.can_prompt(sign_in)) => PolicyResult::ReportOnlyInterrupted,
+            Some(_) if unmet.all(|clause| clause.can_prompt(sign_in)) => {
+                PolicyResult::ReportOnlyInterrupted
+            }
             Some(_) => PolicyResult::ReportOnlyFailure,
         }
     }
@@ -103,23 +109,38 @@ impl<'s> Decision<'s> {
         let set = self.set;
         let is_blocked = self.blockers().next().is_some();
         for applied in &self.applied {
-            let (policy, demand) = (&set.policies()[applied.policy], &set.demands.of_policy[applied.policy]);
+            let (policy, demand) = (
+                &set.policies()[applied.policy],
+                &set.demands.of_policy[applied.policy],
+            );
             if !demand.is_enabled {
-                self.report_only.push((applied.policy, set.report_only_result(applied.policy, sign_in)));
+                self.report_only.push((
+                    applied.policy,
+                    set.report_only_result(applied.policy, sign_in),
+                ));
             } else if !is_blocked {
                 if demand.has_session {
                     self.session.merge(&policy.session);
                 }
                 for &clause in &demand.clauses {
                     let met = set.demands.clauses[clause].is_met(policy, sign_in);
-                    self.asks.push(Ask { clause, policy: applied.policy, met, certainly: applied.certainly });
+                    self.asks.push(Ask {
+                        clause,
+                        policy: applied.policy,
+                        met,
+                        certainly: applied.certainly,
+                    });
                 }
             }
         }
         if !is_blocked {
             self.asks.sort_unstable();
             self.drop_displaced(sign_in);
-            self.outcome = if self.asks.iter().all(|ask| ask.met) { Outcome::Grant } else { Outcome::Challenge };
+            self.outcome = if self.asks.iter().all(|ask| ask.met) {
+                Outcome::Grant
+            } else {
+                Outcome::Challenge
+            };
         }
     }
 
@@ -128,15 +149,27 @@ impl<'s> Decision<'s> {
     fn drop_displaced(&mut self, sign_in: &SignIn<'_>) {
         let set = self.set;
         let clause = |ask: &Ask| &set.demands.clauses[ask.clause];
-        if self.asks.iter().any(|ask| matches!(clause(ask).controls[..], [Control::RiskRemediation]) && ask.certainly) {
-            self.asks.retain(|ask| !matches!(clause(ask).controls[..], [Control::PasswordChange]));
+        if self.asks.iter().any(|ask| {
+            matches!(clause(ask).controls[..], [Control::RiskRemediation]) && ask.certainly
+        }) {
+            self.asks
+                .retain(|ask| !matches!(clause(ask).controls[..], [Control::PasswordChange]));
         }
         let (action, target) = (UserAction::RegisterSecurityInfo, &sign_in.target);
-        if target.user_action == Some(action) && target.app_id.is_none() && target.auth_contexts.is_empty() {
+        if target.user_action == Some(action)
+            && target.app_id.is_none()
+            && target.auth_contexts.is_empty()
+        {
             let targets = |ask: &Ask| &set.policies()[ask.policy].conditions.targets.include;
             let names_action = |ask: &Ask| targets(ask).user_actions.contains(action);
-            if self.asks.iter().any(|ask| ask.certainly && names_action(ask) && clause(ask).has_strength()) {
-                self.asks.retain(|ask| names_action(ask) || !(targets(ask).apps.all && clause(ask).has_strength()));
+            if self
+                .asks
+                .iter()
+                .any(|ask| ask.certainly && names_action(ask) && clause(ask).has_strength())
+            {
+                self.asks.retain(|ask| {
+                    names_action(ask) || !(targets(ask).apps.all && clause(ask).has_strength())
+                });
             }
         }
     }
@@ -144,7 +177,9 @@ impl<'s> Decision<'s> {
     /// Whether a caller would do the same on both, whichever policies are behind them.
     pub(crate) fn is_like(&self, other: &Decision<'_>) -> bool {
         let [asked, others] = [self, other].map(|decision| {
-            decision.requirements().map(|requirement| (&requirement.clause.controls, requirement.is_met()))
+            decision
+                .requirements()
+                .map(|requirement| (&requirement.clause.controls, requirement.is_met()))
         });
         self.outcome == other.outcome && self.session == other.session && asked.eq(others)
     }
@@ -155,22 +190,40 @@ impl<'s> Decision<'s> {
     }
 
     pub(crate) fn applied(&self) -> impl Iterator<Item = &'s Policy> {
-        self.applied_positions().map(|policy| &self.set.policies()[policy])
+        self.applied_positions()
+            .map(|policy| &self.set.policies()[policy])
     }
 
     pub(crate) fn blockers(&self) -> impl Iterator<Item = &'s Policy> {
         let blocks = |number: &usize| {
-            matches!(self.set.demands.of_policy[*number], Demand { blocks: true, is_enabled: true, .. })
+            matches!(
+                self.set.demands.of_policy[*number],
+                Demand {
+                    blocks: true,
+                    is_enabled: true,
+                    ..
+                }
+            )
         };
-        self.applied_positions().filter(blocks).map(|number| &self.set.policies()[number])
+        self.applied_positions()
+            .filter(blocks)
+            .map(|number| &self.set.policies()[number])
     }
 
     pub(crate) fn report_only(&self) -> impl Iterator<Item = (&'s Policy, PolicyResult)> {
-        self.report_only.iter().map(|(policy, result)| (&self.set.policies()[*policy], *result))
+        self.report_only
+            .iter()
+            .map(|(policy, result)| (&self.set.policies()[*policy], *result))
     }
 
     pub(crate) fn requirements(&self) -> impl Iterator<Item = Requirement<'_>> {
-        let requirement = |asks| Requirement { set: self.set, asks, clause: &self.set.demands.clauses[asks[0].clause] };
-        self.asks.chunk_by(|a, b| a.clause == b.clause).map(requirement)
+        let requirement = |asks| Requirement {
+            set: self.set,
+            asks,
+            clause: &self.set.demands.clauses[asks[0].clause],
+        };
+        self.asks
+            .chunk_by(|a, b| a.clause == b.clause)
+            .map(requirement)
     }
 }

@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 
 use smallvec::SmallVec;
 
-use crate::model::{Control, DeviceState, Operator, Platform, Policy, Satisfied, SignIn, State, builtin};
+use crate::model::{
+    Control, DeviceState, Operator, Platform, Policy, Satisfied, SignIn, State, builtin,
+};
 
 /// "Every time" tolerates this much, or no sign-in could ever be fresh enough.
 pub(crate) const EVERY_TIME_SECONDS: u32 = 300;
@@ -39,9 +41,17 @@ pub(crate) struct Clause {
 impl Demands {
     pub(super) fn new(policies: &[Policy]) -> Self {
         let wanted: Vec<Vec<Vec<Control>>> = policies.iter().map(clauses_of).collect();
-        let distinct: Vec<&Vec<Control>> = wanted.iter().flatten().collect::<BTreeSet<_>>().into_iter().collect();
+        let distinct: Vec<&Vec<Control>> = wanted
+            .iter()
+            .flatten()
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect();
         let demand = |(policy, asked): (&Policy, &Vec<Vec<Control>>)| Demand {
-            clauses: asked.iter().filter_map(|clause| distinct.binary_search(&clause).ok()).collect(),
+            clauses: asked
+                .iter()
+                .filter_map(|clause| distinct.binary_search(&clause).ok())
+                .collect(),
             is_enabled: policy.state == State::Enabled,
             blocks: policy.grant.block,
             has_session: !policy.session.is_empty(),
@@ -61,16 +71,30 @@ fn clauses_of(Policy { grant, session, .. }: &Policy) -> Vec<Vec<Control>> {
     let controls = grant.controls.iter().cloned();
     let mut clauses: Vec<Vec<Control>> = match grant.operator {
         Operator::And => controls.map(|control| vec![control]).collect(),
-        Operator::Or => Some(Vec::from_iter(controls)).into_iter().filter(|clause| !clause.is_empty()).collect(),
+        Operator::Or => Some(Vec::from_iter(controls))
+            .into_iter()
+            .filter(|clause| !clause.is_empty())
+            .collect(),
     };
-    clauses.extend(session.sign_in_frequency.or(session.mfa_frequency).map(|_| vec![Control::Reauthenticate]));
-    clauses.extend(session.secure_sign_in_session.then(|| vec![Control::SecureSignInSession]));
+    clauses.extend(
+        session
+            .sign_in_frequency
+            .or(session.mfa_frequency)
+            .map(|_| vec![Control::Reauthenticate]),
+    );
+    clauses.extend(
+        session
+            .secure_sign_in_session
+            .then(|| vec![Control::SecureSignInSession]),
+    );
     clauses
 }
 
 impl Clause {
     pub(crate) fn is_met(&self, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
-        self.controls.iter().any(|control| is_met(control, policy, sign_in))
+        self.controls
+            .iter()
+            .any(|control| is_met(control, policy, sign_in))
     }
 
     /// Whether a prompt could meet it. Legacy clients cannot show one.
@@ -79,37 +103,58 @@ impl Clause {
     }
 
     pub(crate) fn has_strength(&self) -> bool {
-        self.controls.iter().any(|control| matches!(control, Control::Strength(_)))
+        self.controls
+            .iter()
+            .any(|control| matches!(control, Control::Strength(_)))
     }
 }
 
 pub(crate) fn has_done_mfa(satisfied: &Satisfied<'_>) -> bool {
-    satisfied.claims_mfa || (!satisfied.methods.is_empty() && builtin::mfa_strength().is_met(satisfied))
+    satisfied.claims_mfa
+        || (!satisfied.methods.is_empty() && builtin::mfa_strength().is_met(satisfied))
 }
 
 fn is_met(control: &Control, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
-    let SignIn { satisfied, device, platform, .. } = sign_in;
-    let device_is = |state| device.as_ref().is_some_and(|device| device.is_in_state(state));
-    let is_vouched_app =
-        |platforms: &[Platform]| satisfied.names(control) && device.is_some() && platforms.contains(platform);
+    let SignIn {
+        satisfied,
+        device,
+        platform,
+        ..
+    } = sign_in;
+    let device_is = |state| {
+        device
+            .as_ref()
+            .is_some_and(|device| device.is_in_state(state))
+    };
+    let is_vouched_app = |platforms: &[Platform]| {
+        satisfied.names(control) && device.is_some() && platforms.contains(platform)
+    };
     match control {
         Control::Mfa => has_done_mfa(satisfied),
         Control::Lost => false,
-        Control::Strength(_) => policy.grant.strength.as_ref().is_some_and(|strength| strength.is_met(satisfied)),
+        Control::Strength(_) => policy
+            .grant
+            .strength
+            .as_ref()
+            .is_some_and(|strength| strength.is_met(satisfied)),
         Control::CompliantDevice => device_is(DeviceState::Compliant),
         Control::DomainJoinedDevice => device_is(DeviceState::DomainJoined),
         Control::ApprovedApplication => is_vouched_app(&[Platform::Ios, Platform::Android]),
-        Control::CompliantApplication => is_vouched_app(&[Platform::Ios, Platform::Android, Platform::Windows]),
+        Control::CompliantApplication => {
+            is_vouched_app(&[Platform::Ios, Platform::Android, Platform::Windows])
+        }
         Control::Reauthenticate => {
             let is_fresh = |limit: Option<u32>, age: Option<i64>| {
                 limit.is_none_or(|limit| {
                     age.is_some_and(|age| {
-                        (-CLOCK_SKEW_SECONDS..=i64::from(limit.max(EVERY_TIME_SECONDS))).contains(&age)
+                        (-CLOCK_SKEW_SECONDS..=i64::from(limit.max(EVERY_TIME_SECONDS)))
+                            .contains(&age)
                     })
                 })
             };
             is_fresh(policy.session.sign_in_frequency, satisfied.auth_age)
-                && (is_fresh(policy.session.sign_in_frequency, satisfied.mfa_age) || !has_done_mfa(satisfied))
+                && (is_fresh(policy.session.sign_in_frequency, satisfied.mfa_age)
+                    || !has_done_mfa(satisfied))
                 && is_fresh(policy.session.mfa_frequency, satisfied.mfa_age)
         }
         Control::PasswordChange

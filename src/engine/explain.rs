@@ -43,11 +43,23 @@ pub(crate) struct Explanation<'s> {
 
 impl Explanation<'_> {
     pub(crate) fn applies(&self) -> bool {
-        !matches!(self.result, PolicyResult::NotApplied | PolicyResult::NotEnabled | PolicyResult::ReportOnlyNotApplied)
+        !matches!(
+            self.result,
+            PolicyResult::NotApplied
+                | PolicyResult::NotEnabled
+                | PolicyResult::ReportOnlyNotApplied
+        )
     }
 
     pub(crate) fn detail(&self) -> String {
-        join(self.failures.iter().map(|(_, words)| words).chain(&self.effects).chain(&self.notes), "; ")
+        join(
+            self.failures
+                .iter()
+                .map(|(_, words)| words)
+                .chain(&self.effects)
+                .chain(&self.notes),
+            "; ",
+        )
     }
 }
 
@@ -56,16 +68,26 @@ impl<'s> Decision<'s> {
     pub(crate) fn explain(&self, sign_in: &SignIn<'_>) -> Vec<Explanation<'s>> {
         let wording = Wording::new(self.set, sign_in);
         let checks = self.set.checks(sign_in).into_iter().enumerate();
-        checks.map(|(number, check)| self.explain_policy(number, check, &wording)).collect()
+        checks
+            .map(|(number, check)| self.explain_policy(number, check, &wording))
+            .collect()
     }
 
     /// The same, for the policies that apply alone.
     pub(crate) fn explain_applied(&self, sign_in: &SignIn<'_>) -> Vec<Explanation<'s>> {
         let wording = Wording::new(self.set, sign_in);
-        let checks =
-            if self.applied.iter().all(|applied| applied.certainly) { Vec::new() } else { self.set.checks(sign_in) };
-        let explain =
-            |number: usize| self.explain_policy(number, checks.get(number).copied().unwrap_or_default(), &wording);
+        let checks = if self.applied.iter().all(|applied| applied.certainly) {
+            Vec::new()
+        } else {
+            self.set.checks(sign_in)
+        };
+        let explain = |number: usize| {
+            self.explain_policy(
+                number,
+                checks.get(number).copied().unwrap_or_default(),
+                &wording,
+            )
+        };
         self.applied_positions().map(explain).collect()
     }
 
@@ -84,9 +106,18 @@ impl<'s> Decision<'s> {
             }
             (Outcome::Challenge, _) => {
                 let names = &self.set.tenant.names;
-                let unmet = self.requirements().filter(|requirement| !requirement.is_met());
+                let unmet = self
+                    .requirements()
+                    .filter(|requirement| !requirement.is_met());
                 let clauses = unmet.map(|requirement| {
-                    join(requirement.clause.controls.iter().map(|control| names.control(control)), " or ")
+                    join(
+                        requirement
+                            .clause
+                            .controls
+                            .iter()
+                            .map(|control| names.control(control)),
+                        " or ",
+                    )
                 });
                 format!("require {}", join(clauses, ", and "))
             }
@@ -96,46 +127,79 @@ impl<'s> Decision<'s> {
     /// What a person should know before trusting this decision: the facts that were assumed.
     pub(crate) fn caution(&self) -> Option<String> {
         let assumed = join(self.assumed.iter(), ", ");
-        (!assumed.is_empty()).then(|| format!("The request does not give {assumed}, so the worst was assumed."))
+        (!assumed.is_empty())
+            .then(|| format!("The request does not give {assumed}, so the worst was assumed."))
     }
 
-    fn explain_policy(&self, number: usize, check: Check, wording: &Wording<'_>) -> Explanation<'s> {
+    fn explain_policy(
+        &self,
+        number: usize,
+        check: Check,
+        wording: &Wording<'_>,
+    ) -> Explanation<'s> {
         let policy = &self.set.policies()[number];
         let failure = |condition| {
-            (reason(condition, policy, wording.sign_in), wording.condition(condition, &policy.conditions, check))
+            (
+                reason(condition, policy, wording.sign_in),
+                wording.condition(condition, &policy.conditions, check),
+            )
         };
         let mut failures: Vec<(Reason, String)> = check.failed.iter().map(failure).collect();
         if policy.state == State::Disabled {
             failures.push((Reason::NotEnabled, "the policy is disabled".to_owned()));
         }
         failures.sort_by_key(|(reason, _)| *reason);
-        let found =
-            self.applied.binary_search_by_key(&number, |applied| applied.policy).ok().map(|index| self.applied[index]);
+        let found = self
+            .applied
+            .binary_search_by_key(&number, |applied| applied.policy)
+            .ok()
+            .map(|index| self.applied[index]);
         let applies = found.is_some();
         let (mut effects, mut notes) = (Vec::new(), Vec::new());
         let mut is_satisfied = !policy.grant.block;
         if applies {
             effects.extend(policy.grant.block.then(|| "blocks access".to_owned()));
-            for &clause in self.set.demands.of_policy[number].clauses.iter().filter(|_| !policy.grant.block) {
+            for &clause in self.set.demands.of_policy[number]
+                .clauses
+                .iter()
+                .filter(|_| !policy.grant.block)
+            {
                 let is_asked = policy.state != State::Enabled
                     || self.blockers().next().is_some()
-                    || self.asks.iter().any(|ask| (ask.clause, ask.policy) == (clause, number));
+                    || self
+                        .asks
+                        .iter()
+                        .any(|ask| (ask.clause, ask.policy) == (clause, number));
                 let clause = &self.set.demands.clauses[clause];
                 let met = clause.is_met(policy, wording.sign_in);
                 is_satisfied &= met || !is_asked;
                 effects.push(wording.demand(&clause.controls, met, is_asked));
             }
             effects.extend(
-                (!policy.session.is_empty() && !policy.grant.block).then(|| "sets session controls".to_owned()),
+                (!policy.session.is_empty() && !policy.grant.block)
+                    .then(|| "sets session controls".to_owned()),
             );
             notes.extend(wording.dependency(&policy.conditions.targets));
             notes.extend(wording.device(&policy.conditions));
             notes.extend(wording.time(&policy.conditions));
-            notes.extend(policy.plan.iter().map(|plan| format!("it is a rule of the plan {}", quote(plan))));
             notes.extend(
-                check.missing.iter().map(|fact| format!("{fact} is not known, so the policy is assumed to apply")),
+                policy
+                    .plan
+                    .iter()
+                    .map(|plan| format!("it is a rule of the plan {}", quote(plan))),
             );
-            notes.extend(policy.doubts.iter().map(|doubt| format!("in doubt: {doubt}")));
+            notes.extend(
+                check
+                    .missing
+                    .iter()
+                    .map(|fact| format!("{fact} is not known, so the policy is assumed to apply")),
+            );
+            notes.extend(
+                policy
+                    .doubts
+                    .iter()
+                    .map(|doubt| format!("in doubt: {doubt}")),
+            );
         } else if let Some(reason) = self.block_reason {
             notes.push(format!("no policy was read: {reason}"));
         }

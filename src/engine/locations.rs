@@ -9,7 +9,8 @@ use prefix_trie::joint::JointPrefixMap;
 use super::lookup::Lookup;
 use super::postings::Postings;
 use crate::model::{
-    Area, Country, Fact, Flags, Id, IdMap, Locations, Mode, Sides, SignIn, Tenant, Vocabulary, builtin,
+    Area, Country, Fact, Flags, Id, IdMap, Locations, Mode, Sides, SignIn, Tenant, Vocabulary,
+    builtin,
 };
 
 #[derive(Debug, Default)]
@@ -39,16 +40,26 @@ struct IndexedLocation {
 
 impl LocationIndex {
     pub(super) fn new(tenant: &Tenant) -> Self {
-        let mut index = Self { may_lack_trusted: tenant.may_lack_trusted_locations, ..Self::default() };
+        let mut index = Self {
+            may_lack_trusted: tenant.may_lack_trusted_locations,
+            ..Self::default()
+        };
         for location in tenant.locations.values() {
-            let number = index.add_place(&location.id, location.is_trusted(), location.area.needs());
+            let number =
+                index.add_place(&location.id, location.is_trusted(), location.area.needs());
             match &location.area {
                 Area::Ranges(ranges) => {
-                    ranges.iter().for_each(|range| index.by_range.entry(*range).or_default().push(number));
+                    ranges
+                        .iter()
+                        .for_each(|range| index.by_range.entry(*range).or_default().push(number));
                 }
                 Area::Countries { countries, by_gps } => {
                     for country in countries {
-                        index.by_country.entry((*by_gps, *country)).or_default().push(number);
+                        index
+                            .by_country
+                            .entry((*by_gps, *country))
+                            .or_default()
+                            .push(number);
                     }
                 }
                 Area::CompliantNetwork | Area::Asserted | Area::Lost => {}
@@ -65,21 +76,33 @@ impl LocationIndex {
             self.trusted_needs.insert(fact);
         }
         *self.by_id.entry(id) = self.places.len();
-        self.places.push(IndexedLocation { id: id.clone(), trusted, needs, policies: Postings::default() });
+        self.places.push(IndexedLocation {
+            id: id.clone(),
+            trusted,
+            needs,
+            policies: Postings::default(),
+        });
         self.places.len() - 1
     }
 
     pub(super) fn add(&mut self, slot: usize, condition: Option<&Sides<Locations>>) {
-        let Some(sides) = condition else { return self.anywhere.add(slot, Mode::Include) };
+        let Some(sides) = condition else {
+            return self.anywhere.add(slot, Mode::Include);
+        };
         for (mode, Locations { all, trusted, ids }) in sides.both() {
-            self.anywhere.add_if(*all || (*trusted && self.may_lack_trusted && mode == Mode::Include), slot, mode);
+            self.anywhere.add_if(
+                *all || (*trusted && self.may_lack_trusted && mode == Mode::Include),
+                slot,
+                mode,
+            );
             self.any_trusted.add_if(*trusted, slot, mode);
             for fact in self.trusted_needs.iter() {
                 self.readers[fact.index()].add_if(*trusted, slot, mode);
             }
             for id in ids {
                 let known = self.by_id.get(id.as_str()).copied();
-                let number = known.unwrap_or_else(|| self.add_place(id, false, Some(Fact::NamedLocations)));
+                let number =
+                    known.unwrap_or_else(|| self.add_place(id, false, Some(Fact::NamedLocations)));
                 self.places[number].policies.add(slot, mode);
                 if let Some(fact) = self.places[number].needs {
                     self.readers[fact.index()].add(slot, mode);
@@ -88,20 +111,39 @@ impl LocationIndex {
         }
     }
 
-    fn visit_containing<'s>(&'s self, sign_in: &SignIn<'_>, mut visit: impl FnMut(&'s IndexedLocation)) {
-        let mut visit_all = |numbers: &[usize]| numbers.iter().for_each(|number| visit(&self.places[*number]));
+    fn visit_containing<'s>(
+        &'s self,
+        sign_in: &SignIn<'_>,
+        mut visit: impl FnMut(&'s IndexedLocation),
+    ) {
+        let mut visit_all = |numbers: &[usize]| {
+            numbers
+                .iter()
+                .for_each(|number| visit(&self.places[*number]))
+        };
         if let Some(ip) = sign_in.ip {
-            self.by_range.cover_values(&IpNet::from(ip)).for_each(|numbers| visit_all(numbers));
+            self.by_range
+                .cover_values(&IpNet::from(ip))
+                .for_each(|numbers| visit_all(numbers));
         }
         for (by_gps, country) in [(false, sign_in.country), (true, sign_in.gps_country)] {
-            if let Some(numbers) = country.and_then(|country| self.by_country.get(&(by_gps, country))) {
+            if let Some(numbers) =
+                country.and_then(|country| self.by_country.get(&(by_gps, country)))
+            {
                 visit_all(numbers);
             }
         }
         // What a caller asserts never overrules an address or a country that it gives too.
-        let asserted = sign_in.named_locations.iter().filter_map(|id| self.by_id.get(id));
+        let asserted = sign_in
+            .named_locations
+            .iter()
+            .filter_map(|id| self.by_id.get(id));
         asserted
-            .filter(|number| self.places[**number].needs.is_none_or(|fact| lacks(sign_in, fact)))
+            .filter(|number| {
+                self.places[**number]
+                    .needs
+                    .is_none_or(|fact| lacks(sign_in, fact))
+            })
             .for_each(|number| visit_all(&[*number]));
     }
 
@@ -120,7 +162,12 @@ impl LocationIndex {
             is_trusted |= place.trusted;
         });
         lookup.add(is_trusted.then_some(&self.any_trusted));
-        for fact in [Fact::Ip, Fact::Country, Fact::GpsCountry, Fact::NamedLocations] {
+        for fact in [
+            Fact::Ip,
+            Fact::Country,
+            Fact::GpsCountry,
+            Fact::NamedLocations,
+        ] {
             if lacks(sign_in, fact) {
                 lookup.lacks(fact, &self.readers[fact.index()]);
             }

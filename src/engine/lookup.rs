@@ -61,31 +61,48 @@ impl<'s> Lookup<'s> {
 
     #[inline]
     fn known(&self, word: usize) -> Bits {
-        self.head
-            .get(word)
-            .copied()
-            .unwrap_or_else(|| self.tails().fold(Bits::default(), |sum, tail| sum | tail.at(word)))
+        self.head.get(word).copied().unwrap_or_else(|| {
+            self.tails()
+                .fold(Bits::default(), |sum, tail| sum | tail.at(word))
+        })
     }
 
     /// The words of a page, past the head, in which the condition may be met.
     pub(super) fn candidates(&self, page: usize) -> u64 {
-        let undecided = self.undecided.iter().filter_map(|(_, readers)| readers.tail.as_deref());
-        self.tails().chain(undecided).fold(0, |words, tail| words | tail.stored(page))
+        let undecided = self
+            .undecided
+            .iter()
+            .filter_map(|(_, readers)| readers.tail.as_deref());
+        self.tails()
+            .chain(undecided)
+            .fold(0, |words, tail| words | tail.stored(page))
     }
 
     #[inline]
     pub(super) fn matches(&self, word: usize) -> Matches {
         let known = self.known(word);
-        let open = self.undecided.iter().fold(Bits::default(), |sum, (_, readers)| sum | readers.at(word));
+        let open = self
+            .undecided
+            .iter()
+            .fold(Bits::default(), |sum, (_, readers)| sum | readers.at(word));
         let met = (known.include | open.include) & !known.exclude;
-        Matches { met, assumed: met & (!known.include | open.exclude), excluded: known.exclude }
+        Matches {
+            met,
+            assumed: met & (!known.include | open.exclude),
+            excluded: known.exclude,
+        }
     }
 
     /// The missing facts that mattered to these slots.
     pub(super) fn assumptions(&self, word: usize, slots: u64) -> Flags<Fact> {
         let included = self.known(word).include;
-        let mattered = |readers: Bits| slots & ((readers.include & !included) | readers.exclude) != 0;
-        self.undecided.iter().filter(|(_, readers)| mattered(readers.at(word))).map(|(fact, _)| *fact).collect()
+        let mattered =
+            |readers: Bits| slots & ((readers.include & !included) | readers.exclude) != 0;
+        self.undecided
+            .iter()
+            .filter(|(_, readers)| mattered(readers.at(word)))
+            .map(|(fact, _)| *fact)
+            .collect()
     }
 }
 
@@ -120,7 +137,9 @@ impl SelectionIndex {
     ) {
         into.add(&self.all);
         into.add(self.ids.get(id));
-        let Some(attributes) = attributes else { return into.lacks(fact, &self.with_filter) };
+        let Some(attributes) = attributes else {
+            return into.lacks(fact, &self.with_filter);
+        };
         let mut holding = Postings::default();
         for (slot, mode, rule) in &self.filters {
             holding.add_if(rule.expr.holds(attributes), *slot, *mode);

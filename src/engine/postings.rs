@@ -17,7 +17,10 @@ impl std::ops::BitOr for Bits {
 
     #[inline]
     fn bitor(self, other: Self) -> Self {
-        Self { include: self.include | other.include, exclude: self.exclude | other.exclude }
+        Self {
+            include: self.include | other.include,
+            exclude: self.exclude | other.exclude,
+        }
     }
 }
 
@@ -46,7 +49,11 @@ impl Postings {
     /// Slots must be added in order.
     pub(super) fn add(&mut self, slot: usize, mode: Mode) {
         let word = slot / 64;
-        let bits = if word < HEAD_WORDS { &mut self.head[word] } else { self.tail.get_or_insert_default().last(word) };
+        let bits = if word < HEAD_WORDS {
+            &mut self.head[word]
+        } else {
+            self.tail.get_or_insert_default().last(word)
+        };
         match mode {
             Mode::Include => bits.include |= 1 << (slot % 64),
             Mode::Exclude => bits.exclude |= 1 << (slot % 64),
@@ -61,19 +68,34 @@ impl Postings {
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.tail.is_none() && self.head.iter().fold(Bits::default(), |sum, bits| sum | *bits) == Bits::default()
+        self.tail.is_none()
+            && self
+                .head
+                .iter()
+                .fold(Bits::default(), |sum, bits| sum | *bits)
+                == Bits::default()
     }
 
     #[inline]
     pub(super) fn at(&self, word: usize) -> Bits {
-        self.head.get(word).copied().or_else(|| Some(self.tail.as_ref()?.at(word))).unwrap_or_default()
+        self.head
+            .get(word)
+            .copied()
+            .or_else(|| Some(self.tail.as_ref()?.at(word)))
+            .unwrap_or_default()
     }
 }
 
 impl Tail {
     /// Stores this word, after which there must be none.
     fn last(&mut self, word: usize) -> &mut Bits {
-        self.pages.resize(word / 64 + 1, Page { stored: 0, first: self.words.len() });
+        self.pages.resize(
+            word / 64 + 1,
+            Page {
+                stored: 0,
+                first: self.words.len(),
+            },
+        );
         let (page, word_bit) = (&mut self.pages[word / 64], 1 << (word % 64));
         if page.stored & word_bit == 0 {
             page.stored |= word_bit;
@@ -88,9 +110,16 @@ impl Tail {
     pub(super) fn at(&self, word: usize) -> Bits {
         let Page { stored, first } = self.pages.get(word / 64).copied().unwrap_or_default();
         let position = first + (stored & ((1 << (word % 64)) - 1)).count_ones() as usize;
-        let bits = self.words.get(position.min(self.words.len().saturating_sub(1))).copied().unwrap_or_default();
+        let bits = self
+            .words
+            .get(position.min(self.words.len().saturating_sub(1)))
+            .copied()
+            .unwrap_or_default();
         let mask = (stored >> (word % 64) & 1).wrapping_neg();
-        Bits { include: bits.include & mask, exclude: bits.exclude & mask }
+        Bits {
+            include: bits.include & mask,
+            exclude: bits.exclude & mask,
+        }
     }
 
     /// The words of a page that are stored.

@@ -10,7 +10,8 @@ use super::postings::{HEAD_WORDS, ones};
 use super::subjects::SubjectIndex;
 use super::targets::TargetIndex;
 use crate::model::{
-    Condition, Conditions, Device, Fact, Flags, Mode, Policy, SignIn, Subject, Tenant, User, Vocabulary,
+    Condition, Conditions, Device, Fact, Flags, Mode, Policy, SignIn, Subject, Tenant, User,
+    Vocabulary,
 };
 
 /// An immutable, compiled set of policies. It is `Send` and `Sync`.
@@ -51,19 +52,37 @@ impl PolicySet {
         // Policies for one app, then for one group, share words, so that a request visits few.
         let mut slots: Vec<usize> = (0..tenant.policies.len()).collect();
         slots.sort_by_key(|policy| {
-            let Conditions { targets, subjects, .. } = &tenant.policies[*policy].conditions;
-            (targets.include.apps.ids.first(), subjects.include.groups.first(), subjects.include.users.ids.first())
+            let Conditions {
+                targets, subjects, ..
+            } = &tenant.policies[*policy].conditions;
+            (
+                targets.include.apps.ids.first(),
+                subjects.include.groups.first(),
+                subjects.include.users.ids.first(),
+            )
         });
         let mut closed = vec![ClosedTables::default(); slots.len().div_ceil(64)];
         let (mut subjects, mut targets) = (SubjectIndex::default(), TargetIndex::default());
         let mut locations = LocationIndex::new(&tenant);
-        for (slot, policy) in slots.iter().map(|policy| &tenant.policies[*policy]).enumerate() {
+        for (slot, policy) in slots
+            .iter()
+            .map(|policy| &tenant.policies[*policy])
+            .enumerate()
+        {
             closed[slot / 64].add(slot, policy);
             subjects.add(slot, &policy.conditions);
             targets.add(slot, &policy.conditions, &tenant);
             locations.add(slot, policy.conditions.locations.as_ref());
         }
-        Self { demands: Demands::new(&tenant.policies), tenant, slots, closed, subjects, targets, locations }
+        Self {
+            demands: Demands::new(&tenant.policies),
+            tenant,
+            slots,
+            closed,
+            subjects,
+            targets,
+            locations,
+        }
     }
 
     /// A hash of the set's content. Equal sets have equal revisions, however they were saved.
@@ -77,13 +96,19 @@ impl PolicySet {
 
     /// What the policy at this position in the tenant asks for, unless it blocks.
     pub(crate) fn clauses(&self, number: usize) -> impl Iterator<Item = &Clause> {
-        self.demands.of_policy[number].clauses.iter().map(|clause| &self.demands.clauses[*clause])
+        self.demands.of_policy[number]
+            .clauses
+            .iter()
+            .map(|clause| &self.demands.clauses[*clause])
     }
 
     /// Fills a probe in place, since it is too large to move on every decision.
     pub(super) fn probe<'s>(&'s self, sign_in: &SignIn<'_>, probe: &mut Probe<'s>) {
         self.subjects.look_up(&sign_in.subject, &mut probe.subject);
-        if let Subject::User(User { agent: Some(agent), .. }) = &sign_in.subject {
+        if let Subject::User(User {
+            agent: Some(agent), ..
+        }) = &sign_in.subject
+        {
             probe.agent_context = Some(Box::new(self.subjects.look_up_context(agent)));
         }
         probe.other_targets = self.targets.look_up(&sign_in.target, &mut probe.target);
@@ -91,7 +116,11 @@ impl PolicySet {
     }
 
     /// Adds the policies that apply, in the tenant's order, and gives the facts assumed for them.
-    pub(super) fn find_applied(&self, sign_in: &SignIn<'_>, applied: &mut AppliedList) -> Flags<Fact> {
+    pub(super) fn find_applied(
+        &self,
+        sign_in: &SignIn<'_>,
+        applied: &mut AppliedList,
+    ) -> Flags<Fact> {
         let mut probe = Probe::default();
         self.probe(sign_in, &mut probe);
         let mut assumed = Flags::default();
@@ -105,14 +134,20 @@ impl PolicySet {
             }
             let certain = !(doubted | self.closed[word].incomplete);
             for bit in ones(slots) {
-                applied.push(Applied { policy: self.slots[word * 64 + bit], certainly: certain >> bit & 1 == 1 });
+                applied.push(Applied {
+                    policy: self.slots[word * 64 + bit],
+                    certainly: certain >> bit & 1 == 1,
+                });
             }
         };
         (0..self.closed.len().min(HEAD_WORDS)).for_each(&mut visit);
         for page in (0..self.closed.len().div_ceil(64)).filter(|_| self.closed.len() > HEAD_WORDS) {
-            let targeted = probe.targets().fold(0, |words, target| words | target.candidates(page));
+            let targeted = probe
+                .targets()
+                .fold(0, |words, target| words | target.candidates(page));
             if targeted != 0 {
-                ones(targeted & probe.subject.candidates(page)).for_each(|word| visit(page * 64 + word));
+                ones(targeted & probe.subject.candidates(page))
+                    .for_each(|word| visit(page * 64 + word));
             }
         }
         applied.sort_unstable();
@@ -128,7 +163,9 @@ impl PolicySet {
         }
         let mut slots = Condition::ALL
             .iter()
-            .fold(tables.switched_on & target.met, |slots, condition| slots & tables.met(*condition, sign_in));
+            .fold(tables.switched_on & target.met, |slots, condition| {
+                slots & tables.met(*condition, sign_in)
+            });
         let mut doubted = target.assumed;
         for lookup in probe.required() {
             if slots == 0 {
@@ -161,14 +198,22 @@ impl PolicySet {
 }
 
 /// `None` if it turns on an attribute that the directory does not have.
-pub(super) fn device_condition_is_met(conditions: &Conditions, device: &Option<Device<'_>>) -> Option<bool> {
+pub(super) fn device_condition_is_met(
+    conditions: &Conditions,
+    device: &Option<Device<'_>>,
+) -> Option<bool> {
     match (device, &conditions.device_filter) {
-        (Some(device), _) if conditions.excluded_device_states.iter().any(|state| device.is_in_state(state)) => {
+        (Some(device), _)
+            if conditions
+                .excluded_device_states
+                .iter()
+                .any(|state| device.is_in_state(state)) =>
+        {
             Some(false)
         }
-        (Some(device), Some(filter)) => {
-            device.settles(&filter.rule.expr).map(|holds| holds == (filter.mode == Mode::Include))
-        }
+        (Some(device), Some(filter)) => device
+            .settles(&filter.rule.expr)
+            .map(|holds| holds == (filter.mode == Mode::Include)),
         (None, Some(filter)) => Some(filter.keeps(device)),
         (_, None) => Some(true),
     }
@@ -181,7 +226,9 @@ impl<'s> Probe<'s> {
 
     /// The conditions besides the target.
     fn required(&self) -> impl Iterator<Item = &Lookup<'s>> {
-        [&self.subject, &self.location].into_iter().chain(self.agent_context.as_deref())
+        [&self.subject, &self.location]
+            .into_iter()
+            .chain(self.agent_context.as_deref())
     }
 
     #[inline]
@@ -190,18 +237,28 @@ impl<'s> Probe<'s> {
             return self.target.matches(word);
         }
         let (mut any, mut certain) = (Matches::default(), 0);
-        for Matches { met, assumed, excluded } in self.targets().map(|target| target.matches(word)) {
+        for Matches {
+            met,
+            assumed,
+            excluded,
+        } in self.targets().map(|target| target.matches(word))
+        {
             any.met |= met;
             any.excluded |= excluded;
             certain |= met & !assumed;
         }
-        Matches { assumed: any.met & !certain, ..any }
+        Matches {
+            assumed: any.met & !certain,
+            ..any
+        }
     }
 
     /// The missing facts that mattered to these slots.
     pub(super) fn assumptions(&self, word: usize, slots: u64) -> Flags<Fact> {
         let doubted_targets = slots & self.target_matches(word).assumed;
-        let targets = self.targets().map(|target| target.assumptions(word, doubted_targets & target.matches(word).met));
+        let targets = self
+            .targets()
+            .map(|target| target.assumptions(word, doubted_targets & target.matches(word).met));
         self.required()
             .map(|lookup| lookup.assumptions(word, slots))
             .chain(targets)

@@ -4,7 +4,10 @@ use std::collections::HashMap;
 
 use super::lookup::{Lookup, SelectionIndex};
 use super::postings::Postings;
-use crate::model::{AgentUser, Conditions, Fact, GuestType, Guests, IdMap, Mode, Subject, Subjects, User, Vocabulary};
+use crate::model::{
+    AgentUser, Conditions, Fact, GuestType, Guests, IdMap, Mode, Subject, Subjects, User,
+    Vocabulary,
+};
 use crate::model::{Flags, Id, Memberships, UserKind, Workload, WorkloadKind};
 use crate::text::fold;
 
@@ -62,7 +65,16 @@ struct GuestIndex {
 impl SubjectIndex {
     pub(super) fn add(&mut self, slot: usize, conditions: &Conditions) {
         for (mode, side) in conditions.subjects.both() {
-            let Subjects { anyone, users, groups, roles, guests, agent_users, service_principals, agents } = side;
+            let Subjects {
+                anyone,
+                users,
+                groups,
+                roles,
+                guests,
+                agent_users,
+                service_principals,
+                agents,
+            } = side;
             self.anyone.add_if(*anyone, slot, mode);
             self.users.add(slot, mode, users);
             self.groups.add(slot, mode, groups);
@@ -71,31 +83,52 @@ impl SubjectIndex {
             self.service_principals.add(slot, mode, service_principals);
             self.agents.add(slot, mode, agents);
             self.lists_agents.add_if(!agents.ids.is_empty(), slot, mode);
-            for name in users.ids.iter().map(Id::as_str).filter(|id| id.contains('@')) {
-                self.principal_names.entry(fold(name).into_owned()).or_default().add(slot, mode);
+            for name in users
+                .ids
+                .iter()
+                .map(Id::as_str)
+                .filter(|id| id.contains('@'))
+            {
+                self.principal_names
+                    .entry(fold(name).into_owned())
+                    .or_default()
+                    .add(slot, mode);
             }
             let mut from_anywhere = Flags::default();
-            for (guest_type, tenants) in
-                guests.iter().flat_map(|Guests { types, tenants }| types.iter().map(move |listed| (listed, tenants)))
-            {
+            for (guest_type, tenants) in guests.iter().flat_map(|Guests { types, tenants }| {
+                types.iter().map(move |listed| (listed, tenants))
+            }) {
                 let index = &mut self.guests[guest_type.index()];
                 match tenants {
                     // An internal guest is a local account, with no home tenant to test.
-                    Some(tenants) if guest_type != GuestType::InternalGuest => index.tenants.add(slot, mode, tenants),
+                    Some(tenants) if guest_type != GuestType::InternalGuest => {
+                        index.tenants.add(slot, mode, tenants)
+                    }
                     _ => {
                         index.any_tenant.add(slot, mode);
                         from_anywhere.insert(guest_type);
                     }
                 }
             }
-            let mut kinds = UserKind::InternalOrB2bGuest.possibilities().into_iter().flatten();
-            self.either_guest.add_if(kinds.all(|kind| from_anywhere.contains(kind)), slot, mode);
+            let mut kinds = UserKind::InternalOrB2bGuest
+                .possibilities()
+                .into_iter()
+                .flatten();
+            self.either_guest
+                .add_if(kinds.all(|kind| from_anywhere.contains(kind)), slot, mode);
         }
         let contexts = conditions.agent_contexts.as_ref();
-        self.any_context.add_if(contexts.is_none_or(|sides| sides.include.is_empty()), slot, Mode::Include);
+        self.any_context.add_if(
+            contexts.is_none_or(|sides| sides.include.is_empty()),
+            slot,
+            Mode::Include,
+        );
         for (mode, names) in contexts.iter().flat_map(|sides| sides.both()) {
             for name in names {
-                self.contexts.entry(name.clone()).or_default().add(slot, mode);
+                self.contexts
+                    .entry(name.clone())
+                    .or_default()
+                    .add(slot, mode);
                 self.lists_contexts.add(slot, mode);
             }
         }
@@ -111,12 +144,20 @@ impl SubjectIndex {
 
     fn look_up_user<'s>(&'s self, user: &User<'_>, lookup: &mut Lookup<'s>) {
         lookup.add(self.users.ids.get(user.id));
-        if let Some(name) = user.principal_name.filter(|_| !self.principal_names.is_empty()) {
+        if let Some(name) = user
+            .principal_name
+            .filter(|_| !self.principal_names.is_empty())
+        {
             lookup.add(self.principal_names.get(&*fold(name)));
         }
         self.roles.look_up(user.roles, Fact::Roles, lookup);
         if let Some(agent) = &user.agent {
-            return self.agent_users.look_up(user.id, agent.attributes.as_ref(), Fact::AgentUserAttributes, lookup);
+            return self.agent_users.look_up(
+                user.id,
+                agent.attributes.as_ref(),
+                Fact::AgentUserAttributes,
+                lookup,
+            );
         }
         lookup.add(&self.users.all);
         self.groups.look_up(user.groups, Fact::Groups, lookup);
@@ -130,20 +171,29 @@ impl SubjectIndex {
                     None => lookup.lacks(Fact::HomeTenant, &index.tenants.readers),
                 }
             }
-            UserKind::InternalOrB2bGuest | UserKind::MemberOrB2bMember | UserKind::B2bGuestOrMember => {
-                self.look_up_undecided_guest(user, lookup)
-            }
+            UserKind::InternalOrB2bGuest
+            | UserKind::MemberOrB2bMember
+            | UserKind::B2bGuestOrMember => self.look_up_undecided_guest(user, lookup),
         }
     }
 
     fn look_up_undecided_guest<'s>(&'s self, user: &User<'_>, lookup: &mut Lookup<'s>) {
         lookup.add((user.kind == UserKind::InternalOrB2bGuest).then_some(&self.either_guest));
-        for index in user.kind.possibilities().into_iter().flatten().map(|kind| &self.guests[kind.index()]) {
+        for index in user
+            .kind
+            .possibilities()
+            .into_iter()
+            .flatten()
+            .map(|kind| &self.guests[kind.index()])
+        {
             lookup.lacks(Fact::GuestKind, &index.any_tenant);
             match user.home_tenant_id {
-                Some(tenant) => {
-                    index.tenants.ids.get(tenant).into_iter().for_each(|listing| lookup.lacks(Fact::GuestKind, listing))
-                }
+                Some(tenant) => index
+                    .tenants
+                    .ids
+                    .get(tenant)
+                    .into_iter()
+                    .for_each(|listing| lookup.lacks(Fact::GuestKind, listing)),
                 None => lookup.lacks(Fact::HomeTenant, &index.tenants.readers),
             }
         }
@@ -155,7 +205,12 @@ impl SubjectIndex {
             WorkloadKind::Agent => &self.agents,
             WorkloadKind::ManagedIdentity | WorkloadKind::MultiTenantApp => return,
         };
-        index.look_up(workload.id, workload.attributes.as_ref(), Fact::WorkloadAttributes, lookup);
+        index.look_up(
+            workload.id,
+            workload.attributes.as_ref(),
+            Fact::WorkloadAttributes,
+            lookup,
+        );
         match (workload.kind, workload.blueprint_id) {
             (WorkloadKind::Agent, Some(blueprint)) => lookup.add(index.ids.get(blueprint)),
             (WorkloadKind::Agent, None) => lookup.lacks(Fact::Blueprint, &self.lists_agents),

@@ -26,18 +26,43 @@ pub(crate) struct Wording<'a> {
 
 impl<'a> Wording<'a> {
     pub(crate) fn new(set: &'a PolicySet, sign_in: &'a SignIn<'a>) -> Self {
-        Self { tenant: &set.tenant, sign_in, locations: set.locations.containing(sign_in) }
+        Self {
+            tenant: &set.tenant,
+            sign_in,
+            locations: set.locations.containing(sign_in),
+        }
     }
 
     /// Why a condition went as `check` says.
-    pub(crate) fn condition(&self, condition: Condition, conditions: &Conditions, check: Check) -> String {
+    pub(crate) fn condition(
+        &self,
+        condition: Condition,
+        conditions: &Conditions,
+        check: Check,
+    ) -> String {
         fn among(noun: &str, position: usize, members: &ScaleMembers) -> String {
-            let allowed = join(members.iter().filter(|(_, is_allowed)| *is_allowed).map(|(name, _)| name), ", ");
-            let covered = if allowed.is_empty() { "no such value" } else { &allowed };
-            format!("the {noun} is {}, and the policy covers {covered}", members[position].0)
+            let allowed = join(
+                members
+                    .iter()
+                    .filter(|(_, is_allowed)| *is_allowed)
+                    .map(|(name, _)| name),
+                ", ",
+            );
+            let covered = if allowed.is_empty() {
+                "no such value"
+            } else {
+                &allowed
+            };
+            format!(
+                "the {noun} is {}, and the policy covers {covered}",
+                members[position].0
+            )
         }
         let sign_in = self.sign_in;
-        let inclusion = match (check.failed.contains(condition), check.excluded.contains(condition)) {
+        let inclusion = match (
+            check.failed.contains(condition),
+            check.excluded.contains(condition),
+        ) {
             (true, true) => Inclusion::Excluded,
             (true, false) => Inclusion::NotIncluded,
             (false, _) if check.assumed.contains(condition) => Inclusion::Assumed,
@@ -46,17 +71,31 @@ impl<'a> Wording<'a> {
         match condition.shape() {
             Shape::Subject => self.subject(&conditions.subjects, inclusion),
             Shape::AgentContext => match &sign_in.subject {
-                Subject::User(User { agent: Some(_), .. }) => format!("the agent's context {inclusion}"),
+                Subject::User(User { agent: Some(_), .. }) => {
+                    format!("the agent's context {inclusion}")
+                }
                 _ => "the context binds only an agent's user account".to_owned(),
             },
             Shape::Target => self.target(&conditions.targets, inclusion),
-            Shape::Device => self.device(conditions).unwrap_or_else(|| "the device is in no excluded state".to_owned()),
-            Shape::Location => {
-                conditions.locations.as_ref().map(|sides| self.location(sides, inclusion)).unwrap_or_default()
-            }
+            Shape::Device => self
+                .device(conditions)
+                .unwrap_or_else(|| "the device is in no excluded state".to_owned()),
+            Shape::Location => conditions
+                .locations
+                .as_ref()
+                .map(|sides| self.location(sides, inclusion))
+                .unwrap_or_default(),
             Shape::Time => self.time(conditions).unwrap_or_default(),
-            Shape::ClientApp => among("client app", sign_in.client_app.index(), &conditions.client_apps.members()),
-            Shape::Scale(scale) => among(scale.noun, (scale.position)(sign_in), &(scale.members)(conditions)),
+            Shape::ClientApp => among(
+                "client app",
+                sign_in.client_app.index(),
+                &conditions.client_apps.members(),
+            ),
+            Shape::Scale(scale) => among(
+                scale.noun,
+                (scale.position)(sign_in),
+                &(scale.members)(conditions),
+            ),
         }
     }
 
@@ -65,21 +104,32 @@ impl<'a> Wording<'a> {
     }
 
     fn covers(&self, keywords: &[(bool, &str)], lists: &[(&str, &Ids)]) -> String {
-        let keywords = keywords.iter().filter(|(present, _)| *present).map(|(_, words)| (*words).to_owned());
+        let keywords = keywords
+            .iter()
+            .filter(|(present, _)| *present)
+            .map(|(_, words)| (*words).to_owned());
         let lists = lists
             .iter()
             .filter(|(_, ids)| !ids.is_empty())
             .map(|(noun, ids)| format!("{noun} {}", self.tenant.names.list(*ids, "and")));
         let covered = join(keywords.chain(lists), " and ");
-        format!("the policy covers {}", if covered.is_empty() { "none" } else { &covered })
+        format!(
+            "the policy covers {}",
+            if covered.is_empty() { "none" } else { &covered }
+        )
     }
 
-    fn subject(&self, Sides { include, exclude }: &Sides<Subjects>, inclusion: Inclusion) -> String {
+    fn subject(
+        &self,
+        Sides { include, exclude }: &Sides<Subjects>,
+        inclusion: Inclusion,
+    ) -> String {
         let noun = match &self.sign_in.subject {
             Subject::User(User { agent: Some(_), .. }) => "agent's user account",
             Subject::User(_) => "user",
             Subject::Workload(Workload {
-                kind: WorkloadKind::ManagedIdentity | WorkloadKind::MultiTenantApp, ..
+                kind: WorkloadKind::ManagedIdentity | WorkloadKind::MultiTenantApp,
+                ..
             }) => {
                 return "no policy covers a managed identity or a multi-tenant app".to_owned();
             }
@@ -93,12 +143,24 @@ impl<'a> Wording<'a> {
                 (!include.service_principals.is_empty(), "service principals"),
                 (!include.agents.is_empty(), "agents"),
             ];
-            let lists = [("users", &include.users.ids), ("groups", &include.groups), ("roles", &include.roles)];
-            return format!("the {noun} {inclusion} ({})", self.covers(&keywords, &lists));
+            let lists = [
+                ("users", &include.users.ids),
+                ("groups", &include.groups),
+                ("roles", &include.roles),
+            ];
+            return format!(
+                "the {noun} {inclusion} ({})",
+                self.covers(&keywords, &lists)
+            );
         }
-        let Subject::User(user) = &self.sign_in.subject else { return format!("the {noun} is excluded") };
+        let Subject::User(user) = &self.sign_in.subject else {
+            return format!("the {noun} is excluded");
+        };
         let held = |memberships: Memberships<'_>, listed: &Ids| {
-            memberships.iter().find(|id| listed.contains(&Id::new(id))).map(|id| self.name(id))
+            memberships
+                .iter()
+                .find(|id| listed.contains(&Id::new(id)))
+                .map(|id| self.name(id))
         };
         match (
             held(user.groups, &exclude.groups).filter(|_| user.agent.is_none()),
@@ -115,7 +177,9 @@ impl<'a> Wording<'a> {
             (Some(group), ..) => format!("the {noun} is excluded as a member of {group}"),
             (_, Some(role), _) => format!("the {noun} is excluded by the role {role}"),
             (_, _, UserKind::InternalOrB2bGuest) => format!("the {noun} is excluded as a guest"),
-            (_, _, UserKind::Guest(guest_type)) => format!("the {noun} is excluded as a {guest_type}"),
+            (_, _, UserKind::Guest(guest_type)) => {
+                format!("the {noun} is excluded as a {guest_type}")
+            }
             _ => format!("the {noun} is excluded"),
         }
     }
@@ -124,12 +188,24 @@ impl<'a> Wording<'a> {
     pub(super) fn dependency(&self, Sides { include, exclude }: &Sides<Targets>) -> Option<String> {
         let target = &self.sign_in.target;
         let lists = |side: &Targets, app: &str| {
-            side.apps.all || side.apps.ids.iter().flat_map(|entry| self.tenant.apps_of(entry)).any(|id| id.matches(app))
+            side.apps.all
+                || side
+                    .apps
+                    .ids
+                    .iter()
+                    .flat_map(|entry| self.tenant.apps_of(entry))
+                    .any(|id| id.matches(app))
         };
         let covers = |app: &str| lists(include, app) && !lists(exclude, app);
-        let (resource, _) = target.further_audiences().find(|(id, is_dependency)| *is_dependency && covers(id))?;
+        let (resource, _) = target
+            .further_audiences()
+            .find(|(id, is_dependency)| *is_dependency && covers(id))?;
         let app = target.app_id.filter(|app| !covers(app))?;
-        Some(format!("the app {} depends on {}, which the policy covers", self.name(app), self.name(resource)))
+        Some(format!(
+            "the app {} depends on {}, which the policy covers",
+            self.name(app),
+            self.name(resource)
+        ))
     }
 
     /// What the time condition made of the sign-in's time, whichever way it went.
@@ -137,14 +213,23 @@ impl<'a> Wording<'a> {
         let time = self.sign_in.time;
         let Sides { include, exclude } = conditions.times.first()?;
         let windows = || exclude.windows.iter().chain(&include.windows);
-        let window = windows().find(|window| window.contains(time)).or(windows().next())?;
-        let clock = window.zone.rules.to_datetime(instant(time)).strftime("%A %F %H:%M");
+        let window = windows()
+            .find(|window| window.contains(time))
+            .or(windows().next())?;
+        let clock = window
+            .zone
+            .rules
+            .to_datetime(instant(time))
+            .strftime("%A %F %H:%M");
         let verdict = match conditions.allows_time(time) {
             true => "a time that the policy covers".to_owned(),
             false if exclude.cover(time) => format!("within the excluded time {window}"),
             false => format!("outside {window}"),
         };
-        Some(format!("it is {clock} in {}, which is {verdict}", quote(&window.zone.name)))
+        Some(format!(
+            "it is {clock} in {}, which is {verdict}",
+            quote(&window.zone.name)
+        ))
     }
 
     fn target(&self, targets: &Sides<Targets>, inclusion: Inclusion) -> String {
@@ -163,34 +248,67 @@ impl<'a> Wording<'a> {
                 .iter()
                 .find(|entry| **entry != app && self.tenant.apps_of(entry).contains(&&app))
             {
-                Some(group) => format!("{asked} is excluded as part of {}", self.name(group.as_str())),
+                Some(group) => format!(
+                    "{asked} is excluded as part of {}",
+                    self.name(group.as_str())
+                ),
                 None => format!("{asked} is excluded"),
             };
         }
-        if let Some(through) = self.dependency(targets).filter(|_| inclusion != Inclusion::NotIncluded) {
+        if let Some(through) = self
+            .dependency(targets)
+            .filter(|_| inclusion != Inclusion::NotIncluded)
+        {
             return through;
         }
         let actions = join(include.user_actions.iter(), ", ");
-        let contexts = join(include.auth_contexts.iter().map(|number| format!("c{number}")), ", ");
+        let contexts = join(
+            include
+                .auth_contexts
+                .iter()
+                .map(|number| format!("c{number}")),
+            ", ",
+        );
         let keywords = [
             (include.apps.all, "all resources"),
             (include.agent_resources, "agent resources"),
-            (include.apps.filter.is_some(), "the apps that its filter picks"),
-            (!include.traffic_profiles.is_empty(), "Global Secure Access traffic"),
+            (
+                include.apps.filter.is_some(),
+                "the apps that its filter picks",
+            ),
+            (
+                !include.traffic_profiles.is_empty(),
+                "Global Secure Access traffic",
+            ),
             (!actions.is_empty(), &actions),
             (!contexts.is_empty(), &contexts),
         ];
-        format!("{asked} {inclusion} ({})", self.covers(&keywords, &[("apps", &include.apps.ids)]))
+        format!(
+            "{asked} {inclusion} ({})",
+            self.covers(&keywords, &[("apps", &include.apps.ids)])
+        )
     }
 
-    fn location(&self, Sides { include, exclude }: &Sides<Locations>, inclusion: Inclusion) -> String {
-        let excluding =
-            self.locations.iter().find(|(id, trusted)| exclude.ids.contains(**id) || (exclude.trusted && **trusted));
-        let keywords = [(include.all, "any location"), (include.trusted, "trusted locations")];
+    fn location(
+        &self,
+        Sides { include, exclude }: &Sides<Locations>,
+        inclusion: Inclusion,
+    ) -> String {
+        let excluding = self
+            .locations
+            .iter()
+            .find(|(id, trusted)| exclude.ids.contains(**id) || (exclude.trusted && **trusted));
+        let keywords = [
+            (include.all, "any location"),
+            (include.trusted, "trusted locations"),
+        ];
         let covered = self.covers(&keywords, &[("locations", &include.ids)]);
         match (inclusion, excluding) {
             (Inclusion::Excluded, Some((id, _))) => {
-                format!("the sign-in is in the excluded location {}", self.name(id.as_str()))
+                format!(
+                    "the sign-in is in the excluded location {}",
+                    self.name(id.as_str())
+                )
             }
             (Inclusion::Excluded | Inclusion::NotIncluded, _) => {
                 format!("the sign-in is in no included location ({covered})")
@@ -219,23 +337,34 @@ impl<'a> Wording<'a> {
                         properties.push(&comparison.property);
                     }
                 }
-                join(properties.into_iter().map(|property| observation(device, property)), ", ")
+                join(
+                    properties
+                        .into_iter()
+                        .map(|property| observation(device, property)),
+                    ", ",
+                )
             }
         };
-        let verdict = match device
-            .map_or_else(|| Some(rule.expr.holds(&self.sign_in.device)), |device| device.settles(&rule.expr))
-        {
+        let verdict = match device.map_or_else(
+            || Some(rule.expr.holds(&self.sign_in.device)),
+            |device| device.settles(&rule.expr),
+        ) {
             Some(true) => "matches",
             Some(false) => "does not match",
             None => "is undecided",
         };
-        Some(format!("the {mode} filter {} {verdict}: {seen}", quote(&rule.text)))
+        Some(format!(
+            "the {mode} filter {} {verdict}: {seen}",
+            quote(&rule.text)
+        ))
     }
 
     pub(super) fn demand(&self, controls: &[Control], is_met: bool, is_asked: bool) -> String {
         let needs_device = |control: &Control| {
-            matches!(control, Control::ApprovedApplication | Control::CompliantApplication)
-                && self.sign_in.satisfied.names(control)
+            matches!(
+                control,
+                Control::ApprovedApplication | Control::CompliantApplication
+            ) && self.sign_in.satisfied.names(control)
         };
         let status = match (is_met, is_asked) {
             (true, _) => "met",
@@ -247,22 +376,33 @@ impl<'a> Wording<'a> {
         };
         format!(
             "requires {} ({status})",
-            join(controls.iter().map(|control| self.tenant.names.control(control)), " or ")
+            join(
+                controls
+                    .iter()
+                    .map(|control| self.tenant.names.control(control)),
+                " or "
+            )
         )
     }
 }
 
 /// What a filter sees of one property.
 pub(crate) fn observation(device: &Device<'_>, property: &Property) -> String {
-    let Property::Device(attribute) = property else { return String::new() };
+    let Property::Device(attribute) = property else {
+        return String::new();
+    };
     match (device.observe(property), attribute) {
         _ if !device.knows(*attribute) => format!("{attribute} is not in the directory's export"),
         (Observed::Null, Attribute::Extension(index)) if device.extension(*index).is_some() => {
-            format!("{attribute} is withheld: the device is not Intune-managed, compliant or hybrid joined")
+            format!(
+                "{attribute} is withheld: the device is not Intune-managed, compliant or hybrid joined"
+            )
         }
         (Observed::Null, _) => format!("{attribute} is not set"),
         (Observed::Boolean(value), _) => format!("{attribute} is {value}"),
         (Observed::Text(value), _) => format!("{attribute} is {}", quote(value)),
-        (Observed::Set(members), _) => format!("{attribute} holds {}", quote(&join(members.iter(), ", "))),
+        (Observed::Set(members), _) => {
+            format!("{attribute} holds {}", quote(&join(members.iter(), ", ")))
+        }
     }
 }

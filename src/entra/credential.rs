@@ -29,22 +29,40 @@ pub(crate) enum Credential {
 
 impl Credential {
     /// Its fields in a request to this token endpoint.
-    pub(super) fn form(&self, client_id: &str, endpoint: &str) -> Result<Vec<(&'static str, String)>, GraphError> {
+    pub(super) fn form(
+        &self,
+        client_id: &str,
+        endpoint: &str,
+    ) -> Result<Vec<(&'static str, String)>, GraphError> {
         let assertion = match self {
             Self::Secret(secret) => return Ok(vec![("client_secret", secret.clone())]),
             Self::SecretFile(path) => return Ok(vec![("client_secret", read_secret(path)?)]),
             Self::FederatedTokenFile(path) => read_secret(path)?,
-            Self::Certificate { certificate, key } => signed_assertion(certificate, key, client_id, endpoint)?,
+            Self::Certificate { certificate, key } => {
+                signed_assertion(certificate, key, client_id, endpoint)?
+            }
         };
         let kind = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer".to_owned();
-        Ok(vec![("client_assertion_type", kind), ("client_assertion", assertion)])
+        Ok(vec![
+            ("client_assertion_type", kind),
+            ("client_assertion", assertion),
+        ])
     }
 }
 
-fn signed_assertion(certificate: &Path, key: &Path, client_id: &str, endpoint: &str) -> Result<String, GraphError> {
-    let der = CertificateDer::from_pem_slice(read_secret(certificate)?.as_bytes()).map_err(|_| {
-        FileError::new(certificate, "it holds no PEM certificate; `openssl pkcs12 -nodes` converts a .pfx file")
-    })?;
+fn signed_assertion(
+    certificate: &Path,
+    key: &Path,
+    client_id: &str,
+    endpoint: &str,
+) -> Result<String, GraphError> {
+    let der =
+        CertificateDer::from_pem_slice(read_secret(certificate)?.as_bytes()).map_err(|_| {
+            FileError::new(
+                certificate,
+                "it holds no PEM certificate; `openssl pkcs12 -nodes` converts a .pfx file",
+            )
+        })?;
     let no_key = || FileError::new(key, "it holds no unencrypted RSA private key in PEM");
     let text = read_secret(key)?;
     let start = ["-----BEGIN PRIVATE KEY", "-----BEGIN RSA PRIVATE KEY"]

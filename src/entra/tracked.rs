@@ -32,7 +32,11 @@ pub(super) struct Object {
 }
 
 impl Tracked {
-    pub(super) fn new(name: &'static str, certain: Vec<&'static str>, uncertain: &'static [&'static str]) -> Self {
+    pub(super) fn new(
+        name: &'static str,
+        certain: Vec<&'static str>,
+        uncertain: &'static [&'static str],
+    ) -> Self {
         let mut selected = certain;
         selected.retain(|property| !uncertain.contains(property));
         selected.extend(uncertain);
@@ -52,10 +56,18 @@ impl Tracked {
     }
 
     /// After a failure, the next call goes on from the same link. Reading a change twice does no harm.
-    pub(super) async fn refresh(&mut self, graph: &Graph, is_full_read_due: bool) -> Result<(), GraphError> {
+    pub(super) async fn refresh(
+        &mut self,
+        graph: &Graph,
+        is_full_read_due: bool,
+    ) -> Result<(), GraphError> {
         if let Some(link) = self.delta_link.clone().filter(|_| !is_full_read_due) {
             let known = self.objects.len();
-            let changes = graph.pages(self.name, &link, None, |change| apply(&mut self.objects, change)).await;
+            let changes = graph
+                .pages(self.name, &link, None, |change| {
+                    apply(&mut self.objects, change)
+                })
+                .await;
             // A new object lacks what only the plain list gives.
             if self.needs_list && self.objects.len() > known {
                 self.delta_link = None;
@@ -75,28 +87,49 @@ impl Tracked {
     async fn read_in_full(&mut self, graph: &Graph) -> Result<(), GraphError> {
         let mut objects = HashMap::new();
         let delta_link = loop {
-            let tracked = self.selected.iter().filter(|property| !self.refused.contains(property));
+            let tracked = self
+                .selected
+                .iter()
+                .filter(|property| !self.refused.contains(property));
             let first = format!("v1.0/{}/delta?$select={}", self.name, join(tracked, ","));
-            match graph.pages(self.name, &first, None, |change| apply(&mut objects, change)).await {
+            match graph
+                .pages(self.name, &first, None, |change| {
+                    apply(&mut objects, change)
+                })
+                .await
+            {
                 Err(error) if self.give_up_a_property(&error) => objects.clear(),
                 read => break read?,
             }
         };
         let mut needs_list = !self.refused.is_empty();
         if !self.uncertain.is_empty() {
-            let first = format!("v1.0/{}?$top=999&$select={}", self.name, join(&self.selected, ","));
+            let first = format!(
+                "v1.0/{}?$top=999&$select={}",
+                self.name,
+                join(&self.selected, ",")
+            );
             let add = |item: Value| {
-                let (Some(id), Value::Object(listed)) = (item["id"].as_str().map(str::to_owned), item) else { return };
+                let (Some(id), Value::Object(listed)) =
+                    (item["id"].as_str().map(str::to_owned), item)
+                else {
+                    return;
+                };
                 let object: &mut Object = objects.entry(id).or_default();
-                let is_untracked =
-                    |key: &&str| !object.properties.contains_key(*key) && listed.get(*key).is_some_and(says_something);
+                let is_untracked = |key: &&str| {
+                    !object.properties.contains_key(*key)
+                        && listed.get(*key).is_some_and(says_something)
+                };
                 needs_list |= self.uncertain.iter().any(is_untracked);
                 object.properties.extend(listed);
             };
             graph.pages(self.name, &first, None, add).await?;
         }
         for (id, gone) in self.objects.drain() {
-            objects.entry(id).or_insert(Object { is_removed: true, ..gone });
+            objects.entry(id).or_insert(Object {
+                is_removed: true,
+                ..gone
+            });
         }
         (self.objects, self.delta_link, self.needs_list) = (objects, delta_link, needs_list);
         Ok(())
@@ -104,9 +137,20 @@ impl Tracked {
 
     /// Whether the delta query can be tried again with fewer properties.
     fn give_up_a_property(&mut self, error: &GraphError) -> bool {
-        let Some((400, _, message)) = error.refusal() else { return false };
-        let left = Vec::from_iter(self.uncertain.iter().copied().filter(|property| !self.refused.contains(property)));
-        let named = Vec::from_iter(left.iter().copied().filter(|property| message.contains(property)));
+        let Some((400, _, message)) = error.refusal() else {
+            return false;
+        };
+        let left = Vec::from_iter(
+            self.uncertain
+                .iter()
+                .copied()
+                .filter(|property| !self.refused.contains(property)),
+        );
+        let named = Vec::from_iter(
+            left.iter()
+                .copied()
+                .filter(|property| message.contains(property)),
+        );
         let dropped = if named.is_empty() { left } else { named };
         if !dropped.is_empty() {
             tracing::warn!(
@@ -121,7 +165,10 @@ impl Tracked {
 }
 
 fn has_expired(error: &GraphError) -> bool {
-    matches!(error.refusal(), Some((400 | 410, ..) | (_, "syncStateNotFound", _)))
+    matches!(
+        error.refusal(),
+        Some((400 | 410, ..) | (_, "syncStateNotFound", _))
+    )
 }
 
 fn says_something(value: &Value) -> bool {
@@ -134,10 +181,19 @@ fn says_something(value: &Value) -> bool {
 
 /// A change may hold only some properties, and a large group's members span several pages.
 fn apply(objects: &mut HashMap<String, Object>, change: Value) {
-    let (Some(id), Value::Object(mut properties)) = (change["id"].as_str().map(str::to_owned), change) else { return };
+    let (Some(id), Value::Object(mut properties)) =
+        (change["id"].as_str().map(str::to_owned), change)
+    else {
+        return;
+    };
     let object = objects.entry(id).or_default();
     object.is_removed = properties.remove("@removed").is_some();
-    for member in properties.remove("members@delta").iter().filter_map(Value::as_array).flatten() {
+    for member in properties
+        .remove("members@delta")
+        .iter()
+        .filter_map(Value::as_array)
+        .flatten()
+    {
         let id = member["id"].as_str().unwrap_or_default();
         if member.get("@removed").is_some() {
             object.members.remove(id);

@@ -14,14 +14,27 @@ const EVALUATE: &str = "beta/identity/conditionalAccess/evaluate";
 
 impl Graph {
     /// The verdict on each policy, by id. It changes nothing in the tenant.
-    pub(crate) async fn what_if(&self, request: &EvaluateRequest) -> Result<HashMap<Id, WhatIfVerdict>, GraphError> {
+    pub(crate) async fn what_if(
+        &self,
+        request: &EvaluateRequest,
+    ) -> Result<HashMap<Id, WhatIfVerdict>, GraphError> {
         let mut verdicts = HashMap::new();
         let add = |policy: Value| {
-            let reasons = policy["analysisReasons"].as_str().unwrap_or_default().to_owned();
-            let applies = policy["policyApplies"].as_bool().filter(|_| !reasons.contains("notEnoughInformation"));
-            verdicts.extend(policy["id"].as_str().map(|id| (Id::new(id), WhatIfVerdict { applies, reasons })));
+            let reasons = policy["analysisReasons"]
+                .as_str()
+                .unwrap_or_default()
+                .to_owned();
+            let applies = policy["policyApplies"]
+                .as_bool()
+                .filter(|_| !reasons.contains("notEnoughInformation"));
+            verdicts.extend(
+                policy["id"]
+                    .as_str()
+                    .map(|id| (Id::new(id), WhatIfVerdict { applies, reasons })),
+            );
         };
-        self.pages("What If", EVALUATE, Some(&question(&json!(request))), add).await?;
+        self.pages("What If", EVALUATE, Some(&question(&json!(request))), add)
+            .await?;
         Ok(verdicts)
     }
 }
@@ -32,21 +45,40 @@ fn typed(name: &str, mut object: Value) -> Value {
 }
 
 fn question(request: &Value) -> Value {
-    let [user, workload, app, given] = ["user", "workload", "app", "signIn"].map(|part| &request[part]);
+    let [user, workload, app, given] =
+        ["user", "workload", "app", "signIn"].map(|part| &request[part]);
     let is_agent = workload["kind"] == "agent";
     let identity = match workload.is_null() {
         true => typed(
             "userSignIn",
             json!({"userId": user["id"], "externalUserType": user["guestType"], "externalTenantId": user["homeTenantId"]}),
         ),
-        false if is_agent => typed("agentSignIn", json!({"agentServicePrincipalId": workload["id"]})),
-        false => typed("servicePrincipalSignIn", json!({"servicePrincipalId": workload["id"]})),
+        false if is_agent => typed(
+            "agentSignIn",
+            json!({"agentServicePrincipalId": workload["id"]}),
+        ),
+        false => typed(
+            "servicePrincipalSignIn",
+            json!({"servicePrincipalId": workload["id"]}),
+        ),
     };
     let context = match app["userAction"].as_str().and_then(UserAction::parse) {
-        Some(UserAction::RegisterDevice) => typed("userActionContext", json!({"userAction": "registerOrJoinDevices"})),
-        Some(_) => typed("userActionContext", json!({"userAction": "registerSecurityInformation"})),
-        None if app["id"].is_string() => typed("applicationContext", json!({"includeApplications": [app["id"]]})),
-        None => typed("authContext", json!({"authenticationContextValue": app["authContexts"][0]})),
+        Some(UserAction::RegisterDevice) => typed(
+            "userActionContext",
+            json!({"userAction": "registerOrJoinDevices"}),
+        ),
+        Some(_) => typed(
+            "userActionContext",
+            json!({"userAction": "registerSecurityInformation"}),
+        ),
+        None if app["id"].is_string() => typed(
+            "applicationContext",
+            json!({"includeApplications": [app["id"]]}),
+        ),
+        None => typed(
+            "authContext",
+            json!({"authenticationContextValue": app["authContexts"][0]}),
+        ),
     };
     let mut conditions = json!({
         "devicePlatform": given["platform"],
@@ -59,7 +91,11 @@ fn question(request: &Value) -> Value {
         "country": given["country"],
         "deviceInfo": request["device"].as_object().map(device_info),
     });
-    conditions[if is_agent { "agentIdRiskLevel" } else { "servicePrincipalRiskLevel" }] = workload["risk"].clone();
+    conditions[if is_agent {
+        "agentIdRiskLevel"
+    } else {
+        "servicePrincipalRiskLevel"
+    }] = workload["risk"].clone();
     let mut body = json!({"signInIdentity": identity, "signInContext": context, "signInConditions": conditions, "appliedPoliciesOnly": false});
     drop_nulls(&mut body);
     body

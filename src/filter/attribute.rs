@@ -76,8 +76,12 @@ impl Attribute {
     pub(crate) fn parse(name: &str) -> Option<Self> {
         lookup(&NAMED, name).or_else(|| {
             let (prefix, digits) = name.split_at_checked(EXTENSION.len())?;
-            let number: u8 = digits.parse().ok().filter(|_| !digits.starts_with(['0', '+']))?;
-            (prefix.eq_ignore_ascii_case(EXTENSION) && number <= Self::EXTENSIONS).then(|| Self::Extension(number - 1))
+            let number: u8 = digits
+                .parse()
+                .ok()
+                .filter(|_| !digits.starts_with(['0', '+']))?;
+            (prefix.eq_ignore_ascii_case(EXTENSION) && number <= Self::EXTENSIONS)
+                .then(|| Self::Extension(number - 1))
         })
     }
 
@@ -96,7 +100,9 @@ impl Attribute {
             | Self::EnrollmentProfileName
             | Self::Extension(_) => AttributeKind::Text,
             Self::DeviceOwnership => AttributeKind::Choice(&["Personal", "Company"]),
-            Self::ProfileType => AttributeKind::Choice(&["RegisteredDevice", "SecureVM", "Printer", "Shared", "IoT"]),
+            Self::ProfileType => {
+                AttributeKind::Choice(&["RegisteredDevice", "SecureVM", "Printer", "Shared", "IoT"])
+            }
             Self::TrustType => AttributeKind::Choice(&["AzureAD", "ServerAD", "Workplace"]),
             Self::IsCompliant => AttributeKind::Boolean,
             Self::PhysicalIds | Self::SystemLabels => AttributeKind::Set,
@@ -117,14 +123,22 @@ impl Attribute {
 }
 
 fn lookup(table: &[(Attribute, &str)], name: &str) -> Option<Attribute> {
-    table.iter().find(|(_, known)| known.eq_ignore_ascii_case(name)).map(|(attribute, _)| *attribute)
+    table
+        .iter()
+        .find(|(_, known)| known.eq_ignore_ascii_case(name))
+        .map(|(attribute, _)| *attribute)
 }
 
 impl fmt::Display for Attribute {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Extension(index) => write!(f, "{EXTENSION}{}", index + 1),
-            _ => f.write_str(NAMED.iter().find(|(known, _)| known == self).map_or("", |(_, name)| name)),
+            _ => f.write_str(
+                NAMED
+                    .iter()
+                    .find(|(known, _)| known == self)
+                    .map_or("", |(_, name)| name),
+            ),
         }
     }
 }
@@ -137,7 +151,10 @@ impl Attributes {
     fn bit(attribute: Attribute) -> u32 {
         match attribute {
             Attribute::Extension(index) => 1 << (NAMED.len() + usize::from(index)),
-            _ => NAMED.iter().position(|(named, _)| *named == attribute).map_or(0, |position| 1 << position),
+            _ => NAMED
+                .iter()
+                .position(|(named, _)| *named == attribute)
+                .map_or(0, |position| 1 << position),
         }
     }
 
@@ -160,6 +177,8 @@ impl Attributes {
 
 impl Extend<Attribute> for Attributes {
     fn extend<I: IntoIterator<Item = Attribute>>(&mut self, attributes: I) {
-        self.0 = attributes.into_iter().fold(self.0, |bits, attribute| bits | Self::bit(attribute));
+        self.0 = attributes
+            .into_iter()
+            .fold(self.0, |bits, attribute| bits | Self::bit(attribute));
     }
 }

@@ -43,12 +43,19 @@ impl<'a> Lexer<'a> {
         let start = self.text.len() - rest.len();
         let Some(first) = rest.chars().next() else {
             let end = self.text.trim_end_matches(SPACE).len();
-            return Ok(Spanned { token: Token::End, span: end..end });
+            return Ok(Spanned {
+                token: Token::End,
+                span: end..end,
+            });
         };
         let here = start..start + first.len_utf8();
         let unclosed = || {
             let help = "close it with the quote that opened it; inside a value, write `\" for \" and '' for '";
-            RuleError::new(start..self.text.len(), "this string has no closing quote", help)
+            RuleError::new(
+                start..self.text.len(),
+                "this string has no closing quote",
+                help,
+            )
         };
         let (token, length) = match first {
             '(' => (Token::Open, 1),
@@ -63,11 +70,19 @@ impl<'a> Lexer<'a> {
             }
             _ if CURLY_QUOTES.contains(&first) => {
                 let message = format!("the curly quote `{first}` is not a quote");
-                return Err(RuleError::new(here, message, "replace typographic quotes with straight ones: \""));
+                return Err(RuleError::new(
+                    here,
+                    message,
+                    "replace typographic quotes with straight ones: \"",
+                ));
             }
             _ if first.is_whitespace() => {
                 let message = format!("U+{:04X} is not an ordinary space", u32::from(first));
-                return Err(RuleError::new(here, message, "replace it with a plain space"));
+                return Err(RuleError::new(
+                    here,
+                    message,
+                    "replace it with a plain space",
+                ));
             }
             _ => {
                 let tail = &rest[first.len_utf8()..];
@@ -76,7 +91,10 @@ impl<'a> Lexer<'a> {
             }
         };
         self.at = start + length;
-        Ok(Spanned { token, span: start..self.at })
+        Ok(Spanned {
+            token,
+            span: start..self.at,
+        })
     }
 }
 

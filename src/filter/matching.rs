@@ -28,7 +28,10 @@ impl<'a> Members<'a> {
     }
 
     pub(crate) fn packed(packed: &'a str) -> Self {
-        Self { listed: &[], packed }
+        Self {
+            listed: &[],
+            packed,
+        }
     }
 
     pub(crate) fn is_empty(self) -> bool {
@@ -36,13 +39,20 @@ impl<'a> Members<'a> {
     }
 
     pub(crate) fn iter(self) -> impl Iterator<Item = &'a str> {
-        self.listed.iter().map(String::as_str).chain(self.packed.split_terminator(Self::END))
+        self.listed
+            .iter()
+            .map(String::as_str)
+            .chain(self.packed.split_terminator(Self::END))
     }
 }
 
 impl<'a> From<Members<'a>> for Observed<'a> {
     fn from(members: Members<'a>) -> Self {
-        if members.is_empty() { Self::Null } else { Self::Set(members) }
+        if members.is_empty() {
+            Self::Null
+        } else {
+            Self::Set(members)
+        }
     }
 }
 
@@ -54,7 +64,8 @@ pub(crate) trait Properties {
 /// Every property of something that is absent is null.
 impl<T: Properties> Properties for Option<T> {
     fn observe(&self, property: &Property) -> Observed<'_> {
-        self.as_ref().map_or(Observed::Null, |present| present.observe(property))
+        self.as_ref()
+            .map_or(Observed::Null, |present| present.observe(property))
     }
 }
 
@@ -92,12 +103,20 @@ impl Comparison {
     pub(crate) fn holds(&self, observed: Observed<'_>) -> bool {
         let positive = match (observed, &self.operand) {
             (Observed::Null, operand) => matches!(operand, Operand::Null),
-            (Observed::Boolean(value), operand) => matches!(operand, Operand::Boolean(wanted) if *wanted == value),
+            (Observed::Boolean(value), operand) => {
+                matches!(operand, Operand::Boolean(wanted) if *wanted == value)
+            }
             (Observed::Text(value), operand) => passes(self.test, value, operand.literals()),
             (Observed::Set(members), operand) => {
                 // On a set, `-contains` asks for a whole member.
-                let test = if self.test == Test::Contains { Test::Equals } else { self.test };
-                members.iter().any(|member| passes(test, member, operand.literals()))
+                let test = if self.test == Test::Contains {
+                    Test::Equals
+                } else {
+                    self.test
+                };
+                members
+                    .iter()
+                    .any(|member| passes(test, member, operand.literals()))
             }
         };
         positive != self.negated
@@ -115,8 +134,11 @@ fn passes(test: Test, value: &str, literals: &[Literal]) -> bool {
     };
     literals.iter().any(|literal| {
         let wanted = literal.folded.as_bytes();
-        let Some(spare) = value.len().checked_sub(wanted.len()) else { return false };
-        let found_at = |start: usize| value[start..start + wanted.len()].eq_ignore_ascii_case(wanted);
+        let Some(spare) = value.len().checked_sub(wanted.len()) else {
+            return false;
+        };
+        let found_at =
+            |start: usize| value[start..start + wanted.len()].eq_ignore_ascii_case(wanted);
         match test {
             Test::Equals | Test::In => spare == 0 && found_at(0),
             Test::StartsWith => found_at(0),

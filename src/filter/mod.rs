@@ -11,4 +11,6 @@ mod tests;
 
 pub(crate) use attribute::{Attribute, AttributeKind, Attributes};
 pub(crate) use matching::{Members, Observed, Properties};
-pub(crate) use syntax::{Comparison, Dialect, Expr, Literal, Operand, Property, Rule, RuleError, Test};
+pub(crate) use syntax::{
+    Comparison, Dialect, Expr, Literal, Operand, Property, Rule, RuleError, Test,
+};

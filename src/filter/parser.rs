@@ -14,17 +14,28 @@ impl Rule {
     pub(crate) fn parse(text: &str, dialect: Dialect) -> Result<Self, RuleError> {
         let length = text.encode_utf16().count();
         if length > MAX_LENGTH {
-            let message = format!("the rule has {length} characters, and the limit is {MAX_LENGTH}");
+            let message =
+                format!("the rule has {length} characters, and the limit is {MAX_LENGTH}");
             let help = "use `-in [...]` in place of repeated comparisons, or tag devices with an extension attribute";
             return Err(RuleError::new(0..text.len(), message, help));
         }
         if text.trim().is_empty() {
-            let help = "write a comparison such as `device.isCompliant -eq True`, or remove the filter";
+            let help =
+                "write a comparison such as `device.isCompliant -eq True`, or remove the filter";
             return Err(RuleError::new(0..text.len(), "the rule is empty", help));
         }
-        let mut parser = Parser { lexer: Lexer::new(text), text, dialect, mixed_operators: None };
+        let mut parser = Parser {
+            lexer: Lexer::new(text),
+            text,
+            dialect,
+            mixed_operators: None,
+        };
         let expr = parser.rule()?;
-        Ok(Self { text: text.to_owned(), expr, mixed_operators: parser.mixed_operators })
+        Ok(Self {
+            text: text.to_owned(),
+            expr,
+            mixed_operators: parser.mixed_operators,
+        })
     }
 }
 
@@ -41,15 +52,17 @@ struct Group {
 
 impl Group {
     fn push(&mut self, term: Expr) {
-        self.terms.push(match (std::mem::take(&mut self.negate_next), term) {
-            (true, Expr::Not(inner)) => *inner,
-            (true, term) => Expr::Not(Box::new(term)),
-            (false, term) => term,
-        });
+        self.terms
+            .push(match (std::mem::take(&mut self.negate_next), term) {
+                (true, Expr::Not(inner)) => *inner,
+                (true, term) => Expr::Not(Box::new(term)),
+                (false, term) => term,
+            });
     }
 
     fn end_alternative(&mut self) {
-        self.alternatives.push(combine(std::mem::take(&mut self.terms), Expr::And));
+        self.alternatives
+            .push(combine(std::mem::take(&mut self.terms), Expr::And));
     }
 }
 
@@ -73,7 +86,10 @@ impl Parser<'_> {
             let next = self.lexer.next()?;
             match (wants_term, &next.token) {
                 (true, Token::Open) => {
-                    let inner = Group { opened_at: next.span, ..Group::default() };
+                    let inner = Group {
+                        opened_at: next.span,
+                        ..Group::default()
+                    };
                     outer.push(std::mem::replace(&mut group, inner));
                 }
                 (true, Token::Word(word)) if is_operator(word, "not") => group.negate_next ^= true,
@@ -117,7 +133,11 @@ impl Parser<'_> {
                     ));
                 }
                 (false, _) => {
-                    return Err(self.expected("`-and` or `-or`", &next, "join comparisons with `-and` or `-or`"));
+                    return Err(self.expected(
+                        "`-and` or `-or`",
+                        &next,
+                        "join comparisons with `-and` or `-or`",
+                    ));
                 }
             }
         }
@@ -135,12 +155,26 @@ impl Parser<'_> {
         let property = property::parse(word, span.clone(), self.dialect)?;
         let next = self.lexer.next()?;
         let Token::Word(operator) = next.token else {
-            return Err(self.expected("an operator", &next, "put an operator such as `-eq` after the property"));
+            return Err(self.expected(
+                "an operator",
+                &next,
+                "put an operator such as `-eq` after the property",
+            ));
         };
         let (test, negated) = property::operator(&property, operator, next.span)?;
-        let (operand, operand_span) = if test == Test::In { self.list()? } else { self.scalar()? };
+        let (operand, operand_span) = if test == Test::In {
+            self.list()?
+        } else {
+            self.scalar()?
+        };
         let operand = check_operand(&property, test, operand, operand_span.clone())?;
-        Ok(Comparison { property, test, negated, operand, span: span.start..operand_span.end })
+        Ok(Comparison {
+            property,
+            test,
+            negated,
+            operand,
+            span: span.start..operand_span.end,
+        })
     }
 
     fn scalar(&mut self) -> Result<(Operand, Range<usize>), RuleError> {
@@ -152,24 +186,44 @@ impl Parser<'_> {
                 "false" => Operand::Boolean(false),
                 "null" | "$null" => Operand::Null,
                 _ if word.starts_with('\\') => {
-                    let help = "the rule was JSON-escaped twice: remove the backslashes before its quotes";
-                    return Err(RuleError::new(next.span, "a backslash does not escape a quote", help));
+                    let help =
+                        "the rule was JSON-escaped twice: remove the backslashes before its quotes";
+                    return Err(RuleError::new(
+                        next.span,
+                        "a backslash does not escape a quote",
+                        help,
+                    ));
                 }
                 _ => {
                     let message = format!("the value {} is not quoted", quote(word));
-                    return Err(RuleError::new(next.span, message, format!("write \"{word}\"")));
+                    return Err(RuleError::new(
+                        next.span,
+                        message,
+                        format!("write \"{word}\""),
+                    ));
                 }
             },
             Token::OpenList => {
-                return Err(self.expected("a single value", &next, "a list goes only after `-in` or `-notIn`"));
+                return Err(self.expected(
+                    "a single value",
+                    &next,
+                    "a list goes only after `-in` or `-notIn`",
+                ));
             }
-            _ => return Err(self.expected("a value", &next, "put a quoted value after the operator")),
+            _ => {
+                return Err(self.expected(
+                    "a value",
+                    &next,
+                    "put a quoted value after the operator",
+                ));
+            }
         };
         Ok((operand, next.span))
     }
 
     fn list(&mut self) -> Result<(Operand, Range<usize>), RuleError> {
-        const FORM: &str = "a list is one or more quoted values, such as [\"a\", \"b\"], with no trailing comma";
+        const FORM: &str =
+            "a list is one or more quoted values, such as [\"a\", \"b\"], with no trailing comma";
         let open = self.lexer.next()?;
         if open.token != Token::OpenList {
             return Err(self.expected("a list", &open, FORM));
@@ -184,7 +238,9 @@ impl Parser<'_> {
             let next = self.lexer.next()?;
             match next.token {
                 Token::Comma => {}
-                Token::CloseList => return Ok((Operand::List(members), open.span.start..next.span.end)),
+                Token::CloseList => {
+                    return Ok((Operand::List(members), open.span.start..next.span.end));
+                }
                 _ => return Err(self.expected("`,` or `]`", &next, FORM)),
             }
         }
@@ -195,6 +251,10 @@ impl Parser<'_> {
             Token::End => "the end of the rule".to_owned(),
             _ => quote(&self.text[found.span.clone()]),
         };
-        RuleError::new(found.span.clone(), format!("expected {wanted}, found {seen}"), help)
+        RuleError::new(
+            found.span.clone(),
+            format!("expected {wanted}, found {seen}"),
+            help,
+        )
     }
 }

@@ -87,26 +87,47 @@ pub(crate) struct RuleError {
 }
 
 impl RuleError {
-    pub(super) fn new(span: Range<usize>, message: impl Into<String>, help: impl Into<String>) -> Self {
-        Self { message: message.into(), help: help.into(), span }
+    pub(super) fn new(
+        span: Range<usize>,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) -> Self {
+        Self {
+            message: message.into(),
+            help: help.into(),
+            span,
+        }
     }
 }
 
 impl Rule {
     /// A rule that no file holds, such as one made of two.
     pub(crate) fn of(expr: Expr) -> Self {
-        Self { text: expr.to_string(), expr, mixed_operators: None }
+        Self {
+            text: expr.to_string(),
+            expr,
+            mixed_operators: None,
+        }
     }
 }
 
 impl Literal {
     pub(crate) fn new(written: &str) -> Self {
-        Self { written: written.into(), folded: fold(written).into() }
+        Self {
+            written: written.into(),
+            folded: fold(written).into(),
+        }
     }
 }
 
 impl Test {
-    pub(super) const ALL: [Self; 5] = [Self::Equals, Self::In, Self::StartsWith, Self::EndsWith, Self::Contains];
+    pub(super) const ALL: [Self; 5] = [
+        Self::Equals,
+        Self::In,
+        Self::StartsWith,
+        Self::EndsWith,
+        Self::Contains,
+    ];
 
     /// The operator's name, without its hyphen.
     pub(crate) fn name(self, negated: bool) -> &'static str {
@@ -138,7 +159,9 @@ impl Expr {
         match self {
             Self::Compare(comparison) => vec![comparison],
             Self::Not(inner) => inner.comparisons(),
-            Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::comparisons).collect(),
+            Self::And(parts) | Self::Or(parts) => {
+                parts.iter().flat_map(Self::comparisons).collect()
+            }
         }
     }
 }
@@ -182,7 +205,15 @@ impl fmt::Display for Property {
 impl fmt::Display for Literal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         // A final backtick would escape a closing double quote.
-        let mark = if self.written.ends_with('`') { '\'' } else { '"' };
-        write!(f, "{mark}{}{mark}", self.written.replace('\'', "''").replace('"', "`\""))
+        let mark = if self.written.ends_with('`') {
+            '\''
+        } else {
+            '"'
+        };
+        write!(
+            f,
+            "{mark}{}{mark}",
+            self.written.replace('\'', "''").replace('"', "`\"")
+        )
     }
 }

@@ -25,23 +25,48 @@ pub(crate) struct Loaded {
 
 impl Loaded {
     pub(crate) fn drop_allowed(&mut self) {
-        self.diagnostics.retain(|diagnostic| !self.allowances.iter().any(|allowance| allowance.covers(diagnostic)));
+        self.diagnostics.retain(|diagnostic| {
+            !self
+                .allowances
+                .iter()
+                .any(|allowance| allowance.covers(diagnostic))
+        });
     }
 
     pub(crate) fn errors(&self) -> impl Iterator<Item = &Diagnostic> {
-        self.diagnostics.iter().filter(|diagnostic| diagnostic.is_error())
+        self.diagnostics
+            .iter()
+            .filter(|diagnostic| diagnostic.is_error())
     }
 }
 
 /// With `enforce_all`, every policy is enabled.
 pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     let count = export.policy_count();
-    let Export { mut policies, plans, rules, locations, strengths, names, settings, diagnostics, .. } = export;
-    let mut loaded = Loaded { diagnostics, allowances: settings.allowances, ..Loaded::default() };
+    let Export {
+        mut policies,
+        plans,
+        rules,
+        locations,
+        strengths,
+        names,
+        settings,
+        diagnostics,
+        ..
+    } = export;
+    let mut loaded = Loaded {
+        diagnostics,
+        allowances: settings.allowances,
+        ..Loaded::default()
+    };
     // A format that the operator knows of is the one error that can be allowed.
-    loaded
-        .diagnostics
-        .retain(|found| !found.is_error() || !loaded.allowances.iter().any(|allowance| allowance.covers(found)));
+    loaded.diagnostics.retain(|found| {
+        !found.is_error()
+            || !loaded
+                .allowances
+                .iter()
+                .any(|allowance| allowance.covers(found))
+    });
     loaded.tenant.plans = plans::combine(plans, rules, &mut policies, &mut loaded.diagnostics);
     if let Some(extra) = policies.last().filter(|_| count > MAX_POLICIES) {
         let message = format!("there are more than {MAX_POLICIES} policies");
@@ -68,10 +93,16 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     let strengths = by_id(strengths, |strength| &strength.id, &mut loaded.diagnostics);
     let tenant = &mut loaded.tenant;
     (tenant.names, tenant.sync) = (names, settings.sync);
-    tenant.locations.values().for_each(|location| tenant.names.insert(&location.id, Named::Location, &location.name));
+    tenant.locations.values().for_each(|location| {
+        tenant
+            .names
+            .insert(&location.id, Named::Location, &location.name)
+    });
     tenant.may_lack_trusted_locations =
         !settings.no_trusted_locations && !tenant.locations.values().any(NamedLocation::is_trusted);
-    policies.iter_mut().for_each(|found| references::resolve(found, tenant, &strengths));
+    policies
+        .iter_mut()
+        .for_each(|found| references::resolve(found, tenant, &strengths));
     let mut policies = without_copies(policies);
     give_ids(&mut policies);
     policies.sort_by(|(a, a_hash), (b, b_hash)| {
@@ -80,7 +111,16 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
 
     let mut revision = Sha256::new();
     let mut first_with_id: HashMap<Id, String> = HashMap::new();
-    for (Found { item: mut policy, place, mut diagnostics, .. }, hash) in policies {
+    for (
+        Found {
+            item: mut policy,
+            place,
+            mut diagnostics,
+            ..
+        },
+        hash,
+    ) in policies
+    {
         if enforce_all {
             policy.state = State::Enabled;
         }
@@ -99,7 +139,11 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
                 "remove the stale copy, or give each its own id",
             ));
         }
-        loaded.diagnostics.extend(diagnostics.into_iter().map(|diagnostic| diagnostic.about(&policy)));
+        loaded.diagnostics.extend(
+            diagnostics
+                .into_iter()
+                .map(|diagnostic| diagnostic.about(&policy)),
+        );
         loaded.tenant.policies.push(policy);
         loaded.places.push(place);
     }
@@ -109,7 +153,8 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     for (group, members) in &loaded.tenant.app_groups {
         revision.update(format!("{group}={};", join(members, ",")));
     }
-    let is_idle = loaded.tenant.count(State::Disabled) == loaded.places.len() && loaded.errors().next().is_none();
+    let is_idle = loaded.tenant.count(State::Disabled) == loaded.places.len()
+        && loaded.errors().next().is_none();
     if let Some(first) = loaded.places.first().filter(|_| is_idle) {
         let help = "if the tenant has moved its policies to plans, export those too; `--enforce-all` tries these";
         loaded.diagnostics.push(Diagnostic::new(
@@ -126,7 +171,9 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
 /// Each group with every app in it, through groups inside groups too.
 fn app_groups(added: Vec<(Id, Id)>) -> BTreeMap<Id, Ids> {
     let mut direct: BTreeMap<Id, Ids> = BTreeMap::new();
-    for (group, member) in builtin::app_group_members().map(|(group, app)| (Id::new(group), Id::new(app))).chain(added)
+    for (group, member) in builtin::app_group_members()
+        .map(|(group, app)| (Id::new(group), Id::new(app)))
+        .chain(added)
     {
         direct.entry(group).or_default().insert(member);
     }
@@ -141,7 +188,10 @@ fn app_groups(added: Vec<(Id, Id)>) -> BTreeMap<Id, Ids> {
         members.retain(|member| !builtin::APP_GROUP_KEYWORDS.contains(&member.as_str()));
         members
     };
-    direct.keys().map(|group| (group.clone(), members(group))).collect()
+    direct
+        .keys()
+        .map(|group| (group.clone(), members(group)))
+        .collect()
 }
 
 /// Copies are fine. Two meanings for one id are not, since the order of files must not matter.
@@ -151,7 +201,13 @@ fn by_id<T: PartialEq>(
     diagnostics: &mut Vec<Diagnostic>,
 ) -> BTreeMap<Id, T> {
     let mut items: BTreeMap<Id, (T, Place)> = BTreeMap::new();
-    for Found { item, place, diagnostics: findings, .. } in found {
+    for Found {
+        item,
+        place,
+        diagnostics: findings,
+        ..
+    } in found
+    {
         diagnostics.extend(findings);
         match items.entry(id(&item).clone()) {
             Entry::Vacant(slot) => drop(slot.insert((item, place))),
@@ -171,7 +227,10 @@ fn by_id<T: PartialEq>(
             }
         }
     }
-    items.into_iter().map(|(id, (item, _))| (id, item)).collect()
+    items
+        .into_iter()
+        .map(|(id, (item, _))| (id, item))
+        .collect()
 }
 
 type Hashed = (Found<Policy>, [u8; 32]);
@@ -183,18 +242,34 @@ fn without_copies(policies: Vec<Found<Policy>>) -> Vec<Hashed> {
         (found, hash)
     });
     // A broken copy may read like a sound one, and its errors must still be told.
-    hashed.filter(|(found, hash)| seen.insert(*hash) || found.diagnostics.iter().any(Diagnostic::is_error)).collect()
+    hashed
+        .filter(|(found, hash)| {
+            seen.insert(*hash) || found.diagnostics.iter().any(Diagnostic::is_error)
+        })
+        .collect()
 }
 
 /// An id made from the name survives edits. Namesakes get theirs from their content.
 fn give_ids(policies: &mut [Hashed]) {
     let mut namesakes: HashMap<String, usize> = HashMap::new();
-    for (found, _) in policies.iter().filter(|(found, _)| found.item.id.is_empty()) {
+    for (found, _) in policies
+        .iter()
+        .filter(|(found, _)| found.item.id.is_empty())
+    {
         *namesakes.entry(found.item.name.clone()).or_default() += 1;
     }
-    for (Found { item: policy, .. }, hash) in policies.iter_mut().filter(|(found, _)| found.item.id.is_empty()) {
+    for (Found { item: policy, .. }, hash) in policies
+        .iter_mut()
+        .filter(|(found, _)| found.item.id.is_empty())
+    {
         let is_unique = namesakes.get(&policy.name) == Some(&1);
-        let digits = if is_unique { hex(&Sha256::digest(&policy.name)) } else { hex(hash) };
-        policy.id = [0..8, 8..12, 12..16, 16..20, 20..32].map(|part| &digits[part]).join("-");
+        let digits = if is_unique {
+            hex(&Sha256::digest(&policy.name))
+        } else {
+            hex(hash)
+        };
+        policy.id = [0..8, 8..12, 12..16, 16..20, 20..32]
+            .map(|part| &digits[part])
+            .join("-");
     }
 }

@@ -11,19 +11,33 @@ use super::policies::read_paths_into;
 use crate::text::fold;
 
 /// No decision or message depends on these.
-const UNUSED: [&str; 4] = ["createdDateTime", "modifiedDateTime", "description", "@odata.id"];
+const UNUSED: [&str; 4] = [
+    "createdDateTime",
+    "modifiedDateTime",
+    "description",
+    "@odata.id",
+];
 
 /// What the files hold, and their bundle. There is none if it would not read the same.
 pub(crate) fn bundle(paths: &[PathBuf]) -> (Loaded, Option<Vec<u8>>) {
-    let mut export = read_paths_into(paths, &Export { kept: Some(Vec::new()), ..Export::default() });
+    let mut export = read_paths_into(
+        paths,
+        &Export {
+            kept: Some(Vec::new()),
+            ..Export::default()
+        },
+    );
     let mut objects = export.kept.take().unwrap_or_default();
     let loaded = assemble(export, false);
     drop_unmentioned_names(&mut objects);
     let mut seen = HashSet::new();
     objects.retain(|object| seen.insert(object.to_string()));
     // Null and `[]` mostly say nothing, but now and then they tell a lost list from an empty one.
-    let trimmings: [fn(&Value) -> bool; 3] =
-        [|value| value.is_null() || value.as_array().is_some_and(Vec::is_empty), Value::is_null, |_| false];
+    let trimmings: [fn(&Value) -> bool; 3] = [
+        |value| value.is_null() || value.as_array().is_some_and(Vec::is_empty),
+        Value::is_null,
+        |_| false,
+    ];
     let bundle = trimmings.into_iter().find_map(|is_dropped| {
         let mut trimmed = Value::from(objects.clone());
         trim(&mut trimmed, is_dropped);
@@ -37,7 +51,14 @@ fn reads_the_same(bytes: &[u8], original: &Loaded) -> bool {
     export.read_bytes("the bundle", bytes);
     let copy = assemble(export, false);
     let causes = |loaded: &Loaded| {
-        Vec::from_iter(loaded.tenant.policies.iter().flat_map(|policy| &policy.doubts).map(|doubt| doubt.cause))
+        Vec::from_iter(
+            loaded
+                .tenant
+                .policies
+                .iter()
+                .flat_map(|policy| &policy.doubts)
+                .map(|doubt| doubt.cause),
+        )
     };
     copy.errors().next().is_none()
         && copy.tenant.revision == original.tenant.revision
@@ -47,7 +68,9 @@ fn reads_the_same(bytes: &[u8], original: &Loaded) -> bool {
 fn trim(value: &mut Value, is_dropped: fn(&Value) -> bool) {
     match value {
         Value::Array(items) => items.iter_mut().for_each(|item| trim(item, is_dropped)),
-        Value::Object(members) if members.len() <= 2 && members.get("cidrAddress").is_some_and(Value::is_string) => {
+        Value::Object(members)
+            if members.len() <= 2 && members.get("cidrAddress").is_some_and(Value::is_string) =>
+        {
             *value = members["cidrAddress"].take();
         }
         Value::Object(members) => members.retain(|key, member| {
@@ -55,10 +78,17 @@ fn trim(value: &mut Value, is_dropped: fn(&Value) -> bool) {
             let is_annotation = key.starts_with('#')
                 || key.split_once('@').is_some_and(|(name, kind)| {
                     !name.is_empty()
-                        && ["odata.type", "odata.context", "odata.associationLink", "odata.navigationLink"]
-                            .contains(&kind)
+                        && [
+                            "odata.type",
+                            "odata.context",
+                            "odata.associationLink",
+                            "odata.navigationLink",
+                        ]
+                        .contains(&kind)
                 });
-            !is_annotation && !UNUSED.contains(&key.as_str()) && (key == "rules" || !is_dropped(member))
+            !is_annotation
+                && !UNUSED.contains(&key.as_str())
+                && (key == "rules" || !is_dropped(member))
         }),
         _ => {}
     }
@@ -67,7 +97,11 @@ fn trim(value: &mut Value, is_dropped: fn(&Value) -> bool) {
 /// A whole directory may lie among the files.
 fn drop_unmentioned_names(objects: &mut Vec<Value>) {
     let mut mentioned = HashSet::new();
-    let mut pending = Vec::from_iter(objects.iter().filter(|object| object.get("named").is_none()));
+    let mut pending = Vec::from_iter(
+        objects
+            .iter()
+            .filter(|object| object.get("named").is_none()),
+    );
     while let Some(value) = pending.pop() {
         match value {
             Value::Object(members) => pending.extend(members.values()),
@@ -77,7 +111,9 @@ fn drop_unmentioned_names(objects: &mut Vec<Value>) {
         }
     }
     objects.retain_mut(|object| {
-        let Some(named) = object.get_mut("named").map(Value::take) else { return true };
+        let Some(named) = object.get_mut("named").map(Value::take) else {
+            return true;
+        };
         *object = named;
         let mut texts = object
             .as_object()

@@ -25,12 +25,22 @@ pub(crate) struct Definitions {
 
 impl Definitions {
     pub(crate) fn from_bytes(bytes: &[u8]) -> serde_json::Result<Self> {
-        if bytes.is_empty() { Ok(Self::default()) } else { serde_json::from_slice(bytes) }
+        if bytes.is_empty() {
+            Ok(Self::default())
+        } else {
+            serde_json::from_slice(bytes)
+        }
     }
 
     /// A plan's rules count as policies.
     pub(crate) fn policy_count(&self) -> usize {
-        self.policies.len() + self.plans.iter().filter_map(|plan| plan["rules"].as_array()).map(Vec::len).sum::<usize>()
+        self.policies.len()
+            + self
+                .plans
+                .iter()
+                .filter_map(|plan| plan["rules"].as_array())
+                .map(Vec::len)
+                .sum::<usize>()
     }
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {

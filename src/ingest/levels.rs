@@ -14,8 +14,19 @@ pub(super) enum Join {
 
 impl Join {
     /// Joins the plan's condition into the rule's, and says whether the way of joining mattered.
-    pub(super) fn apply(self, condition: Condition, rule: &mut Conditions, plan: &Conditions) -> bool {
-        let bits = |first: u64, second: u64| if self == Self::Either { first | second } else { first & second };
+    pub(super) fn apply(
+        self,
+        condition: Condition,
+        rule: &mut Conditions,
+        plan: &Conditions,
+    ) -> bool {
+        let bits = |first: u64, second: u64| {
+            if self == Self::Either {
+                first | second
+            } else {
+                first & second
+            }
+        };
         match condition.shape() {
             Shape::Subject => self.subjects(&mut rule.subjects, &plan.subjects),
             Shape::Target => self.targets(&mut rule.targets, &plan.targets),
@@ -26,29 +37,52 @@ impl Join {
             }
             Shape::ClientApp => {
                 let levels = [&*rule, plan].map(|level| {
-                    (level.client_apps.0.bits(), level.allows_client(ClientApp::ExchangeActiveSync, Platform::Ios))
+                    (
+                        level.client_apps.0.bits(),
+                        level.allows_client(ClientApp::ExchangeActiveSync, Platform::Ios),
+                    )
                 });
                 rule.client_apps.0 = Flags::from_bits(bits(levels[0].0, levels[1].0));
-                rule.active_sync_on_known_platforms = bits(levels[0].1.into(), levels[1].1.into()) == 1
+                rule.active_sync_on_known_platforms = bits(levels[0].1.into(), levels[1].1.into())
+                    == 1
                     && !rule.client_apps.allows(ClientApp::ExchangeActiveSync);
                 levels[0] != levels[1]
             }
             Shape::Location => self.optional(&mut rule.locations, &plan.locations, Self::locations),
-            Shape::AgentContext => self.optional(&mut rule.agent_contexts, &plan.agent_contexts, Self::agent_contexts),
+            Shape::AgentContext => self.optional(
+                &mut rule.agent_contexts,
+                &plan.agent_contexts,
+                Self::agent_contexts,
+            ),
             Shape::Time => self.times(&mut rule.times, &plan.times),
             Shape::Device => {
-                rule.excluded_device_states = rule.excluded_device_states.union(plan.excluded_device_states);
-                self.optional(&mut rule.device_filter, &plan.device_filter, Self::device_filter)
+                rule.excluded_device_states = rule
+                    .excluded_device_states
+                    .union(plan.excluded_device_states);
+                self.optional(
+                    &mut rule.device_filter,
+                    &plan.device_filter,
+                    Self::device_filter,
+                )
             }
         }
     }
 
     fn opposite(self) -> Self {
-        if self == Self::Either { Self::Both } else { Self::Either }
+        if self == Self::Either {
+            Self::Both
+        } else {
+            Self::Either
+        }
     }
 
     /// A condition that one level lacks is the other's.
-    fn optional<T: Clone>(self, rule: &mut Option<T>, plan: &Option<T>, join: fn(Self, &mut T, &T) -> bool) -> bool {
+    fn optional<T: Clone>(
+        self,
+        rule: &mut Option<T>,
+        plan: &Option<T>,
+        join: fn(Self, &mut T, &T) -> bool,
+    ) -> bool {
         match (rule.as_mut(), plan) {
             (Some(rule), Some(plan)) => return join(self, rule, plan),
             (None, _) => rule.clone_from(plan),
@@ -59,7 +93,11 @@ impl Join {
 
     fn expressions(self, first: &Expr, second: &Expr) -> Rule {
         let parts = vec![first.clone(), second.clone()];
-        Rule::of(if self == Self::Either { Expr::Or(parts) } else { Expr::And(parts) })
+        Rule::of(if self == Self::Either {
+            Expr::Or(parts)
+        } else {
+            Expr::And(parts)
+        })
     }
 
     fn rules(self, rule: &mut Rule, plan: &Rule) -> bool {
@@ -71,19 +109,28 @@ impl Join {
     }
 
     fn device_filter(self, rule: &mut Filter, plan: &Filter) -> bool {
-        let in_rules_mode =
-            if rule.mode == plan.mode { plan.rule.clone() } else { Rule::of(Expr::Not(plan.rule.expr.clone().into())) };
-        (if rule.mode == Mode::Include { self } else { self.opposite() }).rules(&mut rule.rule, &in_rules_mode)
+        let in_rules_mode = if rule.mode == plan.mode {
+            plan.rule.clone()
+        } else {
+            Rule::of(Expr::Not(plan.rule.expr.clone().into()))
+        };
+        (if rule.mode == Mode::Include {
+            self
+        } else {
+            self.opposite()
+        })
+        .rules(&mut rule.rule, &in_rules_mode)
     }
 
     fn selection(self, mode: Mode, rule: &mut Selection, plan: &Selection) -> bool {
         rule.all |= plan.all;
         rule.ids.extend(plan.ids.iter().cloned());
-        (if mode == Mode::Include { self } else { self.opposite() }).optional(
-            &mut rule.filter,
-            &plan.filter,
-            Self::rules,
-        )
+        (if mode == Mode::Include {
+            self
+        } else {
+            self.opposite()
+        })
+        .optional(&mut rule.filter, &plan.filter, Self::rules)
     }
 
     /// Includes are united, and so are excludes.
@@ -98,14 +145,31 @@ impl Join {
         };
         let mut differs = false;
         let mixes_kinds = are_different_kinds(kinds(&rule.include), kinds(&plan.include));
-        for (mode, Subjects { anyone, users, groups, roles, guests, agent_users, service_principals, agents }) in
-            plan.both()
+        for (
+            mode,
+            Subjects {
+                anyone,
+                users,
+                groups,
+                roles,
+                guests,
+                agent_users,
+                service_principals,
+                agents,
+            },
+        ) in plan.both()
         {
             let side = rule.side_mut(mode);
             side.anyone |= anyone;
             side.groups.extend(groups.iter().cloned());
             side.roles.extend(roles.iter().cloned());
-            side.guests.extend(guests.iter().filter(|entry| !side.guests.contains(entry)).cloned().collect::<Vec<_>>());
+            side.guests.extend(
+                guests
+                    .iter()
+                    .filter(|entry| !side.guests.contains(entry))
+                    .cloned()
+                    .collect::<Vec<_>>(),
+            );
             for (of_rule, of_plan) in [
                 (&mut side.users, users),
                 (&mut side.agent_users, agent_users),
@@ -120,19 +184,34 @@ impl Join {
     }
 
     fn targets(self, rule: &mut Sides<Targets>, plan: &Sides<Targets>) -> bool {
-        let kinds =
-            |side: &Targets| [side.names_resources(), !side.user_actions.is_empty(), !side.auth_contexts.is_empty()];
+        let kinds = |side: &Targets| {
+            [
+                side.names_resources(),
+                !side.user_actions.is_empty(),
+                !side.auth_contexts.is_empty(),
+            ]
+        };
         let mut differs = false;
         let mixes_kinds = are_different_kinds(kinds(&rule.include), kinds(&plan.include));
-        for (mode, Targets { anything, apps, agent_resources, user_actions, auth_contexts, traffic_profiles }) in
-            plan.both()
+        for (
+            mode,
+            Targets {
+                anything,
+                apps,
+                agent_resources,
+                user_actions,
+                auth_contexts,
+                traffic_profiles,
+            },
+        ) in plan.both()
         {
             let side = rule.side_mut(mode);
             side.anything |= anything;
             side.agent_resources |= agent_resources;
             side.user_actions = side.user_actions.union(*user_actions);
             side.auth_contexts.extend(auth_contexts);
-            side.traffic_profiles.extend(traffic_profiles.iter().cloned());
+            side.traffic_profiles
+                .extend(traffic_profiles.iter().cloned());
             differs |= self.selection(mode, &mut side.apps, apps);
         }
         rule.exclude.anything |= mixes_kinds && self == Self::Both;
@@ -159,10 +238,16 @@ impl Join {
     }
 
     /// An empty include list includes all.
-    fn agent_contexts(self, rule: &mut Sides<BTreeSet<String>>, plan: &Sides<BTreeSet<String>>) -> bool {
-        let differs = !rule.include.is_empty() && !plan.include.is_empty() && rule.include != plan.include;
+    fn agent_contexts(
+        self,
+        rule: &mut Sides<BTreeSet<String>>,
+        plan: &Sides<BTreeSet<String>>,
+    ) -> bool {
+        let differs =
+            !rule.include.is_empty() && !plan.include.is_empty() && rule.include != plan.include;
         if differs && self == Self::Both {
-            rule.exclude.extend(rule.include.symmetric_difference(&plan.include).cloned());
+            rule.exclude
+                .extend(rule.include.symmetric_difference(&plan.include).cloned());
         }
         rule.include.extend(plan.include.iter().cloned());
         rule.exclude.extend(plan.exclude.iter().cloned());
@@ -174,11 +259,17 @@ impl Join {
         match (rule.first_mut(), plan.first()) {
             (Some(sides), Some(shared)) if differs && self == Self::Both => {
                 sides.exclude.all |= shared.exclude.all;
-                sides.exclude.windows.extend(shared.exclude.windows.iter().cloned());
+                sides
+                    .exclude
+                    .windows
+                    .extend(shared.exclude.windows.iter().cloned());
                 match (sides.include.all, shared.include.all) {
                     (true, _) => sides.include.clone_from(&shared.include),
                     (false, true) => {}
-                    (false, false) => sides.include.windows.retain(|window| shared.include.windows.contains(window)),
+                    (false, false) => sides
+                        .include
+                        .windows
+                        .retain(|window| shared.include.windows.contains(window)),
                 }
             }
             (Some(_), _) if !differs => {}

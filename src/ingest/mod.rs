@@ -27,4 +27,6 @@ pub(crate) use export::Export;
 pub(crate) use formats::Stage;
 pub(crate) use policies::{read_paths, read_paths_at};
 pub(crate) use read::Allowance;
-pub(crate) use source::{Code, Diagnostic, Place, Severity, Source, dates, document, encoding, files, json, records};
+pub(crate) use source::{
+    Code, Diagnostic, Place, Severity, Source, dates, document, encoding, files, json, records,
+};

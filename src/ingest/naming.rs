@@ -16,8 +16,15 @@ pub(super) fn learn(node: &Node<'_>, names: &mut Names) {
         _ if node.has("roleTemplateId") => None,
         _ => Some(Named::Object),
     };
-    for name in ["displayName", "userPrincipalName"].into_iter().filter_map(|key| node.text_of(key)) {
-        for (key, kind) in [("id", kind), ("appId", Some(Named::App)), ("roleTemplateId", Some(Named::Role))] {
+    for name in ["displayName", "userPrincipalName"]
+        .into_iter()
+        .filter_map(|key| node.text_of(key))
+    {
+        for (key, kind) in [
+            ("id", kind),
+            ("appId", Some(Named::App)),
+            ("roleTemplateId", Some(Named::Role)),
+        ] {
             if let Some((id, kind)) = node.text_of(key).zip(kind) {
                 names.insert(&Id::new(id), kind, name);
             }

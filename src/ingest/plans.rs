@@ -25,13 +25,31 @@ pub(super) fn combine(
         .map(|rule| Id::new(&rule.item.level.policy.id))
         .collect();
     let mut rules_of: BTreeMap<&Id, BTreeMap<(Id, String), Policy>> = BTreeMap::new();
-    for Found { item: rule, place, uses_names, diagnostics } in rules {
-        let mut found = Found { item: rule.level.policy.clone(), place, uses_names, diagnostics };
+    for Found {
+        item: rule,
+        place,
+        uses_names,
+        diagnostics,
+    } in rules
+    {
+        let mut found = Found {
+            item: rule.level.policy.clone(),
+            place,
+            uses_names,
+            diagnostics,
+        };
         let id = Id::new(&found.item.id);
         match plan_of(&rule) {
             Some((plan_id, plan)) => {
-                let name = if found.item.id.is_empty() { found.item.name.clone() } else { String::new() };
-                rules_of.entry(plan_id).or_default().insert((id, name), rule.level.policy.clone());
+                let name = if found.item.id.is_empty() {
+                    found.item.name.clone()
+                } else {
+                    String::new()
+                };
+                rules_of
+                    .entry(plan_id)
+                    .or_default()
+                    .insert((id, name), rule.level.policy.clone());
                 add_shared(&mut found, &rule.level, plan);
             }
             // It is a second copy of a rule that does have its plan.
@@ -41,14 +59,23 @@ pub(super) fn combine(
         policies.push(found);
     }
     let written = |(id, plan): (&Id, &Found<WrittenPlan>)| {
-        let rules: Vec<Policy> = rules_of.remove(id).unwrap_or_default().into_values().collect();
+        let rules: Vec<Policy> = rules_of
+            .remove(id)
+            .unwrap_or_default()
+            .into_values()
+            .collect();
         if plan.item.rule_count.unwrap_or(1) > rules.len() as u64 {
             policies.push(missing_rules(plan, rules.len()));
         } else if rules.is_empty() {
             diagnostics.extend(plan.diagnostics.iter().cloned());
         }
         let shared = &plan.item.shared.policy;
-        Plan { id: shared.id.clone(), name: shared.name.clone(), shared: shared.conditions.clone(), rules }
+        Plan {
+            id: shared.id.clone(),
+            name: shared.name.clone(),
+            shared: shared.conditions.clone(),
+            rules,
+        }
     };
     plans.iter().map(written).collect()
 }
@@ -65,8 +92,14 @@ fn without_copies(
             continue;
         };
         first.item.rule_count = first.item.rule_count.max(plan.item.rule_count);
-        diagnostics.extend(plan.diagnostics.iter().filter(|found| found.is_error()).cloned());
-        if write::canonical(&first.item.shared.policy) != write::canonical(&plan.item.shared.policy) {
+        diagnostics.extend(
+            plan.diagnostics
+                .iter()
+                .filter(|found| found.is_error())
+                .cloned(),
+        );
+        if write::canonical(&first.item.shared.policy) != write::canonical(&plan.item.shared.policy)
+        {
             let message = format!(
                 "the plan {} is defined differently in {}",
                 quote(&plan.item.shared.policy.name),
@@ -85,18 +118,30 @@ fn without_copies(
 
 /// The plan could have included anyone and anything, and could have made any other condition wider.
 fn without_plan(found: &mut Found<Policy>) {
-    let Conditions { subjects, targets, .. } = std::mem::take(&mut found.item.conditions);
-    (found.item.conditions.subjects, found.item.conditions.targets) = (subjects, targets);
+    let Conditions {
+        subjects, targets, ..
+    } = std::mem::take(&mut found.item.conditions);
+    (
+        found.item.conditions.subjects,
+        found.item.conditions.targets,
+    ) = (subjects, targets);
     cover_everything(&mut found.item);
     let message = "this is a plan's rule, and its plan is in no file";
-    found.diagnostics.push(Diagnostic::new(Code::IncompletePlan, found.place.find("id", None), message, EXPORT_PLANS));
+    found.diagnostics.push(Diagnostic::new(
+        Code::IncompletePlan,
+        found.place.find("id", None),
+        message,
+        EXPORT_PLANS,
+    ));
 }
 
 fn cover_everything(policy: &mut Policy) {
     [Condition::Subject, Condition::Target]
         .into_iter()
         .for_each(|condition| policy.conditions.fill(condition, Mode::Include));
-    policy.doubts.push(Doubt::new(Cause::MissingPlan, Doubted::Policy, ""));
+    policy
+        .doubts
+        .push(Doubt::new(Cause::MissingPlan, Doubted::Policy, ""));
 }
 
 /// Stands in for rules that could ask anything of whomever the plan does not exclude.
@@ -107,14 +152,27 @@ fn missing_rules(plan: &Found<WrittenPlan>, present: usize) -> Found<Policy> {
         targets: shared.conditions.targets.clone(),
         ..Conditions::default()
     };
-    let mut policy = Policy { conditions, narrowest: None, plan: Some(shared.name.clone()), ..shared.clone() };
+    let mut policy = Policy {
+        conditions,
+        narrowest: None,
+        plan: Some(shared.name.clone()),
+        ..shared.clone()
+    };
     policy.name = format!("The missing rules of {}", shared.name);
     policy.grant.controls.insert(Control::Lost);
     policy.doubts = vec![Doubt::new(Cause::MissingPlan, Doubted::Controls, "rules")];
     cover_everything(&mut policy);
-    let promised = plan.item.rule_count.map_or_else(|| "its".to_owned(), |count| format!("its {count}"));
+    let promised = plan
+        .item
+        .rule_count
+        .map_or_else(|| "its".to_owned(), |count| format!("its {count}"));
     let message = format!("the files hold {present} of {promised} rules");
-    let lack = Diagnostic::new(Code::IncompletePlan, plan.place.find("id", None), message, EXPORT_PLANS);
+    let lack = Diagnostic::new(
+        Code::IncompletePlan,
+        plan.place.find("id", None),
+        message,
+        EXPORT_PLANS,
+    );
     Found {
         item: policy,
         place: plan.place.clone(),
@@ -129,22 +187,38 @@ fn add_shared(found: &mut Found<Policy>, rule: &Level, plan: &Found<WrittenPlan>
     policy.doubts.extend(shared.doubts.iter().cloned());
     found.diagnostics.extend(plan.diagnostics.iter().cloned());
     for &condition in Condition::ALL {
-        let is_set = |level: &Policy| level.conditions.restricts(condition) || level.narrowest().restricts(condition);
+        let is_set = |level: &Policy| {
+            level.conditions.restricts(condition) || level.narrowest().restricts(condition)
+        };
         if !is_set(shared) {
             continue;
         }
         // `all` restricts nothing, so it yields to the other level.
         let yields = |level: &Policy| match condition {
             Condition::Platform => level.narrowest().platforms.allows(Platform::Unknown),
-            Condition::Location => level.narrowest().locations.as_ref().is_none_or(|sides| sides.include.all),
+            Condition::Location => level
+                .narrowest()
+                .locations
+                .as_ref()
+                .is_none_or(|sides| sides.include.all),
             _ => !is_set(level),
         };
-        let widest = if yields(shared) || yields(&rule.policy) { Join::Both } else { Join::Either };
+        let widest = if yields(shared) || yields(&rule.policy) {
+            Join::Both
+        } else {
+            Join::Either
+        };
         let differs = widest.apply(condition, &mut policy.conditions, &shared.conditions);
         Join::Both.apply(condition, &mut narrowest, shared.narrowest());
         if condition == Condition::Platform {
-            let Conditions { platforms, excluded_platforms, .. } = &mut policy.conditions;
-            platforms.0 = platforms.0.without(excluded_platforms.union(shared.conditions.excluded_platforms));
+            let Conditions {
+                platforms,
+                excluded_platforms,
+                ..
+            } = &mut policy.conditions;
+            platforms.0 = platforms
+                .0
+                .without(excluded_platforms.union(shared.conditions.excluded_platforms));
         }
         if differs && widest == Join::Either {
             let path = format!("conditions.{}", condition.keys()[0]);
@@ -158,15 +232,28 @@ fn add_shared(found: &mut Found<Policy>, rule: &Level, plan: &Found<WrittenPlan>
                 message,
                 "set it at one level only",
             ));
-            policy.doubts.push(Doubt::new(Cause::PlanConflict, Doubted::Condition(condition), path));
+            policy.doubts.push(Doubt::new(
+                Cause::PlanConflict,
+                Doubted::Condition(condition),
+                path,
+            ));
         }
     }
-    policy.narrowest =
-        policy.doubts.iter().any(|doubt| matches!(doubt.about, Doubted::Condition(_))).then(|| narrowest.into());
+    policy.narrowest = policy
+        .doubts
+        .iter()
+        .any(|doubt| matches!(doubt.about, Doubted::Condition(_)))
+        .then(|| narrowest.into());
     policy.plan = Some(shared.name.clone());
-    let includes = std::array::from_fn(|part| rule.includes[part].max(plan.item.shared.includes[part]));
+    let includes =
+        std::array::from_fn(|part| rule.includes[part].max(plan.item.shared.includes[part]));
     for (key, message) in doubt_missing_includes(policy, includes) {
         let place = found.place.find(&format!("conditions.{key}"), None);
-        found.diagnostics.push(Diagnostic::new(Code::LostValue, place, message, EXPORT_PLANS));
+        found.diagnostics.push(Diagnostic::new(
+            Code::LostValue,
+            place,
+            message,
+            EXPORT_PLANS,
+        ));
     }
 }

@@ -26,14 +26,23 @@ pub(crate) fn read_paths(paths: &[PathBuf]) -> Export {
 }
 
 pub(crate) fn read_paths_at(paths: &[PathBuf], stage: Stage) -> Export {
-    read_paths_into(paths, &Export { stage, ..Export::default() })
+    read_paths_into(
+        paths,
+        &Export {
+            stage,
+            ..Export::default()
+        },
+    )
 }
 
 /// Starts again if a file changes meanwhile.
 pub(super) fn read_paths_into(paths: &[PathBuf], empty: &Export) -> Export {
     let mut listing = Listing::of(paths);
     for _ in 0..ATTEMPTS {
-        let mut export = Export { diagnostics: listing.failures().collect(), ..empty.clone() };
+        let mut export = Export {
+            diagnostics: listing.failures().collect(),
+            ..empty.clone()
+        };
         export.read_listed(&listing);
         let after = Listing::of(paths);
         if after.has_same_inputs(&listing) {
@@ -42,7 +51,11 @@ pub(super) fn read_paths_into(paths: &[PathBuf], empty: &Export) -> Export {
         listing = after;
     }
     Export {
-        diagnostics: Vec::from_iter(paths.first().map(|path| unreadable(path, "the files keep changing"))),
+        diagnostics: Vec::from_iter(
+            paths
+                .first()
+                .map(|path| unreadable(path, "the files keep changing")),
+        ),
         ..Export::default()
     }
 }
@@ -59,10 +72,19 @@ impl Export {
             .files()
             .filter(|file| !file.is_json() && !file.has_extension(&["md"]))
             .for_each(|file| self.pass_over(file));
-        if let (Some(plan), Some(state)) = (self.terraform_plans.first(), self.terraform_states.first()) {
-            let message =
-                format!("this Terraform plan lies beside the state {}, which may hold what it deletes", quote(state));
-            self.report(Code::ConflictingDefinition, Place::file(plan), message, "name the one file that you mean");
+        if let (Some(plan), Some(state)) =
+            (self.terraform_plans.first(), self.terraform_states.first())
+        {
+            let message = format!(
+                "this Terraform plan lies beside the state {}, which may hold what it deletes",
+                quote(state)
+            );
+            self.report(
+                Code::ConflictingDefinition,
+                Place::file(plan),
+                message,
+                "name the one file that you mean",
+            );
         }
     }
 
@@ -70,14 +92,23 @@ impl Export {
     fn pass_over(&mut self, file: &ListedFile) {
         let text = file.sniff();
         let lower = text.to_ascii_lowercase();
-        let has_key = |key: &str| lower.contains(&format!("{key}\"")) || lower.contains(&format!("{key}:"));
-        let has_terraform_json = !self.terraform_plans.is_empty() || !self.terraform_states.is_empty();
+        let has_key =
+            |key: &str| lower.contains(&format!("{key}\"")) || lower.contains(&format!("{key}:"));
+        let has_terraform_json =
+            !self.terraform_plans.is_empty() || !self.terraform_states.is_empty();
         match foreign::of_text(&file.name(), &text, false) {
             Some(foreign) if foreign.is_terraform() && has_terraform_json => {}
             Some(foreign) => self.refuse(foreign, Place::file(file.name())),
-            None if has_key("conditions") && (has_key("grantcontrols") || has_key("sessioncontrols")) => {
+            None if has_key("conditions")
+                && (has_key("grantcontrols") || has_key("sessioncontrols")) =>
+            {
                 let message = "this file seems to hold a policy, but only JSON files are read";
-                self.report(Code::NotLoaded, Place::file(file.name()), message, "save it as `.json`, or move it away");
+                self.report(
+                    Code::NotLoaded,
+                    Place::file(file.name()),
+                    message,
+                    "save it as `.json`, or move it away",
+                );
             }
             None => {}
         }
@@ -88,7 +119,9 @@ impl Export {
         let start = || String::from_utf8_lossy(&bytes[..bytes.len().min(64)]);
         if let Some(foreign) = foreign::of_text(
             name,
-            &decoded.as_ref().map_or_else(|_| start(), |decoded| decoded.text.as_str().into()),
+            &decoded
+                .as_ref()
+                .map_or_else(|_| start(), |decoded| decoded.text.as_str().into()),
             true,
         ) {
             return self.refuse(foreign, Place::file(name));
@@ -102,20 +135,25 @@ impl Export {
                 }
                 self.read_source(&Source::new(name, decoded.text), 0);
             }
-            Err(error) => {
-                self.report(Code::InvalidJson, Place::file(name), error.to_string(), "save the file as UTF-8")
-            }
+            Err(error) => self.report(
+                Code::InvalidJson,
+                Place::file(name),
+                error.to_string(),
+                "save the file as UTF-8",
+            ),
         }
     }
 
     fn report(&mut self, code: Code, place: Place, message: impl Into<String>, help: &str) {
-        self.diagnostics.push(Diagnostic::new(code, place, message, help));
+        self.diagnostics
+            .push(Diagnostic::new(code, place, message, help));
     }
 
     /// Once for each file.
     fn refuse(&mut self, foreign: &Foreign, place: Place) {
-        let is_told =
-            |told: &Diagnostic| told.code == Code::UnreadableFormat && told.place.source.name == place.source.name;
+        let is_told = |told: &Diagnostic| {
+            told.code == Code::UnreadableFormat && told.place.source.name == place.source.name
+        };
         if !self.diagnostics.last().is_some_and(is_told) {
             self.diagnostics.push(foreign.refusal(place));
         }
@@ -128,9 +166,17 @@ impl Export {
                 Ok(node) => {
                     let is_list = |node: &Node<'_>| matches!(&node.value, Json::List(items) if items.is_empty());
                     let is_null = !matches!(node.value, Json::Text(_))
-                        && !node.items().iter().any(|item| item.members().next().is_some() || !item.is_empty());
+                        && !node
+                            .items()
+                            .iter()
+                            .any(|item| item.members().next().is_some() || !item.is_empty());
                     has_content |= is_list(&node) || !is_null;
-                    Walk { export: self, source, quoting }.visit(&node, &Context::Top);
+                    Walk {
+                        export: self,
+                        source,
+                        quoting,
+                    }
+                    .visit(&node, &Context::Top);
                 }
                 Err(error) if error.over_limit => {
                     return self.report(
@@ -141,12 +187,18 @@ impl Export {
                     );
                 }
                 Err(error) => {
-                    return self.report(Code::InvalidJson, Place::new(source, error.span), error.message, EXPORT_AGAIN);
+                    return self.report(
+                        Code::InvalidJson,
+                        Place::new(source, error.span),
+                        error.message,
+                        EXPORT_AGAIN,
+                    );
                 }
             }
         }
         if !has_content {
-            let help = "export it again; if there is nothing to export, write `[]` or remove the file";
+            let help =
+                "export it again; if there is nothing to export, write `[]` or remove the file";
             self.report(
                 Code::InvalidJson,
                 Place::file(&source.name),
@@ -177,7 +229,12 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     fn report(&mut self, code: Code, node: &Node<'_>, message: impl Into<String>, help: &str) {
-        self.export.report(code, Place::new(self.source, node.span.clone()), message, help);
+        self.export.report(
+            code,
+            Place::new(self.source, node.span.clone()),
+            message,
+            help,
+        );
     }
 
     fn visit(&mut self, node: &Node<'_>, context: &Context) {
@@ -187,15 +244,25 @@ impl Walk<'_> {
         }
         match (&node.value, context) {
             (Json::List(items), _) => items.iter().for_each(|item| self.visit(item, context)),
-            (Json::Text(text), Context::Policies | Context::Rules(_)) if read::is_cut_object(text) => {
-                self.report(Code::DepthCut, node, read::depth_cut_message(text), read::DEPTH_CUT_HELP);
+            (Json::Text(text), Context::Policies | Context::Rules(_))
+                if read::is_cut_object(text) =>
+            {
+                self.report(
+                    Code::DepthCut,
+                    node,
+                    read::depth_cut_message(text),
+                    read::DEPTH_CUT_HELP,
+                );
             }
             (Json::Text(_), Context::FreeText) => {}
             (Json::Text(text), _) => self.visit_text(node, text),
             (Json::Object(_), _) => self.visit_object(node, context),
-            (Json::Null, Context::Policies) => {
-                self.report(Code::PartialExport, node, "null stands where policies belong", EXPORT_AGAIN)
-            }
+            (Json::Null, Context::Policies) => self.report(
+                Code::PartialExport,
+                node,
+                "null stands where policies belong",
+                EXPORT_AGAIN,
+            ),
             (Json::Null | Json::Boolean(_) | Json::Number(_), _) => {}
         }
     }
@@ -212,14 +279,23 @@ impl Walk<'_> {
                 "allowedcombinations",
             ];
             if OURS.iter().any(|kind| lower().contains(kind)) {
-                self.report(Code::DepthCut, node, read::depth_cut_message(text), read::DEPTH_CUT_HELP);
+                self.report(
+                    Code::DepthCut,
+                    node,
+                    read::depth_cut_message(text),
+                    read::DEPTH_CUT_HELP,
+                );
             }
         } else if text.trim_start().starts_with(['{', '['])
             && lower().contains("conditions")
             && lower().contains("controls")
         {
             let line = self.source.position(node.span.start).line;
-            self.read_inner(node, &format!("JSON quoted on line {line}"), text.to_owned());
+            self.read_inner(
+                node,
+                &format!("JSON quoted on line {line}"),
+                text.to_owned(),
+            );
         }
     }
 
@@ -232,22 +308,33 @@ impl Walk<'_> {
                 "export plain JSON",
             );
         }
-        self.export.read_source(&Source::new(format!("{} ({label})", self.source.name), text), self.quoting + 1);
+        self.export.read_source(
+            &Source::new(format!("{} ({label})", self.source.name), text),
+            self.quoting + 1,
+        );
     }
 
     fn visit_object(&mut self, node: &Node<'_>, context: &Context) {
         let source = self.source;
         let reader = |root| Reader::new(Origin::File(source), root);
         let kind = match (recognise(node, false), context) {
-            (_, Context::Policies) if node.items().len() == 1 && std::ptr::eq(&node.items()[0], node) => Kind::Policy,
+            (_, Context::Policies)
+                if node.items().len() == 1 && std::ptr::eq(&node.items()[0], node) =>
+            {
+                Kind::Policy
+            }
             (Kind::Policy | Kind::Named, Context::Rules(_)) => Kind::Rule,
             (kind, _) => kind,
         };
-        if matches!(kind, Kind::Policy | Kind::Template(_) | Kind::Plan | Kind::Rule)
-            && node.get("deletedDateTime").is_some()
+        if matches!(
+            kind,
+            Kind::Policy | Kind::Template(_) | Kind::Plan | Kind::Rule
+        ) && node.get("deletedDateTime").is_some()
         {
-            let message =
-                format!("{} was deleted, so it is left out", quote(node.text_of("displayName").unwrap_or("a policy")));
+            let message = format!(
+                "{} was deleted, so it is left out",
+                quote(node.text_of("displayName").unwrap_or("a policy"))
+            );
             return self.report(Code::NotLoaded, node, message, "remove it from the export");
         }
         if let Some(kept) = &mut self.export.kept {
@@ -255,25 +342,42 @@ impl Walk<'_> {
         }
         match kind {
             Kind::Policy | Kind::Template(_) => {
-                let (root, template) =
-                    if let Kind::Template(details) = kind { (details, Some(node)) } else { (node, None) };
-                self.export.policies.push(reader(root).read(|reader| read::policy(reader, template)));
+                let (root, template) = if let Kind::Template(details) = kind {
+                    (details, Some(node))
+                } else {
+                    (node, None)
+                };
+                self.export
+                    .policies
+                    .push(reader(root).read(|reader| read::policy(reader, template)));
             }
             Kind::Plan => {
                 let plan = reader(node).read(read::plan);
                 let context = Context::Rules(Some(Id::new(&plan.item.shared.policy.id)));
                 self.export.plans.push(plan);
-                node.get("rules").into_iter().for_each(|rules| self.visit(rules, &context));
+                node.get("rules")
+                    .into_iter()
+                    .for_each(|rules| self.visit(rules, &context));
             }
             Kind::Rule => {
-                let plan_id = if let Context::Rules(id) = context { id.clone() } else { plan_of_page(node) };
-                self.export.rules.push(reader(node).read(|reader| read::rule(reader, plan_id)));
+                let plan_id = if let Context::Rules(id) = context {
+                    id.clone()
+                } else {
+                    plan_of_page(node)
+                };
+                self.export
+                    .rules
+                    .push(reader(node).read(|reader| read::rule(reader, plan_id)));
             }
             Kind::Location if node.get("deletedDateTime").is_some() => {}
-            Kind::Location => self.export.locations.push(reader(node).read(read::location)),
+            Kind::Location => self
+                .export
+                .locations
+                .push(reader(node).read(read::location)),
             Kind::Strength => {
                 let reader = reader(node);
-                let strength = read::strength(&reader, node).map(|strength| reader.read(|_| strength));
+                let strength =
+                    read::strength(&reader, node).map(|strength| reader.read(|_| strength));
                 naming::learn(node, &mut self.export.names);
                 self.export.strengths.extend(strength);
             }
@@ -291,10 +395,12 @@ impl Walk<'_> {
                 );
             }
             Kind::Holds(policies) => self.visit(policies, &Context::Policies),
-            Kind::Policies(translate) => self.add_translation(node, translate(node, self.export.stage)),
-            Kind::Foreign(foreign) if foreign.holds_policies() => {
-                self.export.refuse(foreign, Place::new(source, node.span.clone()))
+            Kind::Policies(translate) => {
+                self.add_translation(node, translate(node, self.export.stage))
             }
+            Kind::Foreign(foreign) if foreign.holds_policies() => self
+                .export
+                .refuse(foreign, Place::new(source, node.span.clone())),
             Kind::Device
             | Kind::User
             | Kind::SignIn
@@ -309,37 +415,66 @@ impl Walk<'_> {
         }
     }
 
-    fn add_translation(&mut self, node: &Node<'_>, Translation { objects, findings, terraform }: Translation) {
+    fn add_translation(
+        &mut self,
+        node: &Node<'_>,
+        Translation {
+            objects,
+            findings,
+            terraform,
+        }: Translation,
+    ) {
         for (code, message, help) in findings {
-            self.export.report(code, Place::file(&self.source.name), message, help);
+            self.export
+                .report(code, Place::file(&self.source.name), message, help);
         }
         match terraform {
             Some(Stage::After) => self.export.terraform_plans.push(self.source.name.clone()),
             Some(Stage::Before) => self.export.terraform_states.push(self.source.name.clone()),
             None => {}
         }
-        objects.into_iter().for_each(|(label, object)| self.read_inner(node, &label, format!("{object:#}")));
+        objects
+            .into_iter()
+            .for_each(|(label, object)| self.read_inner(node, &label, format!("{object:#}")));
     }
 
     fn visit_wrapper(&mut self, node: &Node<'_>, outer: &Context) {
         naming::learn(node, &mut self.export.names);
-        let described = node.text_of("@odata.context").unwrap_or_default().to_ascii_lowercase();
-        let lists_policies =
-            described.contains("conditionalaccess/policies") || described.contains("conditionalaccesspolicies");
+        let described = node
+            .text_of("@odata.context")
+            .unwrap_or_default()
+            .to_ascii_lowercase();
+        let lists_policies = described.contains("conditionalaccess/policies")
+            || described.contains("conditionalaccesspolicies");
         // One tool exports a plan with its rules beside it.
-        let plan = node.get("plan").filter(|plan| matches!(recognise(plan, false), Kind::Plan));
+        let plan = node
+            .get("plan")
+            .filter(|plan| matches!(recognise(plan, false), Kind::Plan));
         let is_deleted = plan.is_some_and(|plan| plan.get("deletedDateTime").is_some());
-        let plan_id = plan.and_then(|plan| plan.text_of("id").or(plan.text_of("displayName"))).map(Id::new);
+        let plan_id = plan
+            .and_then(|plan| plan.text_of("id").or(plan.text_of("displayName")))
+            .map(Id::new);
         let before = self.export.count();
         let is_record = is_directory_object(node);
-        for member in node.members().filter(|member| !(is_deleted && member.is("rules"))) {
+        for member in node
+            .members()
+            .filter(|member| !(is_deleted && member.is("rules")))
+        {
             let context = match outer {
-                _ if is_record || ["displayName", "description"].iter().any(|key| member.is(key)) => Context::FreeText,
+                _ if is_record
+                    || ["displayName", "description"]
+                        .iter()
+                        .any(|key| member.is(key)) =>
+                {
+                    Context::FreeText
+                }
                 _ if member.is("rules") && plan.is_some() => Context::Rules(plan_id.clone()),
                 Context::Rules(id) if member.is("value") => Context::Rules(id.clone()),
                 Context::Policies if member.is("value") => Context::Policies,
                 _ if member.is("value") && lists_policies => Context::Policies,
-                _ if member.is("value") && plan_of_page(node).is_some() => Context::Rules(plan_of_page(node)),
+                _ if member.is("value") && plan_of_page(node).is_some() => {
+                    Context::Rules(plan_of_page(node))
+                }
                 Context::FreeText => Context::FreeText,
                 _ => Context::Inside,
             };
@@ -355,12 +490,21 @@ impl Walk<'_> {
                 help,
             );
         } else if let Some(loss) = shown_loss(node, holds_ours) {
-            self.report(Code::LostObjects, node, loss, "export it again; or, if nothing is lost, allow `lost-objects`");
+            self.report(
+                Code::LostObjects,
+                node,
+                loss,
+                "export it again; or, if nothing is lost, allow `lost-objects`",
+            );
         }
-        let is_page = node.members().all(|member| member.is("value") || member.is_annotation());
+        let is_page = node
+            .members()
+            .all(|member| member.is("value") || member.is_annotation());
         let is_cut = |item: &&Node<'_>| item.as_text().is_some_and(read::is_cut_object);
-        if let Some(cut) =
-            node.get("value").and_then(|list| list.items().iter().find(is_cut)).filter(|_| is_page && !lists_policies)
+        if let Some(cut) = node
+            .get("value")
+            .and_then(|list| list.items().iter().find(is_cut))
+            .filter(|_| is_page && !lists_policies)
         {
             self.report(
                 Code::DepthCut,
@@ -368,12 +512,30 @@ impl Walk<'_> {
                 read::depth_cut_message(cut.as_text().unwrap_or_default()),
                 read::DEPTH_CUT_HELP,
             );
-        } else if matches!(outer, Context::Top) && is_page && node.nulls("value") && !lists_policies {
-            self.report(Code::PartialExport, node, "this page has null in place of its list", EXPORT_AGAIN);
+        } else if matches!(outer, Context::Top) && is_page && node.nulls("value") && !lists_policies
+        {
+            self.report(
+                Code::PartialExport,
+                node,
+                "this page has null in place of its list",
+                EXPORT_AGAIN,
+            );
         }
-        if let (false, Some(name), true) = (holds_ours, node.text_of("displayName"), has_policy_state(node)) {
-            let message = format!("{} has a policy's state but no conditions, so it is left out", quote(name));
-            self.report(Code::NotLoaded, node, message, "if it is a policy, export it whole, without `$select`");
+        if let (false, Some(name), true) = (
+            holds_ours,
+            node.text_of("displayName"),
+            has_policy_state(node),
+        ) {
+            let message = format!(
+                "{} has a policy's state but no conditions, so it is left out",
+                quote(name)
+            );
+            self.report(
+                Code::NotLoaded,
+                node,
+                message,
+                "if it is a policy, export it whole, without `$select`",
+            );
         }
     }
 }
@@ -381,14 +543,21 @@ impl Walk<'_> {
 /// What a wrapper says it should hold, and does not: a page's count, or a failed answer in a batch.
 fn shown_loss(wrapper: &Node<'_>, holds_ours: bool) -> Option<String> {
     let number = |key: &str| wrapper.get(key).and_then(Node::as_number);
-    let is_error = wrapper.get("body").is_some_and(|body| matches!(recognise(body, false), Kind::GraphError));
+    let is_error = wrapper
+        .get("body")
+        .is_some_and(|body| matches!(recognise(body, false), Kind::GraphError));
     // A look-up of a deleted group or app gives 404, and loses nothing.
     if let Some(status) = number("status").filter(|status| is_error && *status != 404) {
-        return Some(format!("this request of a batch failed with status {status}, so its objects are missing"));
+        return Some(format!(
+            "this request of a batch failed with status {status}, so its objects are missing"
+        ));
     }
     let listed = wrapper.get("value").map_or(0, |list| list.items().len());
-    let counted = number("@odata.count").filter(|counted| holds_ours && *counted > listed as u64)?;
-    Some(format!("this page counts {counted} objects in `@odata.count`, and lists {listed}"))
+    let counted =
+        number("@odata.count").filter(|counted| holds_ours && *counted > listed as u64)?;
+    Some(format!(
+        "this page counts {counted} objects in `@odata.count`, and lists {listed}"
+    ))
 }
 
 /// An object as it reads the same in any file. What it holds is visited, and kept, by itself.
@@ -406,11 +575,15 @@ fn kept_form(node: &Node<'_>, kind: &Kind<'_>, context: &Context) -> Option<Valu
     ];
     let with_members = |is_kept: &dyn Fn(&Member<'_>) -> bool| {
         let members = node.members().filter(|member| is_kept(member));
-        Value::from_iter(
-            members.filter_map(|member| Some((member.key.to_string(), member.node.to_value_with_nulls().ok()?))),
-        )
+        Value::from_iter(members.filter_map(|member| {
+            Some((
+                member.key.to_string(),
+                member.node.to_value_with_nulls().ok()?,
+            ))
+        }))
     };
-    let page = |context: String| json!({"@odata.context": context, "value": [with_members(&|_| true)]});
+    let page =
+        |context: String| json!({"@odata.context": context, "value": [with_members(&|_| true)]});
     Some(match (kind, context) {
         (Kind::Rule, Context::Rules(Some(plan))) => page(format!("/plans('{plan}')/rules")),
         (Kind::Policy, _) if !matches!(recognise(node, false), Kind::Policy) => {
@@ -421,11 +594,19 @@ fn kept_form(node: &Node<'_>, kind: &Kind<'_>, context: &Context) -> Option<Valu
             plan["rules"] = json!([]);
             plan
         }
-        (Kind::Policy | Kind::Template(_) | Kind::Plan | Kind::Rule | Kind::Location | Kind::Strength, _) => {
-            with_members(&|_| true)
-        }
+        (
+            Kind::Policy
+            | Kind::Template(_)
+            | Kind::Plan
+            | Kind::Rule
+            | Kind::Location
+            | Kind::Strength,
+            _,
+        ) => with_members(&|_| true),
         (Kind::Settings(_), _) => with_members(&|member| member.is("condgate")),
-        (Kind::User | Kind::Named | Kind::Other, _) if node.has("displayName") || node.has("userPrincipalName") => {
+        (Kind::User | Kind::Named | Kind::Other, _)
+            if node.has("displayName") || node.has("userPrincipalName") =>
+        {
             json!({"named": with_members(&|member| NAMING.iter().any(|key| member.is(key)))})
         }
         _ => return None,
@@ -436,5 +617,9 @@ fn kept_form(node: &Node<'_>, kind: &Kind<'_>, context: &Context) -> Option<Valu
 fn plan_of_page(page: &Node<'_>) -> Option<Id> {
     let (_, rest) = page.text_of("@odata.context")?.split_once("/plans(")?;
     let (id, _) = rest.split_once(")/rules")?;
-    Some(Id::new(id.trim_matches('\'').trim_start_matches("%27").trim_end_matches("%27")))
+    Some(Id::new(
+        id.trim_matches('\'')
+            .trim_start_matches("%27")
+            .trim_end_matches("%27"),
+    ))
 }

@@ -1,6 +1,8 @@
 //! Tells what a JSON object is by its shape. A new format is one file under `formats`, and one line here.
 
-use super::formats::{Foreign, Stage, Translation, cipp, foreign, log_analytics, portal, scubagear, terraform};
+use super::formats::{
+    Foreign, Stage, Translation, cipp, foreign, log_analytics, portal, scubagear, terraform,
+};
 use super::json::Node;
 use crate::model::{State, Vocabulary};
 
@@ -64,28 +66,47 @@ pub(super) fn in_graph_shape<'n>(node: &'n Node<'n>) -> Kind<'n> {
             Kind::Plan
         }
         _ if is_rule(node) || odata_type.ends_with("conditionalaccesspolicyrule") => Kind::Rule,
-        _ if let Some(details) = node.get("details").filter(|details| node.has("name") && is_policy(details)) => {
+        _ if let Some(details) = node
+            .get("details")
+            .filter(|details| node.has("name") && is_policy(details)) =>
+        {
             Kind::Template(details)
         }
         _ if is_policy(node) => Kind::Policy,
         _ if is_location(node) || odata_type.ends_with("namedlocation") => Kind::Location,
         _ if node.has("allowedCombinations") && node.get("id").is_some() => Kind::Strength,
-        _ if let Some(settings) = node.get("condgate").filter(|inner| inner.is_object()) => Kind::Settings(settings),
+        _ if let Some(settings) = node.get("condgate").filter(|inner| inner.is_object()) => {
+            Kind::Settings(settings)
+        }
         _ if node.has("request") && node.has("outcome") => Kind::Decision,
         _ if node.has("deviceId") => Kind::Device,
-        _ if has_any(&["userId", "servicePrincipalId"]) || (node.has("properties") && node.has("category")) => {
+        _ if has_any(&["userId", "servicePrincipalId"])
+            || (node.has("properties") && node.has("category")) =>
+        {
             Kind::SignIn
         }
-        _ if node.get("properties").is_some_and(|inner| inner.has("userId") || inner.has("servicePrincipalId")) => {
+        _ if node
+            .get("properties")
+            .is_some_and(|inner| inner.has("userId") || inner.has("servicePrincipalId")) =>
+        {
             Kind::SignIn
         }
         _ if has_any(&["trustType", "operatingSystem", "isCompliant"]) => Kind::Device,
-        _ if has_any(&["groupTypes", "securityEnabled", "mailEnabled", "appId", "roleTemplateId"])
-            || odata_type == "group" =>
+        _ if has_any(&[
+            "groupTypes",
+            "securityEnabled",
+            "mailEnabled",
+            "appId",
+            "roleTemplateId",
+        ]) || odata_type == "group" =>
         {
             Kind::Named
         }
-        _ if node.has("id") && (has_any(&USER_KEYS) || odata_type == "user" || is_only_deleted(node)) => Kind::User,
+        _ if node.has("id")
+            && (has_any(&USER_KEYS) || odata_type == "user" || is_only_deleted(node)) =>
+        {
+            Kind::User
+        }
         // The reader then names the slip, where a mere name would drop what the key says.
         _ if node.has("id") && has_misspelt_user_key(node) => Kind::User,
         _ if node.has("id") && node.has("displayName") => Kind::Named,
@@ -111,12 +132,23 @@ const USER_KEYS: [&str; 13] = [
 ];
 
 fn has_misspelt_user_key(node: &Node<'_>) -> bool {
-    node.members().any(|member| USER_KEYS.iter().any(|key| member.is_slip_of(key) && !member.is(key)))
+    node.members().any(|member| {
+        USER_KEYS
+            .iter()
+            .any(|key| member.is_slip_of(key) && !member.is(key))
+    })
 }
 
 /// A user, a group, a device or an app, beyond doubt.
 pub(super) fn is_directory_object(node: &Node<'_>) -> bool {
-    const MARKS: [&str; 6] = ["userPrincipalName", "groupTypes", "securityEnabled", "mailEnabled", "deviceId", "appId"];
+    const MARKS: [&str; 6] = [
+        "userPrincipalName",
+        "groupTypes",
+        "securityEnabled",
+        "mailEnabled",
+        "deviceId",
+        "appId",
+    ];
     node.has("id") && MARKS.iter().any(|key| node.has(key))
 }
 
@@ -129,36 +161,58 @@ pub(super) fn has_policy_state(node: &Node<'_>) -> bool {
 }
 
 fn is_rule(node: &Node<'_>) -> bool {
-    let holds_controls =
-        node.get("controls").is_some_and(|controls| controls.has("grantControls") || controls.has("sessionControls"));
+    let holds_controls = node
+        .get("controls")
+        .is_some_and(|controls| controls.has("grantControls") || controls.has("sessionControls"));
     let has_own_controls = node.has("grantControls") || node.has("sessionControls");
-    holds_controls || (node.has("controls") && node.has("conditions") && has_policy_state(node) && !has_own_controls)
+    holds_controls
+        || (node.has("controls")
+            && node.has("conditions")
+            && has_policy_state(node)
+            && !has_own_controls)
 }
 
 fn is_policy(node: &Node<'_>) -> bool {
     let has_conditions = |conditions: &Node<'_>| {
-        ["users", "applications", "clientAppTypes", "clientApplications"].iter().any(|key| conditions.has(key))
+        [
+            "users",
+            "applications",
+            "clientAppTypes",
+            "clientApplications",
+        ]
+        .iter()
+        .any(|key| conditions.has(key))
     };
     // A report may list controls in words; a policy holds an object there.
-    let holds_object = |key: &str| node.get(key).is_some_and(|value| value.members().next().is_some());
+    let holds_object = |key: &str| {
+        node.get(key)
+            .is_some_and(|value| value.members().next().is_some())
+    };
     let has_controls = node.has("grantControls") || node.has("sessionControls");
     node.get("conditions").is_some_and(has_conditions)
         || (node.has("conditions") && (has_controls || has_policy_state(node)))
         || holds_object("grantControls")
         || holds_object("sessionControls")
-        || node.odata_type().is_some_and(|name| name == "conditionalaccesspolicy")
+        || node
+            .odata_type()
+            .is_some_and(|name| name == "conditionalaccesspolicy")
 }
 
 fn is_location(node: &Node<'_>) -> bool {
-    let has_area = ["ipRanges", "countriesAndRegions", "compliantNetworkType"].iter().any(|key| node.has(key));
+    let has_area = ["ipRanges", "countriesAndRegions", "compliantNetworkType"]
+        .iter()
+        .any(|key| node.has(key));
     has_area && (node.has("displayName") || node.has("id"))
 }
 
 fn is_graph_error(node: &Node<'_>) -> bool {
-    node.get("error").is_some_and(|error| error.has("code") && error.has("message")) && node.members().count() == 1
+    node.get("error")
+        .is_some_and(|error| error.has("code") && error.has("message"))
+        && node.members().count() == 1
 }
 
 /// The link that shows a page not to be the last.
 pub(super) fn next_link<'n>(page: &'n Node<'n>) -> Option<&'n Node<'n>> {
-    page.get("@odata.nextLink").or_else(|| page.get("odataNextLink"))
+    page.get("@odata.nextLink")
+        .or_else(|| page.get("odataNextLink"))
 }

@@ -7,7 +7,11 @@ use super::{Code, Diagnostic};
 use crate::model::*;
 use crate::text::{is_guid, join, quote};
 
-pub(super) fn resolve(found: &mut Found<Policy>, tenant: &Tenant, strengths: &BTreeMap<Id, Strength>) {
+pub(super) fn resolve(
+    found: &mut Found<Policy>,
+    tenant: &Tenant,
+    strengths: &BTreeMap<Id, Strength>,
+) {
     resolve_names(found, tenant);
     resolve_locations(found, tenant);
     resolve_strength(found, &tenant.names, strengths);
@@ -15,7 +19,12 @@ pub(super) fn resolve(found: &mut Found<Policy>, tenant: &Tenant, strengths: &BT
 
 fn doubt(found: &mut Found<Policy>, doubt: Doubt, item: Option<&str>, message: String, help: &str) {
     let place = found.place.find(&doubt.path, item);
-    found.diagnostics.push(Diagnostic::new(Code::of_doubt(doubt.cause), place, message, help));
+    found.diagnostics.push(Diagnostic::new(
+        Code::of_doubt(doubt.cause),
+        place,
+        message,
+        help,
+    ));
     found.item.doubts.push(doubt);
 }
 
@@ -62,18 +71,37 @@ const LISTS: [NamedList; 5] = [
 
 /// A name matches the object of that name as well as the literal string.
 fn resolve_names(found: &mut Found<Policy>, tenant: &Tenant) {
-    for (list, &mode) in LISTS.iter().flat_map(|list| Mode::ALL.iter().map(move |mode| (list, mode))) {
+    for (list, &mode) in LISTS
+        .iter()
+        .flat_map(|list| Mode::ALL.iter().map(move |mode| (list, mode)))
+    {
         let is_name = |entry: &&Id| {
-            !is_guid(entry.as_str()) && !tenant.names.has_id(entry, list.kind) && !tenant.app_groups.contains_key(entry)
+            !is_guid(entry.as_str())
+                && !tenant.names.has_id(entry, list.kind)
+                && !tenant.app_groups.contains_key(entry)
         };
-        let names: Vec<Id> = (list.of)(&mut found.item.conditions, mode).iter().filter(is_name).cloned().collect();
+        let names: Vec<Id> = (list.of)(&mut found.item.conditions, mode)
+            .iter()
+            .filter(is_name)
+            .cloned()
+            .collect();
         for name in names.iter().map(Id::as_str) {
-            let ids: Vec<Id> = tenant.names.ids_of(name, list.kind).into_iter().cloned().collect();
-            let (policy, path) = (&mut found.item, format!("conditions.{}.{mode}{}", list.object, list.key));
+            let ids: Vec<Id> = tenant
+                .names
+                .ids_of(name, list.kind)
+                .into_iter()
+                .cloned()
+                .collect();
+            let (policy, path) = (
+                &mut found.item,
+                format!("conditions.{}.{mode}{}", list.object, list.key),
+            );
             match ids.len() {
                 0 if found.uses_names => {
-                    let message =
-                        format!("no exported object has the name {}, so it matches only that very string", quote(name));
+                    let message = format!(
+                        "no exported object has the name {}, so it matches only that very string",
+                        quote(name)
+                    );
                     let help = "export the users and groups beside the policies";
                     found.diagnostics.push(Diagnostic::new(
                         Code::UnknownName,
@@ -84,7 +112,12 @@ fn resolve_names(found: &mut Found<Policy>, tenant: &Tenant) {
                 }
                 0 => {}
                 1 => {
-                    for reading in policy.narrowest.as_deref_mut().into_iter().chain([&mut policy.conditions]) {
+                    for reading in policy
+                        .narrowest
+                        .as_deref_mut()
+                        .into_iter()
+                        .chain([&mut policy.conditions])
+                    {
                         let entries = (list.of)(reading, mode);
                         if entries.contains(&Id::new(name)) {
                             entries.extend(ids.clone());
@@ -93,9 +126,17 @@ fn resolve_names(found: &mut Found<Policy>, tenant: &Tenant) {
                 }
                 count => {
                     policy.narrowest_mut();
-                    let reading = if mode == Mode::Include { &mut policy.conditions } else { policy.narrowest_mut() };
+                    let reading = if mode == Mode::Include {
+                        &mut policy.conditions
+                    } else {
+                        policy.narrowest_mut()
+                    };
                     (list.of)(reading, mode).extend(ids);
-                    let condition = if list.kind == Named::App { Condition::Target } else { Condition::Subject };
+                    let condition = if list.kind == Named::App {
+                        Condition::Target
+                    } else {
+                        Condition::Subject
+                    };
                     let ambiguous = Doubt {
                         written: name.to_owned(),
                         ..Doubt::new(Cause::AmbiguousName, Doubted::Condition(condition), path)
@@ -114,10 +155,12 @@ fn resolve_names(found: &mut Found<Policy>, tenant: &Tenant) {
 }
 
 fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant) {
-    let by_name = |entry: &Id| match Vec::from_iter(tenant.names.ids_of(entry.as_str(), Named::Location))[..] {
-        [only] if !tenant.locations.contains_key(entry) => only.clone(),
-        _ => entry.clone(),
-    };
+    let by_name =
+        |entry: &Id| match Vec::from_iter(tenant.names.ids_of(entry.as_str(), Named::Location))[..]
+        {
+            [only] if !tenant.locations.contains_key(entry) => only.clone(),
+            _ => entry.clone(),
+        };
     let policy = &mut found.item;
     for sides in policy
         .narrowest
@@ -130,7 +173,9 @@ fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant) {
             .into_iter()
             .for_each(|side| side.ids = side.ids.iter().map(by_name).collect());
     }
-    let Some(sides) = policy.conditions.locations.clone() else { return };
+    let Some(sides) = policy.conditions.locations.clone() else {
+        return;
+    };
     for (mode, side) in sides.both() {
         let path = format!("conditions.locations.{mode}Locations");
         let trusted = tenant
@@ -138,24 +183,40 @@ fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant) {
             .values()
             .filter(|location| side.trusted && location.is_trusted())
             .map(|location| &location.id);
-        let missing: Vec<&str> =
-            side.ids.iter().chain(trusted).filter(|id| tenant.lacks_location(id)).map(Id::as_str).collect();
+        let missing: Vec<&str> = side
+            .ids
+            .iter()
+            .chain(trusted)
+            .filter(|id| tenant.lacks_location(id))
+            .map(Id::as_str)
+            .collect();
         if let Some(first) = missing.first() {
             let fault = match tenant.locations.get(&Id::new(first)) {
                 Some(_) => "has lost its ranges or countries",
-                None if tenant.names.ids_of(first, Named::Location).len() > 1 => "shares its name with another",
+                None if tenant.names.ids_of(first, Named::Location).len() > 1 => {
+                    "shares its name with another"
+                }
                 None => "is in no file",
             };
             let message = format!(
                 "the policy {mode}s a named location that {fault}: {}",
                 join(missing.iter().map(|id| tenant.names.quote(id)), ", ")
             );
-            let lacked =
-                Doubt { written: missing.join(","), ..Doubt::new(Cause::MissingLocation, Doubted::Location, &path) };
-            doubt(found, lacked, Some(first), message, "export the named locations beside the policies");
+            let lacked = Doubt {
+                written: missing.join(","),
+                ..Doubt::new(Cause::MissingLocation, Doubted::Location, &path)
+            };
+            doubt(
+                found,
+                lacked,
+                Some(first),
+                message,
+                "export the named locations beside the policies",
+            );
         }
         if side.trusted && tenant.may_lack_trusted_locations {
-            let message = format!("the policy {mode}s the trusted locations, and none is in these files");
+            let message =
+                format!("the policy {mode}s the trusted locations, and none is in these files");
             let help = "export the named locations beside the policies, or say in the settings that there are none: `noTrustedLocations`";
             doubt(
                 found,
@@ -171,33 +232,56 @@ fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant) {
 fn resolve_strength(found: &mut Found<Policy>, names: &Names, exported: &BTreeMap<Id, Strength>) {
     const HELP: &str = "export the authentication strengths beside the policies";
     let grant = &mut found.item.grant;
-    let Some(strength) = &mut grant.strength else { return };
+    let Some(strength) = &mut grant.strength else {
+        return;
+    };
     let find = |id: &Id| {
-        exported.get(id).or_else(|| builtin::STRENGTHS.iter().map(|(known, _)| known).find(|known| known.id == *id))
+        exported.get(id).or_else(|| {
+            builtin::STRENGTHS
+                .iter()
+                .map(|(known, _)| known)
+                .find(|known| known.id == *id)
+        })
     };
     let named = Vec::from_iter(names.ids_of(strength.id.as_str(), Named::Strength));
     let known = find(&strength.id).or_else(|| find(named.first().filter(|_| named.len() == 1)?));
-    grant.controls.remove(&Control::Strength(strength.id.clone()));
+    grant
+        .controls
+        .remove(&Control::Strength(strength.id.clone()));
     match (known, &strength.combinations) {
         (Some(known), None) => strength.clone_from(known),
         // Graph often leaves the restrictions out of the copy inside a policy.
         (Some(known), Some(_)) if strength.restrictions.is_empty() => {
             strength.restrictions.clone_from(&known.restrictions);
-            strength.is_partial |= known.restrictions.iter().any(|restriction| restriction.is_lost);
+            strength.is_partial |= known
+                .restrictions
+                .iter()
+                .any(|restriction| restriction.is_lost);
             strength.states_restrictions |= known.states_restrictions;
         }
         _ => {}
     }
-    grant.controls.insert(Control::Strength(strength.id.clone()));
+    grant
+        .controls
+        .insert(Control::Strength(strength.id.clone()));
     let name = names.quote(strength.id.as_str());
     let (cause, message) = match strength {
-        Strength { combinations: None, .. } => {
-            (Cause::MissingStrength, format!("the authentication strength {name} is in no file, so it is never met"))
-        }
-        Strength { is_partial: true, .. } => {
-            (Cause::MissingStrength, format!("a part of the authentication strength {name} is never met"))
-        }
-        Strength { states_restrictions: false, .. } if strength.has_keys_or_certificates() => (
+        Strength {
+            combinations: None, ..
+        } => (
+            Cause::MissingStrength,
+            format!("the authentication strength {name} is in no file, so it is never met"),
+        ),
+        Strength {
+            is_partial: true, ..
+        } => (
+            Cause::MissingStrength,
+            format!("a part of the authentication strength {name} is never met"),
+        ),
+        Strength {
+            states_restrictions: false,
+            ..
+        } if strength.has_keys_or_certificates() => (
             Cause::EmbeddedStrength,
             format!(
                 "the custom authentication strength {name} comes without its restrictions, so any key or certificate meets it"
@@ -206,5 +290,11 @@ fn resolve_strength(found: &mut Found<Policy>, names: &Names, exported: &BTreeMa
         _ => return,
     };
     let about = Doubted::Control(Control::Strength(strength.id.clone()));
-    doubt(found, Doubt::new(cause, about, "grantControls.authenticationStrength"), None, message, HELP);
+    doubt(
+        found,
+        Doubt::new(cause, about, "grantControls.authenticationStrength"),
+        None,
+        message,
+        HELP,
+    );
 }

@@ -59,14 +59,18 @@ impl Sink for Filling {
             self.is_incomplete = true;
             return Err(diagnostic.into());
         }
-        self.warnings.extend((self.warnings.len() < MAX_WARNINGS).then_some(diagnostic));
+        self.warnings
+            .extend((self.warnings.len() < MAX_WARNINGS).then_some(diagnostic));
         Ok(())
     }
 }
 
 impl DirectoryLoader {
     /// The directory, and the warnings about it.
-    pub(crate) fn load(self, paths: &[PathBuf]) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
+    pub(crate) fn load(
+        self,
+        paths: &[PathBuf],
+    ) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
         self.load_if_unchanged(paths, &list_files(paths))
     }
 
@@ -75,7 +79,10 @@ impl DirectoryLoader {
         paths: &[PathBuf],
         before: &Listing,
     ) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
-        let Self { allow_empty, allow_incomplete } = self;
+        let Self {
+            allow_empty,
+            allow_incomplete,
+        } = self;
         let mut filling = Filling {
             directory: Directory::default(),
             allow_incomplete,
@@ -87,14 +94,23 @@ impl DirectoryLoader {
         for path in paths {
             let (entries, names) = (filling.entries, filling.directory.names.count());
             let read = read_files(&list_files(std::slice::from_ref(path)), &mut filling);
-            read.map_err(if filling.is_incomplete { DirectoryError::Incomplete } else { DirectoryError::Invalid })?;
-            if filling.entries == entries && filling.directory.names.count() == names && !allow_empty {
+            read.map_err(if filling.is_incomplete {
+                DirectoryError::Incomplete
+            } else {
+                DirectoryError::Invalid
+            })?;
+            if filling.entries == entries
+                && filling.directory.names.count() == names
+                && !allow_empty
+            {
                 return Err(DirectoryError::Empty(path.clone()));
             }
         }
         match paths.first() {
             _ if !list_files(paths).has_same_inputs(before) => Err(DirectoryError::Changing),
-            Some(path) if filling.entries == 0 && !allow_empty => Err(DirectoryError::Empty(path.clone())),
+            Some(path) if filling.entries == 0 && !allow_empty => {
+                Err(DirectoryError::Empty(path.clone()))
+            }
             _ => Ok((filling.directory, filling.warnings)),
         }
     }
@@ -113,10 +129,16 @@ mod tests {
         ] {
             let folder = tempfile::tempdir().unwrap();
             let paths = [folder.path().to_owned()];
-            std::fs::write(folder.path().join("users.json"), r#"{"id": "u", "groups": []}"#).unwrap();
+            std::fs::write(
+                folder.path().join("users.json"),
+                r#"{"id": "u", "groups": []}"#,
+            )
+            .unwrap();
             let before = list_files(&paths);
             std::fs::write(folder.path().join(name), content).unwrap();
-            let error = DirectoryLoader::default().load_if_unchanged(&paths, &before).err();
+            let error = DirectoryLoader::default()
+                .load_if_unchanged(&paths, &before)
+                .err();
             assert_eq!(
                 error.map(|error| matches!(error, DirectoryError::Changing)),
                 is_refused.then_some(true),

@@ -37,7 +37,9 @@ pub(crate) enum Refusal {
         listed(.0)
     )]
     Incomplete(Vec<Diagnostic>),
-    #[error("no policies were found, so everything would be granted; check the path, or pass --allow-empty")]
+    #[error(
+        "no policies were found, so everything would be granted; check the path, or pass --allow-empty"
+    )]
     Empty,
     #[error("the set does not keep its invariants:\n{0}")]
     Unproved(String),
@@ -46,7 +48,11 @@ pub(crate) enum Refusal {
 impl Refusal {
     pub(crate) fn of_errors(loaded: &Loaded) -> Result<(), Self> {
         let errors: Vec<Diagnostic> = loaded.errors().cloned().collect();
-        if errors.is_empty() { Ok(()) } else { Err(Self::Invalid(errors)) }
+        if errors.is_empty() {
+            Ok(())
+        } else {
+            Err(Self::Invalid(errors))
+        }
     }
 }
 
@@ -56,9 +62,18 @@ fn listed(diagnostics: &[Diagnostic]) -> String {
 
 impl Loader {
     /// Loads files, and folders recursively.
-    pub fn load_paths<P: AsRef<Path>>(&self, paths: impl IntoIterator<Item = P>) -> Result<PolicySet, LoadError> {
-        let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
-        Ok(self.compile(ingest::read_paths(&paths)).map_err(LoadError)?.0)
+    pub fn load_paths<P: AsRef<Path>>(
+        &self,
+        paths: impl IntoIterator<Item = P>,
+    ) -> Result<PolicySet, LoadError> {
+        let paths: Vec<PathBuf> = paths
+            .into_iter()
+            .map(|path| path.as_ref().to_owned())
+            .collect();
+        Ok(self
+            .compile(ingest::read_paths(&paths))
+            .map_err(LoadError)?
+            .0)
     }
 
     /// Loads the contents of one export.
@@ -78,7 +93,11 @@ impl Loader {
 
     /// For commands that answer questions. They tell of each doubt, and go on.
     pub(crate) fn for_questions(enforce_all: bool) -> Self {
-        Self { enforce_all, allow_incomplete: true, allow_empty: false }
+        Self {
+            enforce_all,
+            allow_incomplete: true,
+            allow_empty: false,
+        }
     }
 
     pub(crate) fn admit(&self, loaded: &Loaded) -> Result<(), Refusal> {
@@ -98,11 +117,25 @@ impl Loader {
 
 /// What makes enabled policies incomplete.
 pub(crate) fn faults(loaded: &Loaded) -> impl Iterator<Item = &Diagnostic> {
-    let enabled = loaded.tenant.policies.iter().filter(|policy| policy.state == State::Enabled);
-    let doubts = enabled.flat_map(|policy| policy.doubts.iter().map(move |doubt| (policy.id.as_str(), doubt.cause)));
-    let causes: HashSet<(&str, Code)> =
-        doubts.filter(|(_, cause)| cause.makes_incomplete()).map(|(id, cause)| (id, Code::of_doubt(cause))).collect();
+    let enabled = loaded
+        .tenant
+        .policies
+        .iter()
+        .filter(|policy| policy.state == State::Enabled);
+    let doubts = enabled.flat_map(|policy| {
+        policy
+            .doubts
+            .iter()
+            .map(move |doubt| (policy.id.as_str(), doubt.cause))
+    });
+    let causes: HashSet<(&str, Code)> = doubts
+        .filter(|(_, cause)| cause.makes_incomplete())
+        .map(|(id, cause)| (id, Code::of_doubt(cause)))
+        .collect();
     loaded.diagnostics.iter().filter(move |found| {
-        found.policy.as_ref().is_some_and(|policy| causes.contains(&(policy.id.as_str(), found.code)))
+        found
+            .policy
+            .as_ref()
+            .is_some_and(|policy| causes.contains(&(policy.id.as_str(), found.code)))
     })
 }

@@ -79,7 +79,10 @@ pub(crate) type ScaleMembers = SmallVec<[(&'static str, bool); 8]>;
 
 impl<T: Vocabulary> Allowed<T> {
     pub(crate) fn members(self) -> ScaleMembers {
-        T::ALL.iter().map(|member| (member.name(), self.allows(*member))).collect()
+        T::ALL
+            .iter()
+            .map(|member| (member.name(), self.allows(*member)))
+            .collect()
     }
 }
 
@@ -93,7 +96,9 @@ impl Condition {
                     noun: $noun,
                     key: $key,
                     bits: |conditions| conditions.$allowed.0.bits(),
-                    set_bits: |conditions, bits| conditions.$allowed = Allowed(Flags::from_bits(bits)),
+                    set_bits: |conditions, bits| {
+                        conditions.$allowed = Allowed(Flags::from_bits(bits))
+                    },
                     fact: &Fact::$fact,
                     reason: Reason::$reason,
                     members: |conditions| conditions.$allowed.members(),
@@ -109,15 +114,50 @@ impl Condition {
             Self::Location => Shape::Location,
             Self::AgentContext => Shape::AgentContext,
             Self::Time => Shape::Time,
-            Self::Platform => scale!(platforms, platform, "platforms", "platform", Platform, Platform),
+            Self::Platform => scale!(
+                platforms,
+                platform,
+                "platforms",
+                "platform",
+                Platform,
+                Platform
+            ),
             Self::SignInRisk => {
-                scale!(sign_in_risk, sign_in_risk, "signInRiskLevels", "sign-in risk", SignInRisk, SignInRisk)
+                scale!(
+                    sign_in_risk,
+                    sign_in_risk,
+                    "signInRiskLevels",
+                    "sign-in risk",
+                    SignInRisk,
+                    SignInRisk
+                )
             }
-            Self::UserRisk => scale!(user_risk, user_risk, "userRiskLevels", "user risk", UserRisk, UserRisk),
+            Self::UserRisk => scale!(
+                user_risk,
+                user_risk,
+                "userRiskLevels",
+                "user risk",
+                UserRisk,
+                UserRisk
+            ),
             Self::InsiderRisk => {
-                scale!(insider_risk, insider_risk, "insiderRiskLevels", "insider risk", InsiderRisk, InsiderRisk)
+                scale!(
+                    insider_risk,
+                    insider_risk,
+                    "insiderRiskLevels",
+                    "insider risk",
+                    InsiderRisk,
+                    InsiderRisk
+                )
             }
-            Self::Flow => scale!(flows, flow, "authenticationFlows", "authentication flow", Flow, Flow),
+            Self::Flow => scale!(
+                flows,
+                flow,
+                "authenticationFlows",
+                "authentication flow",
+                Flow,
+                Flow
+            ),
             Self::WorkloadRisk => {
                 scale!(
                     service_principal_risk,
@@ -128,7 +168,14 @@ impl Condition {
                     Workloads
                 )
             }
-            Self::AgentRisk => scale!(agent_risk, agent_risk, "agentIdRiskLevels", "agent risk", AgentRisk, AgentRisk),
+            Self::AgentRisk => scale!(
+                agent_risk,
+                agent_risk,
+                "agentIdRiskLevels",
+                "agent risk",
+                AgentRisk,
+                AgentRisk
+            ),
         }
     }
 
@@ -163,7 +210,15 @@ impl Condition {
                 AgentUserAttributes,
                 WorkloadAttributes,
             ],
-            Shape::Target => &[App, Audiences, UserAction, AuthContext, TrafficProfile, AppAttributes, AgentResource],
+            Shape::Target => &[
+                App,
+                Audiences,
+                UserAction,
+                AuthContext,
+                TrafficProfile,
+                AppAttributes,
+                AgentResource,
+            ],
             Shape::Device => &[Device, DeviceAttributes, Compliance],
             Shape::ClientApp => &[ClientApp],
             Shape::Location => &[Ip, Country, GpsCountry, NamedLocations, Network],
@@ -181,15 +236,27 @@ impl Conditions {
         match condition.shape() {
             Shape::Subject => self.subjects.side_mut(mode).anyone = true,
             Shape::Target => self.targets.side_mut(mode).anything = true,
-            Shape::Location if includes => self.locations.iter_mut().for_each(|sides| sides.include.all = true),
+            Shape::Location if includes => self
+                .locations
+                .iter_mut()
+                .for_each(|sides| sides.include.all = true),
             Shape::Location => self.locations = Some(Sides::default()),
-            Shape::AgentContext if includes => self.agent_contexts.iter_mut().for_each(|sides| sides.include.clear()),
+            Shape::AgentContext if includes => self
+                .agent_contexts
+                .iter_mut()
+                .for_each(|sides| sides.include.clear()),
             Shape::Device if includes => self.device_filter = None,
             // These two have no way to say "none", so the policy covers nobody instead.
             Shape::AgentContext | Shape::Device => self.subjects.exclude.anyone = true,
-            Shape::Time => self.times.iter_mut().for_each(|sides| sides.side_mut(mode).all = true),
+            Shape::Time => self
+                .times
+                .iter_mut()
+                .for_each(|sides| sides.side_mut(mode).all = true),
             Shape::ClientApp if includes => self.client_apps = Allowed::default(),
-            Shape::ClientApp => (self.client_apps.0, self.active_sync_on_known_platforms) = (Flags::default(), false),
+            Shape::ClientApp => {
+                (self.client_apps.0, self.active_sync_on_known_platforms) =
+                    (Flags::default(), false)
+            }
             Shape::Scale(scale) => (scale.set_bits)(self, if includes { u64::MAX } else { 0 }),
         }
     }
@@ -223,7 +290,9 @@ impl Conditions {
             Shape::Location => locations.is_some(),
             Shape::AgentContext => agent_contexts.is_some(),
             Shape::Time => !times.is_empty(),
-            Shape::Scale(scale) => (scale.members)(self).iter().any(|(_, is_allowed)| !is_allowed),
+            Shape::Scale(scale) => (scale.members)(self)
+                .iter()
+                .any(|(_, is_allowed)| !is_allowed),
         }
     }
 }

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::{ClientApp, DeviceState, Flags, Flow, GuestType, Id, InsiderRisk, Mode, Platform, Risk};
+use super::{
+    ClientApp, DeviceState, Flags, Flow, GuestType, Id, InsiderRisk, Mode, Platform, Risk,
+};
 use super::{Times, UserAction, Vocabulary};
 use crate::filter::{Properties, Rule};
 
@@ -44,7 +46,10 @@ pub(crate) struct Sides<T> {
 
 impl<T> Sides<T> {
     pub(crate) fn both(&self) -> [(Mode, &T); 2] {
-        [(Mode::Include, &self.include), (Mode::Exclude, &self.exclude)]
+        [
+            (Mode::Include, &self.include),
+            (Mode::Exclude, &self.exclude),
+        ]
     }
 
     pub(crate) fn side(&self, mode: Mode) -> &T {
@@ -156,7 +161,10 @@ impl Selection {
 
 impl Subjects {
     pub(crate) fn names_people(&self) -> bool {
-        !(self.users.is_empty() && self.groups.is_empty() && self.roles.is_empty() && self.guests.is_empty())
+        !(self.users.is_empty()
+            && self.groups.is_empty()
+            && self.roles.is_empty()
+            && self.guests.is_empty())
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -171,14 +179,21 @@ impl Targets {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        !self.anything && !self.names_resources() && self.user_actions.is_empty() && self.auth_contexts.is_empty()
+        !self.anything
+            && !self.names_resources()
+            && self.user_actions.is_empty()
+            && self.auth_contexts.is_empty()
     }
 }
 
 impl Conditions {
     /// `time` is in seconds since 1970.
     pub(crate) fn allows_time(&self, time: i64) -> bool {
-        self.times.is_empty() || self.times.iter().any(|sides| sides.include.cover(time) && !sides.exclude.cover(time))
+        self.times.is_empty()
+            || self
+                .times
+                .iter()
+                .any(|sides| sides.include.cover(time) && !sides.exclude.cover(time))
     }
 
     pub(crate) fn allows_client(&self, client_app: ClientApp, platform: Platform) -> bool {
@@ -191,6 +206,8 @@ impl Conditions {
 
 /// The number of an authentication context, `c1` to `c99`.
 pub(crate) fn auth_context_number(text: &str) -> Option<u8> {
-    let digits = text.strip_prefix(['c', 'C']).filter(|digits| !digits.starts_with(['0', '+']))?;
+    let digits = text
+        .strip_prefix(['c', 'C'])
+        .filter(|digits| !digits.starts_with(['0', '+']))?;
     digits.parse().ok().filter(|number| *number <= 99)
 }

@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::{CloudAppSecurity, ContinuousEvaluation, Id, Operator, PersistentBrowser, Satisfied, Strength};
+use super::{
+    CloudAppSecurity, ContinuousEvaluation, Id, Operator, PersistentBrowser, Satisfied, Strength,
+};
 
 /// Something that a sign-in can be asked for. The variants are in Entra's prompt order.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -65,9 +67,9 @@ impl Control {
     pub(crate) fn is_named(&self, text: &str) -> bool {
         match self.spelling() {
             (name, None) => name.eq_ignore_ascii_case(text),
-            (name, Some(id)) => {
-                text.split_once(':').is_some_and(|(head, tail)| name.eq_ignore_ascii_case(head) && id.matches(tail))
-            }
+            (name, Some(id)) => text
+                .split_once(':')
+                .is_some_and(|(head, tail)| name.eq_ignore_ascii_case(head) && id.matches(tail)),
         }
     }
 
@@ -113,7 +115,12 @@ pub(crate) struct Grant {
 
 impl Default for Grant {
     fn default() -> Self {
-        Self { block: false, operator: Operator::And, controls: BTreeSet::new(), strength: None }
+        Self {
+            block: false,
+            operator: Operator::And,
+            controls: BTreeSet::new(),
+            strength: None,
+        }
     }
 }
 
@@ -150,7 +157,8 @@ impl SessionControls {
         self.application_enforced_restrictions |= other.application_enforced_restrictions;
         self.secure_sign_in_session |= other.secure_sign_in_session;
         self.disable_resilience_defaults |= other.disable_resilience_defaults;
-        self.filtering_profiles.extend(other.filtering_profiles.iter().cloned());
+        self.filtering_profiles
+            .extend(other.filtering_profiles.iter().cloned());
         self.unknown.extend(other.unknown.iter().cloned());
     }
 }

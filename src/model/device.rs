@@ -4,8 +4,10 @@ use super::{DeviceState, Ownership, TrustType, Vocabulary};
 use crate::filter::{Attribute, Attributes, Expr, Members, Observed, Properties, Property};
 
 /// Intune, and Intune with Configuration Manager.
-pub(crate) const INTUNE_APP_IDS: [&str; 2] =
-    ["0000000a-0000-0000-c000-000000000000", "54b943f8-d761-4f8d-951e-9cea1846db5a"];
+pub(crate) const INTUNE_APP_IDS: [&str; 2] = [
+    "0000000a-0000-0000-c000-000000000000",
+    "54b943f8-d761-4f8d-951e-9cea1846db5a",
+];
 
 /// The `profileType` of a registered device that states none.
 pub(crate) const DEFAULT_PROFILE: &str = "RegisteredDevice";
@@ -45,7 +47,10 @@ impl Device<'_> {
     fn is_intune_managed(&self) -> bool {
         match self.mdm_app_id {
             Some(id) => {
-                self.is_managed != Some(false) && INTUNE_APP_IDS.iter().any(|known| known.eq_ignore_ascii_case(id))
+                self.is_managed != Some(false)
+                    && INTUNE_APP_IDS
+                        .iter()
+                        .any(|known| known.eq_ignore_ascii_case(id))
             }
             None => self.is_managed == Some(true),
         }
@@ -57,11 +62,19 @@ impl Device<'_> {
     }
 
     pub(crate) fn knows(&self, attribute: Attribute) -> bool {
-        let Attribute::Extension(index) = attribute else { return !self.unknown.contains(attribute) };
-        let vouchers = [Attribute::IsCompliant, Attribute::TrustType, Attribute::MdmAppId];
+        let Attribute::Extension(index) = attribute else {
+            return !self.unknown.contains(attribute);
+        };
+        let vouchers = [
+            Attribute::IsCompliant,
+            Attribute::TrustType,
+            Attribute::MdmAppId,
+        ];
         let is_gate_known = self.is_compliant
             || self.is_in_state(DeviceState::DomainJoined)
-            || !vouchers.iter().any(|voucher| self.unknown.contains(*voucher));
+            || !vouchers
+                .iter()
+                .any(|voucher| self.unknown.contains(*voucher));
         match self.unknown.contains(attribute) {
             true => is_gate_known && !self.shows_extensions(),
             false => is_gate_known || self.extension(index).is_none(),
@@ -86,7 +99,9 @@ impl Device<'_> {
 
 impl Properties for Device<'_> {
     fn observe(&self, property: &Property) -> Observed<'_> {
-        let Property::Device(attribute) = property else { return Observed::Null };
+        let Property::Device(attribute) = property else {
+            return Observed::Null;
+        };
         let text = match attribute {
             Attribute::DeviceId => self.device_id,
             Attribute::MdmAppId => self.mdm_app_id,
@@ -99,7 +114,9 @@ impl Properties for Device<'_> {
             Attribute::DeviceOwnership => self.ownership.map(Ownership::name),
             Attribute::ProfileType => self.profile_type.or(Some(DEFAULT_PROFILE)),
             Attribute::TrustType => self.trust_type.map(TrustType::name),
-            Attribute::Extension(index) => self.extension(*index).filter(|_| self.shows_extensions()),
+            Attribute::Extension(index) => {
+                self.extension(*index).filter(|_| self.shows_extensions())
+            }
             Attribute::IsCompliant => return Observed::Boolean(self.is_compliant),
             Attribute::PhysicalIds => return self.physical_ids.into(),
             Attribute::SystemLabels => return self.system_labels.into(),
@@ -114,7 +131,11 @@ pub(crate) struct SecurityAttributes(pub std::collections::BTreeMap<String, Vec<
 
 impl Properties for SecurityAttributes {
     fn observe(&self, property: &Property) -> Observed<'_> {
-        let Property::SecurityAttribute(name) = property else { return Observed::Null };
-        self.0.get(&*name.folded).map_or(Observed::Null, |values| Members::listed(values).into())
+        let Property::SecurityAttribute(name) = property else {
+            return Observed::Null;
+        };
+        self.0
+            .get(&*name.folded)
+            .map_or(Observed::Null, |values| Members::listed(values).into())
     }
 }

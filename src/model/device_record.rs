@@ -53,8 +53,9 @@ impl DevicePart {
         use DeviceField::*;
         matches!(
             self,
-            Self::Field(DeviceId | ObjectId | DisplayName | PhysicalIds | ComplianceExpiry | DeletedAt)
-                | Self::Extension(_)
+            Self::Field(
+                DeviceId | ObjectId | DisplayName | PhysicalIds | ComplianceExpiry | DeletedAt
+            ) | Self::Extension(_)
         )
     }
 }
@@ -63,7 +64,13 @@ fn unpack(packed: &str) -> impl Iterator<Item = (DevicePart, &str)> {
     packed.split_terminator(END_OF_VALUE).filter_map(|value| {
         let position = usize::from(value.bytes().next()? - FIRST_TAG);
         let extension = || DevicePart::Extension((position - DeviceField::ALL.len()) as u8);
-        Some((DeviceField::ALL.get(position).copied().map_or_else(extension, DevicePart::Field), value.get(1..)?))
+        Some((
+            DeviceField::ALL
+                .get(position)
+                .copied()
+                .map_or_else(extension, DevicePart::Field),
+            value.get(1..)?,
+        ))
     })
 }
 
@@ -79,7 +86,11 @@ impl DeviceRecord {
     pub(crate) fn new<'a>(parts: impl IntoIterator<Item = (DevicePart, &'a str)>) -> Self {
         let [mut common, mut individual] = [(); 2].map(|()| String::with_capacity(256));
         for (part, text) in parts {
-            let packed = if part.is_individual() { &mut individual } else { &mut common };
+            let packed = if part.is_individual() {
+                &mut individual
+            } else {
+                &mut common
+            };
             let position = match part {
                 DevicePart::Field(field) => field.index() as u8,
                 DevicePart::Extension(index) => DeviceField::ALL.len() as u8 + index,
@@ -88,12 +99,18 @@ impl DeviceRecord {
             packed.push_str(text);
             packed.push(END_OF_VALUE);
         }
-        Self(ThinArc::from_header_and_slice(ArcIntern::from_ref(common.as_str()), individual.as_bytes()))
+        Self(ThinArc::from_header_and_slice(
+            ArcIntern::from_ref(common.as_str()),
+            individual.as_bytes(),
+        ))
     }
 
     /// The common values, and the individual ones.
     pub(crate) fn packed(&self) -> [&str; 2] {
-        [&self.0.header.header, std::str::from_utf8(&self.0.slice).unwrap_or_default()]
+        [
+            &self.0.header.header,
+            std::str::from_utf8(&self.0.slice).unwrap_or_default(),
+        ]
     }
 
     pub(crate) fn parts(&self) -> impl Iterator<Item = (DevicePart, &str)> {
@@ -103,7 +120,9 @@ impl DeviceRecord {
     }
 
     fn individual(&self, field: DeviceField) -> Option<&str> {
-        unpack(self.packed()[1]).find(|(part, _)| *part == DevicePart::Field(field)).map(|(_, text)| text)
+        unpack(self.packed()[1])
+            .find(|(part, _)| *part == DevicePart::Field(field))
+            .map(|(_, text)| text)
     }
 
     pub(crate) fn device_id(&self) -> &str {
@@ -116,7 +135,8 @@ impl DeviceRecord {
 
     /// The best name for people.
     pub(crate) fn name(&self) -> &str {
-        self.individual(DeviceField::DisplayName).unwrap_or_else(|| self.device_id())
+        self.individual(DeviceField::DisplayName)
+            .unwrap_or_else(|| self.device_id())
     }
 
     pub(crate) fn is_deleted(&self) -> bool {
@@ -131,7 +151,8 @@ impl DeviceRecord {
             let field = match part {
                 DevicePart::Field(field) => field,
                 DevicePart::Extension(index) => {
-                    device.extensions[usize::from(index.min(Attribute::EXTENSIONS - 1))] = Some(text);
+                    device.extensions[usize::from(index.min(Attribute::EXTENSIONS - 1))] =
+                        Some(text);
                     continue;
                 }
             };
@@ -153,9 +174,13 @@ impl DeviceRecord {
                 DeviceField::AccountEnabled => device.is_disabled = text == "0",
                 DeviceField::PhysicalIds => device.physical_ids = Members::packed(text),
                 DeviceField::SystemLabels => device.system_labels = Members::packed(text),
-                DeviceField::ComplianceExpiry => device.is_compliant &= text.parse().is_ok_and(|expiry| time < expiry),
+                DeviceField::ComplianceExpiry => {
+                    device.is_compliant &= text.parse().is_ok_and(|expiry| time < expiry)
+                }
                 DeviceField::DeletedAt => device.is_disabled = true,
-                DeviceField::Unknown => device.unknown = Attributes(text.parse().unwrap_or(u32::MAX)),
+                DeviceField::Unknown => {
+                    device.unknown = Attributes(text.parse().unwrap_or(u32::MAX))
+                }
             }
         }
         device

@@ -72,22 +72,46 @@ impl Cause {
 
     /// Whether two doubts that are written alike may still stand for different things.
     pub(crate) fn hides_content(self) -> bool {
-        matches!(self, Self::Withheld | Self::Lost | Self::LostInclude | Self::MissingPlan | Self::WithheldControl)
+        matches!(
+            self,
+            Self::Withheld
+                | Self::Lost
+                | Self::LostInclude
+                | Self::MissingPlan
+                | Self::WithheldControl
+        )
     }
 }
 
 impl Doubt {
     pub(crate) fn new(cause: Cause, about: Doubted, path: impl Into<String>) -> Self {
-        Self { cause, about, path: path.into(), written: String::new() }
+        Self {
+            cause,
+            about,
+            path: path.into(),
+            written: String::new(),
+        }
     }
 
     pub(crate) fn bears_on_reach(&self) -> bool {
-        matches!(self.about, Doubted::Condition(_) | Doubted::Location | Doubted::Policy)
+        matches!(
+            self.about,
+            Doubted::Condition(_) | Doubted::Location | Doubted::Policy
+        )
     }
 }
 
 impl fmt::Display for Doubt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", if self.path.is_empty() { "the policy" } else { &self.path }, self.cause.name())
+        write!(
+            f,
+            "{} {}",
+            if self.path.is_empty() {
+                "the policy"
+            } else {
+                &self.path
+            },
+            self.cause.name()
+        )
     }
 }

@@ -14,7 +14,11 @@ pub(crate) struct Id(Box<str>);
 
 impl Id {
     pub(crate) fn new(text: &str) -> Self {
-        Self(if is_guid(text) { text.to_ascii_lowercase().into() } else { text.into() })
+        Self(if is_guid(text) {
+            text.to_ascii_lowercase().into()
+        } else {
+            text.into()
+        })
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -40,14 +44,22 @@ struct Packed([u64; 4], u32);
 impl Packed {
     #[inline]
     fn new(text: &str) -> Option<Self> {
-        let (&[a, b, c, d], &[e, f, g, h]) = text.as_bytes().as_chunks::<8>() else { return None };
-        Some(Self([a, b, c, d].map(u64::from_ne_bytes), u32::from_ne_bytes([e, f, g, h])))
+        let (&[a, b, c, d], &[e, f, g, h]) = text.as_bytes().as_chunks::<8>() else {
+            return None;
+        };
+        Some(Self(
+            [a, b, c, d].map(u64::from_ne_bytes),
+            u32::from_ne_bytes([e, f, g, h]),
+        ))
     }
 
     /// Setting one bit in every byte makes both cases of a GUID alike.
     #[inline]
     fn lowered(self) -> Self {
-        Self(self.0.map(|part| part | 0x2020_2020_2020_2020), self.1 | 0x2020_2020)
+        Self(
+            self.0.map(|part| part | 0x2020_2020_2020_2020),
+            self.1 | 0x2020_2020,
+        )
     }
 
     #[inline]
@@ -70,7 +82,11 @@ pub(crate) struct IdMap<V> {
 
 impl<V> Default for IdMap<V> {
     fn default() -> Self {
-        Self { guids: HashTable::new(), state: RandomState::default(), others: HashMap::default() }
+        Self {
+            guids: HashTable::new(),
+            state: RandomState::default(),
+            others: HashMap::default(),
+        }
     }
 }
 
@@ -78,12 +94,18 @@ impl<V> IdMap<V> {
     #[inline]
     pub(crate) fn get(&self, text: &str) -> Option<&V> {
         if let Some(wanted) = Packed::new(text) {
-            let is_same = |(key, _): &(Packed, V)| *key == wanted || (*key == wanted.lowered() && is_guid(text));
+            let is_same = |(key, _): &(Packed, V)| {
+                *key == wanted || (*key == wanted.lowered() && is_guid(text))
+            };
             if let Some((_, value)) = self.guids.find(wanted.hash(&self.state), is_same) {
                 return Some(value);
             }
         }
-        if self.others.is_empty() { None } else { self.others.get(text) }
+        if self.others.is_empty() {
+            None
+        } else {
+            self.others.get(text)
+        }
     }
 
     pub(crate) fn entry(&mut self, id: &Id) -> &mut V
@@ -93,7 +115,11 @@ impl<V> IdMap<V> {
         let Some(guid) = Packed::new(&id.0).filter(|_| is_guid(&id.0)) else {
             return self.others.entry(id.0.clone()).or_default();
         };
-        let entry = self.guids.entry(guid.hash(&self.state), |(key, _)| *key == guid, |(key, _)| key.hash(&self.state));
+        let entry = self.guids.entry(
+            guid.hash(&self.state),
+            |(key, _)| *key == guid,
+            |(key, _)| key.hash(&self.state),
+        );
         &mut entry.or_insert_with(|| (guid, V::default())).into_mut().1
     }
 }

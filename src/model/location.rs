@@ -53,10 +53,23 @@ impl Area {
 
 /// A CIDR range or one address, with its host bits cleared. `::ffff:a.b.c.d` is IPv4, as in a request.
 pub(crate) fn parse_range(text: &str) -> Option<IpNet> {
-    let range = text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))?;
-    let IpNet::V6(wide) = range else { return Some(range.trunc()) };
-    let narrow = wide.addr().to_ipv4_mapped().zip(wide.prefix_len().checked_sub(96));
-    Some(narrow.and_then(|(address, length)| Ipv4Net::new(address, length).ok()).map_or(range, IpNet::V4).trunc())
+    let range = text
+        .parse()
+        .ok()
+        .or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))?;
+    let IpNet::V6(wide) = range else {
+        return Some(range.trunc());
+    };
+    let narrow = wide
+        .addr()
+        .to_ipv4_mapped()
+        .zip(wide.prefix_len().checked_sub(96));
+    Some(
+        narrow
+            .and_then(|(address, length)| Ipv4Net::new(address, length).ok())
+            .map_or(range, IpNet::V4)
+            .trunc(),
+    )
 }
 
 /// The result of looking up a country.
@@ -75,11 +88,15 @@ impl Country {
                     b"UK" => Self::Code(*b"GB"),
                     b"XK" => Self::Code(*b"XK"),
                     // ISO 3166 gives these to no country, and providers write them where they found none.
-                    b"AA" | b"ZZ" | b"EU" | b"AP" | [b'X', _] | [b'Q', b'M'..=b'Z'] => Self::Unknown,
+                    b"AA" | b"ZZ" | b"EU" | b"AP" | [b'X', _] | [b'Q', b'M'..=b'Z'] => {
+                        Self::Unknown
+                    }
                     code => Self::Code(*code),
                 })
             }
-            _ => text.eq_ignore_ascii_case("unknown").then_some(Self::Unknown),
+            _ => text
+                .eq_ignore_ascii_case("unknown")
+                .then_some(Self::Unknown),
         }
     }
 }

@@ -39,7 +39,9 @@ pub(crate) use outcome::PolicyResult;
 pub(crate) use policy::{Plan, Policy};
 pub(crate) use satisfied::Satisfied;
 pub use sign_in::SignIn;
-pub(crate) use sign_in::{AgentUser, MAX_TEXT_BYTES, Memberships, Subject, Target, User, UserKind, Workload};
+pub(crate) use sign_in::{
+    AgentUser, MAX_TEXT_BYTES, Memberships, Subject, Target, User, UserKind, Workload,
+};
 pub(crate) use strength::{Restriction, Strength};
 pub(crate) use tenant::Tenant;
 pub(crate) use times::{Period, Times, Window, Zone, instant};

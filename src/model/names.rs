@@ -22,7 +22,8 @@ pub(crate) enum Named {
 
 impl Named {
     fn may_be(self, wanted: Self) -> bool {
-        self == wanted || (self == Self::Object && matches!(wanted, Self::Group | Self::User | Self::Workload))
+        self == wanted
+            || (self == Self::Object && matches!(wanted, Self::Group | Self::User | Self::Workload))
     }
 }
 
@@ -38,10 +39,15 @@ static BUILT_IN: LazyLock<Names> = LazyLock::new(|| {
     let mut names = Names::default();
     builtin::roles().for_each(|(id, name)| names.insert(&Id::new(id), Named::Role, name));
     builtin::apps().for_each(|(id, name)| names.insert(&Id::new(id), Named::App, name));
-    builtin::STRENGTHS.iter().for_each(|(strength, name)| names.insert(&strength.id, Named::Strength, name));
+    builtin::STRENGTHS
+        .iter()
+        .for_each(|(strength, name)| names.insert(&strength.id, Named::Strength, name));
     // A short name stands for a product's resource, even where one of its clients is called so.
     for (id, name) in builtin::app_short_names() {
-        names.by_name.insert(fold(name).into_owned(), BTreeSet::from([(Id::new(id), Named::App)]));
+        names.by_name.insert(
+            fold(name).into_owned(),
+            BTreeSet::from([(Id::new(id), Named::App)]),
+        );
     }
     names
 });
@@ -51,14 +57,23 @@ impl Names {
     /// is shown, whatever the order of files.
     pub(crate) fn insert(&mut self, id: &Id, kind: Named, name: &str) {
         let rank = |kind: Named, name: &str| (kind, name.contains('@'), name.to_owned());
-        if self.by_id.get(id).is_none_or(|(known_kind, known)| rank(kind, name) < rank(*known_kind, known)) {
+        if self
+            .by_id
+            .get(id)
+            .is_none_or(|(known_kind, known)| rank(kind, name) < rank(*known_kind, known))
+        {
             self.by_id.insert(id.clone(), (kind, name.to_owned()));
         }
-        self.by_name.entry(fold(name.trim()).into_owned()).or_default().insert((id.clone(), kind));
+        self.by_name
+            .entry(fold(name.trim()).into_owned())
+            .or_default()
+            .insert((id.clone(), kind));
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&Id, Named, &str)> {
-        self.by_id.iter().map(|(id, (kind, name))| (id, *kind, name.as_str()))
+        self.by_id
+            .iter()
+            .map(|(id, (kind, name))| (id, *kind, name.as_str()))
     }
 
     pub(crate) fn count(&self) -> usize {
@@ -67,19 +82,34 @@ impl Names {
 
     pub(crate) fn get(&self, id: &str) -> Option<&str> {
         let id = Id::new(id);
-        BUILT_IN.by_id.get(&id).or_else(|| self.by_id.get(&id)).map(|(_, name)| name.as_str())
+        BUILT_IN
+            .by_id
+            .get(&id)
+            .or_else(|| self.by_id.get(&id))
+            .map(|(_, name)| name.as_str())
     }
 
     /// Whether this is the id of a known object of that kind.
     pub(crate) fn has_id(&self, id: &Id, wanted: Named) -> bool {
-        [&*BUILT_IN, self].iter().any(|names| names.by_id.get(id).is_some_and(|(kind, _)| kind.may_be(wanted)))
+        [&*BUILT_IN, self].iter().any(|names| {
+            names
+                .by_id
+                .get(id)
+                .is_some_and(|(kind, _)| kind.may_be(wanted))
+        })
     }
 
     /// The ids of that kind which have this name, in any letter case.
     pub(crate) fn ids_of(&self, name: &str, wanted: Named) -> BTreeSet<&Id> {
         let name = fold(name.trim());
-        let named = [&*BUILT_IN, self].into_iter().filter_map(|names| names.by_name.get(&*name)).flatten();
-        named.filter(|(_, kind)| kind.may_be(wanted)).map(|(id, _)| id).collect()
+        let named = [&*BUILT_IN, self]
+            .into_iter()
+            .filter_map(|names| names.by_name.get(&*name))
+            .flatten();
+        named
+            .filter(|(_, kind)| kind.may_be(wanted))
+            .map(|(id, _)| id)
+            .collect()
     }
 
     /// The name of that kind which `text` is probably a misspelling of.
@@ -87,9 +117,17 @@ impl Names {
         let entries = BUILT_IN.by_name.iter().chain(&self.by_name);
         let suitable = entries.filter(|(_, ids)| ids.iter().any(|(_, kind)| kind.may_be(wanted)));
         let folded = closest(text, suitable.map(|(name, _)| name))?;
-        let shown = self.ids_of(folded, wanted).into_iter().filter_map(|id| self.get(id.as_str()));
+        let shown = self
+            .ids_of(folded, wanted)
+            .into_iter()
+            .filter_map(|id| self.get(id.as_str()));
         let mut spellings = shown.chain(builtin::app_short_names().map(|(_, name)| name as &str));
-        Some(spellings.find(|name| fold(name) == **folded).unwrap_or(folded).to_owned())
+        Some(
+            spellings
+                .find(|name| fold(name) == **folded)
+                .unwrap_or(folded)
+                .to_owned(),
+        )
     }
 
     /// The name if we know it, else the id, quoted for a message.
@@ -98,8 +136,15 @@ impl Names {
     }
 
     /// For a sentence. A name that stands beside its id is given once.
-    pub(crate) fn list<'a>(&self, ids: impl IntoIterator<Item = &'a Id>, conjunction: &str) -> String {
-        abridged(BTreeSet::from_iter(ids.into_iter().map(|id| self.quote(id.as_str()))), conjunction)
+    pub(crate) fn list<'a>(
+        &self,
+        ids: impl IntoIterator<Item = &'a Id>,
+        conjunction: &str,
+    ) -> String {
+        abridged(
+            BTreeSet::from_iter(ids.into_iter().map(|id| self.quote(id.as_str()))),
+            conjunction,
+        )
     }
 
     /// A control's name, with a strength's name in place of its id.

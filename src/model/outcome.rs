@@ -19,7 +19,9 @@ impl Outcome {
     /// Its name or that of the proto's `Decision`, in any letter case.
     pub(crate) fn parse(text: &str) -> Option<Self> {
         let lower = text.to_ascii_lowercase();
-        Self::ALL.into_iter().find(|outcome| outcome.name() == lower.trim_start_matches("decision_"))
+        Self::ALL
+            .into_iter()
+            .find(|outcome| outcome.name() == lower.trim_start_matches("decision_"))
     }
 
     pub(crate) fn name(self) -> &'static str {

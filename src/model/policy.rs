@@ -36,7 +36,8 @@ impl Policy {
 
     /// Call this before widening `conditions`.
     pub(crate) fn narrowest_mut(&mut self) -> &mut Conditions {
-        self.narrowest.get_or_insert_with(|| Box::new(self.conditions.clone()))
+        self.narrowest
+            .get_or_insert_with(|| Box::new(self.conditions.clone()))
     }
 
     /// Whether Entra may apply it less often than we do.
@@ -46,6 +47,8 @@ impl Policy {
 
     /// Whether enforcing it needs the operator's consent.
     pub(crate) fn is_incomplete(&self) -> bool {
-        self.doubts.iter().any(|doubt| doubt.cause.makes_incomplete())
+        self.doubts
+            .iter()
+            .any(|doubt| doubt.cause.makes_incomplete())
     }
 }

@@ -36,8 +36,16 @@ pub struct SignIn<'a> {
 impl SignIn<'_> {
     /// Call this whenever the device changes.
     pub(crate) fn settle_platform(&mut self) {
-        let of_device = || self.device.as_ref()?.operating_system.map(Platform::of_operating_system);
-        self.platform = self.stated_platform.or_else(of_device).unwrap_or(Platform::Unknown);
+        let of_device = || {
+            self.device
+                .as_ref()?
+                .operating_system
+                .map(Platform::of_operating_system)
+        };
+        self.platform = self
+            .stated_platform
+            .or_else(of_device)
+            .unwrap_or(Platform::Unknown);
     }
 }
 
@@ -93,9 +101,15 @@ impl UserKind {
         match self {
             Self::Member => [None; 2],
             Self::Guest(guest_type) => [Some(guest_type); 2],
-            Self::InternalOrB2bGuest => [Some(GuestType::InternalGuest), Some(GuestType::B2bCollaborationGuest)],
+            Self::InternalOrB2bGuest => [
+                Some(GuestType::InternalGuest),
+                Some(GuestType::B2bCollaborationGuest),
+            ],
             Self::MemberOrB2bMember => [None, Some(GuestType::B2bCollaborationMember)],
-            Self::B2bGuestOrMember => [Some(GuestType::B2bCollaborationGuest), Some(GuestType::B2bCollaborationMember)],
+            Self::B2bGuestOrMember => [
+                Some(GuestType::B2bCollaborationGuest),
+                Some(GuestType::B2bCollaborationMember),
+            ],
         }
     }
 }
@@ -131,8 +145,15 @@ impl<'a> Target<'a> {
     /// The flag marks the latter.
     pub(crate) fn further_audiences(&self) -> impl Iterator<Item = (&'a str, bool)> + use<'a> {
         let stated = self.additional_ids.iter().map(String::as_str);
-        let dependent =
-            self.app_id.into_iter().chain(stated.clone()).take(if self.has_dependencies { usize::MAX } else { 0 });
-        stated.map(|id| (id, false)).chain(dependent.flat_map(builtin::dependencies).map(|id| (*id, true)))
+        let dependent = self
+            .app_id
+            .into_iter()
+            .chain(stated.clone())
+            .take(if self.has_dependencies { usize::MAX } else { 0 });
+        stated.map(|id| (id, false)).chain(
+            dependent
+                .flat_map(builtin::dependencies)
+                .map(|id| (*id, true)),
+        )
     }
 }

@@ -41,16 +41,27 @@ impl Strength {
 
     /// Whether a restriction could narrow it.
     pub(crate) fn has_keys_or_certificates(&self) -> bool {
-        let anything = Restriction { is_lost: true, ..Restriction::default() };
-        self.combinations.iter().flatten().any(|combination| anything.binds(*combination))
+        let anything = Restriction {
+            is_lost: true,
+            ..Restriction::default()
+        };
+        self.combinations
+            .iter()
+            .flatten()
+            .any(|combination| anything.binds(*combination))
     }
 
     pub(crate) fn is_met(&self, satisfied: &Satisfied<'_>) -> bool {
         let allowed = |combination: &Flags<Method>| {
-            let mut restrictions = self.restrictions.iter().filter(|rule| rule.binds(*combination));
-            combination.is_subset(satisfied.methods) && restrictions.all(|rule| rule.is_met(satisfied))
+            let mut restrictions = self
+                .restrictions
+                .iter()
+                .filter(|rule| rule.binds(*combination));
+            combination.is_subset(satisfied.methods)
+                && restrictions.all(|rule| rule.is_met(satisfied))
         };
-        self.combinations.iter().flatten().any(allowed) || (satisfied.claims_mfa && self.id.matches(Self::MFA_ID))
+        self.combinations.iter().flatten().any(allowed)
+            || (satisfied.claims_mfa && self.id.matches(Self::MFA_ID))
     }
 }
 
@@ -59,20 +70,32 @@ impl Restriction {
         if !self.applies_to.is_empty() {
             return self.applies_to.contains(&combination);
         }
-        let has_certificate = [Method::CertificateSingleFactor, Method::CertificateMultiFactor]
-            .iter()
-            .any(|method| combination.contains(*method));
-        let limits_certificates = self.is_lost || !self.issuer_skis.is_empty() || !self.policy_oids.is_empty();
+        let has_certificate = [
+            Method::CertificateSingleFactor,
+            Method::CertificateMultiFactor,
+        ]
+        .iter()
+        .any(|method| combination.contains(*method));
+        let limits_certificates =
+            self.is_lost || !self.issuer_skis.is_empty() || !self.policy_oids.is_empty();
         (combination.contains(Method::Fido2) && (self.is_lost || !self.aaguids.is_empty()))
             || (has_certificate && limits_certificates)
     }
 
     fn is_met(&self, satisfied: &Satisfied<'_>) -> bool {
-        let lists = |allowed: &[String], value: &str| allowed.iter().any(|known| known.eq_ignore_ascii_case(value));
+        let lists = |allowed: &[String], value: &str| {
+            allowed
+                .iter()
+                .any(|known| known.eq_ignore_ascii_case(value))
+        };
         !self.is_lost
             && (self.aaguids.is_empty() || lists(&self.aaguids, satisfied.fido2_aaguid))
-            && (self.issuer_skis.is_empty() || lists(&self.issuer_skis, satisfied.certificate_issuer_ski))
+            && (self.issuer_skis.is_empty()
+                || lists(&self.issuer_skis, satisfied.certificate_issuer_ski))
             && (self.policy_oids.is_empty()
-                || satisfied.certificate_policy_oids.iter().any(|oid| lists(&self.policy_oids, oid)))
+                || satisfied
+                    .certificate_policy_oids
+                    .iter()
+                    .any(|oid| lists(&self.policy_oids, oid)))
     }
 }

@@ -25,5 +25,8 @@ impl SyncTime {
 }
 
 fn since(then: Timestamp) -> Duration {
-    Timestamp::now().duration_since(then).try_into().unwrap_or_default()
+    Timestamp::now()
+        .duration_since(then)
+        .try_into()
+        .unwrap_or_default()
 }

@@ -25,24 +25,37 @@ pub(crate) struct Tenant {
 impl Tenant {
     /// The legacy MFA trusted IPs are not missing: they are empty unless they are defined.
     pub(crate) fn lacks_location(&self, id: &Id) -> bool {
-        self.locations.get(id).map_or(!id.matches(builtin::MFA_TRUSTED_IPS), |location| location.area == Area::Lost)
+        self.locations
+            .get(id)
+            .map_or(!id.matches(builtin::MFA_TRUSTED_IPS), |location| {
+                location.area == Area::Lost
+            })
     }
 
     /// `All` resources covers registering a device only in a policy on authentication flows.
     pub(crate) fn covers_device_registration(&self, conditions: &Conditions) -> bool {
         let (include, exclude) = (&conditions.targets.include, &conditions.targets.exclude);
-        let mut excluded = exclude.apps.ids.iter().flat_map(|entry| self.apps_of(entry));
+        let mut excluded = exclude
+            .apps
+            .ids
+            .iter()
+            .flat_map(|entry| self.apps_of(entry));
         include.apps.all
             && conditions.flows.is_restricted()
             && !excluded.any(|app| app.matches(builtin::DEVICE_REGISTRATION))
     }
 
     pub(crate) fn count(&self, state: State) -> usize {
-        self.policies.iter().filter(|policy| policy.state == state).count()
+        self.policies
+            .iter()
+            .filter(|policy| policy.state == state)
+            .count()
     }
 
     /// The app ids that an entry of a policy's app list stands for.
     pub(crate) fn apps_of<'a>(&'a self, entry: &'a Id) -> Vec<&'a Id> {
-        self.app_groups.get(entry).map_or_else(|| vec![entry], |members| members.iter().collect())
+        self.app_groups
+            .get(entry)
+            .map_or_else(|| vec![entry], |members| members.iter().collect())
     }
 }

@@ -60,31 +60,51 @@ impl Zone {
     pub(crate) fn parse(name: &str) -> Option<Self> {
         let capitalised = |word: &str| {
             word.split_at_checked(1)
-                .map_or_else(String::new, |(first, rest)| first.to_uppercase() + &rest.to_lowercase())
+                .map_or_else(String::new, |(first, rest)| {
+                    first.to_uppercase() + &rest.to_lowercase()
+                })
         };
-        let as_windows_writes_it = name.split(' ').map(capitalised).collect::<Vec<_>>().join(" ");
-        let windows = name.parse::<WindowsTimezone>().or_else(|_| as_windows_writes_it.parse());
+        let as_windows_writes_it = name
+            .split(' ')
+            .map(capitalised)
+            .collect::<Vec<_>>()
+            .join(" ");
+        let windows = name
+            .parse::<WindowsTimezone>()
+            .or_else(|_| as_windows_writes_it.parse());
         let rules = match offset(name) {
             Some(offset) => TimeZone::fixed(offset),
-            None => {
-                TimeZone::get(windows.map_or(name, |zone| zone.tzdb_id())).ok().filter(|zone| !zone.is_unknown())?
-            }
+            None => TimeZone::get(windows.map_or(name, |zone| zone.tzdb_id()))
+                .ok()
+                .filter(|zone| !zone.is_unknown())?,
         };
-        Some(Self { name: name.to_owned(), rules })
+        Some(Self {
+            name: name.to_owned(),
+            rules,
+        })
     }
 }
 
 fn offset(text: &str) -> Option<Offset> {
-    let (sign, digits) =
-        text.strip_prefix('+').map(|rest| (1, rest)).or(text.strip_prefix('-').map(|rest| (-1, rest)))?;
+    let (sign, digits) = text
+        .strip_prefix('+')
+        .map(|rest| (1, rest))
+        .or(text.strip_prefix('-').map(|rest| (-1, rest)))?;
     let (hours, minutes) = digits.split_once(':').unwrap_or((digits, "0"));
-    let (hours, minutes) = (hours.parse::<u8>().ok()?, minutes.parse::<u8>().ok().filter(|minutes| *minutes < 60)?);
+    let (hours, minutes) = (
+        hours.parse::<u8>().ok()?,
+        minutes.parse::<u8>().ok().filter(|minutes| *minutes < 60)?,
+    );
     Offset::from_seconds(sign * (i32::from(hours) * 3600 + i32::from(minutes) * 60)).ok()
 }
 
 /// The nearest time that the calendar has.
 pub(crate) fn instant(seconds: i64) -> Timestamp {
-    Timestamp::from_second(seconds).unwrap_or(if seconds < 0 { Timestamp::MIN } else { Timestamp::MAX })
+    Timestamp::from_second(seconds).unwrap_or(if seconds < 0 {
+        Timestamp::MIN
+    } else {
+        Timestamp::MAX
+    })
 }
 
 impl Times {
@@ -101,12 +121,18 @@ impl Window {
             Period::Range { start, end } => (start..end).contains(&clock),
             Period::Weekly { days, hours } => {
                 let today = usize::from(clock.weekday().to_monday_zero_offset().unsigned_abs());
-                let (is_today, was_yesterday) =
-                    (days.contains(Day::ALL[today]), days.contains(Day::ALL[(today + 6) % 7]));
+                let (is_today, was_yesterday) = (
+                    days.contains(Day::ALL[today]),
+                    days.contains(Day::ALL[(today + 6) % 7]),
+                );
                 match hours {
                     None => is_today,
-                    Some((start, end)) if start < end => is_today && (start..end).contains(&clock.time()),
-                    Some((start, end)) => (is_today && clock.time() >= start) || (was_yesterday && clock.time() < end),
+                    Some((start, end)) if start < end => {
+                        is_today && (start..end).contains(&clock.time())
+                    }
+                    Some((start, end)) => {
+                        (is_today && clock.time() >= start) || (was_yesterday && clock.time() < end)
+                    }
                 }
             }
         }
@@ -117,10 +143,24 @@ impl fmt::Display for Window {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.period {
             Period::Weekly { days, hours: None } => write!(f, "all of {}", join(days.iter(), ", ")),
-            Period::Weekly { days, hours: Some((start, end)) } => {
-                write!(f, "{} to {} on {}", start.strftime("%H:%M"), end.strftime("%H:%M"), join(days.iter(), ", "))
+            Period::Weekly {
+                days,
+                hours: Some((start, end)),
+            } => {
+                write!(
+                    f,
+                    "{} to {} on {}",
+                    start.strftime("%H:%M"),
+                    end.strftime("%H:%M"),
+                    join(days.iter(), ", ")
+                )
             }
-            Period::Range { start, end } => write!(f, "{} to {}", start.strftime("%F %H:%M"), end.strftime("%F %H:%M")),
+            Period::Range { start, end } => write!(
+                f,
+                "{} to {}",
+                start.strftime("%F %H:%M"),
+                end.strftime("%F %H:%M")
+            ),
         }
     }
 }

@@ -36,13 +36,20 @@ impl UserRecord {
 
     /// The best name for people.
     pub(crate) fn name(&self) -> &str {
-        self.principal_name.as_ref().or(self.display_name.as_ref()).unwrap_or(&self.id)
+        self.principal_name
+            .as_ref()
+            .or(self.display_name.as_ref())
+            .unwrap_or(&self.id)
     }
 
     /// One record from two that do not contradict each other, such as a user and their risk.
     pub(crate) fn joined(&self, other: &Self) -> Option<Self> {
-        fn agreed<T: Clone + PartialEq>(first: &Option<T>, second: &Option<T>) -> Option<Option<T>> {
-            (first.is_none() || second.is_none() || first == second).then(|| first.clone().or_else(|| second.clone()))
+        fn agreed<T: Clone + PartialEq>(
+            first: &Option<T>,
+            second: &Option<T>,
+        ) -> Option<Option<T>> {
+            (first.is_none() || second.is_none() || first == second)
+                .then(|| first.clone().or_else(|| second.clone()))
         }
         Some(Self {
             id: self.id.clone(),

@@ -146,7 +146,10 @@ impl TrustType {
         ];
         Self::parse(label).or_else(|| {
             let label = label.to_ascii_lowercase();
-            WORDS.iter().find(|(word, _)| label.contains(word)).map(|(_, trust_type)| *trust_type)
+            WORDS
+                .iter()
+                .find(|(word, _)| label.contains(word))
+                .map(|(_, trust_type)| *trust_type)
         })
     }
 }
@@ -167,8 +170,14 @@ impl Platform {
             ("os x", Platform::MacOs),
             ("linux", Platform::Linux),
         ];
-        let starts_with = |prefix: &str| name.get(..prefix.len()).is_some_and(|head| head.eq_ignore_ascii_case(prefix));
-        PREFIXES.iter().find(|(prefix, _)| starts_with(prefix)).map_or(Self::Unknown, |(_, platform)| *platform)
+        let starts_with = |prefix: &str| {
+            name.get(..prefix.len())
+                .is_some_and(|head| head.eq_ignore_ascii_case(prefix))
+        };
+        PREFIXES
+            .iter()
+            .find(|(prefix, _)| starts_with(prefix))
+            .map_or(Self::Unknown, |(_, platform)| *platform)
     }
 }
 
@@ -228,13 +237,21 @@ impl<T: Vocabulary> Flags<T> {
     }
 
     pub(crate) fn iter(self) -> impl Iterator<Item = T> {
-        T::ALL.iter().copied().filter(move |member| self.contains(*member))
+        T::ALL
+            .iter()
+            .copied()
+            .filter(move |member| self.contains(*member))
     }
 }
 
 impl<T: Vocabulary> FromIterator<T> for Flags<T> {
     fn from_iter<I: IntoIterator<Item = T>>(members: I) -> Self {
-        Self(members.into_iter().fold(0, |bits, member| bits | 1 << member.index()), PhantomData)
+        Self(
+            members
+                .into_iter()
+                .fold(0, |bits, member| bits | 1 << member.index()),
+            PhantomData,
+        )
     }
 }
 

@@ -47,13 +47,27 @@ impl HttpTarget {
 impl Call {
     pub(super) fn new(door: Door, headers: &http::HeaderMap) -> Self {
         let id = Uuid::new_v4();
-        let mut call = Self { door, id, span: traces::span(door.name(), id, headers), trace_id: None, target: None };
-        call.continue_trace(headers.get(TRACEPARENT).and_then(|value| value.to_str().ok()));
+        let mut call = Self {
+            door,
+            id,
+            span: traces::span(door.name(), id, headers),
+            trace_id: None,
+            target: None,
+        };
+        call.continue_trace(
+            headers
+                .get(TRACEPARENT)
+                .and_then(|value| value.to_str().ok()),
+        );
         call
     }
 
     pub(super) fn continue_trace(&mut self, traceparent: Option<&str>) {
-        let stated = traceparent.and_then(|header| header.split('-').nth(1)).filter(|id| id.len() == 32);
-        self.trace_id = self.trace_id.or_else(|| u128::from_str_radix(stated?, 16).ok());
+        let stated = traceparent
+            .and_then(|header| header.split('-').nth(1))
+            .filter(|id| id.len() == 32);
+        self.trace_id = self
+            .trace_id
+            .or_else(|| u128::from_str_radix(stated?, 16).ok());
     }
 }

@@ -43,11 +43,24 @@ impl Candidate {
         tracing::info!(revision = set.revision(), "candidate set loaded");
         // On a thread of its own, so that a slow log cannot hold up a decision.
         std::thread::spawn(move || {
-            for Disagreement { id, subject, app, live, candidate, policies } in received {
+            for Disagreement {
+                id,
+                subject,
+                app,
+                live,
+                candidate,
+                policies,
+            } in received
+            {
                 tracing::info!(target: "candidate", %id, subject, app, live, candidate, policies, "the candidate disagrees");
             }
         });
-        Ok(Self { loader, set: ArcSwap::new(set), lines, is_discreet })
+        Ok(Self {
+            loader,
+            set: ArcSwap::new(set),
+            lines,
+            is_discreet,
+        })
     }
 
     fn compile(loader: Loader, files: Export) -> Result<Arc<PolicySet>, Refusal> {
@@ -60,7 +73,9 @@ impl Candidate {
                 self.set.store(Arc::clone(&set));
                 tracing::info!(revision = set.revision(), "candidate set loaded");
             }
-            Err(error) => tracing::error!("the candidate set is refused, so the last good one stays: {error}"),
+            Err(error) => {
+                tracing::error!("the candidate set is refused, so the last good one stays: {error}")
+            }
         }
     }
 
@@ -82,19 +97,31 @@ impl Candidate {
         let shown = |text: &str| if self.is_discreet { MASKED } else { text }.to_owned();
         let [before, after] = [live, &proposed].map(|decision| {
             let asks = decision.requirements().flat_map(|requirement| {
-                requirement.policies().map(move |policy| (&policy.name, &requirement.clause.names[..]))
+                requirement
+                    .policies()
+                    .map(move |policy| (&policy.name, &requirement.clause.names[..]))
             });
-            let applied = decision.applied().filter(|policy| policy.state == State::Enabled);
-            applied.map(|policy| (&policy.name, &[][..])).chain(asks).collect::<BTreeSet<_>>()
+            let applied = decision
+                .applied()
+                .filter(|policy| policy.state == State::Enabled);
+            applied
+                .map(|policy| (&policy.name, &[][..]))
+                .chain(asks)
+                .collect::<BTreeSet<_>>()
         });
-        let summary = |decision: &Decision<'_>| EvaluateResponse::from(decision).summary(&decision.set.tenant);
+        let summary = |decision: &Decision<'_>| {
+            EvaluateResponse::from(decision).summary(&decision.set.tenant)
+        };
         let _ = self.lines.try_send(Disagreement {
             id: call.id,
             subject: shown(request.subject_id()),
             app: shown(sign_in.target.app_id.unwrap_or_default()),
             live: summary(live),
             candidate: summary(&proposed),
-            policies: join(BTreeSet::from_iter(before.symmetric_difference(&after).map(|(name, _)| name)), ", "),
+            policies: join(
+                BTreeSet::from_iter(before.symmetric_difference(&after).map(|(name, _)| name)),
+                ", ",
+            ),
         });
     }
 }

@@ -10,7 +10,10 @@ use super::Candidate;
 use super::call::Call;
 use super::telemetry::{DecisionLog, Metrics};
 use super::transport::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
-use crate::api::{self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, RequestError};
+use crate::api::{
+    self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse,
+    RequestError,
+};
 use crate::directory::{Directory, Records};
 use crate::engine::Decision;
 use crate::model::{Outcome, SignIn, UserRecord};
@@ -66,11 +69,20 @@ impl Decider {
         }
     }
 
-    pub(super) fn snapshot<'a>(&'a self, served: &'a Served, call: &'a Call) -> Result<Snapshot<'a>, NoDecision> {
+    pub(super) fn snapshot<'a>(
+        &'a self,
+        served: &'a Served,
+        call: &'a Call,
+    ) -> Result<Snapshot<'a>, NoDecision> {
         match served.set.as_deref() {
             _ if self.is_stale.load(Ordering::Relaxed) => Err(NoDecision::NotReady(STALE)),
             None => Err(NoDecision::NotReady(NO_POLICIES)),
-            Some(set) => Ok(Snapshot { decider: self, set, directories: served.directories(), call }),
+            Some(set) => Ok(Snapshot {
+                decider: self,
+                set,
+                directories: served.directories(),
+                call,
+            }),
         }
     }
 
@@ -80,7 +92,9 @@ impl Decider {
         work: impl FnOnce(&Snapshot<'_>) -> Result<T, NoDecision>,
     ) -> Result<T, NoDecision> {
         let served = self.live.served();
-        let snapshot = self.snapshot(&served, call).inspect_err(|_| self.metrics.undecided(call.door, "not_ready"))?;
+        let snapshot = self
+            .snapshot(&served, call)
+            .inspect_err(|_| self.metrics.undecided(call.door, "not_ready"))?;
         work(&snapshot)
     }
 
@@ -92,8 +106,17 @@ impl Decider {
         outcome: &'static str,
         reason: &'static str,
     ) {
-        self.metrics.undecided(call.door, if reason == "unavailable" { "not_ready" } else { reason });
-        self.log.iter().for_each(|log| log.record(call, SystemTime::now(), request, Err((outcome, reason))));
+        self.metrics.undecided(
+            call.door,
+            if reason == "unavailable" {
+                "not_ready"
+            } else {
+                reason
+            },
+        );
+        self.log
+            .iter()
+            .for_each(|log| log.record(call, SystemTime::now(), request, Err((outcome, reason))));
     }
 
     /// Why the server should get no calls. It may still answer some.
@@ -103,7 +126,10 @@ impl Decider {
             (&self.is_stale, STALE),
             (&self.lacks_keys, "it has no signing keys of an issuer yet"),
         ];
-        let flagged = flags.into_iter().find(|(flag, _)| flag.load(Ordering::Relaxed)).map(|(_, cause)| cause);
+        let flagged = flags
+            .into_iter()
+            .find(|(flag, _)| flag.load(Ordering::Relaxed))
+            .map(|(_, cause)| cause);
         flagged.or_else(|| self.live.served().set.is_none().then_some(NO_POLICIES))
     }
 
@@ -111,7 +137,11 @@ impl Decider {
         self.why_not_ready().is_none()
     }
 
-    pub(super) fn evaluate(&self, call: &Call, request: &EvaluateRequest) -> Result<EvaluateResponse, NoDecision> {
+    pub(super) fn evaluate(
+        &self,
+        call: &Call,
+        request: &EvaluateRequest,
+    ) -> Result<EvaluateResponse, NoDecision> {
         self.with_snapshot(call, |snapshot| Ok(snapshot.respond(request)?))
     }
 
@@ -124,14 +154,23 @@ impl Decider {
             snapshot.admit_batch(
                 "requests",
                 batch.requests.len(),
-                batch.requests.iter().filter(|request| request.explain).count(),
+                batch
+                    .requests
+                    .iter()
+                    .filter(|request| request.explain)
+                    .count(),
             )?;
             let result = |request| match snapshot.respond(request) {
                 Ok(response) => api::batch_result::Result::Response(response),
                 Err(error) => api::batch_result::Result::Error((&error).into()),
             };
-            let results =
-                batch.requests.iter().map(|request| api::BatchResult { result: Some(result(request)) }).collect();
+            let results = batch
+                .requests
+                .iter()
+                .map(|request| api::BatchResult {
+                    result: Some(result(request)),
+                })
+                .collect();
             Ok(EvaluateBatchResponse { results })
         })
     }
@@ -143,14 +182,26 @@ impl Snapshot<'_> {
         request: &EvaluateRequest,
         answer: impl FnOnce(&Decision<'_>, &SignIn<'_>) -> T,
     ) -> Result<T, RequestError> {
-        let Self { decider: Decider { candidate, metrics, log, .. }, set, ref directories, call } = *self;
+        let Self {
+            decider:
+                Decider {
+                    candidate,
+                    metrics,
+                    log,
+                    ..
+                },
+            set,
+            ref directories,
+            call,
+        } = *self;
         let (started, now) = (Instant::now(), SystemTime::now());
         let decide = |sign_in: &mut SignIn<'_>, _: &Records| {
             let decision = set.evaluate(sign_in);
             metrics.decided(call.door, decision.outcome(), started.elapsed());
             set.count_hits(&decision);
             if let Some(span) = &call.span {
-                span.record("outcome", decision.outcome().name()).record("revision", set.revision());
+                span.record("outcome", decision.outcome().name())
+                    .record("revision", set.revision());
             }
             if let Some(log) = log {
                 log.record(call, now, request, Ok(&decision));
@@ -166,22 +217,40 @@ impl Snapshot<'_> {
 
     /// Without counting or logging it. An invalid request counts as blocked.
     pub(super) fn outcome(&self, request: &EvaluateRequest) -> Outcome {
-        let outcome =
-            request.resolved(&self.directories, SystemTime::now(), |sign_in, _| self.set.evaluate(sign_in).outcome());
+        let outcome = request.resolved(&self.directories, SystemTime::now(), |sign_in, _| {
+            self.set.evaluate(sign_in).outcome()
+        });
         outcome.unwrap_or(Outcome::Block)
     }
 
     pub(super) fn user(&self, id: &str) -> Option<Arc<UserRecord>> {
-        if self.directories.is_empty() { None } else { Records::find_user(&self.directories, id) }
+        if self.directories.is_empty() {
+            None
+        } else {
+            Records::find_user(&self.directories, id)
+        }
     }
 
-    pub(super) fn respond(&self, request: &EvaluateRequest) -> Result<EvaluateResponse, RequestError> {
-        self.decide(request, |decision, sign_in| EvaluateResponse::new(decision, sign_in, request.explain))
+    pub(super) fn respond(
+        &self,
+        request: &EvaluateRequest,
+    ) -> Result<EvaluateResponse, RequestError> {
+        self.decide(request, |decision, sign_in| {
+            EvaluateResponse::new(decision, sign_in, request.explain)
+        })
     }
 
-    pub(super) fn admit_batch(&self, field: &str, size: usize, explained: usize) -> Result<(), RequestError> {
+    pub(super) fn admit_batch(
+        &self,
+        field: &str,
+        size: usize,
+        explained: usize,
+    ) -> Result<(), RequestError> {
         if size > MAX_BATCH {
-            return Err(RequestError::new(field, format!("has {size} entries, and the limit is {MAX_BATCH}")));
+            return Err(RequestError::new(
+                field,
+                format!("has {size} entries, and the limit is {MAX_BATCH}"),
+            ));
         }
         if explained > 1 && explained * self.set.policies().len() > MAX_BATCH_EXPLANATIONS {
             return Err(RequestError::new(

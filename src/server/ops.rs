@@ -20,11 +20,22 @@ pub(super) fn routes(decider: &Arc<Decider>) -> Router {
 async fn readiness(State(decider): State<Arc<Decider>>) -> (StatusCode, String) {
     match decider.why_not_ready() {
         None => (StatusCode::OK, "ready\n".to_owned()),
-        Some(cause) => (StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {cause}\n")),
+        Some(cause) => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("not ready: {cause}\n"),
+        ),
     }
 }
 
-async fn metrics(State(decider): State<Arc<Decider>>) -> Result<impl axum::response::IntoResponse, StatusCode> {
-    let text = decider.metrics.render().map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
-    Ok(([("content-type", "text/plain; version=0.0.4; charset=utf-8")], text))
+async fn metrics(
+    State(decider): State<Arc<Decider>>,
+) -> Result<impl axum::response::IntoResponse, StatusCode> {
+    let text = decider
+        .metrics
+        .render()
+        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    Ok((
+        [("content-type", "text/plain; version=0.0.4; charset=utf-8")],
+        text,
+    ))
 }

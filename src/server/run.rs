@@ -54,7 +54,8 @@ impl Staleness {
         let is_over = |age: Duration| self.limit.is_some_and(|limit| age > limit);
         is_over(store_age)
             || sync.is_some_and(|sync| {
-                self.sync_limit.map_or_else(|| is_over(sync.overdue_by()), |limit| sync.age() > limit)
+                self.sync_limit
+                    .map_or_else(|| is_over(sync.overdue_by()), |limit| sync.age() > limit)
             })
     }
 }
@@ -64,7 +65,10 @@ impl Server {
     pub(crate) async fn run(self, mut signals: Signals) -> Result<(), tower::BoxError> {
         let (decider, limits) = (&self.decider, &self.limits);
         signals.catch_stop()?;
-        let door = GatewayDoor { decider: Arc::clone(decider), gateway: self.gateway.clone() };
+        let door = GatewayDoor {
+            decider: Arc::clone(decider),
+            gateway: self.gateway.clone(),
+        };
         let (grpc_routes, health) = grpc::GrpcRoutes::new(decider, door.clone())?;
         let mut monitor = Monitor {
             decider,
@@ -76,19 +80,30 @@ impl Server {
         };
         monitor.update().await;
 
-        let (stop, mut serving, metrics) = (CancellationToken::new(), JoinSet::new(), &decider.metrics);
+        let (stop, mut serving, metrics) =
+            (CancellationToken::new(), JoinSet::new(), &decider.metrics);
         let http_routes = http::HttpRoutes::new(door, self.authzen, self.http.scheme());
-        serving.spawn(self.grpc.bind()?.serve(Site::new(grpc_routes, *limits, metrics), stop.clone()));
-        serving.spawn(self.http.bind()?.serve(Site::new(http_routes, *limits, metrics), stop.clone()));
+        serving.spawn(
+            self.grpc
+                .bind()?
+                .serve(Site::new(grpc_routes, *limits, metrics), stop.clone()),
+        );
+        serving.spawn(
+            self.http
+                .bind()?
+                .serve(Site::new(http_routes, *limits, metrics), stop.clone()),
+        );
         if let Some((endpoint, admin)) = self.admin {
-            serving.spawn(
-                endpoint.bind()?.serve(Site::new(admin.routes(endpoint.scheme()), *limits, metrics), stop.clone()),
-            );
+            serving.spawn(endpoint.bind()?.serve(
+                Site::new(admin.routes(endpoint.scheme()), *limits, metrics),
+                stop.clone(),
+            ));
         }
         // Probes and scrapes are answered to the very end.
-        tokio::spawn(
-            self.ops.bind()?.serve(Site::new(ops::routes(decider), *limits, metrics), CancellationToken::new()),
-        );
+        tokio::spawn(self.ops.bind()?.serve(
+            Site::new(ops::routes(decider), *limits, metrics),
+            CancellationToken::new(),
+        ));
         tracing::info!("started");
         loop {
             tokio::select! {
@@ -130,15 +145,34 @@ struct Monitor<'a> {
 
 impl Monitor<'_> {
     async fn update(&mut self) {
-        let Decider { live, metrics, is_stale, lacks_keys, .. } = self.decider;
+        let Decider {
+            live,
+            metrics,
+            is_stale,
+            lacks_keys,
+            ..
+        } = self.decider;
         let history = live.history();
         let served = live.served();
-        is_stale.store(self.staleness.is_exceeded(history.data_age(), served.sync()), Ordering::Relaxed);
+        is_stale.store(
+            self.staleness
+                .is_exceeded(history.data_age(), served.sync()),
+            Ordering::Relaxed,
+        );
         let gateway = self.gateway.map(|gateway| gateway.load_full());
-        lacks_keys.store(gateway.as_ref().is_some_and(|gateway| gateway.waits_for_keys()), Ordering::Relaxed);
+        lacks_keys.store(
+            gateway
+                .as_ref()
+                .is_some_and(|gateway| gateway.waits_for_keys()),
+            Ordering::Relaxed,
+        );
         let is_ready = self.decider.is_ready();
         if self.was_ready.replace(is_ready) != Some(is_ready) {
-            tracing::info!(ready = is_ready, cause = self.decider.why_not_ready(), "readiness");
+            tracing::info!(
+                ready = is_ready,
+                cause = self.decider.why_not_ready(),
+                "readiness"
+            );
             metrics.ready.set(is_ready.into());
             grpc::report_health(&self.health, is_ready).await;
         }
@@ -148,7 +182,10 @@ impl Monitor<'_> {
                 .as_ref()
                 .is_none_or(|(seen, swaps)| !Arc::ptr_eq(seen, &gateway) || *swaps != history.swaps)
         {
-            for finding in gateway.config.findings("", &set.tenant, Some(&served.directories())) {
+            for finding in gateway
+                .config
+                .findings("", &set.tenant, Some(&served.directories()))
+            {
                 tracing::warn!("{}: {}", finding.message, finding.help);
             }
             self.compared = Some((gateway, history.swaps));

@@ -17,7 +17,11 @@ pub(crate) struct Signals(SelectAll<BoxStream<'static, Signal>>);
 macro_rules! catch {
     ($signals:expr, $source:expr, $meaning:expr) => {{
         let mut source = $source?;
-        $signals.0.push(stream::poll_fn(move |context| source.poll_recv(context)).map(|()| $meaning).boxed());
+        $signals.0.push(
+            stream::poll_fn(move |context| source.poll_recv(context))
+                .map(|()| $meaning)
+                .boxed(),
+        );
     }};
 }
 

@@ -28,15 +28,19 @@ impl History {
 
     /// Notes how a feed's latest reload went, and says whether that is news for the log.
     pub(super) fn record(&mut self, feed: Feed, error: Option<&str>) -> bool {
-        let Some(error) = error else { return self.errors.remove(&feed).is_some() };
+        let Some(error) = error else {
+            return self.errors.remove(&feed).is_some();
+        };
         let is_new = self.errors.insert(feed, error.to_owned()).as_deref() != Some(error);
         self.refusals += u64::from(is_new);
         // At start, the command itself reports an error in the files.
-        is_new && (self.loaded_at.is_some() || self.store_current_at.is_some() || feed == Feed::Store)
+        is_new
+            && (self.loaded_at.is_some() || self.store_current_at.is_some() || feed == Feed::Store)
     }
 
     /// How long ago a shared store last confirmed that we hold everything.
     pub(crate) fn data_age(&self) -> Duration {
-        self.store_current_at.map_or(Duration::ZERO, |then| then.elapsed())
+        self.store_current_at
+            .map_or(Duration::ZERO, |then| then.elapsed())
     }
 }

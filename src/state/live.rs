@@ -46,13 +46,20 @@ impl Served {
     pub(crate) fn directory_status(&self) -> (usize, usize, String) {
         let (files, stored) = (&self.file_directory, &self.stored_directory);
         let revision = format!("{:016x}", files.revision().wrapping_add(stored.revision()));
-        (files.size().0 + stored.size().0, files.size().1 + stored.size().1, revision)
+        (
+            files.size().0 + stored.size().0,
+            files.size().1 + stored.size().1,
+            revision,
+        )
     }
 
     /// The oldest sync that any of this came from.
     pub(crate) fn sync(&self) -> Option<SyncTime> {
         let of_policies = self.set.as_ref().and_then(|set| set.tenant.sync);
-        [of_policies, self.file_directory.sync, self.stored_sync].into_iter().flatten().min()
+        [of_policies, self.file_directory.sync, self.stored_sync]
+            .into_iter()
+            .flatten()
+            .min()
     }
 }
 
@@ -88,7 +95,13 @@ type Compiled = Option<(PolicySet, Vec<Diagnostic>)>;
 
 impl Live {
     pub(crate) fn new(admission: Admission, store_use: StoreUse) -> Self {
-        Self { admission, store_use, served: ArcSwap::default(), inputs: Mutex::default(), history: Mutex::default() }
+        Self {
+            admission,
+            store_use,
+            served: ArcSwap::default(),
+            inputs: Mutex::default(),
+            history: Mutex::default(),
+        }
     }
 
     /// One request reads one of these.
@@ -103,13 +116,22 @@ impl Live {
 
     /// What the store holds, even if it is refused. `None` until it has been read.
     pub(crate) fn stored(&self) -> Option<Stored> {
-        if self.store_use == StoreUse::None { Some(Stored::default()) } else { lock(&self.inputs).stored.clone() }
+        if self.store_use == StoreUse::None {
+            Some(Stored::default())
+        } else {
+            lock(&self.inputs).stored.clone()
+        }
     }
 
     /// What the policy files hold, apart from the store.
     pub(crate) fn with_files<T: Default>(&self, read: impl FnOnce(&Tenant) -> T) -> T {
         if self.store_use == StoreUse::None {
-            return self.served().set.as_ref().map(|set| read(&set.tenant)).unwrap_or_default();
+            return self
+                .served()
+                .set
+                .as_ref()
+                .map(|set| read(&set.tenant))
+                .unwrap_or_default();
         }
         let files = lock(&self.inputs).files.clone();
         read(&ingest::assemble(files, false).tenant)
@@ -123,10 +145,14 @@ impl Live {
         let (directory, warnings) = read?;
         let ((devices, users), revision) = (directory.size(), directory.revision());
         let _inputs = lock(&self.inputs);
-        let old =
-            self.served.swap(Arc::new(Served { file_directory: Arc::new(directory), ..Served::clone(&self.served()) }));
+        let old = self.served.swap(Arc::new(Served {
+            file_directory: Arc::new(directory),
+            ..Served::clone(&self.served())
+        }));
         if old.file_directory.revision() != revision {
-            warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+            warnings
+                .iter()
+                .for_each(|warning| tracing::warn!("{warning}"));
             tracing::info!(devices, users, "directory loaded");
         }
         Ok(())
@@ -136,7 +162,10 @@ impl Live {
     pub(crate) fn publish_files(&self, files: Export) -> Result<(), Refusal> {
         let mut inputs = lock(&self.inputs);
         let published = match self.store_use {
-            StoreUse::None => self.admission.admit(files).map(|compiled| self.swap(Some(compiled), &Stored::default())),
+            StoreUse::None => self
+                .admission
+                .admit(files)
+                .map(|compiled| self.swap(Some(compiled), &Stored::default())),
             StoreUse::Written | StoreUse::MayBeNew => self.merge_files(&mut inputs, files),
         };
         self.record(Feed::Policies, published.as_ref().err());
@@ -146,11 +175,19 @@ impl Live {
     fn merge_files(&self, inputs: &mut Inputs, files: Export) -> Result<(), Refusal> {
         // The store's policies must not hide that the folder is mis-mounted. It may hold locations alone.
         let seems_lost = files.policy_count() == 0
-            && ((files.locations.is_empty() && !files.has_settings()) || inputs.files.policy_count() > 0);
-        if seems_lost && !files.diagnostics.iter().any(Diagnostic::is_error) && !self.admission.loader.allow_empty {
+            && ((files.locations.is_empty() && !files.has_settings())
+                || inputs.files.policy_count() > 0);
+        if seems_lost
+            && !files.diagnostics.iter().any(Diagnostic::is_error)
+            && !self.admission.loader.allow_empty
+        {
             return Err(Refusal::Empty);
         }
-        if let Some(stored) = inputs.stored.as_ref().filter(|stored| self.may_serve(stored)) {
+        if let Some(stored) = inputs
+            .stored
+            .as_ref()
+            .filter(|stored| self.may_serve(stored))
+        {
             self.swap(self.compile(&files, &stored.definitions)?, stored);
             inputs.is_stored_refused = false;
             self.record(Feed::Store, None::<&Refusal>);
@@ -173,7 +210,9 @@ impl Live {
         self.record(Feed::StoreHealth, None::<&StoreError>);
         match (stored.is_written, self.may_serve(stored)) {
             (false, true) if old.is_none() => {
-                tracing::warn!("the store has never been written; unless this is a first run, check --store")
+                tracing::warn!(
+                    "the store has never been written; unless this is a first run, check --store"
+                )
             }
             (false, false) if old.is_none() => tracing::warn!(
                 "the store has never been written, so the server is not ready; check --store, write it, or pass --allow-new-store"
@@ -183,16 +222,21 @@ impl Live {
         if !self.may_serve(stored) {
             return;
         }
-        if old.is_none_or(|old| !self.may_serve(&old) || !Arc::ptr_eq(&old.definitions, &stored.definitions)) {
-            let published =
-                self.compile(&inputs.files, &stored.definitions).map(|compiled| self.swap(compiled, stored));
+        if old.is_none_or(|old| {
+            !self.may_serve(&old) || !Arc::ptr_eq(&old.definitions, &stored.definitions)
+        }) {
+            let published = self
+                .compile(&inputs.files, &stored.definitions)
+                .map(|compiled| self.swap(compiled, stored));
             inputs.is_stored_refused = published.is_err();
             self.record(Feed::Store, published.as_ref().err());
         } else if !inputs.is_stored_refused {
             self.serve(self.served().set.clone(), stored);
         }
         if inputs.is_stored_refused {
-            edits.iter().for_each(|edit| edit.apply(&self.served().stored_directory));
+            edits
+                .iter()
+                .for_each(|edit| edit.apply(&self.served().stored_directory));
         }
     }
 
@@ -211,7 +255,13 @@ impl Live {
     pub(crate) fn admit(&self, old: &Definitions, new: &Definitions) -> Result<(), Refusal> {
         let inputs = lock(&self.inputs);
         match self.compile(&inputs.files, new) {
-            Err(after) if self.compile(&inputs.files, old).is_err_and(|before| is_repair(&before, &after)) => Ok(()),
+            Err(after)
+                if self
+                    .compile(&inputs.files, old)
+                    .is_err_and(|before| is_repair(&before, &after)) =>
+            {
+                Ok(())
+            }
             admitted => admitted.map(drop),
         }
     }
@@ -220,7 +270,9 @@ impl Live {
     fn compile(&self, files: &Export, definitions: &Definitions) -> Result<Compiled, Refusal> {
         match self.admission.admit(definitions.added_to(files.clone())) {
             // Under invariants, a set in service gives way only to one that keeps them.
-            Err(Refusal::Empty) if self.admission.gate.is_none() || self.served().set.is_none() => Ok(None),
+            Err(Refusal::Empty) if self.admission.gate.is_none() || self.served().set.is_none() => {
+                Ok(None)
+            }
             compiled => compiled.map(Some),
         }
     }
@@ -229,7 +281,9 @@ impl Live {
         let error = error.map(ToString::to_string);
         let is_news = lock(&self.history).record(feed, error.as_deref());
         match error {
-            Some(error) if is_news => tracing::error!("reload refused, so the last good set stays: {error}"),
+            Some(error) if is_news => {
+                tracing::error!("reload refused, so the last good set stays: {error}")
+            }
             None if is_news => tracing::info!("what was refused now loads"),
             _ => {}
         }
@@ -239,24 +293,37 @@ impl Live {
     fn serve(&self, set: Option<Arc<LiveSet>>, stored: &Stored) -> Arc<Served> {
         let file_directory = Arc::clone(&self.served().file_directory);
         let stored_directory = Arc::clone(&stored.directory);
-        self.served.swap(Arc::new(Served { set, file_directory, stored_directory, stored_sync: stored.sync }))
+        self.served.swap(Arc::new(Served {
+            set,
+            file_directory,
+            stored_directory,
+            stored_sync: stored.sync,
+        }))
     }
 
     fn swap(&self, compiled: Compiled, stored: &Stored) {
         let Some((set, warnings)) = compiled else {
             self.serve(None, stored);
-            return tracing::warn!("there is no policy, so the server is not ready and grants nothing");
+            return tracing::warn!(
+                "there is no policy, so the server is not ready and grants nothing"
+            );
         };
         let set = Arc::new(LiveSet::new(set, self.served().set.as_deref()));
         let old = self.serve(Some(Arc::clone(&set)), stored);
-        if old.set.as_ref().is_none_or(|previous| previous.revision() != set.revision()) {
+        if old
+            .set
+            .as_ref()
+            .is_none_or(|previous| previous.revision() != set.revision())
+        {
             let mut history = lock(&self.history);
             (history.loaded_at, history.swaps) = (Some(SystemTime::now()), history.swaps + 1);
             drop(history);
-            let warnings = warnings
-                .iter()
-                .filter(|warning| warning.code.severity() == Severity::Warning || warning.code.may_change_answers());
-            warnings.take(LOGGED_WARNINGS).for_each(|warning| tracing::warn!("{warning}"));
+            let warnings = warnings.iter().filter(|warning| {
+                warning.code.severity() == Severity::Warning || warning.code.may_change_answers()
+            });
+            warnings
+                .take(LOGGED_WARNINGS)
+                .for_each(|warning| tracing::warn!("{warning}"));
             let (policies, named_locations) = (set.policies().len(), set.tenant.locations.len());
             tracing::info!(
                 revision = set.revision(),

@@ -15,13 +15,21 @@ pub(crate) struct LiveSet {
 impl LiveSet {
     /// A policy that the previous set had too keeps its counter.
     pub(super) fn new(set: PolicySet, previous: Option<&Self>) -> Self {
-        let earlier = previous.into_iter().flat_map(|previous| previous.policies().iter().zip(&previous.hits));
-        let mut counters: HashMap<_, _> =
-            earlier.map(|(policy, hits)| ((&policy.id, &policy.name, policy.state), hits)).collect();
+        let earlier = previous
+            .into_iter()
+            .flat_map(|previous| previous.policies().iter().zip(&previous.hits));
+        let mut counters: HashMap<_, _> = earlier
+            .map(|(policy, hits)| ((&policy.id, &policy.name, policy.state), hits))
+            .collect();
         let hits = set
             .policies()
             .iter()
-            .map(|policy| counters.remove(&(&policy.id, &policy.name, policy.state)).cloned().unwrap_or_default())
+            .map(|policy| {
+                counters
+                    .remove(&(&policy.id, &policy.name, policy.state))
+                    .cloned()
+                    .unwrap_or_default()
+            })
             .collect();
         Self { set, hits }
     }
@@ -33,7 +41,9 @@ impl LiveSet {
     }
 
     pub(crate) fn hits(&self) -> impl Iterator<Item = (&Policy, u64)> {
-        self.policies().iter().zip(self.hits.iter().map(|hits| hits.load(Ordering::Relaxed)))
+        self.policies()
+            .iter()
+            .zip(self.hits.iter().map(|hits| hits.load(Ordering::Relaxed)))
     }
 }
 

@@ -25,13 +25,21 @@ pub(crate) struct Replica {
 impl Replica {
     /// An embedded store is loaded before this returns, and is locked while the replica lives.
     /// A shared one loads in the background.
-    pub(crate) async fn start(options: &StoreOptions, live: Arc<Live>) -> Result<Arc<Self>, StoreError> {
+    pub(crate) async fn start(
+        options: &StoreOptions,
+        live: Arc<Live>,
+    ) -> Result<Arc<Self>, StoreError> {
         let store = Store::open(options).await?;
         if let Err(error @ StoreError::NewerFormat(_)) = store.check_format().await {
             return Err(error);
         }
         let is_shared = store.shared().is_some();
-        let replica = Arc::new(Self { store: Mutex::new(store), live, read_only: options.read_only, is_shared });
+        let replica = Arc::new(Self {
+            store: Mutex::new(store),
+            live,
+            read_only: options.read_only,
+            is_shared,
+        });
         if is_shared {
             tokio::spawn(Arc::clone(&replica).follow());
         } else {
@@ -41,9 +49,12 @@ impl Replica {
     }
 
     async fn follow(self: Arc<Self>) {
-        let Some(nats) = self.store.lock().await.shared() else { return };
-        let mut changes =
-            futures_util::stream::iter(nats.subscribe().await).flatten().chain(futures_util::stream::pending());
+        let Some(nats) = self.store.lock().await.shared() else {
+            return;
+        };
+        let mut changes = futures_util::stream::iter(nats.subscribe().await)
+            .flatten()
+            .chain(futures_util::stream::pending());
         let (mut seen, mut reported) = (None, String::new());
         loop {
             let asked_at = Instant::now();
@@ -66,7 +77,9 @@ impl Replica {
                 }
                 Err(error) => {
                     if std::mem::replace(&mut reported, error.to_string()) != reported {
-                        tracing::warn!("cannot follow the store, so decisions come from memory: {error}");
+                        tracing::warn!(
+                            "cannot follow the store, so decisions come from memory: {error}"
+                        );
                     }
                     sleep(RETRY).await;
                 }
@@ -96,9 +109,10 @@ impl Replica {
         let result = store.edit(change).await?;
         match self.refresh(&mut store).await {
             Ok(()) => Ok(result),
-            Err(error) => {
-                Err(StoreError::Unavailable(format!("the write is stored, but not live here yet: {error}")).into())
-            }
+            Err(error) => Err(StoreError::Unavailable(format!(
+                "the write is stored, but not live here yet: {error}"
+            ))
+            .into()),
         }
     }
 }

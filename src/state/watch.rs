@@ -77,14 +77,21 @@ pub(crate) fn keep_loaded<T: Send + Sync + 'static, E: std::fmt::Display + From<
 
 impl Watch {
     /// Make this before the first read of the files, so that no change falls in between.
-    pub(crate) fn new(paths: Vec<PathBuf>, list: fn(&[PathBuf]) -> Listing, settle_time: Duration) -> Self {
+    pub(crate) fn new(
+        paths: Vec<PathBuf>,
+        list: fn(&[PathBuf]) -> Listing,
+        settle_time: Duration,
+    ) -> Self {
         let (sender, wakeups) = mpsc::sync_channel(1);
         Self {
             seen: list(&paths),
             paths,
             list,
             settle_time,
-            trigger: Trigger { sender, forced: Default::default() },
+            trigger: Trigger {
+                sender,
+                forced: Default::default(),
+            },
             wakeups,
         }
     }
@@ -96,26 +103,29 @@ impl Watch {
         mut reload: impl FnMut(&[PathBuf]) -> bool + Send + 'static,
     ) -> std::io::Result<Trigger> {
         let trigger = self.trigger.clone();
-        std::thread::Builder::new().name("watch".to_owned()).spawn(move || {
-            yield_to_decisions();
-            let mut _subscription = self.subscribe();
-            let mut succeeded = true;
-            loop {
-                let timed_out = self.wakeups.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout);
-                let changed = self.settle();
-                let forced = self.trigger.forced.swap(false, Ordering::SeqCst);
-                if changed || forced || !succeeded {
-                    succeeded = reload(&self.paths);
+        std::thread::Builder::new()
+            .name("watch".to_owned())
+            .spawn(move || {
+                yield_to_decisions();
+                let mut _subscription = self.subscribe();
+                let mut succeeded = true;
+                loop {
+                    let timed_out =
+                        self.wakeups.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout);
+                    let changed = self.settle();
+                    let forced = self.trigger.forced.swap(false, Ordering::SeqCst);
+                    if changed || forced || !succeeded {
+                        succeeded = reload(&self.paths);
+                    }
+                    if changed && timed_out {
+                        _subscription = self.subscribe();
+                    }
+                    if !changed && !forced {
+                        // A busy neighbour, such as a log file, must not keep this thread spinning.
+                        std::thread::sleep(GLANCE);
+                    }
                 }
-                if changed && timed_out {
-                    _subscription = self.subscribe();
-                }
-                if !changed && !forced {
-                    // A busy neighbour, such as a log file, must not keep this thread spinning.
-                    std::thread::sleep(GLANCE);
-                }
-            }
-        })?;
+            })?;
         Ok(trigger)
     }
 
@@ -125,12 +135,19 @@ impl Watch {
         loop {
             let listing = (self.list)(&self.paths);
             if !listing.has_same_inputs(&self.seen) {
-                is_one_file &= listing.only_document().is_some_and(|path| self.seen.only_document() == Some(path));
+                is_one_file &= listing
+                    .only_document()
+                    .is_some_and(|path| self.seen.only_document() == Some(path));
                 (self.seen, changed_at) = (listing, Some(Instant::now()));
             }
-            let Some(still_for) = changed_at.map(|then| then.elapsed()) else { return false };
+            let Some(still_for) = changed_at.map(|then| then.elapsed()) else {
+                return false;
+            };
             let is_whole = is_one_file && (still_for >= GLANCE || started.elapsed() >= MAX_WAIT);
-            if is_whole || still_for >= self.settle_time || self.trigger.forced.load(Ordering::SeqCst) {
+            if is_whole
+                || still_for >= self.settle_time
+                || self.trigger.forced.load(Ordering::SeqCst)
+            {
                 return true;
             }
             std::thread::sleep(GLANCE);
@@ -144,12 +161,19 @@ impl Watch {
                 let _ = sender.try_send(());
             }
         };
-        let mut watcher =
-            notify::recommended_watcher(on_event).inspect_err(|error| tracing::debug!(%error, "polling only")).ok()?;
+        let mut watcher = notify::recommended_watcher(on_event)
+            .inspect_err(|error| tracing::debug!(%error, "polling only"))
+            .ok()?;
         for path in &self.paths {
             // Editors replace a file, which would end a watch on the file itself.
-            let watched = match std::path::absolute(path).ok().as_deref().and_then(std::path::Path::parent) {
-                Some(folder) if path.is_file() => watcher.watch(folder, RecursiveMode::NonRecursive),
+            let watched = match std::path::absolute(path)
+                .ok()
+                .as_deref()
+                .and_then(std::path::Path::parent)
+            {
+                Some(folder) if path.is_file() => {
+                    watcher.watch(folder, RecursiveMode::NonRecursive)
+                }
                 _ => watcher.watch(path, RecursiveMode::Recursive),
             };
             if let Err(error) = watched {

@@ -15,8 +15,14 @@ const MAX_RECORDS: usize = 2000;
 
 pub(super) fn catalog(tenant: &Tenant, directory: &Directory) -> Value {
     let conditions = || tenant.policies.iter().map(|policy| &policy.conditions);
-    let subjects = || conditions().flat_map(|of_policy| of_policy.subjects.both()).map(|(_, side)| side);
-    let entries = conditions().flat_map(|of_policy| of_policy.targets.both()).flat_map(|(_, side)| &side.apps.ids);
+    let subjects = || {
+        conditions()
+            .flat_map(|of_policy| of_policy.subjects.both())
+            .map(|(_, side)| side)
+    };
+    let entries = conditions()
+        .flat_map(|of_policy| of_policy.targets.both())
+        .flat_map(|(_, side)| &side.apps.ids);
     let named = |ids: &mut dyn Iterator<Item = &str>| {
         // A name that a policy gives stands beside the id that it was found to be.
         let is_name = |id: &str| {
@@ -27,13 +33,30 @@ pub(super) fn catalog(tenant: &Tenant, directory: &Directory) -> Value {
         };
         let by_name: BTreeSet<(&str, &str)> = ids
             .filter(|id| !is_name(id))
-            .map(|id| (tenant.names.get(id).or(directory.names.get(id)).unwrap_or(id), id))
+            .map(|id| {
+                (
+                    tenant
+                        .names
+                        .get(id)
+                        .or(directory.names.get(id))
+                        .unwrap_or(id),
+                    id,
+                )
+            })
             .collect();
-        by_name.into_iter().map(|(name, id)| json!({"id": id, "name": name})).collect::<Value>()
+        by_name
+            .into_iter()
+            .map(|(name, id)| json!({"id": id, "name": name}))
+            .collect::<Value>()
     };
     let user = |user: Arc<UserRecord>| {
-        let [groups, roles] = [&user.groups, &user.roles].map(|list| list.as_ref().map(|list| &list.ids));
-        let guest_type = if let Some(UserKind::Guest(guest_type)) = user.kind { Some(guest_type.name()) } else { None };
+        let [groups, roles] =
+            [&user.groups, &user.roles].map(|list| list.as_ref().map(|list| &list.ids));
+        let guest_type = if let Some(UserKind::Guest(guest_type)) = user.kind {
+            Some(guest_type.name())
+        } else {
+            None
+        };
         json!({"id": user.id, "name": user.name(), "groups": groups, "roles": roles, "guestType": guest_type})
     };
     json!({
@@ -69,18 +92,26 @@ fn choices<T: Vocabulary>() -> Value {
 /// A location, with the part of a request that puts a sign-in inside it.
 fn location(location: &NamedLocation) -> Value {
     let inside = match &location.area {
-        Area::Ranges(ranges) => json!({"ip": ranges.first().map(|range| range.network().to_string())}),
+        Area::Ranges(ranges) => {
+            json!({"ip": ranges.first().map(|range| range.network().to_string())})
+        }
         Area::Countries { countries, by_gps } => {
             json!({if *by_gps { "gpsCountry" } else { "country" }: countries.first().map(Country::to_string)})
         }
-        Area::CompliantNetwork | Area::Asserted | Area::Lost => json!({"namedLocations": [location.id.as_str()]}),
+        Area::CompliantNetwork | Area::Asserted | Area::Lost => {
+            json!({"namedLocations": [location.id.as_str()]})
+        }
     };
     json!({"name": location.name, "signIn": inside})
 }
 
 /// The controls that a request can claim, of those that the policies ask for.
 fn controls(tenant: &Tenant) -> BTreeSet<String> {
-    let asked = tenant.policies.iter().flat_map(|policy| &policy.grant.controls).cloned();
+    let asked = tenant
+        .policies
+        .iter()
+        .flat_map(|policy| &policy.grant.controls)
+        .cloned();
     let bound = tenant
         .policies
         .iter()
@@ -89,23 +120,41 @@ fn controls(tenant: &Tenant) -> BTreeSet<String> {
     let is_claimed = |control: &Control| {
         !matches!(
             control,
-            Control::Strength(_) | Control::CompliantDevice | Control::DomainJoinedDevice | Control::Lost
+            Control::Strength(_)
+                | Control::CompliantDevice
+                | Control::DomainJoinedDevice
+                | Control::Lost
         )
     };
-    asked.chain(bound).chain([Control::Mfa]).filter(is_claimed).map(|control| control.to_string()).collect()
+    asked
+        .chain(bound)
+        .chain([Control::Mfa])
+        .filter(is_claimed)
+        .map(|control| control.to_string())
+        .collect()
 }
 
 /// The free-text attributes that filters read, with the values that they compare them to.
 fn attributes(tenant: &Tenant) -> Value {
     let mut read: BTreeMap<Attribute, BTreeSet<&str>> = BTreeMap::new();
-    let filters = tenant.policies.iter().filter_map(|policy| policy.conditions.device_filter.as_ref());
+    let filters = tenant
+        .policies
+        .iter()
+        .filter_map(|policy| policy.conditions.device_filter.as_ref());
     for comparison in filters.flat_map(|filter| filter.rule.expr.comparisons()) {
         if let Property::Device(attribute) = comparison.property
-            && !matches!(attribute, Attribute::IsCompliant | Attribute::TrustType | Attribute::DeviceOwnership)
+            && !matches!(
+                attribute,
+                Attribute::IsCompliant | Attribute::TrustType | Attribute::DeviceOwnership
+            )
         {
-            read.entry(attribute)
-                .or_default()
-                .extend(comparison.operand.literals().iter().map(|literal| &*literal.written));
+            read.entry(attribute).or_default().extend(
+                comparison
+                    .operand
+                    .literals()
+                    .iter()
+                    .map(|literal| &*literal.written),
+            );
         }
     }
     let entry = |(attribute, values): (Attribute, BTreeSet<&str>)| json!({"name": attribute.to_string(), "path": attribute.request_path(), "isList": attribute.kind() == AttributeKind::Set, "values": values});

@@ -8,15 +8,27 @@ use crate::engine::{Explanation, PolicySet, Wording, observation};
 use crate::filter::{Comparison, Properties};
 use crate::model::{Condition, Doubted, SignIn, Vocabulary};
 
-pub(super) fn decide(set: &PolicySet, sign_in: &SignIn<'_>, records: &Records, mut cautions: Vec<String>) -> Value {
+pub(super) fn decide(
+    set: &PolicySet,
+    sign_in: &SignIn<'_>,
+    records: &Records,
+    mut cautions: Vec<String>,
+) -> Value {
     let (decision, wording) = (set.evaluate(sign_in), Wording::new(set, sign_in));
     cautions.extend(decision.caution());
     cautions.extend(records.device.is_some().then(|| {
         "The directory has this device, so its record is used in place of the form's other device fields.".to_owned()
     }));
-    let is_used = |condition: &Condition| set.policies().iter().any(|policy| policy.conditions.restricts(*condition));
+    let is_used = |condition: &Condition| {
+        set.policies()
+            .iter()
+            .any(|policy| policy.conditions.restricts(*condition))
+    };
     let columns: Vec<Condition> = Condition::ALL.iter().copied().filter(is_used).collect();
-    let rows = decision.explain(sign_in).into_iter().map(|explanation| row(&explanation, &columns, &wording, sign_in));
+    let rows = decision
+        .explain(sign_in)
+        .into_iter()
+        .map(|explanation| row(&explanation, &columns, &wording, sign_in));
     json!({
         "outcome": decision.outcome().name(),
         "nextStep": decision.next_step(),
@@ -27,7 +39,12 @@ pub(super) fn decide(set: &PolicySet, sign_in: &SignIn<'_>, records: &Records, m
     })
 }
 
-fn row(explanation: &Explanation<'_>, columns: &[Condition], wording: &Wording<'_>, sign_in: &SignIn<'_>) -> Value {
+fn row(
+    explanation: &Explanation<'_>,
+    columns: &[Condition],
+    wording: &Wording<'_>,
+    sign_in: &SignIn<'_>,
+) -> Value {
     let Explanation { policy, check, .. } = *explanation;
     let cell = |condition: &Condition| {
         let state = match *condition {
@@ -48,14 +65,21 @@ fn row(explanation: &Explanation<'_>, columns: &[Condition], wording: &Wording<'
         json!({"state": state, "why": wording.condition(*condition, &policy.conditions, check)})
     };
     let comparison = |comparison: &Comparison| {
-        let seen = sign_in.device.as_ref().map(|device| observation(device, &comparison.property));
+        let seen = sign_in
+            .device
+            .as_ref()
+            .map(|device| observation(device, &comparison.property));
         json!({
             "text": comparison.to_string(),
             "holds": comparison.holds(sign_in.device.observe(&comparison.property)),
             "seen": seen.as_deref().unwrap_or("null, as there is no registered device"),
         })
     };
-    let comparisons = policy.conditions.device_filter.iter().flat_map(|filter| filter.rule.expr.comparisons());
+    let comparisons = policy
+        .conditions
+        .device_filter
+        .iter()
+        .flat_map(|filter| filter.rule.expr.comparisons());
     json!({
         "id": policy.id,
         "name": policy.name,

@@ -3,7 +3,9 @@
 use super::document::{Block, Cell, Item, Table, Tone};
 use super::findings::{Repeats, count_gaps, count_verdicts};
 use crate::analysis::describe::describe;
-use crate::analysis::verify::{Answer, Baseline, Counterexample, Cover, Coverage, GapKind, RecordFindings, Verdict};
+use crate::analysis::verify::{
+    Answer, Baseline, Counterexample, Cover, Coverage, GapKind, RecordFindings, Verdict,
+};
 use crate::ingest::{Diagnostic, Severity};
 use crate::model::{State, Tenant};
 use crate::text::{abridged, counted, quote};
@@ -35,7 +37,11 @@ fn paragraph(text: impl Into<String>) -> Block {
 }
 
 fn list_or(items: Vec<Item>, otherwise: &str) -> Block {
-    if items.is_empty() { paragraph(otherwise) } else { Block::List(items) }
+    if items.is_empty() {
+        paragraph(otherwise)
+    } else {
+        Block::List(items)
+    }
 }
 
 impl Report<'_> {
@@ -64,14 +70,34 @@ impl Report<'_> {
         };
         let mut facts = vec![
             ("Policies", states),
-            ("Gaps", count_gaps(self.gaps.iter().flat_map(|answer| &answer.counterexamples), true)),
+            (
+                "Gaps",
+                count_gaps(
+                    self.gaps.iter().flat_map(|answer| &answer.counterexamples),
+                    true,
+                ),
+            ),
         ];
-        facts.extend(self.baselines.iter().map(|(baseline, answers, _)| (baseline.title(), count_verdicts(answers))));
+        facts.extend(
+            self.baselines
+                .iter()
+                .map(|(baseline, answers, _)| (baseline.title(), count_verdicts(answers))),
+        );
         facts.push(("Lint", counted(self.lint.len(), "finding", "findings")));
-        facts.push(("In doubt", counted(self.doubts.len(), "part of the export", "parts of the export")));
+        facts.push((
+            "In doubt",
+            counted(
+                self.doubts.len(),
+                "part of the export",
+                "parts of the export",
+            ),
+        ));
         let questions = self.gaps.iter().map(|answer| {
             let worst = answer.counterexamples.first().and_then(|gap| gap.kind);
-            vec![answer.name.clone().into(), worst.map_or_else(|| verdict(answer), GapKind::cell)]
+            vec![
+                answer.name.clone().into(),
+                worst.map_or_else(|| verdict(answer), GapKind::cell),
+            ]
         });
         vec![
             heading(1, TITLE),
@@ -81,7 +107,12 @@ impl Report<'_> {
                 quote(&tenant.revision)
             )),
             heading(2, "Summary"),
-            Block::Table(Table::new(&[], facts.into_iter().map(|(label, text)| vec![label.into(), text.into()]))),
+            Block::Table(Table::new(
+                &[],
+                facts
+                    .into_iter()
+                    .map(|(label, text)| vec![label.into(), text.into()]),
+            )),
             paragraph(
                 "Each statement below was tried against every possible sign-in, by the rules that Microsoft documents. The tenant itself was not asked.",
             ),
@@ -98,11 +129,20 @@ impl Report<'_> {
             Cover::Never => Tone::Bad.cell("Never"),
             Cover::Unknown => Tone::Unsure.cell("Unknown"),
         };
-        let table = |Coverage { control, apps, rows }: &Coverage| {
+        let table = |Coverage {
+                         control,
+                         apps,
+                         rows,
+                     }: &Coverage| {
             let rows = rows.iter().map(|(people, covers)| {
-                std::iter::once(people.clone().into()).chain(covers.iter().map(cell)).collect()
+                std::iter::once(people.clone().into())
+                    .chain(covers.iter().map(cell))
+                    .collect()
             });
-            ((*control).to_owned(), Table::new(&[&["Who"], &apps[..]].concat(), rows))
+            (
+                (*control).to_owned(),
+                Table::new(&[&["Who"], &apps[..]].concat(), rows),
+            )
         };
         vec![
             heading(2, "Who is covered"),
@@ -125,18 +165,42 @@ impl Report<'_> {
                  user past several policies. An exception is one that the policy for the purpose makes itself.",
             ),
         ];
-        let mut open: Vec<&Answer> = self.gaps.iter().filter(|answer| answer.result != Verdict::Proved).collect();
-        open.sort_by_key(|answer| answer.counterexamples.first().and_then(|gap| gap.kind).unwrap_or(GapKind::Hole));
+        let mut open: Vec<&Answer> = self
+            .gaps
+            .iter()
+            .filter(|answer| answer.result != Verdict::Proved)
+            .collect();
+        open.sort_by_key(|answer| {
+            answer
+                .counterexamples
+                .first()
+                .and_then(|gap| gap.kind)
+                .unwrap_or(GapKind::Hole)
+        });
         blocks.extend(open.is_empty().then(|| paragraph("None was found.")));
         let mut repeats = Repeats::default();
         for answer in open {
             blocks.push(heading(3, &answer.name));
             let (gaps, repeated) = repeats.fold(answer);
             let mut items: Vec<Item> = gaps.into_iter().map(item).collect();
-            items.extend(repeated.map(|text| Item { lead: Some(GapKind::Deliberate.cell()), ..text.into() }));
-            items.extend(answer.reason.iter().chain(&answer.notes).map(|words| Item::from(sentence(words))));
+            items.extend(repeated.map(|text| Item {
+                lead: Some(GapKind::Deliberate.cell()),
+                ..text.into()
+            }));
+            items.extend(
+                answer
+                    .reason
+                    .iter()
+                    .chain(&answer.notes)
+                    .map(|words| Item::from(sentence(words))),
+            );
             blocks.push(Block::List(items));
-            let has = |kind| answer.counterexamples.iter().any(|gap| gap.kind == Some(kind));
+            let has = |kind| {
+                answer
+                    .counterexamples
+                    .iter()
+                    .any(|gap| gap.kind == Some(kind))
+            };
             let remedies = [
                 answer.remedy.as_deref().filter(|_| has(GapKind::Hole)),
                 has(GapKind::SharedExclusion)
@@ -145,7 +209,10 @@ impl Report<'_> {
                     .then_some("Review each exception, and remove those that are no longer needed."),
                 (answer.result == Verdict::Unknown).then_some("Settle what is in doubt, and make the report again."),
             ];
-            blocks.push(paragraph(format!("Remedy: {}", Vec::from_iter(remedies.into_iter().flatten()).join(" "))));
+            blocks.push(paragraph(format!(
+                "Remedy: {}",
+                Vec::from_iter(remedies.into_iter().flatten()).join(" ")
+            )));
         }
         blocks
     }
@@ -157,13 +224,23 @@ impl Report<'_> {
                 .iter()
                 .take(EXAMPLES)
                 .flat_map(|gap| [vec![format!("Broken by {}.", gap.who)], gap.people()].concat());
-            let reason =
-                answer.reason.iter().filter(|_| answer.result == Verdict::Unknown).map(|words| sentence(words));
-            let remedy = answer.remedy.iter().map(|remedy| format!("Remedy: {remedy}"));
+            let reason = answer
+                .reason
+                .iter()
+                .filter(|_| answer.result == Verdict::Unknown)
+                .map(|words| sentence(words));
+            let remedy = answer
+                .remedy
+                .iter()
+                .map(|remedy| format!("Remedy: {remedy}"));
             Item {
                 lead: Some(verdict(answer)),
                 text: answer.name.clone(),
-                details: examples.chain(reason).chain(remedy).chain(answer.notes.clone()).collect(),
+                details: examples
+                    .chain(reason)
+                    .chain(remedy)
+                    .chain(answer.notes.clone())
+                    .collect(),
             }
         };
         let mut blocks = vec![heading(2, "Baselines")];
@@ -179,7 +256,15 @@ impl Report<'_> {
     }
 
     fn records(&self) -> Vec<Block> {
-        let Some(RecordFindings { users, devices, filters, warnings }) = &self.records else { return Vec::new() };
+        let Some(RecordFindings {
+            users,
+            devices,
+            filters,
+            warnings,
+        }) = &self.records
+        else {
+            return Vec::new();
+        };
         let mut blocks = vec![
             heading(2, "Users and devices"),
             paragraph(format!(
@@ -189,12 +274,20 @@ impl Report<'_> {
             )),
         ];
         let rows = filters.iter().map(|filter| {
-            vec![quote(&filter.policy).into(), filter.matches.to_string().into(), filter.unknown.to_string().into()]
+            vec![
+                quote(&filter.policy).into(),
+                filter.matches.to_string().into(),
+                filter.unknown.to_string().into(),
+            ]
         });
         blocks.extend(
-            (!filters.is_empty()).then(|| Block::Table(Table::new(&["The filter of", "Matches", "Unknown"], rows))),
+            (!filters.is_empty())
+                .then(|| Block::Table(Table::new(&["The filter of", "Matches", "Unknown"], rows))),
         );
-        blocks.extend((!warnings.is_empty()).then(|| Block::List(warnings.iter().cloned().map(Item::from).collect())));
+        blocks.extend(
+            (!warnings.is_empty())
+                .then(|| Block::List(warnings.iter().cloned().map(Item::from).collect())),
+        );
         blocks
     }
 
@@ -206,10 +299,16 @@ impl Report<'_> {
                 State::ReportOnly => Some("report-only, so it is not enforced"),
                 State::Disabled => Some("disabled"),
             };
-            let parts = state.map(|state| ("State", state.to_owned())).into_iter().chain(describe(policy, self.tenant));
+            let parts = state
+                .map(|state| ("State", state.to_owned()))
+                .into_iter()
+                .chain(describe(policy, self.tenant));
             blocks.extend([
                 heading(3, quote(&policy.name)),
-                Block::Table(Table::new(&[], parts.map(|(label, text)| vec![label.into(), text.into()]))),
+                Block::Table(Table::new(
+                    &[],
+                    parts.map(|(label, text)| vec![label.into(), text.into()]),
+                )),
             ]);
         }
         blocks
@@ -237,17 +336,31 @@ fn verdict(answer: &Answer) -> Cell {
 }
 
 fn item(gap: &Counterexample) -> Item {
-    let causes = gap.causes.iter().take(if gap.kind == Some(GapKind::Deliberate) { 1 } else { usize::MAX });
+    let causes = gap
+        .causes
+        .iter()
+        .take(if gap.kind == Some(GapKind::Deliberate) {
+            1
+        } else {
+            usize::MAX
+        });
     Item {
         lead: gap.kind.map(GapKind::cell),
         text: gap.who.clone(),
-        details: causes.map(|cause| sentence(cause)).chain(gap.people()).collect(),
+        details: causes
+            .map(|cause| sentence(cause))
+            .chain(gap.people())
+            .collect(),
     }
 }
 
 fn sentence(words: &str) -> String {
     let mut letters = words.trim_end_matches('.').chars();
-    format!("{}{}.", String::from_iter(letters.next().into_iter().flat_map(char::to_uppercase)), letters.as_str())
+    format!(
+        "{}{}.",
+        String::from_iter(letters.next().into_iter().flat_map(char::to_uppercase)),
+        letters.as_str()
+    )
 }
 
 /// One item for each message, with the policies that it is about.
@@ -255,15 +368,30 @@ fn folded(diagnostics: &[Diagnostic]) -> Vec<Item> {
     let mut sorted = Vec::from_iter(diagnostics);
     sorted.sort_by_key(|found| (found.code.severity(), found.code, &found.message));
     let item = |alike: &[&Diagnostic]| {
-        let places = alike
-            .iter()
-            .map(|found| quote(found.policy.as_ref().map_or(&found.place.source.name, |policy| &policy.name)));
-        let tone = if alike[0].code.severity() == Severity::Note { Tone::Unsure } else { Tone::Poor };
+        let places = alike.iter().map(|found| {
+            quote(
+                found
+                    .policy
+                    .as_ref()
+                    .map_or(&found.place.source.name, |policy| &policy.name),
+            )
+        });
+        let tone = if alike[0].code.severity() == Severity::Note {
+            Tone::Unsure
+        } else {
+            Tone::Poor
+        };
         Item {
             lead: Some(tone.cell(alike[0].code.to_string())),
             text: sentence(&alike[0].message),
-            details: vec![format!("In {}.", abridged(places, "and")), format!("Remedy: {}", sentence(&alike[0].help))],
+            details: vec![
+                format!("In {}.", abridged(places, "and")),
+                format!("Remedy: {}", sentence(&alike[0].help)),
+            ],
         }
     };
-    sorted.chunk_by(|a, b| (a.code, &a.message) == (b.code, &b.message)).map(item).collect()
+    sorted
+        .chunk_by(|a, b| (a.code, &a.message) == (b.code, &b.message))
+        .map(item)
+        .collect()
 }

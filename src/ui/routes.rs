@@ -10,7 +10,9 @@ use axum::middleware::{Next, from_fn};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HOST, X_CONTENT_TYPE_OPTIONS};
+use http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HOST, X_CONTENT_TYPE_OPTIONS,
+};
 use http::{StatusCode, uri::Authority};
 use serde_json::{Value, json};
 
@@ -23,8 +25,16 @@ type LiveStudy = State<Arc<ArcSwap<Study>>>;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const FILES: [(&str, &str, &str); 9] = [
-    ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
-    ("/page.css", "text/css; charset=utf-8", include_str!("page/page.css")),
+    (
+        "/",
+        "text/html; charset=utf-8",
+        include_str!("page/index.html"),
+    ),
+    (
+        "/page.css",
+        "text/css; charset=utf-8",
+        include_str!("page/page.css"),
+    ),
     ("/main.js", SCRIPT, include_str!("page/main.js")),
     ("/dom.js", SCRIPT, include_str!("page/dom.js")),
     ("/request.js", SCRIPT, include_str!("page/request.js")),
@@ -37,12 +47,20 @@ const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src '
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 pub(crate) fn routes(study: Arc<ArcSwap<Study>>) -> Router {
-    let files = FILES.into_iter().fold(Router::new(), |router, (path, kind, content)| {
-        router.route(path, get(async move || ([(CONTENT_TYPE, kind)], content)))
-    });
+    let files = FILES
+        .into_iter()
+        .fold(Router::new(), |router, (path, kind, content)| {
+            router.route(path, get(async move || ([(CONTENT_TYPE, kind)], content)))
+        });
     files
-        .route("/data/version", get(async |State(study): LiveStudy| Json(json!(study.load().version))))
-        .route("/data/tenant", get(async |State(study): LiveStudy| Json(study.load().overview())))
+        .route(
+            "/data/version",
+            get(async |State(study): LiveStudy| Json(json!(study.load().version))),
+        )
+        .route(
+            "/data/tenant",
+            get(async |State(study): LiveStudy| Json(study.load().overview())),
+        )
         .route("/data/gaps", get(gaps))
         .route("/data/decide", post(decide))
         .layer(from_fn(guard))
@@ -51,10 +69,17 @@ pub(crate) fn routes(study: Arc<ArcSwap<Study>>) -> Router {
 
 /// A page elsewhere can point its own name at loopback, and would then be let to read the policies.
 async fn guard(request: Request, next: Next) -> Response {
-    let mut hosts = request.headers().get_all(HOST).iter().map(|host| Authority::try_from(host.as_bytes()).ok());
+    let mut hosts = request
+        .headers()
+        .get_all(HOST)
+        .iter()
+        .map(|host| Authority::try_from(host.as_bytes()).ok());
     let is_local = |host: &str| {
         host.eq_ignore_ascii_case("localhost")
-            || host.trim_matches(['[', ']']).parse::<std::net::IpAddr>().is_ok_and(|ip| ip.is_loopback())
+            || host
+                .trim_matches(['[', ']'])
+                .parse::<std::net::IpAddr>()
+                .is_ok_and(|ip| ip.is_loopback())
     };
     match (hosts.next(), hosts.next()) {
         (Some(Some(only)), None) if is_local(only.host()) && !only.as_str().contains('@') => {
@@ -65,13 +90,19 @@ async fn guard(request: Request, next: Next) -> Response {
             ];
             (headers, next.run(request).await).into_response()
         }
-        _ => (StatusCode::FORBIDDEN, "this page answers only as localhost or a loopback address\n").into_response(),
+        _ => (
+            StatusCode::FORBIDDEN,
+            "this page answers only as localhost or a loopback address\n",
+        )
+            .into_response(),
     }
 }
 
 async fn gaps(State(study): LiveStudy) -> Result<Json<Value>, StatusCode> {
     let study = study.load_full();
-    tokio::task::spawn_blocking(move || Json(study.gaps().clone())).await.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
+    tokio::task::spawn_blocking(move || Json(study.gaps().clone()))
+        .await
+        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
 }
 
 /// A request that is being typed is often invalid, so that is an answer and not a failure.
@@ -80,9 +111,10 @@ async fn decide(State(study): LiveStudy, body: Bytes) -> Json<Value> {
         let study = study.load();
         let Study { set, directory, .. } = &**study;
         let cautions = NameReader::new(&set.tenant, directory).read(&mut request)?;
-        let mut decided = request.resolved(&[directory], SystemTime::now(), |sign_in, records| {
-            grid::decide(set, sign_in, records, cautions)
-        })?;
+        let mut decided =
+            request.resolved(&[directory], SystemTime::now(), |sign_in, records| {
+                grid::decide(set, sign_in, records, cautions)
+            })?;
         decided["request"] = json!(request);
         Ok(decided)
     });

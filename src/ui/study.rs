@@ -36,12 +36,15 @@ pub(crate) struct Study {
 
 impl Study {
     pub(crate) fn read(sources: &Sources, directory: Directory) -> Result<Self, Refusal> {
-        let mut loaded = ingest::assemble(ingest::read_paths(&sources.policies), sources.enforce_all);
+        let mut loaded =
+            ingest::assemble(ingest::read_paths(&sources.policies), sources.enforce_all);
         Loader::for_questions(sources.enforce_all).admit(&loaded)?;
         let findings = lint(&loaded);
         loaded.diagnostics.extend(findings);
         loaded.drop_allowed();
-        loaded.diagnostics.sort_by_key(|finding| finding.code.severity());
+        loaded
+            .diagnostics
+            .sort_by_key(|finding| finding.code.severity());
         Ok(Self {
             version: uuid::Uuid::new_v4().to_string(),
             catalog: catalog(&loaded.tenant, &directory),
@@ -59,7 +62,9 @@ impl Study {
             .directory_loader
             .load(&sources.directory)
             .map_err(|error| error.to_string())
-            .and_then(|(directory, _)| Self::read(sources, directory).map_err(|refusal| refusal.to_string()));
+            .and_then(|(directory, _)| {
+                Self::read(sources, directory).map_err(|refusal| refusal.to_string())
+            });
         read.unwrap_or_else(|problem| Self {
             version: uuid::Uuid::new_v4().to_string(),
             set: Arc::clone(&self.set),
@@ -84,6 +89,7 @@ impl Study {
     }
 
     pub(super) fn gaps(&self) -> &Value {
-        self.gaps.get_or_init(|| json!(gaps(&self.set, Budget::DEFAULT, None)))
+        self.gaps
+            .get_or_init(|| json!(gaps(&self.set, Budget::DEFAULT, None)))
     }
 }

@@ -5,8 +5,7 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 fn start(flags: &[&str]) -> Server {
-    let workloads =
-        json!({"users": null, "clientApplications": {"includeServicePrincipals": ["ServicePrincipalsInMyTenant"]}});
+    let workloads = json!({"users": null, "clientApplications": {"includeServicePrincipals": ["ServicePrincipalsInMyTenant"]}});
     let folder = Folder::of(&json!([
         block("wiki", for_app("wiki")),
         block("group", in_group("blocked")),
@@ -25,7 +24,11 @@ fn question(members: Value) -> Value {
 /// The decision, or the status of an error.
 fn ask(server: &Server, members: Value) -> Value {
     let reply = server.post("/access/v1/evaluation", &question(members));
-    if reply.status == 200 { reply.json()["decision"].clone() } else { json!(reply.status) }
+    if reply.status == 200 {
+        reply.json()["decision"].clone()
+    } else {
+        json!(reply.status)
+    }
 }
 
 #[test]
@@ -34,19 +37,37 @@ fn unknown_members_are_ignored_and_ours_are_read() {
     let user = |properties: Value| json!({"subject": {"type": "user", "id": "u", "properties": properties}});
     for (members, expected) in [
         (user(json!({"role": "admin", "id": "other"})), json!(true)),
-        (user(json!({"role": "admin", "groups": ["blocked"]})), json!(false)),
+        (
+            user(json!({"role": "admin", "groups": ["blocked"]})),
+            json!(false),
+        ),
         (user(json!({"Groups": ["blocked"]})), json!(400)),
         (
             json!({"context": {"device": "laptop", "user": "u", "time": "now", "signIn": {"hops": 2}}, "extra": 1}),
             json!(true),
         ),
-        (json!({"context": {"user": {"groups": ["blocked"], "colour": "red"}}}), json!(false)),
+        (
+            json!({"context": {"user": {"groups": ["blocked"], "colour": "red"}}}),
+            json!(false),
+        ),
         (json!({"context": {"signIn": {"risk": "dire"}}}), json!(400)),
-        (json!({"context": {"signIn": [{"risk": "high"}]}}), json!(400)),
-        (json!({"context": {"user": r#"{"groups": ["blocked"]}"#}}), json!(400)),
+        (
+            json!({"context": {"signIn": [{"risk": "high"}]}}),
+            json!(400),
+        ),
+        (
+            json!({"context": {"user": r#"{"groups": ["blocked"]}"#}}),
+            json!(400),
+        ),
         (user(json!({"ID": "other", "_id": 7})), json!(true)),
-        (json!({"subject": {"type": "serviceprincipal", "id": "s"}}), json!(false)),
-        (json!({"subject": {"type": "Service_Principal", "id": "s"}}), json!(false)),
+        (
+            json!({"subject": {"type": "serviceprincipal", "id": "s"}}),
+            json!(false),
+        ),
+        (
+            json!({"subject": {"type": "Service_Principal", "id": "s"}}),
+            json!(false),
+        ),
     ] {
         assert_eq!(ask(&server, members.clone()), expected, "{members}");
     }
@@ -54,11 +75,22 @@ fn unknown_members_are_ignored_and_ours_are_read() {
 
 #[test]
 fn items_of_a_batch_do_not_leak_into_each_other() {
-    let member = json!({"subject": {"type": "user", "id": "u", "properties": {"groups": ["blocked"]}}});
-    let items = json!([{"resource": {"type": "app", "id": "wiki"}}, {}, member, {}, {"resource": {}}, 3]);
-    let reply = start(&[]).post("/access/v1/evaluations", &question(json!({"evaluations": items}))).json();
+    let member =
+        json!({"subject": {"type": "user", "id": "u", "properties": {"groups": ["blocked"]}}});
+    let items =
+        json!([{"resource": {"type": "app", "id": "wiki"}}, {}, member, {}, {"resource": {}}, 3]);
+    let reply = start(&[])
+        .post(
+            "/access/v1/evaluations",
+            &question(json!({"evaluations": items})),
+        )
+        .json();
     assert_eq!(
-        Value::from_iter(list(&reply["evaluations"]).iter().map(|item| item["decision"].clone())),
+        Value::from_iter(
+            list(&reply["evaluations"])
+                .iter()
+                .map(|item| item["decision"].clone())
+        ),
         json!([false, true, false, true, false, false])
     );
 }
@@ -68,14 +100,33 @@ fn it_can_be_strict_on_types() {
     let route = || json!({"resource": {"type": "route", "id": "/wiki"}});
     let as_text = |server: &Server| {
         let body = question(json!({})).to_string();
-        try_http("POST", &server.url("http", "/access/v1/evaluation"), &[("content-type", "text/plain")], &body)
-            .unwrap()
-            .status
+        try_http(
+            "POST",
+            &server.url("http", "/access/v1/evaluation"),
+            &[("content-type", "text/plain")],
+            &body,
+        )
+        .unwrap()
+        .status
     };
     let lenient = start(&[]);
-    assert_eq!((ask(&lenient, route()), ask(&lenient, route()), as_text(&lenient)), (json!(true), json!(true), 200));
+    assert_eq!(
+        (
+            ask(&lenient, route()),
+            ask(&lenient, route()),
+            as_text(&lenient)
+        ),
+        (json!(true), json!(true), 200)
+    );
     lenient.logs("`route` is taken as an app");
     assert_eq!(lenient.log().matches("is taken as an app").count(), 1);
     let strict = start(&["--authzen-app-types", "app,site", "--authzen-strict"]);
-    assert_eq!((ask(&strict, route()), ask(&strict, json!({})), as_text(&strict)), (json!(false), json!(true), 400));
+    assert_eq!(
+        (
+            ask(&strict, route()),
+            ask(&strict, json!({})),
+            as_text(&strict)
+        ),
+        (json!(false), json!(true), 400)
+    );
 }

@@ -26,9 +26,15 @@ fn every_case_gives_its_right_result() {
             toml::from_str(&std::fs::read_to_string(file.unwrap().path()).unwrap()).unwrap();
         for case in &cases["case"] {
             let folder = Folder::new();
-            case.files.iter().for_each(|(name, content)| drop(folder.write(name, content)));
+            case.files
+                .iter()
+                .for_each(|(name, content)| drop(folder.write(name, content)));
             let done = folder.run(&case.run.split(' ').collect::<Vec<_>>());
-            let holds = |pattern: &String| Regex::new(pattern).unwrap().is_match(&format!("{}{}", done.out, done.err));
+            let holds = |pattern: &String| {
+                Regex::new(pattern)
+                    .unwrap()
+                    .is_match(&format!("{}{}", done.out, done.err))
+            };
             let is_right = case.exit.as_deref().unwrap_or(&[0]).contains(&done.code)
                 && case.says.iter().all(holds)
                 && !case.never.iter().any(holds);

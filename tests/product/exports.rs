@@ -18,11 +18,18 @@ fn original() -> Value {
 }
 
 pub fn encodings(text: &str) -> Vec<Vec<u8>> {
-    let wide = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    let wide = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
+    };
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    let mut all = vec![marked.clone().into_bytes(), text.chars().map(|letter| letter as u8).collect()];
+    let mut all = vec![
+        marked.clone().into_bytes(),
+        text.chars().map(|letter| letter as u8).collect(),
+    ];
     all.extend(
-        [text, &marked].into_iter().flat_map(|text| [wide(text, u16::to_le_bytes), wide(text, u16::to_be_bytes)]),
+        [text, &marked]
+            .into_iter()
+            .flat_map(|text| [wide(text, u16::to_le_bytes), wide(text, u16::to_be_bytes)]),
     );
     all
 }
@@ -54,7 +61,9 @@ fn every_dialect_gives_the_same_revision() {
             format!("// exported\n[{plain}, /* twice */ {plain},]"),
             format!("{plain}\n{plain}\n"),
             plain.replacen('{', "{\"grantControls\": null,", 1),
-            plain.replace("grantControls", "grant_controls").replace("includeRoles", "include_roles"),
+            plain
+                .replace("grantControls", "grant_controls")
+                .replace("includeRoles", "include_roles"),
             json!({"report": {"sections": [{"value": [original()]}]}}).to_string(),
             json!({"body": plain}).to_string(),
         ]
@@ -64,7 +73,12 @@ fn every_dialect_gives_the_same_revision() {
     assert_eq!(codes(&expected), [""; 0]);
     for variant in variants {
         let actual = report(&variant);
-        assert_eq!(actual["revision"], expected["revision"], "{}\n{actual:#}", String::from_utf8_lossy(&variant));
+        assert_eq!(
+            actual["revision"],
+            expected["revision"],
+            "{}\n{actual:#}",
+            String::from_utf8_lossy(&variant)
+        );
     }
 }
 
@@ -100,7 +114,10 @@ fn damaged_exports_get_their_cause_and_cure() {
 #[test]
 fn an_oversized_file_is_refused_unread() {
     let folder = Folder::new();
-    std::fs::File::create(folder.path("huge.json")).unwrap().set_len(1 << 30).unwrap();
+    std::fs::File::create(folder.path("huge.json"))
+        .unwrap()
+        .set_len(1 << 30)
+        .unwrap();
     assert_eq!(codes(&check(folder.root())), ["over-limit"]);
 }
 
@@ -110,26 +127,54 @@ fn whatever_looks_like_a_policy_is_loaded_or_reported() {
         &json!({"value": [{"id": "t", "name": "Template", "details": with(original(), json!({"state": null, "id": null}))}]}),
     );
     folder.put("copy.txt", &original());
-    folder.put("deleted.json", &with(original(), json!({"deletedDateTime": "2026-01-01T00:00:00Z"})));
+    folder.put(
+        "deleted.json",
+        &with(
+            original(),
+            json!({"deletedDateTime": "2026-01-01T00:00:00Z"}),
+        ),
+    );
     let report = check(folder.root());
-    assert_eq!((codes(&report), &report["disabled"]), (vec!["not-loaded", "not-loaded", "template"], &json!(1)));
+    assert_eq!(
+        (codes(&report), &report["disabled"]),
+        (vec!["not-loaded", "not-loaded", "template"], &json!(1))
+    );
 }
 
 #[test]
 fn ids_are_made_up_stably_and_clashes_all_load() {
     let id_of = |control| {
-        answer(&compile(&with(policy("name", json!({}), &[control]), json!({"id": null}))), &request(json!({})))["requirements"][0]["policyIds"].clone()
+        answer(
+            &compile(&with(
+                policy("name", json!({}), &[control]),
+                json!({"id": null}),
+            )),
+            &request(json!({})),
+        )["requirements"][0]["policyIds"]
+            .clone()
     };
     assert_eq!(id_of("mfa"), id_of("compliantDevice"));
-    let clash =
-        report(json!([policy("p", json!({}), &["mfa"]), policy("p", json!({}), &["compliantDevice"])]).to_string());
-    assert_eq!((codes(&clash), &clash["policies"]), (vec!["duplicate-id"], &json!(2)));
+    let clash = report(
+        json!([
+            policy("p", json!({}), &["mfa"]),
+            policy("p", json!({}), &["compliantDevice"])
+        ])
+        .to_string(),
+    );
+    assert_eq!(
+        (codes(&clash), &clash["policies"]),
+        (vec!["duplicate-id"], &json!(2))
+    );
 }
 
 #[test]
 fn a_missing_location_is_named_with_its_policy() {
-    let conditions = json!({"locations": {"includeLocations": ["All"], "excludeLocations": ["head-office"]}});
+    let conditions =
+        json!({"locations": {"includeLocations": ["All"], "excludeLocations": ["head-office"]}});
     let found = &report(block("geo", conditions).to_string())["diagnostics"][0];
-    assert_eq!((text(&found["code"]), text(&found["policy"])), ("unknown-location", "geo"));
+    assert_eq!(
+        (text(&found["code"]), text(&found["policy"])),
+        ("unknown-location", "geo")
+    );
     assert!(text(&found["message"]).contains("head-office"));
 }

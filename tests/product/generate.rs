@@ -5,8 +5,13 @@ use serde_json::{Value, json};
 
 use crate::support::{DEVICE_REGISTRATION, SHAREPOINT, TEAMS, with};
 
-const GROUPS: &[&str] =
-    &["g1", "G1", "g2", "aaaaaaaa-0000-4000-8000-000000000001", "AAAAAAAA-0000-4000-8000-000000000001"];
+const GROUPS: &[&str] = &[
+    "g1",
+    "G1",
+    "g2",
+    "aaaaaaaa-0000-4000-8000-000000000001",
+    "AAAAAAAA-0000-4000-8000-000000000001",
+];
 const APPS: &[&str] = &[
     "a1",
     "a2",
@@ -26,10 +31,28 @@ const TIMES: &[&str] = &[
 ];
 const GUESTS: &[&str] = &["internalGuest", "b2bCollaborationGuest", "serviceProvider"];
 const PLATFORMS: &[&str] = &["windows", "iOS", "android", "linux"];
-const CLIENTS: &[&str] = &["browser", "mobileAppsAndDesktopClients", "exchangeActiveSync", "other"];
+const CLIENTS: &[&str] = &[
+    "browser",
+    "mobileAppsAndDesktopClients",
+    "exchangeActiveSync",
+    "other",
+];
 const RISKS: &[&str] = &["none", "low", "high"];
-const ACTIONS: &[&str] = &["urn:user:registersecurityinfo", "urn:user:registerdevice", "urn:user:accountrecovery"];
-const PLACES: &[&str] = &["office", "wide", "benelux", "gps", "gsa", "link", "missing", "AllTrusted"];
+const ACTIONS: &[&str] = &[
+    "urn:user:registersecurityinfo",
+    "urn:user:registerdevice",
+    "urn:user:accountrecovery",
+];
+const PLACES: &[&str] = &[
+    "office",
+    "wide",
+    "benelux",
+    "gps",
+    "gsa",
+    "link",
+    "missing",
+    "AllTrusted",
+];
 const WORDS: &[&str] = &["ab", "ABC", "bc", "é", "É", ""];
 const CONTROLS: &[&str] = &[
     "mfa",
@@ -89,12 +112,20 @@ impl Generator {
 
     /// One or two of the pool, this often; otherwise none.
     pub fn some<'a>(&mut self, percent: u8, pool: &[&'a str]) -> Vec<&'a str> {
-        let count = if self.chance(percent) { self.0.usize(1..3) } else { 0 };
+        let count = if self.chance(percent) {
+            self.0.usize(1..3)
+        } else {
+            0
+        };
         self.0.choose_multiple(pool.iter().copied(), count)
     }
 
     pub fn maybe(&mut self, percent: u8, make: impl FnOnce(&mut Self) -> Value) -> Value {
-        if self.chance(percent) { make(self) } else { Value::Null }
+        if self.chance(percent) {
+            make(self)
+        } else {
+            Value::Null
+        }
     }
 
     fn pick(&mut self, percent: u8, pool: &[&str]) -> Value {
@@ -105,14 +136,24 @@ impl Generator {
     fn rule(&mut self, depth: u8) -> String {
         let word = self.one(WORDS);
         match self.0.u8(..if depth == 0 { 6 } else { 10 }) {
-            0 => format!("device.isCompliant {} {}", self.one(&["-eq", "-ne"]), self.one(&["True", "False"])),
+            0 => format!(
+                "device.isCompliant {} {}",
+                self.one(&["-eq", "-ne"]),
+                self.one(&["True", "False"])
+            ),
             1 => format!(
                 "device.trustType {} {}",
                 self.one(&["-eq", "-ne"]),
                 self.one(&["\"ServerAD\"", "\"AzureAD\"", "null"])
             ),
-            2 => format!("device.systemLabels {} \"{word}\"", self.one(&["-contains", "-notContains"])),
-            3 => format!("device.model {} [\"{word}\",\"bc\"]", self.one(&["-in", "-notIn"])),
+            2 => format!(
+                "device.systemLabels {} \"{word}\"",
+                self.one(&["-contains", "-notContains"])
+            ),
+            3 => format!(
+                "device.model {} [\"{word}\",\"bc\"]",
+                self.one(&["-in", "-notIn"])
+            ),
             4 | 5 => {
                 let operators = [
                     "-eq",
@@ -124,10 +165,19 @@ impl Generator {
                     "-contains",
                     "-notContains",
                 ];
-                format!("device.{} {} \"{word}\"", self.one(&["model", "extensionAttribute1"]), self.one(&operators))
+                format!(
+                    "device.{} {} \"{word}\"",
+                    self.one(&["model", "extensionAttribute1"]),
+                    self.one(&operators)
+                )
             }
             6 => format!("-not ( {} )", self.rule(depth - 1)),
-            _ => format!("{} {} {}", self.rule(depth - 1), self.one(&["-and", "-or"]), self.rule(depth - 1)),
+            _ => format!(
+                "{} {} {}",
+                self.rule(depth - 1),
+                self.one(&["-and", "-or"]),
+                self.rule(depth - 1)
+            ),
         }
     }
 
@@ -154,8 +204,14 @@ impl Generator {
     fn times(&mut self) -> Value {
         let zones = ["UTC", "+02", "Pacific Standard Time", "America/Los_Angeles"];
         let days = |this: &mut Self| {
-            let (start, end) =
-                this.one(&["08:00:00-18:00:00", "22:00:00-06:00:00", "12:00:00-15:30:00"]).split_once('-').unwrap();
+            let (start, end) = this
+                .one(&[
+                    "08:00:00-18:00:00",
+                    "22:00:00-06:00:00",
+                    "12:00:00-15:30:00",
+                ])
+                .split_once('-')
+                .unwrap();
             json!({"daysOfWeek": this.some(100, DAYS), "timeZone": this.one(&zones), "startTime": start, "endTime": end, "allDay": this.chance(30)})
         };
         let range = |this: &mut Self| json!({"timeZone": this.one(&zones), "startDateTime": "2026-01-06T00:00:00", "endDateTime": "2026-07-06T08:30:00"});
@@ -177,19 +233,32 @@ impl Generator {
                 "signInRiskLevels",
                 "times",
             ];
-            conditions.as_object_mut().unwrap().retain(|key, _| combined.contains(&key.as_str()));
+            conditions
+                .as_object_mut()
+                .unwrap()
+                .retain(|key, _| combined.contains(&key.as_str()));
             with(
                 conditions.clone(),
                 json!({"applications": with(conditions["applications"].clone(), json!({"applicationFilter": null, "globalSecureAccess": null}))}),
             )
         };
         let rule = |this: &mut Self, letter| {
-            let (id, control) =
-                (format!("p{number:05}{letter}"), this.one(&["block", "mfa", "mfa", "mfa", "compliantDevice"]));
-            let state = if control == "block" && number >= 20 { "disabled" } else { "enabled" };
+            let (id, control) = (
+                format!("p{number:05}{letter}"),
+                this.one(&["block", "mfa", "mfa", "mfa", "compliantDevice"]),
+            );
+            let state = if control == "block" && number >= 20 {
+                "disabled"
+            } else {
+                "enabled"
+            };
             json!({"id": id, "displayName": id, "state": state, "conditions": level(this), "controls": {"grantControls": {"builtInControls": [control]}}})
         };
-        let rules: Vec<Value> = self.one(&["a", "ab"]).chars().map(|letter| rule(self, letter)).collect();
+        let rules: Vec<Value> = self
+            .one(&["a", "ab"])
+            .chars()
+            .map(|letter| rule(self, letter))
+            .collect();
         json!({"id": format!("plan{number}"), "displayName": "Plan", "sharedConditions": level(self), "rules": rules})
     }
 
@@ -201,10 +270,19 @@ impl Generator {
             "includeRoles": self.some(20, &["r1", "r2"]), "excludeRoles": self.some(10, &["r1", "r2"]),
             "includeGuestsOrExternalUsers": self.guests(), "excludeGuestsOrExternalUsers": self.guests(),
         });
-        let apps = [APPS, &["Office365", "MicrosoftAdminPortals", "AllAgentIdResources"]].concat();
-        let mut included = if self.chance(55) { vec!["All"] } else { self.some(70, &apps) };
+        let apps = [
+            APPS,
+            &["Office365", "MicrosoftAdminPortals", "AllAgentIdResources"],
+        ]
+        .concat();
+        let mut included = if self.chance(55) {
+            vec!["All"]
+        } else {
+            self.some(70, &apps)
+        };
         // A policy with neither a subject nor a target counts as damaged.
-        included.extend((included.is_empty() && users["includeUsers"] == json!([])).then_some("None"));
+        included
+            .extend((included.is_empty() && users["includeUsers"] == json!([])).then_some("None"));
         let applications = json!({
             "includeApplications": included,
             "excludeApplications": self.some(20, &apps), "applicationFilter": self.attribute_filter(10),
@@ -245,7 +323,10 @@ impl Generator {
             "operator": self.one(&["AND", "OR"]), "authenticationStrength": strength, "termsOfUse": self.some(8, &["t1"]),
             "builtInControls": if self.chance(block_percent) { vec!["block"] } else if self.chance(40) { vec!["mfa"] } else { self.some(60, CONTROLS) },
         });
-        let factors = ["primaryAndSecondaryAuthentication", "secondaryAuthentication"];
+        let factors = [
+            "primaryAndSecondaryAuthentication",
+            "secondaryAuthentication",
+        ];
         let session = json!({
             "signInFrequency": self.maybe(15, |this| json!({"isEnabled": this.chance(90), "type": "hours", "value": this.0.u8(1..4),
                 "frequencyInterval": this.one(&["timeBased", "timeBased", "everyTime"]), "authenticationType": this.one(&factors)})),
@@ -253,7 +334,13 @@ impl Generator {
             "cloudAppSecurity": self.maybe(15, |this| json!({"isEnabled": true, "cloudAppSecurityType": this.one(&["monitorOnly", "mcasConfigured", "blockDownloads"])})),
             "secureSignInSession": self.maybe(5, |_| json!({"isEnabled": true})),
         });
-        let state = self.one(&["enabled", "enabled", "enabled", "enabledForReportingButNotEnforced", "disabled"]);
+        let state = self.one(&[
+            "enabled",
+            "enabled",
+            "enabled",
+            "enabledForReportingButNotEnforced",
+            "disabled",
+        ]);
         let id = format!("p{number:05}");
         json!({"id": id, "displayName": id, "state": state, "conditions": self.conditions(), "grantControls": grant, "sessionControls": session})
     }
@@ -309,15 +396,25 @@ impl Generator {
             "country": self.pick(75, &countries), "gpsCountry": self.pick(50, &countries), "namedLocations": self.some(25, &["gsa", "link", "missing"]),
             "platform": self.pick(60, PLATFORMS), "clientApp": self.pick(50, CLIENTS), "risk": self.pick(40, RISKS),
             "authenticationFlow": self.pick(20, &["deviceCodeFlow", "authenticationTransfer"]), "time": time});
-        let before =
-            |minutes| (time.parse::<jiff::Timestamp>().unwrap() - jiff::SignedDuration::from_mins(minutes)).to_string();
+        let before = |minutes| {
+            (time.parse::<jiff::Timestamp>().unwrap() - jiff::SignedDuration::from_mins(minutes))
+                .to_string()
+        };
         let times = [5, 6, 120, 660, -5, -6].map(before);
         let times = times.each_ref().map(String::as_str);
-        let controls =
-            [self.some(60, &["mfa"]), self.some(60, &[CONTROLS, &["termsOfUse:t1", "secureSignInSession"]].concat())]
-                .concat();
+        let controls = [
+            self.some(60, &["mfa"]),
+            self.some(
+                60,
+                &[CONTROLS, &["termsOfUse:t1", "secureSignInSession"]].concat(),
+            ),
+        ]
+        .concat();
         let satisfied = json!({"controls": controls, "methods": self.some(50, &["password", "sms", "fido2"]), "fido2Aaguid": self.pick(50, &["k1", "k2"]),
             "authTime": self.pick(80, &times), "mfaTime": self.pick(30, &times)});
-        with(subject, json!({"app": app, "device": device, "signIn": sign_in, "satisfied": satisfied}))
+        with(
+            subject,
+            json!({"app": app, "device": device, "signIn": sign_in, "satisfied": satisfied}),
+        )
     }
 }

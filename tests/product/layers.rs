@@ -46,9 +46,11 @@ impl Module {
         let mut module = Self::default();
         for item in syn::parse_file(code).unwrap().items {
             match &item {
-                Item::Use(import) => {
-                    module.import(Vec::new(), &import.tree, matches!(import.vis, Visibility::Inherited))
-                }
+                Item::Use(import) => module.import(
+                    Vec::new(),
+                    &import.tree,
+                    matches!(import.vis, Visibility::Inherited),
+                ),
                 Item::Mod(inner) if inner.content.is_none() || inner.ident == "tests" => {}
                 _ => {
                     module.defined.extend(defined_by(&item));
@@ -65,10 +67,15 @@ impl Module {
         let (name, path) = match tree {
             UseTree::Path(step) => return self.import(longer(&step.ident), &step.tree, is_private),
             UseTree::Group(group) => {
-                return group.items.iter().for_each(|item| self.import(prefix.clone(), item, is_private));
+                return group
+                    .items
+                    .iter()
+                    .for_each(|item| self.import(prefix.clone(), item, is_private));
             }
             UseTree::Glob(_) => return self.globs.push(prefix),
-            UseTree::Name(leaf) if leaf.ident == "self" => (prefix.last().unwrap().clone(), prefix.clone()),
+            UseTree::Name(leaf) if leaf.ident == "self" => {
+                (prefix.last().unwrap().clone(), prefix.clone())
+            }
             UseTree::Name(leaf) => (leaf.ident.to_string(), longer(&leaf.ident)),
             UseTree::Rename(leaf) => (leaf.rename.to_string(), longer(&leaf.ident)),
         };
@@ -88,7 +95,9 @@ impl Module {
                 TokenTree::Ident(name) if marks == "::" && !self.mentioned.is_empty() => {
                     self.mentioned.last_mut().unwrap().push(name.to_string());
                 }
-                TokenTree::Ident(name) if marks != "." => self.mentioned.push(vec![name.to_string()]),
+                TokenTree::Ident(name) if marks != "." => {
+                    self.mentioned.push(vec![name.to_string()])
+                }
                 TokenTree::Group(group) => self.scan(group.stream()),
                 _ => {}
             }
@@ -109,8 +118,17 @@ fn defined_by(item: &Item) -> Option<String> {
         Item::Type(item) => &item.ident,
         // `vocabulary!` defines the first name inside it.
         Item::Macro(item) => {
-            let mut names = item.mac.tokens.clone().into_iter().filter(|token| matches!(token, TokenTree::Ident(_)));
-            return item.ident.as_ref().map(ToString::to_string).or_else(|| Some(names.next()?.to_string()));
+            let mut names = item
+                .mac
+                .tokens
+                .clone()
+                .into_iter()
+                .filter(|token| matches!(token, TokenTree::Ident(_)));
+            return item
+                .ident
+                .as_ref()
+                .map(ToString::to_string)
+                .or_else(|| Some(names.next()?.to_string()));
         }
         _ => return None,
     };
@@ -118,13 +136,23 @@ fn defined_by(item: &Item) -> Option<String> {
 }
 
 fn read_folder(folder: &Path, path: &[String], modules: &mut Crate) {
-    for entry in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+    for entry in std::fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+    {
         let name = entry.file_stem().unwrap().to_str().unwrap().to_owned();
-        let inner = if name == "mod" || name == "lib" { path.to_vec() } else { [path, &[name]].concat() };
+        let inner = if name == "mod" || name == "lib" {
+            path.to_vec()
+        } else {
+            [path, &[name]].concat()
+        };
         if entry.is_dir() {
             read_folder(&entry, &inner, modules);
         } else if entry.extension().is_some_and(|end| end == "rs") && !entry.ends_with("main.rs") {
-            modules.insert(inner, Module::parse(&std::fs::read_to_string(&entry).unwrap()));
+            modules.insert(
+                inner,
+                Module::parse(&std::fs::read_to_string(&entry).unwrap()),
+            );
         }
     }
 }
@@ -132,7 +160,10 @@ fn read_folder(folder: &Path, path: &[String], modules: &mut Crate) {
 /// The file that defines what `path` names, as seen from the file `from`.
 fn definer(modules: &Crate, from: &[String], path: &[String], depth: usize) -> Option<ModulePath> {
     let (first, rest) = path.split_first().filter(|_| depth < 20)?;
-    let (module, child) = (modules.get(from)?, [from, std::slice::from_ref(first)].concat());
+    let (module, child) = (
+        modules.get(from)?,
+        [from, std::slice::from_ref(first)].concat(),
+    );
     let follow = |from: &[String], path: &[String]| definer(modules, from, path, depth + 1);
     match first.as_str() {
         "crate" => follow(&[], rest),
@@ -142,7 +173,10 @@ fn definer(modules: &Crate, from: &[String], path: &[String], depth: usize) -> O
         _ if module.defined.contains(first) => Some(from.to_vec()),
         _ => match module.imported.get(first) {
             Some(import) => follow(from, &[import, rest].concat()),
-            None if depth < 8 => module.globs.iter().find_map(|glob| follow(from, &[glob, path].concat())),
+            None if depth < 8 => module
+                .globs
+                .iter()
+                .find_map(|glob| follow(from, &[glob, path].concat())),
             None => None,
         },
     }
@@ -153,7 +187,9 @@ type Imports = BTreeMap<ModulePath, BTreeSet<ModulePath>>;
 fn imports(modules: &Crate) -> Imports {
     let of = |(path, module): (&ModulePath, &Module)| {
         let mentioned = BTreeSet::from_iter(&module.mentioned);
-        let used = mentioned.into_iter().filter_map(|mention| definer(modules, path, mention, 0));
+        let used = mentioned
+            .into_iter()
+            .filter_map(|mention| definer(modules, path, mention, 0));
         (path.clone(), used.filter(|used| used != path).collect())
     };
     modules.iter().map(of).collect()
@@ -174,18 +210,28 @@ fn circular(imports: &Imports) -> Vec<String> {
         }
         seen.contains(goal)
     };
-    let pairs = imports.iter().flat_map(|(file, used)| used.iter().map(move |used| (file, used)));
+    let pairs = imports
+        .iter()
+        .flat_map(|(file, used)| used.iter().map(move |used| (file, used)));
     let circular = pairs.filter(|(file, used)| leads_back(used, file));
-    circular.map(|(file, used)| format!("{} uses {}", file.join("/"), used.join("/"))).collect()
+    circular
+        .map(|(file, used)| format!("{} uses {}", file.join("/"), used.join("/")))
+        .collect()
 }
 
 #[test]
 fn a_layer_uses_only_those_above_it() {
-    let rank = |file: &ModulePath| LAYERS.iter().position(|layer| *layer == file[0]).expect("a listed layer");
+    let rank = |file: &ModulePath| {
+        LAYERS
+            .iter()
+            .position(|layer| *layer == file[0])
+            .expect("a listed layer")
+    };
     let imports = our_imports();
     assert!(imports.values().flatten().count() > 500);
     for (file, used) in imports.iter().filter(|(file, _)| !file.is_empty()) {
-        used.iter().for_each(|used| assert!(rank(used) <= rank(file), "{file:?} uses {used:?}"));
+        used.iter()
+            .for_each(|used| assert!(rank(used) <= rank(file), "{file:?} uses {used:?}"));
     }
 }
 
@@ -202,6 +248,9 @@ fn a_circle_is_seen_through_a_re_export() {
         (vec!["a".to_owned()], "pub struct A(crate::B);"),
         (vec!["b".to_owned()], "use super::A; pub struct B;"),
     ];
-    let modules = files.into_iter().map(|(path, code)| (path, Module::parse(code))).collect();
+    let modules = files
+        .into_iter()
+        .map(|(path, code)| (path, Module::parse(code)))
+        .collect();
     assert_eq!(circular(&imports(&modules)), ["a uses b", "b uses a"]);
 }

@@ -13,7 +13,12 @@ use crate::support::*;
 fn the_engine_equals_the_plain_evaluator() {
     let mut seen = BTreeSet::new();
     // Large sets reach past one word of 64 policies, past the 256 that are stored in place, and past one page of 4,096.
-    let sizes = (0..400).map(|seed| (1 + seed % 8, 50)).chain([(70, 100), (250, 200), (270, 200), (4200, 4)]);
+    let sizes = (0..400).map(|seed| (1 + seed % 8, 50)).chain([
+        (70, 100),
+        (250, 200),
+        (270, 200),
+        (4200, 4),
+    ]);
     for (seed, (size, requests)) in sizes.enumerate() {
         let mut generator = Generator::new(seed as u64);
         let policies = generator.policies(size);
@@ -23,12 +28,20 @@ fn the_engine_equals_the_plain_evaluator() {
             let request = with(generator.request(), json!({"explain": true}));
             let (expected, applied) = plain::evaluate(&policies, &locations(), &request);
             let mut actual = answer(&set, &request);
-            let explanation = actual.as_object_mut().unwrap().remove("explanation").unwrap();
+            let explanation = actual
+                .as_object_mut()
+                .unwrap()
+                .remove("explanation")
+                .unwrap();
             actual.as_object_mut().unwrap().remove("revision");
-            actual["assumed"].as_array_mut().unwrap().sort_by_key(Value::to_string);
+            actual["assumed"]
+                .as_array_mut()
+                .unwrap()
+                .sort_by_key(Value::to_string);
             assert_eq!(actual, expected, "seed {seed}: {request}");
             for entry in list(&explanation) {
-                let is_its_source = |policy: &&Value| policy.to_string().contains(text(&entry["policyId"]));
+                let is_its_source =
+                    |policy: &&Value| policy.to_string().contains(text(&entry["policyId"]));
                 assert_eq!(
                     entry["applies"],
                     applied.contains(&entry["policyId"]),
@@ -36,14 +49,24 @@ fn the_engine_equals_the_plain_evaluator() {
                     policies.iter().find(is_its_source).unwrap()
                 );
                 assert!(
-                    actual["blockReason"] != "" || list(&entry["reasons"]).is_empty() == entry["applies"],
+                    actual["blockReason"] != ""
+                        || list(&entry["reasons"]).is_empty() == entry["applies"],
                     "{entry}"
                 );
             }
-            seen.extend(list(&actual["assumed"]).iter().chain([&actual["decision"]]).map(Value::to_string));
+            seen.extend(
+                list(&actual["assumed"])
+                    .iter()
+                    .chain([&actual["decision"]])
+                    .map(Value::to_string),
+            );
         }
     }
-    assert_eq!(seen.len(), 3 + 13, "every outcome and every assumable fact should occur: {seen:?}");
+    assert_eq!(
+        seen.len(),
+        3 + 13,
+        "every outcome and every assumable fact should occur: {seen:?}"
+    );
 }
 
 #[test]
@@ -55,12 +78,23 @@ fn policy_order_never_matters() {
         generator.0.shuffle(&mut policies);
         let shuffled = compile(&json!([locations(), policies]));
         // Names settle the order inside the engine, so they are shuffled too.
-        policies.iter_mut().enumerate().for_each(|(place, policy)| policy["displayName"] = json!(place.to_string()));
+        policies
+            .iter_mut()
+            .enumerate()
+            .for_each(|(place, policy)| policy["displayName"] = json!(place.to_string()));
         let renamed = compile(&export(&policies));
         for _ in 0..30 {
             let request = generator.request();
-            assert_eq!(answer(&before, &request), answer(&shuffled, &request), "seed {seed}");
-            assert_eq!(outcome(&answer(&before, &request)), outcome(&answer(&renamed, &request)), "seed {seed}");
+            assert_eq!(
+                answer(&before, &request),
+                answer(&shuffled, &request),
+                "seed {seed}"
+            );
+            assert_eq!(
+                outcome(&answer(&before, &request)),
+                outcome(&answer(&renamed, &request)),
+                "seed {seed}"
+            );
         }
     }
 }
@@ -76,8 +110,14 @@ fn adding_a_block_never_loosens_a_decision() {
         let after = compile(&export(&policies));
         for _ in 0..30 {
             let request = generator.request();
-            let (before, after) = (outcome(&answer(&before, &request)), outcome(&answer(&after, &request)));
-            assert!(after == before || after == "block", "seed {seed}: {request}");
+            let (before, after) = (
+                outcome(&answer(&before, &request)),
+                outcome(&answer(&after, &request)),
+            );
+            assert!(
+                after == before || after == "block",
+                "seed {seed}: {request}"
+            );
             tightened += usize::from(after != before);
         }
     }
@@ -107,7 +147,11 @@ fn the_reader_survives_any_damage() {
         let mut bytes = export(&generator.policies(1)).to_string().into_bytes();
         let rng = &mut generator.0;
         let at = rng.usize(..bytes.len());
-        let null = bytes.windows(4).skip(at).position(|window| window == b"null").map(|found| at + found);
+        let null = bytes
+            .windows(4)
+            .skip(at)
+            .position(|window| window == b"null")
+            .map(|found| at + found);
         let piece = pieces[rng.usize(..pieces.len())].bytes();
         match (rng.u8(..4), null) {
             (0, _) => bytes.truncate(at),
@@ -121,5 +165,8 @@ fn the_reader_survives_any_damage() {
             Err(error) => refused += usize::from(!error.to_string().is_empty()),
         }
     }
-    assert!(loaded > 300 && refused > 300 && loaded + refused == 3000, "{loaded} loaded, {refused} refused");
+    assert!(
+        loaded > 300 && refused > 300 && loaded + refused == 3000,
+        "{loaded} loaded, {refused} refused"
+    );
 }

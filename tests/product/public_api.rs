@@ -19,5 +19,8 @@ fn the_public_items_stay_where_they_are() {
     let sign_in: SignIn<'_> = SignIn::new(&request, SystemTime::now()).unwrap();
     let decision: Decision<'_> = set.evaluate(&sign_in);
     assert_eq!(decision.outcome(), Outcome::Challenge);
-    assert_eq!(EvaluateResponse::from(&decision), set.answer(&request, SystemTime::now()).unwrap());
+    assert_eq!(
+        EvaluateResponse::from(&decision),
+        set.answer(&request, SystemTime::now()).unwrap()
+    );
 }

@@ -7,18 +7,35 @@ use crate::support::in_repository;
 fn help(command: &[&str]) -> String {
     let mut condgate = Command::new(env!("CARGO_BIN_EXE_condgate"));
     // Help shows the value of each variable that is set.
-    let printed = condgate.args(command).arg("--help").env_clear().output().unwrap();
+    let printed = condgate
+        .args(command)
+        .arg("--help")
+        .env_clear()
+        .output()
+        .unwrap();
     assert!(printed.status.success());
-    let lines = Vec::from_iter(std::str::from_utf8(&printed.stdout).unwrap().lines().map(str::trim_end));
+    let lines = Vec::from_iter(
+        std::str::from_utf8(&printed.stdout)
+            .unwrap()
+            .lines()
+            .map(str::trim_end),
+    );
     format!("```text\n{}\n```\n", lines.join("\n"))
 }
 
 #[test]
 fn the_reference_is_written_from_the_flags() {
     let overview = help(&[]);
-    let listed = overview.split("Commands:\n").nth(1).unwrap().lines().take_while(|line| !line.is_empty());
+    let listed = overview
+        .split("Commands:\n")
+        .nth(1)
+        .unwrap()
+        .lines()
+        .take_while(|line| !line.is_empty());
     let commands = listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
-    let mut page = format!("# Command line\n\nThis page is written from the definitions of the flags.\n\n{overview}");
+    let mut page = format!(
+        "# Command line\n\nThis page is written from the definitions of the flags.\n\n{overview}"
+    );
     for command in commands.filter(|command| !["", "help"].contains(command)) {
         page += &format!("\n## {command}\n\n{}", help(&[command]));
     }

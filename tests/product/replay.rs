@@ -13,17 +13,31 @@ fn sign_in(user: &str, members: Value) -> Value {
 
 fn replay(export: &Value, log: impl AsRef<[u8]>, flags: &[&str]) -> Run {
     let folder = Folder::of(export);
-    run_with_input(&[&["replay", "--format", "json", "--policies", folder.root()], flags].concat(), log)
+    run_with_input(
+        &[
+            &["replay", "--format", "json", "--policies", folder.root()],
+            flags,
+        ]
+        .concat(),
+        log,
+    )
 }
 
 /// The one count that a single record raises.
 fn verdict(export: &Value, record: &Value, flags: &[&str]) -> &'static str {
     let report = replay(export, record.to_string(), flags).json();
     let is_raised = |key: &&str| report[*key] == 1 || report[*key]["signIns"] == 1;
-    ["skipped", "unchanged", "unknown", "newlyBlocked", "newlyChallenged", "newlyLetIn"]
-        .into_iter()
-        .find(is_raised)
-        .unwrap()
+    [
+        "skipped",
+        "unchanged",
+        "unknown",
+        "newlyBlocked",
+        "newlyChallenged",
+        "newlyLetIn",
+    ]
+    .into_iter()
+    .find(is_raised)
+    .unwrap()
 }
 
 #[test]
@@ -31,22 +45,70 @@ fn a_fact_that_the_log_lacks_is_unknown() {
     let laptop = json!({"deviceDetail": {"deviceId": "d1", "isCompliant": true, "trustType": "Azure AD joined", "operatingSystem": "Windows"}});
     let blocks = |conditions| block("p", conditions);
     let mfa = policy("p", json!({}), &["mfa"]);
-    let workloads =
-        blocks(json!({"clientApplications": {"includeServicePrincipals": ["ServicePrincipalsInMyTenant"]}}));
+    let workloads = blocks(
+        json!({"clientApplications": {"includeServicePrincipals": ["ServicePrincipalsInMyTenant"]}}),
+    );
     for (export, members, expected) in [
-        (blocks(json!({"clientAppTypes": ["other"]})), json!({"clientAppUsed": "IMAP4"}), "newlyBlocked"),
-        (blocks(json!({"clientAppTypes": ["other"]})), json!({}), "unchanged"),
-        (blocks(json!({"clientAppTypes": ["other"]})), json!({"clientAppUsed": ""}), "unknown"),
-        (blocks(json!({"userRiskLevels": ["high"]})), json!({"riskLevelAggregated": "high"}), "unknown"),
-        (blocks(json!({"signInRiskLevels": ["high"]})), json!({"riskLevelDuringSignIn": "hidden"}), "unknown"),
-        (blocks(json!({"signInRiskLevels": ["high"]})), json!({"riskLevelDuringSignIn": "high"}), "newlyBlocked"),
-        (blocks(json!({"users": {"includeGroups": ["g"]}})), json!({}), "unknown"),
-        (blocks(json!({"users": {"includeGroups": ["g"], "excludeUsers": ["ada"]}})), json!({}), "unchanged"),
-        (blocks(json!({"users": {"includeUsers": ["GuestsOrExternalUsers"]}})), json!({"userType": null}), "unknown"),
-        (blocks(filter("exclude", "device.model -eq 'x'")), json!({}), "newlyBlocked"),
-        (blocks(filter("exclude", "device.model -eq 'x'")), laptop.clone(), "unknown"),
         (
-            blocks(filter("exclude", "device.model -eq 'x' -or device.trustType -eq 'AzureAD'")),
+            blocks(json!({"clientAppTypes": ["other"]})),
+            json!({"clientAppUsed": "IMAP4"}),
+            "newlyBlocked",
+        ),
+        (
+            blocks(json!({"clientAppTypes": ["other"]})),
+            json!({}),
+            "unchanged",
+        ),
+        (
+            blocks(json!({"clientAppTypes": ["other"]})),
+            json!({"clientAppUsed": ""}),
+            "unknown",
+        ),
+        (
+            blocks(json!({"userRiskLevels": ["high"]})),
+            json!({"riskLevelAggregated": "high"}),
+            "unknown",
+        ),
+        (
+            blocks(json!({"signInRiskLevels": ["high"]})),
+            json!({"riskLevelDuringSignIn": "hidden"}),
+            "unknown",
+        ),
+        (
+            blocks(json!({"signInRiskLevels": ["high"]})),
+            json!({"riskLevelDuringSignIn": "high"}),
+            "newlyBlocked",
+        ),
+        (
+            blocks(json!({"users": {"includeGroups": ["g"]}})),
+            json!({}),
+            "unknown",
+        ),
+        (
+            blocks(json!({"users": {"includeGroups": ["g"], "excludeUsers": ["ada"]}})),
+            json!({}),
+            "unchanged",
+        ),
+        (
+            blocks(json!({"users": {"includeUsers": ["GuestsOrExternalUsers"]}})),
+            json!({"userType": null}),
+            "unknown",
+        ),
+        (
+            blocks(filter("exclude", "device.model -eq 'x'")),
+            json!({}),
+            "newlyBlocked",
+        ),
+        (
+            blocks(filter("exclude", "device.model -eq 'x'")),
+            laptop.clone(),
+            "unknown",
+        ),
+        (
+            blocks(filter(
+                "exclude",
+                "device.model -eq 'x' -or device.trustType -eq 'AzureAD'",
+            )),
             laptop.clone(),
             "unchanged",
         ),
@@ -55,10 +117,20 @@ fn a_fact_that_the_log_lacks_is_unknown() {
             json!({"deviceDetail": {"deviceId": "d1", "displayName": "{PII Removed}"}}),
             "unknown",
         ),
-        (policy("p", json!({}), &["compliantDevice"]), json!({"deviceDetail": {"deviceId": "d1"}}), "unknown"),
-        (policy("p", json!({}), &["compliantDevice"]), laptop, "unchanged"),
         (
-            blocks(json!({"users": {"includeGuestsOrExternalUsers": {"guestOrExternalUserTypes": "internalGuest"}}})),
+            policy("p", json!({}), &["compliantDevice"]),
+            json!({"deviceDetail": {"deviceId": "d1"}}),
+            "unknown",
+        ),
+        (
+            policy("p", json!({}), &["compliantDevice"]),
+            laptop,
+            "unchanged",
+        ),
+        (
+            blocks(
+                json!({"users": {"includeGuestsOrExternalUsers": {"guestOrExternalUserTypes": "internalGuest"}}}),
+            ),
             json!({"userType": "guest"}),
             "unknown",
         ),
@@ -67,22 +139,54 @@ fn a_fact_that_the_log_lacks_is_unknown() {
             json!({"userType": "guest"}),
             "newlyBlocked",
         ),
-        (workloads.clone(), json!({"userId": "", "servicePrincipalId": "w"}), "unknown"),
+        (
+            workloads.clone(),
+            json!({"userId": "", "servicePrincipalId": "w"}),
+            "unknown",
+        ),
         (
             workloads,
             json!({"userId": "", "servicePrincipalId": "w", "appOwnerTenantId": "a", "resourceTenantId": "b"}),
             "unchanged",
         ),
-        (mfa.clone(), json!({"status": {"errorCode": 50076}, "conditionalAccessStatus": "notApplied"}), "skipped"),
-        (mfa.clone(), json!({"status": {"errorCode": 50076}, "conditionalAccessStatus": "failure"}), "unchanged"),
-        (mfa.clone(), json!({"status": {"errorCode": 0.0}}), "newlyChallenged"),
+        (
+            mfa.clone(),
+            json!({"status": {"errorCode": 50076}, "conditionalAccessStatus": "notApplied"}),
+            "skipped",
+        ),
+        (
+            mfa.clone(),
+            json!({"status": {"errorCode": 50076}, "conditionalAccessStatus": "failure"}),
+            "unchanged",
+        ),
+        (
+            mfa.clone(),
+            json!({"status": {"errorCode": 0.0}}),
+            "newlyChallenged",
+        ),
         (mfa.clone(), json!({}), "newlyChallenged"),
-        (mfa.clone(), json!({"authenticationRequirement": null}), "unknown"),
-        (mfa.clone(), json!({"authenticationRequirement": "multiFactorAuthentication"}), "unchanged"),
-        (mfa.clone(), json!({"status": {"errorCode": 53003}}), "newlyLetIn"),
+        (
+            mfa.clone(),
+            json!({"authenticationRequirement": null}),
+            "unknown",
+        ),
+        (
+            mfa.clone(),
+            json!({"authenticationRequirement": "multiFactorAuthentication"}),
+            "unchanged",
+        ),
+        (
+            mfa.clone(),
+            json!({"status": {"errorCode": 53003}}),
+            "newlyLetIn",
+        ),
         (mfa, json!({"status": {"errorCode": 50126}}), "skipped"),
     ] {
-        assert_eq!(verdict(&export, &sign_in("ada", members.clone()), &[]), expected, "{members} on {export}");
+        assert_eq!(
+            verdict(&export, &sign_in("ada", members.clone()), &[]),
+            expected,
+            "{members} on {export}"
+        );
     }
 }
 
@@ -91,12 +195,25 @@ fn a_directory_settles_what_the_log_lacks() {
     let directory = Folder::of(
         &json!([{"id": "ada", "groups": ["g"], "roles": []}, {"deviceId": "d1", "model": "x", "isCompliant": false}]),
     );
-    let record = sign_in("ada", json!({"deviceDetail": {"deviceId": "d1", "isCompliant": true}}));
+    let record = sign_in(
+        "ada",
+        json!({"deviceDetail": {"deviceId": "d1", "isCompliant": true}}),
+    );
     let conditions = with(
         json!({"users": {"includeGroups": ["g"]}}),
-        filter("include", "device.model -eq 'x' -and device.isCompliant -eq True"),
+        filter(
+            "include",
+            "device.model -eq 'x' -and device.isCompliant -eq True",
+        ),
     );
-    assert_eq!(verdict(&block("p", conditions), &record, &["--directory", directory.root()]), "newlyBlocked");
+    assert_eq!(
+        verdict(
+            &block("p", conditions),
+            &record,
+            &["--directory", directory.root()]
+        ),
+        "newlyBlocked"
+    );
 }
 
 #[test]
@@ -107,19 +224,36 @@ fn entras_results_are_compared_policy_by_policy() {
         policy("mfa", json!({}), &["mfa"])
     ]);
     let recorded = |legacy: &str| {
-        let results = [("legacy", legacy), ("grouped", "notApplied"), ("mfa", "success"), ("gone", "success")];
+        let results = [
+            ("legacy", legacy),
+            ("grouped", "notApplied"),
+            ("mfa", "success"),
+            ("gone", "success"),
+        ];
         json!({"appliedConditionalAccessPolicies": results.map(|(id, result)| json!({"id": id, "displayName": id, "result": result}))})
     };
     let report = replay(
         &export,
-        json!([sign_in("a", recorded("notApplied")), sign_in("b", recorded("failure"))]).to_string(),
+        json!([
+            sign_in("a", recorded("notApplied")),
+            sign_in("b", recorded("failure"))
+        ])
+        .to_string(),
         &[],
     )
     .json();
-    let counts = list(&report["policies"])
-        .iter()
-        .map(|policy| json!([policy["name"], policy["unknown"], policy["agrees"], policy["differs"]]));
-    assert_eq!(Value::from_iter(counts), json!([["grouped", 2, 0, 0], ["legacy", 0, 1, 1], ["mfa", 0, 2, 0]]));
+    let counts = list(&report["policies"]).iter().map(|policy| {
+        json!([
+            policy["name"],
+            policy["unknown"],
+            policy["agrees"],
+            policy["differs"]
+        ])
+    });
+    assert_eq!(
+        Value::from_iter(counts),
+        json!([["grouped", 2, 0, 0], ["legacy", 0, 1, 1], ["mfa", 0, 2, 0]])
+    );
     assert_eq!(
         report["policies"][1]["differences"],
         json!([{"record": "of-b", "entra": "failure", "ours": "notApplied"}])
@@ -132,13 +266,23 @@ fn every_layout_of_a_log_is_read_and_a_bad_record_fails_alone() {
     let export = block("p", json!({}));
     let [a, b] = ["a\"}{[", "b"].map(|user| sign_in(user, json!({"tags": {"value": ["]"]}})));
     let page = json!({"@odata.context": "x", "value": [a, b], "@odata.nextLink": "y[{", "more": {"list": [{}]}});
-    let utf16: Vec<u8> = format!("\u{feff}{page:#}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<u8> = format!("\u{feff}{page:#}")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     for log in [
         format!("\u{feff}{a}\r\n\r\n{b}").into_bytes(),
         format!("{a:#}\n{b:#}\n").into_bytes(),
         format!("{:#}", json!([a, b])).into_bytes(),
-        format!("{}\n{}", json!({"value": [a]}), json!({"records": [{"properties": b}]})).into_bytes(),
-        json!([{"value": [a]}, {"value": [b]}]).to_string().into_bytes(),
+        format!(
+            "{}\n{}",
+            json!({"value": [a]}),
+            json!({"records": [{"properties": b}]})
+        )
+        .into_bytes(),
+        json!([{"value": [a]}, {"value": [b]}])
+            .to_string()
+            .into_bytes(),
         utf16,
     ] {
         let report = replay(&export, &log, &[]);
@@ -148,12 +292,28 @@ fn every_layout_of_a_log_is_read_and_a_bad_record_fails_alone() {
             "{report:?}"
         );
     }
-    let damaged = replay(&export, format!("{a}\n{{\"id\": \"cut\n{{\"id\": [1\nwords\n{{}}\n{b}\n{{\"id\":"), &[]);
+    let damaged = replay(
+        &export,
+        format!("{a}\n{{\"id\": \"cut\n{{\"id\": [1\nwords\n{{}}\n{b}\n{{\"id\":"),
+        &[],
+    );
     damaged.expect(2, &["-:2: invalid JSON", "-:5: this is neither"]);
-    assert_eq!([&damaged.json()["replayed"], &damaged.json()["unreadable"]], [2, 4]);
+    assert_eq!(
+        [&damaged.json()["replayed"], &damaged.json()["unreadable"]],
+        [2, 4]
+    );
     for (log, replayed) in [
-        (format!("{{\"value\":[{a}],\"@odata.nextLink\":\"ht\n{}\n", json!({"value": [a, b]})), 3),
-        (format!("{{\"value\":[{a}],\n{}\n", json!({"value": [b]})), 2),
+        (
+            format!(
+                "{{\"value\":[{a}],\"@odata.nextLink\":\"ht\n{}\n",
+                json!({"value": [a, b]})
+            ),
+            3,
+        ),
+        (
+            format!("{{\"value\":[{a}],\n{}\n", json!({"value": [b]})),
+            2,
+        ),
         (format!("{{\"value\":[{a},"), 1),
     ] {
         let cut = replay(&export, log, &[]);
@@ -165,9 +325,15 @@ fn every_layout_of_a_log_is_read_and_a_bad_record_fails_alone() {
 
 #[test]
 fn our_own_decision_log_replays() {
-    let live = json!([block("contractors", json!({"users": {"includeGroups": ["c"]}}))]);
+    let live = json!([block(
+        "contractors",
+        json!({"users": {"includeGroups": ["c"]}})
+    )]);
     let next = json!([block("staff", json!({"users": {"includeGroups": ["s"]}}))]);
-    for (mask, expected) in [("user.id,signIn.ip", [1, 1, 1, 0]), ("user.groups,user.id", [0, 0, 0, 3])] {
+    for (mask, expected) in [
+        ("user.id,signIn.ip", [1, 1, 1, 0]),
+        ("user.groups,user.id", [0, 0, 0, 3]),
+    ] {
         let (policies, logs) = (Folder::of(&live), Folder::new());
         let server = Server::start(&[
             "--policies",
@@ -178,7 +344,9 @@ fn our_own_decision_log_replays() {
             mask,
         ]);
         for group in ["c", "s", "x"] {
-            server.outcome(&request(json!({"user": {"id": group, "groups": [group]}, "signIn": {"ip": "192.0.2.1"}})));
+            server.outcome(&request(
+                json!({"user": {"id": group, "groups": [group]}, "signIn": {"ip": "192.0.2.1"}}),
+            ));
         }
         let log = || std::fs::read_to_string(logs.path("log")).unwrap();
         eventually("the log is written", || log().lines().count() == 3);
@@ -203,27 +371,49 @@ fn a_masked_log_never_differs_from_the_set_that_wrote_it() {
     policies.truncate(8);
     let (export, logs) = (crate::generate::export(&policies), Folder::new());
     let folder = Folder::of(&export);
-    let server = Server::start(&["--policies", folder.root(), "--decision-log", &logs.path("log")]);
+    let server = Server::start(&[
+        "--policies",
+        folder.root(),
+        "--decision-log",
+        &logs.path("log"),
+    ]);
     for _ in 0..120 {
-        assert_eq!(server.post("/v1/evaluate", &generator.request()).status, 200);
+        assert_eq!(
+            server.post("/v1/evaluate", &generator.request()).status,
+            200
+        );
     }
     let log = || std::fs::read_to_string(logs.path("log")).unwrap();
     eventually("the log is written", || log().lines().count() == 120);
-    let lines: Vec<Value> = log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    let paths = lines.iter().flat_map(|line| line["request"].as_object().unwrap()).flat_map(|(part, members)| {
-        members
-            .as_object()
-            .unwrap()
-            .keys()
-            .map(move |key| format!("/request/{part}/{key}"))
-            .chain([format!("/request/{part}")])
-    });
+    let lines: Vec<Value> = log()
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    let paths = lines
+        .iter()
+        .flat_map(|line| line["request"].as_object().unwrap())
+        .flat_map(|(part, members)| {
+            members
+                .as_object()
+                .unwrap()
+                .keys()
+                .map(move |key| format!("/request/{part}/{key}"))
+                .chain([format!("/request/{part}")])
+        });
     for path in paths.collect::<std::collections::BTreeSet<_>>() {
         let mut masked = lines.clone();
-        masked.iter_mut().filter_map(|line| line.pointer_mut(&path)).for_each(|field| *field = json!("[masked]"));
+        masked
+            .iter_mut()
+            .filter_map(|line| line.pointer_mut(&path))
+            .for_each(|field| *field = json!("[masked]"));
         let report = replay(&export, json!(masked).to_string(), &[]).json();
-        let changes = ["newlyBlocked", "newlyChallenged", "newlyLetIn"].map(|kind| &report[kind]["signIns"]);
-        assert_eq!((changes, &report["unreadable"]), ([&json!(0); 3], &json!(0)), "{path}");
+        let changes =
+            ["newlyBlocked", "newlyChallenged", "newlyLetIn"].map(|kind| &report[kind]["signIns"]);
+        assert_eq!(
+            (changes, &report["unreadable"]),
+            ([&json!(0); 3], &json!(0)),
+            "{path}"
+        );
         assert!(report["unchanged"].as_u64() > Some(0), "{path}");
     }
 }

@@ -6,7 +6,9 @@ use crate::support::*;
 
 fn report(export: &Value, name: &str) -> String {
     let folder = Folder::of(export);
-    folder.run(&["report", "policies.json", "--out", name]).expect(0, &[]);
+    folder
+        .run(&["report", "policies.json", "--out", name])
+        .expect(0, &[]);
     std::fs::read_to_string(folder.path(name)).unwrap()
 }
 
@@ -14,17 +16,29 @@ fn report(export: &Value, name: &str) -> String {
 fn the_picture_tells_always_from_excluded_from_in_part() {
     let first_row = |conditions: Value| {
         let text = report(&policy("p", conditions, &["mfa"]), "report.md");
-        text.lines().find(|line| line.starts_with("| Members")).unwrap().to_owned()
+        text.lines()
+            .find(|line| line.starts_with("| Members"))
+            .unwrap()
+            .to_owned()
     };
-    assert_eq!(first_row(json!({})), "| Members | Always | Always | Always | Always |");
-    assert!(
-        first_row(json!({"users": {"includeUsers": ["All"], "excludeGroups": ["g"]}})).ends_with("| Unless excluded |")
+    assert_eq!(
+        first_row(json!({})),
+        "| Members | Always | Always | Always | Always |"
     );
-    assert!(first_row(json!({"platforms": {"includePlatforms": ["iOS"]}})).ends_with("| In part |"));
+    assert!(
+        first_row(json!({"users": {"includeUsers": ["All"], "excludeGroups": ["g"]}}))
+            .ends_with("| Unless excluded |")
+    );
+    assert!(
+        first_row(json!({"platforms": {"includePlatforms": ["iOS"]}})).ends_with("| In part |")
+    );
     assert!(first_row(json!({"moon": "full"})).ends_with("| Unknown |"));
     assert!(first_row(in_group("g")).ends_with("| Never |"));
     let office = first_row(for_app("Office365"));
-    assert!(office.starts_with("| Members | Always |") && office.ends_with("| Never |"), "{office}");
+    assert!(
+        office.starts_with("| Members | Always |") && office.ends_with("| Never |"),
+        "{office}"
+    );
 }
 
 #[test]
@@ -42,7 +56,9 @@ fn a_policy_is_told_in_words_with_names() {
     ] {
         assert!(text.contains(words), "no {words} in {text}");
     }
-    Folder::new().run(&["report", ".", "--out", "report.pdf"]).expect(2, &[".html or .md"]);
+    Folder::new()
+        .run(&["report", ".", "--out", "report.pdf"])
+        .expect(2, &[".html or .md"]);
 }
 
 #[test]
@@ -58,9 +74,17 @@ fn names_stay_text_in_a_markdown_report() {
     );
     assert!(text.contains("@team"));
     for line in text.lines() {
-        let outside: String = line.split('`').step_by(2).collect::<String>().replace("\\<", "").replace("\\[", "");
+        let outside: String = line
+            .split('`')
+            .step_by(2)
+            .collect::<String>()
+            .replace("\\<", "")
+            .replace("\\[", "");
         assert!(
-            line.matches('`').count() % 2 == 0 && !["<", "[", "@team", "://"].iter().any(|sign| outside.contains(sign)),
+            line.matches('`').count() % 2 == 0
+                && !["<", "[", "@team", "://"]
+                    .iter()
+                    .any(|sign| outside.contains(sign)),
             "{line}"
         );
     }
@@ -69,15 +93,36 @@ fn names_stay_text_in_a_markdown_report() {
 #[test]
 #[ignore = "needs the corpus"]
 fn long_output_opens_with_a_summary_that_fits_one_screen() {
-    let (baseline, folder) = (in_corpus("j0eyv-ConditionalAccessBaseline/Config"), Folder::of(&json!([])));
+    let (baseline, folder) = (
+        in_corpus("j0eyv-ConditionalAccessBaseline/Config"),
+        Folder::of(&json!([])),
+    );
     let gaps = |flags: &[&str]| run(&[&["verify", &baseline, "--enforce-all"], flags].concat()).out;
     let diff = |flags: &[&str]| {
-        run(&[&["diff", folder.root(), &baseline, "--enforce-all", "--format", "markdown"], flags].concat()).out
+        run(&[
+            &[
+                "diff",
+                folder.root(),
+                &baseline,
+                "--enforce-all",
+                "--format",
+                "markdown",
+            ],
+            flags,
+        ]
+        .concat())
+        .out
     };
-    for (show, end) in [(&gaps as &dyn Fn(&[&str]) -> String, "The details follow"), (&diff, "### ")] {
+    for (show, end) in [
+        (&gaps as &dyn Fn(&[&str]) -> String, "The details follow"),
+        (&diff, "### "),
+    ] {
         let shown = show(&[]);
         let summary = Vec::from_iter(shown.split(end).next().unwrap().lines());
-        assert!((5..24).contains(&summary.len()) && summary.iter().all(|line| line.len() <= 100), "{shown}");
+        assert!(
+            (5..24).contains(&summary.len()) && summary.iter().all(|line| line.len() <= 100),
+            "{shown}"
+        );
         assert!(!shown.contains("{\"user\"") && show(&["--witnesses"]).contains("{\"user\""));
     }
 }

@@ -6,18 +6,29 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 fn decide(export: Value, parts: Value) -> Value {
-    answer(&compile(&export), &request(with(parts, json!({"explain": true}))))
+    answer(
+        &compile(&export),
+        &request(with(parts, json!({"explain": true}))),
+    )
 }
 
 fn device(facts: Value, tag: &str) -> Value {
-    with(facts, json!({"model": tag, "extensionAttributes": {"extensionAttribute1": tag}}))
+    with(
+        facts,
+        json!({"model": tag, "extensionAttributes": {"extensionAttribute1": tag}}),
+    )
 }
 
 #[test]
 fn microsofts_behaviour_table_holds_in_both_modes() {
-    let (registered, intune) =
-        (json!({"trustType": "Workplace"}), json!({"mdmAppId": "0000000a-0000-0000-c000-000000000000"}));
-    let (compliant, hybrid) = (json!({"isCompliant": true}), json!({"trustType": "ServerAd"}));
+    let (registered, intune) = (
+        json!({"trustType": "Workplace"}),
+        json!({"mdmAppId": "0000000a-0000-0000-c000-000000000000"}),
+    );
+    let (compliant, hybrid) = (
+        json!({"isCompliant": true}),
+        json!({"trustType": "ServerAd"}),
+    );
     let other_mdm = json!({"isManaged": true, "mdmAppId": "11111111-0000-0000-0000-000000000000"});
     // Whether the rule is true on a device tagged X, and on one tagged Y.
     for (row, comparison, facts, on_x, on_y) in [
@@ -39,9 +50,15 @@ fn microsofts_behaviour_table_holds_in_both_modes() {
     ] {
         for (tag, is_true) in [("X", on_x), ("Y", on_y)] {
             for mode in ["include", "exclude"] {
-                let device = if facts.is_null() { Value::Null } else { device(facts.clone(), tag) };
-                let response =
-                    decide(block("p", filter(mode, &format!("device.{comparison} \"X\""))), json!({"device": device}));
+                let device = if facts.is_null() {
+                    Value::Null
+                } else {
+                    device(facts.clone(), tag)
+                };
+                let response = decide(
+                    block("p", filter(mode, &format!("device.{comparison} \"X\""))),
+                    json!({"device": device}),
+                );
                 assert_eq!(
                     outcome(&response) == "block",
                     is_true == (mode == "include"),
@@ -55,17 +72,28 @@ fn microsofts_behaviour_table_holds_in_both_modes() {
 #[test]
 fn every_attribute_reads_its_own_field() {
     let texts = "deviceId mdmAppId displayName manufacturer model operatingSystem operatingSystemVersion enrollmentProfileName profileType";
-    let mut rows: Vec<(String, Value)> =
-        texts.split(' ').map(|name| (format!("{name} -eq 'x'"), json!({name: "X"}))).collect();
-    rows.extend(["physicalIds", "systemLabels"].map(|name| (format!("{name} -contains 'x'"), json!({name: ["X"]}))));
+    let mut rows: Vec<(String, Value)> = texts
+        .split(' ')
+        .map(|name| (format!("{name} -eq 'x'"), json!({name: "X"})))
+        .collect();
+    rows.extend(
+        ["physicalIds", "systemLabels"]
+            .map(|name| (format!("{name} -contains 'x'"), json!({name: ["X"]}))),
+    );
     rows.extend((1..=15).map(|n| {
         (
             format!("extensionAttribute{n} -eq 'x'"),
             json!({"extensionAttributes": {format!("extensionAttribute{n}"): "X"}}),
         )
     }));
-    rows.push(("deviceOwnership -eq 'Company'".into(), json!({"deviceOwnership": "company"})));
-    rows.push(("trustType -eq 'AzureAD'".into(), json!({"trustType": "EntraID"})));
+    rows.push((
+        "deviceOwnership -eq 'Company'".into(),
+        json!({"deviceOwnership": "company"}),
+    ));
+    rows.push((
+        "trustType -eq 'AzureAD'".into(),
+        json!({"trustType": "EntraID"}),
+    ));
     for (rule, _) in &rows {
         let set = compile(&block("p", filter("include", &format!("device.{rule}"))));
         for (own_rule, facts) in &rows {
@@ -77,15 +105,32 @@ fn every_attribute_reads_its_own_field() {
             );
         }
     }
-    let defaults =
-        block("p", filter("include", "device.profileType -eq 'RegisteredDevice' -and device.isCompliant -eq False"));
-    assert_eq!(outcome(&decide(defaults.clone(), json!({"device": {"model": ""}}))), "block");
-    assert_eq!(outcome(&decide(defaults, json!({"device": {"deviceId": "not in the directory"}}))), "grant");
+    let defaults = block(
+        "p",
+        filter(
+            "include",
+            "device.profileType -eq 'RegisteredDevice' -and device.isCompliant -eq False",
+        ),
+    );
+    assert_eq!(
+        outcome(&decide(defaults.clone(), json!({"device": {"model": ""}}))),
+        "block"
+    );
+    assert_eq!(
+        outcome(&decide(
+            defaults,
+            json!({"device": {"deviceId": "not in the directory"}})
+        )),
+        "grant"
+    );
 }
 
 #[test]
 fn the_third_scenario_as_published_does_the_opposite() {
-    let published = block("p", filter("exclude", "device.extensionAttribute1 -ne \"Phone\""));
+    let published = block(
+        "p",
+        filter("exclude", "device.extensionAttribute1 -ne \"Phone\""),
+    );
     let managed = || json!({"isManaged": true});
     for (device, expected) in [
         (device(managed(), "Phone"), "block"),
@@ -93,19 +138,35 @@ fn the_third_scenario_as_published_does_the_opposite() {
         (device(json!({}), "Phone"), "grant"),
         (Value::Null, "grant"),
     ] {
-        assert_eq!(outcome(&decide(published.clone(), json!({"device": device}))), expected, "{device}");
+        assert_eq!(
+            outcome(&decide(published.clone(), json!({"device": device}))),
+            expected,
+            "{device}"
+        );
     }
 }
 
 #[test]
 fn explanations_say_why_a_filter_saw_nothing() {
-    let response = decide(block("p", filter("include", "device.displayName -ne \"PC1\"")), json!({}));
+    let response = decide(
+        block("p", filter("include", "device.displayName -ne \"PC1\"")),
+        json!({}),
+    );
     assert_eq!(outcome(&response), "block");
     assert!(text(&response["explanation"][0]["detail"]).contains("no registered device"));
-    assert_eq!(outcome(&decide(block("p", filter("include", "device.displayName -eq \"PC1\"")), json!({}))), "grant");
+    assert_eq!(
+        outcome(&decide(
+            block("p", filter("include", "device.displayName -eq \"PC1\"")),
+            json!({})
+        )),
+        "grant"
+    );
 
     let response = decide(
-        block("p", filter("exclude", "device.extensionAttribute1 -eq \"SAW\"")),
+        block(
+            "p",
+            filter("exclude", "device.extensionAttribute1 -eq \"SAW\""),
+        ),
         json!({"device": device(json!({}), "SAW")}),
     );
     assert_eq!(outcome(&response), "block");
@@ -116,21 +177,32 @@ fn explanations_say_why_a_filter_saw_nothing() {
 #[test]
 fn an_explanation_lists_every_failed_condition_by_name() {
     let conditions = json!({"users": {"includeUsers": ["All"], "excludeRoles": [GLOBAL_ADMIN]}, "userRiskLevels": ["medium"], "clientAppTypes": ["other"]});
-    let entry = &decide(block("p", conditions), json!({"user": {"id": "u", "roles": [GLOBAL_ADMIN], "risk": "high"}}))
-        ["explanation"][0];
+    let entry = &decide(
+        block("p", conditions),
+        json!({"user": {"id": "u", "roles": [GLOBAL_ADMIN], "risk": "high"}}),
+    )["explanation"][0];
     assert_eq!(entry["reasons"], json!(["users", "clientApps", "userRisk"]));
-    assert!(text(&entry["detail"]).contains("excluded by the role `Global Administrator`"), "{entry}");
+    assert!(
+        text(&entry["detail"]).contains("excluded by the role `Global Administrator`"),
+        "{entry}"
+    );
 }
 
 #[test]
 fn keywords_exist_only_in_policies() {
     for (conditions, parts) in [
-        (json!({"users": {"includeUsers": ["None"]}}), json!({"user": {"id": "None"}})),
+        (
+            json!({"users": {"includeUsers": ["None"]}}),
+            json!({"user": {"id": "None"}}),
+        ),
         (
             json!({"users": {"includeUsers": ["GuestsOrExternalUsers"]}}),
             json!({"user": {"id": "GuestsOrExternalUsers"}}),
         ),
-        (json!({"applications": {"includeApplications": ["Office365"]}}), json!({"app": {"id": "Office365"}})),
+        (
+            json!({"applications": {"includeApplications": ["Office365"]}}),
+            json!({"app": {"id": "Office365"}}),
+        ),
     ] {
         assert_eq!(outcome(&decide(block("p", conditions), parts)), "grant");
     }
@@ -140,10 +212,17 @@ fn keywords_exist_only_in_policies() {
 fn operators_extend_app_groups() {
     let export = json!([block("p", json!({"applications": {"includeApplications": ["office365", "Finance"]}})),
         {"condgate": {"appGroups": {"Office365": ["loop"], "Finance": ["ledger"]}}}]);
-    for (app, expected) in
-        [("loop", "block"), ("ledger", "block"), ("00000003-0000-0FF1-CE00-000000000000", "block"), ("wiki", "grant")]
-    {
-        assert_eq!(outcome(&decide(export.clone(), json!({"app": {"id": app}}))), expected, "{app}");
+    for (app, expected) in [
+        ("loop", "block"),
+        ("ledger", "block"),
+        ("00000003-0000-0FF1-CE00-000000000000", "block"),
+        ("wiki", "grant"),
+    ] {
+        assert_eq!(
+            outcome(&decide(export.clone(), json!({"app": {"id": app}}))),
+            expected,
+            "{app}"
+        );
     }
 }
 
@@ -160,17 +239,36 @@ fn what_is_not_understood_never_lets_anyone_in() {
         json!({"locations": {"includeLocations": ["nowhere"]}}),
     ] {
         let policy = block("narrow", conditions);
-        assert_eq!(outcome(&decide(policy.clone(), json!({}))), "block", "{policy}");
-        let refusal = Loader::default().load_bytes(policy.to_string().as_bytes()).unwrap_err().to_string();
-        assert!(refusal.contains("`narrow`") && refusal.contains("--allow-incomplete"), "{refusal}");
+        assert_eq!(
+            outcome(&decide(policy.clone(), json!({}))),
+            "block",
+            "{policy}"
+        );
+        let refusal = Loader::default()
+            .load_bytes(policy.to_string().as_bytes())
+            .unwrap_err()
+            .to_string();
+        assert!(
+            refusal.contains("`narrow`") && refusal.contains("--allow-incomplete"),
+            "{refusal}"
+        );
     }
 }
 
 #[test]
 fn a_broken_policy_is_never_skipped() {
-    let export = json!([policy("fine", json!({}), &["mfa"]), block("broken", filter("include", "device.model -eq"))]);
+    let export = json!([
+        policy("fine", json!({}), &["mfa"]),
+        block("broken", filter("include", "device.model -eq"))
+    ]);
     let mut loader = Loader::default();
     loader.allow_incomplete = true;
-    let refusal = loader.load_bytes(export.to_string().as_bytes()).unwrap_err().to_string();
-    assert!(refusal.contains("policy `broken`: conditions.devices.deviceFilter.rule"), "{refusal}");
+    let refusal = loader
+        .load_bytes(export.to_string().as_bytes())
+        .unwrap_err()
+        .to_string();
+    assert!(
+        refusal.contains("policy `broken`: conditions.devices.deviceFilter.rule"),
+        "{refusal}"
+    );
 }

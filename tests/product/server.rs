@@ -17,22 +17,46 @@ fn an_invalid_request_names_its_field_at_each_door() {
         (json!({"workload": {"id": "w"}}), "workload"),
         (json!({"signIn": {"ip": "10.0.0.1:80"}}), "signIn.ip"),
         (json!({"signIn": {"platform": "amiga"}}), "signIn.platform"),
-        (json!({"device": {"trustType": "joined"}}), "device.trustType"),
-        (json!({"satisfied": {"methods": ["pin"]}}), "satisfied.methods"),
+        (
+            json!({"device": {"trustType": "joined"}}),
+            "device.trustType",
+        ),
+        (
+            json!({"satisfied": {"methods": ["pin"]}}),
+            "satisfied.methods",
+        ),
     ] {
         let status = server.evaluate(&request(parts.clone())).unwrap_err();
-        assert!(status.code() == Code::InvalidArgument && status.message().starts_with(field), "{status}");
+        assert!(
+            status.code() == Code::InvalidArgument && status.message().starts_with(field),
+            "{status}"
+        );
         let reply = server.post("/v1/evaluate", &request(parts));
-        assert_eq!((reply.status, text(&reply.json()["error"]["field"])), (400, field));
+        assert_eq!(
+            (reply.status, text(&reply.json()["error"]["field"])),
+            (400, field)
+        );
     }
-    let reply = server.post("/v1/evaluate", &request(json!({"user": {"id": "u", "group": ["g"]}})));
-    assert!(reply.status == 400 && reply.body.contains("user.group") && reply.body.contains("`groups`"), "{reply:?}");
+    let reply = server.post(
+        "/v1/evaluate",
+        &request(json!({"user": {"id": "u", "group": ["g"]}})),
+    );
+    assert!(
+        reply.status == 400 && reply.body.contains("user.group") && reply.body.contains("`groups`"),
+        "{reply:?}"
+    );
 
-    let batch: EvaluateBatchRequest = serde_json::from_value(json!({"requests": [{}, request(json!({}))]})).unwrap();
-    let response: EvaluateBatchResponse = server.call("/condgate.v1.DecisionService/EvaluateBatch", batch).unwrap();
+    let batch: EvaluateBatchRequest =
+        serde_json::from_value(json!({"requests": [{}, request(json!({}))]})).unwrap();
+    let response: EvaluateBatchResponse = server
+        .call("/condgate.v1.DecisionService/EvaluateBatch", batch)
+        .unwrap();
     let results = &json!(response)["results"];
     assert_eq!(
-        (text(&results[0]["error"]["field"]), outcome(&results[1]["response"]).as_str()),
+        (
+            text(&results[0]["error"]["field"]),
+            outcome(&results[1]["response"]).as_str()
+        ),
         ("user.id", "challenge")
     );
 }
@@ -48,23 +72,40 @@ fn probes_answer_apart_from_decisions() {
         ],
         [200, 200, 404]
     );
-    let health: HealthCheckResponse =
-        server.call("/grpc.health.v1.Health/Check", HealthCheckRequest::default()).unwrap();
+    let health: HealthCheckResponse = server
+        .call(
+            "/grpc.health.v1.Health/Check",
+            HealthCheckRequest::default(),
+        )
+        .unwrap();
     assert_eq!(health.status().as_str_name(), "SERVING");
 }
 
 #[test]
 fn an_unfit_set_ends_the_process() {
-    let incomplete = Folder::of(&block("geo", json!({"locations": {"includeLocations": ["gone"]}})));
-    let (broken, empty) = (Folder::of(&block("bad", json!({"users": {"includeUsers": 7}}))), Folder::new());
+    let incomplete = Folder::of(&block(
+        "geo",
+        json!({"locations": {"includeLocations": ["gone"]}}),
+    ));
+    let (broken, empty) = (
+        Folder::of(&block("bad", json!({"users": {"includeUsers": 7}}))),
+        Folder::new(),
+    );
     let serve = |path: &str| run(&[&["serve", "--policies", path], &ANY_PORTS[..]].concat());
-    serve(broken.root()).expect(2, &["policies.json", "`bad`", "conditions.users.includeUsers"]);
+    serve(broken.root()).expect(
+        2,
+        &["policies.json", "`bad`", "conditions.users.includeUsers"],
+    );
     serve(incomplete.root()).expect(2, &["`geo`", "--allow-incomplete"]);
     serve(empty.root()).expect(2, &["--allow-empty"]);
     serve(&empty.path("absent")).expect(2, &["cannot be read"]);
     assert_eq!(
-        Server::start(&["--policies", incomplete.root(), "--allow-incomplete"]).outcome(&request(json!({}))),
+        Server::start(&["--policies", incomplete.root(), "--allow-incomplete"])
+            .outcome(&request(json!({}))),
         "block"
     );
-    assert_eq!(Server::start(&["--policies", empty.root(), "--allow-empty"]).outcome(&request(json!({}))), "grant");
+    assert_eq!(
+        Server::start(&["--policies", empty.root(), "--allow-empty"]).outcome(&request(json!({}))),
+        "grant"
+    );
 }

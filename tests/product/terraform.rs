@@ -8,7 +8,10 @@ use crate::generate::Generator;
 use crate::support::*;
 
 const POLICY: &str = "azuread_conditional_access_policy";
-const GROUPS: &[&str] = &["aaaaaaaa-0000-4000-8000-000000000001", "aaaaaaaa-0000-4000-8000-000000000002"];
+const GROUPS: &[&str] = &[
+    "aaaaaaaa-0000-4000-8000-000000000001",
+    "aaaaaaaa-0000-4000-8000-000000000002",
+];
 const OFFICE: &str = "bbbbbbbb-0000-4000-8000-000000000001";
 const BENELUX: &str = "bbbbbbbb-0000-4000-8000-000000000002";
 const STRENGTH: &str = "cccccccc-0000-4000-8000-000000000001";
@@ -47,7 +50,11 @@ impl Pair<'_> {
 
     fn list(&mut self, attribute: &str, property: &str, percent: u8, pool: &[&str]) {
         let chosen = json!(self.generator.some(percent, pool));
-        self.both(&format!("conditions.{attribute}"), &format!("conditions.{property}"), chosen);
+        self.both(
+            &format!("conditions.{attribute}"),
+            &format!("conditions.{property}"),
+            chosen,
+        );
     }
 
     fn filter(&mut self, block: &str, property: &str, rule: &str) {
@@ -64,18 +71,41 @@ impl Pair<'_> {
     }
 
     fn subjects(&mut self) {
-        self.list("users.included_users", "users.includeUsers", 100, &["All", "u1"]);
-        self.list("users.excluded_users", "users.excludeUsers", 30, &["u2", "GuestsOrExternalUsers"]);
+        self.list(
+            "users.included_users",
+            "users.includeUsers",
+            100,
+            &["All", "u1"],
+        );
+        self.list(
+            "users.excluded_users",
+            "users.excludeUsers",
+            30,
+            &["u2", "GuestsOrExternalUsers"],
+        );
         for (side, theirs) in [("included", "include"), ("excluded", "exclude")] {
-            self.list(&format!("users.{side}_groups"), &format!("users.{theirs}Groups"), 40, GROUPS);
-            self.list(&format!("users.{side}_roles"), &format!("users.{theirs}Roles"), 25, &[GLOBAL_ADMIN]);
+            self.list(
+                &format!("users.{side}_groups"),
+                &format!("users.{theirs}Groups"),
+                40,
+                GROUPS,
+            );
+            self.list(
+                &format!("users.{side}_roles"),
+                &format!("users.{theirs}Roles"),
+                25,
+                &[GLOBAL_ADMIN],
+            );
             let (block, object) = (
                 format!("conditions.users.{side}_guests_or_external_users"),
                 format!("conditions.users.{theirs}GuestsOrExternalUsers"),
             );
             if self.generator.chance(25) {
                 let (kinds, is_listed) = (
-                    self.generator.some(100, &["internalGuest", "b2bCollaborationGuest", "serviceProvider"]),
+                    self.generator.some(
+                        100,
+                        &["internalGuest", "b2bCollaborationGuest", "serviceProvider"],
+                    ),
                     self.generator.chance(50),
                 );
                 let kind = if is_listed { "enumerated" } else { "all" };
@@ -101,7 +131,12 @@ impl Pair<'_> {
                 "clientApplications.servicePrincipalFilter",
                 "CustomSecurityAttribute.Set_tier -eq \"a\"",
             );
-            self.list("service_principal_risk_levels", "servicePrincipalRiskLevels", 40, &["high"]);
+            self.list(
+                "service_principal_risk_levels",
+                "servicePrincipalRiskLevels",
+                40,
+                &["high"],
+            );
         }
     }
 
@@ -121,11 +156,30 @@ impl Pair<'_> {
                 100,
                 &["All", "Office365", TEAMS],
             );
-            self.list("applications.excluded_applications", "applications.excludeApplications", 30, &[EXCHANGE]);
-            self.filter("applications", "applications.applicationFilter", "CustomSecurityAttribute.Set_tier -eq \"b\"");
+            self.list(
+                "applications.excluded_applications",
+                "applications.excludeApplications",
+                30,
+                &[EXCHANGE],
+            );
+            self.filter(
+                "applications",
+                "applications.applicationFilter",
+                "CustomSecurityAttribute.Set_tier -eq \"b\"",
+            );
         }
-        self.list("client_app_types", "clientAppTypes", 100, &["all", "browser", "other"]);
-        self.list("sign_in_risk_levels", "signInRiskLevels", 25, &["medium", "high"]);
+        self.list(
+            "client_app_types",
+            "clientAppTypes",
+            100,
+            &["all", "browser", "other"],
+        );
+        self.list(
+            "sign_in_risk_levels",
+            "signInRiskLevels",
+            25,
+            &["medium", "high"],
+        );
         self.list("user_risk_levels", "userRiskLevels", 25, &["low", "high"]);
         self.list(
             "authentication_flow_transfer_methods",
@@ -134,38 +188,80 @@ impl Pair<'_> {
             &["deviceCodeFlow", "authenticationTransfer"],
         );
         let insider = self.generator.maybe(20, |_| json!("elevated"));
-        self.both("conditions.insider_risk_levels", "conditions.insiderRiskLevels", insider);
+        self.both(
+            "conditions.insider_risk_levels",
+            "conditions.insiderRiskLevels",
+            insider,
+        );
         for (name, theirs, pools) in [
-            ("platforms", "Platforms", [&["all", "iOS"], &["linux", "macOS"]]),
-            ("locations", "Locations", [&["All", BENELUX], &["AllTrusted", OFFICE]]),
+            (
+                "platforms",
+                "Platforms",
+                [&["all", "iOS"], &["linux", "macOS"]],
+            ),
+            (
+                "locations",
+                "Locations",
+                [&["All", BENELUX], &["AllTrusted", OFFICE]],
+            ),
         ] {
             if self.generator.chance(35) {
-                self.list(&format!("{name}.included_{name}"), &format!("{name}.include{theirs}"), 100, pools[0]);
-                self.list(&format!("{name}.excluded_{name}"), &format!("{name}.exclude{theirs}"), 60, pools[1]);
+                self.list(
+                    &format!("{name}.included_{name}"),
+                    &format!("{name}.include{theirs}"),
+                    100,
+                    pools[0],
+                );
+                self.list(
+                    &format!("{name}.excluded_{name}"),
+                    &format!("{name}.exclude{theirs}"),
+                    60,
+                    pools[1],
+                );
             }
         }
-        self.filter("devices", "devices.deviceFilter", "device.model -startsWith \"Surface\"");
+        self.filter(
+            "devices",
+            "devices.deviceFilter",
+            "device.model -startsWith \"Surface\"",
+        );
     }
 
     fn controls(&mut self) {
         let controls = if self.generator.chance(12) {
             vec!["block"]
         } else {
-            self.generator.some(100, &["mfa", "compliantDevice", "passwordChange"])
+            self.generator
+                .some(100, &["mfa", "compliantDevice", "passwordChange"])
         };
-        let (operator, [terms, custom]) =
-            (self.generator.one(&["AND", "OR"]), [["t1"], ["c1"]].map(|pool| self.generator.some(20, &pool)));
-        self.both("grant_controls.operator", "grantControls.operator", json!(operator));
-        self.both("grant_controls.built_in_controls", "grantControls.builtInControls", json!(controls));
-        self.both("grant_controls.terms_of_use", "grantControls.termsOfUse", json!(terms));
+        let (operator, [terms, custom]) = (
+            self.generator.one(&["AND", "OR"]),
+            [["t1"], ["c1"]].map(|pool| self.generator.some(20, &pool)),
+        );
+        self.both(
+            "grant_controls.operator",
+            "grantControls.operator",
+            json!(operator),
+        );
+        self.both(
+            "grant_controls.built_in_controls",
+            "grantControls.builtInControls",
+            json!(controls),
+        );
+        self.both(
+            "grant_controls.terms_of_use",
+            "grantControls.termsOfUse",
+            json!(terms),
+        );
         self.both(
             "grant_controls.custom_authentication_factors",
             "grantControls.customAuthenticationFactors",
             json!(custom),
         );
         if self.generator.chance(25) {
-            self.terraform["grant_controls"][0]["authentication_strength_policy_id"] =
-                json!(format!("/policies/authenticationStrengthPolicies/{STRENGTH}"));
+            self.terraform["grant_controls"][0]["authentication_strength_policy_id"] = json!(
+                format!("/policies/authenticationStrengthPolicies/{STRENGTH}")
+            );
             self.graph["grantControls"]["authenticationStrength"] = json!({"id": STRENGTH});
         }
         let [restricts, is_strict] = [(); 2].map(|()| json!(self.generator.chance(25)));
@@ -190,23 +286,43 @@ impl Pair<'_> {
                 "persistentBrowser.mode",
                 json!(self.generator.one(&["always", "never"])),
             )],
-            vec![("sign_in_frequency_interval", "signInFrequency.frequencyInterval", json!("everyTime"))],
+            vec![(
+                "sign_in_frequency_interval",
+                "signInFrequency.frequencyInterval",
+                json!("everyTime"),
+            )],
         ];
         if self.generator.chance(70) {
             settings[2] = vec![
-                ("sign_in_frequency", "signInFrequency.value", json!(self.generator.0.u8(1..4))),
-                ("sign_in_frequency_period", "signInFrequency.type", json!(self.generator.one(&["hours", "days"]))),
+                (
+                    "sign_in_frequency",
+                    "signInFrequency.value",
+                    json!(self.generator.0.u8(1..4)),
+                ),
+                (
+                    "sign_in_frequency_period",
+                    "signInFrequency.type",
+                    json!(self.generator.one(&["hours", "days"])),
+                ),
                 (
                     "sign_in_frequency_authentication_type",
                     "signInFrequency.authenticationType",
-                    json!(self.generator.one(&["primaryAndSecondaryAuthentication", "secondaryAuthentication"])),
+                    json!(self.generator.one(&[
+                        "primaryAndSecondaryAuthentication",
+                        "secondaryAuthentication"
+                    ])),
                 ),
             ];
         }
         settings.retain(|_| self.generator.chance(35));
         for (attribute, property, value) in settings.concat() {
-            self.graph["sessionControls"][property.split('.').next().unwrap()]["isEnabled"] = json!(true);
-            self.both(&format!("session_controls.{attribute}"), &format!("sessionControls.{property}"), value);
+            self.graph["sessionControls"][property.split('.').next().unwrap()]["isEnabled"] =
+                json!(true);
+            self.both(
+                &format!("session_controls.{attribute}"),
+                &format!("sessionControls.{property}"),
+                value,
+            );
         }
     }
 }
@@ -245,31 +361,57 @@ fn tenant(seed: u64) -> [Value; 3] {
         json!({"id": STRENGTH, "allowedCombinations": ["fido2", "password,sms"], "combinationConfigurations": []}),
         json!({"id": NEW_LOCATION, "isTrusted": false, "ipRanges": [{"cidrAddress": "198.51.100.0/24"}]}),
     ];
-    let (mut changes, mut stored, mut configured) = (Vec::new(), Vec::new(), [Vec::new(), Vec::new()]);
-    let mut add = |module: Option<&str>, kind: &str, name: &str, [planned, applied]: [Value; 2], mut unknown: Value| {
+    let (mut changes, mut stored, mut configured) =
+        (Vec::new(), Vec::new(), [Vec::new(), Vec::new()]);
+    let mut add = |module: Option<&str>,
+                   kind: &str,
+                   name: &str,
+                   [planned, applied]: [Value; 2],
+                   mut unknown: Value| {
         let (address, is_new) = (
-            format!("{}{kind}.{name}", module.map(|module| format!("{module}.")).unwrap_or_default()),
+            format!(
+                "{}{kind}.{name}",
+                module
+                    .map(|module| format!("{module}."))
+                    .unwrap_or_default()
+            ),
             planned["id"].is_null(),
         );
         unknown["id"] = json!(is_new);
         let change = json!({"actions": [if is_new { "create" } else { "no-op" }], "before": (!is_new).then_some(&planned), "after": planned, "after_unknown": unknown});
         changes.push(json!({"address": address, "module_address": module, "mode": "managed", "type": kind, "name": name, "change": change}));
-        let attributes = if is_new { with(applied, json!({"id": address})) } else { applied };
+        let attributes = if is_new {
+            with(applied, json!({"id": address}))
+        } else {
+            applied
+        };
         stored.push(json!({"module": module, "mode": "managed", "type": kind, "name": name, "instances": [{"attributes": attributes}]}));
     };
-    definitions.into_iter().for_each(|(kind, name, values)| add(None, kind, name, [values.clone(), values], json!({})));
+    definitions.into_iter().for_each(|(kind, name, values)| {
+        add(None, kind, name, [values.clone(), values], json!({}))
+    });
     for number in 0..5 {
         let (name, is_in_module) = (format!("p{number}"), number % 2 == 1);
-        let mut pair =
-            Pair { generator: &mut generator, terraform: json!({"timeouts": null}), graph: json!({"id": name}) };
+        let mut pair = Pair {
+            generator: &mut generator,
+            terraform: json!({"timeouts": null}),
+            graph: json!({"id": name}),
+        };
         pair.both("display_name", "displayName", json!(name));
-        let state = pair.generator.one(&["enabled", "enabled", "enabled", "disabled"]);
+        let state = pair
+            .generator
+            .one(&["enabled", "enabled", "enabled", "disabled"]);
         pair.both("state", "state", json!(state));
         pair.conditions();
         pair.controls();
         let (mut unknown, mut expressions, mut traced) = (json!({}), json!({}), Vec::new());
         for (attribute, property, variable, address) in [
-            ("conditions.users.excluded_groups", "conditions.users.excludeGroups", "var.group", NEW_GROUP),
+            (
+                "conditions.users.excluded_groups",
+                "conditions.users.excludeGroups",
+                "var.group",
+                NEW_GROUP,
+            ),
             (
                 "conditions.locations.included_locations",
                 "conditions.locations.includeLocations",
@@ -279,15 +421,22 @@ fn tenant(seed: u64) -> [Value; 3] {
         ] {
             if pair.generator.chance(30) {
                 pair.both(attribute, property, json!([address]));
-                let references =
-                    if is_in_module { json!([variable]) } else { json!([format!("{address}.object_id"), address]) };
-                (*in_blocks(&mut unknown, attribute), *in_blocks(&mut expressions, attribute)) =
-                    (json!(true), json!({"references": references}));
+                let references = if is_in_module {
+                    json!([variable])
+                } else {
+                    json!([format!("{address}.object_id"), address])
+                };
+                (
+                    *in_blocks(&mut unknown, attribute),
+                    *in_blocks(&mut expressions, attribute),
+                ) = (json!(true), json!({"references": references}));
                 traced.push(attribute);
             }
         }
         let mut planned = pair.terraform.clone();
-        traced.iter().for_each(|attribute| *in_blocks(&mut planned, attribute) = Value::Null);
+        traced
+            .iter()
+            .for_each(|attribute| *in_blocks(&mut planned, attribute) = Value::Null);
         // The provider leaves these unknown on creation wherever they are not set.
         for attribute in [
             "conditions.insider_risk_levels",
@@ -300,11 +449,18 @@ fn tenant(seed: u64) -> [Value; 3] {
         }
         configured[usize::from(is_in_module)].push(json!({"address": format!("{POLICY}.{name}"), "mode": "managed", "type": POLICY, "name": name, "expressions": expressions}));
         graph.push(pair.graph);
-        add(is_in_module.then_some("module.access"), POLICY, &name, [planned, pair.terraform], unknown);
+        add(
+            is_in_module.then_some("module.access"),
+            POLICY,
+            &name,
+            [planned, pair.terraform],
+            unknown,
+        );
     }
     let passed = |address: &str| json!({"references": [format!("{address}.object_id"), address]});
     let call = json!({"expressions": {"group": passed(NEW_GROUP), "location": passed(NEW_LOCATION)}, "module": {"resources": configured[1]}});
-    let configuration = json!({"root_module": {"resources": configured[0], "module_calls": {"access": call}}});
+    let configuration =
+        json!({"root_module": {"resources": configured[0], "module_calls": {"access": call}}});
     [
         json!(graph),
         json!({"format_version": "1.2", "terraform_version": "1.11.0", "planned_values": {"root_module": {}}, "resource_changes": changes, "configuration": configuration}),
@@ -331,19 +487,47 @@ fn a_plan_and_a_state_equal_the_graph_json_of_their_tenant() {
     for seed in 0..60 {
         let ([graph, plan, state], folder) = (tenant(seed), Folder::new());
         let diff = |graph: &Value, other: &str| {
-            run(&["diff", &folder.put("graph.json", graph), other, "--enforce-all", "--format", "json"])
+            run(&[
+                "diff",
+                &folder.put("graph.json", graph),
+                other,
+                "--enforce-all",
+                "--format",
+                "json",
+            ])
         };
-        let files = [folder.put("plan.json", &plan), folder.put("terraform.tfstate", &state)];
+        let files = [
+            folder.put("plan.json", &plan),
+            folder.put("terraform.tfstate", &state),
+        ];
         for file in &files {
             let report = diff(&graph, file);
-            assert_eq!(report.json()["equivalent"], true, "seed {seed}, {file}: {report:?}");
+            assert_eq!(
+                report.json()["equivalent"],
+                true,
+                "seed {seed}, {file}: {report:?}"
+            );
         }
-        assert_eq!(diff(&previous, &files[0]).json()["equivalent"], false, "seed {seed}");
+        assert_eq!(
+            diff(&previous, &files[0]).json()["equivalent"],
+            false,
+            "seed {seed}"
+        );
         let changed = |report: Run| {
-            Value::from_iter(list(&report.json()["changes"]).iter().map(|change| change["policies"].clone()))
+            Value::from_iter(
+                list(&report.json()["changes"])
+                    .iter()
+                    .map(|change| change["policies"].clone()),
+            )
         };
         assert_eq!(
-            changed(run(&["diff", &files[0], "--enforce-all", "--format", "json"])),
+            changed(run(&[
+                "diff",
+                &files[0],
+                "--enforce-all",
+                "--format",
+                "json"
+            ])),
             changed(diff(&json!([]), &files[0]))
         );
         list(&state["resources"])
@@ -351,5 +535,9 @@ fn a_plan_and_a_state_equal_the_graph_json_of_their_tenant() {
             .for_each(|resource| attributes(&resource["instances"][0]["attributes"], &mut used));
         previous = graph;
     }
-    assert!(used.len() >= 58, "every attribute of the provider should occur: {} in {used:?}", used.len());
+    assert!(
+        used.len() >= 58,
+        "every attribute of the provider should occur: {} in {used:?}",
+        used.len()
+    );
 }

@@ -20,31 +20,51 @@ pub fn run(devices: u64) {
         device["id"] = workload::guid(5 << 32 | number).into();
         format!("{device}\n")
     };
-    scratch.write("copy/directory/devices.jsonl", (0..devices).map(line).collect::<String>());
-    let (without, started) = (Process::condgate(&["--policies", &policies]), Instant::now());
-    let with = Process::condgate(&["--policies", &policies, "--directory", &scratch.path("copy/directory")]);
-    println!("{devices} devices load from one file in {:.2} s", started.elapsed().as_secs_f64());
+    scratch.write(
+        "copy/directory/devices.jsonl",
+        (0..devices).map(line).collect::<String>(),
+    );
+    let (without, started) = (
+        Process::condgate(&["--policies", &policies]),
+        Instant::now(),
+    );
+    let with = Process::condgate(&[
+        "--policies",
+        &policies,
+        "--directory",
+        &scratch.path("copy/directory"),
+    ]);
+    println!(
+        "{devices} devices load from one file in {:.2} s",
+        started.elapsed().as_secs_f64()
+    );
 
     let mut written = workload::requests(20_000, 20);
-    written
-        .iter_mut()
-        .zip(0..)
-        .for_each(|(request, number)| request["device"] = workload::device(number * devices / 20_000));
+    written.iter_mut().zip(0..).for_each(|(request, number)| {
+        request["device"] = workload::device(number * devices / 20_000)
+    });
     let batches = |requests: Vec<EvaluateRequest>| {
-        frames(
-            requests
-                .chunks(BATCH_SIZE)
-                .map(|batch| batch.iter().flat_map(|one| field(1, &[&one.encode_to_vec()])).collect()),
-        )
+        frames(requests.chunks(BATCH_SIZE).map(|batch| {
+            batch
+                .iter()
+                .flat_map(|one| field(1, &[&one.encode_to_vec()]))
+                .collect()
+        }))
     };
     let inline = batches(in_process::typed(&written));
-    written.iter_mut().for_each(|request| request["device"] = json!({"deviceId": request["device"]["deviceId"]}));
+    written
+        .iter_mut()
+        .for_each(|request| request["device"] = json!({"deviceId": request["device"]["deviceId"]}));
     let named = batches(in_process::typed(&written));
     assert!(with.replies(BATCH, &named) == without.replies(BATCH, &inline));
-    let cost = |server: &Process, bodies| server.cpu_per_call(BATCH, bodies, 400) / BATCH_SIZE as f64;
-    let [looked_up, given] = sample(["a batched decision, by deviceId", "with attributes"], "µs", 5, || {
-        [cost(&with, &named), cost(&without, &inline)]
-    });
+    let cost =
+        |server: &Process, bodies| server.cpu_per_call(BATCH, bodies, 400) / BATCH_SIZE as f64;
+    let [looked_up, given] = sample(
+        ["a batched decision, by deviceId", "with attributes"],
+        "µs",
+        5,
+        || [cost(&with, &named), cost(&without, &inline)],
+    );
     ratio("by deviceId against with attributes", &looked_up, &given);
     println!(
         "memory: {:.0} bytes a device",
@@ -60,33 +80,74 @@ fn spread(scratch: &Scratch) {
     let _nats = Process::start(
         address.clone(),
         "nats-server",
-        &["-js", "-a", "127.0.0.1", "-p", address.rsplit(':').next().unwrap(), "-sd", &scratch.path("nats")],
+        &[
+            "-js",
+            "-a",
+            "127.0.0.1",
+            "-p",
+            address.rsplit(':').next().unwrap(),
+            "-sd",
+            &scratch.path("nats"),
+        ],
     );
     let policy = json!({"displayName": "p", "state": "enabled", "grantControls": {"builtInControls": ["compliantDevice"]},
         "conditions": {"users": {"includeUsers": ["All"]}, "applications": {"includeApplications": ["All"]}}});
-    let (store, directory, rules) =
-        (format!("nats://{address}"), scratch.path("copy/directory"), scratch.write("one.json", policy));
-    let usual = ["--store", &store, "--directory", &directory, "--policies", &rules];
+    let (store, directory, rules) = (
+        format!("nats://{address}"),
+        scratch.path("copy/directory"),
+        scratch.write("one.json", policy),
+    );
+    let usual = [
+        "--store",
+        &store,
+        "--directory",
+        &directory,
+        "--policies",
+        &rules,
+    ];
     let writer = Process::condgate(
-        &[&usual[..], &["--admin", &admin, "--admin-token-file", &scratch.write("token", "t")]].concat(),
+        &[
+            &usual[..],
+            &[
+                "--admin",
+                &admin,
+                "--admin-token-file",
+                &scratch.write("token", "t"),
+            ],
+        ]
+        .concat(),
     );
     let replicas = [writer, Process::condgate(&usual), Process::condgate(&usual)];
     std::thread::sleep(Duration::from_secs(1));
 
     let (agent, mut number) = (ureq::Agent::new_with_defaults(), 0);
-    sample(["from a write until the last replica grants"], "ms", 50, || {
-        number += 1;
-        let request = json!({"user": {"id": "u"}, "app": {"id": "a"}, "device": {"deviceId": number.to_string()}});
-        let (body, started) = (frames([in_process::typed(&[request])[0].encode_to_vec()]), Instant::now());
-        let device = json!({"deviceId": number.to_string(), "isCompliant": true}).to_string();
-        agent.post(format!("http://{admin}/v1.0/devices")).header("authorization", "Bearer t").send(device).unwrap();
-        for replica in &replicas {
-            while EvaluateResponse::decode(&replica.replies(EVALUATE, &body)[0][..]).unwrap().decision()
-                != Decision::Grant
-            {
-                assert!(started.elapsed().as_secs() < 10);
+    sample(
+        ["from a write until the last replica grants"],
+        "ms",
+        50,
+        || {
+            number += 1;
+            let request = json!({"user": {"id": "u"}, "app": {"id": "a"}, "device": {"deviceId": number.to_string()}});
+            let (body, started) = (
+                frames([in_process::typed(&[request])[0].encode_to_vec()]),
+                Instant::now(),
+            );
+            let device = json!({"deviceId": number.to_string(), "isCompliant": true}).to_string();
+            agent
+                .post(format!("http://{admin}/v1.0/devices"))
+                .header("authorization", "Bearer t")
+                .send(device)
+                .unwrap();
+            for replica in &replicas {
+                while EvaluateResponse::decode(&replica.replies(EVALUATE, &body)[0][..])
+                    .unwrap()
+                    .decision()
+                    != Decision::Grant
+                {
+                    assert!(started.elapsed().as_secs() < 10);
+                }
             }
-        }
-        [started.elapsed().as_secs_f64() * 1000.0]
-    });
+            [started.elapsed().as_secs_f64() * 1000.0]
+        },
+    );
 }

@@ -44,7 +44,10 @@ fn main() {
         return servers::bare(address);
     }
     let wants = |part: &str| args.is_empty() || args.iter().any(|arg| arg == part);
-    let charts = [wants("in-process").then(in_process::run), wants("servers").then(servers::run)];
+    let charts = [
+        wants("in-process").then(in_process::run),
+        wants("servers").then(servers::run),
+    ];
     if let [Some(first), Some(second)] = charts {
         std::fs::write("target/performance.svg", chart::svg(&[first, second])).unwrap();
     }

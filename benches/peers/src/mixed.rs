@@ -21,10 +21,21 @@ const BATCH_SIZE: usize = 100;
 type Calls<'a> = (&'a str, &'a [Bytes]);
 
 /// Sends at once, and gives the time at which the whole answer has come.
-fn send(client: &mut SendRequest<Bytes>, address: &str, path: &str, body: &Bytes) -> tokio::task::JoinHandle<Instant> {
+fn send(
+    client: &mut SendRequest<Bytes>,
+    address: &str,
+    path: &str,
+    body: &Bytes,
+) -> tokio::task::JoinHandle<Instant> {
     let is_grpc = path.contains('.');
-    let head = http::Request::post(format!("http://{address}{path}"))
-        .header("content-type", if is_grpc { "application/grpc" } else { "application/json" });
+    let head = http::Request::post(format!("http://{address}{path}")).header(
+        "content-type",
+        if is_grpc {
+            "application/grpc"
+        } else {
+            "application/json"
+        },
+    );
     let (response, mut sending) = client.send_request(head.body(()).unwrap(), false).unwrap();
     sending.send_data(body.clone(), true).unwrap();
     tokio::spawn(async move {
@@ -32,7 +43,10 @@ fn send(client: &mut SendRequest<Bytes>, address: &str, path: &str, body: &Bytes
         while let Some(chunk) = body.data().await.map(Result::unwrap) {
             body.flow_control().release_capacity(chunk.len()).unwrap();
         }
-        assert!(head.status == 200 && (!is_grpc || body.trailers().await.unwrap().unwrap()["grpc-status"] == "0"));
+        assert!(
+            head.status == 200
+                && (!is_grpc || body.trailers().await.unwrap().unwrap()["grpc-status"] == "0")
+        );
         Instant::now()
     })
 }
@@ -46,10 +60,16 @@ async fn share_of_burst(address: &str, cheap: Calls<'_>, costly: Calls<'_>) -> f
     tokio::spawn(connection);
     let mut shares = Vec::new();
     for burst in costly.1.chunks(BURST) {
-        send(&mut client, address, cheap.0, &cheap.1[0]).await.unwrap();
+        send(&mut client, address, cheap.0, &cheap.1[0])
+            .await
+            .unwrap();
         let started = Instant::now();
         let first = send(&mut client, address, cheap.0, &cheap.1[0]);
-        let others = Vec::from_iter(burst.iter().map(|body| send(&mut client, address, costly.0, body)));
+        let others = Vec::from_iter(
+            burst
+                .iter()
+                .map(|body| send(&mut client, address, costly.0, body)),
+        );
         let (answered, mut ended) = (first.await.unwrap(), started);
         for other in others {
             ended = ended.max(other.await.unwrap());
@@ -63,16 +83,38 @@ pub fn run() {
     let (scratch, count) = (Scratch::new(), BURST * BURSTS);
     let written = workload::requests((count * ROUNDS * 2 + 1) as u64, 20);
     let (checks, gateway) = envoy_checks(&scratch, &written);
-    let policies = scratch.write("policies/p.json", workload::export(&workload::policies(200)));
+    let policies = scratch.write(
+        "policies/p.json",
+        workload::export(&workload::policies(200)),
+    );
     let explained = Vec::from_iter(written[..count].iter().cloned().map(|mut request: Value| {
         request["explain"] = json!(true);
         request
     }));
-    let encoded = |requests: &[Value]| Vec::from_iter(in_process::typed(requests).iter().map(Message::encode_to_vec));
-    let as_json = |requests: &[Value]| Vec::from_iter(requests.iter().map(|request| Bytes::from(request.to_string())));
+    let encoded = |requests: &[Value]| {
+        Vec::from_iter(
+            in_process::typed(requests)
+                .iter()
+                .map(Message::encode_to_vec),
+        )
+    };
+    let as_json = |requests: &[Value]| {
+        Vec::from_iter(
+            requests
+                .iter()
+                .map(|request| Bytes::from(request.to_string())),
+        )
+    };
     let plain = encoded(&written[..count]);
-    let batch =
-        |first: usize| plain.iter().cycle().skip(first).take(BATCH_SIZE).flat_map(|one| field(1, &[one])).collect();
+    let batch = |first: usize| {
+        plain
+            .iter()
+            .cycle()
+            .skip(first)
+            .take(BATCH_SIZE)
+            .flat_map(|one| field(1, &[one]))
+            .collect()
+    };
     let evaluation = |request: &Value| {
         json!({"subject": {"type": "user", "id": request["user"]["id"], "properties": {"groups": request["user"]["groups"]}},
             "resource": {"type": "app", "id": request["app"]["id"]}, "action": {"name": "access"}})
@@ -83,13 +125,27 @@ pub fn run() {
                 .to_string(),
         )
     };
-    let (batches, json_batches) = (frames((0..count).map(batch)), Vec::from_iter((0..count).map(batch_json)));
-    let (cheap, explanations, checks) = (frames(plain.clone()), frames(encoded(&explained)), frames(checks));
+    let (batches, json_batches) = (
+        frames((0..count).map(batch)),
+        Vec::from_iter((0..count).map(batch_json)),
+    );
+    let (cheap, explanations, checks) = (
+        frames(plain.clone()),
+        frames(encoded(&explained)),
+        frames(checks),
+    );
     let (cheap_json, json_explanations) = (as_json(&written[..1]), as_json(&explained));
 
     let start = |cores| {
         let http = free_address();
-        (Process::condgate_on(cores, &http, &["--policies", &policies, "--gateway", &gateway]), http)
+        (
+            Process::condgate_on(
+                cores,
+                &http,
+                &["--policies", &policies, "--gateway", &gateway],
+            ),
+            http,
+        )
     };
     let servers = [start("0"), start("0,1")];
     let mut new_tokens = checks[1..].chunks(count);
@@ -106,20 +162,42 @@ pub fn run() {
             [
                 share_of_burst(&server.grpc, (EVALUATE, &cheap), (EVALUATE, &explanations)),
                 share_of_burst(&server.grpc, (EVALUATE, &cheap), (BATCH, &batches)),
-                share_of_burst(&server.grpc, (CHECK, &checks), (CHECK, new_tokens.next().unwrap())),
-                share_of_burst(http, ("/v1/evaluate", &cheap_json), ("/v1/evaluate", &json_explanations)),
-                share_of_burst(http, ("/v1/evaluate", &cheap_json), ("/access/v1/evaluations", &json_batches)),
+                share_of_burst(
+                    &server.grpc,
+                    (CHECK, &checks),
+                    (CHECK, new_tokens.next().unwrap()),
+                ),
+                share_of_burst(
+                    http,
+                    ("/v1/evaluate", &cheap_json),
+                    ("/v1/evaluate", &json_explanations),
+                ),
+                share_of_burst(
+                    http,
+                    ("/v1/evaluate", &cheap_json),
+                    ("/access/v1/evaluations", &json_batches),
+                ),
             ]
         });
     }
-    for (name, path, bodies) in [("explanations", EVALUATE, &explanations), ("batches", BATCH, &batches)] {
+    for (name, path, bodies) in [
+        ("explanations", EVALUATE, &explanations),
+        ("batches", BATCH, &batches),
+    ] {
         let load = |(server, _): &(Process, String)| {
             let (started, before) = (Instant::now(), server.cpu_micros());
             server.call(path, bodies, 2000, BURST, Duration::ZERO);
             let seconds = started.elapsed().as_secs_f64();
-            (2000.0 / seconds, (server.cpu_micros() - before) / 1e6 / seconds)
+            (
+                2000.0 / seconds,
+                (server.cpu_micros() - before) / 1e6 / seconds,
+            )
         };
-        let names = [&format!("{name} a second on one connection, one core"), "two cores", "  cores that it kept busy"];
+        let names = [
+            &format!("{name} a second on one connection, one core"),
+            "two cores",
+            "  cores that it kept busy",
+        ];
         let [one, two, _] = sample(names, "", ROUNDS, || {
             let [(one, _), (two, busy)] = servers.each_ref().map(load);
             [one, two, busy]

@@ -20,7 +20,11 @@ pub struct Process {
 }
 
 pub fn free_address() -> String {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
+    TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .to_string()
 }
 
 /// A length-delimited protobuf field.
@@ -33,12 +37,18 @@ pub fn field(number: u32, parts: &[&[u8]]) -> Vec<u8> {
 pub fn frames(messages: impl IntoIterator<Item = Vec<u8>>) -> Arc<[Bytes]> {
     messages
         .into_iter()
-        .map(|message| [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat().into())
+        .map(|message| {
+            [&[0], &(message.len() as u32).to_be_bytes()[..], &message]
+                .concat()
+                .into()
+        })
         .collect()
 }
 
 /// With windows so wide that large answers never wait for the client.
-pub async fn handshake(socket: tokio::net::TcpStream) -> (SendRequest<Bytes>, Connection<tokio::net::TcpStream>) {
+pub async fn handshake(
+    socket: tokio::net::TcpStream,
+) -> (SendRequest<Bytes>, Connection<tokio::net::TcpStream>) {
     h2::client::Builder::new()
         .initial_window_size(1 << 24)
         .initial_connection_window_size(1 << 24)
@@ -77,8 +87,22 @@ impl Process {
 
     pub fn condgate_on(cores: &str, http: &str, args: &[&str]) -> Self {
         let grpc = free_address();
-        let usual = ["serve", "--grpc", &grpc, "--http", http, "--ops", "127.0.0.1:0", "--settle=0"];
-        Self::start_on(cores, grpc.clone(), &std::env::var("CONDGATE_BINARY").unwrap(), &[&usual, args].concat())
+        let usual = [
+            "serve",
+            "--grpc",
+            &grpc,
+            "--http",
+            http,
+            "--ops",
+            "127.0.0.1:0",
+            "--settle=0",
+        ];
+        Self::start_on(
+            cores,
+            grpc.clone(),
+            &std::env::var("CONDGATE_BINARY").unwrap(),
+            &[&usual, args].concat(),
+        )
     }
 
     /// Lets it use the second core too, which the load generator also does.
@@ -104,13 +128,26 @@ impl Process {
 
     fn memory(&self, kind: &str) -> f64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status.split(kind).nth(1).unwrap().split_whitespace().next().unwrap().parse::<f64>().unwrap() / 1024.0
+        status
+            .split(kind)
+            .nth(1)
+            .unwrap()
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse::<f64>()
+            .unwrap()
+            / 1024.0
     }
 
     pub fn cpu_micros(&self) -> f64 {
         let threads = std::fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
-        let stats = threads.filter_map(|thread| std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok());
-        stats.map(|stat| stat.split(' ').next().unwrap().parse::<f64>().unwrap() / 1000.0).sum()
+        let stats = threads.filter_map(|thread| {
+            std::fs::read_to_string(thread.ok()?.path().join("schedstat")).ok()
+        });
+        stats
+            .map(|stat| stat.split(' ').next().unwrap().parse::<f64>().unwrap() / 1000.0)
+            .sum()
     }
 
     /// Makes `count` calls, `streams` at a time, each stream resting `pause` between calls. Every call must succeed.
@@ -162,14 +199,23 @@ impl Process {
     }
 
     pub fn replies(&self, path: &str, bodies: &Arc<[Bytes]>) -> Vec<Vec<u8>> {
-        self.call(path, bodies, bodies.len(), 1, Duration::ZERO).into_iter().map(|(_, reply)| reply).collect()
+        self.call(path, bodies, bodies.len(), 1, Duration::ZERO)
+            .into_iter()
+            .map(|(_, reply)| reply)
+            .collect()
     }
 
     pub fn cpu_per_call(&self, path: &str, bodies: &Arc<[Bytes]>, count: usize) -> f64 {
         self.cpu_with_streams(path, bodies, count, 32)
     }
 
-    pub fn cpu_with_streams(&self, path: &str, bodies: &Arc<[Bytes]>, count: usize, streams: usize) -> f64 {
+    pub fn cpu_with_streams(
+        &self,
+        path: &str,
+        bodies: &Arc<[Bytes]>,
+        count: usize,
+        streams: usize,
+    ) -> f64 {
         let before = self.cpu_micros();
         self.call(path, bodies, count, streams, Duration::ZERO);
         (self.cpu_micros() - before) / count as f64
@@ -191,27 +237,54 @@ impl Process {
             body_file,
             &url,
         ];
-        let report = String::from_utf8(Command::new("taskset").args(args).output().unwrap().stdout).unwrap();
+        let report =
+            String::from_utf8(Command::new("taskset").args(args).output().unwrap().stdout).unwrap();
         assert!(report.contains(&format!("{count} succeeded")), "{report}");
-        report.split(" req/s").next().unwrap().rsplit(' ').next().unwrap().parse().unwrap()
+        report
+            .split(" req/s")
+            .next()
+            .unwrap()
+            .rsplit(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
     }
 
     /// Microseconds, by ghz on the second core at 500 calls a second. The file holds the requests as JSON.
     pub fn p99_by_ghz(&self, path: &str, data_file: &str) -> f64 {
-        let load = ["--insecure", "--rps=500", "--total=2200", "--skipFirst=200", "--concurrency=8", "--format=json"];
+        let load = [
+            "--insecure",
+            "--rps=500",
+            "--total=2200",
+            "--skipFirst=200",
+            "--concurrency=8",
+            "--format=json",
+        ];
         let call = ["--call", &path[1..], "--data-file", data_file, &self.grpc];
-        let output = Command::new("taskset").args(["-c", "1", "ghz"]).args(load).args(call).output().unwrap();
-        let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
+        let output = Command::new("taskset")
+            .args(["-c", "1", "ghz"])
+            .args(load)
+            .args(call)
+            .output()
+            .unwrap();
+        let report: serde_json::Value =
+            serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
         assert_eq!(report["statusCodeDistribution"]["OK"], report["count"]);
         let mut shares = report["latencyDistribution"].as_array().unwrap().iter();
-        shares.find(|share| share["percentage"] == 99).unwrap()["latency"].as_f64().unwrap() / 1000.0
+        shares.find(|share| share["percentage"] == 99).unwrap()["latency"]
+            .as_f64()
+            .unwrap()
+            / 1000.0
     }
 
     /// With one call at a time, a few hundred a second.
     pub fn p99(&self, path: &str, bodies: &Arc<[Bytes]>) -> f64 {
         quantile(
             &Vec::from_iter(
-                self.call(path, bodies, 2000, 1, Duration::from_micros(1500)).iter().map(|(micros, _)| *micros),
+                self.call(path, bodies, 2000, 1, Duration::from_micros(1500))
+                    .iter()
+                    .map(|(micros, _)| *micros),
             ),
             0.99,
         )

@@ -23,7 +23,11 @@ const SOURCES: [&str; 7] = [
 fn time(args: &[&str], expected: &str) -> f64 {
     let started = Instant::now();
     let mut command = Command::new(std::env::var("CONDGATE_BINARY").unwrap());
-    let output = command.args(args).args(["--enforce-all", "--format", "json"]).output().unwrap();
+    let output = command
+        .args(args)
+        .args(["--enforce-all", "--format", "json"])
+        .output()
+        .unwrap();
     let (took, text) = (started.elapsed(), String::from_utf8(output.stdout).unwrap());
     let is_cut_short = text.contains("out of its budget") || text.contains("\"undecided\"");
     assert!(text.contains(expected) && !is_cut_short, "{args:?}: {text}");
@@ -36,12 +40,15 @@ pub fn run() {
     for source in SOURCES {
         let mut sets = vec![format!("{corpus}/{source}")];
         if source.ends_with('/') {
-            sets =
-                std::fs::read_dir(&sets[0]).unwrap().map(|entry| entry.unwrap().path().display().to_string()).collect();
+            sets = std::fs::read_dir(&sets[0])
+                .unwrap()
+                .map(|entry| entry.unwrap().path().display().to_string())
+                .collect();
             sets.retain(|set| run_check(set)["policies"] != 0);
         }
         println!("{source}, the slowest of {}:", sets.len());
-        let slowest = |each: &dyn Fn(&str) -> f64| sets.iter().map(|set| each(set)).fold(0.0, f64::max);
+        let slowest =
+            |each: &dyn Fn(&str) -> f64| sets.iter().map(|set| each(set)).fold(0.0, f64::max);
         sample(["  gap report", "  diff with no policies"], "ms", 3, || {
             [
                 slowest(&|set| time(&["verify", "--policies", set], "invariants")),
@@ -54,17 +61,25 @@ pub fn run() {
         .iter()
         .zip(&large)
         .zip(NAMES)
-        .for_each(|((small, large), name)| ratio(&format!("{name}: 2,000 against 200"), large, small));
+        .for_each(|((small, large), name)| {
+            ratio(&format!("{name}: 2,000 against 200"), large, small)
+        });
 }
 
 fn run_check(set: &str) -> Value {
-    let output =
-        Command::new(std::env::var("CONDGATE_BINARY").unwrap()).args(["check", "--format", "json", set]).output();
+    let output = Command::new(std::env::var("CONDGATE_BINARY").unwrap())
+        .args(["check", "--format", "json", set])
+        .output();
     serde_json::from_slice(&output.unwrap().stdout).unwrap()
 }
 
-const NAMES: [&str; 5] =
-    ["proof of an invariant", "gap report", "diff of one edit", "proof of a rewritten set", "check with exact lint"];
+const NAMES: [&str; 5] = [
+    "proof of an invariant",
+    "gap report",
+    "diff of one edit",
+    "proof of a rewritten set",
+    "check with exact lint",
+];
 
 fn generated(scratch: &Scratch, count: usize) -> [crate::report::Sample; 5] {
     let mut policies = workload::policies(count);
@@ -72,9 +87,15 @@ fn generated(scratch: &Scratch, count: usize) -> [crate::report::Sample; 5] {
 
     // One policy for each included group decides alike, but shares no formula with the original.
     let split = policies.iter().flat_map(|policy| {
-        let groups: Vec<&[String]> =
-            if policy.groups.is_empty() { vec![&[]] } else { policy.groups.chunks(1).collect() };
-        groups.into_iter().map(|groups| workload::Policy { groups: groups.to_vec(), ..policy.clone() })
+        let groups: Vec<&[String]> = if policy.groups.is_empty() {
+            vec![&[]]
+        } else {
+            policy.groups.chunks(1).collect()
+        };
+        groups.into_iter().map(|groups| workload::Policy {
+            groups: groups.to_vec(),
+            ..policy.clone()
+        })
     });
     let split = scratch.write("split.json", workload::export(&split.collect::<Vec<_>>()));
 
@@ -91,7 +112,10 @@ fn generated(scratch: &Scratch, count: usize) -> [crate::report::Sample; 5] {
     println!("{count} generated policies:");
     sample(NAMES, "ms", 3, || {
         [
-            time(&["verify", "--policies", &old, &invariants], "\"proved\": true"),
+            time(
+                &["verify", "--policies", &old, &invariants],
+                "\"proved\": true",
+            ),
             time(&["verify", "--policies", &old], "refuted"),
             time(&["diff", &old, &edited], "newlyLetIn"),
             time(&["diff", &old, &split], "\"equivalent\": true"),

@@ -30,11 +30,19 @@ pub fn sample<const N: usize>(
     mut round: impl FnMut() -> [f64; N],
 ) -> [Sample; N] {
     let rounds: Vec<[f64; N]> = (0..rounds).map(|_| round()).collect();
-    let samples: [Sample; N] = std::array::from_fn(|column| Sample(rounds.iter().map(|round| round[column]).collect()));
-    names.iter().zip(&samples).for_each(|(name, sample)| print(name, &sample.0, unit));
+    let samples: [Sample; N] =
+        std::array::from_fn(|column| Sample(rounds.iter().map(|round| round[column]).collect()));
+    names
+        .iter()
+        .zip(&samples)
+        .for_each(|(name, sample)| print(name, &sample.0, unit));
     samples
 }
 
 pub fn ratio(name: &str, above: &Sample, below: &Sample) {
-    print(&format!("  {name}"), &Vec::from_iter(above.0.iter().zip(&below.0).map(|(a, b)| a / b)), "times");
+    print(
+        &format!("  {name}"),
+        &Vec::from_iter(above.0.iter().zip(&below.0).map(|(a, b)| a / b)),
+        "times",
+    );
 }

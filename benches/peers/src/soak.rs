@@ -17,16 +17,27 @@ pub fn run() {
     let (scratch, policies) = (Scratch::new(), workload::policies(200));
     let mut rewritten = policies.clone();
     for policy in &mut rewritten {
-        policy.control = if policy.control == "mfa" { "compliantDevice" } else { "mfa" };
+        policy.control = if policy.control == "mfa" {
+            "compliantDevice"
+        } else {
+            "mfa"
+        };
     }
     let versions = [&policies, &rewritten].map(|policies| workload::export(policies));
     let requests = in_process::typed(&workload::requests(1000, 20));
     let expected = versions.each_ref().map(|export| {
         let set = Loader::default().load_bytes(export.as_bytes()).unwrap();
-        Vec::from_iter(requests.iter().map(|request| set.answer(request, SystemTime::now()).unwrap()))
+        Vec::from_iter(
+            requests
+                .iter()
+                .map(|request| set.answer(request, SystemTime::now()).unwrap()),
+        )
     });
     let bodies = frames(requests.iter().map(Message::encode_to_vec));
-    let server = Process::condgate(&["--policies", &scratch.write("policies/p.json", &versions[0])]);
+    let server = Process::condgate(&[
+        "--policies",
+        &scratch.write("policies/p.json", &versions[0]),
+    ]);
     server.unpin();
 
     let (done, started) = (AtomicBool::new(false), Instant::now());
@@ -36,7 +47,9 @@ pub fn run() {
             let replies = server.call(EVALUATE, &bodies, CALLS_PER_ROUND, 32, Duration::ZERO);
             for (number, (_, reply)) in replies.iter().enumerate() {
                 let reply = EvaluateResponse::decode(&reply[..]).unwrap();
-                let version = expected.iter().position(|answers| answers[number % requests.len()] == reply);
+                let version = expected
+                    .iter()
+                    .position(|answers| answers[number % requests.len()] == reply);
                 counts[version.unwrap_or_else(|| panic!("a mixed answer: {reply:?}"))] += 1;
             }
         }
@@ -44,10 +57,14 @@ pub fn run() {
     };
     let (counts, writes) = std::thread::scope(|scope| {
         let writer = scope.spawn(|| {
-            let turns = (1..).zip(versions.iter().cycle()).take_while(|_| !done.load(Ordering::Relaxed));
+            let turns = (1..)
+                .zip(versions.iter().cycle())
+                .take_while(|_| !done.load(Ordering::Relaxed));
             let write = |(turn, version): (u32, &String)| {
                 scratch.write("policies/p.json", version);
-                std::thread::sleep((Duration::from_millis(100) * turn).saturating_sub(started.elapsed()));
+                std::thread::sleep(
+                    (Duration::from_millis(100) * turn).saturating_sub(started.elapsed()),
+                );
             };
             turns.map(write).count()
         });
@@ -55,7 +72,12 @@ pub fn run() {
         done.store(true, Ordering::Relaxed);
         (counts.unwrap(), writer.join().unwrap())
     });
-    assert!(counts.iter().all(|count| *count > ROUNDS * CALLS_PER_ROUND / 10), "one set was hardly served: {counts:?}");
+    assert!(
+        counts
+            .iter()
+            .all(|count| *count > ROUNDS * CALLS_PER_ROUND / 10),
+        "one set was hardly served: {counts:?}"
+    );
     let seconds = started.elapsed().as_secs_f64();
     println!(
         "{counts:?} answers from the two sets, with {writes} writes in {seconds:.0} s: no error, and no mixed answer"

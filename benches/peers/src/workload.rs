@@ -30,7 +30,9 @@ pub struct Policy {
 
 pub fn guid(seed: u64) -> String {
     let digits = format!("{:032x}", Rng::with_seed(seed).u128(..));
-    [0..8, 8..12, 12..16, 16..20, 20..32].map(|part| &digits[part]).join("-")
+    [0..8, 8..12, 12..16, 16..20, 20..32]
+        .map(|part| &digits[part])
+        .join("-")
 }
 
 pub fn apps() -> Vec<String> {
@@ -44,13 +46,32 @@ fn app(number: usize) -> String {
 /// A larger set starts with the same 200 and adds apps that no request names, so equally many apply.
 pub fn policies(count: usize) -> Vec<Policy> {
     let mut rng = Rng::with_seed(1);
-    let filters = [Filter::ExcludeTagged, Filter::IncludeNoncompliant, Filter::ExcludeCompliantSurface];
+    let filters = [
+        Filter::ExcludeTagged,
+        Filter::IncludeNoncompliant,
+        Filter::ExcludeCompliantSurface,
+    ];
     let policy = |number: usize| {
-        let control = ["block", "mfa", "mfa", "mfa", "compliantDevice", "compliantDevice"][rng.usize(..6)];
-        let group_count = if control != "block" && rng.u8(..4) == 0 { 0 } else { 2 };
+        let control = [
+            "block",
+            "mfa",
+            "mfa",
+            "mfa",
+            "compliantDevice",
+            "compliantDevice",
+        ][rng.usize(..6)];
+        let group_count = if control != "block" && rng.u8(..4) == 0 {
+            0
+        } else {
+            2
+        };
         Policy {
-            app: number.checked_sub(GLOBAL_POLICIES).map(|position| app(position / POLICIES_PER_APP)),
-            groups: (0..group_count).map(|_| guid(rng.u64(..GROUPS as u64))).collect(),
+            app: number
+                .checked_sub(GLOBAL_POLICIES)
+                .map(|position| app(position / POLICIES_PER_APP)),
+            groups: (0..group_count)
+                .map(|_| guid(rng.u64(..GROUPS as u64)))
+                .collect(),
             excluded_group: guid(rng.u64(..GROUPS as u64)),
             platform: (rng.u8(..3) == 0).then(|| ["windows", "android"][rng.usize(..2)]),
             risk: (rng.u8(..5) == 0).then_some("high"),
@@ -87,7 +108,10 @@ pub fn device(number: u64) -> Value {
 }
 
 pub fn requests(count: u64, groups: usize) -> Vec<Value> {
-    let (mut rng, pool) = (Rng::with_seed(2), Vec::from_iter((0..GROUPS.max(groups * 3 / 2) as u64).map(guid)));
+    let (mut rng, pool) = (
+        Rng::with_seed(2),
+        Vec::from_iter((0..GROUPS.max(groups * 3 / 2) as u64).map(guid)),
+    );
     let request = |number| {
         json!({"user": {"id": guid(4 << 32 | number), "groups": rng.choose_multiple(&pool, groups)},
             "app": {"id": app(rng.usize(..REQUESTED_APPS))}, "device": device(number),

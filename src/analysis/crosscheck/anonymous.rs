@@ -30,7 +30,10 @@ struct Disguise {
 fn is_private(attribute: Attribute) -> bool {
     matches!(
         attribute,
-        Attribute::DisplayName | Attribute::EnrollmentProfileName | Attribute::PhysicalIds | Attribute::Extension(_)
+        Attribute::DisplayName
+            | Attribute::EnrollmentProfileName
+            | Attribute::PhysicalIds
+            | Attribute::Extension(_)
     )
 }
 
@@ -40,7 +43,10 @@ impl Disguise {
             return id.clone();
         }
         let number = self.ids.len() + 1;
-        self.ids.entry(id.clone()).or_insert_with(|| Id::new(&format!("aaaaaaaa-0000-4000-8000-{number:012}"))).clone()
+        self.ids
+            .entry(id.clone())
+            .or_insert_with(|| Id::new(&format!("aaaaaaaa-0000-4000-8000-{number:012}")))
+            .clone()
     }
 
     fn text_id(&mut self, text: &str) -> String {
@@ -55,9 +61,14 @@ impl Disguise {
     fn text(&mut self, text: &str) -> String {
         let mut letter = |letter: char| {
             let number = self.letters.len() as u32;
-            let spare =
-                ('a'..='z').chain('0'..='9').nth(number as usize).or(char::from_u32(FIRST_SPARE_LETTER + number));
-            *self.letters.entry(letter).or_insert(spare.unwrap_or_default())
+            let spare = ('a'..='z')
+                .chain('0'..='9')
+                .nth(number as usize)
+                .or(char::from_u32(FIRST_SPARE_LETTER + number));
+            *self
+                .letters
+                .entry(letter)
+                .or_insert(spare.unwrap_or_default())
         };
         fold(text).chars().map(&mut letter).collect()
     }
@@ -75,15 +86,17 @@ impl Disguise {
             Expr::Not(inner) => self.rule(inner),
             Expr::And(parts) | Expr::Or(parts) => parts.iter_mut().for_each(|part| self.rule(part)),
             Expr::Compare(comparison) => {
-                let Property::Device(attribute) = comparison.property else { return };
+                let Property::Device(attribute) = comparison.property else {
+                    return;
+                };
                 let literals = match &mut comparison.operand {
                     Operand::Text(literal) => std::slice::from_mut(literal),
                     Operand::List(literals) => literals,
                     Operand::Null | Operand::Boolean(_) => return,
                 };
-                literals
-                    .iter_mut()
-                    .for_each(|literal| *literal = Literal::new(&self.value(attribute, &literal.written)));
+                literals.iter_mut().for_each(|literal| {
+                    *literal = Literal::new(&self.value(attribute, &literal.written))
+                });
             }
         }
     }
@@ -92,7 +105,11 @@ impl Disguise {
     fn selection(&mut self, selection: &mut Selection) {
         self.ids(&mut selection.ids);
         selection.filter = selection.filter.take().and_then(|_| {
-            Rule::parse("CustomSecurityAttribute.Set_Name -eq \"value\"", Dialect::SecurityAttributes).ok()
+            Rule::parse(
+                "CustomSecurityAttribute.Set_Name -eq \"value\"",
+                Dialect::SecurityAttributes,
+            )
+            .ok()
         });
     }
 
@@ -100,15 +117,32 @@ impl Disguise {
     fn policy(&mut self, policy: &Policy, number: usize) -> Policy {
         let mut conditions = policy.conditions.clone();
         for &mode in Mode::ALL {
-            let Subjects { anyone: _, users, groups, roles, guests, agent_users, service_principals, agents } =
-                conditions.subjects.side_mut(mode);
+            let Subjects {
+                anyone: _,
+                users,
+                groups,
+                roles,
+                guests,
+                agent_users,
+                service_principals,
+                agents,
+            } = conditions.subjects.side_mut(mode);
             let apps = &mut conditions.targets.side_mut(mode).apps;
             [users, agent_users, service_principals, agents, apps]
                 .into_iter()
                 .for_each(|selection| self.selection(selection));
-            let tenants = guests.iter_mut().filter_map(|guests| guests.tenants.as_mut());
-            let locations = conditions.locations.iter_mut().map(|sides| &mut sides.side_mut(mode).ids);
-            [groups, roles].into_iter().chain(tenants).chain(locations).for_each(|ids| self.ids(ids));
+            let tenants = guests
+                .iter_mut()
+                .filter_map(|guests| guests.tenants.as_mut());
+            let locations = conditions
+                .locations
+                .iter_mut()
+                .map(|sides| &mut sides.side_mut(mode).ids);
+            [groups, roles]
+                .into_iter()
+                .chain(tenants)
+                .chain(locations)
+                .for_each(|ids| self.ids(ids));
         }
         if let Some(filter) = &mut conditions.device_filter {
             self.rule(&mut filter.rule.expr);
@@ -120,7 +154,10 @@ impl Disguise {
             state: policy.state,
             conditions,
             narrowest: None,
-            grant: Grant { block: true, ..Grant::default() },
+            grant: Grant {
+                block: true,
+                ..Grant::default()
+            },
             session: SessionControls::default(),
             doubts: Vec::new(),
             plan: None,
@@ -133,21 +170,36 @@ impl Disguise {
                 Some(Value::Array(items)) => &mut items[..],
                 other => other.map(std::slice::from_mut).unwrap_or_default(),
             };
-            values
-                .iter_mut()
-                .for_each(|value| *value = value.as_str().map_or_else(|| value.clone(), |text| change(text).into()));
+            values.iter_mut().for_each(|value| {
+                *value = value
+                    .as_str()
+                    .map_or_else(|| value.clone(), |text| change(text).into())
+            });
         };
-        for pointer in ["/user/id", "/user/groups", "/user/roles", "/user/homeTenantId", "/workload/id", "/app/id"] {
+        for pointer in [
+            "/user/id",
+            "/user/groups",
+            "/user/roles",
+            "/user/homeTenantId",
+            "/workload/id",
+            "/app/id",
+        ] {
             change(pointer, &mut |id| self.text_id(id));
         }
         for attribute in Attribute::all() {
-            change(&format!("/{}", attribute.request_path().replace('.', "/")), &mut |text| {
-                self.value(attribute, text)
-            });
+            change(
+                &format!("/{}", attribute.request_path().replace('.', "/")),
+                &mut |text| self.value(attribute, text),
+            );
         }
         change("/signIn/ip", &mut |text| {
-            let next = Ipv4Addr::from(u32::from(FIRST_ADDRESS) + 1 + self.addresses.len() as u32).into();
-            text.parse().map_or(next, |address| *self.addresses.entry(address).or_insert(next)).to_string()
+            let next =
+                Ipv4Addr::from(u32::from(FIRST_ADDRESS) + 1 + self.addresses.len() as u32).into();
+            text.parse()
+                .map_or(next, |address| {
+                    *self.addresses.entry(address).or_insert(next)
+                })
+                .to_string()
         });
     }
 
@@ -155,10 +207,22 @@ impl Disguise {
     fn location(&mut self, location: &NamedLocation, number: usize) -> NamedLocation {
         let mut area = location.area.clone();
         if let Area::Ranges(ranges) = &mut area {
-            let inside = self.addresses.iter().filter(|(real, _)| ranges.iter().any(|range| range.contains(*real)));
-            *ranges = inside.map(|(_, shown)| *shown).chain([FIRST_ADDRESS.into()]).map(IpNet::from).collect();
+            let inside = self
+                .addresses
+                .iter()
+                .filter(|(real, _)| ranges.iter().any(|range| range.contains(*real)));
+            *ranges = inside
+                .map(|(_, shown)| *shown)
+                .chain([FIRST_ADDRESS.into()])
+                .map(IpNet::from)
+                .collect();
         }
-        NamedLocation { id: self.id(&location.id), name: format!("Location {number}"), trusted: location.trusted, area }
+        NamedLocation {
+            id: self.id(&location.id),
+            name: format!("Location {number}"),
+            trusted: location.trusted,
+            area,
+        }
     }
 }
 
@@ -168,27 +232,54 @@ pub(crate) fn anonymise(
     differences: &[Difference],
 ) -> Result<(Tenant, Vec<Difference>), RequestError> {
     let mut disguise = Disguise::default();
-    let policies: Vec<Policy> =
-        (1..).zip(&tenant.policies).map(|(number, policy)| disguise.policy(policy, number)).collect();
+    let policies: Vec<Policy> = (1..)
+        .zip(&tenant.policies)
+        .map(|(number, policy)| disguise.policy(policy, number))
+        .collect();
     let mut disguised = Vec::new();
     for difference in differences {
-        let (mut request, policy_id) = (json!(difference.request), disguise.text_id(&difference.policy_id));
+        let (mut request, policy_id) = (
+            json!(difference.request),
+            disguise.text_id(&difference.policy_id),
+        );
         disguise.request(&mut request);
         disguised.push(Difference {
-            policy: policies.iter().filter(|policy| policy.id == policy_id).map(|policy| policy.name.clone()).collect(),
+            policy: policies
+                .iter()
+                .filter(|policy| policy.id == policy_id)
+                .map(|policy| policy.name.clone())
+                .collect(),
             policy_id,
             our_reasons: String::new(),
             request: api::from_value(request)?,
             ..difference.clone()
         });
     }
-    let locations = (1..).zip(tenant.locations.values()).map(|(number, location)| disguise.location(location, number));
-    let locations = locations.map(|location| (location.id.clone(), location)).collect();
+    let locations = (1..)
+        .zip(tenant.locations.values())
+        .map(|(number, location)| disguise.location(location, number));
+    let locations = locations
+        .map(|location| (location.id.clone(), location))
+        .collect();
     let app_groups = tenant
         .app_groups
         .iter()
-        .map(|(group, apps)| (disguise.id(group), apps.iter().map(|app| disguise.id(app)).collect()))
+        .map(|(group, apps)| {
+            (
+                disguise.id(group),
+                apps.iter().map(|app| disguise.id(app)).collect(),
+            )
+        })
         .collect();
     let may_lack_trusted_locations = tenant.may_lack_trusted_locations;
-    Ok((Tenant { policies, locations, app_groups, may_lack_trusted_locations, ..Tenant::default() }, disguised))
+    Ok((
+        Tenant {
+            policies,
+            locations,
+            app_groups,
+            may_lack_trusted_locations,
+            ..Tenant::default()
+        },
+        disguised,
+    ))
 }

@@ -53,10 +53,16 @@ impl Crosscheck {
         self.sign_ins += 1;
         for ours in set.evaluate(&sign_in).explain(&sign_in) {
             let (policy, theirs) = (ours.policy, verdicts.remove(&Id::new(&ours.policy.id)));
-            self.judged.extend(theirs.as_ref().map(|_| policy.id.clone()));
+            self.judged
+                .extend(theirs.as_ref().map(|_| policy.id.clone()));
             let is_sure = !(ours.applies() && (ours.is_assumed || policy.has_doubtful_reach()));
-            match theirs.and_then(|theirs| Some((theirs.applies?, theirs.reasons))).filter(|_| is_sure) {
-                _ if !can_be_asked(policy) && policy.state != State::Disabled => self.undecided += 1,
+            match theirs
+                .and_then(|theirs| Some((theirs.applies?, theirs.reasons)))
+                .filter(|_| is_sure)
+            {
+                _ if !can_be_asked(policy) && policy.state != State::Disabled => {
+                    self.undecided += 1
+                }
                 // A policy that is off in both is no evidence.
                 Some((false, _)) | None if policy.state == State::Disabled => {}
                 None => self.undecided += 1,
@@ -71,32 +77,58 @@ impl Crosscheck {
                 }),
             }
         }
-        self.only_in_tenant.extend(verdicts.into_keys().map(|id| id.to_string()));
+        self.only_in_tenant
+            .extend(verdicts.into_keys().map(|id| id.to_string()));
         Ok(())
     }
 }
 
 /// A test file that expects what the tenant said. It holds the policies, so it runs by itself.
 pub(crate) fn as_tests(tenant: &Tenant, differences: &[Difference]) -> Value {
-    let concerned =
-        tenant.policies.iter().filter(|policy| differences.iter().any(|difference| difference.policy_id == policy.id));
-    let needs_locations = concerned.clone().any(|policy| policy.conditions.locations.is_some());
+    let concerned = tenant.policies.iter().filter(|policy| {
+        differences
+            .iter()
+            .any(|difference| difference.policy_id == policy.id)
+    });
+    let needs_locations = concerned
+        .clone()
+        .any(|policy| policy.conditions.locations.is_some());
     let mut export: Vec<Value> = concerned.clone().map(write::policy).collect();
-    export.extend(tenant.locations.values().filter(|_| needs_locations).map(write::location));
+    export.extend(
+        tenant
+            .locations
+            .values()
+            .filter(|_| needs_locations)
+            .map(write::location),
+    );
     // A sync adds the tenant's own members to an app group.
     let asked: BTreeSet<Id> = differences
         .iter()
         .filter_map(|difference| difference.request.app.as_ref())
         .map(|app| Id::new(&app.id))
         .collect();
-    let listed = concerned.flat_map(|policy| policy.conditions.targets.both()).flat_map(|(_, side)| &side.apps.ids);
+    let listed = concerned
+        .flat_map(|policy| policy.conditions.targets.both())
+        .flat_map(|(_, side)| &side.apps.ids);
     let members = |group: &Id| {
-        Some((group.to_string(), Value::from_iter(tenant.app_groups.get(group)?.intersection(&asked).map(Id::as_str))))
+        Some((
+            group.to_string(),
+            Value::from_iter(
+                tenant
+                    .app_groups
+                    .get(group)?
+                    .intersection(&asked)
+                    .map(Id::as_str),
+            ),
+        ))
     };
     export.push(json!({"condgate": {"appGroups": Value::from_iter(listed.filter_map(members)), "noTrustedLocations": !tenant.may_lack_trusted_locations && !tenant.locations.values().any(|location| location.is_trusted())}}));
     let case = |(number, difference): (usize, &Difference)| {
-        let (verb, key) =
-            if difference.applies_in_tenant { ("applies", "alsoApplied") } else { ("does not apply", "notApplied") };
+        let (verb, key) = if difference.applies_in_tenant {
+            ("applies", "alsoApplied")
+        } else {
+            ("does not apply", "notApplied")
+        };
         json!({
             "name": format!("{number}. What If says that {} {verb}", difference.policy),
             "request": difference.request,

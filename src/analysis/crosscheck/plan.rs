@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::analysis::symbolic::{Budget, Census, Encoder, Field, Lit, NoProof, Reading, Space, constant};
+use crate::analysis::symbolic::{
+    Budget, Census, Encoder, Field, Lit, NoProof, Reading, Space, constant,
+};
 use crate::api::EvaluateRequest;
 use crate::directory::Directory;
 use crate::engine::PolicySet;
@@ -34,10 +36,20 @@ struct Aim<'s> {
 pub(super) fn can_be_asked(policy: &Policy) -> bool {
     policy.state != State::Disabled
         && policy.conditions.times.is_empty()
-        && !policy.conditions.targets.include.user_actions.contains(UserAction::AccountRecovery)
+        && !policy
+            .conditions
+            .targets
+            .include
+            .user_actions
+            .contains(UserAction::AccountRecovery)
 }
 
-pub(crate) fn plan(set: &PolicySet, directory: &Directory, limit: usize, budget: Budget) -> Result<Itinerary, NoProof> {
+pub(crate) fn plan(
+    set: &PolicySet,
+    directory: &Directory,
+    limit: usize,
+    budget: Budget,
+) -> Result<Itinerary, NoProof> {
     let mut space = Space::new(&[&set.tenant], budget);
     let mut encoder = Encoder::new(&mut space, &set.tenant);
     let mut aims: Vec<Aim<'_>> = set
@@ -47,14 +59,25 @@ pub(crate) fn plan(set: &PolicySet, directory: &Directory, limit: usize, budget:
         .flat_map(|policy| aims(&mut encoder, policy))
         .collect();
     aims.sort_by_key(|aim| aim.rank);
-    let workloads = set.tenant.names.iter().filter(|(_, kind, _)| *kind == Named::Workload).map(|(id, ..)| id);
+    let workloads = set
+        .tenant
+        .names
+        .iter()
+        .filter(|(_, kind, _)| *kind == Named::Workload)
+        .map(|(id, ..)| id);
     space.any_of(Field::WorkloadId, workloads.take(1));
     let (askable, plain_apps) = askable(&mut space);
     let is_workload = space.flag(Field::Workload);
     let mut census = Census::of_users(&mut space, directory);
 
-    let (mut plan, mut tried) =
-        (Itinerary { sign_ins: Vec::new(), over_limit: 0, untried: Vec::new() }, BTreeSet::new());
+    let (mut plan, mut tried) = (
+        Itinerary {
+            sign_ins: Vec::new(),
+            over_limit: 0,
+            untried: Vec::new(),
+        },
+        BTreeSet::new(),
+    );
     let mut is_met = vec![false; aims.len()];
     for (number, aim) in aims.iter().enumerate() {
         for wish in [plain_apps, constant(true)] {
@@ -63,58 +86,98 @@ pub(crate) fn plan(set: &PolicySet, directory: &Directory, limit: usize, budget:
             }
             space.renew(budget);
             let goal = space.all([aim.goal, askable, wish]);
-            let (user, pins) =
-                census.example(&mut space, goal)?.map_or((None, vec![is_workload]), |(user, pins)| (Some(user), pins));
+            let (user, pins) = census
+                .example(&mut space, goal)?
+                .map_or((None, vec![is_workload]), |(user, pins)| (Some(user), pins));
             let goal = space.all(pins.into_iter().chain([goal]));
-            let Some(witness) = space.find(goal, &[], Flags::all())? else { continue };
+            let Some(witness) = space.find(goal, &[], Flags::all())? else {
+                continue;
+            };
             let is_within_limit = plan.sign_ins.len() < limit;
-            for (other, is_met) in aims.iter().zip(&mut is_met).filter(|(other, _)| witness.values.holds(other.goal)) {
+            for (other, is_met) in aims
+                .iter()
+                .zip(&mut is_met)
+                .filter(|(other, _)| witness.values.holds(other.goal))
+            {
                 *is_met = true;
                 tried.extend((other.rank == 0 && is_within_limit).then_some(&other.policy.id));
             }
             plan.over_limit += usize::from(!is_within_limit);
-            plan.sign_ins.extend(is_within_limit.then(|| sendable(witness.request, user.as_deref())));
+            plan.sign_ins
+                .extend(is_within_limit.then(|| sendable(witness.request, user.as_deref())));
         }
     }
-    for policy in set.policies().iter().filter(|policy| policy.state != State::Disabled && !tried.contains(&policy.id))
+    for policy in set
+        .policies()
+        .iter()
+        .filter(|policy| policy.state != State::Disabled && !tried.contains(&policy.id))
     {
-        let cause = match aims.iter().zip(&is_met).find(|(aim, _)| aim.rank == 0 && aim.policy.id == policy.id) {
+        let cause = match aims
+            .iter()
+            .zip(&is_met)
+            .find(|(aim, _)| aim.rank == 0 && aim.policy.id == policy.id)
+        {
             None => "What If takes neither a time nor account recovery",
             Some((_, true)) => "it is past the limit",
             Some((_, false)) => {
                 "no user of the directory, and no sign-in that What If takes, makes it apply for certain"
             }
         };
-        plan.untried.push(format!("{}: {cause}", quote(&policy.name)));
+        plan.untried
+            .push(format!("{}: {cause}", quote(&policy.name)));
     }
     Ok(plan)
 }
 
 fn aims<'s>(encoder: &mut Encoder<'_>, policy: &'s Policy) -> Vec<Aim<'s>> {
     let conditions = &policy.conditions;
-    let mut aims = vec![Aim { policy, rank: 0, goal: encoder.applies(policy, Reading::Certain) }];
-    let each: Vec<Lit> =
-        Condition::ALL.iter().map(|condition| encoder.condition(conditions, *condition, Reading::Certain)).collect();
-    for &condition in Condition::ALL.iter().filter(|condition| conditions.restricts(**condition)) {
-        let [met, included] =
-            [Reading::Assuming, Reading::Unexcluded].map(|reading| encoder.condition(conditions, condition, reading));
+    let mut aims = vec![Aim {
+        policy,
+        rank: 0,
+        goal: encoder.applies(policy, Reading::Certain),
+    }];
+    let each: Vec<Lit> = Condition::ALL
+        .iter()
+        .map(|condition| encoder.condition(conditions, *condition, Reading::Certain))
+        .collect();
+    for &condition in Condition::ALL
+        .iter()
+        .filter(|condition| conditions.restricts(**condition))
+    {
+        let [met, included] = [Reading::Assuming, Reading::Unexcluded]
+            .map(|reading| encoder.condition(conditions, condition, reading));
         let space = &mut *encoder.space;
-        let others =
-            space.all(Condition::ALL.iter().zip(&each).filter(|(other, _)| **other != condition).map(|(_, met)| *met));
+        let others = space.all(
+            Condition::ALL
+                .iter()
+                .zip(&each)
+                .filter(|(other, _)| **other != condition)
+                .map(|(_, met)| *met),
+        );
         let mut parts = vec![
             (if condition == Condition::Device { 1 } else { 2 }, !met),
             (3, space.all([included, !met])),
             (3, !included),
         ];
-        let filter = conditions.device_filter.iter().filter(|_| condition == Condition::Device);
+        let filter = conditions
+            .device_filter
+            .iter()
+            .filter(|_| condition == Condition::Device);
         for comparison in filter.flat_map(|filter| filter.rule.expr.comparisons()) {
-            let (holds, registered) =
-                (space.device_rule(&Expr::Compare(comparison.clone())), space.flag(Field::Registered));
-            for [of_part, of_whole] in [[holds, met], [holds, !met], [!holds, met], [!holds, !met]] {
+            let (holds, registered) = (
+                space.device_rule(&Expr::Compare(comparison.clone())),
+                space.flag(Field::Registered),
+            );
+            for [of_part, of_whole] in [[holds, met], [holds, !met], [!holds, met], [!holds, !met]]
+            {
                 parts.push((4, space.all([registered, of_part, of_whole])));
             }
         }
-        aims.extend(parts.into_iter().map(|(rank, part)| Aim { policy, rank, goal: space.all([others, part]) }));
+        aims.extend(parts.into_iter().map(|(rank, part)| Aim {
+            policy,
+            rank,
+            goal: space.all([others, part]),
+        }));
     }
     aims
 }
@@ -131,15 +194,29 @@ fn askable(space: &mut Space) -> (Lit, Lit) {
             .collect();
         space.any(inputs)
     };
-    let mut parts =
-        vec![space.is_complete(), space.as_read(), !space.is(Field::UserAction, UserAction::AccountRecovery.name())];
+    let mut parts = vec![
+        space.is_complete(),
+        space.as_read(),
+        !space.is(Field::UserAction, UserAction::AccountRecovery.name()),
+    ];
     parts.push(!space.is(Field::Country, "unknown"));
     parts.extend(
-        [Field::SeveralTargets, Field::HasTraffic, Field::AgentResource, Field::AgentUser]
-            .map(|field| !space.flag(field)),
+        [
+            Field::SeveralTargets,
+            Field::HasTraffic,
+            Field::AgentResource,
+            Field::AgentUser,
+        ]
+        .map(|field| !space.flag(field)),
     );
-    parts.extend([Field::Managed, Field::AssertedLocation, Field::GpsCountry].map(|field| !any(space, field)));
-    parts.push(!space.within(Field::Scale(Condition::Platform), Flags::from_iter([Platform::Unknown])));
+    parts.extend(
+        [Field::Managed, Field::AssertedLocation, Field::GpsCountry]
+            .map(|field| !any(space, field)),
+    );
+    parts.push(!space.within(
+        Field::Scale(Condition::Platform),
+        Flags::from_iter([Platform::Unknown]),
+    ));
     // `deviceInfo` has no word for "registered", so a device shows it by how it is joined.
     space.any_of(Field::TrustType, TrustType::ALL);
     for (is_needed, field) in [
@@ -158,8 +235,8 @@ fn sendable(mut request: EvaluateRequest, record: Option<&UserRecord>) -> Evalua
     request.satisfied = None;
     if let (Some(user), Some(record)) = (&mut request.user, record) {
         user.id.clone_from(&record.id);
-        [user.groups, user.roles] =
-            [&record.groups, &record.roles].map(|list| list.iter().flat_map(|list| list.ids.clone()).collect());
+        [user.groups, user.roles] = [&record.groups, &record.roles]
+            .map(|list| list.iter().flat_map(|list| list.ids.clone()).collect());
         if user.home_tenant_id == "any-tenant" {
             user.home_tenant_id.clear();
         }
@@ -168,7 +245,11 @@ fn sendable(mut request: EvaluateRequest, record: Option<&UserRecord>) -> Evalua
         (workload.custom_security_attributes, workload.blueprint_id) = Default::default();
     }
     if let Some(app) = &mut request.app {
-        (app.custom_security_attributes, app.is_agent_resource, app.without_dependencies) = (None, None, true);
+        (
+            app.custom_security_attributes,
+            app.is_agent_resource,
+            app.without_dependencies,
+        ) = (None, None, true);
     }
     if let Some(given) = &mut request.sign_in {
         (given.gps_country, given.time) = Default::default();

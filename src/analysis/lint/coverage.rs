@@ -4,37 +4,59 @@ use super::Review;
 use super::exact::Idle;
 use crate::analysis::emergency::{EmergencyAccess, binds_members};
 use crate::ingest::Code;
-use crate::model::{ClientApp, Condition, Conditions, Doubted, Id, Policy, Selection, Sides, Times, Vocabulary};
+use crate::model::{
+    ClientApp, Condition, Conditions, Doubted, Id, Policy, Selection, Sides, Times, Vocabulary,
+};
 use crate::text::{abridged, quote};
 
 impl Review<'_> {
     /// `idle` is what a proof found, which can tell less of the cause than a look at one condition.
-    pub(super) fn coverage(&mut self, emergency: Option<&EmergencyAccess<'_>>, idle: Option<&Idle<'_>>) {
+    pub(super) fn coverage(
+        &mut self,
+        emergency: Option<&EmergencyAccess<'_>>,
+        idle: Option<&Idle<'_>>,
+    ) {
         if let Some(Sides { include, exclude }) = self.policy.conditions.times.first() {
             let windows = |side: &Times| {
-                abridged(side.windows.iter().map(|window| format!("{window} ({})", window.zone.name)), "and")
+                abridged(
+                    side.windows
+                        .iter()
+                        .map(|window| format!("{window} ({})", window.zone.name)),
+                    "and",
+                )
             };
             let message = match (include.all, exclude.windows.is_empty()) {
                 (true, true) => "the policy has a time condition".to_owned(),
                 (true, false) => format!("the policy does not apply during {}", windows(exclude)),
                 (false, _) => format!("the policy applies only during {}", windows(include)),
             };
-            let help =
-                "Entra enforces a time condition, but the portal and What If do not show it; check that it is meant";
+            let help = "Entra enforces a time condition, but the portal and What If do not show it; check that it is meant";
             self.report(Code::HiddenTime, self.at("conditions.times"), message, help);
         }
         // It is for sign-ins of which nothing is known here.
-        if self.policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns) {
+        if self
+            .policy
+            .doubts
+            .iter()
+            .any(|doubt| doubt.about == Doubted::OtherSignIns)
+        {
             return;
         }
         // `includeUsers: ["None"]` is how a policy is parked on purpose.
-        let is_unsatisfiable =
-            matches!(idle, Some(Idle::NeverApplies)) && !self.policy.conditions.subjects.include.is_empty();
-        let proved = is_unsatisfiable
-            .then_some(("conditions", "no sign-in meets all of its conditions, unless a missing fact is assumed to"));
+        let is_unsatisfiable = matches!(idle, Some(Idle::NeverApplies))
+            && !self.policy.conditions.subjects.include.is_empty();
+        let proved = is_unsatisfiable.then_some((
+            "conditions",
+            "no sign-in meets all of its conditions, unless a missing fact is assumed to",
+        ));
         if let Some((path, cause)) = self.why_it_never_applies().or(proved) {
             let help = "mend the condition, or disable the policy so that nobody relies on it";
-            return self.report(Code::NeverApplies, self.at(path), format!("the policy never applies: {cause}"), help);
+            return self.report(
+                Code::NeverApplies,
+                self.at(path),
+                format!("the policy never applies: {cause}"),
+                help,
+            );
         }
         idle.into_iter().for_each(|idle| self.idleness(idle));
         if self.locks_everyone_out() {
@@ -47,10 +69,17 @@ impl Review<'_> {
             );
         }
         let subjects = &self.policy.conditions.subjects;
-        let Some(EmergencyAccess { ids, shared_by }) = emergency.filter(|_| binds_members(subjects)) else { return };
+        let Some(EmergencyAccess { ids, shared_by }) =
+            emergency.filter(|_| binds_members(subjects))
+        else {
+            return;
+        };
         // A policy that includes them by name is meant for them.
         let is_named = |id: &&Id| {
-            subjects.both().iter().any(|(_, side)| side.users.ids.contains(*id) || side.groups.contains(*id))
+            subjects
+                .both()
+                .iter()
+                .any(|(_, side)| side.users.ids.contains(*id) || side.groups.contains(*id))
         };
         if let (Some(id), false) = (ids.first(), ids.iter().any(is_named)) {
             let message = format!(
@@ -58,12 +87,19 @@ impl Review<'_> {
                 self.tenant.names.quote(id.as_str())
             );
             let help = "if that is your emergency (break-glass) access, exclude it here too";
-            self.report(Code::MissingEmergencyExclusion, self.at("conditions.users"), message, help);
+            self.report(
+                Code::MissingEmergencyExclusion,
+                self.at("conditions.users"),
+                message,
+                help,
+            );
         }
     }
 
     fn idleness(&mut self, idle: &Idle<'_>) {
-        let names = |policies: &[&Policy]| abridged(policies.iter().map(|policy| quote(&policy.name)), "or");
+        let names = |policies: &[&Policy]| {
+            abridged(policies.iter().map(|policy| quote(&policy.name)), "or")
+        };
         let (code, message, help) = match idle {
             Idle::NeverApplies => return,
             Idle::Shadowed(blockers) => (
@@ -92,13 +128,21 @@ impl Review<'_> {
     }
 
     fn why_it_never_applies(&self) -> Option<(&'static str, &'static str)> {
-        let Conditions { subjects: Sides { include, exclude }, targets, locations, platforms, .. } =
-            &self.policy.conditions;
+        let Conditions {
+            subjects: Sides { include, exclude },
+            targets,
+            locations,
+            platforms,
+            ..
+        } = &self.policy.conditions;
         let is_cancelled = |include: &Selection, exclude: &Selection| {
-            exclude.all || (!include.all && include.filter.is_none() && include.ids.is_subset(&exclude.ids))
+            exclude.all
+                || (!include.all && include.filter.is_none() && include.ids.is_subset(&exclude.ids))
         };
         let all_guests_excluded = include.guests.iter().all(|included| {
-            exclude.guests.iter().any(|excluded| excluded.tenants.is_none() && included.types.is_subset(excluded.types))
+            exclude.guests.iter().any(|excluded| {
+                excluded.tenants.is_none() && included.types.is_subset(excluded.types)
+            })
         });
         let nobody = !include.anyone
             && all_guests_excluded
@@ -110,19 +154,54 @@ impl Review<'_> {
             && is_cancelled(&include.agents, &exclude.agents);
 
         let mut remaining = targets.include.clone();
-        let excluded: std::collections::HashSet<&Id> =
-            targets.exclude.apps.ids.iter().flat_map(|entry| self.tenant.apps_of(entry)).collect();
-        remaining.apps.ids.retain(|entry| !self.tenant.apps_of(entry).iter().all(|app| excluded.contains(app)));
-
-        let nowhere = locations.as_ref().is_some_and(|Sides { include, exclude }| {
-            !include.all && (!include.trusted || exclude.trusted) && include.ids.is_subset(&exclude.ids)
+        let excluded: std::collections::HashSet<&Id> = targets
+            .exclude
+            .apps
+            .ids
+            .iter()
+            .flat_map(|entry| self.tenant.apps_of(entry))
+            .collect();
+        remaining.apps.ids.retain(|entry| {
+            !self
+                .tenant
+                .apps_of(entry)
+                .iter()
+                .all(|app| excluded.contains(app))
         });
+
+        let nowhere = locations
+            .as_ref()
+            .is_some_and(|Sides { include, exclude }| {
+                !include.all
+                    && (!include.trusted || exclude.trusted)
+                    && include.ids.is_subset(&exclude.ids)
+            });
         [
-            (nobody && !include.is_empty(), "conditions.users", "everyone that it includes is also excluded"),
-            (targets.include.is_empty(), "conditions.applications.includeApplications", "it includes no application"),
-            (remaining.is_empty(), "conditions.applications", "every application that it includes is also excluded"),
-            (platforms.0.is_empty(), "conditions.platforms", "every platform that it includes is also excluded"),
-            (nowhere, "conditions.locations", "no location is included without being excluded"),
+            (
+                nobody && !include.is_empty(),
+                "conditions.users",
+                "everyone that it includes is also excluded",
+            ),
+            (
+                targets.include.is_empty(),
+                "conditions.applications.includeApplications",
+                "it includes no application",
+            ),
+            (
+                remaining.is_empty(),
+                "conditions.applications",
+                "every application that it includes is also excluded",
+            ),
+            (
+                platforms.0.is_empty(),
+                "conditions.platforms",
+                "every platform that it includes is also excluded",
+            ),
+            (
+                nowhere,
+                "conditions.locations",
+                "no location is included without being excluded",
+            ),
         ]
         .into_iter()
         .find_map(|(holds, path, cause)| holds.then_some((path, cause)))
@@ -130,12 +209,18 @@ impl Review<'_> {
 
     fn locks_everyone_out(&self) -> bool {
         let conditions = &self.policy.conditions;
-        let (exclude, apps) = (&conditions.subjects.exclude, &conditions.targets.include.apps);
+        let (exclude, apps) = (
+            &conditions.subjects.exclude,
+            &conditions.targets.include.apps,
+        );
         let portals = Id::new("MicrosoftAdminPortals");
         let is_narrowed = |condition: &Condition| {
             !matches!(
                 condition,
-                Condition::Subject | Condition::AgentContext | Condition::Target | Condition::ClientApp
+                Condition::Subject
+                    | Condition::AgentContext
+                    | Condition::Target
+                    | Condition::ClientApp
             ) && conditions.restricts(*condition)
         };
         self.policy.grant.block

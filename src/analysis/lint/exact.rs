@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::analysis::symbolic::{
-    Budget, CoveredApps, Effect, Encoder, Lit, NoProof, Overlaps, PolicyModel, Reading, SetModel, Space, reach,
+    Budget, CoveredApps, Effect, Encoder, Lit, NoProof, Overlaps, PolicyModel, Reading, SetModel,
+    Space, reach,
 };
 use crate::engine::PolicySet;
 use crate::model::{Doubted, Policy};
@@ -25,14 +26,24 @@ pub(super) enum Idle<'s> {
 pub(super) fn idle_policies(set: &PolicySet) -> Vec<(usize, Idle<'_>)> {
     let mut by_reach: BTreeMap<Option<CoveredApps>, Vec<usize>> = BTreeMap::new();
     for (number, policy) in set.policies().iter().enumerate() {
-        if !policy.doubts.iter().any(|doubt| doubt.about == Doubted::OtherSignIns) {
-            by_reach.entry(reach(policy, &set.tenant)).or_default().push(number);
+        if !policy
+            .doubts
+            .iter()
+            .any(|doubt| doubt.about == Doubted::OtherSignIns)
+        {
+            by_reach
+                .entry(reach(policy, &set.tenant))
+                .or_default()
+                .push(number);
         }
     }
     // Each batch is the policies to judge, and those that their model needs.
     let (overlaps, mut batches, mut rest) = (Overlaps::new(set), Vec::new(), Vec::new());
     for (apps, judged) in by_reach {
-        match apps.map(|apps| overlaps.around(&apps)).filter(|near| overlaps.is_worth_a_model(near, judged.len())) {
+        match apps
+            .map(|apps| overlaps.around(&apps))
+            .filter(|near| overlaps.is_worth_a_model(near, judged.len()))
+        {
             Some(mut near) => {
                 near.extend(&judged);
                 batches.push((judged, near));
@@ -47,9 +58,16 @@ pub(super) fn idle_policies(set: &PolicySet) -> Vec<(usize, Idle<'_>)> {
     for (judged, near) in batches.into_iter().filter(|(judged, _)| !judged.is_empty()) {
         let mut space = Space::new(&[&set.tenant], budget);
         let model = SetModel::of_some(&mut space, set, near.into_iter());
-        let mut search = Search { space, model: &model, gone: &mut gone };
+        let mut search = Search {
+            space,
+            model: &model,
+            gone: &mut gone,
+        };
         for number in judged.into_iter().rev() {
-            let idle = match model.policies.binary_search_by_key(&number, |enabled| enabled.number) {
+            let idle = match model
+                .policies
+                .binary_search_by_key(&number, |enabled| enabled.number)
+            {
                 Ok(position) => search.enabled(&model.policies[position]),
                 Err(_) => search.never_applies(&set.policies()[number]),
             };
@@ -59,7 +77,12 @@ pub(super) fn idle_policies(set: &PolicySet) -> Vec<(usize, Idle<'_>)> {
                     search.gone.insert(number);
                     found.push((number, idle));
                 }
-                Err(_) => return found.into_iter().chain([(number, Idle::Undecided)]).collect(),
+                Err(_) => {
+                    return found
+                        .into_iter()
+                        .chain([(number, Idle::Undecided)])
+                        .collect();
+                }
             }
         }
         budget = search.space.budget_left();
@@ -77,7 +100,10 @@ struct Search<'a, 's> {
 impl<'s> Search<'_, 's> {
     fn never_applies(&mut self, policy: &Policy) -> Result<Option<Idle<'s>>, NoProof> {
         let mut encoder = Encoder::new(&mut self.space, &self.model.set.tenant);
-        let goals = [encoder.applies(policy, Reading::Assuming), self.space.is_complete()];
+        let goals = [
+            encoder.applies(policy, Reading::Assuming),
+            self.space.is_complete(),
+        ];
         Ok((!self.space.is_possible(&goals)?).then_some(Idle::NeverApplies))
     }
 
@@ -94,23 +120,32 @@ impl<'s> Search<'_, 's> {
             return Ok(Some(idle));
         }
         if !judged.policy.grant.block
-            && let Some(blockers) = self.always_beside(judged, judged.applies, |effect| *effect == Effect::Block)?
+            && let Some(blockers) =
+                self.always_beside(judged, judged.applies, |effect| *effect == Effect::Block)?
         {
             return Ok(Some(Idle::Shadowed(blockers)));
         }
         // Deleting a policy that displaces a demand would bring that demand back.
-        Ok(covering.filter(|_| !judged.displaces && !judged.effects.is_empty()).map(Idle::Redundant))
+        Ok(covering
+            .filter(|_| !judged.displaces && !judged.effects.is_empty())
+            .map(Idle::Redundant))
     }
 
     /// The policies that, between them, leave this one nothing to change.
     fn covering(&mut self, judged: &PolicyModel<'s>) -> Result<Option<Vec<&'s Policy>>, NoProof> {
         let mut covering = Vec::new();
-        for (effect, when) in judged.effects.iter().filter(|(effect, _)| !matches!(effect, Effect::Asks(_))) {
+        for (effect, when) in judged
+            .effects
+            .iter()
+            .filter(|(effect, _)| !matches!(effect, Effect::Asks(_)))
+        {
             let hides = |other: &Effect<'_>| match effect {
                 Effect::Unmet(_) => other.denies(),
                 _ => *other == Effect::Block || other.covers(effect),
             };
-            let Some(others) = self.always_beside(judged, *when, hides)? else { return Ok(None) };
+            let Some(others) = self.always_beside(judged, *when, hides)? else {
+                return Ok(None);
+            };
             covering.extend(others);
         }
         covering.sort_by_key(|policy| (&policy.name, &policy.id));
@@ -135,12 +170,17 @@ impl<'s> Search<'_, 's> {
             let chosen = other.effects.iter().filter(|(effect, _)| is_chosen(effect));
             others.extend(chosen.map(|(_, when)| (other.policy, *when)));
         }
-        let goals: Vec<Lit> = std::iter::once(when).chain(others.iter().map(|(_, when)| !*when)).collect();
+        let goals: Vec<Lit> = std::iter::once(when)
+            .chain(others.iter().map(|(_, when)| !*when))
+            .collect();
         if self.space.is_possible(&goals)? {
             return Ok(None);
         }
-        let mut needed: Vec<&Policy> =
-            others.iter().filter(|(_, when)| self.space.was_in_the_way(*when)).map(|(policy, _)| *policy).collect();
+        let mut needed: Vec<&Policy> = others
+            .iter()
+            .filter(|(_, when)| self.space.was_in_the_way(*when))
+            .map(|(policy, _)| *policy)
+            .collect();
         needed.dedup_by_key(|policy| &policy.id);
         Ok(Some(needed))
     }

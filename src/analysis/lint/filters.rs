@@ -14,23 +14,44 @@ impl Review<'_> {
     pub(super) fn filters(&mut self) {
         let conditions = &self.policy.conditions;
         let mut selections: Vec<(&str, &Selection)> = Vec::new();
-        for ((_, subjects), (_, targets)) in conditions.subjects.both().into_iter().zip(conditions.targets.both()) {
+        for ((_, subjects), (_, targets)) in conditions
+            .subjects
+            .both()
+            .into_iter()
+            .zip(conditions.targets.both())
+        {
             selections.extend([
-                ("conditions.applications.applicationFilter.rule", &targets.apps),
-                ("conditions.clientApplications.servicePrincipalFilter.rule", &subjects.service_principals),
-                ("conditions.clientApplications.agentIdServicePrincipalFilter.rule", &subjects.agents),
+                (
+                    "conditions.applications.applicationFilter.rule",
+                    &targets.apps,
+                ),
+                (
+                    "conditions.clientApplications.servicePrincipalFilter.rule",
+                    &subjects.service_principals,
+                ),
+                (
+                    "conditions.clientApplications.agentIdServicePrincipalFilter.rule",
+                    &subjects.agents,
+                ),
                 ("conditions.agents.agentFilter.rule", &subjects.agent_users),
             ]);
         }
         for (path, selection) in selections {
-            selection.filter.iter().for_each(|rule| self.mixed_operators(path, rule));
+            selection
+                .filter
+                .iter()
+                .for_each(|rule| self.mixed_operators(path, rule));
         }
-        let Some(filter) = &conditions.device_filter else { return };
+        let Some(filter) = &conditions.device_filter else {
+            return;
+        };
         self.mixed_operators(DEVICE_RULE, &filter.rule);
         self.unregistered_escapes(filter);
         self.contradictions(&filter.rule.expr);
         let comparisons = filter.rule.expr.comparisons();
-        comparisons.iter().for_each(|comparison| self.values(comparison));
+        comparisons
+            .iter()
+            .for_each(|comparison| self.values(comparison));
         self.attributes(&comparisons);
     }
 
@@ -52,7 +73,9 @@ impl Review<'_> {
 
     fn unregistered_escapes(&mut self, filter: &Filter) {
         let (grant, session) = (&self.policy.grant, &self.policy.session);
-        if filter.keeps(&None::<Device<'_>>) || (!grant.block && grant.controls.is_empty() && session.is_empty()) {
+        if filter.keeps(&None::<Device<'_>>)
+            || (!grant.block && grant.controls.is_empty() && session.is_empty())
+        {
             return;
         }
         let (message, help) = match filter.mode {
@@ -65,7 +88,12 @@ impl Review<'_> {
                 "exclude the devices that you trust, or include with a negative operator such as `-ne`",
             ),
         };
-        self.report(Code::UnregisteredEscapes, self.in_rule(&(0..filter.rule.text.len())), message, help);
+        self.report(
+            Code::UnregisteredEscapes,
+            self.in_rule(&(0..filter.rule.text.len())),
+            message,
+            help,
+        );
     }
 
     /// Finds `x -eq "a" -and x -eq "b"`, and `x -ne "a" -or x -ne "b"`.
@@ -78,7 +106,12 @@ impl Review<'_> {
         };
         let mut equalities: Vec<&Comparison> = Vec::new();
         for part in parts {
-            let Expr::Compare(current @ Comparison { test: Test::Equals, .. }) = part else {
+            let Expr::Compare(
+                current @ Comparison {
+                    test: Test::Equals, ..
+                },
+            ) = part
+            else {
                 self.contradictions(part);
                 continue;
             };
@@ -113,30 +146,53 @@ impl Review<'_> {
     }
 
     fn values(&mut self, comparison: &Comparison) {
-        let Comparison { property: Property::Device(attribute), negated, operand, span, .. } = comparison else {
+        let Comparison {
+            property: Property::Device(attribute),
+            negated,
+            operand,
+            span,
+            ..
+        } = comparison
+        else {
             return;
         };
         if *operand == Operand::Boolean(false) && !negated {
             let message = "`isCompliant -eq False` misses unregistered devices, where it is null";
-            self.report(Code::CompliantEqFalse, self.in_rule(span), message, "write `device.isCompliant -ne True`");
+            self.report(
+                Code::CompliantEqFalse,
+                self.in_rule(span),
+                message,
+                "write `device.isCompliant -ne True`",
+            );
         }
         for value in operand.literals().iter().map(|literal| &*literal.written) {
             let (code, problem, help) = match attribute.kind() {
-                AttributeKind::Guid if !is_guid(value) => {
-                    (Code::UnusualValue, "is not a GUID", format!("`{attribute}` holds a GUID, so this never matches"))
-                }
-                AttributeKind::Choice(known) if !known.iter().any(|name| name.eq_ignore_ascii_case(value)) => (
+                AttributeKind::Guid if !is_guid(value) => (
                     Code::UnusualValue,
-                    "is not a documented value",
-                    format!("`{attribute}` is one of {}", join(known, ", ")),
+                    "is not a GUID",
+                    format!("`{attribute}` holds a GUID, so this never matches"),
                 ),
-                AttributeKind::Set if *attribute == Attribute::PhysicalIds && !value.starts_with('[') => (
-                    Code::PartialPhysicalId,
-                    "has no tag, so it is not a whole physical id",
-                    "`-contains` needs a whole id, such as `[ZTDId]:value`".to_owned(),
-                ),
+                AttributeKind::Choice(known)
+                    if !known.iter().any(|name| name.eq_ignore_ascii_case(value)) =>
+                {
+                    (
+                        Code::UnusualValue,
+                        "is not a documented value",
+                        format!("`{attribute}` is one of {}", join(known, ", ")),
+                    )
+                }
                 AttributeKind::Set
-                    if *attribute == Attribute::PhysicalIds && value.trim_end_matches(':').ends_with(']') =>
+                    if *attribute == Attribute::PhysicalIds && !value.starts_with('[') =>
+                {
+                    (
+                        Code::PartialPhysicalId,
+                        "has no tag, so it is not a whole physical id",
+                        "`-contains` needs a whole id, such as `[ZTDId]:value`".to_owned(),
+                    )
+                }
+                AttributeKind::Set
+                    if *attribute == Attribute::PhysicalIds
+                        && value.trim_end_matches(':').ends_with(']') =>
                 {
                     (
                         Code::PartialPhysicalId,
@@ -146,7 +202,12 @@ impl Review<'_> {
                 }
                 _ => continue,
             };
-            return self.report(code, self.in_rule(span), format!("{} {problem}", quote(value)), help);
+            return self.report(
+                code,
+                self.in_rule(span),
+                format!("{} {problem}", quote(value)),
+                help,
+            );
         }
     }
 
@@ -161,10 +222,12 @@ impl Review<'_> {
                 "add one that Entra or an admin sets, such as `trustType` or `isCompliant`",
             );
         }
-        if let Some(gated) = comparisons
-            .iter()
-            .find(|comparison| matches!(comparison.property, Property::Device(Attribute::Extension(_))))
-        {
+        if let Some(gated) = comparisons.iter().find(|comparison| {
+            matches!(
+                comparison.property,
+                Property::Device(Attribute::Extension(_))
+            )
+        }) {
             let message = format!(
                 "`{}` has a value only on an Intune-managed, compliant or hybrid joined device",
                 gated.property

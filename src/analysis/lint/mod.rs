@@ -21,8 +21,15 @@ struct Review<'a> {
 }
 
 impl Review<'_> {
-    fn report(&mut self, code: Code, place: Place, message: impl Into<String>, help: impl Into<String>) {
-        self.findings.push(Diagnostic::new(code, place, message, help).about(self.policy));
+    fn report(
+        &mut self,
+        code: Code,
+        place: Place,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) {
+        self.findings
+            .push(Diagnostic::new(code, place, message, help).about(self.policy));
     }
 
     fn at(&self, path: &str) -> Place {
@@ -34,13 +41,25 @@ pub(crate) fn lint(loaded: &Loaded) -> Vec<Diagnostic> {
     let tenant = &loaded.tenant;
     let emergency = EmergencyAccess::of(tenant);
     // What is left of a broken policy would raise false alarms, about itself and about the others.
-    let broken: HashSet<&str> = loaded.errors().filter_map(|error| Some(error.policy.as_ref()?.id.as_str())).collect();
-    let set = loaded.errors().next().is_none().then(|| PolicySet::compile(tenant.clone()));
+    let broken: HashSet<&str> = loaded
+        .errors()
+        .filter_map(|error| Some(error.policy.as_ref()?.id.as_str()))
+        .collect();
+    let set = loaded
+        .errors()
+        .next()
+        .is_none()
+        .then(|| PolicySet::compile(tenant.clone()));
     let idle: HashMap<usize, _> = set.iter().flat_map(exact::idle_policies).collect();
     let mut findings = Vec::new();
     for (number, (policy, place)) in tenant.policies.iter().zip(&loaded.places).enumerate() {
         if !broken.contains(policy.id.as_str()) {
-            let mut review = Review { tenant, policy, place, findings: &mut findings };
+            let mut review = Review {
+                tenant,
+                policy,
+                place,
+                findings: &mut findings,
+            };
             review.filters();
             review.references();
             review.coverage(emergency.as_ref(), idle.get(&number));

@@ -8,39 +8,71 @@ use crate::ingest::Code;
 use crate::model::{Control, Id, Named, builtin};
 use crate::text::{is_guid, join, quote};
 
-static BUILT_IN_ROLES: LazyLock<HashSet<&str>> = LazyLock::new(|| builtin::roles().map(|(id, _)| id).collect());
+static BUILT_IN_ROLES: LazyLock<HashSet<&str>> =
+    LazyLock::new(|| builtin::roles().map(|(id, _)| id).collect());
 
 /// Ids are opaque, so only the marks that templates use give a placeholder away.
 fn is_placeholder(id: &str) -> bool {
-    let wrapped = [("<", ">"), ("{", "}"), ("[", "]"), ("%", "%"), ("$", ""), ("__", "__"), ("#{", "")];
+    let wrapped = [
+        ("<", ">"),
+        ("{", "}"),
+        ("[", "]"),
+        ("%", "%"),
+        ("$", ""),
+        ("__", "__"),
+        ("#{", ""),
+    ];
     let lower = id.to_ascii_lowercase();
-    wrapped.iter().any(|(open, close)| id.starts_with(open) && id.ends_with(close))
-        || ["placeholder", "replace", "changeme", "will be excluded", "xxxxxxxx"]
-            .iter()
-            .any(|mark| lower.contains(mark))
+    wrapped
+        .iter()
+        .any(|(open, close)| id.starts_with(open) && id.ends_with(close))
+        || [
+            "placeholder",
+            "replace",
+            "changeme",
+            "will be excluded",
+            "xxxxxxxx",
+        ]
+        .iter()
+        .any(|mark| lower.contains(mark))
 }
 
 impl Review<'_> {
     pub(super) fn references(&mut self) {
         let conditions = &self.policy.conditions;
         let mut placeholders: Vec<(String, &str)> = Vec::new();
-        for ((mode, subjects), (_, targets)) in conditions.subjects.both().into_iter().zip(conditions.targets.both()) {
+        for ((mode, subjects), (_, targets)) in conditions
+            .subjects
+            .both()
+            .into_iter()
+            .zip(conditions.targets.both())
+        {
             for (object, key, ids) in [
                 ("users", "Users", &subjects.users.ids),
                 ("users", "Groups", &subjects.groups),
                 ("users", "Roles", &subjects.roles),
-                ("clientApplications", "ServicePrincipals", &subjects.service_principals.ids),
+                (
+                    "clientApplications",
+                    "ServicePrincipals",
+                    &subjects.service_principals.ids,
+                ),
                 ("applications", "Applications", &targets.apps.ids),
             ] {
                 let found = ids.iter().map(Id::as_str).filter(|id| is_placeholder(id));
-                placeholders.extend(found.map(|id| (format!("conditions.{object}.{mode}{key}"), id)));
+                placeholders
+                    .extend(found.map(|id| (format!("conditions.{object}.{mode}{key}"), id)));
             }
             let roles = subjects.roles.iter().map(Id::as_str);
-            let is_known =
-                |id: &str| BUILT_IN_ROLES.contains(id) || !self.tenant.names.ids_of(id, Named::Role).is_empty();
-            let unknown: Vec<&str> = roles.filter(|id| !is_known(id) && !is_placeholder(id)).collect();
+            let is_known = |id: &str| {
+                BUILT_IN_ROLES.contains(id) || !self.tenant.names.ids_of(id, Named::Role).is_empty()
+            };
+            let unknown: Vec<&str> = roles
+                .filter(|id| !is_known(id) && !is_placeholder(id))
+                .collect();
             if let Some(first) = unknown.first() {
-                let place = self.place.find(&format!("conditions.users.{mode}Roles"), Some(first));
+                let place = self
+                    .place
+                    .find(&format!("conditions.users.{mode}Roles"), Some(first));
                 let message = format!(
                     "not a known built-in role: {}",
                     join(unknown.iter().map(|id| self.tenant.names.quote(id)), ", ")

@@ -20,19 +20,20 @@ impl Input {
             Groups | Roles | IsGuest => Self::Memberships,
             DeviceAttributes | Compliance => Self::Devices,
             UserRisk => Self::RiskyUsers,
-            Id | Identity | WorkloadKind | GuestKind | HomeTenant | Blueprint | SignInRisk | App | Audiences
-            | AuthContext | TrafficProfile | ClientApp | Platform | Flow | Time | Network | Device | Mfa | Ip
-            | Country => Self::FullLog,
-            AgentContext | AgentUserAttributes | WorkloadAttributes | AppAttributes | AgentResource | GpsCountry
-            | NamedLocations | InsiderRisk | WorkloadRisk | AgentRisk | UserAction | AuthTime | Controls => {
-                Self::Unavailable
-            }
+            Id | Identity | WorkloadKind | GuestKind | HomeTenant | Blueprint | SignInRisk
+            | App | Audiences | AuthContext | TrafficProfile | ClientApp | Platform | Flow
+            | Time | Network | Device | Mfa | Ip | Country => Self::FullLog,
+            AgentContext | AgentUserAttributes | WorkloadAttributes | AppAttributes
+            | AgentResource | GpsCountry | NamedLocations | InsiderRisk | WorkloadRisk
+            | AgentRisk | UserAction | AuthTime | Controls => Self::Unavailable,
         }
     }
 
     fn remedy(self) -> &'static str {
         match self {
-            Self::Memberships => "pass --directory with the copy that `condgate sync --memberships --out DIR` makes",
+            Self::Memberships => {
+                "pass --directory with the copy that `condgate sync --memberships --out DIR` makes"
+            }
             Self::Devices => {
                 "pass --directory with `Get-MgBetaDevice -All | ConvertTo-Json -Depth 10`, or with the copy that `condgate sync` makes"
             }
@@ -64,18 +65,33 @@ pub(super) struct Wishes([(u64, u64); Input::ALL.len()]);
 impl Wishes {
     /// Notes what one unknown record wants.
     pub(super) fn add(&mut self, facts: Flags<Fact>, turns_on_doubt: bool) {
-        let inputs: Flags<Input> =
-            facts.iter().map(Input::of).chain(turns_on_doubt.then_some(Input::WholeExport)).collect();
+        let inputs: Flags<Input> = facts
+            .iter()
+            .map(Input::of)
+            .chain(turns_on_doubt.then_some(Input::WholeExport))
+            .collect();
         for input in inputs.iter() {
             let (settles, wanted) = &mut self.0[input.index()];
-            (*settles, *wanted) = (*settles + u64::from(inputs.iter().count() == 1), *wanted + 1);
+            (*settles, *wanted) = (
+                *settles + u64::from(inputs.iter().count() == 1),
+                *wanted + 1,
+            );
         }
     }
 
     /// The most useful first, and what cannot be had last.
     pub(super) fn advice(&self) -> Vec<Advice> {
-        let mut inputs: Vec<Input> = Input::ALL.iter().copied().filter(|input| self.0[input.index()].1 > 0).collect();
-        inputs.sort_by_key(|input| (*input == Input::Unavailable, std::cmp::Reverse(self.0[input.index()])));
+        let mut inputs: Vec<Input> = Input::ALL
+            .iter()
+            .copied()
+            .filter(|input| self.0[input.index()].1 > 0)
+            .collect();
+        inputs.sort_by_key(|input| {
+            (
+                *input == Input::Unavailable,
+                std::cmp::Reverse(self.0[input.index()]),
+            )
+        });
         let advice = |input: Input| Advice {
             input: input.name(),
             settles: self.0[input.index()].0,

@@ -26,23 +26,43 @@ impl Solver {
     pub(super) fn new(set: &PolicySet) -> Self {
         let mut space = Space::new(&[&set.tenant], BUDGET);
         let model = SetModel::new(&mut space, set);
-        let outcomes = [model.granted, space.all([!model.granted, !model.blocked]), model.blocked];
+        let outcomes = [
+            model.granted,
+            space.all([!model.granted, !model.blocked]),
+            model.blocked,
+        ];
         let has_mfa = space.meets(&Control::Mfa, None, &SessionControls::default());
-        Self { space, outcomes, has_mfa, remembered: HashMap::new(), hashers: Default::default() }
+        Self {
+            space,
+            outcomes,
+            has_mfa,
+            remembered: HashMap::new(),
+            hashers: Default::default(),
+        }
     }
 
     /// The least and the most that can become of the sign-in, whatever its `open` facts are.
-    pub(super) fn range(&mut self, sign_in: &SignIn<'_>, open: Flags<Fact>) -> Option<(Outcome, Outcome)> {
+    pub(super) fn range(
+        &mut self,
+        sign_in: &SignIn<'_>,
+        open: Flags<Fact>,
+    ) -> Option<(Outcome, Outcome)> {
         let mut pins = self.space.pin(sign_in, open)?;
-        pins.extend((!open.contains(Fact::Mfa)).then(|| self.has_mfa ^ !has_done_mfa(&sign_in.satisfied)));
-        let key = self.hashers.iter().fold(0, |key, hasher| key << 64 | u128::from(hasher.hash_one(&pins)));
+        pins.extend(
+            (!open.contains(Fact::Mfa)).then(|| self.has_mfa ^ !has_done_mfa(&sign_in.satisfied)),
+        );
+        let key = self.hashers.iter().fold(0, |key, hasher| {
+            key << 64 | u128::from(hasher.hash_one(&pins))
+        });
         if let Some(known) = self.remembered.get(&key) {
             return *known;
         }
         self.space.renew(BUDGET);
         // An outcome that the budget cannot rule out stays possible.
         let is_possible = |outcome: &Outcome| {
-            self.space.is_possible(&[&pins[..], &[self.outcomes[*outcome as usize]]].concat()).unwrap_or(true)
+            self.space
+                .is_possible(&[&pins[..], &[self.outcomes[*outcome as usize]]].concat())
+                .unwrap_or(true)
         };
         let possible: Vec<Outcome> = Outcome::ALL.into_iter().filter(is_possible).collect();
         let range = possible.first().copied().zip(possible.last().copied());

@@ -36,11 +36,22 @@ impl Judge<'_> {
             wants,
         };
         // A failed condition that no fact can rescue settles it, so those come first.
-        for condition in check.failed.iter().chain(Flags::all().without(check.failed).iter()) {
-            let lacked = condition.facts().iter().copied().filter(|fact| self.lacks.contains(*fact));
-            let tipping: Flags<Fact> =
-                lacked.filter(|fact| self.could_tip(*fact, condition, &policy.conditions, check)).collect();
-            if !tipping.is_empty() && (check.failed.contains(condition) || policy.conditions.restricts(condition)) {
+        for condition in check
+            .failed
+            .iter()
+            .chain(Flags::all().without(check.failed).iter())
+        {
+            let lacked = condition
+                .facts()
+                .iter()
+                .copied()
+                .filter(|fact| self.lacks.contains(*fact));
+            let tipping: Flags<Fact> = lacked
+                .filter(|fact| self.could_tip(*fact, condition, &policy.conditions, check))
+                .collect();
+            if !tipping.is_empty()
+                && (check.failed.contains(condition) || policy.conditions.restricts(condition))
+            {
                 wants = wants.union(tipping);
                 open.insert(condition);
             } else if check.failed.contains(condition) {
@@ -52,8 +63,13 @@ impl Judge<'_> {
             (wants, open) = (wants.union(check.missing), open.union(check.assumed));
         }
         let applies = (open.is_empty() && !policy.has_doubtful_reach()).then_some(true);
-        let mut judgement =
-            Judgement { applies, at_least: Outcome::Block, at_most: Outcome::Block, is_incurable: true, wants };
+        let mut judgement = Judgement {
+            applies,
+            at_least: Outcome::Block,
+            at_most: Outcome::Block,
+            is_incurable: true,
+            wants,
+        };
         if !policy.grant.block {
             self.controls(number, &mut judgement);
         }
@@ -62,18 +78,24 @@ impl Judge<'_> {
 
     fn controls(&self, number: usize, judgement: &mut Judgement) {
         let policy = &self.set.policies()[number];
-        let is_let_off =
-            |control: &Control| *control == Control::CompliantDevice && self.compliance == Exemption::Certain;
-        let unmet = self
-            .set
-            .clauses(number)
-            .filter(|clause| !clause.is_met(policy, self.sign_in) && !clause.controls.iter().any(is_let_off));
+        let is_let_off = |control: &Control| {
+            *control == Control::CompliantDevice && self.compliance == Exemption::Certain
+        };
+        let unmet = self.set.clauses(number).filter(|clause| {
+            !clause.is_met(policy, self.sign_in) && !clause.controls.iter().any(is_let_off)
+        });
         let lacks_trust_type = !self.lacks.is_empty()
-            && self.sign_in.device.as_ref().is_some_and(|device| !device.knows(Attribute::TrustType));
+            && self
+                .sign_in
+                .device
+                .as_ref()
+                .is_some_and(|device| !device.knows(Attribute::TrustType));
         let lacked = |control: &Control| {
-            let mut facts = Flags::from_iter(evidence(control).iter().copied()).intersection(self.lacks);
+            let mut facts =
+                Flags::from_iter(evidence(control).iter().copied()).intersection(self.lacks);
             facts.extend(
-                (lacks_trust_type && *control == Control::DomainJoinedDevice).then_some(Fact::DeviceAttributes),
+                (lacks_trust_type && *control == Control::DomainJoinedDevice)
+                    .then_some(Fact::DeviceAttributes),
             );
             facts
         };
@@ -82,69 +104,120 @@ impl Judge<'_> {
                 doubt.cause != Cause::EmbeddedStrength
                     && matches!(&doubt.about, Doubted::Control(doubted) if doubted == control)
             });
-            let may_be_let_off = *control == Control::CompliantDevice && self.compliance == Exemption::Possible;
+            let may_be_let_off =
+                *control == Control::CompliantDevice && self.compliance == Exemption::Possible;
             lacked(control).is_empty()
                 && !is_doubted
                 && !may_be_let_off
                 && !self.may_be_displaced(control)
                 && *control != Control::Lost
         };
-        (judgement.at_least, judgement.at_most, judgement.is_incurable) = (Outcome::Grant, Outcome::Grant, false);
+        (
+            judgement.at_least,
+            judgement.at_most,
+            judgement.is_incurable,
+        ) = (Outcome::Grant, Outcome::Grant, false);
         for controls in unmet.map(|clause| &clause.controls) {
             let is_certain = controls.iter().all(is_known);
-            judgement.at_least = judgement.at_least.max(if is_certain { Outcome::Challenge } else { Outcome::Grant });
+            judgement.at_least = judgement.at_least.max(if is_certain {
+                Outcome::Challenge
+            } else {
+                Outcome::Grant
+            });
             judgement.at_most = judgement.at_most.max(if controls.contains(&Control::Lost) {
                 Outcome::Block
             } else {
                 Outcome::Challenge
             });
             judgement.is_incurable |= is_certain
-                && controls
-                    .iter()
-                    .all(|control| matches!(control, Control::CompliantDevice | Control::DomainJoinedDevice));
-            judgement.wants = controls.iter().map(lacked).fold(judgement.wants, Flags::union);
+                && controls.iter().all(|control| {
+                    matches!(
+                        control,
+                        Control::CompliantDevice | Control::DomainJoinedDevice
+                    )
+                });
+            judgement.wants = controls
+                .iter()
+                .map(lacked)
+                .fold(judgement.wants, Flags::union);
         }
     }
 
     /// Whether another policy's demand could stand in for this one.
     fn may_be_displaced(&self, control: &Control) -> bool {
-        let remediates = |policy: &Policy| policy.grant.controls.contains(&Control::RiskRemediation);
+        let remediates =
+            |policy: &Policy| policy.grant.controls.contains(&Control::RiskRemediation);
         match control {
             Control::PasswordChange => self.set.policies().iter().any(remediates),
-            Control::Strength(_) => self.sign_in.target.user_action == Some(UserAction::RegisterSecurityInfo),
+            Control::Strength(_) => {
+                self.sign_in.target.user_action == Some(UserAction::RegisterSecurityInfo)
+            }
             _ => false,
         }
     }
 
     /// Whether this fact could change the result of a condition that reads it.
-    fn could_tip(&self, fact: Fact, condition: Condition, conditions: &Conditions, check: Check) -> bool {
+    fn could_tip(
+        &self,
+        fact: Fact,
+        condition: Condition,
+        conditions: &Conditions,
+        check: Check,
+    ) -> bool {
         // Only an include can rescue a failed condition, and only an exclude can fail a met one.
         let has_failed = check.failed.contains(condition);
-        let mode = if has_failed { Mode::Include } else { Mode::Exclude };
-        let (subjects, is_open) = (conditions.subjects.side(mode), !check.excluded.contains(condition));
+        let mode = if has_failed {
+            Mode::Include
+        } else {
+            Mode::Exclude
+        };
+        let (subjects, is_open) = (
+            conditions.subjects.side(mode),
+            !check.excluded.contains(condition),
+        );
         let included = &conditions.targets.include;
         match fact {
             Fact::Id => {
                 is_open
-                    && [&subjects.users, &subjects.agent_users, &subjects.service_principals, &subjects.agents]
-                        .iter()
-                        .any(|listed| !listed.ids.is_empty())
+                    && [
+                        &subjects.users,
+                        &subjects.agent_users,
+                        &subjects.service_principals,
+                        &subjects.agents,
+                    ]
+                    .iter()
+                    .any(|listed| !listed.ids.is_empty())
             }
             Fact::WorkloadKind => !has_failed,
             Fact::IsGuest => is_open && !subjects.guests.is_empty(),
             Fact::GuestKind => {
-                let mut guests = conditions.subjects.both().into_iter().flat_map(|(_, side)| &side.guests);
+                let mut guests = conditions
+                    .subjects
+                    .both()
+                    .into_iter()
+                    .flat_map(|(_, side)| &side.guests);
                 guests.any(|entry| entry.types != Flags::all() || entry.tenants.is_some())
             }
             Fact::Audiences => {
-                conditions.targets.both().iter().any(|(_, side)| !side.apps.ids.is_empty())
+                conditions
+                    .targets
+                    .both()
+                    .iter()
+                    .any(|(_, side)| !side.apps.ids.is_empty())
                     && (!included.apps.all || !conditions.targets.exclude.is_empty())
             }
-            Fact::UserAction => has_failed && included.user_actions.contains(UserAction::RegisterSecurityInfo),
+            Fact::UserAction => {
+                has_failed
+                    && included
+                        .user_actions
+                        .contains(UserAction::RegisterSecurityInfo)
+            }
             Fact::AuthContext => has_failed && !included.auth_contexts.is_empty(),
             Fact::TrafficProfile => has_failed && !included.traffic_profiles.is_empty(),
             Fact::Network => is_open && self.names_network(conditions, mode),
-            Fact::Compliance => conditions.excluded_device_states.contains(DeviceState::Compliant),
+            Fact::Compliance => conditions
+                .excluded_device_states
+                .contains(DeviceState::Compliant),
             // The engine tells when it assumes these.
             Fact::DeviceAttributes => false,
             _ => !Fact::WITHOUT_DEFAULT.contains(&fact),
@@ -152,11 +225,16 @@ impl Judge<'_> {
     }
 
     fn names_network(&self, conditions: &Conditions, mode: Mode) -> bool {
-        let mut networks =
-            self.set.tenant.locations.values().filter(|location| location.area == Area::CompliantNetwork);
+        let mut networks = self
+            .set
+            .tenant
+            .locations
+            .values()
+            .filter(|location| location.area == Area::CompliantNetwork);
         let side = conditions.locations.as_ref().map(|sides| sides.side(mode));
         side.is_some_and(|side| {
-            networks.any(|network| side.ids.contains(&network.id) || (side.trusted && network.trusted))
+            networks
+                .any(|network| side.ids.contains(&network.id) || (side.trusted && network.trusted))
         })
     }
 }
@@ -166,7 +244,9 @@ fn evidence(control: &Control) -> &'static [Fact] {
     match control {
         Control::CompliantDevice => &[Fact::Device, Fact::Compliance],
         Control::DomainJoinedDevice => &[Fact::Device],
-        Control::ApprovedApplication | Control::CompliantApplication => &[Fact::Controls, Fact::Device, Fact::Platform],
+        Control::ApprovedApplication | Control::CompliantApplication => {
+            &[Fact::Controls, Fact::Device, Fact::Platform]
+        }
         Control::Mfa => &[Fact::Mfa],
         Control::Reauthenticate => &[Fact::AuthTime],
         _ => &[Fact::Controls],

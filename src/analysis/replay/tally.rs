@@ -81,7 +81,10 @@ impl Tally {
             state: policy.state.name(),
             ..PolicyTally::default()
         });
-        Self { policies: policies.collect(), ..Self::default() }
+        Self {
+            policies: policies.collect(),
+            ..Self::default()
+        }
     }
 
     pub(super) fn compare(
@@ -93,13 +96,20 @@ impl Tally {
         judgements: &[Judgement],
     ) {
         use PolicyResult::*;
-        for LoggedResult { policy_id: id, policy_name: name, result: entra } in results {
+        for LoggedResult {
+            policy_id: id,
+            policy_name: name,
+            result: entra,
+        } in results
+        {
             let id = Id::new(id);
             // A migrated rule has its policy's name, so a rule goes by its id alone.
             let by_id = positions.get(&id).copied();
-            let Some(number) = by_id
-                .or_else(|| set.policies().iter().position(|policy| policy.name == *name && policy.plan.is_none()))
-            else {
+            let Some(number) = by_id.or_else(|| {
+                set.policies()
+                    .iter()
+                    .position(|policy| policy.name == *name && policy.plan.is_none())
+            }) else {
                 if !matches!(entra, NotEnabled | NotApplied | ReportOnlyNotApplied) {
                     *self.not_in_set.entry(name.clone()).or_default() += 1;
                 }
@@ -107,8 +117,8 @@ impl Tally {
             };
             // Report-only mode does not cover user actions, so the log never shows such a policy applying.
             let policy = &set.policies()[number];
-            let is_dry_run =
-                matches!(entra, ReportOnlyNotApplied) && !policy.conditions.targets.include.user_actions.is_empty();
+            let is_dry_run = matches!(entra, ReportOnlyNotApplied)
+                && !policy.conditions.targets.include.user_actions.is_empty();
             let is_comparable = policy.state != State::Disabled && !is_dry_run;
             let judgement = &judgements[number];
             let Some(applies) = judgement.applies.filter(|_| is_comparable) else {
@@ -119,7 +129,11 @@ impl Tally {
                 (false, NotApplied | ReportOnlyNotApplied) => None,
                 (false, _) => Some(NotApplied),
                 (true, NotApplied | ReportOnlyNotApplied) => {
-                    Some(if judgement.at_most == Outcome::Grant { Success } else { Failure })
+                    Some(if judgement.at_most == Outcome::Grant {
+                        Success
+                    } else {
+                        Failure
+                    })
                 }
                 // The log may leave out a prompt that the user answered.
                 (true, Success | ReportOnlySuccess) => judgement.is_incurable.then_some(Failure),
@@ -128,7 +142,11 @@ impl Tally {
                 }
             };
             let tally = &mut self.policies[number];
-            *(if ours.is_some() { &mut tally.differs } else { &mut tally.agrees }) += 1;
+            *(if ours.is_some() {
+                &mut tally.differs
+            } else {
+                &mut tally.agrees
+            }) += 1;
             if let Some(ours) = ours.filter(|_| tally.differences.len() < EXAMPLES) {
                 tally.differences.push(LoggedDifference {
                     record: record_id.to_owned(),

@@ -14,7 +14,10 @@ type Intervals = [Vec<(u128, u128)>; 2];
 /// The engine reads these IPv6 addresses as IPv4.
 const MAPPED: (u128, u128) = (0xffff << 32, (0xffff << 32) + u32::MAX as u128);
 /// Addresses reserved for documentation make the best examples.
-const EXAMPLES: [u128; 2] = [Ipv4Addr::new(198, 51, 100, 1).to_bits() as u128, 0x2001_0db8 << 96 | 1];
+const EXAMPLES: [u128; 2] = [
+    Ipv4Addr::new(198, 51, 100, 1).to_bits() as u128,
+    0x2001_0db8 << 96 | 1,
+];
 const LAST: [u128; 2] = [u32::MAX as u128, u128::MAX];
 
 #[derive(Default)]
@@ -46,7 +49,9 @@ impl Addresses {
         self.sets.values().map(move |(input, intervals)| {
             let family = &intervals[usize::from(address.is_ipv6())];
             *input
-                ^ family.get(family.partition_point(|(_, end)| *end < wanted)).is_none_or(|(start, _)| *start > wanted)
+                ^ family
+                    .get(family.partition_point(|(_, end)| *end < wanted))
+                    .is_none_or(|(start, _)| *start > wanted)
         })
     }
 
@@ -102,7 +107,11 @@ fn first_fit(
             if next.is_some_and(|(start, _)| *start <= at) != literal.sign() {
                 clause.push(!*literal);
                 let (start, end) = next?;
-                at = if literal.sign() { *start } else { end.checked_add(1).filter(|after| *after <= last)? };
+                at = if literal.sign() {
+                    *start
+                } else {
+                    end.checked_add(1).filter(|after| *after <= last)?
+                };
             }
         }
         if at == before {

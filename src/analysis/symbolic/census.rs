@@ -48,7 +48,10 @@ impl CohortSet {
     }
 
     fn combine(&mut self, other: &Self, operation: impl Fn(u64, u64) -> u64) {
-        self.0.iter_mut().zip(&other.0).for_each(|(word, other)| *word = operation(*word, *other));
+        self.0
+            .iter_mut()
+            .zip(&other.0)
+            .for_each(|(word, other)| *word = operation(*word, *other));
     }
 }
 
@@ -68,9 +71,17 @@ impl Side {
     fn new<T>(cohorts: &Cohorts<T>) -> Self {
         let (count, mut holders) = (cohorts.all.len(), vec![Vec::new(); cohorts.inputs.len()]);
         for (number, cohort) in cohorts.all.iter().enumerate() {
-            cohort.traits.held.iter().for_each(|position| holders[*position].push(number));
+            cohort
+                .traits
+                .held
+                .iter()
+                .for_each(|position| holders[*position].push(number));
         }
-        let open = cohorts.all.iter().map(|cohort| cohort.traits.open).collect();
+        let open = cohorts
+            .all
+            .iter()
+            .map(|cohort| cohort.traits.open)
+            .collect();
         Self {
             inputs: cohorts.inputs.clone(),
             everyone: CohortSet::of(0..count, count),
@@ -86,7 +97,10 @@ impl Side {
             let mut column = CohortSet::of(self.holders[position].iter().copied(), count);
             match value {
                 true => column.combine(
-                    &CohortSet::of((0..count).filter(|cohort| self.open[*cohort] & part != 0), count),
+                    &CohortSet::of(
+                        (0..count).filter(|cohort| self.open[*cohort] & part != 0),
+                        count,
+                    ),
                     |held, open| held | open,
                 ),
                 false => column.combine(&self.everyone, |held, all| all & !held),
@@ -97,29 +111,40 @@ impl Side {
 
     fn may_match(&mut self, pattern: &[(usize, bool)]) -> CohortSet {
         let mut matching = self.everyone.clone();
-        pattern.iter().for_each(|(position, value)| matching.combine(self.may_have(*position, *value), |a, b| a & b));
+        pattern.iter().for_each(|(position, value)| {
+            matching.combine(self.may_have(*position, *value), |a, b| a & b)
+        });
         matching
     }
 
     fn must_match(&mut self, pattern: &[(usize, bool)]) -> CohortSet {
         let mut matching = self.everyone.clone();
-        pattern.iter().for_each(|(position, value)| matching.combine(self.may_have(*position, !value), |a, b| a & !b));
+        pattern.iter().for_each(|(position, value)| {
+            matching.combine(self.may_have(*position, !value), |a, b| a & !b)
+        });
         matching
     }
 
     /// What is settled of one cohort.
     fn pattern_of(&self, cohort: usize) -> Signature {
-        let settled = self.inputs.iter().enumerate().filter_map(|(position, (_, part))| {
-            let holds = self.holders[position].binary_search(&cohort).is_ok();
-            (holds || self.open[cohort] & part == 0).then_some((position, holds))
-        });
+        let settled = self
+            .inputs
+            .iter()
+            .enumerate()
+            .filter_map(|(position, (_, part))| {
+                let holds = self.holders[position].binary_search(&cohort).is_ok();
+                (holds || self.open[cohort] & part == 0).then_some((position, holds))
+            });
         settled.collect()
     }
 
     /// The false ones come first, so that the solver blames "is not Bob" before "is Ada".
     fn literals(&self, pattern: &[(usize, bool)]) -> Vec<Lit> {
         let of_value = |wanted: bool| pattern.iter().filter(move |(_, value)| *value == wanted);
-        of_value(false).chain(of_value(true)).map(|(position, value)| self.inputs[*position].0 ^ !value).collect()
+        of_value(false)
+            .chain(of_value(true))
+            .map(|(position, value)| self.inputs[*position].0 ^ !value)
+            .collect()
     }
 
     /// The shortest part that we find of a pattern which no cohort has.
@@ -148,27 +173,47 @@ pub(crate) struct Roll([CohortSet; 2]);
 
 impl Roll {
     pub(crate) fn add(&mut self, other: &Self) {
-        self.0.iter_mut().zip(&other.0).for_each(|(side, other)| side.combine(other, |a, b| a | b));
+        self.0
+            .iter_mut()
+            .zip(&other.0)
+            .for_each(|(side, other)| side.combine(other, |a, b| a | b));
     }
 }
 
 impl Census {
     /// Make it after every goal, since it knows only the inputs that the space has by now.
     pub(crate) fn new(space: &mut Space, directory: &Directory, time: i64) -> Self {
-        Self::of(space.as_read(), Cohorts::of_users(space, directory), Cohorts::of_devices(space, directory, time))
+        Self::of(
+            space.as_read(),
+            Cohorts::of_users(space, directory),
+            Cohorts::of_devices(space, directory, time),
+        )
     }
 
     /// The same, with any device at all.
     pub(crate) fn of_users(space: &mut Space, directory: &Directory) -> Self {
-        Self::of(space.as_read(), Cohorts::of_users(space, directory), Cohorts::new())
+        Self::of(
+            space.as_read(),
+            Cohorts::of_users(space, directory),
+            Cohorts::new(),
+        )
     }
 
     fn of(as_read: Lit, users: Cohorts<Arc<UserRecord>>, devices: Cohorts<DeviceRecord>) -> Self {
-        Self { sides: [Side::new(&users), Side::new(&devices)], users, devices, world: vec![as_read] }
+        Self {
+            sides: [Side::new(&users), Side::new(&devices)],
+            users,
+            devices,
+            world: vec![as_read],
+        }
     }
 
     pub(crate) fn nobody(&self) -> Roll {
-        Roll(self.sides.each_ref().map(|side| CohortSet(vec![0; side.everyone.0.len()])))
+        Roll(
+            self.sides
+                .each_ref()
+                .map(|side| CohortSet(vec![0; side.everyone.0.len()])),
+        )
     }
 
     /// Each user is tried on each device of the directory and on an unregistered one, with all else free.
@@ -183,8 +228,13 @@ impl Census {
                 match self.search(space, goal, &self.sides[side].literals(&pattern))? {
                     Some(found) => roll.add(&found),
                     None => {
-                        pattern.retain(|(position, _)| space.was_in_the_way(self.sides[side].inputs[*position].0));
-                        pending.combine(&self.sides[side].must_match(&pattern), |pending, spared| pending & !spared);
+                        pattern.retain(|(position, _)| {
+                            space.was_in_the_way(self.sides[side].inputs[*position].0)
+                        });
+                        pending
+                            .combine(&self.sides[side].must_match(&pattern), |pending, spared| {
+                                pending & !spared
+                            });
                     }
                 }
             }
@@ -193,50 +243,100 @@ impl Census {
     }
 
     /// A user with whole memberships for whom the goal can hold.
-    pub(crate) fn example(&mut self, space: &mut Space, goal: Lit) -> Result<Option<Example>, NoProof> {
+    pub(crate) fn example(
+        &mut self,
+        space: &mut Space,
+        goal: Lit,
+    ) -> Result<Option<Example>, NoProof> {
         let side = &mut self.sides[0];
-        let mut pending = CohortSet::of((0..side.open.len()).filter(|cohort| side.open[*cohort] == 0), side.open.len());
+        let mut pending = CohortSet::of(
+            (0..side.open.len()).filter(|cohort| side.open[*cohort] == 0),
+            side.open.len(),
+        );
         while let Some(cohort) = pending.first() {
             let mut pattern = side.pattern_of(cohort);
             let literals = side.literals(&pattern);
             if space.is_possible(&[&[goal], &self.world[..], &literals].concat())? {
-                let first = self.users.all[cohort].members.iter().min_by_key(|user| &user.id);
+                let first = self.users.all[cohort]
+                    .members
+                    .iter()
+                    .min_by_key(|user| &user.id);
                 return Ok(first.map(|user| (Arc::clone(user), literals)));
             }
             pattern.retain(|(position, _)| space.was_in_the_way(side.inputs[*position].0));
-            pending.combine(&side.must_match(&pattern), |pending, ruled_out| pending & !ruled_out);
+            pending.combine(&side.must_match(&pattern), |pending, ruled_out| {
+                pending & !ruled_out
+            });
         }
         Ok(None)
     }
 
     /// Finds a sign-in with these literals and real parties, and gives all who could stand in their places.
-    fn search(&mut self, space: &mut Space, goal: Lit, pinned: &[Lit]) -> Result<Option<Roll>, NoProof> {
+    fn search(
+        &mut self,
+        space: &mut Space,
+        goal: Lit,
+        pinned: &[Lit],
+    ) -> Result<Option<Roll>, NoProof> {
         loop {
-            let Some(patterns) = self.reasons(space, goal, pinned)? else { return Ok(None) };
+            let Some(patterns) = self.reasons(space, goal, pinned)? else {
+                return Ok(None);
+            };
             let found = Roll([0, 1].map(|side| self.sides[side].may_match(&patterns[side])));
-            let is_unreal = |side: &usize| !self.sides[*side].inputs.is_empty() && found.0[*side].first().is_none();
-            let Some(side) = (0..2).find(is_unreal) else { return Ok(Some(found)) };
+            let is_unreal = |side: &usize| {
+                !self.sides[*side].inputs.is_empty() && found.0[*side].first().is_none()
+            };
+            let Some(side) = (0..2).find(is_unreal) else {
+                return Ok(Some(found));
+            };
             let pattern = self.sides[side].shorten(patterns[side].clone());
-            self.world.push(!space.all(self.sides[side].literals(&pattern)));
+            self.world
+                .push(!space.all(self.sides[side].literals(&pattern)));
         }
     }
 
     /// For a sign-in that meets the goal: the traits of its user and of its device that make it do so.
-    fn reasons(&self, space: &mut Space, goal: Lit, pinned: &[Lit]) -> Result<Option<[Signature; 2]>, NoProof> {
-        let Some(values) = space.values_for(&[&[goal], &self.world[..], pinned].concat())? else { return Ok(None) };
+    fn reasons(
+        &self,
+        space: &mut Space,
+        goal: Lit,
+        pinned: &[Lit],
+    ) -> Result<Option<[Signature; 2]>, NoProof> {
+        let Some(values) = space.values_for(&[&[goal], &self.world[..], pinned].concat())? else {
+            return Ok(None);
+        };
         let mut patterns = self.sides.each_ref().map(|side| {
             Signature::from_iter(
-                side.inputs.iter().enumerate().map(|(position, (input, _))| (position, values.holds(*input))),
+                side.inputs
+                    .iter()
+                    .enumerate()
+                    .map(|(position, (input, _))| (position, values.holds(*input))),
             )
         });
-        let recorded: HashSet<Lit> = self.sides.iter().flat_map(|side| &side.inputs).map(|(input, _)| *input).collect();
+        let recorded: HashSet<Lit> = self
+            .sides
+            .iter()
+            .flat_map(|side| &side.inputs)
+            .map(|(input, _)| *input)
+            .collect();
         // A device's profile is pinned through a gate, which this input then follows.
-        let follows =
-            |atom: &Atom| matches!(atom, Atom::Is(Field::UnusualProfile, _)) && !self.sides[1].inputs.is_empty();
-        let circumstances = space.atoms.iter().filter(|(input, atom)| !recorded.contains(*input) && !follows(atom));
-        let mut denial: Vec<Lit> =
-            circumstances.map(|(input, _)| *input ^ !values.holds(*input)).chain([!goal]).collect();
-        denial.extend(self.sides.iter().zip(&patterns).flat_map(|(side, pattern)| side.literals(pattern)));
+        let follows = |atom: &Atom| {
+            matches!(atom, Atom::Is(Field::UnusualProfile, _)) && !self.sides[1].inputs.is_empty()
+        };
+        let circumstances = space
+            .atoms
+            .iter()
+            .filter(|(input, atom)| !recorded.contains(*input) && !follows(atom));
+        let mut denial: Vec<Lit> = circumstances
+            .map(|(input, _)| *input ^ !values.holds(*input))
+            .chain([!goal])
+            .collect();
+        denial.extend(
+            self.sides
+                .iter()
+                .zip(&patterns)
+                .flat_map(|(side, pattern)| side.literals(pattern)),
+        );
         if space.circuit.solve(&denial)?.is_none() {
             for (side, pattern) in self.sides.iter().zip(&mut patterns) {
                 pattern.retain(|(position, _)| space.was_in_the_way(side.inputs[*position].0));
@@ -248,19 +348,46 @@ impl Census {
     pub(crate) fn participants(&self, Roll([users, devices]): &Roll) -> Participants {
         let (users, uncertain_users) = members(&self.users, users, |user| &user.id);
         let (devices, uncertain_devices) = members(&self.devices, devices, DeviceRecord::device_id);
-        Participants { users, devices, uncertain: [uncertain_users, uncertain_devices] }
+        Participants {
+            users,
+            devices,
+            uncertain: [uncertain_users, uncertain_devices],
+        }
     }
 }
 
 /// The members of the chosen cohorts, and how many of them have a record that is not whole.
-fn members<T: Clone>(cohorts: &Cohorts<T>, chosen: &CohortSet, id: impl Fn(&T) -> &str) -> (Vec<T>, usize) {
+fn members<T: Clone>(
+    cohorts: &Cohorts<T>,
+    chosen: &CohortSet,
+    id: impl Fn(&T) -> &str,
+) -> (Vec<T>, usize) {
     let mut found = Vec::new();
-    for (_, cohort) in cohorts.all.iter().enumerate().filter(|(number, _)| chosen.contains(*number)) {
+    for (_, cohort) in cohorts
+        .all
+        .iter()
+        .enumerate()
+        .filter(|(number, _)| chosen.contains(*number))
+    {
         let is_uncertain = cohort.traits.open & cohorts.expected != 0;
-        found.extend(cohort.members.iter().map(|member| (id(member), is_uncertain, member)));
+        found.extend(
+            cohort
+                .members
+                .iter()
+                .map(|member| (id(member), is_uncertain, member)),
+        );
     }
     found.sort_unstable_by_key(|(id, ..)| *id);
     found.dedup_by_key(|(id, ..)| *id);
-    let uncertain = found.iter().filter(|(_, is_uncertain, _)| *is_uncertain).count();
-    (found.into_iter().map(|(.., member)| member.clone()).collect(), uncertain)
+    let uncertain = found
+        .iter()
+        .filter(|(_, is_uncertain, _)| *is_uncertain)
+        .count();
+    (
+        found
+            .into_iter()
+            .map(|(.., member)| member.clone())
+            .collect(),
+        uncertain,
+    )
 }

@@ -21,7 +21,9 @@ impl Budget {
     pub(crate) const DEFAULT: Self = Self::millions(Self::DEFAULT_MILLIONS);
 
     pub(crate) const fn millions(steps: u32) -> Self {
-        Self { steps: steps as u64 * 1_000_000 }
+        Self {
+            steps: steps as u64 * 1_000_000,
+        }
     }
 }
 
@@ -60,7 +62,11 @@ fn position(literal: Lit) -> usize {
 
 impl Assignment {
     pub(super) fn cases(&self, literal: Lit) -> u64 {
-        if literal.sign() { self.0[position(literal)] } else { !self.0[position(literal)] }
+        if literal.sign() {
+            self.0[position(literal)]
+        } else {
+            !self.0[position(literal)]
+        }
     }
 
     /// In the first case. The literal must be older than these values.
@@ -74,8 +80,13 @@ impl Circuit {
         let mut solver = Solver::new(SolverOpts::default(), Patience(0));
         solver.new_var(lbool::TRUE, false);
         solver.add_clause_reuse(&mut vec![constant(true)]);
-        let mut circuit =
-            Self { solver, inputs: Vec::new(), gates: Vec::new(), by_inputs: HashMap::default(), steps_left: 0 };
+        let mut circuit = Self {
+            solver,
+            inputs: Vec::new(),
+            gates: Vec::new(),
+            by_inputs: HashMap::default(),
+            steps_left: 0,
+        };
         circuit.renew(budget);
         circuit
     }
@@ -85,16 +96,22 @@ impl Circuit {
     }
 
     pub(super) fn budget_left(&self) -> Budget {
-        Budget { steps: self.steps_left }
+        Budget {
+            steps: self.steps_left,
+        }
     }
 
     /// `goal` with these literals taken as true.
     pub(super) fn given(&mut self, goal: Lit, literals: &[Lit]) -> Result<Lit, NoProof> {
         self.spend(self.gates.len() as u64)?;
-        let mut replaced: HashMap<usize, Lit> =
-            literals.iter().map(|literal| (position(*literal), constant(literal.sign()))).collect();
+        let mut replaced: HashMap<usize, Lit> = literals
+            .iter()
+            .map(|literal| (position(*literal), constant(literal.sign())))
+            .collect();
         let replace = |replaced: &HashMap<usize, Lit>, literal: Lit| {
-            replaced.get(&position(literal)).map_or(literal, |other| *other ^ !literal.sign())
+            replaced
+                .get(&position(literal))
+                .map_or(literal, |other| *other ^ !literal.sign())
         };
         let mut needed = HashSet::from([position(goal)]);
         let mut below = Vec::new();
@@ -105,7 +122,10 @@ impl Circuit {
             }
         }
         for (output, parts) in below.into_iter().rev() {
-            if parts.iter().any(|part| replaced.contains_key(&position(*part))) {
+            if parts
+                .iter()
+                .any(|part| replaced.contains_key(&position(*part)))
+            {
                 let rebuilt = self.all(parts.iter().map(|part| replace(&replaced, *part)));
                 replaced.insert(position(output), rebuilt);
             }
@@ -116,11 +136,16 @@ impl Circuit {
     /// The solver branches on inputs alone, and tries false first. So in each solution that it finds,
     /// no subset of the true inputs is a solution too.
     pub(super) fn input(&mut self) -> Lit {
-        *self.inputs.push_mut(Lit::new(self.solver.new_var(lbool::FALSE, true), true))
+        *self
+            .inputs
+            .push_mut(Lit::new(self.solver.new_var(lbool::FALSE, true), true))
     }
 
     pub(crate) fn all(&mut self, literals: impl IntoIterator<Item = Lit>) -> Lit {
-        let mut parts: Vec<Lit> = literals.into_iter().filter(|part| *part != constant(true)).collect();
+        let mut parts: Vec<Lit> = literals
+            .into_iter()
+            .filter(|part| *part != constant(true))
+            .collect();
         parts.sort_unstable();
         parts.dedup();
         match parts[..] {
@@ -147,12 +172,17 @@ impl Circuit {
 
     /// From now on, one of these holds in every solution.
     pub(super) fn require(&mut self, literals: impl IntoIterator<Item = Lit>) {
-        self.solver.add_clause_reuse(&mut literals.into_iter().collect());
+        self.solver
+            .add_clause_reuse(&mut literals.into_iter().collect());
     }
 
     pub(super) fn spend(&mut self, steps: u64) -> Result<(), NoProof> {
         self.steps_left = self.steps_left.saturating_sub(steps);
-        if self.steps_left == 0 { Err(NoProof::OverBudget) } else { Ok(()) }
+        if self.steps_left == 0 {
+            Err(NoProof::OverBudget)
+        } else {
+            Ok(())
+        }
     }
 
     /// The true inputs of a solution in which all the goals hold.
@@ -180,10 +210,14 @@ impl Circuit {
         let mut values = Assignment(vec![0; self.solver.num_vars() as usize]);
         values.0[0] = u64::MAX;
         for (number, case) in cases.iter().enumerate() {
-            case.as_ref().iter().for_each(|input| values.0[position(*input)] |= 1 << number);
+            case.as_ref()
+                .iter()
+                .for_each(|input| values.0[position(*input)] |= 1 << number);
         }
         for (output, parts) in &self.gates {
-            values.0[position(*output)] = parts.iter().fold(u64::MAX, |cases, part| cases & values.cases(*part));
+            values.0[position(*output)] = parts
+                .iter()
+                .fold(u64::MAX, |cases, part| cases & values.cases(*part));
         }
         Ok(values)
     }

@@ -43,7 +43,11 @@ type Positions<'s> = HashMap<&'s str, usize>;
 
 impl<T> Cohorts<T> {
     pub(super) fn new() -> Self {
-        Self { inputs: Vec::new(), all: Vec::new(), expected: 0 }
+        Self {
+            inputs: Vec::new(),
+            all: Vec::new(),
+            expected: 0,
+        }
     }
 
     fn add_input(&mut self, input: Lit, part: u64) -> usize {
@@ -53,7 +57,9 @@ impl<T> Cohorts<T> {
 
     fn add_field<'s>(&mut self, space: &'s Space, field: Field, part: u64) -> Positions<'s> {
         let inputs = space.fields.get(&field).into_iter().flatten();
-        inputs.map(|(value, input)| (value.as_str(), self.add_input(*input, part))).collect()
+        inputs
+            .map(|(value, input)| (value.as_str(), self.add_input(*input, part)))
+            .collect()
     }
 
     /// Cohorts come in the order of their traits, so that the order of records never shows.
@@ -66,8 +72,13 @@ impl<T> Cohorts<T> {
             traits.open &= read;
             cohorts.entry(traits).or_default().extend(record);
         }
-        self.all = cohorts.into_iter().map(|(traits, members)| Cohort { traits, members }).collect();
-        self.all.sort_unstable_by(|a, b| (a.traits.open, &a.traits.held).cmp(&(b.traits.open, &b.traits.held)));
+        self.all = cohorts
+            .into_iter()
+            .map(|(traits, members)| Cohort { traits, members })
+            .collect();
+        self.all.sort_unstable_by(|a, b| {
+            (a.traits.open, &a.traits.held).cmp(&(b.traits.open, &b.traits.held))
+        });
     }
 }
 
@@ -81,29 +92,46 @@ impl Cohorts<Arc<UserRecord>> {
         for never_held in [space.lacks(Fact::Groups), space.lacks(Fact::Roles)] {
             cohorts.add_input(never_held, SETTLED);
         }
-        let [ids, kinds, _, _] = [Field::UserId, Field::GuestType, Field::Workload, Field::AgentUser]
-            .map(|field| cohorts.add_field(space, field, SETTLED));
+        let [ids, kinds, _, _] = [
+            Field::UserId,
+            Field::GuestType,
+            Field::Workload,
+            Field::AgentUser,
+        ]
+        .map(|field| cohorts.add_field(space, field, SETTLED));
         let groups = cohorts.add_field(space, Field::Group, GROUPS);
         let roles = cohorts.add_field(space, Field::Role, ROLES);
         let traits_of = |user: &UserRecord, kind: Option<GuestType>| {
             let mut traits = Traits::default();
-            traits
-                .held
-                .extend(ids.get(user.id.as_str()).into_iter().chain(kind.and_then(|kind| kinds.get(kind.name()))));
-            for (recorded, positions, part) in [(&user.groups, &groups, GROUPS), (&user.roles, &roles, ROLES)] {
+            traits.held.extend(
+                ids.get(user.id.as_str())
+                    .into_iter()
+                    .chain(kind.and_then(|kind| kinds.get(kind.name()))),
+            );
+            for (recorded, positions, part) in [
+                (&user.groups, &groups, GROUPS),
+                (&user.roles, &roles, ROLES),
+            ] {
                 let listed = recorded.iter().flat_map(|recorded| &recorded.ids);
-                traits.held.extend(listed.filter_map(|id| positions.get(id.as_str())));
+                traits
+                    .held
+                    .extend(listed.filter_map(|id| positions.get(id.as_str())));
                 if recorded.as_ref().is_none_or(|recorded| recorded.is_partial) {
                     traits.open |= part;
                 }
             }
             traits
         };
-        cohorts.gather(directory.users().filter(|user| !user.is_blocked()).flat_map(|user| {
-            let [first, second] = user.kind.unwrap_or_default().possibilities();
-            let kinds = std::iter::once(first).chain((second != first).then_some(second));
-            kinds.map(move |kind| (traits_of(&user, kind), Some(Arc::clone(&user))))
-        }));
+        cohorts.gather(
+            directory
+                .users()
+                .filter(|user| !user.is_blocked())
+                .flat_map(|user| {
+                    let [first, second] = user.kind.unwrap_or_default().possibilities();
+                    let kinds = std::iter::once(first).chain((second != first).then_some(second));
+                    kinds.map(move |kind| (traits_of(&user, kind), Some(Arc::clone(&user))))
+                }),
+        );
         cohorts.expected = GROUPS | ROLES;
         cohorts
     }
@@ -130,7 +158,11 @@ impl Compared<'_> {
         }
         let (literal, before) = (Literal::new(value), held.len());
         let patterns = (self.first + 1..).zip(&self.strings.patterns);
-        held.extend(patterns.filter(|(_, pattern)| pattern.passes(&literal)).map(|(position, _)| position));
+        held.extend(
+            patterns
+                .filter(|(_, pattern)| pattern.passes(&literal))
+                .map(|(position, _)| position),
+        );
         if self.known.len() < Self::MAX_KNOWN {
             self.known.insert(value.to_owned(), held[before..].to_vec());
         }
@@ -147,27 +179,50 @@ impl Cohorts<DeviceRecord> {
         let mut parts = (1..u64::BITS).map(|bit| 1 << bit);
         let registered = cohorts.add_field(space, Field::Registered, SETTLED);
         let platforms = cohorts.add_field(space, Field::Scale(Condition::Platform), PLATFORM);
-        let closed = [Field::Compliant, Field::TrustType, Field::Ownership, Field::Managed].map(|field| {
+        let closed = [
+            Field::Compliant,
+            Field::TrustType,
+            Field::Ownership,
+            Field::Managed,
+        ]
+        .map(|field| {
             let part = parts.next().unwrap_or_default();
             (cohorts.add_field(space, field, part), part)
         });
         let mut compared = Vec::new();
         for (slot, strings) in &space.strings {
-            let Slot::Device(attribute) = *slot else { continue };
+            let Slot::Device(attribute) = *slot else {
+                continue;
+            };
             let part = parts.next().unwrap_or_default();
             let first = cohorts.add_input(strings.present, part);
-            cohorts.inputs.extend(strings.patterns.iter().map(|pattern| (pattern.holds, part)));
-            compared.push(Compared { attribute, strings, part, first, known: HashMap::new() });
+            cohorts
+                .inputs
+                .extend(strings.patterns.iter().map(|pattern| (pattern.holds, part)));
+            compared.push(Compared {
+                attribute,
+                strings,
+                part,
+                first,
+                known: HashMap::new(),
+            });
         }
         let mut traits_of = |device: &Device<'_>| {
-            let mut traits = Traits { held: registered.values().copied().collect(), open: 0 };
+            let mut traits = Traits {
+                held: registered.values().copied().collect(),
+                open: 0,
+            };
             match device.operating_system.map(Platform::of_operating_system) {
                 None | Some(Platform::Unknown) => traits.open |= PLATFORM,
                 Some(platform) => traits.held.extend(platforms.get(platform.name())),
             }
-            for ((positions, part), (_, attribute, value)) in closed.iter().zip(super::pin::closed_values(device)) {
+            for ((positions, part), (_, attribute, value)) in
+                closed.iter().zip(super::pin::closed_values(device))
+            {
                 match device.knows(attribute) {
-                    true => traits.held.extend(value.and_then(|value| positions.get(value))),
+                    true => traits
+                        .held
+                        .extend(value.and_then(|value| positions.get(value))),
                     false => traits.open |= part,
                 }
             }
@@ -175,20 +230,27 @@ impl Cohorts<DeviceRecord> {
                 match device.observe(&Property::Device(compared.attribute)) {
                     _ if !device.knows(compared.attribute) => traits.open |= compared.part,
                     Observed::Text(text) => compared.add_value(text, &mut traits.held),
-                    Observed::Set(members) => {
-                        members.iter().for_each(|text| compared.add_value(text, &mut traits.held))
-                    }
+                    Observed::Set(members) => members
+                        .iter()
+                        .for_each(|text| compared.add_value(text, &mut traits.held)),
                     Observed::Null | Observed::Boolean(_) => {}
                 }
             }
             traits
         };
         let enabled = directory.devices().filter_map(|record| {
-            let traits =
-                Some(record.view(time)).filter(|device| !device.is_disabled).map(|device| traits_of(&device))?;
+            let traits = Some(record.view(time))
+                .filter(|device| !device.is_disabled)
+                .map(|device| traits_of(&device))?;
             Some((traits, Some(record)))
         });
-        cohorts.gather(enabled.chain([(Traits { held: Vec::new(), open: PLATFORM }, None)]));
+        cohorts.gather(enabled.chain([(
+            Traits {
+                held: Vec::new(),
+                open: PLATFORM,
+            },
+            None,
+        )]));
         cohorts.expected = !PLATFORM;
         cohorts
     }

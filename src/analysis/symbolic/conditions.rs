@@ -25,7 +25,10 @@ pub(super) struct Match {
 
 impl From<Lit> for Match {
     fn from(known: Lit) -> Self {
-        Self { known: vec![known], open: Vec::new() }
+        Self {
+            known: vec![known],
+            open: Vec::new(),
+        }
     }
 }
 
@@ -40,15 +43,29 @@ pub(crate) struct Encoder<'a> {
 
 impl<'a> Encoder<'a> {
     pub(crate) fn new(space: &'a mut Space, tenant: &'a Tenant) -> Self {
-        let enforced = tenant.policies.iter().filter(|policy| policy.state == State::Enabled);
-        let lacks_any = enforced.flat_map(|policy| &policy.doubts).any(|doubt| doubt.cause == Cause::MissingLocation);
+        let enforced = tenant
+            .policies
+            .iter()
+            .filter(|policy| policy.state == State::Enabled);
+        let lacks_any = enforced
+            .flat_map(|policy| &policy.doubts)
+            .any(|doubt| doubt.cause == Cause::MissingLocation);
         let may_lack_trusted = tenant.may_lack_trusted_locations
             || (lacks_any && tenant.locations.values().any(NamedLocation::is_trusted));
-        Self { space, tenant, places: HashMap::new(), may_lack_trusted }
+        Self {
+            space,
+            tenant,
+            places: HashMap::new(),
+            may_lack_trusted,
+        }
     }
 
     /// Every condition is met, each in the reading that `reading` gives it.
-    pub(crate) fn conditions(&mut self, conditions: &Conditions, reading: impl Fn(Condition) -> Reading) -> Lit {
+    pub(crate) fn conditions(
+        &mut self,
+        conditions: &Conditions,
+        reading: impl Fn(Condition) -> Reading,
+    ) -> Lit {
         let each: Vec<Lit> = Condition::ALL
             .iter()
             .map(|condition| self.condition(conditions, *condition, reading(*condition)))
@@ -56,7 +73,12 @@ impl<'a> Encoder<'a> {
         self.space.all(each)
     }
 
-    pub(crate) fn condition(&mut self, conditions: &Conditions, condition: Condition, reading: Reading) -> Lit {
+    pub(crate) fn condition(
+        &mut self,
+        conditions: &Conditions,
+        condition: Condition,
+        reading: Reading,
+    ) -> Lit {
         match condition.shape() {
             Shape::Subject => self.sides(&conditions.subjects, reading, Self::subjects),
             Shape::Target => self.targets(conditions, reading),
@@ -70,17 +92,27 @@ impl<'a> Encoder<'a> {
             },
             Shape::Time if conditions.times.is_empty() => constant(true),
             Shape::Time => {
-                let alternatives: Vec<Lit> =
-                    conditions.times.iter().map(|sides| self.sides(sides, reading, Self::times)).collect();
+                let alternatives: Vec<Lit> = conditions
+                    .times
+                    .iter()
+                    .map(|sides| self.sides(sides, reading, Self::times))
+                    .collect();
                 self.space.any(alternatives)
             }
             Shape::Device => self.device(conditions, reading),
             Shape::ClientApp => self.client_app(conditions),
-            Shape::Scale(scale) => self.space.among(Field::Scale(condition), &(scale.members)(conditions)),
+            Shape::Scale(scale) => self
+                .space
+                .among(Field::Scale(condition), &(scale.members)(conditions)),
         }
     }
 
-    fn sides<T>(&mut self, sides: &Sides<T>, reading: Reading, side: impl Fn(&mut Self, &T) -> Match) -> Lit {
+    fn sides<T>(
+        &mut self,
+        sides: &Sides<T>,
+        reading: Reading,
+        side: impl Fn(&mut Self, &T) -> Match,
+    ) -> Lit {
         let (include, exclude) = (side(self, &sides.include), side(self, &sides.exclude));
         self.combine(include, exclude, reading)
     }
@@ -108,7 +140,10 @@ impl<'a> Encoder<'a> {
 
     fn listed<T: ToString>(&mut self, field: Field, fact: Fact, ids: &BTreeSet<T>) -> Match {
         let open = Vec::from_iter((!ids.is_empty()).then(|| self.space.lacks(fact)));
-        Match { known: vec![self.space.any_of(field, ids.iter().map(T::to_string))], open }
+        Match {
+            known: vec![self.space.any_of(field, ids.iter().map(T::to_string))],
+            open,
+        }
     }
 
     /// The part of a selection that is not its ids. `holder` is `None` if the attributes are never known.
@@ -116,7 +151,10 @@ impl<'a> Encoder<'a> {
         let mut found = Match::from(constant(selection.all));
         match (&selection.filter, holder) {
             (Some(rule), Some(holder)) => {
-                let (lacks, holds) = (self.space.lacks(holder), self.space.rule(&rule.expr, holder));
+                let (lacks, holds) = (
+                    self.space.lacks(holder),
+                    self.space.rule(&rule.expr, holder),
+                );
                 found.known.push(self.space.all([!lacks, holds]));
                 found.open.push(lacks);
             }
@@ -127,12 +165,23 @@ impl<'a> Encoder<'a> {
     }
 
     fn subjects(&mut self, side: &Subjects) -> Match {
-        let Subjects { anyone, users, groups, roles, guests, agent_users, service_principals, agents } = side;
+        let Subjects {
+            anyone,
+            users,
+            groups,
+            roles,
+            guests,
+            agent_users,
+            service_principals,
+            agents,
+        } = side;
         let mut found = Match::from(constant(*anyone));
         let (is_user, is_person) = (!self.space.flag(Field::Workload), self.space.is_person());
 
         let mut as_user = self.listed(Field::Role, Fact::Roles, roles);
-        as_user.known.push(self.space.any_of(Field::UserId, &users.ids));
+        as_user
+            .known
+            .push(self.space.any_of(Field::UserId, &users.ids));
         self.add(&mut found, is_user, as_user);
 
         let mut as_person = self.listed(Field::Group, Fact::Groups, groups);
@@ -153,12 +202,29 @@ impl<'a> Encoder<'a> {
 
         let is_agent = self.space.is_agent();
         for (is_of_kind, selection, field, holder) in [
-            (self.space.flag(Field::AgentUser), agent_users, Field::UserId, Fact::AgentUserAttributes),
-            (self.space.is_service_principal(), service_principals, Field::WorkloadId, Fact::WorkloadAttributes),
-            (is_agent, agents, Field::WorkloadId, Fact::WorkloadAttributes),
+            (
+                self.space.flag(Field::AgentUser),
+                agent_users,
+                Field::UserId,
+                Fact::AgentUserAttributes,
+            ),
+            (
+                self.space.is_service_principal(),
+                service_principals,
+                Field::WorkloadId,
+                Fact::WorkloadAttributes,
+            ),
+            (
+                is_agent,
+                agents,
+                Field::WorkloadId,
+                Fact::WorkloadAttributes,
+            ),
         ] {
             let mut selected = self.selected(selection, Some(holder));
-            selected.known.push(self.space.any_of(field, &selection.ids));
+            selected
+                .known
+                .push(self.space.any_of(field, &selection.ids));
             self.add(&mut found, is_of_kind, selected);
         }
         let by_blueprint = self.listed(Field::Blueprint, Fact::Blueprint, &agents.ids);
@@ -167,32 +233,59 @@ impl<'a> Encoder<'a> {
     }
 
     fn agent_contexts(&mut self, sides: &Sides<BTreeSet<String>>, reading: Reading) -> Lit {
-        let [mut include, exclude] =
-            [&sides.include, &sides.exclude].map(|names| self.listed(Field::AgentContext, Fact::AgentContext, names));
+        let [mut include, exclude] = [&sides.include, &sides.exclude]
+            .map(|names| self.listed(Field::AgentContext, Fact::AgentContext, names));
         include.known.push(constant(sides.include.is_empty()));
-        let ways = [!self.space.flag(Field::AgentUser), self.combine(include, exclude, reading)];
+        let ways = [
+            !self.space.flag(Field::AgentUser),
+            self.combine(include, exclude, reading),
+        ];
         self.space.any(ways)
     }
 
     /// An exclusion binds only the audience that it names, so one covered audience is enough.
     fn targets(&mut self, conditions: &Conditions, reading: Reading) -> Lit {
         let sides = &conditions.targets;
-        let (no_app, has_second) = (self.space.flag(Field::NoApp), self.space.flag(Field::HasSecondApp));
-        let activities = [self.space.has_action, self.space.has_context, self.space.flag(Field::HasTraffic)];
-        let audiences = [
-            (!no_app, self.sides(sides, reading, |this, side| this.app(side, Field::App))),
-            (has_second, self.sides(sides, reading, |this, side| this.app(side, Field::SecondApp))),
-            (self.space.any(activities), self.sides(sides, reading, Self::activity)),
+        let (no_app, has_second) = (
+            self.space.flag(Field::NoApp),
+            self.space.flag(Field::HasSecondApp),
+        );
+        let activities = [
+            self.space.has_action,
+            self.space.has_context,
+            self.space.flag(Field::HasTraffic),
         ];
-        let mut ways = audiences.map(|(exists, is_covered)| self.space.all([exists, is_covered])).to_vec();
+        let audiences = [
+            (
+                !no_app,
+                self.sides(sides, reading, |this, side| this.app(side, Field::App)),
+            ),
+            (
+                has_second,
+                self.sides(sides, reading, |this, side| {
+                    this.app(side, Field::SecondApp)
+                }),
+            ),
+            (
+                self.space.any(activities),
+                self.sides(sides, reading, Self::activity),
+            ),
+        ];
+        let mut ways = audiences
+            .map(|(exists, is_covered)| self.space.all([exists, is_covered]))
+            .to_vec();
         if self.tenant.covers_device_registration(conditions) && !sides.exclude.anything {
-            ways.push(self.space.is(Field::UserAction, UserAction::RegisterDevice.name()));
+            ways.push(
+                self.space
+                    .is(Field::UserAction, UserAction::RegisterDevice.name()),
+            );
         }
         // A policy on all apps without exception covers the dependent ones as it is.
         let covers_all = sides.include.apps.all && sides.exclude.is_empty();
         for (app, resources) in builtin::DEPENDENCIES.iter().filter(|_| !covers_all) {
             let mut covers = |resource: &&str| {
-                self.sides(sides, reading, |this, side| this.resource(side, resource)) == constant(true)
+                self.sides(sides, reading, |this, side| this.resource(side, resource))
+                    == constant(true)
             };
             if resources.iter().any(&mut covers) {
                 ways.extend([Field::App, Field::SecondApp].map(|field| self.space.is(field, app)));
@@ -204,7 +297,12 @@ impl<'a> Encoder<'a> {
     /// A first-party resource, of whose attributes a request says nothing.
     fn resource(&mut self, side: &Targets, id: &str) -> Match {
         let lists = |entry: &Id| {
-            entry.matches(id) || self.tenant.app_groups.get(entry).is_some_and(|members| members.contains(&Id::new(id)))
+            entry.matches(id)
+                || self
+                    .tenant
+                    .app_groups
+                    .get(entry)
+                    .is_some_and(|members| members.contains(&Id::new(id)))
         };
         let is_listed = side.anything || side.apps.ids.iter().any(lists);
         let mut found = self.selected(&side.apps, None);
@@ -213,9 +311,16 @@ impl<'a> Encoder<'a> {
     }
 
     fn times(&mut self, side: &Times) -> Match {
-        let windows = self.space.windows.iter().filter(|(window, _)| side.windows.contains(window));
+        let windows = self
+            .space
+            .windows
+            .iter()
+            .filter(|(window, _)| side.windows.contains(window));
         Match {
-            known: windows.map(|(_, is_inside)| *is_inside).chain([constant(side.all)]).collect(),
+            known: windows
+                .map(|(_, is_inside)| *is_inside)
+                .chain([constant(side.all)])
+                .collect(),
             open: Vec::new(),
         }
     }
@@ -224,8 +329,14 @@ impl<'a> Encoder<'a> {
     fn app(&mut self, side: &Targets, field: Field) -> Match {
         let is_first = field == Field::App;
         let mut found = self.selected(&side.apps, is_first.then_some(Fact::AppAttributes));
-        let ids = side.apps.ids.iter().flat_map(|entry| self.tenant.apps_of(entry));
-        found.known.extend([constant(side.anything), self.space.any_of(field, ids)]);
+        let ids = side
+            .apps
+            .ids
+            .iter()
+            .flat_map(|entry| self.tenant.apps_of(entry));
+        found
+            .known
+            .extend([constant(side.anything), self.space.any_of(field, ids)]);
         if side.agent_resources && is_first {
             found.known.push(self.space.flag(Field::AgentResource));
             found.open.push(self.space.lacks(Fact::AgentResource));
@@ -236,12 +347,22 @@ impl<'a> Encoder<'a> {
     }
 
     fn activity(&mut self, side: &Targets) -> Match {
-        let Targets { anything, apps, agent_resources: _, user_actions, auth_contexts, traffic_profiles } = side;
+        let Targets {
+            anything,
+            apps,
+            agent_resources: _,
+            user_actions,
+            auth_contexts,
+            traffic_profiles,
+        } = side;
         let space = &mut *self.space;
         let mut known = vec![
             constant(*anything),
             space.any_of(Field::UserAction, user_actions.iter()),
-            space.any_of(Field::AuthContext, auth_contexts.iter().map(|number| format!("c{number}"))),
+            space.any_of(
+                Field::AuthContext,
+                auth_contexts.iter().map(|number| format!("c{number}")),
+            ),
             space.any_of(Field::Traffic, traffic_profiles),
         ];
         if apps.all {
@@ -251,30 +372,47 @@ impl<'a> Encoder<'a> {
                 space.is(Field::UserAction, UserAction::RegisterSecurityInfo.name()),
             ]);
         }
-        Match { known, open: Vec::new() }
+        Match {
+            known,
+            open: Vec::new(),
+        }
     }
 
     fn device(&mut self, conditions: &Conditions, reading: Reading) -> Lit {
         let space = &mut *self.space;
-        let states = conditions.excluded_device_states.iter().filter(|_| reading != Reading::Unexcluded);
+        let states = conditions
+            .excluded_device_states
+            .iter()
+            .filter(|_| reading != Reading::Unexcluded);
         let mut parts: Vec<Lit> = states.map(|state| !space.device_is(state)).collect();
         if let Some(Filter { mode, rule }) = &conditions.device_filter {
             let keeps = space.device_rule(&rule.expr) ^ (*mode == Mode::Exclude);
             // Nobody means to exclude a device of which nothing is known.
             let is_lifted = reading == Reading::Unexcluded && *mode == Mode::Exclude;
-            let lifted = if is_lifted { space.flag(Field::Registered) } else { constant(false) };
+            let lifted = if is_lifted {
+                space.flag(Field::Registered)
+            } else {
+                constant(false)
+            };
             parts.push(space.any([keeps, lifted]));
         }
         space.all(parts)
     }
 
     fn client_app(&mut self, conditions: &Conditions) -> Lit {
-        let listed = self.space.within(Field::ClientApp, conditions.client_apps.0);
+        let listed = self
+            .space
+            .within(Field::ClientApp, conditions.client_apps.0);
         if !conditions.active_sync_on_known_platforms {
             return listed;
         }
-        let active_sync = self.space.is(Field::ClientApp, ClientApp::ExchangeActiveSync.name());
-        let unknown = self.space.within(Field::Scale(Condition::Platform), Flags::from_iter([Platform::Unknown]));
+        let active_sync = self
+            .space
+            .is(Field::ClientApp, ClientApp::ExchangeActiveSync.name());
+        let unknown = self.space.within(
+            Field::Scale(Condition::Platform),
+            Flags::from_iter([Platform::Unknown]),
+        );
         let supported = self.space.all([active_sync, !unknown]);
         self.space.any([listed, supported])
     }

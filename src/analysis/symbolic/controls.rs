@@ -2,28 +2,48 @@
 
 use super::{Field, Lit, Space, constant};
 use crate::engine::EVERY_TIME_SECONDS;
-use crate::model::{Condition, Control, DeviceState, Flags, Platform, Restriction, SessionControls, Strength, builtin};
+use crate::model::{
+    Condition, Control, DeviceState, Flags, Platform, Restriction, SessionControls, Strength,
+    builtin,
+};
 
 impl Space {
     /// `strength` and `session` are those of the policy that asks.
-    pub(crate) fn meets(&mut self, control: &Control, strength: Option<&Strength>, session: &SessionControls) -> Lit {
+    pub(crate) fn meets(
+        &mut self,
+        control: &Control,
+        strength: Option<&Strength>,
+        session: &SessionControls,
+    ) -> Lit {
         match control {
             Control::Mfa => self.meets_strength(builtin::mfa_strength()),
-            Control::Strength(_) => strength.map_or(constant(false), |strength| self.meets_strength(strength)),
+            Control::Strength(_) => {
+                strength.map_or(constant(false), |strength| self.meets_strength(strength))
+            }
             Control::CompliantDevice => self.device_is(DeviceState::Compliant),
             Control::DomainJoinedDevice => self.device_is(DeviceState::DomainJoined),
-            Control::ApprovedApplication => self.vouched_app(control, &[Platform::Ios, Platform::Android]),
-            Control::CompliantApplication => {
-                self.vouched_app(control, &[Platform::Ios, Platform::Android, Platform::Windows])
+            Control::ApprovedApplication => {
+                self.vouched_app(control, &[Platform::Ios, Platform::Android])
             }
+            Control::CompliantApplication => self.vouched_app(
+                control,
+                &[Platform::Ios, Platform::Android, Platform::Windows],
+            ),
             Control::Reauthenticate => {
                 let mut is_fresh = |of_mfa, limit: Option<u32>| {
-                    limit.map_or(constant(true), |limit| self.is_fresh(of_mfa, limit.max(EVERY_TIME_SECONDS)))
+                    limit.map_or(constant(true), |limit| {
+                        self.is_fresh(of_mfa, limit.max(EVERY_TIME_SECONDS))
+                    })
                 };
-                let mut parts = vec![is_fresh(false, session.sign_in_frequency), is_fresh(true, session.mfa_frequency)];
+                let mut parts = vec![
+                    is_fresh(false, session.sign_in_frequency),
+                    is_fresh(true, session.mfa_frequency),
+                ];
                 if session.sign_in_frequency.is_some() {
-                    let ways =
-                        [is_fresh(true, session.sign_in_frequency), !self.meets_strength(builtin::mfa_strength())];
+                    let ways = [
+                        is_fresh(true, session.sign_in_frequency),
+                        !self.meets_strength(builtin::mfa_strength()),
+                    ];
                     parts.push(self.any(ways));
                 }
                 self.all(parts)
@@ -42,7 +62,9 @@ impl Space {
     fn claims(&mut self, control: &Control) -> Lit {
         // A request names a control in any letter case, so two spellings are one input.
         let mut known = self.fields.get(&Field::Control).into_iter().flatten();
-        let same = known.find(|(name, _)| control.is_named(name)).map(|(_, input)| *input);
+        let same = known
+            .find(|(name, _)| control.is_named(name))
+            .map(|(_, input)| *input);
         same.unwrap_or_else(|| self.is(Field::Control, &control.to_string()))
     }
 
@@ -57,15 +79,35 @@ impl Space {
     }
 
     fn meets_strength(&mut self, strength: &Strength) -> Lit {
-        let mut ways = Vec::from_iter(strength.id.matches(Strength::MFA_ID).then(|| self.claims(&Control::Mfa)));
+        let mut ways = Vec::from_iter(
+            strength
+                .id
+                .matches(Strength::MFA_ID)
+                .then(|| self.claims(&Control::Mfa)),
+        );
         for combination in strength.combinations.iter().flatten() {
-            let mut parts: Vec<Lit> = combination.iter().map(|used| self.any_of(Field::Method, [used])).collect();
-            for restriction in strength.restrictions.iter().filter(|rule| rule.binds(*combination)) {
-                let Restriction { applies_to: _, aaguids, issuer_skis, policy_oids, is_lost } = restriction;
+            let mut parts: Vec<Lit> = combination
+                .iter()
+                .map(|used| self.any_of(Field::Method, [used]))
+                .collect();
+            for restriction in strength
+                .restrictions
+                .iter()
+                .filter(|rule| rule.binds(*combination))
+            {
+                let Restriction {
+                    applies_to: _,
+                    aaguids,
+                    issuer_skis,
+                    policy_oids,
+                    is_lost,
+                } = restriction;
                 parts.push(constant(!is_lost));
-                for (field, allowed) in
-                    [(Field::Aaguid, aaguids), (Field::IssuerSki, issuer_skis), (Field::PolicyOid, policy_oids)]
-                {
+                for (field, allowed) in [
+                    (Field::Aaguid, aaguids),
+                    (Field::IssuerSki, issuer_skis),
+                    (Field::PolicyOid, policy_oids),
+                ] {
                     let lowered = allowed.iter().map(|value| value.to_ascii_lowercase());
                     parts.extend((!allowed.is_empty()).then(|| self.any_of(field, lowered)));
                 }

@@ -6,8 +6,15 @@ use crate::text::quote;
 
 impl Space {
     /// Doubts that are written alike resolve alike, unless what they stand for is hidden.
-    pub(super) fn resolves(&mut self, policy: &Policy, doubt: &Doubt, key: impl FnOnce() -> String) -> Lit {
-        self.doubt((!doubt.cause.hides_content()).then(key), || format!("in {}, {doubt}", quote(&policy.name)))
+    pub(super) fn resolves(
+        &mut self,
+        policy: &Policy,
+        doubt: &Doubt,
+        key: impl FnOnce() -> String,
+    ) -> Lit {
+        self.doubt((!doubt.cause.hides_content()).then(key), || {
+            format!("in {}, {doubt}", quote(&policy.name))
+        })
     }
 
     /// When a sign-in meets one of the policy's controls.
@@ -17,7 +24,9 @@ impl Space {
             Doubted::Control(doubted) => doubted == control,
             about => *about == Doubted::Controls && *control == Control::Lost,
         };
-        let Some(doubt) = policy.doubts.iter().find(is_about_it) else { return met };
+        let Some(doubt) = policy.doubts.iter().find(is_about_it) else {
+            return met;
+        };
         let resolved = self.resolves(policy, doubt, || format!("{:?} {control}", doubt.cause));
         let (gained, kept) = (self.all([!met, resolved]), self.all([met, !resolved]));
         match doubt.cause {
@@ -29,8 +38,13 @@ impl Space {
 
     /// Controls that were lost may have been a block.
     pub(super) fn may_block(&mut self, policy: &Policy) -> Lit {
-        let lost = policy.doubts.iter().find(|doubt| doubt.about == Doubted::Controls);
-        lost.map_or(constant(false), |doubt| self.resolves(policy, doubt, String::new))
+        let lost = policy
+            .doubts
+            .iter()
+            .find(|doubt| doubt.about == Doubted::Controls);
+        lost.map_or(constant(false), |doubt| {
+            self.resolves(policy, doubt, String::new)
+        })
     }
 }
 
@@ -41,26 +55,42 @@ impl Encoder<'_> {
         for &condition in Condition::ALL {
             let widest = self.condition(&policy.conditions, condition, reading);
             parts.push(widest);
-            let doubts: Vec<&Doubt> =
-                policy.doubts.iter().filter(|doubt| doubt.about == Doubted::Condition(condition)).collect();
-            let Some(doubt) = doubts.iter().max_by_key(|doubt| doubt.cause.hides_content()) else { continue };
+            let doubts: Vec<&Doubt> = policy
+                .doubts
+                .iter()
+                .filter(|doubt| doubt.about == Doubted::Condition(condition))
+                .collect();
+            let Some(doubt) = doubts
+                .iter()
+                .max_by_key(|doubt| doubt.cause.hides_content())
+            else {
+                continue;
+            };
             // Where a condition cannot say "none", the narrowest reading says so of the subject.
-            let bounds =
-                [condition, Condition::Subject].map(|bound| self.condition(policy.narrowest(), bound, reading));
+            let bounds = [condition, Condition::Subject]
+                .map(|bound| self.condition(policy.narrowest(), bound, reading));
             let narrowest = if matches!(condition, Condition::Device | Condition::AgentContext) {
                 self.space.all(bounds)
             } else {
                 bounds[0]
             };
             let key = || match doubts[..] {
-                [only] if only.cause == Cause::NotUnderstood => format!("{} {}", only.path, only.written),
+                [only] if only.cause == Cause::NotUnderstood => {
+                    format!("{} {}", only.path, only.written)
+                }
                 _ => format!("{widest:?} {narrowest:?} {doubts:?}"),
             };
             let resolved = self.space.resolves(policy, doubt, key);
             parts.push(self.space.any([narrowest, !resolved]));
         }
-        for doubt in policy.doubts.iter().filter(|doubt| doubt.about == Doubted::Policy) {
-            parts.push(!self.space.resolves(policy, doubt, || format!("{} {}", doubt.path, doubt.written)));
+        for doubt in policy
+            .doubts
+            .iter()
+            .filter(|doubt| doubt.about == Doubted::Policy)
+        {
+            parts.push(!self.space.resolves(policy, doubt, || {
+                format!("{} {}", doubt.path, doubt.written)
+            }));
         }
         self.space.all(parts)
     }

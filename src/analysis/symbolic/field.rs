@@ -99,13 +99,22 @@ impl Field {
             Self::Control => (Many("satisfied.controls"), "having satisfied"),
             Self::Method => (Many("satisfied.methods"), "having used"),
             Self::Aaguid => (One("satisfied.fido2Aaguid"), "with the key"),
-            Self::IssuerSki => (One("satisfied.certificateIssuerSki"), "with a certificate from"),
-            Self::PolicyOid => (Many("satisfied.certificatePolicyOids"), "with the certificate policy"),
+            Self::IssuerSki => (
+                One("satisfied.certificateIssuerSki"),
+                "with a certificate from",
+            ),
+            Self::PolicyOid => (
+                Many("satisfied.certificatePolicyOids"),
+                "with the certificate policy",
+            ),
         }
     }
 
     /// Whether it says what the user has done, and not who or where they are.
     pub(super) fn is_proof(self) -> bool {
-        matches!(self, Self::Control | Self::Method | Self::Aaguid | Self::IssuerSki | Self::PolicyOid)
+        matches!(
+            self,
+            Self::Control | Self::Method | Self::Aaguid | Self::IssuerSki | Self::PolicyOid
+        )
     }
 }

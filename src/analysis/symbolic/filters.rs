@@ -3,8 +3,12 @@
 use super::space::Atom;
 use super::strings::{Pattern, Slot, Strings};
 use super::{Field, Lit, Space, constant};
-use crate::filter::{Attribute, AttributeKind, Comparison, Expr, Literal, Observed, Operand, Property, Test};
-use crate::model::{DEFAULT_PROFILE, DeviceState, Fact, INTUNE_APP_IDS, Ownership, TrustType, Vocabulary};
+use crate::filter::{
+    Attribute, AttributeKind, Comparison, Expr, Literal, Observed, Operand, Property, Test,
+};
+use crate::model::{
+    DEFAULT_PROFILE, DeviceState, Fact, INTUNE_APP_IDS, Ownership, TrustType, Vocabulary,
+};
 use crate::text::{fold, quote};
 
 impl Space {
@@ -14,7 +18,12 @@ impl Space {
 
     /// `holder` is the place in the request of the custom security attributes that the rule may read.
     pub(super) fn rule(&mut self, expr: &Expr, holder: Fact) -> Lit {
-        let mut each = |parts: &[Expr]| parts.iter().map(|part| self.rule(part, holder)).collect::<Vec<Lit>>();
+        let mut each = |parts: &[Expr]| {
+            parts
+                .iter()
+                .map(|part| self.rule(part, holder))
+                .collect::<Vec<Lit>>()
+        };
         match expr {
             Expr::Compare(comparison) => self.comparison(comparison, holder),
             Expr::Not(inner) => !self.rule(inner, holder),
@@ -38,7 +47,9 @@ impl Space {
 
     fn comparison(&mut self, comparison: &Comparison, holder: Fact) -> Lit {
         let slot = match &comparison.property {
-            Property::Device(Attribute::TrustType) => return self.choice::<TrustType>(Field::TrustType, comparison),
+            Property::Device(Attribute::TrustType) => {
+                return self.choice::<TrustType>(Field::TrustType, comparison);
+            }
             Property::Device(Attribute::DeviceOwnership) => {
                 return self.choice::<Ownership>(Field::Ownership, comparison);
             }
@@ -55,8 +66,12 @@ impl Space {
         let positive = if comparison.operand == Operand::Null {
             !self.strings_of(&slot).present
         } else {
-            let each: Vec<Lit> =
-                comparison.operand.literals().iter().map(|text| self.pattern(&slot, test, text)).collect();
+            let each: Vec<Lit> = comparison
+                .operand
+                .literals()
+                .iter()
+                .map(|text| self.pattern(&slot, test, text))
+                .collect();
             self.any(each)
         };
         positive ^ comparison.negated
@@ -64,7 +79,9 @@ impl Space {
 
     fn choice<T: Vocabulary>(&mut self, field: Field, comparison: &Comparison) -> Lit {
         let on_null = comparison.holds(Observed::Null);
-        let differing = T::ALL.iter().filter(|value| comparison.holds(Observed::Text(value.name())) != on_null);
+        let differing = T::ALL
+            .iter()
+            .filter(|value| comparison.holds(Observed::Text(value.name())) != on_null);
         self.any_of(field, differing) ^ on_null
     }
 
@@ -75,7 +92,12 @@ impl Space {
             (Observed::Boolean(true), compliant),
             (Observed::Boolean(false), self.all([registered, !compliant])),
         ];
-        self.any(cases.into_iter().filter(|(seen, _)| comparison.holds(*seen)).map(|(_, case)| case))
+        self.any(
+            cases
+                .into_iter()
+                .filter(|(seen, _)| comparison.holds(*seen))
+                .map(|(_, case)| case),
+        )
     }
 
     /// The gate on extension attributes.
@@ -104,11 +126,20 @@ impl Space {
                     Slot::Device(_) => self.flag(Field::Registered),
                     Slot::Security(holder, _) => self.has_attributes(*holder),
                 };
-                self.input(Atom::Other(Field::UnusualProfile, format!("whose {} is set", name(slot))), [need])
+                self.input(
+                    Atom::Other(
+                        Field::UnusualProfile,
+                        format!("whose {} is set", name(slot)),
+                    ),
+                    [need],
+                )
             }
         };
-        let is_set = !matches!(slot, Slot::Device(attribute) if attribute.kind() != AttributeKind::Set);
-        self.strings.entry(slot.clone()).or_insert_with(|| Strings::new(present, is_set))
+        let is_set =
+            !matches!(slot, Slot::Device(attribute) if attribute.kind() != AttributeKind::Set);
+        self.strings
+            .entry(slot.clone())
+            .or_insert_with(|| Strings::new(present, is_set))
     }
 
     fn has_attributes(&mut self, holder: Fact) -> Lit {
@@ -121,9 +152,15 @@ impl Space {
     }
 
     fn pattern(&mut self, slot: &Slot, test: Test, literal: &Literal) -> Lit {
-        let Strings { present, is_set, is_taken, ref patterns } = *self.strings_of(slot);
-        if let Some(known) =
-            patterns.iter().find(|pattern| pattern.test == test && pattern.literal.folded == literal.folded)
+        let Strings {
+            present,
+            is_set,
+            is_taken,
+            ref patterns,
+        } = *self.strings_of(slot);
+        if let Some(known) = patterns
+            .iter()
+            .find(|pattern| pattern.test == test && pattern.literal.folded == literal.folded)
         {
             return known.holds;
         }
@@ -134,22 +171,35 @@ impl Space {
             Test::EndsWith => "ends with",
             Test::Contains => "contains",
         };
-        let holds = if *slot == Slot::Device(Attribute::ProfileType) && *literal.folded == fold(DEFAULT_PROFILE) {
+        let holds = if *slot == Slot::Device(Attribute::ProfileType)
+            && *literal.folded == fold(DEFAULT_PROFILE)
+        {
             let unusual = self.flag(Field::UnusualProfile);
             self.all([present, !unusual])
         } else {
             self.input(
-                Atom::Other(Field::UnusualProfile, format!("whose {} {verb} {}", name(slot), quote(&literal.written))),
+                Atom::Other(
+                    Field::UnusualProfile,
+                    format!("whose {} {verb} {}", name(slot), quote(&literal.written)),
+                ),
                 [present],
             )
         };
         // The solver would learn this pair by pair, which is slow for a long list.
-        let exclusive = if test == Test::Equals && !is_set { holds } else { constant(false) };
+        let exclusive = if test == Test::Equals && !is_set {
+            holds
+        } else {
+            constant(false)
+        };
         self.circuit.require([!exclusive, !is_taken]);
         let is_taken = self.any([is_taken, exclusive]);
         let strings = self.strings_of(slot);
         strings.is_taken = is_taken;
-        strings.patterns.push(Pattern { test, literal: literal.clone(), holds });
+        strings.patterns.push(Pattern {
+            test,
+            literal: literal.clone(),
+            holds,
+        });
         holds
     }
 }

@@ -17,16 +17,34 @@ pub(crate) type CoveredApps = BTreeSet<Id>;
 
 /// `None` if it can apply to more than a list of apps.
 pub(crate) fn reach(policy: &Policy, tenant: &Tenant) -> Option<CoveredApps> {
-    let Targets { anything, apps, agent_resources, user_actions, auth_contexts, traffic_profiles } =
-        &policy.conditions.targets.include;
+    let Targets {
+        anything,
+        apps,
+        agent_resources,
+        user_actions,
+        auth_contexts,
+        traffic_profiles,
+    } = &policy.conditions.targets.include;
     let is_wider = *anything || apps.all || apps.filter.is_some() || *agent_resources;
-    if is_wider || !user_actions.is_empty() || !auth_contexts.is_empty() || !traffic_profiles.is_empty() {
+    if is_wider
+        || !user_actions.is_empty()
+        || !auth_contexts.is_empty()
+        || !traffic_profiles.is_empty()
+    {
         return None;
     }
-    let mut reached: CoveredApps = apps.ids.iter().flat_map(|entry| tenant.apps_of(entry)).cloned().collect();
+    let mut reached: CoveredApps = apps
+        .ids
+        .iter()
+        .flat_map(|entry| tenant.apps_of(entry))
+        .cloned()
+        .collect();
     let depends = |resources: &[&str]| reached.iter().any(|app| resources.contains(&app.as_str()));
     let dependent = Vec::from_iter(
-        builtin::DEPENDENCIES.iter().filter(|(_, resources)| depends(resources)).map(|(app, _)| Id::new(app)),
+        builtin::DEPENDENCIES
+            .iter()
+            .filter(|(_, resources)| depends(resources))
+            .map(|(app, _)| Id::new(app)),
     );
     reached.extend(dependent);
     Some(reached)
@@ -42,10 +60,17 @@ pub(crate) struct Overlaps {
 
 impl Overlaps {
     pub(crate) fn new(set: &PolicySet) -> Self {
-        let mut overlaps = Self { by_app: HashMap::new(), everywhere: Vec::new(), count: set.policies().len() };
+        let mut overlaps = Self {
+            by_app: HashMap::new(),
+            everywhere: Vec::new(),
+            count: set.policies().len(),
+        };
         for (number, policy) in set.policies().iter().enumerate() {
-            match reach(policy, &set.tenant).filter(|_| ways_to_displace(set, number) == [false; 2]) {
-                Some(apps) => apps.into_iter().for_each(|app| overlaps.by_app.entry(app).or_default().push(number)),
+            match reach(policy, &set.tenant).filter(|_| ways_to_displace(set, number) == [false; 2])
+            {
+                Some(apps) => apps
+                    .into_iter()
+                    .for_each(|app| overlaps.by_app.entry(app).or_default().push(number)),
                 None => overlaps.everywhere.push(number),
             }
         }
@@ -54,7 +79,12 @@ impl Overlaps {
 
     /// The positions of the policies that bear on these apps.
     pub(crate) fn around(&self, apps: &CoveredApps) -> BTreeSet<usize> {
-        apps.iter().filter_map(|app| self.by_app.get(app)).flatten().chain(&self.everywhere).copied().collect()
+        apps.iter()
+            .filter_map(|app| self.by_app.get(app))
+            .flatten()
+            .chain(&self.everywhere)
+            .copied()
+            .collect()
     }
 
     /// Whether a model of so few saves time on this many searches.

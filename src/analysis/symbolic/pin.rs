@@ -8,10 +8,28 @@ use crate::model::*;
 /// A device's fields of few values, each with the attribute that says whether it is known.
 pub(super) fn closed_values(device: &Device<'_>) -> [(Field, Attribute, Option<&'static str>); 4] {
     [
-        (Field::Compliant, Attribute::IsCompliant, device.is_compliant.then_some("")),
-        (Field::TrustType, Attribute::TrustType, device.trust_type.map(TrustType::name)),
-        (Field::Ownership, Attribute::DeviceOwnership, device.ownership.map(Ownership::name)),
-        (Field::Managed, Attribute::MdmAppId, device.is_managed.map(|flag| if flag { "true" } else { "false" })),
+        (
+            Field::Compliant,
+            Attribute::IsCompliant,
+            device.is_compliant.then_some(""),
+        ),
+        (
+            Field::TrustType,
+            Attribute::TrustType,
+            device.trust_type.map(TrustType::name),
+        ),
+        (
+            Field::Ownership,
+            Attribute::DeviceOwnership,
+            device.ownership.map(Ownership::name),
+        ),
+        (
+            Field::Managed,
+            Attribute::MdmAppId,
+            device
+                .is_managed
+                .map(|flag| if flag { "true" } else { "false" }),
+        ),
     ]
 }
 
@@ -22,37 +40,86 @@ impl Space {
             self.pin_field(field, open.contains(fact), values, pins)
         };
         let flag = |is_set: bool| is_set.then_some("").into_iter();
-        pin(Field::Workload, Fact::Identity, &mut flag(matches!(subject, Subject::Workload(_))));
+        pin(
+            Field::Workload,
+            Fact::Identity,
+            &mut flag(matches!(subject, Subject::Workload(_))),
+        );
         match subject {
-            Subject::Workload(Workload { id, kind, blueprint_id, attributes: _ }) => {
+            Subject::Workload(Workload {
+                id,
+                kind,
+                blueprint_id,
+                attributes: _,
+            }) => {
                 pin(Field::WorkloadId, Fact::Id, &mut [*id].into_iter());
-                pin(Field::WorkloadKind, Fact::WorkloadKind, &mut [kind.name()].into_iter());
-                pin(Field::Blueprint, Fact::Blueprint, &mut blueprint_id.iter().copied());
+                pin(
+                    Field::WorkloadKind,
+                    Fact::WorkloadKind,
+                    &mut [kind.name()].into_iter(),
+                );
+                pin(
+                    Field::Blueprint,
+                    Fact::Blueprint,
+                    &mut blueprint_id.iter().copied(),
+                );
             }
-            Subject::User(User { id, principal_name, groups, roles, kind, home_tenant_id, is_disabled: _, agent }) => {
+            Subject::User(User {
+                id,
+                principal_name,
+                groups,
+                roles,
+                kind,
+                home_tenant_id,
+                is_disabled: _,
+                agent,
+            }) => {
                 pin(Field::AgentUser, Fact::Identity, &mut flag(agent.is_some()));
-                pin(Field::HomeTenant, Fact::HomeTenant, &mut home_tenant_id.iter().copied());
-                let context = agent.as_ref().and_then(|agent| agent.context).map(str::to_ascii_lowercase);
-                pin(Field::AgentContext, Fact::AgentContext, &mut context.as_deref().into_iter());
-                let mut listed =
-                    self.fields.get(&Field::UserId).into_iter().flatten().map(|(listed, _)| listed.as_str());
-                let alias = principal_name.and_then(|name| listed.find(|listed| listed.eq_ignore_ascii_case(name)));
+                pin(
+                    Field::HomeTenant,
+                    Fact::HomeTenant,
+                    &mut home_tenant_id.iter().copied(),
+                );
+                let context = agent
+                    .as_ref()
+                    .and_then(|agent| agent.context)
+                    .map(str::to_ascii_lowercase);
+                pin(
+                    Field::AgentContext,
+                    Fact::AgentContext,
+                    &mut context.as_deref().into_iter(),
+                );
+                let mut listed = self
+                    .fields
+                    .get(&Field::UserId)
+                    .into_iter()
+                    .flatten()
+                    .map(|(listed, _)| listed.as_str());
+                let alias = principal_name
+                    .and_then(|name| listed.find(|listed| listed.eq_ignore_ascii_case(name)));
                 pin(
                     Field::UserId,
                     Fact::Id,
-                    &mut [alias.filter(|_| !self.mentions(Field::UserId, id)).unwrap_or(id)].into_iter(),
+                    &mut [alias
+                        .filter(|_| !self.mentions(Field::UserId, id))
+                        .unwrap_or(id)]
+                    .into_iter(),
                 );
                 for (field, memberships) in [(Field::Group, groups), (Field::Role, roles)] {
                     let held: Vec<Id> = memberships.iter().map(Id::new).collect();
-                    let inputs =
-                        self.inputs(field).map(|(id, input)| (held.iter().any(|held| held.as_str() == id), input));
+                    let inputs = self
+                        .inputs(field)
+                        .map(|(id, input)| (held.iter().any(|held| held.as_str() == id), input));
                     pins.extend(
                         inputs
                             .filter(|(is_held, _)| *is_held || !memberships.is_partial)
                             .map(|(is_held, input)| input ^ !is_held),
                     );
                 }
-                if [Fact::Identity, Fact::IsGuest, Fact::GuestKind].iter().all(|fact| !open.contains(*fact)) {
+                if [Fact::Identity, Fact::IsGuest, Fact::GuestKind]
+                    .iter()
+                    .all(|fact| !open.contains(*fact))
+                {
                     self.pin_kind(*kind, pins);
                 }
             }
@@ -63,31 +130,57 @@ impl Space {
     pub(crate) fn pin_record(&self, user: &UserRecord) -> Vec<Lit> {
         let mut pins = Vec::new();
         self.pin_field(Field::AgentUser, false, &mut std::iter::empty(), &mut pins);
-        for (field, fact, recorded) in
-            [(Field::Group, Fact::Groups, &user.groups), (Field::Role, Fact::Roles, &user.roles)]
-        {
-            let Some(Recorded { ids, is_partial }) = recorded else { continue };
-            let inputs = self.inputs(field).map(|(id, input)| (ids.iter().any(|held| held == id), input));
-            pins.extend(inputs.filter(|(is_held, _)| *is_held || !is_partial).map(|(is_held, input)| input ^ !is_held));
+        for (field, fact, recorded) in [
+            (Field::Group, Fact::Groups, &user.groups),
+            (Field::Role, Fact::Roles, &user.roles),
+        ] {
+            let Some(Recorded { ids, is_partial }) = recorded else {
+                continue;
+            };
+            let inputs = self
+                .inputs(field)
+                .map(|(id, input)| (ids.iter().any(|held| held == id), input));
+            pins.extend(
+                inputs
+                    .filter(|(is_held, _)| *is_held || !is_partial)
+                    .map(|(is_held, input)| input ^ !is_held),
+            );
             pins.extend((!is_partial).then(|| !self.lacks(fact)));
         }
-        user.kind.into_iter().for_each(|kind| self.pin_kind(kind, &mut pins));
+        user.kind
+            .into_iter()
+            .for_each(|kind| self.pin_kind(kind, &mut pins));
         pins
     }
 
     fn pin_kind(&self, kind: UserKind, pins: &mut Vec<Lit>) {
         let possible = kind.possibilities().map(|kind| kind.map(GuestType::name));
-        let inputs =
-            self.inputs(Field::GuestType).map(|(name, input)| (possible.map(|kind| kind == Some(name)), input));
-        pins.extend(inputs.filter(|([first, second], _)| first == second).map(|([is_so, _], input)| input ^ !is_so));
+        let inputs = self
+            .inputs(Field::GuestType)
+            .map(|(name, input)| (possible.map(|kind| kind == Some(name)), input));
+        pins.extend(
+            inputs
+                .filter(|([first, second], _)| first == second)
+                .map(|([is_so, _], input)| input ^ !is_so),
+        );
     }
 
     /// The attributes that the device does not know are left free.
     fn pin_device(&self, device: &Option<Device<'_>>, pins: &mut Vec<Lit>) {
-        self.pin_field(Field::Registered, false, &mut device.iter().map(|_| ""), pins);
+        self.pin_field(
+            Field::Registered,
+            false,
+            &mut device.iter().map(|_| ""),
+            pins,
+        );
         let Some(device) = device else { return };
         for (field, attribute, value) in closed_values(device) {
-            self.pin_field(field, !device.knows(attribute), &mut value.into_iter(), pins);
+            self.pin_field(
+                field,
+                !device.knows(attribute),
+                &mut value.into_iter(),
+                pins,
+            );
         }
         for (slot, strings) in &self.strings {
             let values: Vec<Literal> = match slot {
@@ -102,10 +195,9 @@ impl Space {
             };
             pins.push(strings.present ^ values.is_empty());
             pins.extend(
-                strings
-                    .patterns
-                    .iter()
-                    .map(|pattern| pattern.holds ^ !values.iter().any(|value| pattern.passes(value))),
+                strings.patterns.iter().map(|pattern| {
+                    pattern.holds ^ !values.iter().any(|value| pattern.passes(value))
+                }),
             );
         }
     }
@@ -124,11 +216,28 @@ impl Space {
         }
         self.pin_target(&sign_in.target, open, &mut pins)?;
         let mut pin = |field, fact, value: Option<String>| {
-            self.pin_field(field, open.contains(fact), &mut value.as_deref().into_iter(), &mut pins)
+            self.pin_field(
+                field,
+                open.contains(fact),
+                &mut value.as_deref().into_iter(),
+                &mut pins,
+            )
         };
-        pin(Field::ClientApp, Fact::ClientApp, Some(sign_in.client_app.to_string()));
-        pin(Field::Country, Fact::Country, sign_in.country.map(|country| country.to_string()));
-        pin(Field::GpsCountry, Fact::GpsCountry, sign_in.gps_country.map(|country| country.to_string()));
+        pin(
+            Field::ClientApp,
+            Fact::ClientApp,
+            Some(sign_in.client_app.to_string()),
+        );
+        pin(
+            Field::Country,
+            Fact::Country,
+            sign_in.country.map(|country| country.to_string()),
+        );
+        pin(
+            Field::GpsCountry,
+            Fact::GpsCountry,
+            sign_in.gps_country.map(|country| country.to_string()),
+        );
         for &condition in Condition::ALL {
             if let Shape::Scale(scale) = condition.shape() {
                 let (name, _) = (scale.members)(&Conditions::default())[(scale.position)(sign_in)];
@@ -141,60 +250,142 @@ impl Space {
             &mut sign_in.named_locations.iter().map(String::as_str),
             &mut pins,
         );
-        pins.extend(sign_in.ip.into_iter().flat_map(|address| self.addresses.of(address)));
+        pins.extend(
+            sign_in
+                .ip
+                .into_iter()
+                .flat_map(|address| self.addresses.of(address)),
+        );
         let windows = self.windows.iter().filter(|_| !open.contains(Fact::Time));
         pins.extend(windows.map(|(window, is_inside)| *is_inside ^ !window.contains(sign_in.time)));
         self.pin_satisfied(&sign_in.satisfied, open, &mut pins);
         Some(pins)
     }
 
-    fn pin_target(&self, target: &Target<'_>, open: Flags<Fact>, pins: &mut Vec<Lit>) -> Option<()> {
+    fn pin_target(
+        &self,
+        target: &Target<'_>,
+        open: Flags<Fact>,
+        pins: &mut Vec<Lit>,
+    ) -> Option<()> {
         // The model always adds dependencies.
         let leaves_some_out = !target.has_dependencies
-            && Target { has_dependencies: true, ..target.clone() }.further_audiences().any(|(_, is_added)| is_added);
+            && Target {
+                has_dependencies: true,
+                ..target.clone()
+            }
+            .further_audiences()
+            .any(|(_, is_added)| is_added);
         (target.additional_ids.len() < 2 && !leaves_some_out).then_some(())?;
         let mut pin = |field, fact, values: &mut dyn Iterator<Item = &str>| {
-            self.pin_field(field, open.contains(fact) || open.contains(Fact::App), values, pins)
+            self.pin_field(
+                field,
+                open.contains(fact) || open.contains(Fact::App),
+                values,
+                pins,
+            )
         };
         let (contexts, profile) = (
-            Vec::from_iter(target.auth_contexts.iter().map(|number| format!("c{number}"))),
+            Vec::from_iter(
+                target
+                    .auth_contexts
+                    .iter()
+                    .map(|number| format!("c{number}")),
+            ),
             target.traffic_profile.map(str::to_ascii_lowercase),
         );
-        pin(Field::NoApp, Fact::App, &mut target.app_id.is_none().then_some("").into_iter());
+        pin(
+            Field::NoApp,
+            Fact::App,
+            &mut target.app_id.is_none().then_some("").into_iter(),
+        );
         pin(Field::App, Fact::App, &mut target.app_id.into_iter());
-        pin(Field::HasSecondApp, Fact::App, &mut target.additional_ids.iter().map(|_| ""));
-        pin(Field::SecondApp, Fact::App, &mut target.additional_ids.iter().map(String::as_str));
-        pin(Field::UserAction, Fact::UserAction, &mut target.user_action.map(UserAction::name).into_iter());
-        pin(Field::AuthContext, Fact::AuthContext, &mut contexts.iter().map(String::as_str));
-        pin(Field::Traffic, Fact::TrafficProfile, &mut profile.as_deref().into_iter());
+        pin(
+            Field::HasSecondApp,
+            Fact::App,
+            &mut target.additional_ids.iter().map(|_| ""),
+        );
+        pin(
+            Field::SecondApp,
+            Fact::App,
+            &mut target.additional_ids.iter().map(String::as_str),
+        );
+        pin(
+            Field::UserAction,
+            Fact::UserAction,
+            &mut target.user_action.map(UserAction::name).into_iter(),
+        );
+        pin(
+            Field::AuthContext,
+            Fact::AuthContext,
+            &mut contexts.iter().map(String::as_str),
+        );
+        pin(
+            Field::Traffic,
+            Fact::TrafficProfile,
+            &mut profile.as_deref().into_iter(),
+        );
         Some(())
     }
 
     /// What the sign-in has done stays done, whatever else the log leaves out.
     fn pin_satisfied(&self, satisfied: &Satisfied<'_>, open: Flags<Fact>, pins: &mut Vec<Lit>) {
-        let claims = self
-            .inputs(Field::Control)
-            .map(|(name, input)| (satisfied.controls.iter().any(|claim| claim.eq_ignore_ascii_case(name)), input));
-        let methods = self
-            .inputs(Field::Method)
-            .map(|(name, input)| (satisfied.methods.iter().any(|method| method.name() == name), input));
+        let claims = self.inputs(Field::Control).map(|(name, input)| {
+            (
+                satisfied
+                    .controls
+                    .iter()
+                    .any(|claim| claim.eq_ignore_ascii_case(name)),
+                input,
+            )
+        });
+        let methods = self.inputs(Field::Method).map(|(name, input)| {
+            (
+                satisfied.methods.iter().any(|method| method.name() == name),
+                input,
+            )
+        });
         let is_whole = !open.contains(Fact::Controls) && !open.contains(Fact::Mfa);
         pins.extend(
-            claims.chain(methods).filter(|(is_done, _)| *is_done || is_whole).map(|(is_done, input)| input ^ !is_done),
+            claims
+                .chain(methods)
+                .filter(|(is_done, _)| *is_done || is_whole)
+                .map(|(is_done, input)| input ^ !is_done),
         );
-        for ((of_mfa, limit), is_fresh) in self.ages.iter().filter(|_| !open.contains(Fact::AuthTime)) {
-            let age = if *of_mfa { satisfied.mfa_age } else { satisfied.auth_age };
+        for ((of_mfa, limit), is_fresh) in
+            self.ages.iter().filter(|_| !open.contains(Fact::AuthTime))
+        {
+            let age = if *of_mfa {
+                satisfied.mfa_age
+            } else {
+                satisfied.auth_age
+            };
             pins.push(*is_fresh ^ age.is_none_or(|age| age > i64::from(*limit)));
         }
     }
 
     pub(crate) fn inputs(&self, field: Field) -> impl Iterator<Item = (&str, Lit)> {
-        self.fields.get(&field).into_iter().flatten().map(|(value, input)| (value.as_str(), *input))
+        self.fields
+            .get(&field)
+            .into_iter()
+            .flatten()
+            .map(|(value, input)| (value.as_str(), *input))
     }
 
-    fn pin_field(&self, field: Field, is_open: bool, values: &mut dyn Iterator<Item = &str>, pins: &mut Vec<Lit>) {
-        let Some(inputs) = self.fields.get(&field).filter(|_| !is_open) else { return };
-        let held: Vec<Lit> = values.filter_map(|value| inputs.get(Id::new(value).as_str())).copied().collect();
+    fn pin_field(
+        &self,
+        field: Field,
+        is_open: bool,
+        values: &mut dyn Iterator<Item = &str>,
+        pins: &mut Vec<Lit>,
+    ) {
+        let Some(inputs) = self.fields.get(&field).filter(|_| !is_open) else {
+            return;
+        };
+        let held: Vec<Lit> = values
+            .filter_map(|value| inputs.get(Id::new(value).as_str()))
+            .copied()
+            .collect();
         pins.extend(inputs.values().map(|input| *input ^ !held.contains(input)));
     }
 }

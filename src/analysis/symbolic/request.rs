@@ -8,7 +8,9 @@ use super::space::Atom;
 use super::strings::Slot;
 use super::{Field, Lit, Space, times};
 use crate::filter::Attribute;
-use crate::model::{Condition, Country, DEFAULT_PROFILE, Fact, Platform, Vocabulary, WorkloadKind, instant};
+use crate::model::{
+    Condition, Country, DEFAULT_PROFILE, Fact, Platform, Vocabulary, WorkloadKind, instant,
+};
 
 pub(super) struct DraftRequest {
     pub request: Value,
@@ -39,14 +41,27 @@ impl DraftRequest {
 
 impl Space {
     /// A request with exactly these facts, or a clause that rules them out since none has them.
-    pub(super) fn draft(&self, facts: &[Lit], values: &Assignment) -> Result<DraftRequest, Vec<Lit>> {
-        let mut draft = DraftRequest { request: json!({}), fillers: Vec::new() };
+    pub(super) fn draft(
+        &self,
+        facts: &[Lit],
+        values: &Assignment,
+    ) -> Result<DraftRequest, Vec<Lit>> {
+        let mut draft = DraftRequest {
+            request: json!({}),
+            fillers: Vec::new(),
+        };
         let has = |field, value| {
-            self.fields.get(&field).and_then(|inputs| inputs.get(value)).is_some_and(|input| facts.contains(input))
+            self.fields
+                .get(&field)
+                .and_then(|inputs| inputs.get(value))
+                .is_some_and(|input| facts.contains(input))
         };
         let is_agent = has(Field::WorkloadKind, WorkloadKind::Agent.name());
-        let (is_workload, is_agent_user, has_app) =
-            (has(Field::Workload, ""), has(Field::AgentUser, ""), !has(Field::NoApp, ""));
+        let (is_workload, is_agent_user, has_app) = (
+            has(Field::Workload, ""),
+            has(Field::AgentUser, ""),
+            !has(Field::NoApp, ""),
+        );
 
         let request = &mut draft.request;
         if is_workload {
@@ -54,17 +69,34 @@ impl Space {
         } else {
             request["user"]["id"] = self.unmentioned(Field::UserId, "any-user");
         }
-        request["app"] = if has_app { json!({"id": self.unmentioned(Field::App, "any-app")}) } else { json!({}) };
-        let mut atoms: Vec<&Atom> = facts.iter().filter_map(|fact| self.atoms.get(fact)).collect();
-        atoms.sort_by_key(|atom| if let Atom::Is(field, _) = atom { Some(*field) } else { None });
+        request["app"] = if has_app {
+            json!({"id": self.unmentioned(Field::App, "any-app")})
+        } else {
+            json!({})
+        };
+        let mut atoms: Vec<&Atom> = facts
+            .iter()
+            .filter_map(|fact| self.atoms.get(fact))
+            .collect();
+        atoms.sort_by_key(|atom| {
+            if let Atom::Is(field, _) = atom {
+                Some(*field)
+            } else {
+                None
+            }
+        });
         for atom in atoms {
             match atom {
                 Atom::Is(Field::Scale(Condition::AgentRisk), risk) if is_workload => {
                     request["workload"]["risk"] = json!(risk)
                 }
                 Atom::Is(field, value) => self.write(request, *field, value),
-                Atom::Lacks(Fact::Groups) if !is_workload => request["user"]["groupsUnknown"] = json!(true),
-                Atom::Lacks(Fact::Roles) if !is_workload => request["user"]["rolesUnknown"] = json!(true),
+                Atom::Lacks(Fact::Groups) if !is_workload => {
+                    request["user"]["groupsUnknown"] = json!(true)
+                }
+                Atom::Lacks(Fact::Roles) if !is_workload => {
+                    request["user"]["rolesUnknown"] = json!(true)
+                }
                 _ => {}
             }
         }
@@ -79,18 +111,29 @@ impl Space {
         if has(Field::Registered, "") {
             draft.fill("device.isCompliant", false);
         }
-        for fact in Fact::WITHOUT_DEFAULT.iter().filter(|fact| !values.holds(self.lacks(**fact))) {
+        for fact in Fact::WITHOUT_DEFAULT
+            .iter()
+            .filter(|fact| !values.holds(self.lacks(**fact)))
+        {
             let plain = match fact {
                 Fact::HomeTenant if is_guest => self.unmentioned(Field::HomeTenant, "any-tenant"),
-                Fact::AgentContext if is_agent_user => self.unmentioned(Field::AgentContext, "any-context"),
+                Fact::AgentContext if is_agent_user => {
+                    self.unmentioned(Field::AgentContext, "any-context")
+                }
                 Fact::Blueprint if is_agent => self.unmentioned(Field::Blueprint, "any-blueprint"),
                 Fact::AgentUserAttributes if is_agent_user => json!({}),
                 Fact::WorkloadAttributes if is_workload => json!({}),
                 Fact::AppAttributes if has_app => json!({}),
                 Fact::AgentResource if has_app => json!(false),
                 Fact::Ip => {
-                    let unless_missing = |clause: Vec<Lit>| [clause, vec![self.lacks(*fact)]].concat();
-                    json!(self.addresses.realize(facts).map_err(unless_missing)?.to_string())
+                    let unless_missing =
+                        |clause: Vec<Lit>| [clause, vec![self.lacks(*fact)]].concat();
+                    json!(
+                        self.addresses
+                            .realize(facts)
+                            .map_err(unless_missing)?
+                            .to_string()
+                    )
                 }
                 Fact::Country => self.other_country(Field::Country, *fact, facts)?,
                 Fact::GpsCountry => self.other_country(Field::GpsCountry, *fact, facts)?,
@@ -106,11 +149,15 @@ impl Space {
         let (path, value) = match (field, field.form().0) {
             (Field::AgentUser, _) => ("user.agent", json!({})),
             (Field::AgentResource, _) => ("app.isAgentResource", json!(true)),
-            (Field::HasSecondApp, _) => {
-                ("app.additionalIds", json!([self.unmentioned(Field::SecondApp, "another-app")]))
-            }
+            (Field::HasSecondApp, _) => (
+                "app.additionalIds",
+                json!([self.unmentioned(Field::SecondApp, "another-app")]),
+            ),
             (Field::SecondApp, Arity::One(path)) => (path, json!([value])),
-            (Field::HasTraffic, _) => ("app.trafficProfile", self.unmentioned(Field::Traffic, "any-profile")),
+            (Field::HasTraffic, _) => (
+                "app.trafficProfile",
+                self.unmentioned(Field::Traffic, "any-profile"),
+            ),
             (Field::Compliant, _) => ("device.isCompliant", json!(true)),
             (Field::Managed, Arity::One(path)) => (path, json!(value == "true")),
             (_, Arity::One(path)) => (path, json!(value)),
@@ -121,11 +168,20 @@ impl Space {
     }
 
     fn write_strings(&self, request: &mut Value, values: &Assignment) -> Result<(), Vec<Lit>> {
-        for (slot, strings) in self.strings.iter().filter(|(_, strings)| values.holds(strings.present)) {
+        for (slot, strings) in self
+            .strings
+            .iter()
+            .filter(|(_, strings)| values.holds(strings.present))
+        {
             let found = strings.realize(|literal| values.holds(literal))?;
-            let value = if strings.is_set { json!(found) } else { json!(found.first()) };
+            let value = if strings.is_set {
+                json!(found)
+            } else {
+                json!(found.first())
+            };
             match slot {
-                Slot::Device(Attribute::ProfileType) if found[0].eq_ignore_ascii_case(DEFAULT_PROFILE) => {}
+                Slot::Device(Attribute::ProfileType)
+                    if found[0].eq_ignore_ascii_case(DEFAULT_PROFILE) => {}
                 Slot::Device(attribute) => *at(request, &attribute.request_path()) = value,
                 Slot::Security(holder, name) => at(request, holder.name())[&**name] = value,
             }
@@ -134,18 +190,29 @@ impl Space {
     }
 
     fn write_times(&self, DraftRequest { request, fillers }: &mut DraftRequest, facts: &[Lit]) {
-        let chosen = request["signIn"]["time"].as_str().and_then(|time| time.parse::<jiff::Timestamp>().ok());
+        let chosen = request["signIn"]["time"]
+            .as_str()
+            .and_then(|time| time.parse::<jiff::Timestamp>().ok());
         let now = chosen.map_or(times::PLAIN, |time| time.as_second());
         let limits = |of_mfa| self.ages.range((of_mfa, 0)..=(of_mfa, u32::MAX));
-        let age = |of_mfa| limits(of_mfa).find(|(_, fresh)| facts.contains(fresh)).map(|((_, age), _)| i64::from(*age));
+        let age = |of_mfa| {
+            limits(of_mfa)
+                .find(|(_, fresh)| facts.contains(fresh))
+                .map(|((_, age), _)| i64::from(*age))
+        };
         // The time of MFA defaults to that of authentication, so a stale one must be spelled out.
-        let stale_mfa = age(false).and(limits(true).next_back()).map(|((_, longest), _)| i64::from(*longest) + 1);
+        let stale_mfa = age(false)
+            .and(limits(true).next_back())
+            .map(|((_, longest), _)| i64::from(*longest) + 1);
         fillers.extend((age(true).is_none() && stale_mfa.is_some()).then_some("satisfied.mfaTime"));
         let time = |age: i64| json!(instant(now - age).to_string());
         if !self.windows.is_empty() {
             request["signIn"]["time"] = time(0);
         }
-        for (key, age) in [("authTime", age(false)), ("mfaTime", age(true).or(stale_mfa))] {
+        for (key, age) in [
+            ("authTime", age(false)),
+            ("mfaTime", age(true).or(stale_mfa)),
+        ] {
             if let Some(age) = age {
                 (request["signIn"]["time"], request["satisfied"][key]) = (time(0), time(age));
             }
@@ -153,18 +220,32 @@ impl Space {
     }
 
     fn unmentioned(&self, field: Field, plain: &str) -> Value {
-        let candidates = std::iter::once(plain.to_owned()).chain((2..).map(|number| format!("{plain}-{number}")));
-        json!(candidates.into_iter().find(|value| !self.mentions(field, value)))
+        let candidates = std::iter::once(plain.to_owned())
+            .chain((2..).map(|number| format!("{plain}-{number}")));
+        json!(
+            candidates
+                .into_iter()
+                .find(|value| !self.mentions(field, value))
+        )
     }
 
     /// A country that nothing mentions. If there is none, one of those mentioned must be the case.
     fn other_country(&self, field: Field, fact: Fact, facts: &[Lit]) -> Result<Value, Vec<Lit>> {
-        let mentioned = || self.fields.get(&field).into_iter().flatten().map(|(_, input)| *input);
-        let codes = ('A'..='Z').flat_map(|first| ('A'..='Z').map(move |second| format!("{first}{second}")));
+        let mentioned = || {
+            self.fields
+                .get(&field)
+                .into_iter()
+                .flatten()
+                .map(|(_, input)| *input)
+        };
+        let codes =
+            ('A'..='Z').flat_map(|first| ('A'..='Z').map(move |second| format!("{first}{second}")));
         let familiar = ["US", "DE", "JP", "BR", "IN", "AQ", "unknown"].map(str::to_owned);
         match familiar
             .into_iter()
-            .chain(codes.filter(|code| Country::parse(code).is_some_and(|country| country.to_string() == *code)))
+            .chain(codes.filter(|code| {
+                Country::parse(code).is_some_and(|country| country.to_string() == *code)
+            }))
             .find(|code| !self.mentions(field, code))
         {
             None if !mentioned().any(|input| facts.contains(&input)) => {

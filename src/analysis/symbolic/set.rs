@@ -18,7 +18,9 @@ impl Effect<'_> {
     /// Whether `other` adds nothing to a decision that has this.
     pub(crate) fn covers(&self, other: &Effect<'_>) -> bool {
         match (self, other) {
-            (Effect::Session(name, level), Effect::Session(other, least)) => name == other && level >= least,
+            (Effect::Session(name, level), Effect::Session(other, least)) => {
+                name == other && level >= least
+            }
             _ => self == other,
         }
     }
@@ -51,13 +53,23 @@ pub(crate) struct SetModel<'s> {
 }
 
 fn names_action(policy: &Policy) -> bool {
-    policy.conditions.targets.include.user_actions.contains(UserAction::RegisterSecurityInfo)
+    policy
+        .conditions
+        .targets
+        .include
+        .user_actions
+        .contains(UserAction::RegisterSecurityInfo)
 }
 
 /// Whether a policy asks for risk remediation, and whether it asks for a strength to register security information.
 pub(super) fn ways_to_displace(set: &PolicySet, number: usize) -> [bool; 2] {
-    let remediates = set.clauses(number).any(|clause| clause.controls == [Control::RiskRemediation]);
-    [remediates, names_action(&set.policies()[number]) && set.clauses(number).any(Clause::has_strength)]
+    let remediates = set
+        .clauses(number)
+        .any(|clause| clause.controls == [Control::RiskRemediation]);
+    [
+        remediates,
+        names_action(&set.policies()[number]) && set.clauses(number).any(Clause::has_strength),
+    ]
 }
 
 impl<'s> SetModel<'s> {
@@ -66,11 +78,17 @@ impl<'s> SetModel<'s> {
     }
 
     /// The set with only the policies at these positions, which must be in order.
-    pub(crate) fn of_some(space: &mut Space, set: &'s PolicySet, numbers: impl Iterator<Item = usize>) -> Self {
+    pub(crate) fn of_some(
+        space: &mut Space,
+        set: &'s PolicySet,
+        numbers: impl Iterator<Item = usize>,
+    ) -> Self {
         let mut encoder = Encoder::new(space, &set.tenant);
-        let (mut policies, mut remediating, mut strengthening) = (Vec::new(), Vec::new(), Vec::new());
-        for (number, policy) in
-            numbers.map(|number| (number, &set.policies()[number])).filter(|(_, policy)| policy.state == State::Enabled)
+        let (mut policies, mut remediating, mut strengthening) =
+            (Vec::new(), Vec::new(), Vec::new());
+        for (number, policy) in numbers
+            .map(|number| (number, &set.policies()[number]))
+            .filter(|(_, policy)| policy.state == State::Enabled)
         {
             let applies = encoder.applies(policy, Reading::Assuming);
             let [remediates, strengthens] = ways_to_displace(set, number);
@@ -78,8 +96,11 @@ impl<'s> SetModel<'s> {
             if displaces {
                 // The engine lets no policy in doubt displace another, but Entra knows its reach.
                 let doubt = policy.doubts.iter().find(|doubt| doubt.bears_on_reach());
-                let is_known = doubt
-                    .map_or(constant(true), |doubt| encoder.space.resolves(policy, doubt, || "displaces".to_owned()));
+                let is_known = doubt.map_or(constant(true), |doubt| {
+                    encoder
+                        .space
+                        .resolves(policy, doubt, || "displaces".to_owned())
+                });
                 let parts = [encoder.applies(policy, Reading::Certain), applies, is_known];
                 let certainly = encoder.space.all(parts);
                 remediating.extend(remediates.then_some(certainly));
@@ -113,20 +134,40 @@ impl<'s> SetModel<'s> {
                 .map(|(_, when)| *when),
         );
         let granted = !space.any(policies.iter().map(|model| model.denies));
-        Self { set, policies, blocked, granted }
+        Self {
+            set,
+            policies,
+            blocked,
+            granted,
+        }
     }
 
     /// When some policy has this effect, or a stricter one.
     pub(crate) fn has(&self, space: &mut Space, effect: &Effect<'_>) -> Lit {
         let effects = self.policies.iter().flat_map(|model| &model.effects);
-        space.any(effects.filter(|(imposed, _)| imposed.covers(effect)).map(|(_, when)| *when))
+        space.any(
+            effects
+                .filter(|(imposed, _)| imposed.covers(effect))
+                .map(|(_, when)| *when),
+        )
     }
 }
 
 impl<'s> PolicyModel<'s> {
     /// The two literals say when the engine's two rules of displacement are in force.
-    fn add_effects(&mut self, space: &mut Space, set: &'s PolicySet, is_remediated: Lit, is_strengthened: Lit) {
-        let Policy { grant, session, conditions, .. } = self.policy;
+    fn add_effects(
+        &mut self,
+        space: &mut Space,
+        set: &'s PolicySet,
+        is_remediated: Lit,
+        is_strengthened: Lit,
+    ) {
+        let Policy {
+            grant,
+            session,
+            conditions,
+            ..
+        } = self.policy;
         if grant.block {
             (self.effects, self.denies) = (vec![(Effect::Block, self.applies)], self.applies);
             return;
@@ -134,22 +175,39 @@ impl<'s> PolicyModel<'s> {
         for clause in set.clauses(self.number) {
             let displaced = match clause.controls[..] {
                 [Control::PasswordChange] => is_remediated,
-                _ if clause.has_strength() && conditions.targets.include.apps.all && !names_action(self.policy) => {
+                _ if clause.has_strength()
+                    && conditions.targets.include.apps.all
+                    && !names_action(self.policy) =>
+                {
                     is_strengthened
                 }
                 _ => constant(false),
             };
             let asks = space.all([self.applies, !displaced]);
-            let ways = clause.controls.iter().map(|control| space.meets_in_doubt(self.policy, control));
+            let ways = clause
+                .controls
+                .iter()
+                .map(|control| space.meets_in_doubt(self.policy, control));
             let unmet: Vec<Lit> = ways.map(|met| !met).chain([asks]).collect();
             let unmet = space.all(unmet);
-            self.effects.extend([(Effect::Unmet(&clause.controls), unmet), (Effect::Asks(&clause.controls), asks)]);
+            self.effects.extend([
+                (Effect::Unmet(&clause.controls), unmet),
+                (Effect::Asks(&clause.controls), asks),
+            ]);
         }
         let may_block = space.may_block(self.policy);
+        self.effects.extend(
+            (may_block != constant(false))
+                .then(|| (Effect::Block, space.all([self.applies, may_block]))),
+        );
         self.effects
-            .extend((may_block != constant(false)).then(|| (Effect::Block, space.all([self.applies, may_block]))));
-        self.effects.extend(session_effects(session).map(|effect| (effect, self.applies)));
-        self.denies = space.any(self.effects.iter().filter(|(effect, _)| effect.denies()).map(|(_, when)| *when));
+            .extend(session_effects(session).map(|effect| (effect, self.applies)));
+        self.denies = space.any(
+            self.effects
+                .iter()
+                .filter(|(effect, _)| effect.denies())
+                .map(|(_, when)| *when),
+        );
     }
 }
 
@@ -179,8 +237,13 @@ fn session_effects(session: &SessionControls) -> impl Iterator<Item = Effect<'st
         secure_sign_in_session.then_some(0),
         disable_resilience_defaults.then_some(0),
     ];
-    let graded = (0..).zip(levels).filter_map(|(number, level)| Some(Effect::Session(number.to_string(), level?)));
+    let graded = (0..)
+        .zip(levels)
+        .filter_map(|(number, level)| Some(Effect::Session(number.to_string(), level?)));
     let profiles = filtering_profiles.iter().map(|id| format!("profile {id}"));
-    graded
-        .chain(profiles.chain(unknown.iter().map(|name| format!("other {name}"))).map(|name| Effect::Session(name, 0)))
+    graded.chain(
+        profiles
+            .chain(unknown.iter().map(|name| format!("other {name}")))
+            .map(|name| Effect::Session(name, 0)),
+    )
 }

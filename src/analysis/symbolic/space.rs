@@ -11,8 +11,8 @@ use super::field::Arity;
 use super::strings::{Slot, Strings};
 use super::{Budget, Field, Lit, constant, times};
 use crate::model::{
-    Allowed, Area, Condition, Fact, Flags, Id, Ids, ScaleMembers, Tenant, UserAction, Vocabulary, Window, WorkloadKind,
-    instant,
+    Allowed, Area, Condition, Fact, Flags, Id, Ids, ScaleMembers, Tenant, UserAction, Vocabulary,
+    Window, WorkloadKind, instant,
 };
 
 pub(super) const FROM_RANGES: &str = "from an address in ";
@@ -66,26 +66,43 @@ impl Space {
             taken: HashMap::new(),
             has_several_groups: constant(false),
             lacking: Vec::new(),
-            assertable: tenants.iter().flat_map(|tenant| assertable(tenant)).cloned().collect(),
+            assertable: tenants
+                .iter()
+                .flat_map(|tenant| assertable(tenant))
+                .cloned()
+                .collect(),
             has_action: constant(false),
             has_context: constant(false),
         };
         for fact in &Fact::WITHOUT_DEFAULT {
             // A caller can assert being inside such a location, but never outside it.
-            let lacks =
-                if *fact == Fact::NamedLocations { constant(true) } else { space.input(Atom::Lacks(*fact), []) };
+            let lacks = if *fact == Fact::NamedLocations {
+                constant(true)
+            } else {
+                space.input(Atom::Lacks(*fact), [])
+            };
             space.lacking.push(lacks);
         }
         space.has_action = space.any_of(Field::UserAction, UserAction::ALL);
-        space.has_context = space.any_of(Field::AuthContext, (1..=99).map(|number| format!("c{number}")));
+        space.has_context = space.any_of(
+            Field::AuthContext,
+            (1..=99).map(|number| format!("c{number}")),
+        );
         let (no_app, several) = (space.flag(Field::NoApp), space.flag(Field::SeveralTargets));
-        space.circuit.require([!no_app, space.has_action, space.has_context]);
-        space.circuit.require([several, !space.has_action, !space.has_context]);
+        space
+            .circuit
+            .require([!no_app, space.has_action, space.has_context]);
+        space
+            .circuit
+            .require([several, !space.has_action, !space.has_context]);
         let (windows, instants) = times::distinct_instants(tenants);
         for window in windows {
             let is_plain_inside = window.contains(times::PLAIN);
-            let differing = instants.iter().filter(|time| window.contains(**time) != is_plain_inside);
-            let is_inside = space.any_of(Field::Time, differing.map(|time| instant(*time))) ^ is_plain_inside;
+            let differing = instants
+                .iter()
+                .filter(|time| window.contains(**time) != is_plain_inside);
+            let is_inside =
+                space.any_of(Field::Time, differing.map(|time| instant(*time))) ^ is_plain_inside;
             space.windows.push((window.clone(), is_inside));
         }
         space
@@ -111,18 +128,28 @@ impl Space {
     /// A new input, which can hold only where all of `needs` do.
     pub(super) fn input(&mut self, atom: Atom, needs: impl IntoIterator<Item = Lit>) -> Lit {
         let input = self.circuit.input();
-        needs.into_iter().for_each(|need| self.circuit.require([!input, need]));
+        needs
+            .into_iter()
+            .for_each(|need| self.circuit.require([!input, need]));
         self.atoms.insert(input, atom);
         input
     }
 
     pub(crate) fn lacks(&self, fact: Fact) -> Lit {
-        self.lacking.get(fact.index()).copied().unwrap_or(constant(false))
+        self.lacking
+            .get(fact.index())
+            .copied()
+            .unwrap_or(constant(false))
     }
 
     /// The request gives every fact that has no default.
     pub(crate) fn is_complete(&mut self) -> Lit {
-        self.circuit.all(self.lacking.iter().filter(|lacks| **lacks != constant(true)).map(|lacks| !*lacks))
+        self.circuit.all(
+            self.lacking
+                .iter()
+                .filter(|lacks| **lacks != constant(true))
+                .map(|lacks| !*lacks),
+        )
     }
 
     pub(crate) fn flag(&mut self, field: Field) -> Lit {
@@ -130,7 +157,9 @@ impl Space {
     }
 
     pub(crate) fn mentions(&self, field: Field, value: &str) -> bool {
-        self.fields.get(&field).is_some_and(|values| values.contains_key(value))
+        self.fields
+            .get(&field)
+            .is_some_and(|values| values.contains_key(value))
     }
 
     /// The field has, or its list holds, this value in its canonical spelling.
@@ -140,7 +169,10 @@ impl Space {
         }
         let needs = self.needs(field);
         let input = self.input(Atom::Is(field, value.to_owned()), needs);
-        self.fields.entry(field).or_default().insert(value.to_owned(), input);
+        self.fields
+            .entry(field)
+            .or_default()
+            .insert(value.to_owned(), input);
         let taken = self.has_any(field);
         match (field, field.form().0) {
             (_, Arity::One(_)) => self.circuit.require([!input, !taken]),
@@ -193,14 +225,25 @@ impl Space {
             Traffic => vec![self.flag(HasTraffic)],
             Country => vec![!self.lacks(Fact::Country)],
             GpsCountry => vec![!self.lacks(Fact::GpsCountry)],
-            Compliant | Managed | TrustType | Ownership | UnusualProfile => vec![self.flag(Registered)],
-            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Scale(_) | Time | AssertedLocation
-            | Registered | Control | Method | Aaguid | IssuerSki | PolicyOid => Vec::new(),
+            Compliant | Managed | TrustType | Ownership | UnusualProfile => {
+                vec![self.flag(Registered)]
+            }
+            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Scale(_) | Time
+            | AssertedLocation | Registered | Control | Method | Aaguid | IssuerSki | PolicyOid => {
+                Vec::new()
+            }
         }
     }
 
-    pub(crate) fn any_of(&mut self, field: Field, values: impl IntoIterator<Item = impl ToString>) -> Lit {
-        let each: Vec<Lit> = values.into_iter().map(|value| self.is(field, &value.to_string())).collect();
+    pub(crate) fn any_of(
+        &mut self,
+        field: Field,
+        values: impl IntoIterator<Item = impl ToString>,
+    ) -> Lit {
+        let each: Vec<Lit> = values
+            .into_iter()
+            .map(|value| self.is(field, &value.to_string()))
+            .collect();
         self.any(each)
     }
 
@@ -211,7 +254,9 @@ impl Space {
 
     pub(super) fn among(&mut self, field: Field, members: &ScaleMembers) -> Lit {
         let has_default = members[0].1;
-        let differing = members.iter().filter(|(_, is_allowed)| *is_allowed != has_default);
+        let differing = members
+            .iter()
+            .filter(|(_, is_allowed)| *is_allowed != has_default);
         self.any_of(field, differing.map(|(name, _)| name)) ^ has_default
     }
 
@@ -226,24 +271,39 @@ impl Space {
     }
 
     pub(crate) fn is_service_principal(&mut self) -> Lit {
-        let kind = self.within(Field::WorkloadKind, Flags::from_iter([WorkloadKind::ServicePrincipal]));
+        let kind = self.within(
+            Field::WorkloadKind,
+            Flags::from_iter([WorkloadKind::ServicePrincipal]),
+        );
         let workload = self.flag(Field::Workload);
         self.all([workload, kind])
     }
 
     /// All that policies ask of an app besides its id: its attributes, and whether it is an agent's.
     pub(crate) fn app_traits(&self) -> Vec<Lit> {
-        let attributes = self.strings.iter().filter(|(slot, _)| matches!(slot, Slot::Security(Fact::AppAttributes, _)));
-        let tests = attributes
-            .flat_map(|(_, strings)| strings.patterns.iter().map(|pattern| pattern.holds).chain([strings.present]));
-        tests.chain(self.inputs(Field::AgentResource).map(|(_, input)| input)).collect()
+        let attributes = self
+            .strings
+            .iter()
+            .filter(|(slot, _)| matches!(slot, Slot::Security(Fact::AppAttributes, _)));
+        let tests = attributes.flat_map(|(_, strings)| {
+            strings
+                .patterns
+                .iter()
+                .map(|pattern| pattern.holds)
+                .chain([strings.present])
+        });
+        tests
+            .chain(self.inputs(Field::AgentResource).map(|(_, input)| input))
+            .collect()
     }
 
     /// The address is known, and in one of these ranges.
     pub(crate) fn in_ranges(&mut self, ranges: &BTreeSet<IpNet>, name: &str) -> Lit {
         self.addresses.get(ranges).unwrap_or_else(|| {
-            let input =
-                self.input(Atom::Other(Field::Country, format!("{FROM_RANGES}{name}")), [!self.lacks(Fact::Ip)]);
+            let input = self.input(
+                Atom::Other(Field::Country, format!("{FROM_RANGES}{name}")),
+                [!self.lacks(Fact::Ip)],
+            );
             self.addresses.insert(ranges, input);
             input
         })
@@ -253,7 +313,11 @@ impl Space {
         if let Some(known) = self.ages.get(&(of_mfa, seconds)) {
             return *known;
         }
-        let longer = self.ages.range((of_mfa, seconds)..=(of_mfa, u32::MAX)).next().map(|(_, longer)| *longer);
+        let longer = self
+            .ages
+            .range((of_mfa, seconds)..=(of_mfa, u32::MAX))
+            .next()
+            .map(|(_, longer)| *longer);
         let input = self.input(Atom::Fresh { of_mfa, seconds }, longer);
         if let Some((_, shorter)) = self.ages.range((of_mfa, 0)..(of_mfa, seconds)).next_back() {
             self.circuit.require([!*shorter, input]);
@@ -275,12 +339,18 @@ impl Space {
 }
 
 fn assertable(tenant: &Tenant) -> impl Iterator<Item = &Id> {
-    let sides = tenant.policies.iter().flat_map(|policy| &policy.conditions.locations).flat_map(|sides| sides.both());
-    sides.flat_map(|(_, side)| &side.ids).chain(tenant.locations.keys()).filter(|id| {
-        tenant.lacks_location(id)
-            || tenant
-                .locations
-                .get(id)
-                .is_some_and(|location| matches!(location.area, Area::CompliantNetwork | Area::Asserted))
-    })
+    let sides = tenant
+        .policies
+        .iter()
+        .flat_map(|policy| &policy.conditions.locations)
+        .flat_map(|sides| sides.both());
+    sides
+        .flat_map(|(_, side)| &side.ids)
+        .chain(tenant.locations.keys())
+        .filter(|id| {
+            tenant.lacks_location(id)
+                || tenant.locations.get(id).is_some_and(|location| {
+                    matches!(location.area, Area::CompliantNetwork | Area::Asserted)
+                })
+        })
 }

@@ -43,17 +43,27 @@ impl Pattern {
 
 impl Strings {
     pub(super) fn new(present: Lit, is_set: bool) -> Self {
-        Self { present, is_set, patterns: Vec::new(), is_taken: constant(false) }
+        Self {
+            present,
+            is_set,
+            patterns: Vec::new(),
+            is_taken: constant(false),
+        }
     }
 
     /// The values of a property that is present, or a clause that rules this choice of tests out.
     pub(super) fn realize(&self, holds: impl Fn(Lit) -> bool) -> Result<Vec<String>, Vec<Lit>> {
-        let (wanted, unwanted): (Vec<&Pattern>, Vec<&Pattern>) =
-            self.patterns.iter().partition(|pattern| holds(pattern.holds));
+        let (wanted, unwanted): (Vec<&Pattern>, Vec<&Pattern>) = self
+            .patterns
+            .iter()
+            .partition(|pattern| holds(pattern.holds));
         if !self.is_set || wanted.is_empty() {
             return Ok(vec![self.one(wanted, &unwanted)?]);
         }
-        wanted.into_iter().map(|pattern| self.one(vec![pattern], &unwanted)).collect()
+        wanted
+            .into_iter()
+            .map(|pattern| self.one(vec![pattern], &unwanted))
+            .collect()
     }
 
     fn one(&self, mut wanted: Vec<&Pattern>, unwanted: &[&Pattern]) -> Result<String, Vec<Lit>> {
@@ -63,14 +73,25 @@ impl Strings {
             if wanted.iter().any(|pattern| !pattern.passes(&value)) {
                 return Some(constant(false));
             }
-            unwanted.iter().find(|pattern| pattern.passes(&value)).map(|pattern| pattern.holds)
+            unwanted
+                .iter()
+                .find(|pattern| pattern.passes(&value))
+                .map(|pattern| pattern.holds)
         };
-        let plain = wanted.iter().map(|pattern| &*pattern.literal.written).chain(["other"]);
-        if let Some(found) = plain.into_iter().find(|value| fault(&wanted, value).is_none()) {
+        let plain = wanted
+            .iter()
+            .map(|pattern| &*pattern.literal.written)
+            .chain(["other"]);
+        if let Some(found) = plain
+            .into_iter()
+            .find(|value| fault(&wanted, value).is_none())
+        {
             return Ok(found.to_owned());
         }
         let spacer = self.spacer();
-        let Some(mut instead) = fault(&wanted, &barest(&wanted, spacer)) else { return Ok(barest(&wanted, spacer)) };
+        let Some(mut instead) = fault(&wanted, &barest(&wanted, spacer)) else {
+            return Ok(barest(&wanted, spacer));
+        };
         for position in (0..wanted.len()).rev() {
             let dropped = wanted.remove(position);
             match fault(&wanted, &barest(&wanted, spacer)) {
@@ -78,13 +99,24 @@ impl Strings {
                 None => wanted.insert(position, dropped),
             }
         }
-        Err(wanted.iter().map(|pattern| !pattern.holds).chain([!self.present, instead]).collect())
+        Err(wanted
+            .iter()
+            .map(|pattern| !pattern.holds)
+            .chain([!self.present, instead])
+            .collect())
     }
 
     /// A character without case that is in no literal.
     fn spacer(&self) -> char {
-        let mut candidates = "-_.#~".chars().chain('\u{4e00}'..='\u{9fff}').chain('\u{f0000}'..);
-        let is_unused = |letter: &char| self.patterns.iter().all(|pattern| !pattern.literal.folded.contains(*letter));
+        let mut candidates = "-_.#~"
+            .chars()
+            .chain('\u{4e00}'..='\u{9fff}')
+            .chain('\u{f0000}'..);
+        let is_unused = |letter: &char| {
+            self.patterns
+                .iter()
+                .all(|pattern| !pattern.literal.folded.contains(*letter))
+        };
         candidates.find(is_unused).unwrap_or(char::MAX)
     }
 }
@@ -92,11 +124,26 @@ impl Strings {
 /// A string that passes these tests if any does, and passes no other test unless all such strings do:
 /// no literal can match across the spacer.
 fn barest(wanted: &[&Pattern], spacer: char) -> String {
-    let of = |test| wanted.iter().filter(move |pattern| pattern.test == test).map(|pattern| &pattern.literal);
-    let longest = |test| of(test).max_by_key(|literal| literal.folded.len()).map_or("", |literal| &literal.written);
+    let of = |test| {
+        wanted
+            .iter()
+            .filter(move |pattern| pattern.test == test)
+            .map(|pattern| &pattern.literal)
+    };
+    let longest = |test| {
+        of(test)
+            .max_by_key(|literal| literal.folded.len())
+            .map_or("", |literal| &literal.written)
+    };
     if let Some(whole) = of(Test::Equals).next() {
         return whole.written.to_string();
     }
-    let middle: String = of(Test::Contains).map(|literal| format!("{}{spacer}", literal.written)).collect();
-    format!("{}{spacer}{middle}{}", longest(Test::StartsWith), longest(Test::EndsWith))
+    let middle: String = of(Test::Contains)
+        .map(|literal| format!("{}{spacer}", literal.written))
+        .collect();
+    format!(
+        "{}{spacer}{middle}{}",
+        longest(Test::StartsWith),
+        longest(Test::EndsWith)
+    )
 }

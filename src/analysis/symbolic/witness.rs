@@ -36,7 +36,13 @@ impl Space {
             let drafted = self.draft(&facts, &values);
             self.circuit.spend(self.addresses.steps.take())?;
             match drafted {
-                Ok(draft) => return Ok(Some(Solution { facts, values, draft })),
+                Ok(draft) => {
+                    return Ok(Some(Solution {
+                        facts,
+                        values,
+                        draft,
+                    }));
+                }
                 Err(clause) => self.circuit.require(clause),
             }
         }
@@ -55,7 +61,8 @@ impl Space {
 
     /// Every doubt is resolved as the engine reads it.
     pub(crate) fn as_read(&mut self) -> Lit {
-        self.circuit.all(self.doubts.values().map(|resolved| !*resolved))
+        self.circuit
+            .all(self.doubts.values().map(|resolved| !*resolved))
     }
 
     /// After a search that found nothing: whether it needed this goal to show that.
@@ -71,7 +78,9 @@ impl Space {
         models: &[&SetModel<'_>],
         kept: Flags<Fact>,
     ) -> Result<Option<Witness>, NoProof> {
-        let Some(first) = self.solve(&[goal])? else { return Ok(None) };
+        let Some(first) = self.solve(&[goal])? else {
+            return Ok(None);
+        };
         let as_read = self.as_read();
         let Some(mut solution) = self.ordinary(vec![goal, as_read])? else {
             return Err(self.doubt_among(&first.facts));
@@ -91,11 +100,17 @@ impl Space {
         }
         let Solution { facts, draft, .. } = solution;
         let values = self.circuit.simulate(&[&facts])?;
-        let request = shrink(draft, models, kept).map_err(|error| NoProof::Unconfirmed(error.to_string()))?;
+        let request =
+            shrink(draft, models, kept).map_err(|error| NoProof::Unconfirmed(error.to_string()))?;
         if !models.iter().all(|model| model.agrees(&request, &values)) {
             return Err(NoProof::Unconfirmed(serde_json::json!(request).to_string()));
         }
-        Ok(Some(Witness { request, values, facts, in_doubt }))
+        Ok(Some(Witness {
+            request,
+            values,
+            facts,
+            in_doubt,
+        }))
     }
 
     /// The most ordinary sign-in that meets the goals.
@@ -108,9 +123,13 @@ impl Space {
             !self.has_any(Field::Group),
             !self.has_several_groups,
             !self.has_any(Field::Method),
-            self.strings.get(&Slot::Device(Attribute::MdmAppId)).map_or(constant(true), |mdm| !mdm.present),
+            self.strings
+                .get(&Slot::Device(Attribute::MdmAppId))
+                .map_or(constant(true), |mdm| !mdm.present),
         ];
-        let Some(mut solution) = self.solve(&goals)? else { return Ok(None) };
+        let Some(mut solution) = self.solve(&goals)? else {
+            return Ok(None);
+        };
         for wish in wishes {
             goals.push(wish);
             if !solution.values.holds(wish) {
@@ -128,42 +147,80 @@ impl Space {
         if self.doubts.is_empty() {
             return Ok(None);
         }
-        let of_sign_in = self.atoms.iter().filter(|(_, atom)| !matches!(atom, Atom::Doubt(_)));
-        let goals: Vec<Lit> = of_sign_in.map(|(input, _)| *input ^ !facts.contains(input)).chain([!goal]).collect();
+        let of_sign_in = self
+            .atoms
+            .iter()
+            .filter(|(_, atom)| !matches!(atom, Atom::Doubt(_)));
+        let goals: Vec<Lit> = of_sign_in
+            .map(|(input, _)| *input ^ !facts.contains(input))
+            .chain([!goal])
+            .collect();
         let found = self.circuit.solve(&goals)?;
-        Ok(found.map(|facts| self.doubts.values().map(|resolved| *resolved ^ !facts.contains(resolved)).collect()))
+        Ok(found.map(|facts| {
+            self.doubts
+                .values()
+                .map(|resolved| *resolved ^ !facts.contains(resolved))
+                .collect()
+        }))
     }
 
     /// The most telling of the doubts that are resolved in `literals`.
     fn doubt_among(&self, literals: &[Lit]) -> NoProof {
-        let words = |literal| if let Some(Atom::Doubt(words)) = self.atoms.get(literal) { Some(words) } else { None };
-        NoProof::InDoubt(literals.iter().filter_map(words).max_by_key(|words| words.len()).cloned().unwrap_or_default())
+        let words = |literal| {
+            if let Some(Atom::Doubt(words)) = self.atoms.get(literal) {
+                Some(words)
+            } else {
+                None
+            }
+        };
+        NoProof::InDoubt(
+            literals
+                .iter()
+                .filter_map(words)
+                .max_by_key(|words| words.len())
+                .cloned()
+                .unwrap_or_default(),
+        )
     }
 }
 
 /// Drops each filler that changes no set's response.
 fn shrink(
-    DraftRequest { mut request, fillers }: DraftRequest,
+    DraftRequest {
+        mut request,
+        fillers,
+    }: DraftRequest,
     models: &[&SetModel<'_>],
     kept: Flags<Fact>,
 ) -> Result<EvaluateRequest, api::RequestError> {
-    let answer = |request: &Value| -> Result<(EvaluateRequest, Vec<EvaluateResponse>), api::RequestError> {
-        let request = api::from_value(request.clone())?;
-        let responses = models.iter().map(|model| model.set.answer(&request, SystemTime::UNIX_EPOCH));
-        let responses = responses.collect::<Result<_, _>>()?;
-        Ok((request, responses))
-    };
+    let answer =
+        |request: &Value| -> Result<(EvaluateRequest, Vec<EvaluateResponse>), api::RequestError> {
+            let request = api::from_value(request.clone())?;
+            let responses = models
+                .iter()
+                .map(|model| model.set.answer(&request, SystemTime::UNIX_EPOCH));
+            let responses = responses.collect::<Result<_, _>>()?;
+            Ok((request, responses))
+        };
     let (mut smallest, expected) = answer(&request)?;
-    for path in fillers.into_iter().filter(|path| !kept.iter().any(|fact| fact.name() == *path)) {
+    for path in fillers
+        .into_iter()
+        .filter(|path| !kept.iter().any(|fact| fact.name() == *path))
+    {
         let mut smaller = request.clone();
         remove(&mut smaller, path);
         // Without any attribute, a device would be unregistered.
-        if smaller["device"].as_object().is_none_or(|device| device.keys().all(|key| key == "deviceId"))
+        if smaller["device"]
+            .as_object()
+            .is_none_or(|device| device.keys().all(|key| key == "deviceId"))
             && path.starts_with("device.")
         {
             continue;
         }
-        if let Some((parsed, _)) = answer(&smaller).ok().filter(|(_, responses)| *responses == expected) {
+        if let Some((parsed, _)) = answer(&smaller)
+            .ok()
+            .filter(|(_, responses)| *responses == expected)
+        {
             (request, smallest) = (smaller, parsed);
         }
     }
@@ -172,8 +229,12 @@ fn shrink(
 
 /// Removes a path, and a top-level part that this leaves empty.
 fn remove(request: &mut Value, path: &str) {
-    let Some((parent, key)) = path.rsplit_once('.') else { return };
-    if let Some(Value::Object(members)) = request.pointer_mut(&format!("/{}", parent.replace('.', "/"))) {
+    let Some((parent, key)) = path.rsplit_once('.') else {
+        return;
+    };
+    if let Some(Value::Object(members)) =
+        request.pointer_mut(&format!("/{}", parent.replace('.', "/")))
+    {
         members.shift_remove(key);
     }
     if let Value::Object(parts) = request {
@@ -183,12 +244,19 @@ fn remove(request: &mut Value, path: &str) {
 
 impl SetModel<'_> {
     fn agrees(&self, request: &EvaluateRequest, values: &Assignment) -> bool {
-        let Ok(sign_in) = SignIn::new(request, SystemTime::UNIX_EPOCH) else { return false };
+        let Ok(sign_in) = SignIn::new(request, SystemTime::UNIX_EPOCH) else {
+            return false;
+        };
         let decision = self.set.evaluate(&sign_in);
-        let enforced =
-            decision.applied_positions().filter(|number| self.set.policies()[*number].state == State::Enabled);
+        let enforced = decision
+            .applied_positions()
+            .filter(|number| self.set.policies()[*number].state == State::Enabled);
         values.holds(self.blocked) == (decision.outcome() == Outcome::Block)
             && values.holds(self.granted) == (decision.outcome() == Outcome::Grant)
-            && enforced.eq(self.policies.iter().filter(|model| values.holds(model.applies)).map(|model| model.number))
+            && enforced.eq(self
+                .policies
+                .iter()
+                .filter(|model| values.holds(model.applies))
+                .map(|model| model.number))
     }
 }

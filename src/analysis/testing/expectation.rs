@@ -34,11 +34,20 @@ fn goes_by(policy: &Policy, name: &str) -> bool {
 
 impl Expectation {
     pub(super) fn validate(&self) -> Result<(), RequestError> {
-        let Self { decision, requirements, unmet, applied, blocked_by, also_applied, not_applied } = self;
+        let Self {
+            decision,
+            requirements,
+            unmet,
+            applied,
+            blocked_by,
+            also_applied,
+            not_applied,
+        } = self;
         match decision {
-            Some(text) if Outcome::parse(text).is_none() => {
-                Err(RequestError::new("expect.decision", format!("{} is not grant, challenge or block", quote(text))))
-            }
+            Some(text) if Outcome::parse(text).is_none() => Err(RequestError::new(
+                "expect.decision",
+                format!("{} is not grant, challenge or block", quote(text)),
+            )),
             None if requirements.is_none()
                 && unmet.is_none()
                 && applied.is_none()
@@ -46,7 +55,10 @@ impl Expectation {
                 && also_applied.is_empty()
                 && not_applied.is_empty() =>
             {
-                Err(RequestError::new("", "`expect` is empty, so the case cannot fail"))
+                Err(RequestError::new(
+                    "",
+                    "`expect` is empty, so the case cannot fail",
+                ))
             }
             _ => Ok(()),
         }
@@ -54,31 +66,67 @@ impl Expectation {
 
     pub(super) fn mismatches(&self, decision: &Decision<'_>) -> Vec<String> {
         let mut found = Vec::new();
-        if let Some(wanted) =
-            self.decision.as_deref().and_then(Outcome::parse).filter(|wanted| *wanted != decision.outcome())
+        if let Some(wanted) = self
+            .decision
+            .as_deref()
+            .and_then(Outcome::parse)
+            .filter(|wanted| *wanted != decision.outcome())
         {
-            found.push(format!("expected {}, got {}", wanted.name(), decision.outcome().name()));
+            found.push(format!(
+                "expected {}, got {}",
+                wanted.name(),
+                decision.outcome().name()
+            ));
         }
-        for (label, wanted, met_too) in [("requirements", &self.requirements, true), ("unmet", &self.unmet, false)] {
+        for (label, wanted, met_too) in [
+            ("requirements", &self.requirements, true),
+            ("unmet", &self.unmet, false),
+        ] {
             let Some(wanted) = wanted else { continue };
-            let actual = decision.requirements().filter(|requirement| met_too || !requirement.is_met());
-            let actual: Vec<&[String]> = actual.map(|requirement| requirement.clause.names.as_slice()).collect();
+            let actual = decision
+                .requirements()
+                .filter(|requirement| met_too || !requirement.is_met());
+            let actual: Vec<&[String]> = actual
+                .map(|requirement| requirement.clause.names.as_slice())
+                .collect();
             let wanted: Vec<&[String]> = wanted.iter().map(|clause| &**clause).collect();
             let folded = |clauses: &[&[String]]| -> BTreeSet<BTreeSet<String>> {
-                clauses.iter().map(|clause| clause.iter().map(|name| name.to_ascii_lowercase()).collect()).collect()
+                clauses
+                    .iter()
+                    .map(|clause| {
+                        clause
+                            .iter()
+                            .map(|name| name.to_ascii_lowercase())
+                            .collect()
+                    })
+                    .collect()
             };
             if folded(&wanted) != folded(&actual) {
-                let shown = |clauses: &[&[String]]| join(clauses.iter().map(|clause| clause.join(" or ")), ", ");
-                found.push(format!("expected {label} [{}], got [{}]", shown(&wanted), shown(&actual)));
+                let shown = |clauses: &[&[String]]| {
+                    join(clauses.iter().map(|clause| clause.join(" or ")), ", ")
+                };
+                found.push(format!(
+                    "expected {label} [{}], got [{}]",
+                    shown(&wanted),
+                    shown(&actual)
+                ));
             }
         }
         for (label, wanted, actual) in [
             ("applied", &self.applied, Vec::from_iter(decision.applied())),
-            ("blockedBy", &self.blocked_by, Vec::from_iter(decision.blockers())),
+            (
+                "blockedBy",
+                &self.blocked_by,
+                Vec::from_iter(decision.blockers()),
+            ),
         ] {
             let Some(wanted) = wanted else { continue };
-            let is_equal = wanted.iter().all(|name| actual.iter().any(|policy| goes_by(policy, name)))
-                && actual.iter().all(|policy| wanted.iter().any(|name| goes_by(policy, name)));
+            let is_equal = wanted
+                .iter()
+                .all(|name| actual.iter().any(|policy| goes_by(policy, name)))
+                && actual
+                    .iter()
+                    .all(|policy| wanted.iter().any(|name| goes_by(policy, name)));
             if !is_equal {
                 found.push(format!(
                     "expected {label} [{}], got [{}]",
@@ -87,12 +135,25 @@ impl Expectation {
                 ));
             }
         }
-        let missing = self.also_applied.iter().filter(|name| !decision.applied().any(|policy| goes_by(policy, name)));
-        found.extend(missing.map(|name| format!("expected {} to apply, but it does not", quote(name))));
+        let missing = self
+            .also_applied
+            .iter()
+            .filter(|name| !decision.applied().any(|policy| goes_by(policy, name)));
+        found.extend(
+            missing.map(|name| format!("expected {} to apply, but it does not", quote(name))),
+        );
         for name in self.not_applied.iter() {
             if decision.applied().any(|policy| goes_by(policy, name)) {
-                found.push(format!("expected {} not to apply, but it does", quote(name)));
-            } else if !decision.set.policies().iter().any(|policy| goes_by(policy, name)) {
+                found.push(format!(
+                    "expected {} not to apply, but it does",
+                    quote(name)
+                ));
+            } else if !decision
+                .set
+                .policies()
+                .iter()
+                .any(|policy| goes_by(policy, name))
+            {
                 found.push(format!("no policy has the name or id {}", quote(name)));
             }
         }

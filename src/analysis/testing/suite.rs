@@ -73,10 +73,27 @@ pub(crate) struct CaseResult {
 impl Suite {
     /// Checks the whole file, so that a mistake in it cannot pass as a result.
     pub(crate) fn parse(bytes: &[u8]) -> Result<Self, SuiteError> {
-        let TestFile { policies, users, devices, apps, cases, export } = api::from_value(document::parse(bytes)?)?;
-        let case = |(index, WrittenCase { name, mut request, expect }): (usize, WrittenCase)| {
+        let TestFile {
+            policies,
+            users,
+            devices,
+            apps,
+            cases,
+            export,
+        } = api::from_value(document::parse(bytes)?)?;
+        let case = |(
+            index,
+            WrittenCase {
+                name,
+                mut request,
+                expect,
+            },
+        ): (usize, WrittenCase)| {
             let name = name.unwrap_or_else(|| format!("case {}", index + 1));
-            let problem = |cause: RequestError| SuiteError::InCase { case: name.clone(), cause };
+            let problem = |cause: RequestError| SuiteError::InCase {
+                case: name.clone(),
+                cause,
+            };
             for (part, named) in [("user", &users), ("device", &devices), ("app", &apps)] {
                 if let Some(Value::String(wanted)) = request.get(part) {
                     let missing = || {
@@ -100,20 +117,38 @@ impl Suite {
         Ok(Self {
             policies: policies.to_vec(),
             export,
-            cases: cases.into_iter().enumerate().map(case).collect::<Result<_, SuiteError>>()?,
+            cases: cases
+                .into_iter()
+                .enumerate()
+                .map(case)
+                .collect::<Result<_, SuiteError>>()?,
         })
     }
 
-    pub(crate) fn run(&self, set: &PolicySet, directory: &Directory, now: SystemTime) -> Vec<CaseResult> {
+    pub(crate) fn run(
+        &self,
+        set: &PolicySet,
+        directory: &Directory,
+        now: SystemTime,
+    ) -> Vec<CaseResult> {
         let mut names = NameReader::new(&set.tenant, directory);
         let run = |(name, request, expect): &(String, EvaluateRequest, Expectation)| {
-            let (mut result, mut request) =
-                (CaseResult { name: name.clone(), ..CaseResult::default() }, request.clone());
+            let (mut result, mut request) = (
+                CaseResult {
+                    name: name.clone(),
+                    ..CaseResult::default()
+                },
+                request.clone(),
+            );
             let decided = names.read(&mut request).and_then(|cautions| {
                 result.warnings = cautions;
-                request.resolved(&[directory], now, |sign_in, _| result.judge(&set.evaluate(sign_in), sign_in, expect))
+                request.resolved(&[directory], now, |sign_in, _| {
+                    result.judge(&set.evaluate(sign_in), sign_in, expect)
+                })
             });
-            result.failures.extend(decided.err().map(|error| error.to_string()));
+            result
+                .failures
+                .extend(decided.err().map(|error| error.to_string()));
             result
         };
         self.cases.iter().map(run).collect()
@@ -129,7 +164,14 @@ impl CaseResult {
             entries.sort_by_key(|entry| !entry.applies());
             self.explanation = entries
                 .iter()
-                .map(|entry| format!("{} [{}]: {}", entry.policy.name, entry.result, entry.detail()))
+                .map(|entry| {
+                    format!(
+                        "{} [{}]: {}",
+                        entry.policy.name,
+                        entry.result,
+                        entry.detail()
+                    )
+                })
                 .collect();
         }
     }

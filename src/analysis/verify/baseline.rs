@@ -43,18 +43,30 @@ pub(crate) struct Approvals {
 
 fn selector(key: &str, values: &[String]) -> Result<Option<Selector>, InvariantError> {
     // ScubaGear's samples hold "" where nothing is approved.
-    let values: Vec<&String> = values.iter().filter(|value| !value.trim().is_empty()).collect();
-    if let Some(all) = values.iter().find(|value| value.eq_ignore_ascii_case("all")) {
+    let values: Vec<&String> = values
+        .iter()
+        .filter(|value| !value.trim().is_empty())
+        .collect();
+    if let Some(all) = values
+        .iter()
+        .find(|value| value.eq_ignore_ascii_case("all"))
+    {
         return Err(InvariantError::UnknownWord {
             text: all.to_string(),
             choices: "an exclusion that can be approved".to_owned(),
         });
     }
-    Ok((!values.is_empty()).then(|| api::from_value(json!({key: values}))).transpose()?)
+    Ok((!values.is_empty())
+        .then(|| api::from_value(json!({key: values})))
+        .transpose()?)
 }
 
 fn member<'v>(value: &'v Value, key: &str) -> Option<&'v Value> {
-    value.as_object()?.iter().find(|(name, _)| name.eq_ignore_ascii_case(key)).map(|(_, member)| member)
+    value
+        .as_object()?
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(key))
+        .map(|(_, member)| member)
 }
 
 impl Approvals {
@@ -81,41 +93,88 @@ impl Approvals {
         let file = document::parse(bytes)?;
         let (controls, settings) = (member(&file, "Aad"), member(&file, "GlobalSettings"));
         for (id, control) in controls.and_then(Value::as_object).into_iter().flatten() {
-            let Some(written) = member(control, "CapExclusions") else { continue };
+            let Some(written) = member(control, "CapExclusions") else {
+                continue;
+            };
             let id = id.to_ascii_uppercase();
-            let selectors = exclusions(&id, written)
-                .map_err(|cause| InvariantError::In { label: quote(&id), cause: cause.into() })?;
+            let selectors = exclusions(&id, written).map_err(|cause| InvariantError::In {
+                label: quote(&id),
+                cause: cause.into(),
+            })?;
             self.by_control.entry(id).or_default().extend(selectors);
         }
-        let accounts = settings.and_then(|settings| member(settings, "EmergencyAccessAccounts")?.as_array());
+        let accounts =
+            settings.and_then(|settings| member(settings, "EmergencyAccessAccounts")?.as_array());
         for account in accounts.into_iter().flatten() {
             let text = |key| member(account, key).and_then(Value::as_str);
-            let key =
-                if text("Type").is_some_and(|kind| kind.eq_ignore_ascii_case("group")) { "groups" } else { "users" };
+            let key = if text("Type").is_some_and(|kind| kind.eq_ignore_ascii_case("group")) {
+                "groups"
+            } else {
+                "users"
+            };
             let id = text("Id")
                 .or(text("UserPrincipalName"))
-                .ok_or(InvariantError::EmptyKey { path: "EmergencyAccessAccounts.Id".to_owned() })?;
-            self.emergency_accounts.extend(selector(key, &[id.to_owned()])?);
+                .ok_or(InvariantError::EmptyKey {
+                    path: "EmergencyAccessAccounts.Id".to_owned(),
+                })?;
+            self.emergency_accounts
+                .extend(selector(key, &[id.to_owned()])?);
         }
         Ok(controls.or(settings).is_some())
     }
 
     /// The controls that have approvals and are in none of these files, as when a version differs.
-    pub(crate) fn unused<'a>(&'a self, files: &'a [Invariants]) -> impl Iterator<Item = &'a String> {
-        let is_used = |id: &String| files.iter().flat_map(|file| &file.all).any(|control| id_of(control) == *id);
-        self.by_control.iter().filter(move |(id, approved)| !approved.is_empty() && !is_used(id)).map(|(id, _)| id)
+    pub(crate) fn unused<'a>(
+        &'a self,
+        files: &'a [Invariants],
+    ) -> impl Iterator<Item = &'a String> {
+        let is_used = |id: &String| {
+            files
+                .iter()
+                .flat_map(|file| &file.all)
+                .any(|control| id_of(control) == *id)
+        };
+        self.by_control
+            .iter()
+            .filter(move |(id, approved)| !approved.is_empty() && !is_used(id))
+            .map(|(id, _)| id)
     }
 }
 
 fn exclusions(id: &str, written: &Value) -> Result<Vec<Selector>, InvariantError> {
-    let CapExclusions { users, groups, applications, guest_user_types } = api::from_value(written.clone())?;
-    let lists = [("users", users), ("groups", groups), ("apps", applications), ("guestTypes", guest_user_types)];
-    let is_read = |key: &str| !id.starts_with(if key == "apps" { ABOUT_AN_ACTION } else { ABOUT_AGENTS });
-    lists.iter().filter(|(key, _)| is_read(key)).filter_map(|(key, values)| selector(key, values).transpose()).collect()
+    let CapExclusions {
+        users,
+        groups,
+        applications,
+        guest_user_types,
+    } = api::from_value(written.clone())?;
+    let lists = [
+        ("users", users),
+        ("groups", groups),
+        ("apps", applications),
+        ("guestTypes", guest_user_types),
+    ];
+    let is_read = |key: &str| {
+        !id.starts_with(if key == "apps" {
+            ABOUT_AN_ACTION
+        } else {
+            ABOUT_AGENTS
+        })
+    };
+    lists
+        .iter()
+        .filter(|(key, _)| is_read(key))
+        .filter_map(|(key, values)| selector(key, values).transpose())
+        .collect()
 }
 
 fn id_of(control: &Invariant) -> String {
-    control.name.split(' ').next().unwrap_or_default().to_ascii_uppercase()
+    control
+        .name
+        .split(' ')
+        .next()
+        .unwrap_or_default()
+        .to_ascii_uppercase()
 }
 
 impl Baseline {
@@ -148,24 +207,36 @@ impl Baseline {
 
     pub(crate) fn invariants(self, approvals: &Approvals) -> Result<Invariants, InvariantError> {
         let mut file = Invariants::parse(self.text().as_bytes())?;
-        let emergency = if self == Self::Maester { &approvals.emergency_accounts[..] } else { &[] };
+        let emergency = if self == Self::Maester {
+            &approvals.emergency_accounts[..]
+        } else {
+            &[]
+        };
         for control in &mut file.all {
-            let mut approved = approvals.by_control.get(&id_of(control)).cloned().unwrap_or_default();
+            let mut approved = approvals
+                .by_control
+                .get(&id_of(control))
+                .cloned()
+                .unwrap_or_default();
             match control.when.emergency_access {
                 None if !control.claim.fears_denial() => approved.extend_from_slice(emergency),
                 Some(true) if !emergency.is_empty() => {
                     control.when.emergency_access = None;
                     control.when.any_of = emergency.to_vec();
                 }
-                Some(true) => {
-                    control.notes.push("The accounts are taken to be those that the policies exclude most.".to_owned())
-                }
+                Some(true) => control.notes.push(
+                    "The accounts are taken to be those that the policies exclude most.".to_owned(),
+                ),
                 _ => {}
             }
             if !approved.is_empty() {
                 control.notes.push(format!(
                     "This leaves out {}.",
-                    counted(approved.len(), "approved list of exclusions", "approved lists of exclusions")
+                    counted(
+                        approved.len(),
+                        "approved list of exclusions",
+                        "approved lists of exclusions"
+                    )
                 ));
             }
             control.unless.extend(approved);

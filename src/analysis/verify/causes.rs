@@ -7,15 +7,28 @@ use crate::text::quote;
 const MAX_CAUSES: usize = 3;
 
 /// The policies that block it or have an unmet demand, and the `culprit` in any case.
-pub(super) fn denials(decision: &Decision<'_>, sign_in: &SignIn<'_>, culprit: Option<&Policy>) -> Vec<String> {
-    let unmet = decision.requirements().filter(|requirement| !requirement.is_met());
-    let denying: Vec<&Policy> =
-        decision.blockers().chain(unmet.flat_map(|requirement| requirement.policies())).chain(culprit).collect();
+pub(super) fn denials(
+    decision: &Decision<'_>,
+    sign_in: &SignIn<'_>,
+    culprit: Option<&Policy>,
+) -> Vec<String> {
+    let unmet = decision
+        .requirements()
+        .filter(|requirement| !requirement.is_met());
+    let denying: Vec<&Policy> = decision
+        .blockers()
+        .chain(unmet.flat_map(|requirement| requirement.policies()))
+        .chain(culprit)
+        .collect();
     words(&explain(decision, sign_in, &denying))
 }
 
 /// Of the policies that were meant to stop it, those that came nearest.
-pub(super) fn escapes(decision: &Decision<'_>, sign_in: &SignIn<'_>, guards: &[&Policy]) -> Vec<String> {
+pub(super) fn escapes(
+    decision: &Decision<'_>,
+    sign_in: &SignIn<'_>,
+    guards: &[&Policy],
+) -> Vec<String> {
     let mut explanations = explain(decision, sign_in, guards);
     let Some(nearest) = explanations.iter().map(distance).min() else {
         return vec!["no enabled policy tries to stop this".to_owned()];
@@ -24,16 +37,32 @@ pub(super) fn escapes(decision: &Decision<'_>, sign_in: &SignIn<'_>, guards: &[&
     words(&explanations)
 }
 
-fn explain<'s>(decision: &Decision<'s>, sign_in: &SignIn<'_>, policies: &[&Policy]) -> Vec<Explanation<'s>> {
+fn explain<'s>(
+    decision: &Decision<'s>,
+    sign_in: &SignIn<'_>,
+    policies: &[&Policy],
+) -> Vec<Explanation<'s>> {
     let mut explanations = decision.explain(sign_in);
-    explanations.retain(|explanation| policies.iter().any(|policy| std::ptr::eq(*policy, explanation.policy)));
+    explanations.retain(|explanation| {
+        policies
+            .iter()
+            .any(|policy| std::ptr::eq(*policy, explanation.policy))
+    });
     explanations
 }
 
 fn words(explanations: &[Explanation<'_>]) -> Vec<String> {
     let cause = |explanation: &Explanation<'_>| {
-        let verb = if explanation.applies() { "applies" } else { "does not apply" };
-        format!("{} {verb}: {}", quote(&explanation.policy.name), explanation.detail())
+        let verb = if explanation.applies() {
+            "applies"
+        } else {
+            "does not apply"
+        };
+        format!(
+            "{} {verb}: {}",
+            quote(&explanation.policy.name),
+            explanation.detail()
+        )
     };
     explanations.iter().take(MAX_CAUSES).map(cause).collect()
 }
@@ -41,6 +70,16 @@ fn words(explanations: &[Explanation<'_>]) -> Vec<String> {
 /// How far a policy is from applying. Being for other people or apps is the furthest, and an
 /// exclusion the nearest.
 fn distance(Explanation { check, .. }: &Explanation<'_>) -> (usize, usize) {
-    let missed = || check.failed.iter().filter(|condition| !check.excluded.contains(*condition));
-    (missed().filter(|condition| matches!(condition, Condition::Subject | Condition::Target)).count(), missed().count())
+    let missed = || {
+        check
+            .failed
+            .iter()
+            .filter(|condition| !check.excluded.contains(*condition))
+    };
+    (
+        missed()
+            .filter(|condition| matches!(condition, Condition::Subject | Condition::Target))
+            .count(),
+        missed().count(),
+    )
 }

@@ -52,21 +52,48 @@ struct People {
 }
 
 pub(crate) fn coverage(set: &PolicySet, budget: Budget) -> Vec<Coverage> {
-    let require = |controls: &[&str]| Claim::Require(controls.iter().map(|name| (*name).to_owned()).collect());
-    let (modern, legacy) = (json!(["browser", "modern"]), json!(["exchangeActiveSync", "other"]));
+    let require = |controls: &[&str]| {
+        Claim::Require(controls.iter().map(|name| (*name).to_owned()).collect())
+    };
+    let (modern, legacy) = (
+        json!(["browser", "modern"]),
+        json!(["exchangeActiveSync", "other"]),
+    );
     let controls = [
         ("MFA", require(&["mfa"]), &modern),
-        ("Phishing-resistant MFA", require(&["Phishing-resistant MFA"]), &modern),
-        ("A compliant or hybrid joined device", require(&["compliantDevice", "domainJoinedDevice"]), &modern),
-        ("A block on legacy clients", Claim::Always(Outcome::Block), &legacy),
+        (
+            "Phishing-resistant MFA",
+            require(&["Phishing-resistant MFA"]),
+            &modern,
+        ),
+        (
+            "A compliant or hybrid joined device",
+            require(&["compliantDevice", "domainJoinedDevice"]),
+            &modern,
+        ),
+        (
+            "A block on legacy clients",
+            Claim::Always(Outcome::Block),
+            &legacy,
+        ),
     ];
     let (mut prover, people) = (Prover::new(set, budget, None), people(set));
     let of_control = |(control, claim, clients): (&'static str, Claim, &Value)| {
         let row = |people: &People| {
             let cell = |(_, app): &(&str, &str)| {
-                let (apps, client_apps) = (Some(Texts(vec![(*app).to_owned()])), api::from_value(clients.clone()).ok());
-                let invariant =
-                    Invariant::of(control, Selector { apps, client_apps, ..people.when.clone() }, claim.clone());
+                let (apps, client_apps) = (
+                    Some(Texts(vec![(*app).to_owned()])),
+                    api::from_value(clients.clone()).ok(),
+                );
+                let invariant = Invariant::of(
+                    control,
+                    Selector {
+                        apps,
+                        client_apps,
+                        ..people.when.clone()
+                    },
+                    claim.clone(),
+                );
                 prover.space.renew(budget);
                 cover(&mut prover, &invariant, people).unwrap_or(Cover::Unknown)
             };
@@ -82,17 +109,40 @@ pub(crate) fn coverage(set: &PolicySet, budget: Budget) -> Vec<Coverage> {
 }
 
 fn people(set: &PolicySet) -> Vec<People> {
-    let usual = Invariants::parse(USUAL.as_bytes()).map(|file| file.all).unwrap_or_default();
-    let roles = usual.iter().find_map(|invariant| invariant.when.roles.clone());
+    let usual = Invariants::parse(USUAL.as_bytes())
+        .map(|file| file.all)
+        .unwrap_or_default();
+    let roles = usual
+        .iter()
+        .find_map(|invariant| invariant.when.roles.clone());
     let guest_types = api::from_value(json!("b2bCollaborationGuest")).ok();
     let kinds = [
         ("Members", Selector::default()),
-        ("Administrators", Selector { roles, ..Selector::default() }),
-        ("Invited guests", Selector { guest_types, ..Selector::default() }),
+        (
+            "Administrators",
+            Selector {
+                roles,
+                ..Selector::default()
+            },
+        ),
+        (
+            "Invited guests",
+            Selector {
+                guest_types,
+                ..Selector::default()
+            },
+        ),
     ];
-    let mut people = Vec::from(kinds.map(|(label, when)| People { label: label.to_owned(), when, group: None }));
+    let mut people = Vec::from(kinds.map(|(label, when)| People {
+        label: label.to_owned(),
+        when,
+        group: None,
+    }));
     let mut counts: BTreeMap<&Id, usize> = BTreeMap::new();
-    let enabled = set.policies().iter().filter(|policy| policy.state == State::Enabled);
+    let enabled = set
+        .policies()
+        .iter()
+        .filter(|policy| policy.state == State::Enabled);
     enabled
         .flat_map(|policy| &policy.conditions.subjects.include.groups)
         .for_each(|id| *counts.entry(id).or_default() += 1);
@@ -100,24 +150,49 @@ fn people(set: &PolicySet) -> Vec<People> {
     groups.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
     people.extend(groups.into_iter().take(GROUP_ROWS).map(|(id, _)| People {
         label: format!("Group {}", set.tenant.names.quote(id.as_str())),
-        when: Selector { groups: Some(Texts(vec![id.to_string()])), ..Selector::default() },
+        when: Selector {
+            groups: Some(Texts(vec![id.to_string()])),
+            ..Selector::default()
+        },
         group: Some(id.clone()),
     }));
     people
 }
 
-fn cover(prover: &mut Prover<'_>, invariant: &Invariant, people: &People) -> Result<Cover, NoProof> {
-    let question = prover.question(invariant, invariant.when.conditions(), &[UNNAMED_APP.to_owned()])?;
+fn cover(
+    prover: &mut Prover<'_>,
+    invariant: &Invariant,
+    people: &People,
+) -> Result<Cover, NoProof> {
+    let question = prover.question(
+        invariant,
+        invariant.when.conditions(),
+        &[UNNAMED_APP.to_owned()],
+    )?;
     let Prover { space, model, .. } = prover;
     let (mut others, mut excluded) = (Vec::new(), Vec::new());
-    for (field, is_their_own) in
-        [(Field::Role, people.when.roles.is_some()), (Field::GuestType, people.when.guest_types.is_some())]
-    {
-        others.extend(space.inputs(field).map(|(_, input)| input).filter(|_| !is_their_own));
+    for (field, is_their_own) in [
+        (Field::Role, people.when.roles.is_some()),
+        (Field::GuestType, people.when.guest_types.is_some()),
+    ] {
+        others.extend(
+            space
+                .inputs(field)
+                .map(|(_, input)| input)
+                .filter(|_| !is_their_own),
+        );
     }
-    let is_their_group = |id: &str| people.group.as_ref().is_some_and(|group| group.as_str() == id);
-    for (field, id) in
-        model.policies.iter().flat_map(|model| exclusions(model.policy)).filter(|(_, id)| !is_their_group(id.as_str()))
+    let is_their_group = |id: &str| {
+        people
+            .group
+            .as_ref()
+            .is_some_and(|group| group.as_str() == id)
+    };
+    for (field, id) in model
+        .policies
+        .iter()
+        .flat_map(|model| exclusions(model.policy))
+        .filter(|(_, id)| !is_their_group(id.as_str()))
     {
         excluded.push(space.is(field, id.as_str()));
     }
@@ -129,27 +204,51 @@ fn cover(prover: &mut Prover<'_>, invariant: &Invariant, people: &People) -> Res
             .flat_map(|roles| &roles.0)
             .flat_map(|name| model.set.tenant.names.ids_of(name, Named::Role)),
     );
-    let excluded_roles = model.policies.iter().flat_map(|model| &model.policy.conditions.subjects.exclude.roles);
-    excluded.push(space.any_of(Field::Role, excluded_roles.filter(|id| !their_roles.contains(id))));
-    let named = space.inputs(Field::Group).chain(space.inputs(Field::UserId)).filter(|(id, _)| !is_their_group(id));
+    let excluded_roles = model
+        .policies
+        .iter()
+        .flat_map(|model| &model.policy.conditions.subjects.exclude.roles);
+    excluded.push(space.any_of(
+        Field::Role,
+        excluded_roles.filter(|id| !their_roles.contains(id)),
+    ));
+    let named = space
+        .inputs(Field::Group)
+        .chain(space.inputs(Field::UserId))
+        .filter(|(id, _)| !is_their_group(id));
     let named: Vec<Lit> = named.map(|(_, input)| input).collect();
-    let parts = [question.scope, !space.any(others), space.is_complete(), !space.flag(Field::SeveralTargets)];
-    let (scope, is_excluded, is_named, as_read) =
-        (space.all(parts), space.any(excluded), space.any(named), space.as_read());
+    let parts = [
+        question.scope,
+        !space.any(others),
+        space.is_complete(),
+        !space.flag(Field::SeveralTargets),
+    ];
+    let (scope, is_excluded, is_named, as_read) = (
+        space.all(parts),
+        space.any(excluded),
+        space.any(named),
+        space.as_read(),
+    );
     // Each is tried however the doubts resolve, and then as the engine reads them.
     let mut is_possible = |goals: [Lit; 2]| match space.is_possible(&[scope, goals[0], goals[1]])? {
-        true if !space.is_possible(&[scope, goals[0], goals[1], as_read])? => Err(NoProof::InDoubt(String::new())),
+        true if !space.is_possible(&[scope, goals[0], goals[1], as_read])? => {
+            Err(NoProof::InDoubt(String::new()))
+        }
         found => Ok(found),
     };
-    Ok(if matches!(invariant.claim, Claim::Require(_)) && !is_possible([!model.blocked, !is_excluded])? {
-        Cover::Blocked
-    } else if !is_possible([question.breach, constant(true)])? {
-        Cover::Always
-    } else if !is_possible([question.breach, !is_excluded])? {
-        Cover::ExceptExcluded
-    } else if is_possible([question.guarded, !is_named])? {
-        Cover::Sometimes
-    } else {
-        Cover::Never
-    })
+    Ok(
+        if matches!(invariant.claim, Claim::Require(_))
+            && !is_possible([!model.blocked, !is_excluded])?
+        {
+            Cover::Blocked
+        } else if !is_possible([question.breach, constant(true)])? {
+            Cover::Always
+        } else if !is_possible([question.breach, !is_excluded])? {
+            Cover::ExceptExcluded
+        } else if is_possible([question.guarded, !is_named])? {
+            Cover::Sometimes
+        } else {
+            Cover::Never
+        },
+    )
 }

@@ -7,9 +7,14 @@ use crate::model::Flags;
 const MAX_KINDS: usize = 256;
 
 /// The sign-in is to an app for which no sign-in in scope is `guarded`, or none for certain.
-pub(super) fn app_without_policy(space: &mut Space, scope: Lit, guarded: Lit) -> Result<Lit, NoProof> {
+pub(super) fn app_without_policy(
+    space: &mut Space,
+    scope: Lit,
+    guarded: Lit,
+) -> Result<Lit, NoProof> {
     // A policy for a context, an action or a traffic profile is not one for the app.
-    let others = [Field::NoApp, Field::SeveralTargets, Field::HasTraffic].map(|field| space.flag(field));
+    let others =
+        [Field::NoApp, Field::SeveralTargets, Field::HasTraffic].map(|field| space.flag(field));
     let parts = [scope, !space.any(others), space.is_complete()];
     let scope = space.all(parts);
     let mut apps: Vec<Lit> = space.inputs(Field::App).map(|(_, input)| input).collect();
@@ -36,10 +41,22 @@ fn kinds_of_app(space: &mut Space, scope: Lit) -> Result<Vec<Lit>, NoProof> {
         let parts = [scope, !space.any(kinds.clone())];
         let goal = space.all(parts);
         match space.find(goal, &[], Flags::default())? {
-            Some(witness) => kinds.push(space.all(traits.iter().map(|input| *input ^ !witness.values.holds(*input)))),
-            None if kinds.is_empty() => return Err(NoProof::Unanswerable("it covers no sign-in to an app".to_owned())),
+            Some(witness) => kinds.push(
+                space.all(
+                    traits
+                        .iter()
+                        .map(|input| *input ^ !witness.values.holds(*input)),
+                ),
+            ),
+            None if kinds.is_empty() => {
+                return Err(NoProof::Unanswerable(
+                    "it covers no sign-in to an app".to_owned(),
+                ));
+            }
             None => return Ok(kinds),
         }
     }
-    Err(NoProof::Unanswerable(format!("the filters for apps tell more than {MAX_KINDS} kinds of app apart")))
+    Err(NoProof::Unanswerable(format!(
+        "the filters for apps tell more than {MAX_KINDS} kinds of app apart"
+    )))
 }

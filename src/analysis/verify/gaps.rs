@@ -26,23 +26,45 @@ struct Survey<'s> {
     told: BTreeSet<&'s Id>,
 }
 
-pub(crate) fn gaps(set: &PolicySet, budget: Budget, population: Option<Population<'_>>) -> Vec<Answer> {
+pub(crate) fn gaps(
+    set: &PolicySet,
+    budget: Budget,
+    population: Option<Population<'_>>,
+) -> Vec<Answer> {
     let prover = Prover::new(set, budget, population);
     let emergency = recognised(&set.tenant);
     let mut shared = Excluders::new();
     for modelled in &prover.model.policies {
-        exclusions(modelled.policy).for_each(|excluded| shared.entry(excluded).or_default().push(modelled.policy));
+        exclusions(modelled.policy)
+            .for_each(|excluded| shared.entry(excluded).or_default().push(modelled.policy));
     }
     shared.retain(|excluded, policies| policies.len() > 1 && !emergency.contains(excluded));
 
-    let mut survey = Survey { prover, shared, told: BTreeSet::new() };
+    let mut survey = Survey {
+        prover,
+        shared,
+        told: BTreeSet::new(),
+    };
     let mut answers = Vec::new();
     match Invariants::parse(USUAL.as_bytes()) {
-        Ok(usual) => answers
-            .extend(usual.all.iter().map(|question| survey.ask(question, question.when.conditions(), constant(true)))),
+        Ok(usual) => answers.extend(
+            usual
+                .all
+                .iter()
+                .map(|question| survey.ask(question, question.when.conditions(), constant(true))),
+        ),
         Err(cause) => {
-            let unread = Invariant::of("The usual questions", Selector::default(), Claim::Never(Outcome::Grant));
-            answers.push(survey.prover.answer(&unread, Err(NoProof::Unanswerable(cause.to_string())), &[], 0));
+            let unread = Invariant::of(
+                "The usual questions",
+                Selector::default(),
+                Claim::Never(Outcome::Grant),
+            );
+            answers.push(survey.prover.answer(
+                &unread,
+                Err(NoProof::Unanswerable(cause.to_string())),
+                &[],
+                0,
+            ));
         }
     }
     answers.extend(survey.blocked_locations());
@@ -52,7 +74,10 @@ pub(crate) fn gaps(set: &PolicySet, budget: Budget, population: Option<Populatio
 }
 
 fn of_everyone(name: &str, claim: Claim, remedy: &str) -> Invariant {
-    Invariant { remedy: Some(remedy.to_owned()), ..Invariant::of(name, Selector::default(), claim) }
+    Invariant {
+        remedy: Some(remedy.to_owned()),
+        ..Invariant::of(name, Selector::default(), claim)
+    }
 }
 
 impl<'s> Survey<'s> {
@@ -61,19 +86,35 @@ impl<'s> Survey<'s> {
     }
 
     fn blocked_locations(&mut self) -> Option<Answer> {
-        let policies = self.prover.model.policies.iter().map(|modelled| modelled.policy);
-        let blocks: Vec<&Policy> =
-            policies.filter(|policy| policy.grant.block && policy.conditions.locations.is_some()).collect();
-        let reading = |condition| if condition == Condition::Subject { Reading::Unexcluded } else { Reading::Assuming };
+        let policies = self
+            .prover
+            .model
+            .policies
+            .iter()
+            .map(|modelled| modelled.policy);
+        let blocks: Vec<&Policy> = policies
+            .filter(|policy| policy.grant.block && policy.conditions.locations.is_some())
+            .collect();
+        let reading = |condition| {
+            if condition == Condition::Subject {
+                Reading::Unexcluded
+            } else {
+                Reading::Assuming
+            }
+        };
         let mut encoder = self.encoder();
-        let reached: Vec<Lit> = blocks.iter().map(|block| encoder.conditions(&block.conditions, reading)).collect();
+        let reached: Vec<Lit> = blocks
+            .iter()
+            .map(|block| encoder.conditions(&block.conditions, reading))
+            .collect();
         let reached = self.prover.space.any(reached);
         let invariant = of_everyone(
             "Nobody escapes a block on locations",
             Claim::Always(Outcome::Block),
             "Widen the block to all users and resources.",
         );
-        (!blocks.is_empty()).then(|| self.ask(&invariant, Flags::from_iter([Condition::Location]), reached))
+        (!blocks.is_empty())
+            .then(|| self.ask(&invariant, Flags::from_iter([Condition::Location]), reached))
     }
 
     fn emergency_access(&mut self) -> Answer {
@@ -88,24 +129,43 @@ impl<'s> Survey<'s> {
 
     /// Asks of the sign-ins for which `also` holds, and which have one target and state every fact.
     fn ask(&mut self, invariant: &Invariant, about: Flags<Condition>, also: Lit) -> Answer {
-        let mut question: Result<Question<'s>, NoProof> = self.prover.question(invariant, about, &[]);
+        let mut question: Result<Question<'s>, NoProof> =
+            self.prover.question(invariant, about, &[]);
         let mut gap_kinds = Vec::new();
         if let Ok(question) = &mut question {
             let space = &mut self.prover.space;
-            let parts = [question.scope, also, space.is_complete(), !space.flag(Field::SeveralTargets)];
+            let parts = [
+                question.scope,
+                also,
+                space.is_complete(),
+                !space.flag(Field::SeveralTargets),
+            ];
             question.scope = space.all(parts);
             gap_kinds.extend(self.gap_kinds(&question.guards));
         }
-        let guards = question.as_ref().map(|question| question.guards.clone()).unwrap_or_default();
-        let mut answer = self.prover.answer(invariant, question, &gap_kinds, CLASSES_PER_QUESTION);
+        let guards = question
+            .as_ref()
+            .map(|question| question.guards.clone())
+            .unwrap_or_default();
+        let mut answer = self
+            .prover
+            .answer(invariant, question, &gap_kinds, CLASSES_PER_QUESTION);
         let (space, names) = (&mut self.prover.space, &self.prover.model.set.tenant.names);
-        for gap in answer.counterexamples.iter_mut().filter(|gap| gap.kind == Some(GapKind::SharedExclusion)) {
+        for gap in answer
+            .counterexamples
+            .iter_mut()
+            .filter(|gap| gap.kind == Some(GapKind::SharedExclusion))
+        {
             for ((field, id), policies) in &self.shared {
-                let is_guard = |policy: &&Policy| guards.iter().any(|guard| std::ptr::eq(*guard, *policy));
-                if gap.class.has(space.is(*field, id.as_str())) && policies.iter().any(is_guard) && self.told.insert(id)
+                let is_guard =
+                    |policy: &&Policy| guards.iter().any(|guard| std::ptr::eq(*guard, *policy));
+                if gap.class.has(space.is(*field, id.as_str()))
+                    && policies.iter().any(is_guard)
+                    && self.told.insert(id)
                 {
                     let listed = abridged(policies.iter().map(|policy| quote(&policy.name)), "and");
-                    gap.causes.push(format!("{} escapes {listed}", names.quote(id.as_str())));
+                    gap.causes
+                        .push(format!("{} escapes {listed}", names.quote(id.as_str())));
                 }
             }
         }
@@ -115,10 +175,14 @@ impl<'s> Survey<'s> {
     fn gap_kinds(&mut self, guards: &[&'s Policy]) -> [(GapKind, Lit); 3] {
         let (mut reached, mut by_shared) = (Vec::new(), Vec::new());
         for guard in guards {
-            let reaches = self.encoder().conditions(&guard.conditions, |_| Reading::Unexcluded);
+            let reaches = self
+                .encoder()
+                .conditions(&guard.conditions, |_| Reading::Unexcluded);
             let space = &mut self.prover.space;
             let shared = exclusions(guard).filter(|excluded| self.shared.contains_key(excluded));
-            let shared: Vec<Lit> = shared.map(|(field, id)| space.is(field, id.as_str())).collect();
+            let shared: Vec<Lit> = shared
+                .map(|(field, id)| space.is(field, id.as_str()))
+                .collect();
             let is_shared = space.any(shared);
             reached.push(reaches);
             by_shared.push(space.all([reaches, is_shared]));

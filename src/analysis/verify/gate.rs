@@ -25,19 +25,34 @@ struct Judged {
 
 impl Gate {
     pub(crate) fn new(invariants: Invariants, budget: Budget) -> Self {
-        Self { invariants, budget, latest: Mutex::default() }
+        Self {
+            invariants,
+            budget,
+            latest: Mutex::default(),
+        }
     }
 
     pub(crate) fn admit(&self, set: &PolicySet) -> Result<(), Refusal> {
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(judged) =
-            latest.as_ref().filter(|judged| judged.revision == set.revision() && judged.names == set.tenant.names)
+        if let Some(judged) = latest
+            .as_ref()
+            .filter(|judged| judged.revision == set.revision() && judged.names == set.tenant.names)
         {
             return judged.result.clone();
         }
         let answers = self.invariants.verify(set, self.budget, 1, None);
-        let failures = join(answers.iter().filter(|answer| answer.result != Verdict::Proved).map(failure), "\n");
-        let result = if failures.is_empty() { Ok(()) } else { Err(Refusal::Unproved(failures)) };
+        let failures = join(
+            answers
+                .iter()
+                .filter(|answer| answer.result != Verdict::Proved)
+                .map(failure),
+            "\n",
+        );
+        let result = if failures.is_empty() {
+            Ok(())
+        } else {
+            Err(Refusal::Unproved(failures))
+        };
         *latest = Some(Judged {
             revision: set.revision().to_owned(),
             names: set.tenant.names.clone(),
@@ -47,12 +62,28 @@ impl Gate {
     }
 }
 
-fn failure(Answer { name, reason, counterexamples, .. }: &Answer) -> String {
+fn failure(
+    Answer {
+        name,
+        reason,
+        counterexamples,
+        ..
+    }: &Answer,
+) -> String {
     match counterexamples.first() {
         Some(first) => {
             let request = serde_json::json!(first.request).to_string();
-            format!("{} is broken by {}: {}", quote(name), first.who, printable(&request))
+            format!(
+                "{} is broken by {}: {}",
+                quote(name),
+                first.who,
+                printable(&request)
+            )
         }
-        None => format!("{} cannot be decided: {}", quote(name), reason.as_deref().unwrap_or_default()),
+        None => format!(
+            "{} cannot be decided: {}",
+            quote(name),
+            reason.as_deref().unwrap_or_default()
+        ),
     }
 }

@@ -108,7 +108,9 @@ impl SessionNeed {
     pub(super) fn is_met_by(self, session: &SessionControls) -> bool {
         match self {
             Self::SignInFrequency => session.sign_in_frequency.is_some(),
-            Self::NoPersistentBrowser => session.persistent_browser == Some(PersistentBrowser::Never),
+            Self::NoPersistentBrowser => {
+                session.persistent_browser == Some(PersistentBrowser::Never)
+            }
             Self::AppEnforcedRestrictions => session.application_enforced_restrictions,
         }
     }
@@ -128,8 +130,8 @@ impl Claim {
 
 impl Invariants {
     pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
-        let bytes =
-            std::fs::read(path).map_err(|error| FileError::new(path, format_args!("cannot read it: {error}")))?;
+        let bytes = std::fs::read(path)
+            .map_err(|error| FileError::new(path, format_args!("cannot read it: {error}")))?;
         Self::parse(&bytes).map_err(|cause| FileError::new(path, cause))
     }
 
@@ -138,28 +140,57 @@ impl Invariants {
         if document["invariants"].as_array().is_none_or(Vec::is_empty) {
             return Err(InvariantError::NoInvariants);
         }
-        let InvariantFile { ids, invariants, not_covered } = api::from_value(document)?;
+        let InvariantFile {
+            ids,
+            invariants,
+            not_covered,
+        } = api::from_value(document)?;
         let invariant = |(number, value): (usize, Value)| {
-            let label = value["name"].as_str().map_or_else(|| format!("invariant {number}"), quote);
-            Invariant::new(value).map_err(|cause| InvariantError::In { label, cause: cause.into() })
+            let label = value["name"]
+                .as_str()
+                .map_or_else(|| format!("invariant {number}"), quote);
+            Invariant::new(value).map_err(|cause| InvariantError::In {
+                label,
+                cause: cause.into(),
+            })
         };
-        let all = (1..).zip(invariants).map(invariant).collect::<Result<_, _>>()?;
-        Ok(Self { all, ids: ids.to_vec(), not_covered })
+        let all = (1..)
+            .zip(invariants)
+            .map(invariant)
+            .collect::<Result<_, _>>()?;
+        Ok(Self {
+            all,
+            ids: ids.to_vec(),
+            not_covered,
+        })
     }
 
     /// The ids and names of the users that it speaks of.
     pub(crate) fn users(&self) -> impl Iterator<Item = &str> {
-        let selectors = self
-            .all
-            .iter()
-            .flat_map(|invariant| invariant.unless.iter().chain(&invariant.when.any_of).chain([&invariant.when]));
-        selectors.flat_map(|selector| &selector.users).flat_map(|users| &users.0).map(String::as_str)
+        let selectors = self.all.iter().flat_map(|invariant| {
+            invariant
+                .unless
+                .iter()
+                .chain(&invariant.when.any_of)
+                .chain([&invariant.when])
+        });
+        selectors
+            .flat_map(|selector| &selector.users)
+            .flat_map(|users| &users.0)
+            .map(String::as_str)
     }
 }
 
 impl Invariant {
     pub(super) fn of(name: &str, when: Selector, claim: Claim) -> Self {
-        Self { name: name.to_owned(), when, unless: Vec::new(), claim, notes: Vec::new(), remedy: None }
+        Self {
+            name: name.to_owned(),
+            when,
+            unless: Vec::new(),
+            claim,
+            notes: Vec::new(),
+            remedy: None,
+        }
     }
 
     fn new(mut value: Value) -> Result<Self, InvariantError> {
@@ -169,11 +200,23 @@ impl Invariant {
         if let Some(lone) = value.get_mut("unless").filter(|unless| unless.is_object()) {
             *lone = Value::Array(vec![lone.take()]);
         }
-        let Written { name, when, unless, always, never, require, policies, session, note, remedy } =
-            api::from_value(value)?;
+        let Written {
+            name,
+            when,
+            unless,
+            always,
+            never,
+            require,
+            policies,
+            session,
+            note,
+            remedy,
+        } = api::from_value(value)?;
         let outcome = |text: String| {
-            Outcome::parse(&text)
-                .ok_or(InvariantError::UnknownWord { text, choices: "grant, challenge or block".to_owned() })
+            Outcome::parse(&text).ok_or(InvariantError::UnknownWord {
+                text,
+                choices: "grant, challenge or block".to_owned(),
+            })
         };
         let claims = [
             always.map(|text| outcome(text).map(Claim::Always)),
@@ -184,14 +227,24 @@ impl Invariant {
         ];
         let mut claims = claims.into_iter().flatten();
         match (claims.next(), claims.next()) {
-            (Some(claim), None) => Ok(Self { name, when, unless, claim: claim?, notes: Vec::from_iter(note), remedy }),
+            (Some(claim), None) => Ok(Self {
+                name,
+                when,
+                unless,
+                claim: claim?,
+                notes: Vec::from_iter(note),
+                remedy,
+            }),
             _ => Err(InvariantError::NotOneClaim),
         }
     }
 }
 
 fn word<T: Vocabulary>(text: String) -> Result<T, InvariantError> {
-    T::parse(&text).ok_or(InvariantError::UnknownWord { text, choices: format!("one of {}", T::choices()) })
+    T::parse(&text).ok_or(InvariantError::UnknownWord {
+        text,
+        choices: format!("one of {}", T::choices()),
+    })
 }
 
 /// The path of a key without a value. Passing over it would change what is claimed.
@@ -201,5 +254,7 @@ fn empty_key(value: &Value) -> Option<String> {
         Value::Null => Some(key.clone()),
         _ => Some(format!("{key}.{}", empty_key(member)?)),
     });
-    inside.next().or_else(|| value.as_array()?.iter().find_map(empty_key))
+    inside
+        .next()
+        .or_else(|| value.as_array()?.iter().find_map(empty_key))
 }

@@ -11,7 +11,8 @@ use super::names::Resolver;
 use super::scope::Scope;
 use crate::analysis::Population;
 use crate::analysis::symbolic::{
-    Budget, Class, Encoder, Lit, NoProof, Participants, PolicyModel, SetModel, Space, Witness, constant,
+    Budget, Class, Encoder, Lit, NoProof, Participants, PolicyModel, SetModel, Space, Witness,
+    constant,
 };
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::{Outcome, PolicySet};
@@ -100,7 +101,9 @@ pub(super) struct Prover<'s> {
 
 impl Answer {
     pub(crate) fn has_hole(&self) -> bool {
-        self.counterexamples.iter().any(|gap| gap.kind == Some(GapKind::Hole))
+        self.counterexamples
+            .iter()
+            .any(|gap| gap.kind == Some(GapKind::Hole))
     }
 }
 
@@ -123,9 +126,19 @@ impl Invariants {
 }
 
 impl<'s> Prover<'s> {
-    pub(super) fn new(set: &'s PolicySet, budget: Budget, population: Option<Population<'s>>) -> Self {
+    pub(super) fn new(
+        set: &'s PolicySet,
+        budget: Budget,
+        population: Option<Population<'s>>,
+    ) -> Self {
         let mut space = Space::new(&[&set.tenant], budget);
-        Self { model: SetModel::new(&mut space, set), space, resolver: Resolver::new(&set.tenant), population, budget }
+        Self {
+            model: SetModel::new(&mut space, set),
+            space,
+            resolver: Resolver::new(&set.tenant),
+            population,
+            budget,
+        }
     }
 
     /// A block guards the invariant if it configures each of the conditions that it is `about`.
@@ -135,7 +148,12 @@ impl<'s> Prover<'s> {
         about: Flags<Condition>,
         vouched: &[String],
     ) -> Result<Question<'s>, NoProof> {
-        let SetModel { set, blocked, granted, .. } = self.model;
+        let SetModel {
+            set,
+            blocked,
+            granted,
+            ..
+        } = self.model;
         let mut reader = Scope {
             encoder: Encoder::new(&mut self.space, &set.tenant),
             stated: Flags::default(),
@@ -146,10 +164,20 @@ impl<'s> Prover<'s> {
         };
         let scope = reader.of(invariant)?;
         let required: Vec<(Control, Lit)> = match &invariant.claim {
-            Claim::Require(names) => names.iter().map(|name| reader.control(name)).collect::<Result<_, _>>()?,
-            Claim::Always(_) | Claim::Never(_) | Claim::Policies(_) | Claim::Session(_) => Vec::new(),
+            Claim::Require(names) => names
+                .iter()
+                .map(|name| reader.control(name))
+                .collect::<Result<_, _>>()?,
+            Claim::Always(_) | Claim::Never(_) | Claim::Policies(_) | Claim::Session(_) => {
+                Vec::new()
+            }
         };
-        let Scope { stated, doubts, users, .. } = reader;
+        let Scope {
+            stated,
+            doubts,
+            users,
+            ..
+        } = reader;
         // Neither a proof nor a counterexample about a mistyped name is worth anything.
         if !doubts.is_empty() {
             return Err(NoProof::Unanswerable(doubts.join("; ")));
@@ -162,46 +190,76 @@ impl<'s> Prover<'s> {
         };
         let is_required = |control: &Control| {
             required.iter().any(|(wanted, _)| {
-                wanted == control || (*wanted == Control::Mfa && matches!(control, Control::Strength(_)))
+                wanted == control
+                    || (*wanted == Control::Mfa && matches!(control, Control::Strength(_)))
             })
         };
         let is_as_strong = |strength: &Strength| {
-            let mut wanted =
-                builtin::STRENGTHS.iter().filter(|(known, _)| is_required(&Control::Strength(known.id.clone())));
+            let mut wanted = builtin::STRENGTHS
+                .iter()
+                .filter(|(known, _)| is_required(&Control::Strength(known.id.clone())));
             let is_within = |known: &Strength| {
-                strength
-                    .combinations
-                    .iter()
-                    .flatten()
-                    .all(|way| known.combinations.iter().flatten().any(|allowed| allowed == way))
+                strength.combinations.iter().flatten().all(|way| {
+                    known
+                        .combinations
+                        .iter()
+                        .flatten()
+                        .any(|allowed| allowed == way)
+                })
             };
             wanted.any(|(known, _)| is_within(known))
         };
-        let is_guard = |Policy { grant, conditions, session, .. }: &Policy| {
-            let is_about = about.iter().all(|condition| conditions.restricts(condition));
+        let is_guard = |Policy {
+                            grant,
+                            conditions,
+                            session,
+                            ..
+                        }: &Policy| {
+            let is_about = about
+                .iter()
+                .all(|condition| conditions.restricts(condition));
             match invariant.claim {
-                Claim::Always(Outcome::Block) | Claim::Never(Outcome::Grant) => grant.block && is_about,
+                Claim::Always(Outcome::Block) | Claim::Never(Outcome::Grant) => {
+                    grant.block && is_about
+                }
                 Claim::Require(_) if grant.block => is_about && !about.is_empty(),
                 Claim::Require(_) => {
-                    grant.controls.iter().any(is_required) || grant.strength.as_ref().is_some_and(is_as_strong)
+                    grant.controls.iter().any(is_required)
+                        || grant.strength.as_ref().is_some_and(is_as_strong)
                 }
                 Claim::Always(_) | Claim::Never(_) | Claim::Policies(Applying::None) => false,
                 Claim::Policies(_) => !grant.controls.contains(&Control::PasswordChange),
                 Claim::Session(need) => need.is_met_by(session),
             }
         };
-        let guards: Vec<&PolicyModel<'s>> = self.model.policies.iter().filter(|model| is_guard(model.policy)).collect();
+        let guards: Vec<&PolicyModel<'s>> = self
+            .model
+            .policies
+            .iter()
+            .filter(|model| is_guard(model.policy))
+            .collect();
         let is_about_applying = matches!(invariant.claim, Claim::Policies(_) | Claim::Session(_));
-        let guarded =
-            self.space.any(guards.iter().map(|guard| if is_about_applying { guard.applies } else { guard.denies }));
+        let guarded = self.space.any(guards.iter().map(|guard| {
+            if is_about_applying {
+                guard.applies
+            } else {
+                guard.denies
+            }
+        }));
         let guards = guards.iter().map(|guard| guard.policy).collect();
         let breach = match invariant.claim {
             Claim::Always(outcome) => !has(outcome),
             Claim::Never(outcome) => has(outcome),
-            Claim::Require(_) => self.space.all(required.iter().map(|(_, met)| !*met).chain([granted])),
-            Claim::Policies(Applying::None) => self.space.any(self.model.policies.iter().map(|model| model.applies)),
+            Claim::Require(_) => self
+                .space
+                .all(required.iter().map(|(_, met)| !*met).chain([granted])),
+            Claim::Policies(Applying::None) => self
+                .space
+                .any(self.model.policies.iter().map(|model| model.applies)),
             Claim::Policies(Applying::Some) => !guarded,
-            Claim::Policies(Applying::SomeForEachApp) => app_without_policy(&mut self.space, scope, guarded)?,
+            Claim::Policies(Applying::SomeForEachApp) => {
+                app_without_policy(&mut self.space, scope, guarded)?
+            }
             Claim::Session(_) => self.space.all([!blocked, !guarded]),
         };
         let fears_denial = invariant.claim.fears_denial();
@@ -227,8 +285,13 @@ impl<'s> Prover<'s> {
     ) -> Answer {
         let (mut counterexamples, mut notes) = (Vec::new(), invariant.notes.clone());
         let searched = question.and_then(|question| {
-            let recorded = self.population.map_or(constant(true), |population| population.memberships(&mut self.space));
-            let as_recorded = Question { scope: self.space.all([question.scope, recorded]), ..question.clone() };
+            let recorded = self.population.map_or(constant(true), |population| {
+                population.memberships(&mut self.space)
+            });
+            let as_recorded = Question {
+                scope: self.space.all([question.scope, recorded]),
+                ..question.clone()
+            };
             let has_more = self.search(&as_recorded, gap_kinds, limit, &mut counterexamples)?;
             if counterexamples.is_empty() && !has_more {
                 notes.extend(self.qualify_proof(&question)?);
@@ -251,24 +314,47 @@ impl<'s> Prover<'s> {
                 .err()
                 .map(|cause| format!("Not everyone affected is named: {cause}.")),
         );
-        let remedy = invariant.remedy.clone().filter(|_| result == Verdict::Refuted);
-        Answer { name: invariant.name.clone(), result, reason, notes, remedy, counterexamples }
+        let remedy = invariant
+            .remedy
+            .clone()
+            .filter(|_| result == Verdict::Refuted);
+        Answer {
+            name: invariant.name.clone(),
+            result,
+            reason,
+            notes,
+            remedy,
+            counterexamples,
+        }
     }
 
     /// What the directory has to say of a proof: a note, or that it is worth nothing.
     fn qualify_proof(&mut self, question: &Question<'s>) -> Result<Option<String>, NoProof> {
-        let Some(Population { directory, .. }) = self.population else { return Ok(None) };
+        let Some(Population { directory, .. }) = self.population else {
+            return Ok(None);
+        };
         // The model knows only enabled users, so it would prove that a disabled one gets in.
-        let mut named = question.users.iter().filter_map(|id| directory.user(id.as_str()));
+        let mut named = question
+            .users
+            .iter()
+            .filter_map(|id| directory.user(id.as_str()));
         if let Some(user) = named.find(|user| question.fears_denial && user.is_blocked()) {
-            return Err(NoProof::Unanswerable(format!("{} is disabled in the directory", quote(user.name()))));
+            return Err(NoProof::Unanswerable(format!(
+                "{} is disabled in the directory",
+                quote(user.name())
+            )));
         }
         let note = "It holds only while the users who are named in it, or in a policy, keep the memberships that the directory gives them.";
-        Ok(self.space.is_possible(&[question.scope, question.breach])?.then(|| note.to_owned()))
+        Ok(self
+            .space
+            .is_possible(&[question.scope, question.breach])?
+            .then(|| note.to_owned()))
     }
 
     fn name_the_affected(&mut self, counterexamples: &mut [Counterexample]) -> Result<(), NoProof> {
-        let Some(population) = self.population.filter(|_| !counterexamples.is_empty()) else { return Ok(()) };
+        let Some(population) = self.population.filter(|_| !counterexamples.is_empty()) else {
+            return Ok(());
+        };
         let mut census = population.census(&mut self.space);
         let named = counterexamples.iter_mut().try_for_each(|counterexample| {
             self.space.renew(self.budget);
@@ -290,14 +376,26 @@ impl<'s> Prover<'s> {
         found: &mut Vec<Counterexample>,
     ) -> Result<bool, NoProof> {
         let Self { space, model, .. } = self;
-        let (gap, mut seen) = (space.all([question.scope, question.breach]), constant(false));
+        let (gap, mut seen) = (
+            space.all([question.scope, question.breach]),
+            constant(false),
+        );
         let mut in_doubt = None;
-        for first in gap_kinds.first().map(|(_, first)| *first).into_iter().chain([constant(true)]) {
+        for first in gap_kinds
+            .first()
+            .map(|(_, first)| *first)
+            .into_iter()
+            .chain([constant(true)])
+        {
             loop {
                 let goal = space.all([gap, first, !seen]);
                 let witness = match space.find(goal, &[model], question.stated) {
                     Ok(None) => break,
-                    Ok(Some(Witness { in_doubt: Some(cause), .. })) | Err(cause @ NoProof::InDoubt(_)) => {
+                    Ok(Some(Witness {
+                        in_doubt: Some(cause),
+                        ..
+                    }))
+                    | Err(cause @ NoProof::InDoubt(_)) => {
                         in_doubt = Some(cause);
                         break;
                     }
@@ -307,19 +405,33 @@ impl<'s> Prover<'s> {
                 if found.len() == limit {
                     return Ok(true);
                 }
-                let gap_kind = gap_kinds.iter().find(|(_, holds)| witness.values.holds(*holds));
+                let gap_kind = gap_kinds
+                    .iter()
+                    .find(|(_, holds)| witness.values.holds(*holds));
                 // Where denials are the trouble, each policy that denies is a class of its own.
-                let fault =
-                    |model: &PolicyModel<'_>| if question.fears_any_policy { model.applies } else { model.denies };
+                let fault = |model: &PolicyModel<'_>| {
+                    if question.fears_any_policy {
+                        model.applies
+                    } else {
+                        model.denies
+                    }
+                };
                 let is_culprit = |candidate: &&PolicyModel<'_>| {
                     witness.values.holds(fault(candidate))
                         && (question.fears_any_policy
                             || candidate.policy.grant.block == witness.values.holds(model.blocked))
                 };
-                let culprit = model.policies.iter().find(is_culprit).filter(|_| question.fears_denial);
-                let (culprit_policy, culprit) =
-                    (culprit.map(|found| found.policy), culprit.map_or(constant(true), fault));
-                let outcome = [model.blocked, model.granted].map(|outcome| outcome ^ !witness.values.holds(outcome));
+                let culprit = model
+                    .policies
+                    .iter()
+                    .find(is_culprit)
+                    .filter(|_| question.fears_denial);
+                let (culprit_policy, culprit) = (
+                    culprit.map(|found| found.policy),
+                    culprit.map_or(constant(true), fault),
+                );
+                let outcome = [model.blocked, model.granted]
+                    .map(|outcome| outcome ^ !witness.values.holds(outcome));
                 let same_kind = space.all([
                     gap,
                     culprit,
@@ -328,8 +440,11 @@ impl<'s> Prover<'s> {
                     gap_kind.map_or(constant(true), |(_, holds)| *holds),
                 ]);
                 let class = space.widen(&witness, same_kind)?;
-                let reason =
-                    if question.fears_denial { same_kind } else { space.all([question.scope, !question.guarded]) };
+                let reason = if question.fears_denial {
+                    same_kind
+                } else {
+                    space.all([question.scope, !question.guarded])
+                };
                 let covered = space.sharing_reason(&class, reason)?;
                 let covered = space.all([covered, culprit]);
                 seen = space.any([seen, covered]);
@@ -350,13 +465,19 @@ impl<'s> Prover<'s> {
                     request,
                     affected: None,
                     class,
-                    alike: space.all([gap, covered, gap_kind.map_or(constant(true), |(_, holds)| *holds)]),
+                    alike: space.all([
+                        gap,
+                        covered,
+                        gap_kind.map_or(constant(true), |(_, holds)| *holds),
+                    ]),
                 });
             }
         }
         in_doubt.map_or(Ok(()), Err)?;
         if found.is_empty() && !space.is_possible(&[question.scope])? {
-            return Err(NoProof::Unanswerable("it covers no sign-in, so it could not fail".to_owned()));
+            return Err(NoProof::Unanswerable(
+                "it covers no sign-in, so it could not fail".to_owned(),
+            ));
         }
         Ok(false)
     }

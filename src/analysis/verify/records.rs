@@ -29,29 +29,52 @@ pub(crate) struct FilterCount {
 }
 
 pub(crate) fn compare_with_records(tenant: &Tenant, population: Population<'_>) -> RecordFindings {
-    let policies: Vec<&Policy> = tenant.policies.iter().filter(|policy| policy.state != State::Disabled).collect();
+    let policies: Vec<&Policy> = tenant
+        .policies
+        .iter()
+        .filter(|policy| policy.state != State::Disabled)
+        .collect();
     let (devices, users) = population.directory.size();
-    let filters = if devices == 0 { Vec::new() } else { count_matches(&policies, population) };
-    let idle = filters.iter().filter(|filter| filter.matches + filter.unknown == 0);
-    let mut warnings: Vec<String> =
-        idle.map(|filter| format!("The filter of {} matches no device.", quote(&filter.policy))).collect();
+    let filters = if devices == 0 {
+        Vec::new()
+    } else {
+        count_matches(&policies, population)
+    };
+    let idle = filters
+        .iter()
+        .filter(|filter| filter.matches + filter.unknown == 0);
+    let mut warnings: Vec<String> = idle
+        .map(|filter| format!("The filter of {} matches no device.", quote(&filter.policy)))
+        .collect();
     if users > 0 {
         warnings.extend(hollow_exclusions(&policies, tenant, population));
     }
     let is_partial = |user: &Arc<UserRecord>| {
         !user.is_blocked()
-            && [&user.groups, &user.roles].iter().any(|list| list.as_ref().is_none_or(|list| list.is_partial))
+            && [&user.groups, &user.roles]
+                .iter()
+                .any(|list| list.as_ref().is_none_or(|list| list.is_partial))
     };
     let partial = population.directory.users().filter(is_partial).count();
     warnings.extend((partial > 0).then(|| format!("The groups or roles of {partial} of the users are not all known, so they are named wherever any membership would do.")));
     warnings.extend(population.caveats(&[tenant], &Participants::default()));
-    RecordFindings { users, devices, filters, warnings }
+    RecordFindings {
+        users,
+        devices,
+        filters,
+        warnings,
+    }
 }
 
 fn count_matches(policies: &[&Policy], population: Population<'_>) -> Vec<FilterCount> {
-    let filtered =
-        || policies.iter().filter_map(|policy| Some((policy, &policy.conditions.device_filter.as_ref()?.rule)));
-    let mut counts: HashMap<&str, _> = filtered().map(|(_, rule)| (rule.text.as_str(), (rule, 0, 0))).collect();
+    let filtered = || {
+        policies
+            .iter()
+            .filter_map(|policy| Some((policy, &policy.conditions.device_filter.as_ref()?.rule)))
+    };
+    let mut counts: HashMap<&str, _> = filtered()
+        .map(|(_, rule)| (rule.text.as_str(), (rule, 0, 0)))
+        .collect();
     for record in population.directory.devices() {
         let device = record.view(population.time);
         for (rule, matches, unknown) in counts.values_mut().filter(|_| !device.is_disabled) {
@@ -75,21 +98,46 @@ fn count_matches(policies: &[&Policy], population: Population<'_>) -> Vec<Filter
 }
 
 /// The excluded groups that spare nobody.
-fn hollow_exclusions(policies: &[&Policy], tenant: &Tenant, population: Population<'_>) -> Vec<String> {
+fn hollow_exclusions(
+    policies: &[&Policy],
+    tenant: &Tenant,
+    population: Population<'_>,
+) -> Vec<String> {
     let mut excluded: BTreeMap<&str, Vec<&Policy>> = BTreeMap::new();
     for policy in policies {
         // A name stands beside the id that it was found to be.
-        let ids = policy.conditions.subjects.exclude.groups.iter().map(Id::as_str);
-        let is_id = |id: &&str| tenant.names.get(id).is_some() || tenant.names.ids_of(id, Named::Group).is_empty();
-        ids.filter(is_id).for_each(|id| excluded.entry(id).or_default().push(policy));
+        let ids = policy
+            .conditions
+            .subjects
+            .exclude
+            .groups
+            .iter()
+            .map(Id::as_str);
+        let is_id = |id: &&str| {
+            tenant.names.get(id).is_some() || tenant.names.ids_of(id, Named::Group).is_empty()
+        };
+        ids.filter(is_id)
+            .for_each(|id| excluded.entry(id).or_default().push(policy));
     }
     let mut is_whole = !population.is_cut;
-    for user in population.directory.users().filter(|user| !user.is_blocked()) {
-        is_whole &= user.groups.as_ref().is_some_and(|groups| !groups.is_partial);
-        user.groups.iter().flat_map(|groups| &groups.ids).for_each(|id| drop(excluded.remove(id.as_str())));
+    for user in population
+        .directory
+        .users()
+        .filter(|user| !user.is_blocked())
+    {
+        is_whole &= user
+            .groups
+            .as_ref()
+            .is_some_and(|groups| !groups.is_partial);
+        user.groups
+            .iter()
+            .flat_map(|groups| &groups.ids)
+            .for_each(|id| drop(excluded.remove(id.as_str())));
     }
     let names = &population.directory.names;
-    let lists_groups = names.iter().any(|(_, kind, _)| matches!(kind, Named::Group | Named::Object));
+    let lists_groups = names
+        .iter()
+        .any(|(_, kind, _)| matches!(kind, Named::Group | Named::Object));
     let warning = |(id, policies): (&str, Vec<&Policy>)| {
         let fault = match (names.has_id(&Id::new(id), Named::Group), is_whole) {
             (false, _) if lists_groups => "is missing from the directory",
@@ -98,7 +146,10 @@ fn hollow_exclusions(policies: &[&Policy], tenant: &Tenant, population: Populati
             (false, true) => "is empty or missing",
         };
         let policies = abridged(policies.iter().map(|policy| quote(&policy.name)), "and");
-        format!("The group {}, excluded from {policies}, {fault}.", tenant.names.quote(id))
+        format!(
+            "The group {}, excluded from {policies}, {fault}.",
+            tenant.names.quote(id)
+        )
     };
     excluded.into_iter().map(warning).collect()
 }

@@ -2,7 +2,9 @@
 
 use super::invariant::Invariant;
 use super::names::{Resolved, Resolver};
-use super::selector::{Actions, Chosen, Contexts, Countries, Devices, Identity, Ranges, Selector, Texts};
+use super::selector::{
+    Actions, Chosen, Contexts, Countries, Devices, Identity, Ranges, Selector, Texts,
+};
 use crate::analysis::emergency;
 use crate::analysis::symbolic::{Encoder, Field, Lit, NoProof, constant};
 use crate::model::*;
@@ -24,16 +26,31 @@ type Encoded<T = Lit> = Result<T, NoProof>;
 
 impl Scope<'_> {
     /// The sign-ins that are in scope whatever their missing facts are.
-    pub(super) fn of(&mut self, Invariant { when, unless, claim, .. }: &Invariant) -> Encoded {
+    pub(super) fn of(
+        &mut self,
+        Invariant {
+            when,
+            unless,
+            claim,
+            ..
+        }: &Invariant,
+    ) -> Encoded {
         let space = &mut *self.encoder.space;
         // A second target brings denials of its own, which say nothing of the first.
-        let mut parts = Vec::from_iter(claim.fears_denial().then(|| !space.flag(Field::SeveralTargets)));
+        let mut parts = Vec::from_iter(
+            claim
+                .fears_denial()
+                .then(|| !space.flag(Field::SeveralTargets)),
+        );
         if when.identities.is_none() && when.workloads.is_none() {
             parts.push(space.is_person());
         }
         // As with `All` in a policy, registering a device and recovering an account have to be asked for.
         if when.user_actions.is_none() {
-            parts.push(!space.any_of(Field::UserAction, [UserAction::RegisterDevice, UserAction::AccountRecovery]));
+            parts.push(!space.any_of(
+                Field::UserAction,
+                [UserAction::RegisterDevice, UserAction::AccountRecovery],
+            ));
         }
         parts.push(self.selector(when, false)?);
         for exception in unless {
@@ -70,7 +87,12 @@ impl Scope<'_> {
             satisfied,
             any_of,
         } = selector;
-        let mut parts = self.subject(identities, [users, groups, roles, workloads], guest_types, may)?;
+        let mut parts = self.subject(
+            identities,
+            [users, groups, roles, workloads],
+            guest_types,
+            may,
+        )?;
         parts.extend(self.target(apps, user_actions, auth_contexts)?);
         parts.extend(self.place(locations, countries, ip_ranges, may)?);
         parts.extend([
@@ -84,28 +106,47 @@ impl Scope<'_> {
         ]);
         parts.extend(emergency_access.map(|is_wanted| self.emergency_access(is_wanted, may)));
         parts.extend(device.iter().map(|devices| match devices {
-            Devices::Registered(is_registered) => self.encoder.space.flag(Field::Registered) ^ !is_registered,
+            Devices::Registered(is_registered) => {
+                self.encoder.space.flag(Field::Registered) ^ !is_registered
+            }
             Devices::Matching(rule) => self.encoder.space.device_rule(&rule.expr),
         }));
         for name in satisfied.iter().flat_map(|names| &names.0) {
             parts.push(self.control(name)?.1);
         }
-        let ways = any_of.iter().map(|way| self.selector(way, may)).collect::<Encoded<Vec<Lit>>>()?;
+        let ways = any_of
+            .iter()
+            .map(|way| self.selector(way, may))
+            .collect::<Encoded<Vec<Lit>>>()?;
         parts.extend((!ways.is_empty()).then(|| self.encoder.space.any(ways)));
         Ok(self.encoder.space.all(parts))
     }
 
     /// The accounts that most policies exclude. Where none is excluded, any account may be the one.
     fn emergency_access(&mut self, is_wanted: bool, may: bool) -> Lit {
-        let (accounts, space) = (emergency::likeliest(self.encoder.tenant), &mut *self.encoder.space);
-        let each: Vec<Lit> = accounts.iter().map(|(field, id)| space.is(*field, id.as_str())).collect();
-        let users = accounts.iter().filter(|(field, _)| *field == Field::UserId && is_wanted && !may);
+        let (accounts, space) = (
+            emergency::likeliest(self.encoder.tenant),
+            &mut *self.encoder.space,
+        );
+        let each: Vec<Lit> = accounts
+            .iter()
+            .map(|(field, id)| space.is(*field, id.as_str()))
+            .collect();
+        let users = accounts
+            .iter()
+            .filter(|(field, _)| *field == Field::UserId && is_wanted && !may);
         self.users.extend(users.map(|(_, id)| (*id).clone()));
-        (if each.is_empty() { constant(!may) } else { space.any(each) }) ^ !is_wanted
+        (if each.is_empty() {
+            constant(!may)
+        } else {
+            space.any(each)
+        }) ^ !is_wanted
     }
 
     fn within<T: Vocabulary>(&mut self, field: Field, members: &Option<Chosen<T>>) -> Lit {
-        members.as_ref().map_or(constant(true), |members| self.encoder.space.within(field, members.0))
+        members.as_ref().map_or(constant(true), |members| {
+            self.encoder.space.within(field, members.0)
+        })
     }
 
     fn subject(
@@ -128,15 +169,26 @@ impl Scope<'_> {
             // For groups and roles, `All` could mean each or any, so there it is an id like another.
             if !(texts.has_all() && open.is_none()) {
                 let ids = self.ids(field, texts)?;
-                self.users.extend(ids.iter().filter(|_| field == Field::UserId && !may).cloned());
+                self.users.extend(
+                    ids.iter()
+                        .filter(|_| field == Field::UserId && !may)
+                        .cloned(),
+                );
                 let space = &mut *self.encoder.space;
-                let ways =
-                    [space.any_of(field, ids), open.filter(|_| may).map_or(constant(false), |fact| space.lacks(fact))];
+                let ways = [
+                    space.any_of(field, ids),
+                    open.filter(|_| may)
+                        .map_or(constant(false), |fact| space.lacks(fact)),
+                ];
                 parts.push(space.any(ways));
             }
         }
         let space = &mut *self.encoder.space;
-        parts.extend(guest_types.iter().map(|types| space.any_of(Field::GuestType, types.0.iter())));
+        parts.extend(
+            guest_types
+                .iter()
+                .map(|types| space.any_of(Field::GuestType, types.0.iter())),
+        );
         let mut kinds = Vec::new();
         for identity in identities.iter().flat_map(|identities| identities.0.iter()) {
             kinds.push(match identity {
@@ -166,13 +218,19 @@ impl Scope<'_> {
             Some(apps) if apps.has_all() => ways.push(!self.encoder.space.flag(Field::NoApp)),
             Some(apps) => {
                 let entries = self.ids(Field::App, apps)?;
-                let apps = entries.iter().flat_map(|entry| self.encoder.tenant.apps_of(entry));
+                let apps = entries
+                    .iter()
+                    .flat_map(|entry| self.encoder.tenant.apps_of(entry));
                 ways.push(self.encoder.space.any_of(Field::App, apps));
             }
             None => {}
         }
         let space = &mut *self.encoder.space;
-        ways.extend(user_actions.iter().map(|actions| space.any_of(Field::UserAction, actions.0.iter())));
+        ways.extend(
+            user_actions
+                .iter()
+                .map(|actions| space.any_of(Field::UserAction, actions.0.iter())),
+        );
         for number in auth_contexts.iter().flat_map(|contexts| &contexts.0) {
             ways.push(space.is(Field::AuthContext, &format!("c{number}")));
         }
@@ -188,29 +246,48 @@ impl Scope<'_> {
     ) -> Encoded<Vec<Lit>> {
         let mut keys: Vec<Vec<(Lit, Option<Fact>)>> = Vec::new();
         if let Some(names) = locations {
-            let found: Vec<_> = names.0.iter().map(|name| self.resolver.locations(name)).collect::<Encoded<_>>()?;
+            let found: Vec<_> = names
+                .0
+                .iter()
+                .map(|name| self.resolver.locations(name))
+                .collect::<Encoded<_>>()?;
             let mut places: Vec<_> = found
                 .iter()
                 .flat_map(|(locations, _)| locations)
                 .map(|location| self.encoder.place(&location.id))
                 .collect();
             places.extend(
-                found.iter().any(|(_, are_trusted)| *are_trusted).then(|| (self.encoder.in_missing_trusted(), None)),
+                found
+                    .iter()
+                    .any(|(_, are_trusted)| *are_trusted)
+                    .then(|| (self.encoder.in_missing_trusted(), None)),
             );
             keys.push(places);
         }
         let space = &mut *self.encoder.space;
-        keys.extend(
-            countries.iter().map(|country| vec![(space.any_of(Field::Country, &country.0), Some(Fact::Country))]),
-        );
+        keys.extend(countries.iter().map(|country| {
+            vec![(
+                space.any_of(Field::Country, &country.0),
+                Some(Fact::Country),
+            )]
+        }));
         if let Some(ranges) = ip_ranges {
-            keys.push(vec![(space.in_ranges(&ranges.0, &quote(&join(&ranges.0, ", "))), Some(Fact::Ip))]);
+            keys.push(vec![(
+                space.in_ranges(&ranges.0, &quote(&join(&ranges.0, ", "))),
+                Some(Fact::Ip),
+            )]);
         }
         let key = |places: Vec<(Lit, Option<Fact>)>| {
-            let needs = places.iter().filter_map(|(_, needs)| needs.filter(|fact| *fact != Fact::NamedLocations));
+            let needs = places
+                .iter()
+                .filter_map(|(_, needs)| needs.filter(|fact| *fact != Fact::NamedLocations));
             let needs: Flags<Fact> = needs.collect();
             self.stated = self.stated.union(needs);
-            let open: Vec<Lit> = needs.iter().filter(|_| may).map(|fact| space.lacks(fact)).collect();
+            let open: Vec<Lit> = needs
+                .iter()
+                .filter(|_| may)
+                .map(|fact| space.lacks(fact))
+                .collect();
             space.any(places.iter().map(|(inside, _)| *inside).chain(open))
         };
         Ok(keys.into_iter().map(key).collect())
@@ -220,7 +297,8 @@ impl Scope<'_> {
         let mut ids = Vec::new();
         for text in &texts.0 {
             let Resolved { id, doubt } = self.resolver.id(field, text)?;
-            self.doubts.extend(doubt.filter(|_| !self.vouched.contains(text)));
+            self.doubts
+                .extend(doubt.filter(|_| !self.vouched.contains(text)));
             ids.push(id);
         }
         Ok(ids)
@@ -234,19 +312,35 @@ impl Scope<'_> {
             .iter()
             .map(|(strength, _)| strength)
             .chain(grants().filter_map(|grant| grant.strength.as_ref()));
-        let plain = Control::BUILT_IN.into_iter().chain([Control::SecureSignInSession]);
-        let mut known = (strengths.map(|strength| (Control::Strength(strength.id.clone()), Some(strength)))).chain(
-            plain.chain(grants().flat_map(|grant| grant.controls.iter().cloned())).map(|control| (control, None)),
+        let plain = Control::BUILT_IN
+            .into_iter()
+            .chain([Control::SecureSignInSession]);
+        let mut known = (strengths
+            .map(|strength| (Control::Strength(strength.id.clone()), Some(strength))))
+        .chain(
+            plain
+                .chain(grants().flat_map(|grant| grant.controls.iter().cloned()))
+                .map(|control| (control, None)),
         );
         let is_meant = |(control, strength): &(Control, Option<&Strength>)| {
             control.is_named(name)
-                || strength.is_some_and(|strength| tenant.names.get(strength.id.as_str()) == Some(name))
+                || strength
+                    .is_some_and(|strength| tenant.names.get(strength.id.as_str()) == Some(name))
         };
         let Some((control, strength)) = known.find(is_meant) else {
-            let help = format!("use {}, or a strength by name", join(Control::BUILT_IN, ", "));
-            return Err(NoProof::Unanswerable(format!("{} is not a control; {help}", quote(name))));
+            let help = format!(
+                "use {}, or a strength by name",
+                join(Control::BUILT_IN, ", ")
+            );
+            return Err(NoProof::Unanswerable(format!(
+                "{} is not a control; {help}",
+                quote(name)
+            )));
         };
-        let met = self.encoder.space.meets(&control, strength, &SessionControls::default());
+        let met = self
+            .encoder
+            .space
+            .meets(&control, strength, &SessionControls::default());
         Ok((control, met))
     }
 }

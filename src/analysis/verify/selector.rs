@@ -75,9 +75,16 @@ impl Texts {
         self.0.iter().any(|text| text.eq_ignore_ascii_case("all"))
     }
 
-    fn each<T, C: FromIterator<T>, E: Error>(&self, parse: impl Fn(&str) -> Option<T>, valid: &str) -> Result<C, E> {
+    fn each<T, C: FromIterator<T>, E: Error>(
+        &self,
+        parse: impl Fn(&str) -> Option<T>,
+        valid: &str,
+    ) -> Result<C, E> {
         let invalid = |text| E::custom(format!("{} is not valid; use {valid}", quote(text)));
-        self.0.iter().map(|text| parse(text).ok_or_else(|| invalid(text))).collect()
+        self.0
+            .iter()
+            .map(|text| parse(text).ok_or_else(|| invalid(text)))
+            .collect()
     }
 }
 
@@ -85,7 +92,9 @@ impl<'de> Deserialize<'de> for Texts {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let texts = OneOrMany::<String>::deserialize(from)?.to_vec();
         if texts.is_empty() || texts.iter().any(String::is_empty) {
-            return Err(Error::custom("is empty; give a value, or leave the key out"));
+            return Err(Error::custom(
+                "is empty; give a value, or leave the key out",
+            ));
         }
         Ok(Self(texts))
     }
@@ -94,17 +103,22 @@ impl<'de> Deserialize<'de> for Texts {
 impl<'de, T: Vocabulary> Deserialize<'de> for Chosen<T> {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let texts = Texts::deserialize(from)?;
-        if texts.has_all() { Ok(Flags::all()) } else { texts.each(T::parse, &format!("All, or {}", T::choices())) }
-            .map(Self)
+        if texts.has_all() {
+            Ok(Flags::all())
+        } else {
+            texts.each(T::parse, &format!("All, or {}", T::choices()))
+        }
+        .map(Self)
     }
 }
 
 impl<'de> Deserialize<'de> for Actions {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let parse = |text: &str| match UserAction::parse(text) {
-            None if text.eq_ignore_ascii_case("all") => {
-                Some(vec![UserAction::RegisterSecurityInfo, UserAction::RegisterDevice])
-            }
+            None if text.eq_ignore_ascii_case("all") => Some(vec![
+                UserAction::RegisterSecurityInfo,
+                UserAction::RegisterDevice,
+            ]),
             action => action.map(|action| vec![action]),
         };
         let actions: Vec<Vec<UserAction>> =
@@ -115,19 +129,25 @@ impl<'de> Deserialize<'de> for Actions {
 
 impl<'de> Deserialize<'de> for Contexts {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        Texts::deserialize(from)?.each(auth_context_number, "c1 to c99").map(Self)
+        Texts::deserialize(from)?
+            .each(auth_context_number, "c1 to c99")
+            .map(Self)
     }
 }
 
 impl<'de> Deserialize<'de> for Countries {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        Texts::deserialize(from)?.each(Country::parse, "a two-letter code or `unknown`").map(Self)
+        Texts::deserialize(from)?
+            .each(Country::parse, "a two-letter code or `unknown`")
+            .map(Self)
     }
 }
 
 impl<'de> Deserialize<'de> for Ranges {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        Texts::deserialize(from)?.each(parse_range, "an address or a CIDR range").map(Self)
+        Texts::deserialize(from)?
+            .each(parse_range, "an address or a CIDR range")
+            .map(Self)
     }
 }
 
@@ -137,7 +157,9 @@ impl<'de> Deserialize<'de> for Devices {
         match text.to_ascii_lowercase().as_str() {
             "registered" => Ok(Self::Registered(true)),
             "unregistered" => Ok(Self::Registered(false)),
-            _ if !text.contains(' ') => Err(Error::custom("use registered, unregistered or a device filter rule")),
+            _ if !text.contains(' ') => Err(Error::custom(
+                "use registered, unregistered or a device filter rule",
+            )),
             _ => Rule::parse(&text, Dialect::Device)
                 .map(Self::Matching)
                 .map_err(|error| Error::custom(format!("{error}; {}", error.help))),
@@ -156,9 +178,16 @@ impl Selector {
             (Condition::UserRisk, self.user_risk.is_some()),
             (Condition::InsiderRisk, self.insider_risk.is_some()),
             (Condition::AgentRisk, self.agent_risk.is_some()),
-            (Condition::Location, self.locations.is_some() || self.countries.is_some() || self.ip_ranges.is_some()),
+            (
+                Condition::Location,
+                self.locations.is_some() || self.countries.is_some() || self.ip_ranges.is_some(),
+            ),
             (Condition::Device, self.device.is_some()),
         ];
-        named.into_iter().filter(|(_, is_named)| *is_named).map(|(condition, _)| condition).collect()
+        named
+            .into_iter()
+            .filter(|(_, is_named)| *is_named)
+            .map(|(condition, _)| condition)
+            .collect()
     }
 }

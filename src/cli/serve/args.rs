@@ -15,7 +15,9 @@ const LISTENERS: &str = "Listeners (HOST:PORT or unix:PATH)";
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().filter(|seconds| *seconds <= 1e9);
-    seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("give a number of seconds")
+    seconds
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("give a number of seconds")
 }
 
 #[derive(clap::Args)]
@@ -107,20 +109,43 @@ pub(in crate::cli) struct Args {
     pub(super) public_url: Option<String>,
 
     /// The certificate chain (PEM), reloaded when it changes
-    #[arg(long, env = "CONDGATE_TLS_CERT", value_name = "FILE", requires = "tls_key", help_heading = "TLS")]
+    #[arg(
+        long,
+        env = "CONDGATE_TLS_CERT",
+        value_name = "FILE",
+        requires = "tls_key",
+        help_heading = "TLS"
+    )]
     pub(super) tls_cert: Option<PathBuf>,
     /// Its private key (PEM)
-    #[arg(long, env = "CONDGATE_TLS_KEY", value_name = "FILE", requires = "tls_cert", help_heading = "TLS")]
+    #[arg(
+        long,
+        env = "CONDGATE_TLS_KEY",
+        value_name = "FILE",
+        requires = "tls_cert",
+        help_heading = "TLS"
+    )]
     pub(super) tls_key: Option<PathBuf>,
     /// Require client certificates from this authority (PEM)
-    #[arg(long, env = "CONDGATE_TLS_CLIENT_CA", value_name = "FILE", requires = "tls_cert", help_heading = "TLS")]
+    #[arg(
+        long,
+        env = "CONDGATE_TLS_CLIENT_CA",
+        value_name = "FILE",
+        requires = "tls_cert",
+        help_heading = "TLS"
+    )]
     pub(super) tls_client_ca: Option<PathBuf>,
     /// The listeners that use TLS
     #[arg(long, env = "CONDGATE_TLS_LISTENERS", value_name = "NAMES", default_value = "grpc,http,ops,admin", value_delimiter = ',', value_parser = ["grpc", "http", "ops", "admin"], help_heading = "TLS")]
     pub(super) tls_listeners: Vec<String>,
 
     /// The configuration of the Envoy and forward-auth doors, which deny everything without it. Reloaded like the policies
-    #[arg(long, env = "CONDGATE_GATEWAY", value_name = "FILE", help_heading = "Gateways")]
+    #[arg(
+        long,
+        env = "CONDGATE_GATEWAY",
+        value_name = "FILE",
+        help_heading = "Gateways"
+    )]
     pub(super) gateway: Option<PathBuf>,
     /// Let every request through those doors, and log what would be denied
     #[arg(long, env = "CONDGATE_DRY_RUN", value_parser = BoolishValueParser::new(), help_heading = "Gateways")]
@@ -140,13 +165,31 @@ pub(in crate::cli) struct Args {
     pub(super) authzen_strict: bool,
 
     /// Open connections on each listener
-    #[arg(long, env = "CONDGATE_MAX_CONNECTIONS", value_name = "N", default_value = "1024", help_heading = "Limits")]
+    #[arg(
+        long,
+        env = "CONDGATE_MAX_CONNECTIONS",
+        value_name = "N",
+        default_value = "1024",
+        help_heading = "Limits"
+    )]
     pub(super) max_connections: NonZeroUsize,
     /// Concurrent calls on one HTTP/2 connection
-    #[arg(long, env = "CONDGATE_MAX_STREAMS", value_name = "N", default_value = "256", help_heading = "Limits")]
+    #[arg(
+        long,
+        env = "CONDGATE_MAX_STREAMS",
+        value_name = "N",
+        default_value = "256",
+        help_heading = "Limits"
+    )]
     pub(super) max_streams: NonZeroU32,
     /// Calls in progress on each listener
-    #[arg(long, env = "CONDGATE_MAX_IN_FLIGHT", value_name = "N", default_value = "4096", help_heading = "Limits")]
+    #[arg(
+        long,
+        env = "CONDGATE_MAX_IN_FLIGHT",
+        value_name = "N",
+        default_value = "4096",
+        help_heading = "Limits"
+    )]
     pub(super) max_in_flight: NonZeroUsize,
     /// How long a client may take over a handshake or a request
     #[arg(long, env = "CONDGATE_REQUEST_TIMEOUT", value_name = "SECONDS", default_value = "10", value_parser = seconds, help_heading = "Limits")]
@@ -180,7 +223,12 @@ pub(in crate::cli) struct Args {
     pub(super) store: StoreArgs,
 
     /// Write a JSON line for each decision to this file, or `-` for standard output
-    #[arg(long, env = "CONDGATE_DECISION_LOG", value_name = "FILE", help_heading = "Logs")]
+    #[arg(
+        long,
+        env = "CONDGATE_DECISION_LOG",
+        value_name = "FILE",
+        help_heading = "Logs"
+    )]
     pub(super) decision_log: Option<PathBuf>,
     /// Request fields to mask there, such as user.id,signIn.ip,path
     #[arg(

@@ -13,8 +13,8 @@ use crate::ingest::{self, files::Listing};
 use crate::load::{DirectoryLoader, Loader};
 use crate::server::telemetry::{DecisionLog, Metrics};
 use crate::server::{
-    Address, Admin, AuthZenSettings, Candidate, Decider, Endpoint, Gateway, Limits, Server, Signals, Staleness, Tls,
-    TlsFiles,
+    Address, Admin, AuthZenSettings, Candidate, Decider, Endpoint, Gateway, Limits, Server,
+    Signals, Staleness, Tls, TlsFiles,
 };
 use crate::state::watch::{Trigger, Watch};
 use crate::state::{Admission, Live, Replica, StoreUse};
@@ -37,11 +37,17 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
         allow_incomplete: args.allow_incomplete,
         allow_empty: args.allow_empty,
     };
-    let invariants = args.invariants.as_deref().map(Invariants::read).transpose()?;
+    let invariants = args
+        .invariants
+        .as_deref()
+        .map(Invariants::read)
+        .transpose()?;
     let gate = invariants.map(|invariants| Gate::new(invariants, args.budget.budget()));
     let store_use = match store {
         None => StoreUse::None,
-        Some(_) if args.allow_empty || args.allow_new_store || may_be_written_here => StoreUse::MayBeNew,
+        Some(_) if args.allow_empty || args.allow_new_store || may_be_written_here => {
+            StoreUse::MayBeNew
+        }
         Some(_) => StoreUse::Written,
     };
     let live = Arc::new(Live::new(Admission { loader, gate }, store_use));
@@ -50,18 +56,30 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
 
     let mut tls = None;
     if let (Some(certificate), Some(key)) = (args.tls_cert.clone(), args.tls_key.clone()) {
-        let (started, reload) =
-            Tls::start(TlsFiles { certificate, key, client_authority: args.tls_client_ca.clone() })?;
+        let (started, reload) = Tls::start(TlsFiles {
+            certificate,
+            key,
+            client_authority: args.tls_client_ca.clone(),
+        })?;
         tls = Some(started);
         reloads.push(reload);
     }
     let endpoint = |name: &'static str, address: &Address| Endpoint {
         name,
         address: address.clone(),
-        tls: tls.clone().filter(|_| args.tls_listeners.iter().any(|listed| listed == name)),
+        tls: tls
+            .clone()
+            .filter(|_| args.tls_listeners.iter().any(|listed| listed == name)),
     };
-    let admin = args.admin.as_ref().map(|address| endpoint("admin", address));
-    if let Some(Endpoint { address: Address::Tcp(address), tls: None, .. }) = &admin
+    let admin = args
+        .admin
+        .as_ref()
+        .map(|address| endpoint("admin", address));
+    if let Some(Endpoint {
+        address: Address::Tcp(address),
+        tls: None,
+        ..
+    }) = &admin
         && !address.ip().is_loopback()
         && !args.admin_allow_plaintext
     {
@@ -76,11 +94,9 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
         None => None,
     };
     // An embedded store has been read by now. Only the admin listener could mend a refused one.
-    if let Some(error) = live
-        .history()
-        .last_error()
-        .filter(|_| !may_be_written_here && replica.as_ref().is_some_and(|replica| !replica.is_shared))
-    {
+    if let Some(error) = live.history().last_error().filter(|_| {
+        !may_be_written_here && replica.as_ref().is_some_and(|replica| !replica.is_shared)
+    }) {
         return Err(error.into());
     }
     let gateway = match &args.gateway {
@@ -89,7 +105,9 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
             reloads.push(reload);
             Some(gateway)
         }
-        None if args.dry_run => return Err("--dry-run applies to the gateway doors, so it needs --gateway".into()),
+        None if args.dry_run => {
+            return Err("--dry-run applies to the gateway doors, so it needs --gateway".into());
+        }
         None => None,
     };
     let mut routes = None;
@@ -117,7 +135,10 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
             needs_json_type: args.authzen_strict,
         },
         limits: limits(args),
-        staleness: Staleness { limit: args.max_staleness, sync_limit: args.max_sync_age },
+        staleness: Staleness {
+            limit: args.max_staleness,
+            sync_limit: args.max_sync_age,
+        },
         _replica: replica,
         drain_delay: args.drain_delay,
         drain_timeout: args.drain_timeout,
@@ -144,28 +165,51 @@ fn limits(args: &Args) -> Limits {
 fn load_files(args: &Args, live: &Arc<Live>) -> Result<Vec<Trigger>, Failure> {
     let mut reloads = Vec::new();
     if !args.directory.is_empty() {
-        let loader =
-            DirectoryLoader { allow_empty: args.allow_empty_directory, allow_incomplete: args.allow_incomplete };
-        let (watch, live) =
-            (Watch::new(args.directory.clone(), ingest::directory::list_files, args.settle), Arc::clone(live));
+        let loader = DirectoryLoader {
+            allow_empty: args.allow_empty_directory,
+            allow_incomplete: args.allow_incomplete,
+        };
+        let (watch, live) = (
+            Watch::new(
+                args.directory.clone(),
+                ingest::directory::list_files,
+                args.settle,
+            ),
+            Arc::clone(live),
+        );
         live.publish_directory(loader.load(&args.directory))?;
         reloads.push(watch.spawn(move |paths| live.publish_directory(loader.load(paths)).is_ok())?);
     }
     if !args.policies().is_empty() {
-        let (watch, live) = (Watch::new(args.policies(), Listing::of, args.settle), Arc::clone(live));
-        live.publish_files(ingest::read_paths(&args.policies())).map_err(input::explain_refusal)?;
-        reloads.push(watch.spawn(move |paths| live.publish_files(ingest::read_paths(paths)).is_ok())?);
+        let (watch, live) = (
+            Watch::new(args.policies(), Listing::of, args.settle),
+            Arc::clone(live),
+        );
+        live.publish_files(ingest::read_paths(&args.policies()))
+            .map_err(input::explain_refusal)?;
+        reloads
+            .push(watch.spawn(move |paths| live.publish_files(ingest::read_paths(paths)).is_ok())?);
     }
     Ok(reloads)
 }
 
-fn load_candidate(args: &Args, loader: Loader, reloads: &mut Vec<Trigger>) -> Result<Option<Arc<Candidate>>, Failure> {
+fn load_candidate(
+    args: &Args,
+    loader: Loader,
+    reloads: &mut Vec<Trigger>,
+) -> Result<Option<Arc<Candidate>>, Failure> {
     if args.candidate.is_empty() {
         return Ok(None);
     }
     let watch = Watch::new(args.candidate.clone(), Listing::of, args.settle);
-    let started = Candidate::start(loader, ingest::read_paths(&args.candidate), !args.decision_log_mask.is_empty());
-    let candidate = Arc::new(started.map_err(|refusal| format!("--candidate: {}", input::explain_refusal(refusal)))?);
+    let started = Candidate::start(
+        loader,
+        ingest::read_paths(&args.candidate),
+        !args.decision_log_mask.is_empty(),
+    );
+    let candidate = Arc::new(
+        started.map_err(|refusal| format!("--candidate: {}", input::explain_refusal(refusal)))?,
+    );
     let watched = Arc::clone(&candidate);
     reloads.push(watch.spawn(move |paths| {
         watched.reload(ingest::read_paths(paths));

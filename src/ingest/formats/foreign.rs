@@ -10,19 +10,41 @@ pub(in crate::ingest) struct Foreign {
 }
 
 const PLAN: &str = "terraform plan -out=p && terraform show -json p > plan.json";
-const EXPORT: &str =
-    "Invoke-MgGraphRequest -Uri beta/identity/conditionalAccess/policies -OutputFilePath policies.json";
+const EXPORT: &str = "Invoke-MgGraphRequest -Uri beta/identity/conditionalAccess/policies -OutputFilePath policies.json";
 const DEVICES: &str = "Get-MgBetaDevice -All | ConvertTo-Json -Depth 10";
 
-static HCL: Foreign = Foreign { name: "Terraform source (HCL)", command: PLAN };
-static BINARY_PLAN: Foreign = Foreign { name: "a ZIP archive, such as Terraform's binary plan", command: PLAN };
-static PLAN_LOG: Foreign = Foreign { name: "the log of `terraform plan -json`", command: PLAN };
-static DSC: Foreign = Foreign { name: "a Microsoft365DSC configuration", command: EXPORT };
-static BICEP: Foreign = Foreign { name: "Bicep", command: EXPORT };
-static SNAPSHOT: Foreign = Foreign { name: "a snapshot of Tenant Configuration Management", command: EXPORT };
-static OLD_POLICY: Foreign =
-    Foreign { name: "a policy from the retired Azure AD Graph, as ROADrecon saves it too", command: EXPORT };
-static OLD_DEVICE: Foreign = Foreign { name: "a device from the retired Azure AD Graph", command: DEVICES };
+static HCL: Foreign = Foreign {
+    name: "Terraform source (HCL)",
+    command: PLAN,
+};
+static BINARY_PLAN: Foreign = Foreign {
+    name: "a ZIP archive, such as Terraform's binary plan",
+    command: PLAN,
+};
+static PLAN_LOG: Foreign = Foreign {
+    name: "the log of `terraform plan -json`",
+    command: PLAN,
+};
+static DSC: Foreign = Foreign {
+    name: "a Microsoft365DSC configuration",
+    command: EXPORT,
+};
+static BICEP: Foreign = Foreign {
+    name: "Bicep",
+    command: EXPORT,
+};
+static SNAPSHOT: Foreign = Foreign {
+    name: "a snapshot of Tenant Configuration Management",
+    command: EXPORT,
+};
+static OLD_POLICY: Foreign = Foreign {
+    name: "a policy from the retired Azure AD Graph, as ROADrecon saves it too",
+    command: EXPORT,
+};
+static OLD_DEVICE: Foreign = Foreign {
+    name: "a device from the retired Azure AD Graph",
+    command: DEVICES,
+};
 
 impl Foreign {
     pub(in crate::ingest) fn is_terraform(&self) -> bool {
@@ -34,8 +56,11 @@ impl Foreign {
     }
 
     pub(in crate::ingest) fn refusal(&self, place: Place) -> Diagnostic {
-        let go_on =
-            if self.holds_policies() { "; to go on without it, allow `unreadable-format` in the settings" } else { "" };
+        let go_on = if self.holds_policies() {
+            "; to go on without it, allow `unreadable-format` in the settings"
+        } else {
+            ""
+        };
         let message = format!("this is {}, which cannot be read", self.name);
         Diagnostic::new(
             Code::UnreadableFormat,
@@ -47,30 +72,54 @@ impl Foreign {
 }
 
 /// For a file that is not JSON. `is_named` says that the user asked for this very file.
-pub(in crate::ingest) fn of_text(name: &str, text: &str, is_named: bool) -> Option<&'static Foreign> {
+pub(in crate::ingest) fn of_text(
+    name: &str,
+    text: &str,
+    is_named: bool,
+) -> Option<&'static Foreign> {
     if text.trim_start().starts_with(['{', '[']) {
         return None;
     }
     let starts_line = |first: &str, then: &[&str]| {
-        let rests = text.lines().filter_map(|line| line.trim_start().strip_prefix(first));
+        let rests = text
+            .lines()
+            .filter_map(|line| line.trim_start().strip_prefix(first));
         rests
             .map(|rest| rest.trim_start().trim_start_matches(['"', '\'']))
             .any(|rest| then.iter().any(|word| rest.starts_with(word)))
     };
     let has_ending = |ending: &str| name.to_ascii_lowercase().ends_with(ending);
     match text {
-        _ if text.starts_with("PK\u{3}\u{4}") && (is_named || text.contains("tfplan")) => Some(&BINARY_PLAN),
-        _ if starts_line("resource ", &["azuread_conditional_access_policy", "azuread_named_location"]) => Some(&HCL),
+        _ if text.starts_with("PK\u{3}\u{4}") && (is_named || text.contains("tfplan")) => {
+            Some(&BINARY_PLAN)
+        }
+        _ if starts_line(
+            "resource ",
+            &[
+                "azuread_conditional_access_policy",
+                "azuread_named_location",
+            ],
+        ) =>
+        {
+            Some(&HCL)
+        }
         _ if is_named && (has_ending(".tf") || has_ending(".tofu")) => Some(&HCL),
         _ if starts_line("AADConditionalAccessPolicy ", &[""]) => Some(&DSC),
-        _ if has_ending(".bicep") && text.to_ascii_lowercase().contains("conditionalaccess") => Some(&BICEP),
+        _ if has_ending(".bicep") && text.to_ascii_lowercase().contains("conditionalaccess") => {
+            Some(&BICEP)
+        }
         _ => None,
     }
 }
 
 pub(in crate::ingest) fn of_object(node: &Node<'_>) -> Option<&'static Foreign> {
-    let is_snapshot = |kind: &str| kind.eq_ignore_ascii_case("microsoft.entra.conditionalaccesspolicy");
-    let is_old_policy = || node.get("policyType").and_then(Node::as_number).is_none_or(|kind| kind == 18 || kind == 6);
+    let is_snapshot =
+        |kind: &str| kind.eq_ignore_ascii_case("microsoft.entra.conditionalaccesspolicy");
+    let is_old_policy = || {
+        node.get("policyType")
+            .and_then(Node::as_number)
+            .is_none_or(|kind| kind == 18 || kind == 6)
+    };
     match node {
         _ if node.text_of("@module") == Some("terraform.ui") => Some(&PLAN_LOG),
         _ if node.text_of("resourceType").is_some_and(is_snapshot) => Some(&SNAPSHOT),

@@ -36,7 +36,9 @@ fn filled<'r>(row: &'r Node<'r>) -> impl Iterator<Item = &'r Member<'r>> {
 }
 
 fn cell<'r>(row: &'r Node<'r>, name: &str) -> Option<&'r Node<'r>> {
-    filled(row).find(|column| is_named(column, name)).map(|column| &column.node)
+    filled(row)
+        .find(|column| is_named(column, name))
+        .map(|column| &column.node)
 }
 
 pub(in crate::ingest) fn is_sign_in(row: &Node<'_>) -> bool {
@@ -48,9 +50,21 @@ pub(in crate::ingest) fn is_device(node: &Node<'_>, is_row: bool) -> bool {
 }
 
 pub(in crate::ingest) fn is_user(node: &Node<'_>, is_row: bool) -> bool {
-    let is_of_user =
-        || ["userPrincipalName", "userType", "accountEnabled", "groups", "roles"].iter().any(|key| node.has(key));
-    (node.has("objectId") || (is_row && node.has("id"))) && is_of_user() && !node.has("deviceId") && !node.has("appId")
+    let is_of_user = || {
+        [
+            "userPrincipalName",
+            "userType",
+            "accountEnabled",
+            "groups",
+            "roles",
+        ]
+        .iter()
+        .any(|key| node.has(key))
+    };
+    (node.has("objectId") || (is_row && node.has("id")))
+        && is_of_user()
+        && !node.has("deviceId")
+        && !node.has("appId")
 }
 
 pub(in crate::ingest) fn device<'r>(row: &'r Node<'r>) -> Node<'r> {
@@ -60,7 +74,9 @@ pub(in crate::ingest) fn device<'r>(row: &'r Node<'r>) -> Node<'r> {
         _ => column.key.trim(),
     };
     // `Export-Csv` writes the name of its type in place of a list or an object.
-    let is_lost = |column: &Member<'_>| column.node.as_text().is_some_and(is_cut_object) && !column.is("displayName");
+    let is_lost = |column: &Member<'_>| {
+        column.node.as_text().is_some_and(is_cut_object) && !column.is("displayName")
+    };
     let columns = || row.members().filter(|column| !is_lost(column));
     let mut members = Vec::new();
     for column in columns() {
@@ -72,47 +88,80 @@ pub(in crate::ingest) fn device<'r>(row: &'r Node<'r>) -> Node<'r> {
         };
         members.push((name(column), value));
     }
-    let is_missing = |attribute: &String| !members.iter().any(|(name, _)| name.eq_ignore_ascii_case(attribute));
-    let unknown =
-        Node::list(Attribute::all().map(|attribute| attribute.to_string()).filter(is_missing).map(Node::text));
+    let is_missing = |attribute: &String| {
+        !members
+            .iter()
+            .any(|(name, _)| name.eq_ignore_ascii_case(attribute))
+    };
+    let unknown = Node::list(
+        Attribute::all()
+            .map(|attribute| attribute.to_string())
+            .filter(is_missing)
+            .map(Node::text),
+    );
     members.push((DeviceField::Unknown.name(), unknown));
     Node::object(members)
 }
 
 pub(in crate::ingest) fn user<'r>(row: &'r Node<'r>) -> Node<'r> {
-    let name = |column: &'r Member<'r>| if is_named(column, "objectId") { "id" } else { column.key.trim() };
+    let name = |column: &'r Member<'r>| {
+        if is_named(column, "objectId") {
+            "id"
+        } else {
+            column.key.trim()
+        }
+    };
     // The portal sums a user's identities up in a word.
-    let kept = filled(row).filter(|column| !column.is("identities") && !column.is("additionalProperties"));
+    let kept =
+        filled(row).filter(|column| !column.is("identities") && !column.is("additionalProperties"));
     Node::object(
-        [("@odata.type", Node::text("user"))].into_iter().chain(kept.map(|column| (name(column), column.node.clone()))),
+        [("@odata.type", Node::text("user"))]
+            .into_iter()
+            .chain(kept.map(|column| (name(column), column.node.clone()))),
     )
 }
 
 pub(in crate::ingest) fn sign_in<'r>(row: &'r Node<'r>) -> Node<'r> {
     let mut members: Vec<(String, Node<'r>)> = Vec::new();
-    for column in filled(row).filter(|column| !is_named(column, "Location") && !is_named(column, "Status")) {
-        let renamed = SIGN_IN_COLUMNS.iter().find(|(theirs, _)| is_named(column, theirs));
+    for column in
+        filled(row).filter(|column| !is_named(column, "Location") && !is_named(column, "Status"))
+    {
+        let renamed = SIGN_IN_COLUMNS
+            .iter()
+            .find(|(theirs, _)| is_named(column, theirs));
         members.push((
-            renamed.map_or_else(|| column.key.replace(' ', ""), |(_, ours)| (*ours).to_owned()),
+            renamed.map_or_else(
+                || column.key.replace(' ', ""),
+                |(_, ours)| (*ours).to_owned(),
+            ),
             column.node.clone(),
         ));
     }
-    let succeeded =
-        cell(row, "Status").and_then(Node::as_text).is_none_or(|status| status.eq_ignore_ascii_case("success"));
+    let succeeded = cell(row, "Status")
+        .and_then(Node::as_text)
+        .is_none_or(|status| status.eq_ignore_ascii_case("success"));
     let code = cell(row, "Sign-in error code")
         .cloned()
         .unwrap_or_else(|| Node::text(if succeeded { "0" } else { "not given" }));
     members.push(("status".to_owned(), Node::object([("errorCode", code)])));
     // It reads `city, region, country`.
-    let country =
-        cell(row, "Location").and_then(Node::as_text).and_then(|place| place.rsplit(',').next()).map(str::trim);
-    members.extend(
-        country
-            .filter(|code| code.len() == 2)
-            .map(|code| ("location".to_owned(), Node::object([("countryOrRegion", Node::text(code))]))),
-    );
-    let details = DEVICE_DETAIL_COLUMNS.iter().filter_map(|(theirs, ours)| Some((*ours, cell(row, theirs)?.clone())));
+    let country = cell(row, "Location")
+        .and_then(Node::as_text)
+        .and_then(|place| place.rsplit(',').next())
+        .map(str::trim);
+    members.extend(country.filter(|code| code.len() == 2).map(|code| {
+        (
+            "location".to_owned(),
+            Node::object([("countryOrRegion", Node::text(code))]),
+        )
+    }));
+    let details = DEVICE_DETAIL_COLUMNS
+        .iter()
+        .filter_map(|(theirs, ours)| Some((*ours, cell(row, theirs)?.clone())));
     let unstated = (!has(row, "Device ID")).then(|| (UNSTATED_DEVICE, Node::text("")));
-    members.push(("deviceDetail".to_owned(), Node::object(details.chain(unstated))));
+    members.push((
+        "deviceDetail".to_owned(),
+        Node::object(details.chain(unstated)),
+    ));
     Node::object(members)
 }

@@ -4,9 +4,16 @@ use crate::ingest::json::Node;
 
 /// The one member with policies. Others, such as Exchange's rules, have a `State` and `Conditions` too.
 pub(in crate::ingest) fn policies<'n>(node: &'n Node<'n>) -> Option<&'n Node<'n>> {
-    let export = node.get("Raw").filter(|_| node.has("Results")).unwrap_or(node);
+    let export = node
+        .get("Raw")
+        .filter(|_| node.has("Results"))
+        .unwrap_or(node);
     export
         .members()
-        .find(|member| member.key.eq_ignore_ascii_case("conditional_access_policies"))
+        .find(|member| {
+            member
+                .key
+                .eq_ignore_ascii_case("conditional_access_policies")
+        })
         .map(|member| &member.node)
 }

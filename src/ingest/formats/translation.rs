@@ -24,6 +24,9 @@ pub(in crate::ingest) struct Translation {
 
 impl Translation {
     pub(super) fn refused(code: Code, message: impl Into<String>, help: &'static str) -> Self {
-        Self { findings: vec![(code, message.into(), help)], ..Self::default() }
+        Self {
+            findings: vec![(code, message.into(), help)],
+            ..Self::default()
+        }
     }
 }

@@ -14,7 +14,8 @@ use crate::text::quote;
 pub(super) fn conditions(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Conditions {
     let mut fields = reader.fields(node);
     let mut take = |condition: Condition| fields.take(condition.keys()[0]);
-    let (client_apps, active_sync_on_known_platforms) = client_apps(reader, take(Condition::ClientApp));
+    let (client_apps, active_sync_on_known_platforms) =
+        client_apps(reader, take(Condition::ClientApp));
     let (platforms, excluded_platforms) = platforms(reader, take(Condition::Platform));
     let mut devices = reader.fields(take(Condition::Device));
     let mut conditions = Conditions {
@@ -40,34 +41,56 @@ pub(super) fn conditions(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Condit
     conditions.subjects = subjects::subjects(reader, &mut fields);
     let mut states = reader.fields(fields.take("deviceStates"));
     conditions.excluded_device_states = excluded_device_states(reader, &mut devices, &mut states);
-    [devices, states, fields].into_iter().for_each(Fields::doubt_rest);
+    [devices, states, fields]
+        .into_iter()
+        .for_each(Fields::doubt_rest);
     conditions
 }
 
 /// Takes the reader's doubts, and gives the widest and, if it differs, the narrowest reading of `certain`.
-pub(super) fn readings(reader: &Reader<'_>, certain: Conditions) -> (Conditions, Option<Box<Conditions>>, Vec<Doubt>) {
+pub(super) fn readings(
+    reader: &Reader<'_>,
+    certain: Conditions,
+) -> (Conditions, Option<Box<Conditions>>, Vec<Doubt>) {
     let (mut widest, mut narrowest, noted) = (certain, None, reader.doubts.take());
     let is_of_condition = |noted: &Noted| matches!(noted.doubt.about, Doubted::Condition(_));
     if noted.iter().any(is_of_condition) {
         let narrowest = narrowest.insert(Box::new(widest.clone()));
         for Noted { doubt, side, reach } in &noted {
-            let Doubted::Condition(condition) = doubt.about else { continue };
-            for (mode, reading) in [(Mode::Include, &mut widest), (Mode::Exclude, &mut **narrowest)] {
+            let Doubted::Condition(condition) = doubt.about else {
+                continue;
+            };
+            for (mode, reading) in [
+                (Mode::Include, &mut widest),
+                (Mode::Exclude, &mut **narrowest),
+            ] {
                 match reach {
                     _ if side.is_some_and(|side| side != mode) => {}
-                    Reach::Guests(guests) => reading.subjects.side_mut(mode).guests.push(guests.clone()),
-                    Reach::Platforms(platforms) if mode == Mode::Include => reading.platforms = Allowed(*platforms),
+                    Reach::Guests(guests) => {
+                        reading.subjects.side_mut(mode).guests.push(guests.clone())
+                    }
+                    Reach::Platforms(platforms) if mode == Mode::Include => {
+                        reading.platforms = Allowed(*platforms)
+                    }
                     Reach::Platforms(_) | Reach::Everything => reading.fill(condition, mode),
                 }
             }
         }
     }
-    (widest, narrowest, noted.into_iter().map(|noted| noted.doubt).collect())
+    (
+        widest,
+        narrowest,
+        noted.into_iter().map(|noted| noted.doubt).collect(),
+    )
 }
 
 /// An empty list allows all, unless it is empty only because its members are in doubt.
 fn or_all<T: Vocabulary>((listed, is_in_doubt): (Flags<T>, bool)) -> Allowed<T> {
-    if listed.is_empty() && !is_in_doubt { Allowed::default() } else { Allowed(listed) }
+    if listed.is_empty() && !is_in_doubt {
+        Allowed::default()
+    } else {
+        Allowed(listed)
+    }
 }
 
 fn allowed<T: Vocabulary>(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Allowed<T> {
@@ -78,7 +101,9 @@ fn client_apps(reader: &Reader<'_>, node: Option<&Node<'_>>) -> (Allowed<ClientA
     let mut active_sync = false;
     let special = |name: &str| {
         active_sync |= name == "eassupported";
-        (name == "all").then(Flags::all).or((name == "eassupported").then(Flags::default))
+        (name == "all")
+            .then(Flags::all)
+            .or((name == "eassupported").then(Flags::default))
     };
     let (listed, is_in_doubt) = reader.watching(|| members(reader, node, special));
     (or_all((listed, is_in_doubt || active_sync)), active_sync)
@@ -88,7 +113,11 @@ fn flows(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Allowed<Flow> {
     let mut fields = reader.fields(node);
     let methods = fields.take("transferMethods");
     fields.doubt_rest();
-    or_all(reader.watching(|| members(reader, methods, |name| (name == "none").then(Flags::default))))
+    or_all(reader.watching(|| {
+        members(reader, methods, |name| {
+            (name == "none").then(Flags::default)
+        })
+    }))
 }
 
 /// A pair of lists in which excludes alone are read as including all.
@@ -102,7 +131,13 @@ fn include_and_exclude<'n>(
     match lists {
         [None, Some(exclude)] if node.nulls(keys[0]) => {
             let message = format!("`{}` is null, which is read as including all", keys[0]);
-            reader.doubt_about(Doubted::Policy, Cause::LostInclude, exclude, message, RAW_EXPORT_HELP);
+            reader.doubt_about(
+                Doubted::Policy,
+                Cause::LostInclude,
+                exclude,
+                message,
+                RAW_EXPORT_HELP,
+            );
         }
         [None, Some(exclude)] => report_empty_include(reader, exclude),
         _ => {}
@@ -112,21 +147,33 @@ fn include_and_exclude<'n>(
 }
 
 fn platforms(reader: &Reader<'_>, node: Option<&Node<'_>>) -> (Allowed<Platform>, Flags<Platform>) {
-    let Some(node) = node else { return Default::default() };
+    let Some(node) = node else {
+        return Default::default();
+    };
     let before = reader.doubts.borrow().len();
-    let [included, (excluded, _)] = include_and_exclude(reader, node, ["includePlatforms", "excludePlatforms"])
-        .map(|list| reader.watching(|| members(reader, list, |name| (name == "all").then(Flags::all))));
+    let [included, (excluded, _)] =
+        include_and_exclude(reader, node, ["includePlatforms", "excludePlatforms"]).map(|list| {
+            reader.watching(|| members(reader, list, |name| (name == "all").then(Flags::all)))
+        });
     reader.limit_doubts(before, Reach::Platforms(Flags::all().without(excluded)));
     (Allowed(or_all(included).0.without(excluded)), excluded)
 }
 
 fn locations(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Sides<Locations>> {
-    let [include, exclude] = include_and_exclude(reader, node?, ["includeLocations", "excludeLocations"]);
+    let [include, exclude] =
+        include_and_exclude(reader, node?, ["includeLocations", "excludeLocations"]);
     let read = |list, keywords: &[&'static str]| {
         let IdList { ids, keywords } = id_list(reader, list, keywords);
-        Locations { all: keywords.contains("All"), trusted: keywords.contains("AllTrusted"), ids }
+        Locations {
+            all: keywords.contains("All"),
+            trusted: keywords.contains("AllTrusted"),
+            ids,
+        }
     };
-    let mut sides = Sides { include: read(include, &["All", "AllTrusted"]), exclude: read(exclude, &["AllTrusted"]) };
+    let mut sides = Sides {
+        include: read(include, &["All", "AllTrusted"]),
+        exclude: read(exclude, &["AllTrusted"]),
+    };
     sides.include.all |= include.is_none();
     let is_everywhere = sides.include.all && sides.exclude == Locations::default();
     (!is_everywhere).then_some(sides)
@@ -146,7 +193,10 @@ fn agent_contexts(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Sides<
             .map(|(name, _)| name.to_ascii_lowercase())
             .collect()
     };
-    let mut sides = Sides { include: read("includeAgentContexts"), exclude: read("excludeAgentContexts") };
+    let mut sides = Sides {
+        include: read("includeAgentContexts"),
+        exclude: read("excludeAgentContexts"),
+    };
     if sides.include.contains("all") {
         sides.include.clear();
     }
@@ -160,13 +210,33 @@ fn excluded_device_states<'n>(
     devices: &mut Fields<'_, 'n>,
     states: &mut Fields<'_, 'n>,
 ) -> Flags<DeviceState> {
-    for list in [devices.take("includeDevices"), devices.take("includeDeviceStates"), states.take("includeStates")] {
-        for (name, item) in reader.flags(list).into_iter().filter(|(name, _)| !name.eq_ignore_ascii_case("All")) {
+    for list in [
+        devices.take("includeDevices"),
+        devices.take("includeDeviceStates"),
+        states.take("includeStates"),
+    ] {
+        for (name, item) in reader
+            .flags(list)
+            .into_iter()
+            .filter(|(name, _)| !name.eq_ignore_ascii_case("All"))
+        {
             let message = format!("the value {} is not known", quote(name));
-            reader.doubt_about(Doubted::Policy, Cause::NotUnderstood, item, message, "use All");
+            reader.doubt_about(
+                Doubted::Policy,
+                Cause::NotUnderstood,
+                item,
+                message,
+                "use All",
+            );
         }
     }
-    [devices.take("excludeDevices"), devices.take("excludeDeviceStates"), states.take("excludeStates")]
-        .into_iter()
-        .fold(Flags::default(), |excluded, list| excluded.union(members(reader, list, |_| None)))
+    [
+        devices.take("excludeDevices"),
+        devices.take("excludeDeviceStates"),
+        states.take("excludeStates"),
+    ]
+    .into_iter()
+    .fold(Flags::default(), |excluded, list| {
+        excluded.union(members(reader, list, |_| None))
+    })
 }

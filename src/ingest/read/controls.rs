@@ -6,7 +6,8 @@ use super::strength::strength;
 use crate::ingest::Code;
 use crate::ingest::json::{Json, Node};
 use crate::model::{
-    Cause, ContinuousEvaluation, Control, Doubted, Grant, Id, Operator, SessionControls, Vocabulary, vocabulary,
+    Cause, ContinuousEvaluation, Control, Doubted, Grant, Id, Operator, SessionControls,
+    Vocabulary, vocabulary,
 };
 use crate::text::{closest, quote};
 
@@ -17,23 +18,44 @@ vocabulary!(Factors { Both = "primaryAndSecondaryAuthentication", Secondary = "s
 pub(super) fn grant(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Grant {
     let mut fields = reader.fields(node);
     let mut grant = Grant {
-        operator: reader.choice_or(fields.take("operator"), Operator::And).unwrap_or(Operator::And),
+        operator: reader
+            .choice_or(fields.take("operator"), Operator::And)
+            .unwrap_or(Operator::And),
         ..Grant::default()
     };
     for (name, item) in reader.flags(fields.take("builtInControls")) {
         if name.eq_ignore_ascii_case("block") {
             grant.block = true;
         } else {
-            let known = Control::BUILT_IN.into_iter().find(|control| control.is_named(name));
-            grant.controls.insert(known.unwrap_or_else(|| unknown_control(reader, item, name)));
+            let known = Control::BUILT_IN
+                .into_iter()
+                .find(|control| control.is_named(name));
+            grant
+                .controls
+                .insert(known.unwrap_or_else(|| unknown_control(reader, item, name)));
         }
     }
     let ids = |node| reader.ids(node).into_iter().map(|(id, _)| Id::new(id));
-    grant.controls.extend(ids(fields.take("termsOfUse")).map(Control::TermsOfUse));
-    grant.controls.extend(ids(fields.take("customAuthenticationFactors")).map(Control::Custom));
-    grant.strength = fields.take("authenticationStrength").and_then(|node| strength(reader, node));
-    grant.controls.extend(grant.strength.as_ref().map(|strength| Control::Strength(strength.id.clone())));
-    grant.controls.extend(fields.rest().map(|member| unknown_control(reader, &member.node, &member.key)));
+    grant
+        .controls
+        .extend(ids(fields.take("termsOfUse")).map(Control::TermsOfUse));
+    grant
+        .controls
+        .extend(ids(fields.take("customAuthenticationFactors")).map(Control::Custom));
+    grant.strength = fields
+        .take("authenticationStrength")
+        .and_then(|node| strength(reader, node));
+    grant.controls.extend(
+        grant
+            .strength
+            .as_ref()
+            .map(|strength| Control::Strength(strength.id.clone())),
+    );
+    grant.controls.extend(
+        fields
+            .rest()
+            .map(|member| unknown_control(reader, &member.node, &member.key)),
+    );
     // A lone control means the same under either operator.
     if grant.controls.len() < 2 {
         grant.operator = Operator::Or;
@@ -42,19 +64,33 @@ pub(super) fn grant(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Grant {
 }
 
 fn unknown_control(reader: &Reader<'_>, node: &Node<'_>, name: &str) -> Control {
-    let (control, message) =
-        (Control::Unknown(name.to_owned()), format!("the grant control {} is not known", quote(name)));
+    let (control, message) = (
+        Control::Unknown(name.to_owned()),
+        format!("the grant control {} is not known", quote(name)),
+    );
     if name.eq_ignore_ascii_case(FUTURE_VALUE) {
-        reader.doubt_about(Doubted::Control(control.clone()), Cause::WithheldControl, node, message, PREFER_HELP);
+        reader.doubt_about(
+            Doubted::Control(control.clone()),
+            Cause::WithheldControl,
+            node,
+            message,
+            PREFER_HELP,
+        );
         return control;
     }
     if node.as_text().is_some_and(is_cut_object) {
         reader.wrong_type(node, "an object");
     }
-    let known = Control::BUILT_IN.iter().map(Control::to_string).chain(["block", "builtInControls"].map(String::from));
+    let known = Control::BUILT_IN
+        .iter()
+        .map(Control::to_string)
+        .chain(["block", "builtInControls"].map(String::from));
     let help = match closest(name, known) {
         Some(known) => format!("did you mean `{known}`?"),
-        None => "it is passed to the caller by name, and is unmet until `satisfied.controls` names it".to_owned(),
+        None => {
+            "it is passed to the caller by name, and is unmet until `satisfied.controls` names it"
+                .to_owned()
+        }
     };
     reader.report(Code::UnknownControl, node, message, help);
     control
@@ -64,9 +100,20 @@ pub(super) fn session(reader: &Reader<'_>, node: Option<&Node<'_>>) -> SessionCo
     let mut fields = reader.fields(node);
     let mut session = SessionControls {
         persistent_browser: setting(reader, fields.take("persistentBrowser"), "mode"),
-        cloud_app_security: setting(reader, fields.take("cloudAppSecurity"), "cloudAppSecurityType"),
-        continuous_evaluation: continuous_evaluation(reader, fields.take("continuousAccessEvaluation")),
-        application_enforced_restrictions: enabled(reader, fields.take("applicationEnforcedRestrictions")).is_some(),
+        cloud_app_security: setting(
+            reader,
+            fields.take("cloudAppSecurity"),
+            "cloudAppSecurityType",
+        ),
+        continuous_evaluation: continuous_evaluation(
+            reader,
+            fields.take("continuousAccessEvaluation"),
+        ),
+        application_enforced_restrictions: enabled(
+            reader,
+            fields.take("applicationEnforcedRestrictions"),
+        )
+        .is_some(),
         secure_sign_in_session: enabled(reader, fields.take("secureSignInSession")).is_some(),
         disable_resilience_defaults: reader.boolean(fields.take("disableResilienceDefaults")),
         ..SessionControls::default()
@@ -74,11 +121,22 @@ pub(super) fn session(reader: &Reader<'_>, node: Option<&Node<'_>>) -> SessionCo
     if let Some(node) = fields.take("signInFrequency") {
         frequency(reader, node, &mut session);
     }
-    for (key, id_key) in [("globalSecureAccessFilteringProfile", "profileId"), ("networkAccessSecurity", "policyId")] {
-        let profile = enabled(reader, fields.take(key)).and_then(|mut control| reader.text(control.take(id_key)));
-        session.filtering_profiles.extend(profile.map(str::to_owned));
+    for (key, id_key) in [
+        ("globalSecureAccessFilteringProfile", "profileId"),
+        ("networkAccessSecurity", "policyId"),
+    ] {
+        let profile = enabled(reader, fields.take(key))
+            .and_then(|mut control| reader.text(control.take(id_key)));
+        session
+            .filtering_profiles
+            .extend(profile.map(str::to_owned));
     }
-    let is_off = |node: &Node<'_>| matches!(node.get("isEnabled").unwrap_or(node).value, Json::Boolean(false));
+    let is_off = |node: &Node<'_>| {
+        matches!(
+            node.get("isEnabled").unwrap_or(node).value,
+            Json::Boolean(false)
+        )
+    };
     for member in fields.rest().filter(|member| !is_off(&member.node)) {
         if member.node.as_text().is_some_and(is_cut_object) {
             reader.wrong_type(&member.node, "an object");
@@ -111,7 +169,11 @@ fn enabled<'r, 'n>(reader: &'r Reader<'_>, node: Option<&'n Node<'n>>) -> Option
     reader.boolean(switch).then_some(fields)
 }
 
-fn setting<T: Vocabulary>(reader: &Reader<'_>, node: Option<&Node<'_>>, key: &'static str) -> Option<T> {
+fn setting<T: Vocabulary>(
+    reader: &Reader<'_>,
+    node: Option<&Node<'_>>,
+    key: &'static str,
+) -> Option<T> {
     let value = enabled(reader, node)?.take(key);
     if value.is_none() {
         reader.report(
@@ -125,30 +187,46 @@ fn setting<T: Vocabulary>(reader: &Reader<'_>, node: Option<&Node<'_>>, key: &'s
     reader.choice_or(value, *T::ALL.last()?)
 }
 
-fn continuous_evaluation(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<ContinuousEvaluation> {
+fn continuous_evaluation(
+    reader: &Reader<'_>,
+    node: Option<&Node<'_>>,
+) -> Option<ContinuousEvaluation> {
     let mode = reader.fields(node).take("mode")?;
-    if !mode.as_text().is_some_and(|text| text.eq_ignore_ascii_case(FUTURE_VALUE)) {
+    if !mode
+        .as_text()
+        .is_some_and(|text| text.eq_ignore_ascii_case(FUTURE_VALUE))
+    {
         return reader.choice(Some(mode));
     }
-    let message = format!("`{FUTURE_VALUE}` is read as `strictLocation`, the only mode that Graph hides behind it");
+    let message = format!(
+        "`{FUTURE_VALUE}` is read as `strictLocation`, the only mode that Graph hides behind it"
+    );
     reader.report(Code::UnknownControl, mode, message, PREFER_HELP);
     Some(ContinuousEvaluation::StrictLocation)
 }
 
 fn frequency(reader: &Reader<'_>, node: &Node<'_>, session: &mut SessionControls) {
-    let Some(mut fields) = enabled(reader, Some(node)) else { return };
+    let Some(mut fields) = enabled(reader, Some(node)) else {
+        return;
+    };
     let seconds = if reader.choice_or(fields.take("frequencyInterval"), Interval::EveryTime)
         == Some(Interval::EveryTime)
         || reader.is_withheld(node.get("value"))
     {
         0
     } else {
-        let count = fields.take("value").and_then(|value| u32::try_from(value.as_number()?).ok());
-        match (count.filter(|count| *count > 0), reader.choice_or(fields.take("type"), Unit::Hours)) {
+        let count = fields
+            .take("value")
+            .and_then(|value| u32::try_from(value.as_number()?).ok());
+        match (
+            count.filter(|count| *count > 0),
+            reader.choice_or(fields.take("type"), Unit::Hours),
+        ) {
             (Some(count), Some(Unit::Hours)) => count.saturating_mul(3600),
             (Some(count), Some(Unit::Days)) => count.saturating_mul(86_400),
             _ => {
-                let message = "a timed sign-in frequency needs a `type` and a whole `value` above 0";
+                let message =
+                    "a timed sign-in frequency needs a `type` and a whole `value` above 0";
                 return reader.report(
                     Code::InvalidValue,
                     node,

@@ -6,22 +6,37 @@ use crate::ingest::json::Node;
 use crate::model::{Exemption, Fact, Flags, LoggedSignIn, MASKED, Outcome, Skip, Vocabulary};
 
 pub(crate) fn logged_decision(node: &Node<'_>) -> Result<LoggedSignIn, Skip> {
-    let outcome =
-        node.text_of("outcome").and_then(Outcome::parse).ok_or(Skip::NotJudged("refused before any policy"))?;
+    let outcome = node
+        .text_of("outcome")
+        .and_then(Outcome::parse)
+        .ok_or(Skip::NotJudged("refused before any policy"))?;
     if node.at("response.blockReason").is_some() {
         return Err(Skip::NotJudged("disabled user or device"));
     }
-    let mut request = node.to_value().map_err(|error| Skip::Unreadable(error.message))?["request"].take();
+    let mut request = node
+        .to_value()
+        .map_err(|error| Skip::Unreadable(error.message))?["request"]
+        .take();
     let mut lacks = Flags::default();
     unmask(&mut request, "", &mut lacks);
-    if request["user"].is_object() && (lacks.contains(Fact::Groups) || lacks.contains(Fact::Roles)) {
-        (request["user"]["groupsUnknown"], request["user"]["rolesUnknown"]) = (json!(true), json!(true));
+    if request["user"].is_object() && (lacks.contains(Fact::Groups) || lacks.contains(Fact::Roles))
+    {
+        (
+            request["user"]["groupsUnknown"],
+            request["user"]["rolesUnknown"],
+        ) = (json!(true), json!(true));
     }
-    let time = node.text_of("time").and_then(|time| time.parse::<jiff::Timestamp>().ok());
+    let time = node
+        .text_of("time")
+        .and_then(|time| time.parse::<jiff::Timestamp>().ok());
     let time = time.ok_or_else(|| Skip::Unreadable("time: is not an RFC 3339 time".to_owned()))?;
     Ok(LoggedSignIn {
         id: node.text_of("id").unwrap_or_default().to_owned(),
-        who: request["user"]["id"].as_str().or(request["workload"]["id"].as_str()).unwrap_or_default().to_owned(),
+        who: request["user"]["id"]
+            .as_str()
+            .or(request["workload"]["id"].as_str())
+            .unwrap_or_default()
+            .to_owned(),
         time: Some(time.as_second()),
         request,
         lacks,
@@ -35,7 +50,9 @@ pub(crate) fn logged_decision(node: &Node<'_>) -> Result<LoggedSignIn, Skip> {
 
 /// Takes out each masked field, leaving a stand-in where a request cannot do without one.
 fn unmask(value: &mut Value, path: &str, lacks: &mut Flags<Fact>) {
-    let Value::Object(members) = value else { return };
+    let Value::Object(members) = value else {
+        return;
+    };
     members.retain(|key, member| {
         let path = format!("{path}{key}");
         if *member != MASKED {
@@ -56,8 +73,11 @@ fn unmask(value: &mut Value, path: &str, lacks: &mut Flags<Fact>) {
 /// The facts at or under a masked path, and those that follow from them.
 fn hidden_by(path: &str) -> Flags<Fact> {
     use Fact::*;
-    let is_under =
-        |fact: &Fact| fact.name().strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+    let is_under = |fact: &Fact| {
+        fact.name()
+            .strip_prefix(path)
+            .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    };
     let following: &[Fact] = match path.split_once('.').unwrap_or((path, "")) {
         ("user" | "workload", "id") => &[Id],
         ("user", "groups" | "roles" | "groupsUnknown" | "rolesUnknown") => &[Groups, Roles],
@@ -70,5 +90,10 @@ fn hidden_by(path: &str) -> Flags<Fact> {
         ("satisfied", _) => &[Mfa, Controls, AuthTime],
         _ => &[],
     };
-    Fact::ALL.iter().copied().filter(is_under).chain(following.iter().copied()).collect()
+    Fact::ALL
+        .iter()
+        .copied()
+        .filter(is_under)
+        .chain(following.iter().copied())
+        .collect()
 }

@@ -18,9 +18,12 @@ pub(crate) fn device(reader: &Reader<'_>) -> Option<DeviceRecord> {
     for &field in DeviceField::ALL {
         let node = fields.take(field.name());
         match (field, reader.watching(|| value(reader, field, node?))) {
-            (DeviceField::Unknown, _) => {
-                unknown.extend(reader.flags(node).iter().filter_map(|(name, _)| Attribute::parse(name)))
-            }
+            (DeviceField::Unknown, _) => unknown.extend(
+                reader
+                    .flags(node)
+                    .iter()
+                    .filter_map(|(name, _)| Attribute::parse(name)),
+            ),
             (DeviceField::DeviceId, (None, _)) => {
                 reader.report(
                     Code::InvalidValue,
@@ -30,35 +33,55 @@ pub(crate) fn device(reader: &Reader<'_>) -> Option<DeviceRecord> {
                 );
                 return None;
             }
-            (DeviceField::ObjectId, (None, _)) => parts.push((DevicePart::Field(field), parts.first()?.1.clone())),
+            (DeviceField::ObjectId, (None, _)) => {
+                parts.push((DevicePart::Field(field), parts.first()?.1.clone()))
+            }
             // Whatever it was meant to say, it must not let the device in.
-            (DeviceField::AccountEnabled | DeviceField::DeletedAt | DeviceField::ComplianceExpiry, (None, true)) => {
+            (
+                DeviceField::AccountEnabled
+                | DeviceField::DeletedAt
+                | DeviceField::ComplianceExpiry,
+                (None, true),
+            ) => {
                 parts.push((DevicePart::Field(field), "0".into()));
             }
-            (_, (None, is_damaged)) => unknown.extend(Attribute::parse(field.name()).filter(|_| is_damaged)),
+            (_, (None, is_damaged)) => {
+                unknown.extend(Attribute::parse(field.name()).filter(|_| is_damaged))
+            }
             (_, (Some(text), _)) => parts.push((DevicePart::Field(field), text)),
         }
     }
     let (extensions, is_damaged) = reader.watching(|| extensions(reader, &mut fields));
     // The SDKs keep the extension attributes in their bag of other members.
-    let has_cut_bag = reader
-        .root
-        .members()
-        .any(|member| member.is_overflow() && member.node.as_text().is_some_and(|text| !text.is_empty()));
+    let has_cut_bag = reader.root.members().any(|member| {
+        member.is_overflow() && member.node.as_text().is_some_and(|text| !text.is_empty())
+    });
     let misspelt = fields.misspelt();
     if is_damaged || has_cut_bag || misspelt.contains(&"extensionAttributes") {
         unknown.extend((0..Attribute::EXTENSIONS).map(Attribute::Extension));
     }
     unknown.extend(misspelt.into_iter().filter_map(Attribute::parse));
-    parts
-        .extend((!unknown.is_empty()).then(|| (DevicePart::Field(DeviceField::Unknown), unknown.0.to_string().into())));
-    parts.extend(extensions.into_iter().map(|(index, text)| (DevicePart::Extension(index), text.into())));
-    Some(DeviceRecord::new(parts.iter().map(|(part, text)| (*part, &**text))))
+    parts.extend((!unknown.is_empty()).then(|| {
+        (
+            DevicePart::Field(DeviceField::Unknown),
+            unknown.0.to_string().into(),
+        )
+    }));
+    parts.extend(
+        extensions
+            .into_iter()
+            .map(|(index, text)| (DevicePart::Extension(index), text.into())),
+    );
+    Some(DeviceRecord::new(
+        parts.iter().map(|(part, text)| (*part, &**text)),
+    ))
 }
 
 fn value<'n>(reader: &Reader<'_>, field: DeviceField, node: &'n Node<'n>) -> Option<Cow<'n, str>> {
     match field {
-        DeviceField::DeviceId | DeviceField::ObjectId => Some(Id::new(plain(reader, node)?.trim()).to_string().into()),
+        DeviceField::DeviceId | DeviceField::ObjectId => {
+            Some(Id::new(plain(reader, node)?.trim()).to_string().into())
+        }
         DeviceField::DisplayName
         | DeviceField::Manufacturer
         | DeviceField::Model
@@ -67,15 +90,22 @@ fn value<'n>(reader: &Reader<'_>, field: DeviceField, node: &'n Node<'n>) -> Opt
         | DeviceField::EnrollmentProfileName
         | DeviceField::MdmAppId
         | DeviceField::ProfileType => plain(reader, node).map(Cow::from),
-        DeviceField::Ownership => reader.choice::<Ownership>(Some(node)).map(|ownership| ownership.name().into()),
+        DeviceField::Ownership => reader
+            .choice::<Ownership>(Some(node))
+            .map(|ownership| ownership.name().into()),
         DeviceField::TrustType => {
-            let trust_type = node.as_text().and_then(TrustType::of_label).or_else(|| reader.choice(Some(node)));
+            let trust_type = node
+                .as_text()
+                .and_then(TrustType::of_label)
+                .or_else(|| reader.choice(Some(node)));
             trust_type.map(|trust_type| trust_type.name().into())
         }
-        DeviceField::IsCompliant | DeviceField::IsManaged | DeviceField::AccountEnabled => {
-            reader.flag(Some(node)).map(|flag| if flag { "1" } else { "0" }.into())
+        DeviceField::IsCompliant | DeviceField::IsManaged | DeviceField::AccountEnabled => reader
+            .flag(Some(node))
+            .map(|flag| if flag { "1" } else { "0" }.into()),
+        DeviceField::PhysicalIds | DeviceField::SystemLabels => {
+            members(reader, node).map(Cow::from)
         }
-        DeviceField::PhysicalIds | DeviceField::SystemLabels => members(reader, node).map(Cow::from),
         DeviceField::ComplianceExpiry | DeviceField::DeletedAt => {
             time(reader, node).map(|seconds| seconds.to_string().into())
         }
@@ -87,7 +117,8 @@ fn value<'n>(reader: &Reader<'_>, field: DeviceField, node: &'n Node<'n>) -> Opt
 fn plain<'n>(reader: &Reader<'_>, node: &'n Node<'n>) -> Option<&'n str> {
     let text = node.as_text().or_else(|| reader.text(Some(node)))?;
     if text.len() > MAX_TEXT_BYTES || text.contains([END_OF_VALUE, Members::END]) {
-        let message = format!("the text is over {MAX_TEXT_BYTES} bytes, or holds a NUL or unit separator");
+        let message =
+            format!("the text is over {MAX_TEXT_BYTES} bytes, or holds a NUL or unit separator");
         reader.report(Code::InvalidValue, node, message, "shorten or mend it");
         return None;
     }
@@ -96,14 +127,21 @@ fn plain<'n>(reader: &Reader<'_>, node: &'n Node<'n>) -> Option<&'n str> {
 
 fn members(reader: &Reader<'_>, node: &Node<'_>) -> Option<String> {
     // A lone id may hold spaces, but not a second tag. A label holds none.
-    let is_joined = |text: &str| text.contains(' ') && (!text.starts_with('[') || text.contains(" ["));
+    let is_joined =
+        |text: &str| text.contains(' ') && (!text.starts_with('[') || text.contains(" ["));
     if node.as_text().is_some() && is_joined(reader.text(Some(node))?) {
-        let message = "several entries are joined in one string, as ConvertTo-Json does at its depth limit";
+        let message =
+            "several entries are joined in one string, as ConvertTo-Json does at its depth limit";
         reader.report(Code::DepthCut, node, message, DEPTH_CUT_HELP);
         return None;
     }
-    let entries = node.items().iter().filter(|item| item.as_text() != Some(""));
-    entries.map(|item| Some(format!("{}{}", plain(reader, item)?, Members::END))).collect()
+    let entries = node
+        .items()
+        .iter()
+        .filter(|item| item.as_text() != Some(""));
+    entries
+        .map(|item| Some(format!("{}{}", plain(reader, item)?, Members::END)))
+        .collect()
 }
 
 /// In seconds since 1970. Windows PowerShell may write a date as an object with a `value`.
@@ -114,7 +152,12 @@ pub(super) fn time(reader: &Reader<'_>, node: &Node<'_>) -> Option<i64> {
         Some(Moment::Either(..)) => "is ambiguous: it may have the day or the month first",
         None => "is not a date",
     };
-    reader.report(Code::InvalidValue, node, format!("{} {problem}", quote(text)), "write it as 2026-03-02T12:00:00Z");
+    reader.report(
+        Code::InvalidValue,
+        node,
+        format!("{} {problem}", quote(text)),
+        "write it as 2026-03-02T12:00:00Z",
+    );
     None
 }
 
@@ -128,7 +171,10 @@ fn extensions<'n>(reader: &Reader<'_>, fields: &mut Fields<'_, 'n>) -> Vec<(u8, 
         Some(Attribute::Extension(index)) => Some(index),
         _ => None,
     };
-    let nested: Vec<&Member<'_>> = reader.fields(fields.take("extensionAttributes")).rest().collect();
+    let nested: Vec<&Member<'_>> = reader
+        .fields(fields.take("extensionAttributes"))
+        .rest()
+        .collect();
     for member in nested.iter().filter(|member| index(member).is_none()) {
         let message = format!("{} is not an extension attribute", quote(&member.key));
         reader.report(
@@ -139,9 +185,13 @@ fn extensions<'n>(reader: &Reader<'_>, fields: &mut Fields<'_, 'n>) -> Vec<(u8, 
         );
     }
     let flat = fields.take_where(|member| index(member).is_some());
-    let given = nested.into_iter().chain(flat).filter(|member| !member.node.is_empty());
-    let mut values: Vec<(u8, &str)> =
-        given.filter_map(|member| Some((index(member)?, plain(reader, &member.node)?))).collect();
+    let given = nested
+        .into_iter()
+        .chain(flat)
+        .filter(|member| !member.node.is_empty());
+    let mut values: Vec<(u8, &str)> = given
+        .filter_map(|member| Some((index(member)?, plain(reader, &member.node)?)))
+        .collect();
     values.sort_unstable();
     values.dedup();
     if values.windows(2).any(|pair| pair[0].0 == pair[1].0) {

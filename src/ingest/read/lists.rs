@@ -15,11 +15,18 @@ pub(super) struct IdList {
     pub keywords: BTreeSet<&'static str>,
 }
 
-pub(super) fn id_list(reader: &Reader<'_>, node: Option<&Node<'_>>, keywords: &[&'static str]) -> IdList {
+pub(super) fn id_list(
+    reader: &Reader<'_>,
+    node: Option<&Node<'_>>,
+    keywords: &[&'static str],
+) -> IdList {
     let mut list = IdList::default();
     let entries = reader.ids(node);
     for (text, item) in &entries {
-        let keyword = keywords.iter().chain(&["None"]).find(|keyword| keyword.eq_ignore_ascii_case(text));
+        let keyword = keywords
+            .iter()
+            .chain(&["None"])
+            .find(|keyword| keyword.eq_ignore_ascii_case(text));
         if let Some(keyword) = keyword {
             list.keywords.insert(keyword);
             if matches!(*keyword, "All" | "None") && entries.len() > 1 {
@@ -52,17 +59,26 @@ pub(super) fn members<T: Vocabulary>(
     let is_listable = |member: &T| member.name() != "unknown";
     let mut listed = Flags::default();
     for (name, item) in reader.flags(node) {
-        match (special(&name.to_ascii_lowercase()), T::parse(name).filter(is_listable)) {
+        match (
+            special(&name.to_ascii_lowercase()),
+            T::parse(name).filter(is_listable),
+        ) {
             (Some(several), _) => listed = listed.union(several),
             (None, Some(member)) => listed.insert(member),
-            (None, None) => reader.unknown_value(item, name, &join(T::ALL.iter().copied().filter(is_listable), ", ")),
+            (None, None) => reader.unknown_value(
+                item,
+                name,
+                &join(T::ALL.iter().copied().filter(is_listable), ", "),
+            ),
         }
     }
     listed
 }
 
 pub(super) fn report_empty_include(reader: &Reader<'_>, node: &Node<'_>) {
-    let (message, help) =
-        ("nothing is included, which is read as including all", "include all, or name what to include");
+    let (message, help) = (
+        "nothing is included, which is read as including all",
+        "include all, or name what to include",
+    );
     reader.report(Code::GraphValidation, node, message, help);
 }

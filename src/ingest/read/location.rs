@@ -58,9 +58,12 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
         countries.extend(includes_unknown.then_some(Country::Unknown));
         Area::Countries {
             countries,
-            by_gps: reader.choice_or(fields.take("countryLookupMethod"), Lookup::Gps) == Some(Lookup::Gps),
+            by_gps: reader.choice_or(fields.take("countryLookupMethod"), Lookup::Gps)
+                == Some(Lookup::Gps),
         }
-    } else if fields.take("compliantNetworkType").is_some() || kind == "compliantnetworknamedlocation" {
+    } else if fields.take("compliantNetworkType").is_some()
+        || kind == "compliantnetworknamedlocation"
+    {
         Area::CompliantNetwork
     } else if is_nulled {
         Area::Lost
@@ -83,25 +86,46 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
         }
         Area::Asserted
     };
-    let trusted = fields.take("isTrusted").is_some_and(|flag| reader.flag(Some(flag)) != Some(false))
+    let trusted = fields
+        .take("isTrusted")
+        .is_some_and(|flag| reader.flag(Some(flag)) != Some(false))
         && !matches!(area, Area::Countries { .. });
-    let is_lost = (is_nulled && area != Area::CompliantNetwork) || !reader.doubts.borrow().is_empty();
+    let is_lost =
+        (is_nulled && area != Area::CompliantNetwork) || !reader.doubts.borrow().is_empty();
     let area = if is_lost { Area::Lost } else { area };
-    NamedLocation { id: Id::new(id), name: name.unwrap_or(id).to_owned(), trusted, area }
+    NamedLocation {
+        id: Id::new(id),
+        name: name.unwrap_or(id).to_owned(),
+        trusted,
+        area,
+    }
 }
 
 fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNet> {
     let range = |item: &Node<'_>| {
         let item = item.get("cidrAddress").unwrap_or(item);
-        let text = reader.text(Some(item)).filter(|_| !reader.is_withheld(Some(item)))?.trim();
+        let text = reader
+            .text(Some(item))
+            .filter(|_| !reader.is_withheld(Some(item)))?
+            .trim();
         let Some(range) = parse_range(text) else {
             let message = format!("{} is not an address range", quote(text));
-            reader.report(Code::InvalidValue, item, message, "write it as `203.0.113.0/24` or `2001:db8::/32`");
+            reader.report(
+                Code::InvalidValue,
+                item,
+                message,
+                "write it as `203.0.113.0/24` or `2001:db8::/32`",
+            );
             return None;
         };
         if !text.contains('/') {
             let help = format!("write `{range}`");
-            reader.report(Code::GraphValidation, item, "Graph refuses an address without a prefix length", help);
+            reader.report(
+                Code::GraphValidation,
+                item,
+                "Graph refuses an address without a prefix length",
+                help,
+            );
         }
         if range.prefix_len() < GRAPH_SHORTEST_MASK {
             reader.report(

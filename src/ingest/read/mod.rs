@@ -21,9 +21,12 @@ mod validate;
 pub(super) use decision::logged_decision;
 pub(super) use device::device;
 pub(super) use location::location;
-pub(super) use policy::{Level, WrittenPlan, WrittenRule, doubt_missing_includes, plan, policy, rule};
+pub(super) use policy::{
+    Level, WrittenPlan, WrittenRule, doubt_missing_includes, plan, policy, rule,
+};
 pub(super) use reader::{
-    DEPTH_CUT_HELP, Found, NOT_YET_KNOWN, Origin, Reader, USES_NAMES, depth_cut_message, is_cut_object,
+    DEPTH_CUT_HELP, Found, NOT_YET_KNOWN, Origin, Reader, USES_NAMES, depth_cut_message,
+    is_cut_object,
 };
 pub(crate) use settings::{Allowance, Settings};
 pub(super) use sign_in::{UNSTATED_DEVICE, logged_sign_in};

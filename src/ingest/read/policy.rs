@@ -41,11 +41,21 @@ pub(crate) struct WrittenRule {
 /// A missing id is left empty.
 pub(crate) fn policy(reader: &Reader<'_>, template: Option<&Node<'_>>) -> Policy {
     let root = reader.root;
-    let Level { mut policy, includes } = level(reader, Part::Policy(template));
+    let Level {
+        mut policy,
+        includes,
+    } = level(reader, Part::Policy(template));
     if !reader.has_errors() {
-        validate::policy(reader, &policy, root.get("displayName").is_some() || template.unwrap_or(root).has("name"));
+        validate::policy(
+            reader,
+            &policy,
+            root.get("displayName").is_some() || template.unwrap_or(root).has("name"),
+        );
         for (key, message) in doubt_missing_includes(&mut policy, includes) {
-            let node = root.at(&format!("conditions.{key}")).or(root.get("conditions")).unwrap_or(root);
+            let node = root
+                .at(&format!("conditions.{key}"))
+                .or(root.get("conditions"))
+                .unwrap_or(root);
             reader.report(Code::LostValue, node, message, RAW_EXPORT_HELP);
         }
     }
@@ -57,7 +67,10 @@ pub(crate) fn rule(reader: &Reader<'_>, plan_id: Option<Id>) -> WrittenRule {
     if !reader.has_errors() {
         validate::rule(reader, &written.policy);
     }
-    WrittenRule { plan_id, level: written }
+    WrittenRule {
+        plan_id,
+        level: written,
+    }
 }
 
 pub(crate) fn plan(reader: &Reader<'_>) -> WrittenPlan {
@@ -67,7 +80,13 @@ pub(crate) fn plan(reader: &Reader<'_>) -> WrittenPlan {
         shared.policy.id.clone_from(&shared.policy.name);
     }
     let listed = root.states("rules").then_some(0);
-    WrittenPlan { shared, rule_count: root.get("rules@odata.count").and_then(Node::as_number).or(listed) }
+    WrittenPlan {
+        shared,
+        rule_count: root
+            .get("rules@odata.count")
+            .and_then(Node::as_number)
+            .or(listed),
+    }
 }
 
 /// Graph holds no policy without a subject or a target, so one that has none and nulls in their place
@@ -76,7 +95,9 @@ pub(crate) fn doubt_missing_includes(
     policy: &mut Policy,
     includes: [Includes; 2],
 ) -> Vec<(&'static str, &'static str)> {
-    let Conditions { subjects, targets, .. } = &policy.conditions;
+    let Conditions {
+        subjects, targets, ..
+    } = &policy.conditions;
     let parts = [
         (
             Condition::Subject,
@@ -95,7 +116,11 @@ pub(crate) fn doubt_missing_includes(
             let key = condition.keys()[0];
             policy.narrowest_mut();
             policy.conditions.fill(condition, Mode::Include);
-            policy.doubts.push(Doubt::new(Cause::Lost, Doubted::Condition(condition), format!("conditions.{key}")));
+            policy.doubts.push(Doubt::new(
+                Cause::Lost,
+                Doubted::Condition(condition),
+                format!("conditions.{key}"),
+            ));
             lost.push((key, message));
         }
     }
@@ -111,30 +136,58 @@ enum Part<'a> {
 
 fn level(reader: &Reader<'_>, part: Part<'_>) -> Level {
     let root = reader.root;
-    let template = if let Part::Policy(template) = part { template } else { None };
+    let template = if let Part::Policy(template) = part {
+        template
+    } else {
+        None
+    };
     let mut fields = reader.fields(Some(root));
-    let id = reader.text(fields.take("id")).or_else(|| template?.text_of("id"));
-    let name = fields.take("displayName").and_then(Node::as_text).or_else(|| template.unwrap_or(root).text_of("name"));
+    let id = reader
+        .text(fields.take("id"))
+        .or_else(|| template?.text_of("id"));
+    let name = fields
+        .take("displayName")
+        .and_then(Node::as_text)
+        .or_else(|| template.unwrap_or(root).text_of("name"));
     let is_plan = matches!(part, Part::Plan);
-    let key = if is_plan { "sharedConditions" } else { "conditions" };
+    let key = if is_plan {
+        "sharedConditions"
+    } else {
+        "conditions"
+    };
     if !root.has(key) && !matches!(part, Part::Rule) {
         reader.report(
             Code::InvalidValue,
             root,
-            format!("the {} has no `{key}`", if is_plan { "plan" } else { "policy" }),
+            format!(
+                "the {} has no `{key}`",
+                if is_plan { "plan" } else { "policy" }
+            ),
             "export it whole, without `$select`",
         );
     }
     let written = fields.take(key);
-    let state = if is_plan { State::Enabled } else { state(reader, fields.take("state"), template.is_some()) };
+    let state = if is_plan {
+        State::Enabled
+    } else {
+        state(reader, fields.take("state"), template.is_some())
+    };
     let certain = conditions::conditions(reader, written);
     let (mut grant, session) = match part {
         Part::Plan => Default::default(),
-        Part::Policy(_) => self::controls(reader, root, [fields.take("grantControls"), fields.take("sessionControls")]),
+        Part::Policy(_) => self::controls(
+            reader,
+            root,
+            [fields.take("grantControls"), fields.take("sessionControls")],
+        ),
         Part::Rule => {
             let holder = fields.take("controls").unwrap_or(root);
             let mut inner = reader.fields(Some(holder));
-            self::controls(reader, holder, [inner.take("grantControls"), inner.take("sessionControls")])
+            self::controls(
+                reader,
+                holder,
+                [inner.take("grantControls"), inner.take("sessionControls")],
+            )
         }
     };
     let (conditions, narrowest, doubts) = conditions::readings(reader, certain);
@@ -142,15 +195,36 @@ fn level(reader: &Reader<'_>, part: Part<'_>) -> Level {
         grant.controls.insert(Control::Lost);
         grant.operator = Operator::And;
     }
-    let (id, name) = (id.unwrap_or_default().to_owned(), name.or(id).unwrap_or("(unnamed)").to_owned());
+    let (id, name) = (
+        id.unwrap_or_default().to_owned(),
+        name.or(id).unwrap_or("(unnamed)").to_owned(),
+    );
     Level {
-        policy: Policy { id, name, state, conditions, narrowest, grant, session, doubts, plan: None },
+        policy: Policy {
+            id,
+            name,
+            state,
+            conditions,
+            narrowest,
+            grant,
+            session,
+            doubts,
+            plan: None,
+        },
         includes: [
-            includes(written, "users", &["includeUsers", "includeGroups", "includeRoles"]),
+            includes(
+                written,
+                "users",
+                &["includeUsers", "includeGroups", "includeRoles"],
+            ),
             includes(
                 written,
                 "applications",
-                &["includeApplications", "includeUserActions", "includeAuthenticationContextClassReferences"],
+                &[
+                    "includeApplications",
+                    "includeUserActions",
+                    "includeAuthenticationContextClassReferences",
+                ],
             ),
         ],
     }
@@ -160,20 +234,36 @@ fn state(reader: &Reader<'_>, node: Option<&Node<'_>>, is_template: bool) -> Sta
     match node {
         None if is_template => {
             let help = "give it a `state`, or pass `--enforce-all` to try it";
-            reader.report(Code::Template, reader.root, "a template has no state, so it is loaded as disabled", help);
+            reader.report(
+                Code::Template,
+                reader.root,
+                "a template has no state, so it is loaded as disabled",
+                help,
+            );
         }
         None => {
             let help = format!("set it to one of {}", State::choices());
-            reader.report(Code::InvalidValue, reader.root, "the policy has no `state`", help);
+            reader.report(
+                Code::InvalidValue,
+                reader.root,
+                "the policy has no `state`",
+                help,
+            );
         }
         // One of Microsoft's pages mentions this state, and none says what it means.
-        Some(node) if node.as_text().is_some_and(|text| text.eq_ignore_ascii_case("partiallyEnabled")) => {
+        Some(node)
+            if node
+                .as_text()
+                .is_some_and(|text| text.eq_ignore_ascii_case("partiallyEnabled")) =>
+        {
             reader.unknown_value(node, "partiallyEnabled", &State::choices());
             return State::Enabled;
         }
         Some(_) => {}
     }
-    reader.choice_or(node, State::Enabled).unwrap_or(State::Disabled)
+    reader
+        .choice_or(node, State::Enabled)
+        .unwrap_or(State::Disabled)
 }
 
 fn controls(
@@ -181,24 +271,46 @@ fn controls(
     holder: &Node<'_>,
     [granted, session]: [Option<&Node<'_>>; 2],
 ) -> (Grant, SessionControls) {
-    let read = (controls::grant(reader, granted), controls::session(reader, session));
-    let is_in_doubt = reader.doubts.borrow().iter().any(|noted| noted.doubt.about == Doubted::Controls);
+    let read = (
+        controls::grant(reader, granted),
+        controls::session(reader, session),
+    );
+    let is_in_doubt = reader
+        .doubts
+        .borrow()
+        .iter()
+        .any(|noted| noted.doubt.about == Doubted::Controls);
     let asks_nothing = !read.0.block && read.0.controls.is_empty() && read.1.is_empty();
     if asks_nothing && session.is_none() && !is_in_doubt && !reader.has_errors() {
-        let message = "the policy has no control, so its controls were lost, and nothing can meet them";
-        reader.doubt_about(Doubted::Controls, Cause::Lost, granted.unwrap_or(holder), message, RAW_EXPORT_HELP);
+        let message =
+            "the policy has no control, so its controls were lost, and nothing can meet them";
+        reader.doubt_about(
+            Doubted::Controls,
+            Cause::Lost,
+            granted.unwrap_or(holder),
+            message,
+            RAW_EXPORT_HELP,
+        );
     }
     read
 }
 
 fn includes(conditions: Option<&Node<'_>>, key: &str, lists: &[&str]) -> Includes {
-    let objects = conditions.into_iter().flat_map(Node::members).filter(|member| member.is(key));
+    let objects = conditions
+        .into_iter()
+        .flat_map(Node::members)
+        .filter(|member| member.is(key));
     let of = |object: &Node<'_>| match lists {
         _ if lists.iter().any(|list| object.get(list).is_some()) => Includes::Written,
-        _ if lists.iter().any(|list| object.nulls(list)) || !lists.iter().any(|list| object.states(list)) => {
+        _ if lists.iter().any(|list| object.nulls(list))
+            || !lists.iter().any(|list| object.states(list)) =>
+        {
             Includes::Missing
         }
         _ => Includes::Empty,
     };
-    objects.map(|member| of(&member.node)).max().unwrap_or(Includes::Missing)
+    objects
+        .map(|member| of(&member.node))
+        .max()
+        .unwrap_or(Includes::Missing)
 }

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use crate::filter::{Dialect, Rule};
 use crate::ingest::json::{Json, Member, Node, is_key};
 use crate::ingest::{Code, Diagnostic, Place, Source};
-use crate::model::{Cause, Condition, Doubt, Doubted, Filter, Flags, Guests, Mode, Platform, Vocabulary};
+use crate::model::{
+    Cause, Condition, Doubt, Doubted, Filter, Flags, Guests, Mode, Platform, Vocabulary,
+};
 use crate::text::{closest, is_guid, quote};
 
 const MAX_LIST_LENGTH: usize = 100_000;
@@ -24,11 +26,15 @@ pub(crate) fn is_cut_object(text: &str) -> bool {
         "@{",
         "class ",
     ];
-    STARTS.iter().any(|start| text.starts_with(start)) && (!text.starts_with("class ") || text.contains('{'))
+    STARTS.iter().any(|start| text.starts_with(start))
+        && (!text.starts_with("class ") || text.contains('{'))
 }
 
 pub(crate) fn depth_cut_message(text: &str) -> String {
-    format!("PowerShell's ConvertTo-Json reached its depth limit and wrote {} in place of the data", quote(text))
+    format!(
+        "PowerShell's ConvertTo-Json reached its depth limit and wrote {} in place of the data",
+        quote(text)
+    )
 }
 
 #[derive(Debug, Clone)]
@@ -46,8 +52,10 @@ pub(crate) const NOT_YET_KNOWN: &str = "(known after apply)";
 pub(crate) const USES_NAMES: &str = "@condgate.usesNames";
 /// What Graph writes in place of a newer member of a closed set.
 pub(super) const FUTURE_VALUE: &str = "unknownFutureValue";
-pub(super) const PREFER_HELP: &str = "export again with the header `Prefer: include-unknown-enum-members`";
-pub(super) const RAW_EXPORT_HELP: &str = "export Graph's own JSON, as `Invoke-MgGraphRequest` saves it";
+pub(super) const PREFER_HELP: &str =
+    "export again with the header `Prefer: include-unknown-enum-members`";
+pub(super) const RAW_EXPORT_HELP: &str =
+    "export Graph's own JSON, as `Invoke-MgGraphRequest` saves it";
 
 /// Where the JSON under a reader comes from.
 #[derive(Clone, Copy)]
@@ -95,29 +103,48 @@ pub(super) enum Reach {
 
 /// The condition and the side that a JSON path lies in.
 fn bearing(path: &str) -> (Option<Condition>, Option<Mode>) {
-    let keys = path.split('.').map(|step| step.split('[').next().unwrap_or_default());
-    let keys: Vec<&str> =
-        keys.filter(|key| !is_key(key, "additionalProperties") && !is_key(key, "additionalData")).collect();
-    let [top, key, inner @ ..] = &keys[..] else { return (None, None) };
+    let keys = path
+        .split('.')
+        .map(|step| step.split('[').next().unwrap_or_default());
+    let keys: Vec<&str> = keys
+        .filter(|key| !is_key(key, "additionalProperties") && !is_key(key, "additionalData"))
+        .collect();
+    let [top, key, inner @ ..] = &keys[..] else {
+        return (None, None);
+    };
     let is_condition = |condition: &&Condition| {
         (is_key(top, "conditions") || is_key(top, "sharedConditions"))
             && condition.keys().iter().any(|name| is_key(key, name))
     };
-    let starts = |mode: &&Mode| inner.first().is_some_and(|list| list.to_ascii_lowercase().starts_with(mode.name()));
+    let starts = |mode: &&Mode| {
+        inner
+            .first()
+            .is_some_and(|list| list.to_ascii_lowercase().starts_with(mode.name()))
+    };
     // A condition that is one list has only includes.
-    let side = Mode::ALL.iter().find(starts).copied().or(inner.is_empty().then_some(Mode::Include));
+    let side = Mode::ALL
+        .iter()
+        .find(starts)
+        .copied()
+        .or(inner.is_empty().then_some(Mode::Include));
     (Condition::ALL.iter().find(is_condition).copied(), side)
 }
 
 /// Whether it is or holds a list such as `[null]`, which is not empty but damaged.
 fn has_lost_its_entries(key: &str, node: &Node<'_>) -> bool {
     // An empty cell of a table becomes a list of one empty text.
-    let is_from_cell = || ["physicalIds", "systemLabels"].iter().any(|name| is_key(key, name));
+    let is_from_cell = || {
+        ["physicalIds", "systemLabels"]
+            .iter()
+            .any(|name| is_key(key, name))
+    };
     match &node.value {
-        Json::List(items) => {
-            items.iter().any(|item| matches!(item.value, Json::Null) || (item.as_text().is_some() && !is_from_cell()))
-        }
-        _ => node.members().any(|member| !member.is_annotation() && has_lost_its_entries(&member.key, &member.node)),
+        Json::List(items) => items.iter().any(|item| {
+            matches!(item.value, Json::Null) || (item.as_text().is_some() && !is_from_cell())
+        }),
+        _ => node.members().any(|member| {
+            !member.is_annotation() && has_lost_its_entries(&member.key, &member.node)
+        }),
     }
 }
 
@@ -134,30 +161,48 @@ impl<'n> Fields<'_, 'n> {
         self.taken.push(name);
         let mut found: Option<&Node<'_>> = None;
         for member in self.members.extract_if(.., |member| member.is(name)) {
-            let overrules = found.is_some_and(|earlier| earlier.to_value().ok() != member.node.to_value().ok());
+            let overrules =
+                found.is_some_and(|earlier| earlier.to_value().ok() != member.node.to_value().ok());
             if overrules {
-                let message =
-                    format!("`{name}` is given twice with different values, and the last that is not empty is used");
-                self.reader.report(Code::DuplicateKey, &member.node, message, "remove one of them");
+                let message = format!(
+                    "`{name}` is given twice with different values, and the last that is not empty is used"
+                );
+                self.reader.report(
+                    Code::DuplicateKey,
+                    &member.node,
+                    message,
+                    "remove one of them",
+                );
             }
-            found = Some(&member.node).filter(|node| !node.is_empty() || has_lost_its_entries(name, node)).or(found);
+            found = Some(&member.node)
+                .filter(|node| !node.is_empty() || has_lost_its_entries(name, node))
+                .or(found);
         }
         found
     }
 
-    pub(super) fn take_where(&mut self, is_wanted: impl Fn(&Member<'_>) -> bool) -> Vec<&'n Member<'n>> {
-        self.members.extract_if(.., |member| is_wanted(member)).collect()
+    pub(super) fn take_where(
+        &mut self,
+        is_wanted: impl Fn(&Member<'_>) -> bool,
+    ) -> Vec<&'n Member<'n>> {
+        self.members
+            .extract_if(.., |member| is_wanted(member))
+            .collect()
     }
 
     /// The members that were not taken and are not empty.
     pub(crate) fn rest(&self) -> impl Iterator<Item = &'n Member<'n>> + use<'n> {
-        self.members.clone().into_iter().filter(|member| !member.node.is_empty())
+        self.members
+            .clone()
+            .into_iter()
+            .filter(|member| !member.node.is_empty())
     }
 
     /// Doubts the rest, as conditions that we cannot evaluate.
     pub(super) fn doubt_rest(self) {
         for member in self.rest() {
-            let hint = closest(&member.key, &self.taken).map(|known| format!("did you mean `{known}`?"));
+            let hint =
+                closest(&member.key, &self.taken).map(|known| format!("did you mean `{known}`?"));
             self.reader.not_understood(
                 &member.node,
                 format!("the condition {} is not known", quote(&member.key)),
@@ -173,7 +218,12 @@ impl<'n> Fields<'_, 'n> {
         for member in &self.members {
             if let Some(name) = self.taken.iter().find(|name| member.is_slip_of(name)) {
                 let message = format!("{} is not known", quote(&member.key));
-                self.reader.report(Code::InvalidValue, &member.node, message, format!("did you mean `{name}`?"));
+                self.reader.report(
+                    Code::InvalidValue,
+                    &member.node,
+                    message,
+                    format!("did you mean `{name}`?"),
+                );
                 meant.push(*name);
             }
         }
@@ -183,7 +233,12 @@ impl<'n> Fields<'_, 'n> {
 
 impl<'a> Reader<'a> {
     pub(crate) fn new(origin: Origin<'a>, root: &'a Node<'a>) -> Self {
-        Self { origin, root, diagnostics: RefCell::default(), doubts: RefCell::default() }
+        Self {
+            origin,
+            root,
+            diagnostics: RefCell::default(),
+            doubts: RefCell::default(),
+        }
     }
 
     pub(crate) fn read<T>(self, read: impl FnOnce(&Self) -> T) -> Found<T> {
@@ -201,11 +256,22 @@ impl<'a> Reader<'a> {
     }
 
     fn place(&self, node: &Node<'_>) -> Place {
-        Place { path: self.root.path_to(node.span.start), ..self.origin.place(node) }
+        Place {
+            path: self.root.path_to(node.span.start),
+            ..self.origin.place(node)
+        }
     }
 
-    pub(crate) fn report(&self, code: Code, node: &Node<'_>, message: impl Into<String>, help: impl Into<String>) {
-        self.diagnostics.borrow_mut().push(Diagnostic::new(code, self.place(node), message, help));
+    pub(crate) fn report(
+        &self,
+        code: Code,
+        node: &Node<'_>,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) {
+        self.diagnostics
+            .borrow_mut()
+            .push(Diagnostic::new(code, self.place(node), message, help));
     }
 
     pub(crate) fn has_errors(&self) -> bool {
@@ -219,9 +285,21 @@ impl<'a> Reader<'a> {
     }
 
     /// Records a doubt about the condition that `node` lies in, or else about the whole policy.
-    pub(super) fn doubt(&self, cause: Cause, node: &Node<'_>, message: impl Into<String>, help: impl Into<String>) {
+    pub(super) fn doubt(
+        &self,
+        cause: Cause,
+        node: &Node<'_>,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) {
         let (condition, _) = bearing(&self.root.path_to(node.span.start));
-        self.doubt_about(condition.map_or(Doubted::Policy, Doubted::Condition), cause, node, message, help);
+        self.doubt_about(
+            condition.map_or(Doubted::Policy, Doubted::Condition),
+            cause,
+            node,
+            message,
+            help,
+        );
     }
 
     pub(super) fn doubt_about(
@@ -233,25 +311,57 @@ impl<'a> Reader<'a> {
         help: impl Into<String>,
     ) {
         let place = self.place(node);
-        let written = node.to_value().map_or_else(|_| place.text().to_owned(), |value| value.to_string());
-        let (side, doubt) = (bearing(&place.path).1, Doubt { cause, about, path: place.path.clone(), written });
-        self.doubts.borrow_mut().push(Noted { doubt, side, reach: Reach::Everything });
-        self.diagnostics.borrow_mut().push(Diagnostic::new(Code::of_doubt(cause), place, message, help));
+        let written = node
+            .to_value()
+            .map_or_else(|_| place.text().to_owned(), |value| value.to_string());
+        let (side, doubt) = (
+            bearing(&place.path).1,
+            Doubt {
+                cause,
+                about,
+                path: place.path.clone(),
+                written,
+            },
+        );
+        self.doubts.borrow_mut().push(Noted {
+            doubt,
+            side,
+            reach: Reach::Everything,
+        });
+        self.diagnostics.borrow_mut().push(Diagnostic::new(
+            Code::of_doubt(cause),
+            place,
+            message,
+            help,
+        ));
     }
 
     /// Bounds every doubt but the first `earlier`.
     pub(super) fn limit_doubts(&self, earlier: usize, reach: Reach) {
-        self.doubts.borrow_mut().iter_mut().skip(earlier).for_each(|noted| noted.reach = reach.clone());
+        self.doubts
+            .borrow_mut()
+            .iter_mut()
+            .skip(earlier)
+            .for_each(|noted| noted.reach = reach.clone());
     }
 
     pub(super) fn not_understood(&self, node: &Node<'_>, message: String, hint: Option<String>) {
-        const ACCEPT: &str = "remove it, or accept that an unknown include matches and an unknown exclude does not";
-        if node.as_text().is_some_and(|text| text.to_ascii_lowercase().contains("unknownfuturevalue")) {
+        const ACCEPT: &str =
+            "remove it, or accept that an unknown include matches and an unknown exclude does not";
+        if node
+            .as_text()
+            .is_some_and(|text| text.to_ascii_lowercase().contains("unknownfuturevalue"))
+        {
             self.doubt(Cause::Withheld, node, message, PREFER_HELP);
         } else if node.as_text().is_some_and(is_cut_object) {
             self.wrong_type(node, "an object");
         } else {
-            self.doubt(Cause::NotUnderstood, node, message, hint.as_deref().unwrap_or(ACCEPT));
+            self.doubt(
+                Cause::NotUnderstood,
+                node,
+                message,
+                hint.as_deref().unwrap_or(ACCEPT),
+            );
         }
     }
 
@@ -286,7 +396,13 @@ impl<'a> Reader<'a> {
                 "put the value back, or remove the entry",
             ),
         };
-        if self.root.path_to(node.span.start).replace('_', "").to_ascii_lowercase().contains("controls") {
+        if self
+            .root
+            .path_to(node.span.start)
+            .replace('_', "")
+            .to_ascii_lowercase()
+            .contains("controls")
+        {
             self.doubt_about(Doubted::Controls, cause, node, message, help);
         } else {
             self.doubt(cause, node, message, help);
@@ -304,17 +420,28 @@ impl<'a> Reader<'a> {
     pub(super) fn wrong_type(&self, node: &Node<'_>, wanted: &str) {
         let (found, help) = match &node.value {
             Json::Text(text) if is_cut_object(text) => {
-                return self.report(Code::DepthCut, node, depth_cut_message(text), DEPTH_CUT_HELP);
+                return self.report(
+                    Code::DepthCut,
+                    node,
+                    depth_cut_message(text),
+                    DEPTH_CUT_HELP,
+                );
             }
-            Json::Number(_) => {
-                ("a number", "Graph writes names, not numbers; PowerShell needs `ConvertTo-Json -EnumsAsStrings`")
-            }
+            Json::Number(_) => (
+                "a number",
+                "Graph writes names, not numbers; PowerShell needs `ConvertTo-Json -EnumsAsStrings`",
+            ),
             Json::Text(_) => ("a string", "compare it with an export from Graph"),
             Json::List(_) => ("a list", "compare it with an export from Graph"),
             Json::Object(_) => ("an object", "compare it with an export from Graph"),
             Json::Null | Json::Boolean(_) => ("a boolean", "compare it with an export from Graph"),
         };
-        self.report(Code::InvalidValue, node, format!("expected {wanted}, found {found}"), help);
+        self.report(
+            Code::InvalidValue,
+            node,
+            format!("expected {wanted}, found {found}"),
+            help,
+        );
     }
 
     pub(crate) fn fields<'n>(&self, node: Option<&'n Node<'n>>) -> Fields<'_, 'n> {
@@ -327,7 +454,9 @@ impl<'a> Reader<'a> {
                 self.wrong_type(&member.node, "an object");
             } else if !member.is_annotation() {
                 members.push(member);
-            } else if member.key.to_ascii_lowercase().ends_with("@odata.nextlink") && !member.node.is_empty() {
+            } else if member.key.to_ascii_lowercase().ends_with("@odata.nextlink")
+                && !member.node.is_empty()
+            {
                 let message = format!("{} shows that a list is cut short", quote(&member.key));
                 self.report(
                     Code::PartialExport,
@@ -337,7 +466,11 @@ impl<'a> Reader<'a> {
                 );
             }
         }
-        Fields { reader: self, members, taken: Vec::new() }
+        Fields {
+            reader: self,
+            members,
+            taken: Vec::new(),
+        }
     }
 
     pub(super) fn text<'n>(&self, node: Option<&'n Node<'n>>) -> Option<&'n str> {
@@ -361,8 +494,16 @@ impl<'a> Reader<'a> {
     }
 
     /// A member of a closed set. One that the export withholds is a doubt, and is read as `strictest`.
-    pub(super) fn choice_or<T: Vocabulary>(&self, node: Option<&Node<'_>>, strictest: T) -> Option<T> {
-        if self.is_withheld(node) { Some(strictest) } else { self.choice(node) }
+    pub(super) fn choice_or<T: Vocabulary>(
+        &self,
+        node: Option<&Node<'_>>,
+        strictest: T,
+    ) -> Option<T> {
+        if self.is_withheld(node) {
+            Some(strictest)
+        } else {
+            self.choice(node)
+        }
     }
 
     /// One member of a closed set that we cannot do without.
@@ -371,25 +512,47 @@ impl<'a> Reader<'a> {
         let choice = T::parse(text.trim());
         if choice.is_none() {
             let message = format!("the value {} is not known", quote(text));
-            self.report(Code::InvalidValue, node?, message, format!("use one of {}", T::choices()));
+            self.report(
+                Code::InvalidValue,
+                node?,
+                message,
+                format!("use one of {}", T::choices()),
+            );
         }
         choice
     }
 
-    pub(super) fn items<'n>(&self, node: Option<&'n Node<'n>>) -> impl Iterator<Item = &'n Node<'n>> + use<'n> {
+    pub(super) fn items<'n>(
+        &self,
+        node: Option<&'n Node<'n>>,
+    ) -> impl Iterator<Item = &'n Node<'n>> + use<'n> {
         let mut items = node.map_or(&[][..], Node::items);
         if let Some(node) = node.filter(|_| items.len() > MAX_LIST_LENGTH) {
-            let message = format!("the list has {} entries, and the limit is {MAX_LIST_LENGTH}", items.len());
-            self.report(Code::OverLimit, node, message, "use a group in place of so long a list");
+            let message = format!(
+                "the list has {} entries, and the limit is {MAX_LIST_LENGTH}",
+                items.len()
+            );
+            self.report(
+                Code::OverLimit,
+                node,
+                message,
+                "use a group in place of so long a list",
+            );
             items = &[];
         }
         let is_gap = |item: &Node<'_>| item.is_empty() || item.as_text() == Some(NOT_YET_KNOWN);
-        items.iter().filter(|item| is_gap(item)).take(1).for_each(|item| self.gap(item));
+        items
+            .iter()
+            .filter(|item| is_gap(item))
+            .take(1)
+            .for_each(|item| self.gap(item));
         items.iter().filter(move |item| !is_gap(item))
     }
 
     pub(crate) fn texts<'n>(&self, node: Option<&'n Node<'n>>) -> Vec<(&'n str, &'n Node<'n>)> {
-        self.items(node).filter_map(|item| Some((self.text(Some(item))?, item))).collect()
+        self.items(node)
+            .filter_map(|item| Some((self.text(Some(item))?, item)))
+            .collect()
     }
 
     /// A list of ids or keywords. Some tools write `{id, displayName}` for an id.
@@ -403,15 +566,26 @@ impl<'a> Reader<'a> {
                 self.report(Code::DepthCut, item, message, DEPTH_CUT_HELP);
                 return None;
             }
-            Some((Some(text.trim()).filter(|bare| is_guid(bare) || is_keyword(bare)).unwrap_or(text), item))
+            Some((
+                Some(text.trim())
+                    .filter(|bare| is_guid(bare) || is_keyword(bare))
+                    .unwrap_or(text),
+                item,
+            ))
         };
         self.items(node).filter_map(id).collect()
     }
 
     /// The names in a list, or in one string that joins them.
     pub(super) fn flags<'n>(&self, node: Option<&'n Node<'n>>) -> Vec<(&'n str, &'n Node<'n>)> {
-        let names = |(text, item): (&'n str, &'n Node<'n>)| text.split([',', ' ']).map(move |name| (name, item));
-        self.texts(node).into_iter().flat_map(names).filter(|(name, _)| !name.is_empty()).collect()
+        let names = |(text, item): (&'n str, &'n Node<'n>)| {
+            text.split([',', ' ']).map(move |name| (name, item))
+        };
+        self.texts(node)
+            .into_iter()
+            .flat_map(names)
+            .filter(|(name, _)| !name.is_empty())
+            .collect()
     }
 
     pub(super) fn filter(&self, node: Option<&Node<'_>>, dialect: Dialect) -> Option<Filter> {
@@ -430,7 +604,11 @@ impl<'a> Reader<'a> {
             );
         }
         if matches!(node.value, Json::Object(_)) && (mode.is_none() || rule.is_none()) {
-            let message = if mode.is_none() { "the filter has no `mode`" } else { "the rule is empty" };
+            let message = if mode.is_none() {
+                "the filter has no `mode`"
+            } else {
+                "the rule is empty"
+            };
             self.report(
                 Code::InvalidRule,
                 node,
@@ -468,5 +646,7 @@ pub(super) fn is_keyword(text: &str) -> bool {
         "Office365",
         "MicrosoftAdminPortals",
     ];
-    KEYWORDS.iter().any(|keyword| keyword.eq_ignore_ascii_case(text))
+    KEYWORDS
+        .iter()
+        .any(|keyword| keyword.eq_ignore_ascii_case(text))
 }

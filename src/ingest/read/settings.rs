@@ -45,7 +45,10 @@ pub(crate) enum NotAllowable {
     #[error("`{0}` is an error, which cannot be allowed")]
     Error(Code),
     #[error("{} is not a code; did you mean `{meant}`?", quote(.written))]
-    Misspelt { written: String, meant: &'static str },
+    Misspelt {
+        written: String,
+        meant: &'static str,
+    },
     #[error("{} is not a code", quote(.0))]
     Unknown(String),
 }
@@ -54,8 +57,9 @@ impl FromStr for Allowance {
     type Err = NotAllowable;
 
     fn from_str(text: &str) -> Result<Self, NotAllowable> {
-        let (name, policy) =
-            text.split_once('=').map_or((text, None), |(name, policy)| (name, Some(policy.to_owned())));
+        let (name, policy) = text.split_once('=').map_or((text, None), |(name, policy)| {
+            (name, Some(policy.to_owned()))
+        });
         match Code::parse(name) {
             Some(code)
                 if code.severity() == Severity::Error
@@ -64,10 +68,15 @@ impl FromStr for Allowance {
                 Err(NotAllowable::Error(code))
             }
             Some(code) => Ok(Self { code, policy }),
-            None => Err(match closest(name, Code::ALL.iter().map(|code| code.name())) {
-                Some(meant) => NotAllowable::Misspelt { written: name.to_owned(), meant },
-                None => NotAllowable::Unknown(name.to_owned()),
-            }),
+            None => Err(
+                match closest(name, Code::ALL.iter().map(|code| code.name())) {
+                    Some(meant) => NotAllowable::Misspelt {
+                        written: name.to_owned(),
+                        meant,
+                    },
+                    None => NotAllowable::Unknown(name.to_owned()),
+                },
+            ),
         }
     }
 }
@@ -78,7 +87,10 @@ impl Settings {
         for group in reader.fields(fields.take("appGroups")).rest() {
             let id = builtin::app_entry(&group.key);
             self.app_groups.extend(
-                reader.ids(Some(&group.node)).into_iter().map(|(app, _)| (id.clone(), builtin::app_entry(app))),
+                reader
+                    .ids(Some(&group.node))
+                    .into_iter()
+                    .map(|(app, _)| (id.clone(), builtin::app_entry(app))),
             );
         }
         self.is_given = true;
@@ -87,18 +99,29 @@ impl Settings {
             let node = fields.take(key)?;
             let time = reader.text(Some(node))?.parse().ok();
             if time.is_none() {
-                reader.report(Code::InvalidValue, node, "this is not a time", "write it as `2026-01-31T08:00:00Z`");
+                reader.report(
+                    Code::InvalidValue,
+                    node,
+                    "this is not a time",
+                    "write it as `2026-01-31T08:00:00Z`",
+                );
             }
             time
         });
-        let sync = synced_at.map(|synced_at| SyncTime { synced_at, next_sync_by: next_sync_by.unwrap_or(synced_at) });
+        let sync = synced_at.map(|synced_at| SyncTime {
+            synced_at,
+            next_sync_by: next_sync_by.unwrap_or(synced_at),
+        });
         self.sync = self.sync.into_iter().chain(sync).min();
         for (text, item) in reader.texts(fields.take("allow")) {
             match text.parse::<Allowance>() {
                 Ok(allowance) => self.allowances.push(allowance),
-                Err(error) => {
-                    reader.report(Code::InvalidValue, item, error.to_string(), "write `CODE` or `CODE=POLICY`")
-                }
+                Err(error) => reader.report(
+                    Code::InvalidValue,
+                    item,
+                    error.to_string(),
+                    "write `CODE` or `CODE=POLICY`",
+                ),
             }
         }
         for member in fields.rest() {

@@ -16,7 +16,11 @@ const BLOCKED_BY_POLICY: u64 = 53003;
 const INTERRUPTED: [u64; 7] = [50072, 50074, 50076, 50079, 50158, 53000, 53001];
 /// Consent, and a wrong password.
 const OUTSIDE_POLICIES: [u64; 2] = [65001, 50126];
-const CATEGORIES: [&str; 3] = ["signinlogs", "noninteractiveusersigninlogs", "serviceprincipalsigninlogs"];
+const CATEGORIES: [&str; 3] = [
+    "signinlogs",
+    "noninteractiveusersigninlogs",
+    "serviceprincipalsigninlogs",
+];
 /// The apps in which people register security information: My Sign-ins, the access panel, and the
 /// services behind them.
 const REGISTRATION_APPS: [&str; 4] = [
@@ -47,26 +51,52 @@ struct Record<'a> {
 
 /// Logs write one value as `b2bCollaboration` or as `B2B collaboration`.
 fn word(text: &str) -> String {
-    text.chars().filter(char::is_ascii_alphanumeric).map(|letter| letter.to_ascii_lowercase()).collect()
+    text.chars()
+        .filter(char::is_ascii_alphanumeric)
+        .map(|letter| letter.to_ascii_lowercase())
+        .collect()
 }
 
 pub(crate) fn logged_sign_in(envelope: &Node<'_>) -> Result<LoggedSignIn, Skip> {
     // Azure Monitor wraps the sign-in.
-    let mut record = Record { node: envelope.get("properties").unwrap_or(envelope), lacks: Fact::all_with_default() };
-    record.exemption(envelope).map_or(Ok(()), |reason| Err(Skip::NotJudged(reason)))?;
-    if record.text("userId").or(record.text("servicePrincipalId")).is_none() && record.error_code() == Some(0) {
-        return Err(Skip::Unreadable("the sign-in has neither `userId` nor `servicePrincipalId`".to_owned()));
+    let mut record = Record {
+        node: envelope.get("properties").unwrap_or(envelope),
+        lacks: Fact::all_with_default(),
+    };
+    record
+        .exemption(envelope)
+        .map_or(Ok(()), |reason| Err(Skip::NotJudged(reason)))?;
+    if record
+        .text("userId")
+        .or(record.text("servicePrincipalId"))
+        .is_none()
+        && record.error_code() == Some(0)
+    {
+        return Err(Skip::Unreadable(
+            "the sign-in has neither `userId` nor `servicePrincipalId`".to_owned(),
+        ));
     }
     let results = record.results();
-    let outcome = record.outcome(results.as_deref()).ok_or(Skip::NotJudged("ended before any policy decided"))?;
+    let outcome = record
+        .outcome(results.as_deref())
+        .ok_or(Skip::NotJudged("ended before any policy decided"))?;
     let written_time = record.text("createdDateTime").or(envelope.text_of("time"));
     let moment = written_time.and_then(dates::moment);
     let time = record.known(
         Fact::Time,
-        moment.and_then(|moment| if let Moment::Certain(time) = moment { Some(time) } else { None }),
+        moment.and_then(|moment| {
+            if let Moment::Certain(time) = moment {
+                Some(time)
+            } else {
+                None
+            }
+        }),
     );
     let (part, subject) = record.subject();
-    let who = record.text("userPrincipalName").or(record.text("servicePrincipalName")).or(subject["id"].as_str());
+    let who = record
+        .text("userPrincipalName")
+        .or(record.text("servicePrincipalName"))
+        .or(subject["id"].as_str());
     let who = who.unwrap_or_default().to_owned();
     let mut request = json!({
         part: subject,
@@ -86,7 +116,9 @@ pub(crate) fn logged_sign_in(envelope: &Node<'_>) -> Result<LoggedSignIn, Skip> 
         results,
         compliance: exemptions::from_compliance(&record.id("appId"), &record.id("resourceId")),
         is_from_entra: true,
-        ambiguous_date: written_time.filter(|_| matches!(moment, Some(Moment::Either(..)))).map(str::to_owned),
+        ambiguous_date: written_time
+            .filter(|_| matches!(moment, Some(Moment::Either(..))))
+            .map(str::to_owned),
     })
 }
 
@@ -124,23 +156,42 @@ impl<'a> Record<'a> {
 
     /// Why the tenant's policies never judged it.
     fn exemption(&self, envelope: &Node<'_>) -> Option<&'static str> {
-        let tenants = envelope.text_of("tenantId").zip(self.text("resourceTenantId"));
+        let tenants = envelope
+            .text_of("tenantId")
+            .zip(self.text("resourceTenantId"));
         [
-            (self.word("tokenIssuerType").starts_with("adfederationservices"), "a token from AD FS"),
             (
-                envelope.text_of("category").is_some_and(|category| !CATEGORIES.contains(&&*word(category))),
+                self.word("tokenIssuerType")
+                    .starts_with("adfederationservices"),
+                "a token from AD FS",
+            ),
+            (
+                envelope
+                    .text_of("category")
+                    .is_some_and(|category| !CATEGORIES.contains(&&*word(category))),
                 "another kind of log",
             ),
-            (self.id("appId") == exemptions::WINDOWS_SIGN_IN, "a sign-in to Windows"),
-            (exemptions::RESOURCES.contains(&&*self.id("resourceId")), "an exempt resource"),
-            (tenants.is_some_and(|(ours, visited)| !ours.eq_ignore_ascii_case(visited)), "a visit to another tenant"),
+            (
+                self.id("appId") == exemptions::WINDOWS_SIGN_IN,
+                "a sign-in to Windows",
+            ),
+            (
+                exemptions::RESOURCES.contains(&&*self.id("resourceId")),
+                "an exempt resource",
+            ),
+            (
+                tenants.is_some_and(|(ours, visited)| !ours.eq_ignore_ascii_case(visited)),
+                "a visit to another tenant",
+            ),
         ]
         .into_iter()
         .find_map(|(applies, reason)| applies.then_some(reason))
     }
 
     fn error_code(&self) -> Option<u64> {
-        self.node.at("status.errorCode").map_or(Some(0), Node::as_number)
+        self.node
+            .at("status.errorCode")
+            .map_or(Some(0), Node::as_number)
     }
 
     fn results(&self) -> Option<Vec<LoggedResult>> {
@@ -148,16 +199,28 @@ impl<'a> Record<'a> {
         let result = |policy: &Node<'_>| {
             let [policy_id, policy_name] =
                 ["id", "displayName"].map(|key| policy.text_of(key).unwrap_or_default().to_owned());
-            Some(LoggedResult { policy_id, policy_name, result: PolicyResult::parse(policy.text_of("result")?)? })
+            Some(LoggedResult {
+                policy_id,
+                policy_name,
+                result: PolicyResult::parse(policy.text_of("result")?)?,
+            })
         };
-        self.node.states(KEY).then(|| self.items(KEY).iter().filter_map(result).collect())
+        self.node
+            .states(KEY)
+            .then(|| self.items(KEY).iter().filter_map(result).collect())
     }
 
     /// `None` if the sign-in ended before the policies had their say.
     fn outcome(&self, results: Option<&[LoggedResult]>) -> Option<Outcome> {
-        let some_applied =
-            results.is_none_or(|results| results.iter().any(|logged| logged.result == PolicyResult::Success));
-        match (self.error_code(), self.word("conditionalAccessStatus").as_str()) {
+        let some_applied = results.is_none_or(|results| {
+            results
+                .iter()
+                .any(|logged| logged.result == PolicyResult::Success)
+        });
+        match (
+            self.error_code(),
+            self.word("conditionalAccessStatus").as_str(),
+        ) {
             (Some(BLOCKED_BY_POLICY), _) => Some(Outcome::Block),
             (Some(code), _) if OUTSIDE_POLICIES.contains(&code) => None,
             (_, "failure") => Some(Outcome::Challenge),
@@ -170,12 +233,20 @@ impl<'a> Record<'a> {
     }
 
     fn subject(&mut self) -> (&'static str, Value) {
-        self.lacks = self.lacks.without(Flags::from_iter([Fact::Id, Fact::Identity]));
-        let Some(id) = self.text("userId") else { return ("workload", self.workload()) };
+        self.lacks = self
+            .lacks
+            .without(Flags::from_iter([Fact::Id, Fact::Identity]));
+        let Some(id) = self.text("userId") else {
+            return ("workload", self.workload());
+        };
         let is_agent = self.word("agent.agentSubjectType") == "agentiduser";
-        self.lacks = self.lacks.without(Flags::from_iter([Fact::WorkloadKind, Fact::WorkloadRisk]));
+        self.lacks = self
+            .lacks
+            .without(Flags::from_iter([Fact::WorkloadKind, Fact::WorkloadRisk]));
         self.knows(Fact::AgentRisk, !is_agent);
-        let is_guest = self.known(Fact::IsGuest, self.text("userType")).is_some_and(|kind| word(kind) == "guest");
+        let is_guest = self
+            .known(Fact::IsGuest, self.text("userType"))
+            .is_some_and(|kind| word(kind) == "guest");
         let access = self.word("crossTenantAccessType");
         self.knows(Fact::GuestKind, !access.is_empty() || !is_guest);
         let guest_type = match (access.as_str(), is_guest) {
@@ -199,18 +270,33 @@ impl<'a> Record<'a> {
 
     fn workload(&mut self) -> Value {
         let is_managed = !["", "none"].contains(&self.word("managedIdentityType").as_str())
-            || self.items("signInEventTypes").iter().any(|kind| kind.as_text() == Some("managedIdentity"));
-        let tenants = self.text("appOwnerTenantId").zip(self.text("resourceTenantId").or(self.text("homeTenantId")));
+            || self
+                .items("signInEventTypes")
+                .iter()
+                .any(|kind| kind.as_text() == Some("managedIdentity"));
+        let tenants = self
+            .text("appOwnerTenantId")
+            .zip(self.text("resourceTenantId").or(self.text("homeTenantId")));
         let is_agent = self.word("agent.agentType") == "agenticappinstance";
         let kind = match tenants {
             _ if is_agent => Some(WorkloadKind::Agent),
             _ if is_managed => Some(WorkloadKind::ManagedIdentity),
-            Some((owner, ours)) if !owner.eq_ignore_ascii_case(ours) => Some(WorkloadKind::MultiTenantApp),
+            Some((owner, ours)) if !owner.eq_ignore_ascii_case(ours) => {
+                Some(WorkloadKind::MultiTenantApp)
+            }
             known => known.map(|_| WorkloadKind::ServicePrincipal),
         };
-        self.lacks =
-            self.lacks.without(Flags::from_iter([Fact::IsGuest, Fact::GuestKind, Fact::UserRisk, Fact::InsiderRisk]));
-        self.lacks.remove(if is_agent { Fact::WorkloadRisk } else { Fact::AgentRisk });
+        self.lacks = self.lacks.without(Flags::from_iter([
+            Fact::IsGuest,
+            Fact::GuestKind,
+            Fact::UserRisk,
+            Fact::InsiderRisk,
+        ]));
+        self.lacks.remove(if is_agent {
+            Fact::WorkloadRisk
+        } else {
+            Fact::AgentRisk
+        });
         json!({
             "id": self.text("servicePrincipalId"),
             "kind": self.known(Fact::WorkloadKind, kind).map(WorkloadKind::name),
@@ -219,25 +305,47 @@ impl<'a> Record<'a> {
     }
 
     fn app(&mut self) -> Value {
-        let audience = |item: &'a Node<'a>| item.as_text().or_else(|| item.text_of("applicationId"));
-        let mut audiences: Vec<&str> = self.items("conditionalAccessAudiences").iter().filter_map(audience).collect();
+        let audience =
+            |item: &'a Node<'a>| item.as_text().or_else(|| item.text_of("applicationId"));
+        let mut audiences: Vec<&str> = self
+            .items("conditionalAccessAudiences")
+            .iter()
+            .filter_map(audience)
+            .collect();
         // Those are what Entra really evaluated, so nothing is added to them.
         let are_listed = !audiences.is_empty();
         audiences.extend(self.text("resourceId").filter(|_| !are_listed));
         self.knows(Fact::App, !audiences.is_empty());
-        self.knows(Fact::Audiences, are_listed || self.id("resourceId") != MICROSOFT_GRAPH);
+        self.knows(
+            Fact::Audiences,
+            are_listed || self.id("resourceId") != MICROSOFT_GRAPH,
+        );
         self.knows(
             Fact::UserAction,
-            !["appId", "resourceId"].iter().any(|key| REGISTRATION_APPS.contains(&&*self.id(key))),
+            !["appId", "resourceId"]
+                .iter()
+                .any(|key| REGISTRATION_APPS.contains(&&*self.id(key))),
         );
-        self.knows(Fact::TrafficProfile, self.flag("isThroughGlobalSecureAccess") == Some(false));
+        self.knows(
+            Fact::TrafficProfile,
+            self.flag("isThroughGlobalSecureAccess") == Some(false),
+        );
         let key = "authenticationContextClassReferences";
         self.knows(Fact::AuthContext, self.node.has(key));
-        let asked = self.items(key).iter().filter(|context| context.text_of("detail") != Some("notApplicable"));
-        let contexts: Vec<&str> =
-            asked.filter_map(|context| context.text_of("id")).filter(|id| auth_context_number(id).is_some()).collect();
-        let is_registration =
-            audiences.extract_if(.., |id| id.eq_ignore_ascii_case(builtin::DEVICE_REGISTRATION)).count() > 0;
+        let asked = self
+            .items(key)
+            .iter()
+            .filter(|context| context.text_of("detail") != Some("notApplicable"));
+        let contexts: Vec<&str> = asked
+            .filter_map(|context| context.text_of("id"))
+            .filter(|id| auth_context_number(id).is_some())
+            .collect();
+        let is_registration = audiences
+            .extract_if(.., |id| {
+                id.eq_ignore_ascii_case(builtin::DEVICE_REGISTRATION)
+            })
+            .count()
+            > 0;
         json!({
             "id": audiences.first().or((!is_registration).then_some(&"unknown")),
             "additionalIds": audiences.get(1..),
@@ -248,14 +356,23 @@ impl<'a> Record<'a> {
     }
 
     fn device(&mut self) -> Value {
-        let trust_type = self.text("deviceDetail.trustType").and_then(TrustType::of_label);
+        let trust_type = self
+            .text("deviceDetail.trustType")
+            .and_then(TrustType::of_label);
         let is_compliant = self.flag("deviceDetail.isCompliant");
-        if self.text("deviceDetail.deviceId").is_none() && trust_type.is_none() && is_compliant != Some(true) {
+        if self.text("deviceDetail.deviceId").is_none()
+            && trust_type.is_none()
+            && is_compliant != Some(true)
+        {
             self.knows(
                 Fact::Device,
-                self.node.members().any(|detail| detail.is("deviceDetail") && !detail.node.has(UNSTATED_DEVICE)),
+                self.node
+                    .members()
+                    .any(|detail| detail.is("deviceDetail") && !detail.node.has(UNSTATED_DEVICE)),
             );
-            self.lacks = self.lacks.without(Flags::from_iter([Fact::DeviceAttributes, Fact::Compliance]));
+            self.lacks = self
+                .lacks
+                .without(Flags::from_iter([Fact::DeviceAttributes, Fact::Compliance]));
             return Value::Null;
         }
         self.lacks.remove(Fact::Device);
@@ -274,7 +391,11 @@ impl<'a> Record<'a> {
             "exchangeactivesync" => Some(ClientApp::ExchangeActiveSync),
             _ => Some(ClientApp::Other),
         };
-        let transfers = [self.word("originalTransferMethod"), self.word("authenticationProtocol")].concat();
+        let transfers = [
+            self.word("originalTransferMethod"),
+            self.word("authenticationProtocol"),
+        ]
+        .concat();
         let flow = match transfers.as_str() {
             "" => None,
             both if both.contains("devicecode") => Some(Flow::DeviceCode),
@@ -282,10 +403,20 @@ impl<'a> Record<'a> {
             _ => Some(Flow::None),
         };
         // The log says `hidden` when the tenant's licence does not show the level.
-        let risk = self.text("riskLevelDuringSignIn").and_then(Risk::parse).filter(|risk| *risk != Risk::Hidden);
-        let platform = self.text("deviceDetail.operatingSystem").map(Platform::of_operating_system);
-        self.knows(Fact::Network, self.flag("isThroughGlobalSecureAccess") == Some(false));
-        let country = self.text("location.countryOrRegion").and_then(Country::parse);
+        let risk = self
+            .text("riskLevelDuringSignIn")
+            .and_then(Risk::parse)
+            .filter(|risk| *risk != Risk::Hidden);
+        let platform = self
+            .text("deviceDetail.operatingSystem")
+            .map(Platform::of_operating_system);
+        self.knows(
+            Fact::Network,
+            self.flag("isThroughGlobalSecureAccess") == Some(false),
+        );
+        let country = self
+            .text("location.countryOrRegion")
+            .and_then(Country::parse);
         json!({
             "ip": self.text("ipAddress").filter(|ip| ip.parse::<IpAddr>().is_ok()),
             "country": country.or(self.node.states("location").then_some(Country::Unknown)).map(|country| country.to_string()),
@@ -303,15 +434,21 @@ impl<'a> Record<'a> {
             .filter(|step| step.get("succeeded").and_then(Node::as_flag) == Some(true));
         let method = |step: &Node<'_>| {
             let label = word(step.text_of("authenticationMethod")?);
-            METHODS.iter().find(|(part, _)| label.contains(part)).map(|(_, method)| method.name())
+            METHODS
+                .iter()
+                .find(|(part, _)| label.contains(part))
+                .map(|(_, method)| method.name())
         };
         let methods: Vec<Option<&str>> = steps.map(method).collect();
         // A step that was "previously satisfied" has no method, and no known age.
         let is_fresh = !methods.is_empty() && methods.iter().all(Option::is_some);
         self.knows(Fact::AuthTime, is_fresh);
-        let required = self.known(Fact::Mfa, self.text("authenticationRequirement")).map(word);
+        let required = self
+            .known(Fact::Mfa, self.text("authenticationRequirement"))
+            .map(word);
         let remark = self.word("status.additionalDetails");
-        let has_mfa = (outcome == Outcome::Grant && required.as_deref() == Some("multifactorauthentication"))
+        let has_mfa = (outcome == Outcome::Grant
+            && required.as_deref() == Some("multifactorauthentication"))
             || remark.starts_with("mfarequirementsatisfied")
             || remark.starts_with("mfacompleted");
         json!({

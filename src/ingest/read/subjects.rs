@@ -48,16 +48,37 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
     let mut agent_users = reader.fields(conditions.take("agents"));
 
     let mut side = |keys: &SideKeys, mode: Mode| {
-        let all = |keyword: &'static str| if mode == Mode::Include { vec![keyword] } else { Vec::new() };
-        let users = id_list(reader, people.take(keys.users), &[all("All"), vec![GUESTS, AGENT_USERS]].concat());
+        let all = |keyword: &'static str| {
+            if mode == Mode::Include {
+                vec![keyword]
+            } else {
+                Vec::new()
+            }
+        };
+        let users = id_list(
+            reader,
+            people.take(keys.users),
+            &[all("All"), vec![GUESTS, AGENT_USERS]].concat(),
+        );
         let groups = id_list(reader, people.take(keys.groups), &[]);
         let roles = id_list(reader, people.take(keys.roles), &[]);
         let accounts = id_list(reader, agent_users.take(keys.agent_users), &all("All"));
-        let principals = id_list(reader, workloads.take(keys.service_principals), &all(OWN_PRINCIPALS));
+        let principals = id_list(
+            reader,
+            workloads.take(keys.service_principals),
+            &all(OWN_PRINCIPALS),
+        );
         let agents = id_list(reader, workloads.take(keys.agents), &all("All"));
         let listed_guests = guests(reader, people.take(keys.guests));
-        let any_guest = users.keywords.contains(GUESTS).then(|| Guests { types: Flags::all(), tenants: None });
-        let selection = |all: bool, ids| Selection { all, ids, filter: None };
+        let any_guest = users.keywords.contains(GUESTS).then(|| Guests {
+            types: Flags::all(),
+            tenants: None,
+        });
+        let selection = |all: bool, ids| Selection {
+            all,
+            ids,
+            filter: None,
+        };
         Subjects {
             anyone: false,
             agent_users: selection(
@@ -68,11 +89,17 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
             groups: groups.ids,
             roles: roles.ids,
             guests: Vec::from_iter(any_guest.or(listed_guests)),
-            service_principals: selection(principals.keywords.contains(OWN_PRINCIPALS), principals.ids),
+            service_principals: selection(
+                principals.keywords.contains(OWN_PRINCIPALS),
+                principals.ids,
+            ),
             agents: selection(agents.keywords.contains("All"), agents.ids),
         }
     };
-    let mut sides = Sides { include: side(&INCLUDE, Mode::Include), exclude: side(&EXCLUDE, Mode::Exclude) };
+    let mut sides = Sides {
+        include: side(&INCLUDE, Mode::Include),
+        exclude: side(&EXCLUDE, Mode::Exclude),
+    };
 
     let filter = |node| reader.filter(node, Dialect::SecurityAttributes);
     if let Some(filter) = filter(workloads.take("servicePrincipalFilter")) {
@@ -84,7 +111,9 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
     if let Some(filter) = filter(agent_users.take("agentFilter")) {
         sides.side_mut(filter.mode).agent_users.filter = Some(filter.rule);
     }
-    [people, workloads, agent_users].into_iter().for_each(Fields::doubt_rest);
+    [people, workloads, agent_users]
+        .into_iter()
+        .for_each(Fields::doubt_rest);
     sides
 }
 
@@ -92,10 +121,14 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
 fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Guests> {
     let earlier = reader.doubts.borrow().len();
     let mut fields = reader.fields(node);
-    let (listed, external) = (fields.take("guestOrExternalUserTypes"), fields.take("externalTenants"));
-    if let (None, Some(external)) =
-        (listed, external.filter(|_| !node.is_some_and(|node| node.states("guestOrExternalUserTypes"))))
-    {
+    let (listed, external) = (
+        fields.take("guestOrExternalUserTypes"),
+        fields.take("externalTenants"),
+    );
+    if let (None, Some(external)) = (
+        listed,
+        external.filter(|_| !node.is_some_and(|node| node.states("guestOrExternalUserTypes"))),
+    ) {
         reader.doubt(
             Cause::Lost,
             external,
@@ -108,8 +141,14 @@ fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Guests> {
 
     let mut scope = reader.fields(external);
     let (members, kind) = (scope.take("members"), scope.take("membershipKind"));
-    let tenants = reader.ids(members).iter().map(|(id, _)| Id::new(id)).collect();
-    let is_typed_as_list = external.and_then(Node::odata_type).is_some_and(|name| name.contains("enumerated"));
+    let tenants = reader
+        .ids(members)
+        .iter()
+        .map(|(id, _)| Id::new(id))
+        .collect();
+    let is_typed_as_list = external
+        .and_then(Node::odata_type)
+        .is_some_and(|name| name.contains("enumerated"));
     let is_enumerated = match reader.text(kind).zip(kind) {
         Some((name, _)) if name.eq_ignore_ascii_case("all") => false,
         Some((name, item)) if !name.eq_ignore_ascii_case("enumerated") => {
@@ -118,14 +157,29 @@ fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Guests> {
         }
         named => named.is_some() || members.is_some() || is_typed_as_list,
     };
-    if let Some(external) = external.filter(|_| is_enumerated && members.is_none() && !types.is_empty()) {
+    if let Some(external) =
+        external.filter(|_| is_enumerated && members.is_none() && !types.is_empty())
+    {
         let message = "the list of external tenants was lost, as the cmdlets of Graph's PowerShell SDK lose it";
         reader.doubt(Cause::Lost, external, message, RAW_EXPORT_HELP);
     }
     // An unknown key may narrow the guests, so such an entry is certain of nobody.
     let has_unknown_key = scope.rest().chain(fields.rest()).next().is_some();
     [scope, fields].into_iter().for_each(Fields::doubt_rest);
-    let widest = if has_certain_types && !has_unknown_key { types } else { Flags::all() };
-    reader.limit_doubts(earlier, Reach::Guests(Guests { types: widest, tenants: None }));
-    (!types.is_empty() && !has_unknown_key).then(|| Guests { types, tenants: is_enumerated.then_some(tenants) })
+    let widest = if has_certain_types && !has_unknown_key {
+        types
+    } else {
+        Flags::all()
+    };
+    reader.limit_doubts(
+        earlier,
+        Reach::Guests(Guests {
+            types: widest,
+            tenants: None,
+        }),
+    );
+    (!types.is_empty() && !has_unknown_key).then(|| Guests {
+        types,
+        tenants: is_enumerated.then_some(tenants),
+    })
 }

@@ -19,21 +19,40 @@ pub(crate) fn user(reader: &Reader<'_>, is_expanded: bool) -> Option<UserRecord>
     let root = reader.root;
     let mut fields = reader.fields(Some(root));
     let Some(id) = reader.text(fields.take("id")) else {
-        reader.report(Code::InvalidValue, root, "the user has no `id`", "export users with their object id");
+        reader.report(
+            Code::InvalidValue,
+            root,
+            "the user has no `id`",
+            "export users with their object id",
+        );
         return None;
     };
-    let [principal_name, display_name] =
-        ["userPrincipalName", "displayName"].map(|key| fields.take(key).and_then(Node::as_text).map(str::to_owned));
+    let [principal_name, display_name] = ["userPrincipalName", "displayName"]
+        .map(|key| fields.take(key).and_then(Node::as_text).map(str::to_owned));
     // Whatever a damaged one of these was meant to say, it must not let the user in.
-    let is_enabled = fields.take("accountEnabled").map(|flag| reader.boolean(Some(flag)));
+    let is_enabled = fields
+        .take("accountEnabled")
+        .map(|flag| reader.boolean(Some(flag)));
     let is_deleted = reader.boolean(fields.take("isDeleted"));
-    let deleted_at = fields.take("deletedDateTime").map(|node| time(reader, node).unwrap_or(0));
-    let sessions_valid_from =
-        fields.take("signInSessionsValidFromDateTime").map(|node| time(reader, node).unwrap_or(i64::from(u32::MAX)));
-    let (kind, risk) = (kind(reader, &mut fields, principal_name.as_deref()), risk(reader, &mut fields));
+    let deleted_at = fields
+        .take("deletedDateTime")
+        .map(|node| time(reader, node).unwrap_or(0));
+    let sessions_valid_from = fields
+        .take("signInSessionsValidFromDateTime")
+        .map(|node| time(reader, node).unwrap_or(i64::from(u32::MAX)));
+    let (kind, risk) = (
+        kind(reader, &mut fields, principal_name.as_deref()),
+        risk(reader, &mut fields),
+    );
     let [mut groups, mut roles] = memberships(reader, &mut fields, is_expanded);
-    if fields.misspelt().iter().any(|name| ["groups", "roles", "memberOf", "transitiveMemberOf"].contains(name)) {
-        [&mut groups, &mut roles].into_iter().for_each(|list| list.get_or_insert_default().is_partial = true);
+    if fields
+        .misspelt()
+        .iter()
+        .any(|name| ["groups", "roles", "memberOf", "transitiveMemberOf"].contains(name))
+    {
+        [&mut groups, &mut roles]
+            .into_iter()
+            .for_each(|list| list.get_or_insert_default().is_partial = true);
     }
     Some(UserRecord {
         id: Id::new(id.trim()).to_string(),
@@ -57,35 +76,55 @@ struct Collected {
 }
 
 /// Groups and roles, from plain lists of ids and from Graph's lists of objects.
-fn memberships(reader: &Reader<'_>, fields: &mut Fields<'_, '_>, is_expanded: bool) -> [Option<Recorded>; 2] {
+fn memberships(
+    reader: &Reader<'_>,
+    fields: &mut Fields<'_, '_>,
+    is_expanded: bool,
+) -> [Option<Recorded>; 2] {
     let root = reader.root;
     let mut lists = [("groups", "groupsUnknown"), ("roles", "rolesUnknown")].map(|(key, flag)| {
         let (ids, is_damaged) = reader.watching(|| id_list(reader, fields.take(key)));
-        let is_partial =
-            reader.boolean(fields.take(flag)) || is_damaged || root.get(&format!("{key}@odata.nextLink")).is_some();
-        Collected { ids, is_stated: root.states(key) || is_partial, is_complete: root.states(key) && !is_partial }
+        let is_partial = reader.boolean(fields.take(flag))
+            || is_damaged
+            || root.get(&format!("{key}@odata.nextLink")).is_some();
+        Collected {
+            ids,
+            is_stated: root.states(key) || is_partial,
+            is_complete: root.states(key) && !is_partial,
+        }
     });
     for key in ["transitiveMemberOf", "memberOf"] {
         let node = fields.take(key);
         if !root.states(key) {
             continue;
         }
-        let (count, is_damaged) =
-            reader.watching(|| reader.items(node).map(|entry| add_object(reader, entry, &mut lists)).count());
-        let promised = root.get(&format!("{key}@odata.count")).and_then(Node::as_number);
-        let may_be_cut =
-            promised.map_or(is_expanded || EXPAND_LIMITS.contains(&count), |promised| promised > count as u64);
+        let (count, is_damaged) = reader.watching(|| {
+            reader
+                .items(node)
+                .map(|entry| add_object(reader, entry, &mut lists))
+                .count()
+        });
+        let promised = root
+            .get(&format!("{key}@odata.count"))
+            .and_then(Node::as_number);
+        let may_be_cut = promised
+            .map_or(is_expanded || EXPAND_LIMITS.contains(&count), |promised| {
+                promised > count as u64
+            });
         // Direct memberships say nothing of the groups that those groups are in.
-        let is_whole =
-            (key == "transitiveMemberOf" || count == 0) && (!may_be_cut || (count == 0 && promised.is_none()));
+        let is_whole = (key == "transitiveMemberOf" || count == 0)
+            && (!may_be_cut || (count == 0 && promised.is_none()));
         for list in &mut lists {
             list.is_stated = true;
-            list.is_complete |= is_whole && !is_damaged && root.get(&format!("{key}@odata.nextLink")).is_none();
+            list.is_complete |=
+                is_whole && !is_damaged && root.get(&format!("{key}@odata.nextLink")).is_none();
         }
     }
     lists.map(|list| {
-        list.is_stated
-            .then(|| Recorded { ids: list.ids.iter().map(Id::to_string).collect(), is_partial: !list.is_complete })
+        list.is_stated.then(|| Recorded {
+            ids: list.ids.iter().map(Id::to_string).collect(),
+            is_partial: !list.is_complete,
+        })
     })
 }
 
@@ -93,8 +132,14 @@ fn memberships(reader: &Reader<'_>, fields: &mut Fields<'_, '_>, is_expanded: bo
 fn id_list(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<Id> {
     let mut ids = BTreeSet::new();
     for item in reader.items(node) {
-        let Some(text) = reader.text(item.get("roleTemplateId").or(item.get("id")).or(Some(item))) else { continue };
-        let words = || text.split([' ', ',', ';', '|', '\n', '\r']).filter(|word| !word.is_empty());
+        let Some(text) = reader.text(item.get("roleTemplateId").or(item.get("id")).or(Some(item)))
+        else {
+            continue;
+        };
+        let words = || {
+            text.split([' ', ',', ';', '|', '\n', '\r'])
+                .filter(|word| !word.is_empty())
+        };
         if words().any(is_guid) {
             ids.extend(words().map(Id::new));
         } else if node.is_some_and(|list| list.as_text().is_some()) {
@@ -107,8 +152,11 @@ fn id_list(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<Id> {
 
 fn add_object(reader: &Reader<'_>, entry: &Node<'_>, [groups, roles]: &mut [Collected; 2]) {
     let mut fields = reader.fields(Some(entry));
-    let (id, template, kind) =
-        (fields.take("id"), fields.take("roleTemplateId"), entry.odata_type().unwrap_or_default());
+    let (id, template, kind) = (
+        fields.take("id"),
+        fields.take("roleTemplateId"),
+        entry.odata_type().unwrap_or_default(),
+    );
     let (list, id) = match kind.as_str() {
         "administrativeunit" => return,
         _ if kind == "directoryrole" || template.is_some() => (roles, template),
@@ -118,16 +166,28 @@ fn add_object(reader: &Reader<'_>, entry: &Node<'_>, [groups, roles]: &mut [Coll
         Some(id) => drop(list.ids.insert(Id::new(id))),
         None if entry.is_object() => {
             let message = "each group needs its `id`, and each role its `roleTemplateId`";
-            reader.report(Code::InvalidValue, entry, message, "export the memberships with those properties");
+            reader.report(
+                Code::InvalidValue,
+                entry,
+                message,
+                "export the memberships with those properties",
+            );
         }
         None => {}
     }
 }
 
 /// `userType` alone does not say which kind of guest a user is.
-fn kind(reader: &Reader<'_>, fields: &mut Fields<'_, '_>, principal_name: Option<&str>) -> Option<UserKind> {
+fn kind(
+    reader: &Reader<'_>,
+    fields: &mut Fields<'_, '_>,
+    principal_name: Option<&str>,
+) -> Option<UserKind> {
     let root = reader.root;
-    let (user_type, stated) = (reader.text(fields.take("userType")), fields.take("guestType"));
+    let (user_type, stated) = (
+        reader.text(fields.take("userType")),
+        fields.take("guestType"),
+    );
     let is_guest = user_type.is_some_and(|text| text.trim().eq_ignore_ascii_case("guest"));
     let (mut identities, is_damaged) = reader.watching(|| {
         reader
@@ -135,35 +195,60 @@ fn kind(reader: &Reader<'_>, fields: &mut Fields<'_, '_>, principal_name: Option
             .inspect(|identity| drop(reader.fields(Some(identity))))
             .collect::<Vec<_>>()
     });
-    identities
-        .retain(|identity| identity.text_of("signInType").is_some_and(|kind| kind.eq_ignore_ascii_case("federated")));
-    let was_invited = [fields.take("externalUserState"), fields.take("creationType")].iter().any(Option::is_some)
+    identities.retain(|identity| {
+        identity
+            .text_of("signInType")
+            .is_some_and(|kind| kind.eq_ignore_ascii_case("federated"))
+    });
+    let was_invited = [
+        fields.take("externalUserState"),
+        fields.take("creationType"),
+    ]
+    .iter()
+    .any(Option::is_some)
         || principal_name.is_some_and(|name| name.to_ascii_uppercase().contains("#EXT#"));
     // PowerShell writes null for what was not selected, but Graph gives every user a list of identities.
-    let was_read =
-        root.states("identities") && root.has("externalUserState") && root.has("creationType") && !is_damaged;
+    let was_read = root.states("identities")
+        && root.has("externalUserState")
+        && root.has("creationType")
+        && !is_damaged;
     let is_marked_undecided = stated.and_then(Node::as_text) == Some(UNDECIDED);
-    let is_type_known = root.states("userType") || (root.has("userType") && root.states("identities"));
+    let is_type_known =
+        root.states("userType") || (root.has("userType") && root.states("identities"));
     let seems_external = is_marked_undecided || was_invited || !identities.is_empty();
-    Some(match reader.choice(stated.filter(|_| !is_marked_undecided)) {
-        Some(guest_type) => UserKind::Guest(guest_type),
-        None if !is_type_known && seems_external => UserKind::B2bGuestOrMember,
-        None if !identities.is_empty() && is_guest => UserKind::Guest(GuestType::B2bCollaborationGuest),
-        None if !identities.is_empty() => UserKind::Guest(GuestType::B2bCollaborationMember),
-        None if is_guest && was_read && !was_invited => UserKind::Guest(GuestType::InternalGuest),
-        None if is_guest => UserKind::InternalOrB2bGuest,
-        None if !root.has("userType") => return None,
-        None if seems_external || is_damaged => UserKind::MemberOrB2bMember,
-        None => UserKind::Member,
-    })
+    Some(
+        match reader.choice(stated.filter(|_| !is_marked_undecided)) {
+            Some(guest_type) => UserKind::Guest(guest_type),
+            None if !is_type_known && seems_external => UserKind::B2bGuestOrMember,
+            None if !identities.is_empty() && is_guest => {
+                UserKind::Guest(GuestType::B2bCollaborationGuest)
+            }
+            None if !identities.is_empty() => UserKind::Guest(GuestType::B2bCollaborationMember),
+            None if is_guest && was_read && !was_invited => {
+                UserKind::Guest(GuestType::InternalGuest)
+            }
+            None if is_guest => UserKind::InternalOrB2bGuest,
+            None if !root.has("userType") => return None,
+            None if seems_external || is_damaged => UserKind::MemberOrB2bMember,
+            None => UserKind::Member,
+        },
+    )
 }
 
 /// Only a risk that is still open counts. An unknown state keeps its level.
 fn risk(reader: &Reader<'_>, fields: &mut Fields<'_, '_>) -> Option<Risk> {
     const CLOSED: [&str; 4] = ["none", "confirmedSafe", "remediated", "dismissed"];
-    let (level, state) = (fields.take("riskLevel"), reader.text(fields.take("riskState")).unwrap_or_default());
+    let (level, state) = (
+        fields.take("riskLevel"),
+        reader.text(fields.take("riskState")).unwrap_or_default(),
+    );
     match level {
-        _ if CLOSED.iter().any(|closed| closed.eq_ignore_ascii_case(state)) => Some(Risk::None),
+        _ if CLOSED
+            .iter()
+            .any(|closed| closed.eq_ignore_ascii_case(state)) =>
+        {
+            Some(Risk::None)
+        }
         _ if state.eq_ignore_ascii_case("confirmedCompromised") => Some(Risk::High),
         Some(_) => reader.choice(level).or(Some(Risk::High)),
         None => None,

@@ -2,7 +2,9 @@
 
 use super::Reader;
 use crate::ingest::Code;
-use crate::model::{Condition, Conditions, Control, Operator, Platform, Policy, UserAction, Vocabulary};
+use crate::model::{
+    Condition, Conditions, Control, Operator, Platform, Policy, UserAction, Vocabulary,
+};
 
 struct Validator<'a> {
     reader: &'a Reader<'a>,
@@ -11,7 +13,12 @@ struct Validator<'a> {
 
 pub(super) fn policy(reader: &Reader<'_>, policy: &Policy, has_name: bool) {
     let check = Validator { reader, policy };
-    check.require(has_name, "", "the policy has no `displayName`", "give it a name");
+    check.require(
+        has_name,
+        "",
+        "the policy has no `displayName`",
+        "give it a name",
+    );
     check.structure();
     check.controls();
     check.risk_remedies();
@@ -21,7 +28,12 @@ pub(super) fn policy(reader: &Reader<'_>, policy: &Policy, has_name: bool) {
 /// A rule's subject and target may be its plan's.
 pub(super) fn rule(reader: &Reader<'_>, policy: &Policy) {
     let check = Validator { reader, policy };
-    check.require(reader.root.get("displayName").is_some(), "", "the rule has no `displayName`", "give it a name");
+    check.require(
+        reader.root.get("displayName").is_some(),
+        "",
+        "the rule has no `displayName`",
+        "give it a name",
+    );
     check.controls();
     check.device_registration();
 }
@@ -29,8 +41,11 @@ pub(super) fn rule(reader: &Reader<'_>, policy: &Policy) {
 impl Validator<'_> {
     fn require(&self, holds: bool, path: &str, message: &str, help: &str) {
         if !holds {
-            let node = path.split('.').fold(self.reader.root, |node, key| node.get(key).unwrap_or(node));
-            self.reader.report(Code::GraphValidation, node, message, help);
+            let node = path
+                .split('.')
+                .fold(self.reader.root, |node, key| node.get(key).unwrap_or(node));
+            self.reader
+                .report(Code::GraphValidation, node, message, help);
         }
     }
 
@@ -43,7 +58,13 @@ impl Validator<'_> {
     }
 
     fn structure(&self) {
-        let Conditions { subjects, targets, device_filter, excluded_device_states, .. } = &self.policy.conditions;
+        let Conditions {
+            subjects,
+            targets,
+            device_filter,
+            excluded_device_states,
+            ..
+        } = &self.policy.conditions;
         let has_subject = !subjects.include.is_empty() || self.has("conditions.users.includeUsers");
         self.require(
             has_subject,
@@ -62,7 +83,11 @@ impl Validator<'_> {
         );
 
         let include = &targets.include;
-        let kinds = [include.names_resources(), !include.user_actions.is_empty(), !include.auth_contexts.is_empty()];
+        let kinds = [
+            include.names_resources(),
+            !include.user_actions.is_empty(),
+            !include.auth_contexts.is_empty(),
+        ];
         self.require(
             kinds.iter().filter(|present| **present).count() <= 1,
             "conditions.applications",
@@ -84,7 +109,12 @@ impl Validator<'_> {
     }
 
     fn controls(&self) {
-        let Policy { conditions, grant, session, .. } = self.policy;
+        let Policy {
+            conditions,
+            grant,
+            session,
+            ..
+        } = self.policy;
         self.require(
             !grant.block || grant.controls.is_empty(),
             "grantControls",
@@ -105,8 +135,12 @@ impl Validator<'_> {
             "use `block`",
         );
 
-        let is_app_control =
-            |control: &Control| matches!(control, Control::ApprovedApplication | Control::CompliantApplication);
+        let is_app_control = |control: &Control| {
+            matches!(
+                control,
+                Control::ApprovedApplication | Control::CompliantApplication
+            )
+        };
         let unavoidable = match grant.operator {
             Operator::And => grant.controls.iter().any(is_app_control),
             Operator::Or => !grant.controls.is_empty() && grant.controls.iter().all(is_app_control),
@@ -123,12 +157,21 @@ impl Validator<'_> {
     }
 
     fn risk_remedies(&self) {
-        let Policy { conditions, grant, .. } = self.policy;
-        let (password, remediation) = (self.demands(&Control::PasswordChange), self.demands(&Control::RiskRemediation));
+        let Policy {
+            conditions, grant, ..
+        } = self.policy;
+        let (password, remediation) = (
+            self.demands(&Control::PasswordChange),
+            self.demands(&Control::RiskRemediation),
+        );
         if !password && !remediation {
             return;
         }
-        let name = if password { Control::PasswordChange } else { Control::RiskRemediation };
+        let name = if password {
+            Control::PasswordChange
+        } else {
+            Control::RiskRemediation
+        };
         self.require(
             !(password && remediation),
             "grantControls",
@@ -136,18 +179,29 @@ impl Validator<'_> {
             "keep one",
         );
         self.require(
-            grant.operator == Operator::And && (grant.strength.is_some() || (password && self.demands(&Control::Mfa))),
+            grant.operator == Operator::And
+                && (grant.strength.is_some() || (password && self.demands(&Control::Mfa))),
             "grantControls",
             &format!(
                 "`{name}` needs {} with the operator AND",
-                if password { "`mfa` or a strength" } else { "a strength" }
+                if password {
+                    "`mfa` or a strength"
+                } else {
+                    "a strength"
+                }
             ),
             "add it, and set `operator` to AND",
         );
-        let is_other =
-            |condition: &&Condition| !matches!(condition, Condition::Subject | Condition::Target | Condition::UserRisk);
-        let has_other_condition =
-            Condition::ALL.iter().filter(is_other).any(|condition| conditions.restricts(*condition));
+        let is_other = |condition: &&Condition| {
+            !matches!(
+                condition,
+                Condition::Subject | Condition::Target | Condition::UserRisk
+            )
+        };
+        let has_other_condition = Condition::ALL
+            .iter()
+            .filter(is_other)
+            .any(|condition| conditions.restricts(*condition));
         self.require(
             conditions.user_risk.is_restricted()
                 && conditions.targets.include.apps.all
@@ -160,12 +214,23 @@ impl Validator<'_> {
     }
 
     fn device_registration(&self) {
-        let Policy { conditions, grant, .. } = self.policy;
-        if !conditions.targets.include.user_actions.contains(UserAction::RegisterDevice) {
+        let Policy {
+            conditions, grant, ..
+        } = self.policy;
+        if !conditions
+            .targets
+            .include
+            .user_actions
+            .contains(UserAction::RegisterDevice)
+        {
             return;
         }
         self.require(
-            !grant.block && grant.controls.iter().all(|control| matches!(control, Control::Mfa | Control::Strength(_))),
+            !grant.block
+                && grant
+                    .controls
+                    .iter()
+                    .all(|control| matches!(control, Control::Mfa | Control::Strength(_))),
             "grantControls",
             "registering a device allows only `mfa` or an authentication strength",
             "remove the other controls",

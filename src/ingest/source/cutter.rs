@@ -63,7 +63,10 @@ impl Cutter {
             bytes = rest;
             self.take(byte, emit);
             if self.lexing == Lexing::Text {
-                let plain = bytes.iter().position(|byte| matches!(byte, b'"' | b'\\' | b'\n')).unwrap_or(bytes.len());
+                let plain = bytes
+                    .iter()
+                    .position(|byte| matches!(byte, b'"' | b'\\' | b'\n'))
+                    .unwrap_or(bytes.len());
                 self.record.extend_from_slice(&bytes[..plain]);
                 bytes = &bytes[plain..];
             }
@@ -116,7 +119,11 @@ impl Cutter {
             self.record.push(b'\n');
         }
         let is_in_comment = matches!(self.lexing, Lexing::BlockComment | Lexing::BlockCommentStar);
-        self.lexing = if is_in_comment { Lexing::BlockComment } else { Lexing::Structure };
+        self.lexing = if is_in_comment {
+            Lexing::BlockComment
+        } else {
+            Lexing::Structure
+        };
         self.line += 1;
     }
 
@@ -129,7 +136,9 @@ impl Cutter {
         }
         let is_json = self.record.is_empty() || !self.brackets.is_empty();
         match byte {
-            b'[' if self.brackets == b"{" && self.streamed_key().is_some() => return self.open_list(emit),
+            b'[' if self.brackets == b"{" && self.streamed_key().is_some() => {
+                return self.open_list(emit);
+            }
             b'{' | b'[' if is_json => self.brackets.push(byte),
             b'}' | b']' if self.brackets.len() == 1 => {
                 self.record.push(byte);
@@ -153,8 +162,9 @@ impl Cutter {
             (b'[', _) => self.around.push(Frame::List),
             (b']', _) => {
                 self.around.pop();
-                if let Some(Frame::Wrapper(text, brackets)) =
-                    self.around.pop_if(|frame| matches!(frame, Frame::Wrapper(..)))
+                if let Some(Frame::Wrapper(text, brackets)) = self
+                    .around
+                    .pop_if(|frame| matches!(frame, Frame::Wrapper(..)))
                 {
                     (self.record, self.brackets, self.is_wrapper) = (text, brackets, true);
                 }
@@ -175,20 +185,33 @@ impl Cutter {
     }
 
     fn streamed_key(&self) -> Option<&'static [u8]> {
-        let key = self.record.trim_ascii_end().strip_suffix(b":")?.trim_ascii_end();
-        STREAMED
-            .into_iter()
-            .find(|name| key.len() >= name.len() && key[key.len() - name.len()..].eq_ignore_ascii_case(name))
+        let key = self
+            .record
+            .trim_ascii_end()
+            .strip_suffix(b":")?
+            .trim_ascii_end();
+        STREAMED.into_iter().find(|name| {
+            key.len() >= name.len() && key[key.len() - name.len()..].eq_ignore_ascii_case(name)
+        })
     }
 
     fn open_list(&mut self, emit: &mut impl FnMut(usize, Cut<'_>)) {
-        let frame = if self.streamed_key() == Some(b"\"rows\"") { Frame::Rows } else { Frame::List };
+        let frame = if self.streamed_key() == Some(b"\"rows\"") {
+            Frame::Rows
+        } else {
+            Frame::List
+        };
         self.record.extend_from_slice(b"[]}");
         emit(self.first_line + 1, Cut::Opened(&self.record));
         self.record.pop();
         self.is_wrapper = false;
-        self.around
-            .extend([Frame::Wrapper(std::mem::take(&mut self.record), std::mem::take(&mut self.brackets)), frame]);
+        self.around.extend([
+            Frame::Wrapper(
+                std::mem::take(&mut self.record),
+                std::mem::take(&mut self.brackets),
+            ),
+            frame,
+        ]);
     }
 
     fn finish(&mut self, emit: &mut impl FnMut(usize, Cut<'_>)) {

@@ -22,15 +22,35 @@ pub(crate) fn moment(text: &str) -> Option<Moment> {
     if text.starts_with("9999-12-3") {
         return Some(Moment::Certain(Timestamp::MAX.as_second()));
     }
-    if let Some(milliseconds) = text.strip_prefix("/Date(").and_then(|rest| rest.strip_suffix(")/")) {
-        return milliseconds.parse::<i64>().ok().map(|milliseconds| Moment::Certain(milliseconds.div_euclid(1000)));
+    if let Some(milliseconds) = text
+        .strip_prefix("/Date(")
+        .and_then(|rest| rest.strip_suffix(")/"))
+    {
+        return milliseconds
+            .parse::<i64>()
+            .ok()
+            .map(|milliseconds| Moment::Certain(milliseconds.div_euclid(1000)));
     }
     // A spreadsheet's own number counts days from the end of 1899.
-    if let Some(days) = text.replace(',', ".").parse::<f64>().ok().filter(|days| (25_569.0..100_000.0).contains(days)) {
-        return Some(Moment::Certain(((days - 25_569.0) * 86_400.0).round() as i64));
+    if let Some(days) = text
+        .replace(',', ".")
+        .parse::<f64>()
+        .ok()
+        .filter(|days| (25_569.0..100_000.0).contains(days))
+    {
+        return Some(Moment::Certain(
+            ((days - 25_569.0) * 86_400.0).round() as i64
+        ));
     }
-    let seconds = |reading: DateTime| Offset::UTC.to_timestamp(reading).unwrap_or(Timestamp::MAX).as_second();
-    match readings(text.trim_end_matches(['Z', 'z']).trim_end_matches(" UTC"))?.map(|reading| reading.map(seconds)) {
+    let seconds = |reading: DateTime| {
+        Offset::UTC
+            .to_timestamp(reading)
+            .unwrap_or(Timestamp::MAX)
+            .as_second()
+    };
+    match readings(text.trim_end_matches(['Z', 'z']).trim_end_matches(" UTC"))?
+        .map(|reading| reading.map(seconds))
+    {
         [Some(month_first), Some(day_first)] if month_first != day_first => {
             Some(Moment::Either(month_first, day_first))
         }
@@ -47,14 +67,23 @@ pub(crate) fn month_first(text: &str) -> Option<DateTime> {
 fn readings(text: &str) -> Option<[Option<DateTime>; 2]> {
     let (date, time) = text.split_once(['T', ' ']).unwrap_or((text, "0:00"));
     let time = clock(time)?;
-    let numbers: Vec<&str> = date.trim_end_matches([',', '.']).split(['/', '-', '.']).collect();
-    let [first, second, third] = numbers[..] else { return None };
+    let numbers: Vec<&str> = date
+        .trim_end_matches([',', '.'])
+        .split(['/', '-', '.'])
+        .collect();
+    let [first, second, third] = numbers[..] else {
+        return None;
+    };
     let on = |year: &str, month: &str, day: &str| {
         let century = if year.len() == 2 { 2000 } else { 0 };
         Some(
-            Date::new(century + year.parse::<i16>().ok()?, month.parse().ok()?, day.parse().ok()?)
-                .ok()?
-                .to_datetime(time),
+            Date::new(
+                century + year.parse::<i16>().ok()?,
+                month.parse().ok()?,
+                day.parse().ok()?,
+            )
+            .ok()?
+            .to_datetime(time),
         )
     };
     Some(match first.len() {
@@ -69,15 +98,30 @@ fn readings(text: &str) -> Option<[Option<DateTime>; 2]> {
 /// A time of day, on a clock of 12 or 24 hours.
 pub(crate) fn clock(text: &str) -> Option<Time> {
     let lower = text.trim().to_ascii_lowercase();
-    let half = [("am", 0), ("pm", 12)].into_iter().find_map(|(mark, hours)| Some((lower.strip_suffix(mark)?, hours)));
-    let digits = half.map_or(lower.as_str(), |(digits, _)| digits).trim().split(['.', ',']).next()?;
-    let parts: Vec<i8> = digits.split(':').map(|part| part.parse().ok()).collect::<Option<_>>()?;
+    let half = [("am", 0), ("pm", 12)]
+        .into_iter()
+        .find_map(|(mark, hours)| Some((lower.strip_suffix(mark)?, hours)));
+    let digits = half
+        .map_or(lower.as_str(), |(digits, _)| digits)
+        .trim()
+        .split(['.', ','])
+        .next()?;
+    let parts: Vec<i8> = digits
+        .split(':')
+        .map(|part| part.parse().ok())
+        .collect::<Option<_>>()?;
     let (hour, minute, second) = match parts[..] {
         [hour, minute] => (hour, minute, 0),
         [hour, minute, second] => (hour, minute, second),
         _ => return None,
     };
-    Time::new(half.map_or(hour, |(_, hours)| hour % 12 + hours), minute, second, 0).ok()
+    Time::new(
+        half.map_or(hour, |(_, hours)| hour % 12 + hours),
+        minute,
+        second,
+        0,
+    )
+    .ok()
 }
 
 #[cfg(test)]
@@ -86,7 +130,10 @@ mod tests {
 
     #[test]
     fn every_spelling_gives_the_same_moment() {
-        let expected = "2026-09-28T22:40:00Z".parse::<Timestamp>().unwrap().as_second();
+        let expected = "2026-09-28T22:40:00Z"
+            .parse::<Timestamp>()
+            .unwrap()
+            .as_second();
         for text in [
             "2026-09-29T00:40:00+02:00",
             "2026-09-28 22:40:00",
@@ -100,7 +147,17 @@ mod tests {
             assert_eq!(moment(text), Some(Moment::Certain(expected)), "{text}");
         }
         assert!(matches!(moment("3/2/2026 12:00"), Some(Moment::Either(..))));
-        assert!(matches!(moment("3/2/2026, 12:00:00 PM"), Some(Moment::Certain(_))));
-        assert_eq!([moment("13/13/2026"), moment("soon"), moment("1/1/32767 1:00")], [None; 3]);
+        assert!(matches!(
+            moment("3/2/2026, 12:00:00 PM"),
+            Some(Moment::Certain(_))
+        ));
+        assert_eq!(
+            [
+                moment("13/13/2026"),
+                moment("soon"),
+                moment("1/1/32767 1:00")
+            ],
+            [None; 3]
+        );
     }
 }

@@ -79,8 +79,13 @@ impl Code {
 
     /// Whether a command that answers from the set should tell it too.
     pub(crate) fn may_change_answers(self) -> bool {
-        Cause::ALL.iter().any(|cause| Self::of_doubt(*cause) == self)
-            || matches!(self, Self::NotLoaded | Self::GuessedEncoding | Self::UnknownName | Self::NothingEnabled)
+        Cause::ALL
+            .iter()
+            .any(|cause| Self::of_doubt(*cause) == self)
+            || matches!(
+                self,
+                Self::NotLoaded | Self::GuessedEncoding | Self::UnknownName | Self::NothingEnabled
+            )
     }
 
     /// An error is something that cannot be evaluated, and stops the set from loading.
@@ -98,7 +103,9 @@ impl Code {
             | Self::UnreadableFormat
             | Self::InvalidGateway
             | Self::NoPolicies => Severity::Error,
-            Self::GatedAttribute | Self::NothingEnabled | Self::Redundant | Self::Undecided => Severity::Note,
+            Self::GatedAttribute | Self::NothingEnabled | Self::Redundant | Self::Undecided => {
+                Severity::Note
+            }
             _ => Severity::Warning,
         }
     }
@@ -120,12 +127,29 @@ pub(crate) struct PolicyLabel {
 }
 
 impl Diagnostic {
-    pub(crate) fn new(code: Code, place: Place, message: impl Into<String>, help: impl Into<String>) -> Self {
-        Self { code, message: message.into(), help: help.into(), place, policy: None }
+    pub(crate) fn new(
+        code: Code,
+        place: Place,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) -> Self {
+        Self {
+            code,
+            message: message.into(),
+            help: help.into(),
+            place,
+            policy: None,
+        }
     }
 
     pub(crate) fn about(self, policy: &Policy) -> Self {
-        Self { policy: Some(PolicyLabel { id: policy.id.clone(), name: policy.name.clone() }), ..self }
+        Self {
+            policy: Some(PolicyLabel {
+                id: policy.id.clone(),
+                name: policy.name.clone(),
+            }),
+            ..self
+        }
     }
 
     pub(crate) fn to_json(&self) -> serde_json::Value {
@@ -165,6 +189,12 @@ impl fmt::Display for Diagnostic {
         if !path.is_empty() {
             write!(f, ": {}", printable(path))?;
         }
-        write!(f, ": {} [{}]; {}", printable(&self.message), self.code, printable(&self.help))
+        write!(
+            f,
+            ": {} [{}]; {}",
+            printable(&self.message),
+            self.code,
+            printable(&self.help)
+        )
     }
 }

@@ -26,14 +26,20 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<Value, DocumentError> {
 pub(crate) fn parse_with_nulls(bytes: &[u8]) -> Result<Value, DocumentError> {
     let text = encoding::decode(bytes)?.text;
     let mut values = Values::new(&text);
-    let as_json = values.next().map(|first| first.and_then(|node| node.to_value_with_nulls()));
+    let as_json = values
+        .next()
+        .map(|first| first.and_then(|node| node.to_value_with_nulls()));
     match as_json {
         Some(Ok(value @ Value::Object(_))) if values.next().is_none() => Ok(value),
         // YAML's flow style starts with a brace too, so YAML gets its turn first.
-        Some(Err(error)) if text.trim_start().starts_with('{') => yaml(&text).map_err(|_| DocumentError::Json {
-            line: Source::new("", text.as_str()).position(error.span.start).line,
-            cause: error,
-        }),
+        Some(Err(error)) if text.trim_start().starts_with('{') => {
+            yaml(&text).map_err(|_| DocumentError::Json {
+                line: Source::new("", text.as_str())
+                    .position(error.span.start)
+                    .line,
+                cause: error,
+            })
+        }
         _ => yaml(&text),
     }
 }
@@ -42,8 +48,10 @@ fn yaml(text: &str) -> Result<Value, DocumentError> {
     // Aliases may repeat parts of a file, but not blow it up.
     let budget = serde_saphyr::budget! { max_total_scalar_bytes: 10 * text.len() + (2 << 20) };
     // Without strict booleans, Norway's country code would read as false.
-    let options = serde_saphyr::options! { strict_booleans: true, with_snippet: false, budget: budget };
-    serde_saphyr::from_str_with_options(text, options).map_err(|error| DocumentError::Yaml(error.into()))
+    let options =
+        serde_saphyr::options! { strict_booleans: true, with_snippet: false, budget: budget };
+    serde_saphyr::from_str_with_options(text, options)
+        .map_err(|error| DocumentError::Yaml(error.into()))
 }
 
 pub(crate) fn drop_nulls(value: &mut Value) {

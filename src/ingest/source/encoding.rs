@@ -34,19 +34,32 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<Decoded, EncodingError> {
     let (text, guessed_code_page) = match (marked(bytes)?, std::str::from_utf8(bytes)) {
         (Some((encoding, mark)), _) => {
             let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]);
-            (text.ok_or(EncodingError::Malformed(encoding.name()))?.into_owned(), false)
+            (
+                text.ok_or(EncodingError::Malformed(encoding.name()))?
+                    .into_owned(),
+                false,
+            )
         }
         (None, Ok(text)) => (text.to_owned(), false),
         // Valid multi-byte sequences beside invalid ones: either reading would garble some of it.
         (None, Err(_)) if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => {
             return Err(EncodingError::Malformed("UTF-8"));
         }
-        (None, Err(_)) => (WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned(), true),
+        (None, Err(_)) => (
+            WINDOWS_1252
+                .decode_without_bom_handling(bytes)
+                .0
+                .into_owned(),
+            true,
+        ),
     };
     if text.contains('\0') {
         return Err(EncodingError::Binary);
     }
-    Ok(Decoded { text: without_marks(text), guessed_code_page })
+    Ok(Decoded {
+        text: without_marks(text),
+        guessed_code_page,
+    })
 }
 
 /// Drops the marks that joined files leave at the start of a line, and a DOS end-of-file byte.
@@ -54,7 +67,10 @@ fn without_marks(text: String) -> String {
     if !text.contains('\u{feff}') && !text.ends_with('\u{1a}') {
         return text;
     }
-    text.trim_end_matches('\u{1a}').split_inclusive('\n').map(|line| line.trim_start_matches('\u{feff}')).collect()
+    text.trim_end_matches('\u{1a}')
+        .split_inclusive('\n')
+        .map(|line| line.trim_start_matches('\u{feff}'))
+        .collect()
 }
 
 /// Why a small file of text cannot be used.
@@ -67,13 +83,18 @@ pub(crate) struct FileError {
 
 impl FileError {
     pub(crate) fn new(path: &Path, cause: impl ToString) -> Self {
-        Self { path: path.to_owned(), cause: cause.to_string() }
+        Self {
+            path: path.to_owned(),
+            cause: cause.to_string(),
+        }
     }
 }
 
 pub(crate) fn read_text(path: &Path) -> Result<String, FileError> {
     let bytes = std::fs::read(path).map_err(|error| FileError::new(path, error))?;
-    Ok(decode(&bytes).map_err(|error| FileError::new(path, error))?.text)
+    Ok(decode(&bytes)
+        .map_err(|error| FileError::new(path, error))?
+        .text)
 }
 
 /// A token or password from a file, without the line end that editors add.

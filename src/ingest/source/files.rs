@@ -46,7 +46,10 @@ impl Listing {
     }
 
     fn walk(&mut self, root: &Path, shown_root: &Path) {
-        let mut walk = WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter();
+        let mut walk = WalkDir::new(root)
+            .follow_links(true)
+            .sort_by_file_name()
+            .into_iter();
         while let Some(entry) = walk.next() {
             let entry = match entry {
                 Ok(entry) => entry,
@@ -54,21 +57,31 @@ impl Listing {
                 // The folder that it leads back to is being read already.
                 Err(error) if error.loop_ancestor().is_some() => continue,
                 Err(error) => {
-                    let cause = error.io_error().map_or_else(|| error.to_string(), ToString::to_string);
-                    self.failures.push((error.path().unwrap_or(root).to_owned(), cause));
+                    let cause = error
+                        .io_error()
+                        .map_or_else(|| error.to_string(), ToString::to_string);
+                    self.failures
+                        .push((error.path().unwrap_or(root).to_owned(), cause));
                     continue;
                 }
             };
             let (path, is_folder) = (entry.path(), entry.file_type().is_dir());
             let inner = path.strip_prefix(root).unwrap_or(path);
-            let shown = if entry.depth() == 0 { shown_root.to_owned() } else { shown_root.join(inner) };
+            let shown = if entry.depth() == 0 {
+                shown_root.to_owned()
+            } else {
+                shown_root.join(inner)
+            };
             if entry.depth() > 0 && is_hidden(path) {
                 if is_folder {
                     walk.skip_current_dir();
                 }
             } else if is_folder {
                 // Kubernetes swaps this link in one step, and the links beside it only afterwards.
-                if let Some(version) = fs::canonicalize(path.join("..data")).ok().filter(|to| is_inside(to, path)) {
+                if let Some(version) = fs::canonicalize(path.join("..data"))
+                    .ok()
+                    .filter(|to| is_inside(to, path))
+                {
                     walk.skip_current_dir();
                     self.walk(&version, &shown);
                 }
@@ -81,7 +94,8 @@ impl Listing {
                     Err(error) => self.failures.push((path.to_owned(), error.to_string())),
                 }
             } else if entry.depth() == 0 {
-                self.failures.push((shown, "it is neither a file nor a folder".to_owned()));
+                self.failures
+                    .push((shown, "it is neither a file nor a folder".to_owned()));
             }
         }
     }
@@ -101,18 +115,28 @@ impl Listing {
     /// Files that are not read, such as a log beside the policies, may change all the time.
     pub(crate) fn has_same_inputs(&self, other: &Self) -> bool {
         let is_read = |file: &&ListedFile| file.is_json() || file.is_table();
-        self.failures == other.failures && self.files().filter(is_read).eq(other.files().filter(is_read))
+        self.failures == other.failures
+            && self
+                .files()
+                .filter(is_read)
+                .eq(other.files().filter(is_read))
     }
 
     /// The only file that is read, if it is one JSON document.
     pub(crate) fn only_document(&self) -> Option<&Path> {
-        let mut read = self.files().filter(|file| file.is_json() || file.is_table());
-        let only = read.next().filter(|file| file.has_extension(&["json"]) && read.next().is_none());
+        let mut read = self
+            .files()
+            .filter(|file| file.is_json() || file.is_table());
+        let only = read
+            .next()
+            .filter(|file| file.has_extension(&["json"]) && read.next().is_none());
         only.map(|file| file.shown.as_path())
     }
 
     pub(crate) fn failures(&self) -> impl Iterator<Item = Diagnostic> {
-        self.failures.iter().map(|(path, cause)| unreadable(path, cause))
+        self.failures
+            .iter()
+            .map(|(path, cause)| unreadable(path, cause))
     }
 }
 
@@ -121,7 +145,8 @@ fn is_inside(path: &Path, folder: &Path) -> bool {
 }
 
 fn is_hidden(path: &Path) -> bool {
-    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b".") || name == "__MACOSX")
+    path.file_name()
+        .is_some_and(|name| name.as_encoded_bytes().starts_with(b".") || name == "__MACOSX")
 }
 
 pub(crate) fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Diagnostic {
@@ -146,8 +171,19 @@ impl ListedFile {
         #[cfg(not(unix))]
         let identity = (0, 0, 0);
         let (length, modified) = (metadata.len(), metadata.modified().ok());
-        let file = Self { shown, real, named, is_table: false, length, modified, identity };
-        Ok(Self { is_table: file.has_extension(&["csv", "tsv"]), ..file })
+        let file = Self {
+            shown,
+            real,
+            named,
+            is_table: false,
+            length,
+            modified,
+            identity,
+        };
+        Ok(Self {
+            is_table: file.has_extension(&["csv", "tsv"]),
+            ..file
+        })
     }
 
     pub(crate) fn name(&self) -> String {
@@ -155,7 +191,11 @@ impl ListedFile {
     }
 
     pub(crate) fn has_extension(&self, extensions: &[&str]) -> bool {
-        self.shown.extension().is_some_and(|ending| extensions.iter().any(|wanted| ending.eq_ignore_ascii_case(wanted)))
+        self.shown.extension().is_some_and(|ending| {
+            extensions
+                .iter()
+                .any(|wanted| ending.eq_ignore_ascii_case(wanted))
+        })
     }
 
     pub(crate) fn is_json(&self) -> bool {
@@ -168,13 +208,19 @@ impl ListedFile {
 
     fn head(&self, limit: u64) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(self.length.min(limit) as usize);
-        File::open(&self.real)?.take(limit).read_to_end(&mut bytes)?;
+        File::open(&self.real)?
+            .take(limit)
+            .read_to_end(&mut bytes)?;
         Ok(bytes)
     }
 
     pub(crate) fn read(&self) -> Result<Vec<u8>, Box<Diagnostic>> {
         if self.length > MAX_FILE_BYTES {
-            let message = format!("the file has {} bytes, and the limit is {} MiB", self.length, MAX_FILE_BYTES >> 20);
+            let message = format!(
+                "the file has {} bytes, and the limit is {} MiB",
+                self.length,
+                MAX_FILE_BYTES >> 20
+            );
             return Err(Diagnostic::new(
                 Code::OverLimit,
                 Place::file(self.name()),
@@ -183,14 +229,17 @@ impl ListedFile {
             )
             .into());
         }
-        self.head(MAX_FILE_BYTES).map_err(|error| unreadable(&self.shown, error).into())
+        self.head(MAX_FILE_BYTES)
+            .map_err(|error| unreadable(&self.shown, error).into())
     }
 
     /// The start of the file, as text.
     pub(crate) fn sniff(&self) -> String {
         let bytes = self.head(SNIFF_BYTES).unwrap_or_default();
-        encoding::decode(&bytes)
-            .map_or_else(|_| String::from_utf8_lossy(&bytes).replace('\0', ""), |decoded| decoded.text)
+        encoding::decode(&bytes).map_or_else(
+            |_| String::from_utf8_lossy(&bytes).replace('\0', ""),
+            |decoded| decoded.text,
+        )
     }
 
     pub(crate) fn open(&self) -> io::Result<File> {

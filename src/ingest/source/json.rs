@@ -56,7 +56,10 @@ impl<'a> Iterator for Values<'a> {
         if self.failed {
             return None;
         }
-        let value = self.scan().transpose()?.and_then(|token| self.value(token, 0));
+        let value = self
+            .scan()
+            .transpose()?
+            .and_then(|token| self.value(token, 0));
         self.failed = value.is_err();
         Some(value)
     }
@@ -72,7 +75,10 @@ impl<'a> Values<'a> {
             allow_non_finite_numbers: false,
             allow_extended_string_escapes: false,
         };
-        Self { scanner: Scanner::new(text, &options), failed: false }
+        Self {
+            scanner: Scanner::new(text, &options),
+            failed: false,
+        }
     }
 
     fn scan(&mut self) -> Result<Option<Token<'a>>, SyntaxError> {
@@ -82,29 +88,42 @@ impl<'a> Values<'a> {
                 Ok(token) => return Ok(token),
                 Err(error) => {
                     let (text, range) = (self.scanner.file_text(), error.range());
-                    let span = text.floor_char_boundary(range.start)..text.ceil_char_boundary(range.end);
+                    let span =
+                        text.floor_char_boundary(range.start)..text.ceil_char_boundary(range.end);
                     let message = match text.get(span.start..) {
                         Some(rest) if rest.starts_with(['“', '”']) => {
                             "a curly quote stands where JSON needs `\"`".to_owned()
                         }
                         _ => error.kind().to_string().to_lowercase(),
                     };
-                    return Err(SyntaxError { message, span, over_limit: false });
+                    return Err(SyntaxError {
+                        message,
+                        span,
+                        over_limit: false,
+                    });
                 }
             }
         }
     }
 
     fn token(&mut self) -> Result<Token<'a>, SyntaxError> {
-        self.scan()?.ok_or_else(|| self.error("the text ends in the middle of a value".to_owned()))
+        self.scan()?
+            .ok_or_else(|| self.error("the text ends in the middle of a value".to_owned()))
     }
 
     fn error(&self, message: String) -> SyntaxError {
-        SyntaxError { message, span: self.scanner.token_start()..self.scanner.token_end(), over_limit: false }
+        SyntaxError {
+            message,
+            span: self.scanner.token_start()..self.scanner.token_end(),
+            over_limit: false,
+        }
     }
 
     fn expected(&self, wanted: &str, found: &Token<'_>) -> SyntaxError {
-        self.error(format!("expected {wanted}, found {}", quote(found.as_str())))
+        self.error(format!(
+            "expected {wanted}, found {}",
+            quote(found.as_str())
+        ))
     }
 
     fn value(&mut self, token: Token<'a>, depth: usize) -> Result<Node<'a>, SyntaxError> {
@@ -117,10 +136,14 @@ impl<'a> Values<'a> {
                 });
             }
             Token::OpenBracket => {
-                Json::List(self.sequence(&Token::CloseBracket, |this, token| this.value(token, depth + 1))?)
+                Json::List(self.sequence(&Token::CloseBracket, |this, token| {
+                    this.value(token, depth + 1)
+                })?)
             }
             Token::OpenBrace => {
-                Json::Object(self.sequence(&Token::CloseBrace, |this, token| this.member(token, depth + 1))?)
+                Json::Object(self.sequence(&Token::CloseBrace, |this, token| {
+                    this.member(token, depth + 1)
+                })?)
             }
             Token::String(text) => Json::Text(text),
             Token::Number(digits) => Json::Number(digits),
@@ -128,17 +151,25 @@ impl<'a> Values<'a> {
             Token::Null => Json::Null,
             other => return Err(self.expected("a JSON value", &other)),
         };
-        Ok(Node { span: start..self.scanner.token_end(), value })
+        Ok(Node {
+            span: start..self.scanner.token_end(),
+            value,
+        })
     }
 
     fn member(&mut self, token: Token<'a>, depth: usize) -> Result<Member<'a>, SyntaxError> {
-        let Token::String(key) = token else { return Err(self.expected("a key in double quotes", &token)) };
+        let Token::String(key) = token else {
+            return Err(self.expected("a key in double quotes", &token));
+        };
         match self.token()? {
             Token::Colon => {}
             other => return Err(self.expected("`:`", &other)),
         }
         let first = self.token()?;
-        Ok(Member { key, node: self.value(first, depth)? })
+        Ok(Member {
+            key,
+            node: self.value(first, depth)?,
+        })
     }
 
     fn sequence<T>(
@@ -154,7 +185,10 @@ impl<'a> Values<'a> {
             }
             if items.len() == MAX_MEMBERS {
                 let message = format!("a list or object has more than {MAX_MEMBERS} members");
-                return Err(SyntaxError { over_limit: true, ..self.error(message) });
+                return Err(SyntaxError {
+                    over_limit: true,
+                    ..self.error(message)
+                });
             }
             items.push(item(self, token)?);
             match self.token()? {
@@ -171,7 +205,10 @@ impl<'a> Values<'a> {
 /// Compares keys in any case style: `grantControls`, `GrantControls` or `grant_controls`.
 #[inline]
 pub(crate) fn is_key(written: &str, name: &str) -> bool {
-    let letters = written.bytes().filter(|byte| *byte != b'_').map(|byte| byte.to_ascii_lowercase());
+    let letters = written
+        .bytes()
+        .filter(|byte| *byte != b'_')
+        .map(|byte| byte.to_ascii_lowercase());
     written.len() >= name.len() && letters.eq(name.bytes().map(|byte| byte.to_ascii_lowercase()))
 }
 
@@ -185,7 +222,8 @@ impl Member<'_> {
         let slips = if self.key.len() < 8 { 1 } else { 2 };
         self.key.len() > 3
             && name.len().abs_diff(self.key.len()) <= slips
-            && strsim::osa_distance(&name.to_ascii_lowercase(), &self.key.to_ascii_lowercase()) <= slips
+            && strsim::osa_distance(&name.to_ascii_lowercase(), &self.key.to_ascii_lowercase())
+                <= slips
             && !self.node.is_empty()
     }
 
@@ -202,32 +240,52 @@ impl Member<'_> {
 
 impl<'a> Node<'a> {
     /// An object that no text holds. Its members get spans in order, so that a path to each is found.
-    pub(crate) fn object(members: impl IntoIterator<Item = (impl Into<Cow<'a, str>>, Self)>) -> Self {
+    pub(crate) fn object(
+        members: impl IntoIterator<Item = (impl Into<Cow<'a, str>>, Self)>,
+    ) -> Self {
         let member = |(position, (key, node)): (usize, (_, Self))| Member {
             key: Into::into(key),
-            node: Self { span: position..position + 1, ..node },
+            node: Self {
+                span: position..position + 1,
+                ..node
+            },
         };
-        Self { span: 0..usize::MAX, value: Json::Object((1..).zip(members).map(member).collect()) }
+        Self {
+            span: 0..usize::MAX,
+            value: Json::Object((1..).zip(members).map(member).collect()),
+        }
     }
 
     pub(crate) fn list(items: impl IntoIterator<Item = Self>) -> Self {
-        Self { span: 0..0, value: Json::List(items.into_iter().collect()) }
+        Self {
+            span: 0..0,
+            value: Json::List(items.into_iter().collect()),
+        }
     }
 
     pub(crate) fn text(text: impl Into<Cow<'a, str>>) -> Self {
-        Self { span: 0..0, value: Json::Text(text.into()) }
+        Self {
+            span: 0..0,
+            value: Json::Text(text.into()),
+        }
     }
 
     /// An object's members, with those of the SDKs' overflow bags in place of the bags.
     pub(crate) fn members(&self) -> impl Iterator<Item = &Member<'a>> {
-        self.own_members().iter().flat_map(|member| match &member.node.value {
-            Json::Object(inner) if member.is_overflow() => inner.as_slice(),
-            _ => std::slice::from_ref(member),
-        })
+        self.own_members()
+            .iter()
+            .flat_map(|member| match &member.node.value {
+                Json::Object(inner) if member.is_overflow() => inner.as_slice(),
+                _ => std::slice::from_ref(member),
+            })
     }
 
     fn own_members(&self) -> &[Member<'a>] {
-        if let Json::Object(members) = &self.value { members } else { &[] }
+        if let Json::Object(members) = &self.value {
+            members
+        } else {
+            &[]
+        }
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {
@@ -236,7 +294,8 @@ impl<'a> Node<'a> {
 
     /// Whether the key is given, as an empty list too.
     pub(crate) fn states(&self, name: &str) -> bool {
-        self.members().any(|member| member.is(name) && !matches!(member.node.value, Json::Null))
+        self.members()
+            .any(|member| member.is(name) && !matches!(member.node.value, Json::Null))
     }
 
     /// Whether the key stands there with null and nothing else.
@@ -256,14 +315,23 @@ impl<'a> Node<'a> {
     /// A boolean, or the word that a spreadsheet writes for one in its own language.
     pub(crate) fn as_flag(&self) -> Option<bool> {
         const WORDS: [(bool, &str); 2] = [
-            (true, "true wahr vrai waar verdadero vero verdadeiro sant sann sand tosi prawda"),
-            (false, "false falsch faux onwaar falso falskt usann falsk epätosi fałsz"),
+            (
+                true,
+                "true wahr vrai waar verdadero vero verdadeiro sant sann sand tosi prawda",
+            ),
+            (
+                false,
+                "false falsch faux onwaar falso falskt usann falsk epätosi fałsz",
+            ),
         ];
         match &self.value {
             Json::Boolean(value) => Some(*value),
             Json::Text(text) => {
                 let text = fold(text.trim());
-                WORDS.iter().find(|(_, words)| words.split(' ').any(|word| word == text)).map(|(value, _)| *value)
+                WORDS
+                    .iter()
+                    .find(|(_, words)| words.split(' ').any(|word| word == text))
+                    .map(|(value, _)| *value)
             }
             _ => None,
         }
@@ -271,17 +339,28 @@ impl<'a> Node<'a> {
 
     /// A whole number, in digits or in a string.
     pub(crate) fn as_number(&self) -> Option<u64> {
-        let digits = if let Json::Number(digits) = self.value { digits } else { self.as_text()? };
+        let digits = if let Json::Number(digits) = self.value {
+            digits
+        } else {
+            self.as_text()?
+        };
         digits.trim().trim_end_matches(".0").parse().ok()
     }
 
     /// The last value of this key that is not empty.
     pub(crate) fn get(&self, name: &str) -> Option<&Self> {
-        self.members().filter(|member| member.is(name) && !member.node.is_empty()).last().map(|member| &member.node)
+        self.members()
+            .filter(|member| member.is(name) && !member.node.is_empty())
+            .last()
+            .map(|member| &member.node)
     }
 
     pub(crate) fn as_text(&self) -> Option<&str> {
-        if let Json::Text(text) = &self.value { Some(text) } else { None }
+        if let Json::Text(text) = &self.value {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn text_of(&self, name: &str) -> Option<&str> {
@@ -290,7 +369,9 @@ impl<'a> Node<'a> {
 
     /// The OData type without its namespace, in lower case.
     pub(crate) fn odata_type(&self) -> Option<String> {
-        let name = self.text_of("@odata.type").or_else(|| self.text_of("odataType"))?;
+        let name = self
+            .text_of("@odata.type")
+            .or_else(|| self.text_of("odataType"))?;
         name.rsplit('.').next().map(str::to_ascii_lowercase)
     }
 
@@ -301,7 +382,9 @@ impl<'a> Node<'a> {
             Json::Boolean(_) | Json::Number(_) => false,
             Json::Text(text) => text.is_empty(),
             Json::List(items) => items.iter().all(Self::is_empty),
-            Json::Object(members) => members.iter().all(|member| member.is_annotation() || member.node.is_empty()),
+            Json::Object(members) => members
+                .iter()
+                .all(|member| member.is_annotation() || member.node.is_empty()),
         }
     }
 
@@ -309,7 +392,9 @@ impl<'a> Node<'a> {
     pub(crate) fn items(&self) -> &[Self] {
         match (&self.value, self.own_members()) {
             (Json::List(items), _) => items,
-            (_, [list, count] | [count, list]) if list.is("value") && count.is("count") => list.node.items(),
+            (_, [list, count] | [count, list]) if list.is("value") && count.is("count") => {
+                list.node.items()
+            }
             _ => std::slice::from_ref(self),
         }
     }
@@ -322,11 +407,16 @@ impl<'a> Node<'a> {
             let child = match &node.value {
                 Json::List(items) => {
                     let index = items.partition_point(|item| item.span.end <= offset);
-                    items.get(index).inspect(|_| path.push_str(&format!("[{index}]")))
+                    items
+                        .get(index)
+                        .inspect(|_| path.push_str(&format!("[{index}]")))
                 }
                 Json::Object(members) => {
-                    let member = members.get(members.partition_point(|member| member.node.span.end <= offset));
-                    member.inspect(|member| path.extend([".", &member.key])).map(|member| &member.node)
+                    let member = members
+                        .get(members.partition_point(|member| member.node.span.end <= offset));
+                    member
+                        .inspect(|member| path.extend([".", &member.key]))
+                        .map(|member| &member.node)
                 }
                 _ => None,
             };
@@ -347,24 +437,41 @@ impl<'a> Node<'a> {
 
     fn convert(&self, keeps_nulls: bool) -> Result<serde_json::Value, SyntaxError> {
         use serde_json::Value;
-        let error = |message: String, node: &Self| SyntaxError { message, span: node.span.clone(), over_limit: false };
+        let error = |message: String, node: &Self| SyntaxError {
+            message,
+            span: node.span.clone(),
+            over_limit: false,
+        };
         Ok(match &self.value {
             Json::Null => Value::Null,
             Json::Boolean(value) => Value::Bool(*value),
-            Json::Number(digits) => Value::Number(
-                digits.parse().map_err(|_| error(format!("the number {} is out of range", quote(digits)), self))?,
-            ),
+            Json::Number(digits) => Value::Number(digits.parse().map_err(|_| {
+                error(
+                    format!("the number {} is out of range", quote(digits)),
+                    self,
+                )
+            })?),
             Json::Text(text) => Value::String(text.to_string()),
-            Json::List(items) => {
-                Value::Array(items.iter().map(|item| item.convert(keeps_nulls)).collect::<Result<_, _>>()?)
-            }
+            Json::List(items) => Value::Array(
+                items
+                    .iter()
+                    .map(|item| item.convert(keeps_nulls))
+                    .collect::<Result<_, _>>()?,
+            ),
             Json::Object(members) => {
                 let mut object = serde_json::Map::new();
-                for Member { key, node } in
-                    members.iter().filter(|member| keeps_nulls || !matches!(member.node.value, Json::Null))
+                for Member { key, node } in members
+                    .iter()
+                    .filter(|member| keeps_nulls || !matches!(member.node.value, Json::Null))
                 {
-                    if object.insert(key.to_string(), node.convert(keeps_nulls)?).is_some() {
-                        return Err(error(format!("the key {} is given twice", quote(key)), node));
+                    if object
+                        .insert(key.to_string(), node.convert(keeps_nulls)?)
+                        .is_some()
+                    {
+                        return Err(error(
+                            format!("the key {} is given twice", quote(key)),
+                            node,
+                        ));
                     }
                 }
                 Value::Object(object)

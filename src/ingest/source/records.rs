@@ -41,7 +41,10 @@ pub(crate) fn for_each(
         input.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
         if let Some(header) = table::find_header(&head, is_header) {
             let row = |line, row: Result<&Node<'_>, table::BrokenRow>| {
-                each(line, row.map_or_else(|broken| Piece::Broken(broken.to_string()), Piece::Row))
+                each(
+                    line,
+                    row.map_or_else(|broken| Piece::Broken(broken.to_string()), Piece::Row),
+                )
             };
             return table::for_each_row(header.rest_of(&head).chain(input), &header, row);
         }
@@ -49,8 +52,13 @@ pub(crate) fn for_each(
     let mut input = BufReader::with_capacity(64 << 10, head.chain(input));
     let (mut cutter, mut flow) = (Cutter::default(), ControlFlow::Continue(()));
     while flow.is_continue() {
-        let mut emit =
-            |line: usize, cut: Cut<'_>| flow = if flow.is_break() { flow } else { parse(line, &cut, &mut each) };
+        let mut emit = |line: usize, cut: Cut<'_>| {
+            flow = if flow.is_break() {
+                flow
+            } else {
+                parse(line, &cut, &mut each)
+            }
+        };
         let chunk = input.fill_buf()?;
         if chunk.is_empty() {
             cutter.end(&mut emit);
@@ -66,7 +74,11 @@ pub(crate) fn for_each(
                 MAX_RECORD_BYTES >> 20
             )));
         }
-        flow = if flow.is_break() { flow } else { each(0, Piece::Pause) };
+        flow = if flow.is_break() {
+            flow
+        } else {
+            each(0, Piece::Pause)
+        };
     }
     Ok(())
 }
@@ -81,15 +93,28 @@ fn without_utf16<'a>(mut input: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>
     input.by_ref().take(4).read_to_end(&mut start)?;
     let marked = encoding::marked(&start).map_err(io::Error::other)?;
     let input = io::Cursor::new(start.split_off(marked.map_or(0, |(_, mark)| mark))).chain(input);
-    Ok(match marked.filter(|(encoding, _)| *encoding != encoding_rs::UTF_8) {
-        Some((encoding, _)) => Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(input)),
-        None => Box::new(input),
-    })
+    Ok(
+        match marked.filter(|(encoding, _)| *encoding != encoding_rs::UTF_8) {
+            Some((encoding, _)) => Box::new(
+                DecodeReaderBytesBuilder::new()
+                    .encoding(Some(encoding))
+                    .build(input),
+            ),
+            None => Box::new(input),
+        },
+    )
 }
 
-fn parse(line: usize, cut: &Cut<'_>, each: &mut impl FnMut(usize, Piece<'_>) -> ControlFlow<()>) -> ControlFlow<()> {
+fn parse(
+    line: usize,
+    cut: &Cut<'_>,
+    each: &mut impl FnMut(usize, Piece<'_>) -> ControlFlow<()>,
+) -> ControlFlow<()> {
     let (Cut::Record(bytes) | Cut::Opened(bytes) | Cut::Closed(bytes)) = *cut else {
-        return each(line, Piece::Broken("a list or page is cut short".to_owned()));
+        return each(
+            line,
+            Piece::Broken("a list or page is cut short".to_owned()),
+        );
     };
     let text: Result<Cow<'_, str>, EncodingError> = match std::str::from_utf8(bytes) {
         Ok(text) if !text.contains('\0') => Ok(text.into()),
@@ -105,15 +130,31 @@ fn parse(line: usize, cut: &Cut<'_>, each: &mut impl FnMut(usize, Piece<'_>) -> 
         (Some(Ok(node)), Cut::Closed(_)) => each(line, Piece::PageEnd(&node)),
         (Some(Ok(node)), _) => each(line, Piece::Record(&node)),
         (Some(Err(error)), _) => {
-            let lines_before = |offset: usize| text.as_bytes()[..offset].iter().filter(|byte| **byte == b'\n').count();
+            let lines_before = |offset: usize| {
+                text.as_bytes()[..offset]
+                    .iter()
+                    .filter(|byte| **byte == b'\n')
+                    .count()
+            };
             // A line that was cut where a value belongs has taken the next record for that value.
             let swallowed = text.find('\n').filter(|end| {
-                text[end + 1..].trim_start_matches(['\r', '\n']).starts_with('{') && matches!(cut, Cut::Record(_))
+                text[end + 1..]
+                    .trim_start_matches(['\r', '\n'])
+                    .starts_with('{')
+                    && matches!(cut, Cut::Record(_))
             });
-            let place = swallowed.map_or_else(|| lines_before(error.span.start.min(text.trim_end().len())), |_| 0);
-            each(line + place, Piece::Broken(format!("invalid JSON: {error}")))?;
+            let place = swallowed.map_or_else(
+                || lines_before(error.span.start.min(text.trim_end().len())),
+                |_| 0,
+            );
+            each(
+                line + place,
+                Piece::Broken(format!("invalid JSON: {error}")),
+            )?;
             let rest = swallowed.map_or("", |end| &text[end + 1..]);
-            (line + 1..).zip(rest.lines()).try_for_each(|(line, text)| parse(line, &Cut::Record(text.as_bytes()), each))
+            (line + 1..)
+                .zip(rest.lines())
+                .try_for_each(|(line, text)| parse(line, &Cut::Record(text.as_bytes()), each))
         }
     }
 }

@@ -27,26 +27,40 @@ impl Position {
     const START: Self = Self { line: 1, column: 1 };
 
     fn after(self, bytes: &[u8]) -> Self {
-        bytes.iter().fold(self, |Self { line, column }, byte| match byte {
-            b'\n' => Self { line: line + 1, column: 1 },
-            0x80..=0xBF => Self { line, column },
-            _ => Self { line, column: column + 1 },
-        })
+        bytes
+            .iter()
+            .fold(self, |Self { line, column }, byte| match byte {
+                b'\n' => Self {
+                    line: line + 1,
+                    column: 1,
+                },
+                0x80..=0xBF => Self { line, column },
+                _ => Self {
+                    line,
+                    column: column + 1,
+                },
+            })
     }
 }
 
 impl Source {
     pub(crate) fn new(name: impl Into<String>, text: impl Into<String>) -> Arc<Self> {
-        Arc::new(Self { name: name.into(), text: text.into(), checkpoints: OnceLock::new() })
+        Arc::new(Self {
+            name: name.into(),
+            text: text.into(),
+            checkpoints: OnceLock::new(),
+        })
     }
 
     pub(crate) fn position(&self, offset: usize) -> Position {
         let bytes = self.text.as_bytes();
         let checkpoints = self.checkpoints.get_or_init(|| {
-            let ends = bytes.chunks(CHECKPOINT_BYTES).scan(Position::START, |at, chunk| {
-                *at = at.after(chunk);
-                Some(*at)
-            });
+            let ends = bytes
+                .chunks(CHECKPOINT_BYTES)
+                .scan(Position::START, |at, chunk| {
+                    *at = at.after(chunk);
+                    Some(*at)
+                });
             std::iter::once(Position::START).chain(ends).collect()
         });
         let offset = offset.min(bytes.len());
@@ -65,7 +79,11 @@ pub(crate) struct Place {
 
 impl Place {
     pub(crate) fn new(source: &Arc<Source>, span: Range<usize>) -> Self {
-        Self { source: Arc::clone(source), span, path: String::new() }
+        Self {
+            source: Arc::clone(source),
+            span,
+            path: String::new(),
+        }
     }
 
     pub(crate) fn file(name: impl Into<String>) -> Self {
@@ -79,16 +97,26 @@ impl Place {
     /// The place of a dotted path inside this object, or of its nearest ancestor that exists.
     /// With `item`, the place of that string in the list there.
     pub(crate) fn find(&self, path: &str, item: Option<&str>) -> Self {
-        let Some(Ok(root)) = Values::new(self.text()).next() else { return self.clone() };
+        let Some(Ok(root)) = Values::new(self.text()).next() else {
+            return self.clone();
+        };
         let mut node = &root;
         for key in path.split('.') {
             let Some(child) = node.get(key) else { break };
             node = child;
         }
         let wanted = |text: &str| item.is_some_and(|item| text.eq_ignore_ascii_case(item));
-        let node = node.items().iter().find(|node| node.as_text().is_some_and(wanted)).unwrap_or(node);
+        let node = node
+            .items()
+            .iter()
+            .find(|node| node.as_text().is_some_and(wanted))
+            .unwrap_or(node);
         let span = self.span.start + node.span.start..self.span.start + node.span.end;
-        Self { source: Arc::clone(&self.source), span, path: root.path_to(node.span.start) }
+        Self {
+            source: Arc::clone(&self.source),
+            span,
+            path: root.path_to(node.span.start),
+        }
     }
 
     /// Narrows the place of a JSON string to a span of its decoded value.
@@ -103,15 +131,22 @@ impl Place {
 fn raw_offset(literal: &str, offset: usize) -> usize {
     let (mut raw, mut decoded) = (1.min(literal.len()), 0);
     while decoded < offset {
-        let Some(rest) = literal.get(raw..).filter(|rest| rest.len() > 1) else { break };
+        let Some(rest) = literal.get(raw..).filter(|rest| rest.len() > 1) else {
+            break;
+        };
         let (written, meant) = match rest.strip_prefix("\\u") {
             Some(digits) => {
-                let unit = digits.get(..4).and_then(|hex| u32::from_str_radix(hex, 16).ok());
+                let unit = digits
+                    .get(..4)
+                    .and_then(|hex| u32::from_str_radix(hex, 16).ok());
                 // Each half of a surrogate pair stands for two of its four bytes.
                 (6, unit.and_then(char::from_u32).map_or(2, char::len_utf8))
             }
             None if rest.starts_with('\\') => (2, 1),
-            None => rest.chars().next().map_or((1, 1), |letter| (letter.len_utf8(), letter.len_utf8())),
+            None => rest
+                .chars()
+                .next()
+                .map_or((1, 1), |letter| (letter.len_utf8(), letter.len_utf8())),
         };
         raw += written;
         decoded += meant;

@@ -21,12 +21,19 @@ pub(crate) fn device(record: &DeviceRecord) -> Value {
             }
         };
         let value = match field {
-            DeviceField::IsCompliant | DeviceField::IsManaged | DeviceField::AccountEnabled => json!(text == "1"),
-            DeviceField::PhysicalIds | DeviceField::SystemLabels => Members::packed(text).iter().collect(),
-            DeviceField::ComplianceExpiry | DeviceField::DeletedAt => time(text.parse().unwrap_or_default()),
-            DeviceField::Unknown => {
-                Attributes(text.parse().unwrap_or(u32::MAX)).iter().map(|attribute| attribute.to_string()).collect()
+            DeviceField::IsCompliant | DeviceField::IsManaged | DeviceField::AccountEnabled => {
+                json!(text == "1")
             }
+            DeviceField::PhysicalIds | DeviceField::SystemLabels => {
+                Members::packed(text).iter().collect()
+            }
+            DeviceField::ComplianceExpiry | DeviceField::DeletedAt => {
+                time(text.parse().unwrap_or_default())
+            }
+            DeviceField::Unknown => Attributes(text.parse().unwrap_or(u32::MAX))
+                .iter()
+                .map(|attribute| attribute.to_string())
+                .collect(),
             _ => json!(text),
         };
         device.insert(field.name().to_owned(), value);
@@ -51,16 +58,21 @@ pub(crate) fn user(record: &UserRecord) -> Value {
     let (user_type, guest_type) = match kind.unwrap_or_default() {
         UserKind::Member => (Some("Member"), None),
         UserKind::MemberOrB2bMember => (Some("Member"), Some(UNDECIDED)),
-        UserKind::Guest(GuestType::B2bCollaborationMember) => {
-            (Some("Member"), Some(GuestType::B2bCollaborationMember.name()))
-        }
+        UserKind::Guest(GuestType::B2bCollaborationMember) => (
+            Some("Member"),
+            Some(GuestType::B2bCollaborationMember.name()),
+        ),
         UserKind::Guest(guest_type) => (Some("Guest"), Some(guest_type.name())),
         UserKind::InternalOrB2bGuest => (Some("Guest"), None),
         UserKind::B2bGuestOrMember => (None, Some(UNDECIDED)),
     };
     let [group_ids, role_ids] = [groups, roles].map(|list| list.as_ref().map(|list| &list.ids));
     let mut user = json!({"id": id, "accountEnabled": is_enabled.unwrap_or(true), "userType": user_type, "groups": group_ids, "roles": role_ids});
-    let is_partial = |list: &Option<Recorded>| list.as_ref().is_some_and(|list| list.is_partial).then_some(true);
+    let is_partial = |list: &Option<Recorded>| {
+        list.as_ref()
+            .is_some_and(|list| list.is_partial)
+            .then_some(true)
+    };
     for (key, value) in [
         ("groupsUnknown", json!(is_partial(groups))),
         ("rolesUnknown", json!(is_partial(roles))),
@@ -68,7 +80,10 @@ pub(crate) fn user(record: &UserRecord) -> Value {
         ("displayName", json!(display_name)),
         ("guestType", json!(guest_type)),
         ("riskLevel", json!(risk.map(Risk::name))),
-        ("signInSessionsValidFromDateTime", json!(sessions_valid_from.map(time))),
+        (
+            "signInSessionsValidFromDateTime",
+            json!(sessions_valid_from.map(time)),
+        ),
         ("deletedDateTime", json!(deleted_at.map(time))),
     ] {
         if !value.is_null() {
@@ -80,13 +95,17 @@ pub(crate) fn user(record: &UserRecord) -> Value {
 
 /// Each name as the smallest of Graph's objects that gives it back.
 pub(crate) fn names(names: &Names) -> impl Iterator<Item = Value> {
-    names.iter().filter_map(|(id, kind, name)| self::name(id, kind, name))
+    names
+        .iter()
+        .filter_map(|(id, kind, name)| self::name(id, kind, name))
 }
 
 pub(crate) fn name(id: &Id, kind: Named, name: &str) -> Option<Value> {
     let id = id.as_str();
     match kind {
-        Named::Group => Some(json!({"@odata.type": "#microsoft.graph.group", "id": id, "displayName": name})),
+        Named::Group => {
+            Some(json!({"@odata.type": "#microsoft.graph.group", "id": id, "displayName": name}))
+        }
         Named::App => Some(json!({"appId": id, "displayName": name})),
         Named::Role => Some(json!({"roleTemplateId": id, "displayName": name})),
         Named::Workload => Some(json!({"id": id, "appId": null, "displayName": name})),

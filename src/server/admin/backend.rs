@@ -39,23 +39,45 @@ impl Admin {
             }
             Ok::<_, tower::BoxError>(Sha256::digest(token).into())
         };
-        let (token_hash, reload) = watch::keep_loaded("admin token", vec![token_file.to_owned()], read)?;
-        Ok((Self { live, replica, token_hash }, reload))
+        let (token_hash, reload) =
+            watch::keep_loaded("admin token", vec![token_file.to_owned()], read)?;
+        Ok((
+            Self {
+                live,
+                replica,
+                token_hash,
+            },
+            reload,
+        ))
     }
 
     pub(super) fn accepts(&self, token: &str) -> bool {
-        Sha256::digest(token).as_slice().ct_eq(&**self.token_hash.load()).into()
+        Sha256::digest(token)
+            .as_slice()
+            .ct_eq(&**self.token_hash.load())
+            .into()
     }
 
     pub(super) fn stored(&self) -> Result<Stored, AdminError> {
         let stored = tokio::task::block_in_place(|| self.live.stored());
-        stored.ok_or_else(|| AdminError::new(StatusCode::SERVICE_UNAVAILABLE, "the store has not been loaded yet"))
+        stored.ok_or_else(|| {
+            AdminError::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the store has not been loaded yet",
+            )
+        })
     }
 
     pub(super) fn writable(&self) -> Result<&Replica, AdminError> {
         let refusal = || {
-            AdminError::new(StatusCode::FORBIDDEN, "this server is read-only: it has no --store, or has --read-only")
+            AdminError::new(
+                StatusCode::FORBIDDEN,
+                "this server is read-only: it has no --store, or has --read-only",
+            )
         };
-        self.replica.as_deref().filter(|replica| !replica.read_only).ok_or_else(refusal)
+        self.replica
+            .as_deref()
+            .filter(|replica| !replica.read_only)
+            .ok_or_else(refusal)
     }
 }

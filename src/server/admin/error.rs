@@ -24,18 +24,27 @@ impl AdminError {
     }
 
     pub(super) fn not_found(id: &str) -> Self {
-        Self::new(StatusCode::NOT_FOUND, format!("{} does not exist", quote(id)))
+        Self::new(
+            StatusCode::NOT_FOUND,
+            format!("{} does not exist", quote(id)),
+        )
     }
 
     pub(super) fn from_file(id: &str) -> Self {
         Self::new(
             StatusCode::FORBIDDEN,
-            format!("{} comes from a file, so it is read-only here; edit the file", quote(id)),
+            format!(
+                "{} comes from a file, so it is read-only here; edit the file",
+                quote(id)
+            ),
         )
     }
 
     pub(super) fn wrong_method() -> Self {
-        Self::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        Self::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "this route does not take that method",
+        )
     }
 }
 
@@ -51,12 +60,19 @@ impl IntoResponse for AdminError {
             StatusCode::UNAUTHORIZED => "InvalidAuthenticationToken".to_owned(),
             StatusCode::FORBIDDEN => "AccessDenied".to_owned(),
             StatusCode::NOT_FOUND => "ResourceNotFound".to_owned(),
-            status => status.canonical_reason().unwrap_or_default().replace(' ', ""),
+            status => status
+                .canonical_reason()
+                .unwrap_or_default()
+                .replace(' ', ""),
         };
-        let inner =
-            json!({"request-id": uuid::Uuid::new_v4().to_string(), "date": format!("{:.6}", jiff::Timestamp::now())});
-        let challenge = (self.0 == StatusCode::UNAUTHORIZED).then_some([("www-authenticate", "Bearer")]);
-        (self.0, challenge, Json(json!({"error": {"code": code, "message": self.1, "innerError": inner}})))
+        let inner = json!({"request-id": uuid::Uuid::new_v4().to_string(), "date": format!("{:.6}", jiff::Timestamp::now())});
+        let challenge =
+            (self.0 == StatusCode::UNAUTHORIZED).then_some([("www-authenticate", "Bearer")]);
+        (
+            self.0,
+            challenge,
+            Json(json!({"error": {"code": code, "message": self.1, "innerError": inner}})),
+        )
             .into_response()
     }
 }

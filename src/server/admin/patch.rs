@@ -5,15 +5,23 @@ use serde_json::Value;
 /// Graph takes PascalCase keys too, and answers in camelCase.
 pub(super) fn camel_cased(value: Value) -> Value {
     let member = |(mut key, value): (String, Value)| {
-        key.get_mut(..1).into_iter().for_each(str::make_ascii_lowercase);
+        key.get_mut(..1)
+            .into_iter()
+            .for_each(str::make_ascii_lowercase);
         (key, camel_cased(value))
     };
     match value {
         Value::Object(members) => {
             // What shows a list to be cut short must reach the reader.
-            let shows_cut = |key: &str| key.ends_with("@odata.nextLink") || key.ends_with("emberOf@odata.count");
+            let shows_cut = |key: &str| {
+                key.ends_with("@odata.nextLink") || key.ends_with("emberOf@odata.count")
+            };
             let is_kept = |key: &str| !key.contains('@') || key == "@odata.type" || shows_cut(key);
-            members.into_iter().filter(|(key, _)| is_kept(key)).map(member).collect()
+            members
+                .into_iter()
+                .filter(|(key, _)| is_kept(key))
+                .map(member)
+                .collect()
         }
         Value::Array(items) => items.into_iter().map(camel_cased).collect(),
         other => other,
@@ -32,8 +40,16 @@ pub(super) fn merge(target: &mut Value, patch: &Value) {
         return target.clone_from(patch);
     };
     for (key, change) in changes {
-        let spelling = members.keys().find(|spelling| is_same_key(spelling, key)).unwrap_or(key).clone();
+        let spelling = members
+            .keys()
+            .find(|spelling| is_same_key(spelling, key))
+            .unwrap_or(key)
+            .clone();
         let member = members.entry(spelling).or_insert(Value::Null);
-        if is_same_key(key, "authenticationStrength") { member.clone_from(change) } else { merge(member, change) }
+        if is_same_key(key, "authenticationStrength") {
+            member.clone_from(change)
+        } else {
+            merge(member, change)
+        }
     }
 }

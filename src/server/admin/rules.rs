@@ -12,7 +12,12 @@ use crate::ingest::Definitions;
 use crate::ingest::{self, Code, Export, write};
 use crate::state::store::{Stored, Write};
 
-const READ_ONLY: [&str; 4] = ["id", "createdDateTime", "modifiedDateTime", "deletedDateTime"];
+const READ_ONLY: [&str; 4] = [
+    "id",
+    "createdDateTime",
+    "modifiedDateTime",
+    "deletedDateTime",
+];
 
 /// A collection of Graph's.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,8 +36,12 @@ impl Collection<'_> {
             Self::Location => &mut definitions.named_locations,
             Self::Plan => &mut definitions.plans,
             Self::Rule(plan_id) => {
-                let plan = definitions.plans.iter_mut().find(|plan| has_id(plan, plan_id));
-                plan.and_then(|plan| plan["rules"].as_array_mut()).ok_or_else(|| AdminError::not_found(plan_id))?
+                let plan = definitions
+                    .plans
+                    .iter_mut()
+                    .find(|plan| has_id(plan, plan_id));
+                plan.and_then(|plan| plan["rules"].as_array_mut())
+                    .ok_or_else(|| AdminError::not_found(plan_id))?
             }
         })
     }
@@ -42,7 +51,12 @@ impl Admin {
     /// What the files hold, in our canonical form.
     fn in_files(&self) -> Definitions {
         self.live.with_files(|files| Definitions {
-            policies: files.policies.iter().filter(|policy| policy.plan.is_none()).map(write::policy).collect(),
+            policies: files
+                .policies
+                .iter()
+                .filter(|policy| policy.plan.is_none())
+                .map(write::policy)
+                .collect(),
             named_locations: files.locations.values().map(write::location).collect(),
             plans: files.plans.iter().map(write::plan).collect(),
             ..Definitions::default()
@@ -66,9 +80,11 @@ impl Admin {
         exchange: &Exchange<'_>,
     ) -> Result<Response, AdminError> {
         match (exchange.method, id) {
-            (&Method::GET, None) => {
-                exchange.page(self.all(kind)?, |object| object["id"].as_str().unwrap_or_default(), Value::clone)
-            }
+            (&Method::GET, None) => exchange.page(
+                self.all(kind)?,
+                |object| object["id"].as_str().unwrap_or_default(),
+                Value::clone,
+            ),
             (&Method::GET, Some(id)) => exchange.entity(
                 self.all(kind)?
                     .into_iter()
@@ -77,8 +93,12 @@ impl Admin {
             ),
             (&Method::POST, None) | (&Method::PATCH | &Method::DELETE, Some(_)) => {
                 match (kind, id, kind.of(&mut self.in_files())) {
-                    (Collection::Rule(plan_id), _, Ok(_)) => return Err(AdminError::from_file(plan_id)),
-                    (_, Some(id), Ok(objects)) if objects.iter().any(|object| has_id(object, id)) => {
+                    (Collection::Rule(plan_id), _, Ok(_)) => {
+                        return Err(AdminError::from_file(plan_id));
+                    }
+                    (_, Some(id), Ok(objects))
+                        if objects.iter().any(|object| has_id(object, id)) =>
+                    {
                         return Err(AdminError::from_file(id));
                     }
                     _ => {}
@@ -86,7 +106,9 @@ impl Admin {
                 let change = |stored: &Stored| {
                     let mut definitions = (*stored.definitions).clone();
                     let object = apply(kind, kind.of(&mut definitions)?, id, exchange)?;
-                    self.live.admit(&stored.definitions, &definitions).map_err(AdminError::bad)?;
+                    self.live
+                        .admit(&stored.definitions, &definitions)
+                        .map_err(AdminError::bad)?;
                     Ok::<_, AdminError>((Write::Definitions(definitions), object))
                 };
                 exchange.written(self.writable()?.edit(change).await?)
@@ -102,17 +124,25 @@ fn created() -> Value {
 }
 
 fn merge_writable(object: &mut Value, mut body: Value) {
-    body.as_object_mut()
-        .into_iter()
-        .for_each(|members| members.retain(|key, _| !READ_ONLY.iter().any(|name| is_same_key(name, key))));
+    body.as_object_mut().into_iter().for_each(|members| {
+        members.retain(|key, _| !READ_ONLY.iter().any(|name| is_same_key(name, key)))
+    });
     merge(object, &body);
 }
 
 /// A plan may be created with its rules. After that, they have routes of their own.
 fn new_rules(body: &mut Value, is_new: bool) -> Result<Option<Vec<Value>>, AdminError> {
     let given = body.as_object_mut().and_then(|members| {
-        let spellings = Vec::from_iter(members.keys().filter(|key| is_same_key(key, "rules")).cloned());
-        spellings.iter().filter_map(|key| members.shift_remove(key)).reduce(|_, last| last)
+        let spellings = Vec::from_iter(
+            members
+                .keys()
+                .filter(|key| is_same_key(key, "rules"))
+                .cloned(),
+        );
+        spellings
+            .iter()
+            .filter_map(|key| members.shift_remove(key))
+            .reduce(|_, last| last)
     });
     let rule = |given: Value| {
         let mut rule = created();
@@ -123,9 +153,15 @@ fn new_rules(body: &mut Value, is_new: bool) -> Result<Option<Vec<Value>>, Admin
         validate(Collection::Rule(""), &rule).map(|()| rule)
     };
     match given {
-        Some(Value::Array(rules)) if is_new => rules.into_iter().map(rule).collect::<Result<_, _>>().map(Some),
+        Some(Value::Array(rules)) if is_new => rules
+            .into_iter()
+            .map(rule)
+            .collect::<Result<_, _>>()
+            .map(Some),
         None | Some(Value::Null) => Ok(is_new.then(Vec::new)),
-        Some(_) => Err(AdminError::bad("1007: rules: is a list, and is changed under `/rules` once the plan exists")),
+        Some(_) => Err(AdminError::bad(
+            "1007: rules: is a list, and is changed under `/rules` once the plan exists",
+        )),
     }
 }
 
@@ -138,8 +174,10 @@ fn apply(
 ) -> Result<Option<Value>, AdminError> {
     let position = match id {
         Some(id) => {
-            let position =
-                objects.iter().position(|object| has_id(object, id)).ok_or_else(|| AdminError::not_found(id))?;
+            let position = objects
+                .iter()
+                .position(|object| has_id(object, id))
+                .ok_or_else(|| AdminError::not_found(id))?;
             exchange.check_precondition(&objects[position])?;
             objects[position]["modifiedDateTime"] = odata::now().into();
             position
@@ -150,9 +188,12 @@ fn apply(
         }
     };
     if exchange.method == Method::DELETE {
-        let is_trusted = objects.remove(position)["isTrusted"] == true && kind == Collection::Location;
+        let is_trusted =
+            objects.remove(position)["isTrusted"] == true && kind == Collection::Location;
         return if is_trusted {
-            Err(AdminError::bad("a trusted location cannot be deleted; first set isTrusted to false"))
+            Err(AdminError::bad(
+                "a trusted location cannot be deleted; first set isTrusted to false",
+            ))
         } else {
             Ok(None)
         };
@@ -163,12 +204,18 @@ fn apply(
     {
         object["rules"] = rules.into();
     }
-    let type_of =
-        |object: &Value| object["@odata.type"].as_str().map(|name| name.trim_start_matches('#').to_ascii_lowercase());
+    let type_of = |object: &Value| {
+        object["@odata.type"]
+            .as_str()
+            .map(|name| name.trim_start_matches('#').to_ascii_lowercase())
+    };
     if kind == Collection::Location
-        && (type_of(&body).is_none() || type_of(object).is_some_and(|stored| Some(stored) != type_of(&body)))
+        && (type_of(&body).is_none()
+            || type_of(object).is_some_and(|stored| Some(stored) != type_of(&body)))
     {
-        return Err(AdminError::bad("a named location needs its `@odata.type`, which cannot change"));
+        return Err(AdminError::bad(
+            "a named location needs its `@odata.type`, which cannot change",
+        ));
     }
     merge_writable(object, body);
     validate(kind, object)?;
@@ -182,7 +229,10 @@ fn validate(kind: Collection<'_>, object: &Value) -> Result<(), AdminError> {
     export.read_bytes("the request", object.to_string().as_bytes());
     let (found, needs) = match kind {
         Collection::Policy => (export.policies.len(), "`state`, `conditions` and a control"),
-        Collection::Location => (export.locations.len(), "`ipRanges` or `countriesAndRegions`"),
+        Collection::Location => (
+            export.locations.len(),
+            "`ipRanges` or `countriesAndRegions`",
+        ),
         Collection::Plan => (export.plan_count(), "`sharedConditions`"),
         Collection::Rule(_) => (
             export.policy_count() - export.plan_count() - export.policies.len(),
@@ -194,17 +244,30 @@ fn validate(kind: Collection<'_>, object: &Value) -> Result<(), AdminError> {
         || !object["displayName"].is_string()
         || object.get("details").is_some()
     {
-        return Err(AdminError::bad(format!("1007: the object needs a `displayName`, {needs}")));
+        return Err(AdminError::bad(format!(
+            "1007: the object needs a `displayName`, {needs}"
+        )));
     }
     let loaded = ingest::assemble(export, false);
     let refused = |code: Code| {
         matches!(code, Code::GraphValidation | Code::DuplicateKey)
             || (code == Code::LostValue && kind == Collection::Policy)
     };
-    loaded.diagnostics.iter().find(|found| found.is_error() || refused(found.code)).map_or(Ok(()), |found| {
-        let number = if found.place.path.contains("Controls") { 1032 } else { 1007 };
-        Err(AdminError::bad(format!("{number}: {}: {}; {}", found.place.path, found.message, found.help)))
-    })
+    loaded
+        .diagnostics
+        .iter()
+        .find(|found| found.is_error() || refused(found.code))
+        .map_or(Ok(()), |found| {
+            let number = if found.place.path.contains("Controls") {
+                1032
+            } else {
+                1007
+            };
+            Err(AdminError::bad(format!(
+                "{number}: {}: {}; {}",
+                found.place.path, found.message, found.help
+            )))
+        })
 }
 
 fn defaults(kind: Collection<'_>, object: &Value) -> Value {
@@ -234,9 +297,15 @@ fn defaults(kind: Collection<'_>, object: &Value) -> Value {
 
 /// An omitted list or scalar gets its default; an omitted object is null.
 fn fill_defaults(object: &mut Value, defaults: &Value) {
-    let (Value::Object(members), Value::Object(defaults)) = (object, defaults) else { return };
+    let (Value::Object(members), Value::Object(defaults)) = (object, defaults) else {
+        return;
+    };
     for (key, default) in defaults {
-        let spelling = members.keys().find(|spelling| is_same_key(spelling, key)).unwrap_or(key).clone();
+        let spelling = members
+            .keys()
+            .find(|spelling| is_same_key(spelling, key))
+            .unwrap_or(key)
+            .clone();
         match members.entry(spelling).or_insert(Value::Null) {
             member if member.is_null() && !default.is_object() => member.clone_from(default),
             member => fill_defaults(member, default),

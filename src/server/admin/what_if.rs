@@ -23,24 +23,41 @@ impl Admin {
         }
         let body = exchange.object()?;
         let request = translate(&body)?;
-        let has_client_app = request.sign_in.as_ref().is_some_and(|given| !given.client_app.is_empty());
+        let has_client_app = request
+            .sign_in
+            .as_ref()
+            .is_some_and(|given| !given.client_app.is_empty());
         let (rules, served) = (self.stored()?.definitions, self.live.served());
         let snapshot = &served.set;
         let ask = |sign_in: &mut SignIn<'_>, _: &Records| {
             // What If asks which policies apply, whatever the state of the accounts.
-            sign_in.device.iter_mut().for_each(|device| device.is_disabled = false);
+            sign_in
+                .device
+                .iter_mut()
+                .for_each(|device| device.is_disabled = false);
             if let Subject::User(user) = &mut sign_in.subject {
                 user.is_disabled = false;
             }
-            snapshot.as_deref().map(|set| reasons(set, sign_in, has_client_app)).unwrap_or_default()
+            snapshot
+                .as_deref()
+                .map(|set| reasons(set, sign_in, has_client_app))
+                .unwrap_or_default()
         };
         let reasons = request.resolved(&served.directories(), SystemTime::now(), ask);
         let mut results = Vec::new();
-        for (policy, reason) in snapshot.iter().flat_map(|set| set.policies()).zip(reasons.map_err(AdminError::bad)?) {
+        for (policy, reason) in snapshot
+            .iter()
+            .flat_map(|set| set.policies())
+            .zip(reasons.map_err(AdminError::bad)?)
+        {
             if reason == "notSet" || body["appliedPoliciesOnly"] != true {
-                let stored = rules.policies.iter().find(|stored| has_id(stored, &policy.id));
+                let stored = rules
+                    .policies
+                    .iter()
+                    .find(|stored| has_id(stored, &policy.id));
                 let mut result = stored.cloned().unwrap_or_else(|| write::policy(policy));
-                (result["policyApplies"], result["analysisReasons"]) = (json!(reason == "notSet"), json!(reason));
+                (result["policyApplies"], result["analysisReasons"]) =
+                    (json!(reason == "notSet"), json!(reason));
                 results.push(result);
             }
         }
@@ -50,16 +67,30 @@ impl Admin {
 
 /// Each policy's `analysisReasons`. A client app or platform that was not given is tried with every value.
 fn reasons(set: &PolicySet, sign_in: &SignIn<'_>, has_client_app: bool) -> Vec<&'static str> {
-    let client_apps = if has_client_app { std::slice::from_ref(&sign_in.client_app) } else { ClientApp::ALL };
-    let platforms = sign_in.stated_platform.as_ref().map_or(Platform::ALL, std::slice::from_ref);
+    let client_apps = if has_client_app {
+        std::slice::from_ref(&sign_in.client_app)
+    } else {
+        ClientApp::ALL
+    };
+    let platforms = sign_in
+        .stated_platform
+        .as_ref()
+        .map_or(Platform::ALL, std::slice::from_ref);
     let variants = client_apps.iter().flat_map(|client_app| {
-        platforms.iter().map(|platform| SignIn { client_app: *client_app, platform: *platform, ..sign_in.clone() })
+        platforms.iter().map(|platform| SignIn {
+            client_app: *client_app,
+            platform: *platform,
+            ..sign_in.clone()
+        })
     });
-    let explained: Vec<_> = variants.map(|variant| set.evaluate(&variant).explain(&variant)).collect();
+    let explained: Vec<_> = variants
+        .map(|variant| set.evaluate(&variant).explain(&variant))
+        .collect();
     let reason = |number: usize| {
         let outcomes = || explained.iter().map(|explanations| &explanations[number]);
-        let fails_always =
-            |reason| outcomes().all(|outcome| outcome.failures.iter().any(|(failed, _)| *failed == reason));
+        let fails_always = |reason| {
+            outcomes().all(|outcome| outcome.failures.iter().any(|(failed, _)| *failed == reason))
+        };
         match outcomes()
             .flat_map(|outcome| &outcome.failures)
             .map(|(reason, _)| *reason)
@@ -78,13 +109,25 @@ fn reasons(set: &PolicySet, sign_in: &SignIn<'_>, has_client_app: bool) -> Vec<&
 
 fn translate(body: &Value) -> Result<EvaluateRequest, AdminError> {
     let part = |name: &str| {
-        Some(&body[name]).filter(|part| part.is_object()).ok_or_else(|| AdminError::bad(format!("{name}: is required")))
+        Some(&body[name])
+            .filter(|part| part.is_object())
+            .ok_or_else(|| AdminError::bad(format!("{name}: is required")))
     };
-    let (identity, context, conditions) = (part("signInIdentity")?, part("signInContext")?, part("signInConditions")?);
+    let (identity, context, conditions) = (
+        part("signInIdentity")?,
+        part("signInContext")?,
+        part("signInConditions")?,
+    );
     let given = |name: &str| {
-        Some(&conditions[name]).filter(|value| !value.as_str().is_some_and(|text| text.eq_ignore_ascii_case("all")))
+        Some(&conditions[name]).filter(|value| {
+            !value
+                .as_str()
+                .is_some_and(|text| text.eq_ignore_ascii_case("all"))
+        })
     };
-    let apps = context["includeApplications"].as_array().map_or(&[][..], Vec::as_slice);
+    let apps = context["includeApplications"]
+        .as_array()
+        .map_or(&[][..], Vec::as_slice);
     let mut request = json!({
         "app": {"id": apps.first(), "additionalIds": apps.get(1..), "userAction": context["userAction"], "withoutDependencies": true,
             "authContexts": context["authenticationContextValue"].as_str().map(|value| [value])},
@@ -93,11 +136,9 @@ fn translate(body: &Value) -> Result<EvaluateRequest, AdminError> {
             "risk": conditions["signInRiskLevel"], "authenticationFlow": conditions["authenticationFlow"]["transferMethod"]},
     });
     if identity["servicePrincipalId"].is_string() {
-        request["workload"] =
-            json!({"id": identity["servicePrincipalId"], "risk": conditions["servicePrincipalRiskLevel"]});
+        request["workload"] = json!({"id": identity["servicePrincipalId"], "risk": conditions["servicePrincipalRiskLevel"]});
     } else if identity["agentServicePrincipalId"].is_string() {
-        request["workload"] =
-            json!({"id": identity["agentServicePrincipalId"], "kind": "agent", "risk": conditions["agentIdRiskLevel"]});
+        request["workload"] = json!({"id": identity["agentServicePrincipalId"], "kind": "agent", "risk": conditions["agentIdRiskLevel"]});
     } else {
         request["user"] = json!({"id": identity["userId"], "guestType": identity["externalUserType"], "homeTenantId": identity["externalTenantId"],
             "risk": conditions["userRiskLevel"], "insiderRisk": conditions["insiderRiskLevel"], "groupsUnknown": true, "rolesUnknown": true});
@@ -109,10 +150,29 @@ fn translate(body: &Value) -> Result<EvaluateRequest, AdminError> {
 /// `deviceInfo` has flat extension attributes, and writes `isCompliant: false` for no device at all.
 fn device(info: &Value) -> Value {
     let (mut device, mut extensions) = (Map::new(), Map::new());
-    let says_something = |(key, value): &(&String, &Value)| !key.starts_with('@') && **value != "" && **value != false;
-    for (key, value) in info.as_object().into_iter().flatten().filter(says_something) {
-        let holder = if key.starts_with("extensionAttribute") { &mut extensions } else { &mut device };
-        holder.insert(if key == "ownership" { "deviceOwnership" } else { key }.to_owned(), value.clone());
+    let says_something = |(key, value): &(&String, &Value)| {
+        !key.starts_with('@') && **value != "" && **value != false
+    };
+    for (key, value) in info
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(says_something)
+    {
+        let holder = if key.starts_with("extensionAttribute") {
+            &mut extensions
+        } else {
+            &mut device
+        };
+        holder.insert(
+            if key == "ownership" {
+                "deviceOwnership"
+            } else {
+                key
+            }
+            .to_owned(),
+            value.clone(),
+        );
     }
     device.insert("extensionAttributes".to_owned(), extensions.into());
     device.into()

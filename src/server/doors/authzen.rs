@@ -39,9 +39,17 @@ struct AuthZen {
 #[derive(Serialize)]
 #[serde(untagged)]
 enum Reply {
-    Decided { decision: bool, context: Box<EvaluateResponse> },
-    Denied { decision: bool, context: Value },
-    Many { evaluations: Vec<Reply> },
+    Decided {
+        decision: bool,
+        context: Box<EvaluateResponse>,
+    },
+    Denied {
+        decision: bool,
+        context: Value,
+    },
+    Many {
+        evaluations: Vec<Reply>,
+    },
 }
 
 impl Reply {
@@ -50,14 +58,21 @@ impl Reply {
     }
 
     fn error(status: u16, message: impl ToString) -> Self {
-        Self::Denied { decision: false, context: json!({"error": {"status": status, "message": message.to_string()}}) }
+        Self::Denied {
+            decision: false,
+            context: json!({"error": {"status": status, "message": message.to_string()}}),
+        }
     }
 }
 
-pub(in crate::server) fn routes(settings: AuthZenSettings, scheme: &'static str) -> Router<Arc<Decider>> {
+pub(in crate::server) fn routes(
+    settings: AuthZenSettings,
+    scheme: &'static str,
+) -> Router<Arc<Decider>> {
     let public_url = settings.public_url.clone();
     let metadata = async move |request: Request| {
-        let base = public_url.unwrap_or_else(|| connection::origin(scheme, request.headers(), request.uri()));
+        let base = public_url
+            .unwrap_or_else(|| connection::origin(scheme, request.headers(), request.uri()));
         let base = base.trim_end_matches('/');
         Json(json!({
             "policy_decision_point": base,
@@ -65,12 +80,17 @@ pub(in crate::server) fn routes(settings: AuthZenSettings, scheme: &'static str)
             "access_evaluations_endpoint": format!("{base}/access/v1/evaluations"),
         }))
     };
-    let door = Arc::new(AuthZen { settings, warned_types: Mutex::default() });
+    let door = Arc::new(AuthZen {
+        settings,
+        warned_types: Mutex::default(),
+    });
     let route = |is_batch: bool| {
         let door = Arc::clone(&door);
-        post(async move |State(decider): State<Arc<Decider>>, headers, body| {
-            door.serve(&decider, &headers, &body, is_batch).await
-        })
+        post(
+            async move |State(decider): State<Arc<Decider>>, headers, body| {
+                door.serve(&decider, &headers, &body, is_batch).await
+            },
+        )
     };
     Router::new()
         .route("/access/v1/evaluation", route(false))
@@ -82,33 +102,56 @@ pub(in crate::server) fn routes(settings: AuthZenSettings, scheme: &'static str)
 async fn echo_request_id(request: Request, next: Next) -> Response {
     let id = request.headers().get("x-request-id").cloned();
     let mut response = next.run(request).await;
-    response.headers_mut().extend(id.map(|id| (http::HeaderName::from_static("x-request-id"), id)));
+    response
+        .headers_mut()
+        .extend(id.map(|id| (http::HeaderName::from_static("x-request-id"), id)));
     response
 }
 
 fn is_json(headers: &HeaderMap) -> bool {
-    let content_type = headers.get("content-type").and_then(|value| value.to_str().ok()?.split(';').next());
+    let content_type = headers
+        .get("content-type")
+        .and_then(|value| value.to_str().ok()?.split(';').next());
     content_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("application/json"))
 }
 
 impl AuthZen {
-    async fn serve(&self, decider: &Decider, headers: &HeaderMap, body: &Bytes, is_batch: bool) -> Response {
+    async fn serve(
+        &self,
+        decider: &Decider,
+        headers: &HeaderMap,
+        body: &Bytes,
+        is_batch: bool,
+    ) -> Response {
         if self.settings.needs_json_type && !is_json(headers) {
-            return (StatusCode::BAD_REQUEST, "the content type must be application/json").into_response();
+            return (
+                StatusCode::BAD_REQUEST,
+                "the content type must be application/json",
+            )
+                .into_response();
         }
         if is_batch {
             costly::leave_connection().await;
         }
         let body = api::parse_json(body);
-        if body.as_ref().is_ok_and(|body| body["context"]["explain"] == true) {
+        if body
+            .as_ref()
+            .is_ok_and(|body| body["context"]["explain"] == true)
+        {
             costly::leave_connection().await;
         }
         let answer = |snapshot: &Snapshot<'_>| {
-            Ok(if is_batch { self.many(snapshot, &body?) } else { self.one(snapshot, &body?) }?)
+            Ok(if is_batch {
+                self.many(snapshot, &body?)
+            } else {
+                self.one(snapshot, &body?)
+            }?)
         };
         match decider.with_snapshot(&Call::new(Door::AuthZen, headers), answer) {
             Ok(reply) => Json(reply).into_response(),
-            Err(error @ NoDecision::Invalid(_)) => (StatusCode::BAD_REQUEST, error.to_string()).into_response(),
+            Err(error @ NoDecision::Invalid(_)) => {
+                (StatusCode::BAD_REQUEST, error.to_string()).into_response()
+            }
             Err(error @ NoDecision::NotReady(_)) => {
                 (StatusCode::SERVICE_UNAVAILABLE, error.to_string()).into_response()
             }
@@ -116,7 +159,10 @@ impl AuthZen {
     }
 
     fn one(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
-        let question = Evaluation { item: &Value::Null, defaults: body };
+        let question = Evaluation {
+            item: &Value::Null,
+            defaults: body,
+        };
         self.evaluate(snapshot, question, &mut question.without_target()?)
     }
 
@@ -126,7 +172,10 @@ impl AuthZen {
             Value::Array(_) | Value::Null => return self.one(snapshot, body),
             _ => return Err(RequestError::new("evaluations", "must be a list")),
         };
-        let stop_at = match body["options"].get("evaluations_semantic").map(Value::as_str) {
+        let stop_at = match body["options"]
+            .get("evaluations_semantic")
+            .map(Value::as_str)
+        {
             None | Some(Some("execute_all")) => None,
             Some(Some("deny_on_first_deny")) => Some(false),
             Some(Some("permit_on_first_permit")) => Some(true),
@@ -137,18 +186,34 @@ impl AuthZen {
                 ));
             }
         };
-        let explained =
-            items.iter().filter(|item| item.get("context").unwrap_or(&body["context"])["explain"] == true).count();
+        let explained = items
+            .iter()
+            .filter(|item| item.get("context").unwrap_or(&body["context"])["explain"] == true)
+            .count();
         snapshot.admit_batch("evaluations", items.len(), explained)?;
         // What the items share is decoded once.
-        let mut shared = Evaluation { item: &Value::Null, defaults: body }.without_target();
+        let mut shared = Evaluation {
+            item: &Value::Null,
+            defaults: body,
+        }
+        .without_target();
         let mut evaluations = Vec::new();
         for item in items {
-            let question = Evaluation { item, defaults: body };
+            let question = Evaluation {
+                item,
+                defaults: body,
+            };
             let reply = match &mut shared {
-                _ if !item.is_object() => Err(RequestError::new("evaluations", "each item must be an object")),
-                Ok(request) if question.shares_all_but_target() => self.evaluate(snapshot, question, request),
-                _ => question.without_target().and_then(|mut request| self.evaluate(snapshot, question, &mut request)),
+                _ if !item.is_object() => Err(RequestError::new(
+                    "evaluations",
+                    "each item must be an object",
+                )),
+                Ok(request) if question.shares_all_but_target() => {
+                    self.evaluate(snapshot, question, request)
+                }
+                _ => question
+                    .without_target()
+                    .and_then(|mut request| self.evaluate(snapshot, question, &mut request)),
             };
             let reply = reply.unwrap_or_else(|error| Reply::error(400, error));
             let stops = Some(reply.is_grant()) == stop_at;
@@ -171,11 +236,17 @@ impl AuthZen {
         if authzen_request::is_app_type(kind) && !self.takes_as_app(kind) {
             return Ok(Reply::error(
                 403,
-                format_args!("{} is not a resource type that stands for an app", quote(kind)),
+                format_args!(
+                    "{} is not a resource type that stands for an app",
+                    quote(kind)
+                ),
             ));
         }
         let response = snapshot.respond(request)?;
-        Ok(Reply::Decided { decision: response.decision() == api::Decision::Grant, context: response.into() })
+        Ok(Reply::Decided {
+            decision: response.decision() == api::Decision::Grant,
+            context: response.into(),
+        })
     }
 
     fn takes_as_app(&self, kind: &str) -> bool {
@@ -183,10 +254,9 @@ impl AuthZen {
             return self.settings.app_types.iter().any(|listed| listed == kind);
         }
         if !["app", "application"].contains(&kind)
-            && self
-                .warned_types
-                .lock()
-                .is_ok_and(|mut warned| warned.len() < MAX_WARNED_TYPES && warned.insert(quote(kind)))
+            && self.warned_types.lock().is_ok_and(|mut warned| {
+                warned.len() < MAX_WARNED_TYPES && warned.insert(quote(kind))
+            })
         {
             tracing::warn!(
                 "the AuthZEN resource type {} is taken as an app, and its id as an app id; set --authzen-app-types",

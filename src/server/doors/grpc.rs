@@ -8,7 +8,9 @@ use tonic::{Request, Response, Status};
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
-use self::generated::decision_service_server::{DecisionService, DecisionServiceServer, SERVICE_NAME};
+use self::generated::decision_service_server::{
+    DecisionService, DecisionServiceServer, SERVICE_NAME,
+};
 use crate::server::call::{Call, Door};
 use crate::server::decide::{Decider, NoDecision};
 use crate::server::gateway::{GatewayDoor, envoy};
@@ -17,7 +19,8 @@ use crate::server::transport::connection::{Refuse, Routes};
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 
 use crate::api::{
-    EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, GetStatusRequest, GetStatusResponse,
+    EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse,
+    GetStatusRequest, GetStatusResponse,
 };
 use crate::model::State;
 use crate::server::transport::costly;
@@ -50,14 +53,25 @@ impl GrpcRoutes {
         let others = tonic::service::Routes::new(health)
             .add_service(reflection().build_v1()?)
             .add_service(reflection().build_v1alpha()?);
-        let decisions =
-            DecisionServiceServer::from_arc(Arc::clone(decider)).max_decoding_message_size(MAX_MESSAGE_BYTES);
-        Ok((Self { gateway, decisions, others: others.prepare().into_axum_router() }, reporter))
+        let decisions = DecisionServiceServer::from_arc(Arc::clone(decider))
+            .max_decoding_message_size(MAX_MESSAGE_BYTES);
+        Ok((
+            Self {
+                gateway,
+                decisions,
+                others: others.prepare().into_axum_router(),
+            },
+            reporter,
+        ))
     }
 }
 
 impl Routes for GrpcRoutes {
-    async fn answer(&self, request: http::Request<Metered<Incoming>>, peer: Peer) -> http::Response<Body> {
+    async fn answer(
+        &self,
+        request: http::Request<Metered<Incoming>>,
+        peer: Peer,
+    ) -> http::Response<Body> {
         match request.uri().path() {
             path if path.starts_with("/condgate.v1.") => {
                 if path.ends_with("Batch") {
@@ -87,7 +101,14 @@ impl Routes for GrpcRoutes {
 pub(in crate::server) async fn report_health(reporter: &HealthReporter, is_ready: bool) {
     for service in ["", SERVICE_NAME, envoy::SERVICE] {
         reporter
-            .set_service_status(service, if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing })
+            .set_service_status(
+                service,
+                if is_ready {
+                    ServingStatus::Serving
+                } else {
+                    ServingStatus::NotServing
+                },
+            )
             .await;
     }
 }
@@ -103,21 +124,33 @@ impl From<NoDecision> for Status {
 
 #[tonic::async_trait]
 impl DecisionService for Decider {
-    async fn evaluate(&self, request: Request<EvaluateRequest>) -> Result<Response<EvaluateResponse>, Status> {
+    async fn evaluate(
+        &self,
+        request: Request<EvaluateRequest>,
+    ) -> Result<Response<EvaluateResponse>, Status> {
         if request.get_ref().explain {
             costly::leave_connection().await;
         }
-        Ok(Response::new(self.evaluate(&Call::new(Door::Grpc, request.metadata().as_ref()), request.get_ref())?))
+        Ok(Response::new(self.evaluate(
+            &Call::new(Door::Grpc, request.metadata().as_ref()),
+            request.get_ref(),
+        )?))
     }
 
     async fn evaluate_batch(
         &self,
         request: Request<EvaluateBatchRequest>,
     ) -> Result<Response<EvaluateBatchResponse>, Status> {
-        Ok(Response::new(self.evaluate_batch(&Call::new(Door::Grpc, request.metadata().as_ref()), request.get_ref())?))
+        Ok(Response::new(self.evaluate_batch(
+            &Call::new(Door::Grpc, request.metadata().as_ref()),
+            request.get_ref(),
+        )?))
     }
 
-    async fn get_status(&self, _: Request<GetStatusRequest>) -> Result<Response<GetStatusResponse>, Status> {
+    async fn get_status(
+        &self,
+        _: Request<GetStatusRequest>,
+    ) -> Result<Response<GetStatusResponse>, Status> {
         let history = self.live.history();
         let served = self.live.served();
         let (devices, users, directory_revision) = served.directory_status();

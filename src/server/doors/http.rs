@@ -24,11 +24,18 @@ use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 pub(in crate::server) struct HttpRoutes(Router);
 
 impl HttpRoutes {
-    pub(in crate::server) fn new(gateway: GatewayDoor, authzen: AuthZenSettings, scheme: &'static str) -> Self {
+    pub(in crate::server) fn new(
+        gateway: GatewayDoor,
+        authzen: AuthZenSettings,
+        scheme: &'static str,
+    ) -> Self {
         let decider = Arc::clone(&gateway.decider);
         let router = Router::new()
             .route("/v1/evaluate", post(evaluate))
-            .route(forward_auth::PATH, any(forward_auth::check).with_state(gateway))
+            .route(
+                forward_auth::PATH,
+                any(forward_auth::check).with_state(gateway),
+            )
             .merge(authzen::routes(authzen, scheme))
             .layer(DefaultBodyLimit::max(MAX_MESSAGE_BYTES));
         Self(router.with_state(decider))
@@ -36,12 +43,20 @@ impl HttpRoutes {
 }
 
 impl Routes for HttpRoutes {
-    async fn answer(&self, request: http::Request<Metered<Incoming>>, peer: Peer) -> http::Response<tonic::body::Body> {
+    async fn answer(
+        &self,
+        request: http::Request<Metered<Incoming>>,
+        peer: Peer,
+    ) -> http::Response<tonic::body::Body> {
         self.0.answer(request, peer).await
     }
 
     fn refusal(&self, path: &str) -> Refuse {
-        if path == forward_auth::PATH { forward_auth::refuse } else { refuse_plainly }
+        if path == forward_auth::PATH {
+            forward_auth::refuse
+        } else {
+            refuse_plainly
+        }
     }
 }
 
@@ -50,7 +65,14 @@ pub(in crate::server) struct HttpError(pub StatusCode, pub api::Error);
 
 impl HttpError {
     fn new(status: StatusCode, code: &str, message: String) -> Self {
-        Self(status, api::Error { code: code.to_owned(), message, field: String::new() })
+        Self(
+            status,
+            api::Error {
+                code: code.to_owned(),
+                message,
+                field: String::new(),
+            },
+        )
     }
 }
 
@@ -64,7 +86,11 @@ impl From<NoDecision> for HttpError {
     fn from(error: NoDecision) -> Self {
         match &error {
             NoDecision::Invalid(cause) => Self(StatusCode::BAD_REQUEST, cause.into()),
-            NoDecision::NotReady(_) => Self::new(StatusCode::SERVICE_UNAVAILABLE, "UNAVAILABLE", error.to_string()),
+            NoDecision::NotReady(_) => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "UNAVAILABLE",
+                error.to_string(),
+            ),
         }
     }
 }
@@ -72,11 +98,17 @@ impl From<NoDecision> for HttpError {
 impl From<BytesRejection> for HttpError {
     fn from(rejection: BytesRejection) -> Self {
         match rejection.status() {
-            status @ StatusCode::PAYLOAD_TOO_LARGE => {
-                Self::new(status, "OUT_OF_RANGE", format!("the body is over the limit of {MAX_MESSAGE_BYTES} bytes"))
-            }
+            status @ StatusCode::PAYLOAD_TOO_LARGE => Self::new(
+                status,
+                "OUT_OF_RANGE",
+                format!("the body is over the limit of {MAX_MESSAGE_BYTES} bytes"),
+            ),
             // The body was shed under load, or its sender is gone.
-            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, "UNAVAILABLE", rejection.body_text()),
+            _ => Self::new(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "UNAVAILABLE",
+                rejection.body_text(),
+            ),
         }
     }
 }
@@ -90,5 +122,7 @@ async fn evaluate(
     if request.explain {
         costly::leave_connection().await;
     }
-    Ok(Json(decider.evaluate(&Call::new(Door::Http, &headers), &request)?))
+    Ok(Json(
+        decider.evaluate(&Call::new(Door::Http, &headers), &request)?,
+    ))
 }

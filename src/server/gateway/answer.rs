@@ -52,26 +52,53 @@ impl GatewayAnswer {
 
     /// The same denial in another form, without its challenge.
     pub(super) fn with_page(mut self, status: u16, html: String) -> Self {
-        self.headers.retain(|(name, _)| !["content-type", "www-authenticate"].contains(name));
-        self.headers.push(("content-type", "text/html; charset=utf-8".to_owned()));
-        Self { status, body: html, ..self }
+        self.headers
+            .retain(|(name, _)| !["content-type", "www-authenticate"].contains(name));
+        self.headers
+            .push(("content-type", "text/html; charset=utf-8".to_owned()));
+        Self {
+            status,
+            body: html,
+            ..self
+        }
     }
 
     /// Sets every header that we own, so that no client's copy survives.
-    pub(super) fn allow(id: Uuid, verdict: &'static str, request: &EvaluateRequest, session: Option<String>) -> Self {
+    pub(super) fn allow(
+        id: Uuid,
+        verdict: &'static str,
+        request: &EvaluateRequest,
+        session: Option<String>,
+    ) -> Self {
         let text = |value: Option<&str>| {
-            value.map_or_else(|| ABSENT.to_owned(), |value| utf8_percent_encode(value, UNSAFE_IN_HEADER).collect())
+            value.map_or_else(
+                || ABSENT.to_owned(),
+                |value| utf8_percent_encode(value, UNSAFE_IN_HEADER).collect(),
+            )
         };
         let subject = Some(request.subject_id()).filter(|id| !id.is_empty());
         let headers = vec![
             ("x-condgate-decision", verdict.to_owned()),
             (DECISION_ID, id.to_string()),
             ("x-condgate-user", text(subject)),
-            ("x-condgate-app", text(request.app.as_ref().map(|app| &*app.id))),
+            (
+                "x-condgate-app",
+                text(request.app.as_ref().map(|app| &*app.id)),
+            ),
             ("x-condgate-device", text(request.device_id())),
-            ("x-condgate-session", session.unwrap_or_else(|| "{}".to_owned())),
+            (
+                "x-condgate-session",
+                session.unwrap_or_else(|| "{}".to_owned()),
+            ),
         ];
-        Self { status: 200, headers, body: String::new(), id, outcome: verdict, reason: "" }
+        Self {
+            status: 200,
+            headers,
+            body: String::new(),
+            id,
+            outcome: verdict,
+            reason: "",
+        }
     }
 }
 
@@ -84,7 +111,9 @@ pub(super) fn judge(
 ) -> Result<Option<String>, Denial> {
     match decision.outcome() {
         Outcome::Grant if decision.session.is_empty() => Ok(None),
-        Outcome::Grant => Ok(Some(ascii_json(&json!(api::Session::from(&decision.session)).to_string()))),
+        Outcome::Grant => Ok(Some(ascii_json(
+            &json!(api::Session::from(&decision.session)).to_string(),
+        ))),
         Outcome::Challenge => Err(step_up::denial(decision, sign_in, identity, contexts)),
         Outcome::Block => Err(Denial::Blocked),
     }
@@ -92,6 +121,12 @@ pub(super) fn judge(
 
 fn ascii_json(json: &str) -> String {
     json.encode_utf16()
-        .map(|unit| if unit < 0x7f { char::from(unit as u8).to_string() } else { format!("\\u{unit:04x}") })
+        .map(|unit| {
+            if unit < 0x7f {
+                char::from(unit as u8).to_string()
+            } else {
+                format!("\\u{unit:04x}")
+            }
+        })
         .collect()
 }

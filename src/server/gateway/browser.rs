@@ -8,37 +8,65 @@ use super::{Denial, GatewayAnswer, Original, Via};
 use crate::model::Control;
 use crate::text::{hex, join};
 
-const UNSAFE_IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+const UNSAFE_IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'~');
 const MAX_REDIRECTS: u8 = 3;
 const COOKIE_SECONDS: u32 = 300;
 /// Gateways have little room for our headers, so a longer address loses its query.
 const MAX_RETURN_BYTES: usize = 2048;
 
 /// Turns the answer for an API client into one for a browser, if this is one and it can sign in.
-pub(super) fn adapt(answer: GatewayAnswer, denial: &Denial, config: &Config, original: &Original<'_>) -> GatewayAnswer {
-    let Some(sign_in) = config.sign_in.as_ref().filter(|_| original.is_page_load()) else { return answer };
+pub(super) fn adapt(
+    answer: GatewayAnswer,
+    denial: &Denial,
+    config: &Config,
+    original: &Original<'_>,
+) -> GatewayAnswer {
+    let Some(sign_in) = config.sign_in.as_ref().filter(|_| original.is_page_load()) else {
+        return answer;
+    };
     if !denial.is_curable() {
         return page(answer, denial);
     }
-    let parameters = if let Denial::StepUp(challenge) = denial { &challenge.parameters[..] } else { &[] };
+    let parameters = if let Denial::StepUp(challenge) = denial {
+        &challenge.parameters[..]
+    } else {
+        &[]
+    };
     let asked: String = parameters
         .iter()
         .map(|(name, value)| format!("&{name}={}", utf8_percent_encode(value, UNSAFE_IN_QUERY)))
         .collect();
 
-    let (name, cookies) = (cookie_name(denial, &asked), original.header("cookie").unwrap_or_default());
-    let token = original.header("authorization").map(|token| short_hash(&token)).unwrap_or_default();
+    let (name, cookies) = (
+        cookie_name(denial, &asked),
+        original.header("cookie").unwrap_or_default(),
+    );
+    let token = original
+        .header("authorization")
+        .map(|token| short_hash(&token))
+        .unwrap_or_default();
     let session = match denial {
         Denial::NoToken => short_hash(&answer.id.to_string()),
-        _ => Redirected::read(&cookies, &cookie_name(&Denial::NoToken, "")).unwrap_or_default().session.to_owned(),
+        _ => Redirected::read(&cookies, &cookie_name(&Denial::NoToken, ""))
+            .unwrap_or_default()
+            .session
+            .to_owned(),
     };
     let earlier = Redirected::read(&cookies, &name);
     let redirects = earlier.as_ref().map_or(0, |earlier| earlier.count);
     // A new token shows that signing in again did not help, unless the user has signed out since.
-    let was_in_vain =
-        earlier.is_some_and(|earlier| earlier.token != token && (session.is_empty() || earlier.session == session));
+    let was_in_vain = earlier.is_some_and(|earlier| {
+        earlier.token != token && (session.is_empty() || earlier.session == session)
+    });
     let set_cookie = |value: &str, seconds| {
-        ("set-cookie", format!("{name}={value}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax"))
+        (
+            "set-cookie",
+            format!("{name}={value}; Max-Age={seconds}; Path=/; HttpOnly; SameSite=Lax"),
+        )
     };
     if redirects >= MAX_REDIRECTS || was_in_vain {
         let mut page = page(answer, denial);
@@ -52,12 +80,19 @@ pub(super) fn adapt(answer: GatewayAnswer, denial: &Denial, config: &Config, ori
         utf8_percent_encode(&return_address(original), UNSAFE_IN_QUERY)
     );
     // nginx makes the redirect itself, from a 401.
-    let is_nginx =
-        original.via == Via::ForwardAuth && matches!(config.forward_auth, Some(Proxy::Nginx | Proxy::IngressNginx));
+    let is_nginx = original.via == Via::ForwardAuth
+        && matches!(
+            config.forward_auth,
+            Some(Proxy::Nginx | Proxy::IngressNginx)
+        );
     let mut redirect = answer.with_page(if is_nginx { 401 } else { 302 }, String::new());
-    redirect
-        .headers
-        .extend([("location", location), set_cookie(&format!("{token}.{}.{session}", redirects + 1), COOKIE_SECONDS)]);
+    redirect.headers.extend([
+        ("location", location),
+        set_cookie(
+            &format!("{token}.{}.{session}", redirects + 1),
+            COOKIE_SECONDS,
+        ),
+    ]);
     redirect
 }
 
@@ -73,15 +108,27 @@ struct Redirected<'c> {
 
 impl<'c> Redirected<'c> {
     fn read(cookies: &'c str, name: &str) -> Option<Self> {
-        let value = cookies.split([';', ',']).find_map(|cookie| cookie.trim().strip_prefix(name)?.strip_prefix('='))?;
+        let value = cookies
+            .split([';', ','])
+            .find_map(|cookie| cookie.trim().strip_prefix(name)?.strip_prefix('='))?;
         let mut parts = value.split('.');
-        let (token, count) = (parts.next()?, parts.next()?.parse().unwrap_or(MAX_REDIRECTS));
-        Some(Self { token, count, session: parts.next().unwrap_or_default() })
+        let (token, count) = (
+            parts.next()?,
+            parts.next()?.parse().unwrap_or(MAX_REDIRECTS),
+        );
+        Some(Self {
+            token,
+            count,
+            session: parts.next().unwrap_or_default(),
+        })
     }
 }
 
 fn cookie_name(denial: &Denial, asked: &str) -> String {
-    format!("condgate_{}", short_hash(&format!("{}{asked}", denial.reason().0)))
+    format!(
+        "condgate_{}",
+        short_hash(&format!("{}{asked}", denial.reason().0))
+    )
 }
 
 fn short_hash(text: &str) -> String {
@@ -100,7 +147,11 @@ fn return_address(original: &Original<'_>) -> String {
     }
     // oauth2-proxy drops an address with two slashes in a row, even in its query.
     let query = original.target[path.len()..].replace('/', "%2F");
-    if path.len() + query.len() > MAX_RETURN_BYTES { path.to_owned() } else { format!("{path}{query}") }
+    if path.len() + query.len() > MAX_RETURN_BYTES {
+        path.to_owned()
+    } else {
+        format!("{path}{query}")
+    }
 }
 
 /// Every word on it is our own.
@@ -108,8 +159,13 @@ fn page(answer: GatewayAnswer, denial: &Denial) -> GatewayAnswer {
     let sentence = |text: &str| vec![text.to_owned()];
     let (title, advice) = match denial {
         Denial::Unmet(requirements) => {
-            let advice = |controls: &Vec<Control>| format!("To go on, {}.", join(controls.iter().map(remedy), " or "));
-            ("More is needed to open this page", requirements.iter().map(advice).collect())
+            let advice = |controls: &Vec<Control>| {
+                format!("To go on, {}.", join(controls.iter().map(remedy), " or "))
+            };
+            (
+                "More is needed to open this page",
+                requirements.iter().map(advice).collect(),
+            )
         }
         Denial::StepUp(_) => (
             "Your sign-in is not enough for this page",
@@ -117,30 +173,42 @@ fn page(answer: GatewayAnswer, denial: &Denial) -> GatewayAnswer {
                 "It needs multifactor authentication, a stronger method or a more recent sign-in, and signing in again did not give that.",
             ),
         ),
-        Denial::NoToken | Denial::InvalidToken(_) => {
-            ("You could not be signed in", sentence("Allow cookies for this site, and reload the page to try again."))
-        }
+        Denial::NoToken | Denial::InvalidToken(_) => (
+            "You could not be signed in",
+            sentence("Allow cookies for this site, and reload the page to try again."),
+        ),
         Denial::Blocked => (
             "Access is blocked",
-            sentence("Your organisation does not allow this sign-in. Another device or network may be allowed."),
+            sentence(
+                "Your organisation does not allow this sign-in. Another device or network may be allowed.",
+            ),
         ),
-        Denial::MissingScope(_) | Denial::WorkloadNotAllowed => {
-            ("You have no access to this page", sentence("Your sign-in lacks a permission that it needs."))
-        }
-        Denial::UnknownApp | Denial::Unreadable(_) => {
-            ("This address cannot be opened", sentence("Check how it is written."))
-        }
-        Denial::NotConfigured | Denial::Unavailable => {
-            ("Access cannot be checked right now", sentence("Try again in a moment."))
-        }
+        Denial::MissingScope(_) | Denial::WorkloadNotAllowed => (
+            "You have no access to this page",
+            sentence("Your sign-in lacks a permission that it needs."),
+        ),
+        Denial::UnknownApp | Denial::Unreadable(_) => (
+            "This address cannot be opened",
+            sentence("Check how it is written."),
+        ),
+        Denial::NotConfigured | Denial::Unavailable => (
+            "Access cannot be checked right now",
+            sentence("Try again in a moment."),
+        ),
     };
-    let advice: String = advice.iter().map(|sentence| format!("<p>{sentence}</p>")).collect();
+    let advice: String = advice
+        .iter()
+        .map(|sentence| format!("<p>{sentence}</p>"))
+        .collect();
     let html = include_str!("denied.html")
         .replace("{title}", title)
         .replace("{advice}", &advice)
         .replace("{id}", &answer.id.to_string());
     let mut page = answer.with_page(403, html);
-    page.headers.push(("content-security-policy", "default-src 'none'; style-src 'unsafe-inline'".to_owned()));
+    page.headers.push((
+        "content-security-policy",
+        "default-src 'none'; style-src 'unsafe-inline'".to_owned(),
+    ));
     page
 }
 

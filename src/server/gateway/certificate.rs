@@ -17,12 +17,18 @@ pub(super) fn device(config: &Config, original: &Original<'_>) -> Result<Option<
         Via::Envoy => Some(original.principal.into()),
         Via::ForwardAuth => trusted_header(config, original, config.certificate_header.as_deref()),
     };
-    let Some(given) = given.filter(|text| !text.is_empty()) else { return Ok(None) };
+    let Some(given) = given.filter(|text| !text.is_empty()) else {
+        return Ok(None);
+    };
     let id = match config.certificate_field {
         Some(field) if given.starts_with("-----") => in_certificate(&given, field),
         Some(CertificateField::CommonName) | None if given.contains('=') => common_name(&given),
         None => Some(end_of_uri(&given).to_owned()),
-        Some(_) => return Err(Denial::Unreadable("the gateway must send the whole client certificate")),
+        Some(_) => {
+            return Err(Denial::Unreadable(
+                "the gateway must send the whole client certificate",
+            ));
+        }
     };
     Ok(id.filter(|id| !id.is_empty()))
 }
@@ -38,7 +44,12 @@ fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
 fn common_name(subject: &str) -> Option<String> {
     // An escaped comma belongs to a value, and must not start a name of its own.
     let subject = subject.replace("\\\\", "_").replace("\\,", "_");
-    only(subject.split(',').filter_map(|part| part.trim().strip_prefix("CN="))).map(str::to_owned)
+    only(
+        subject
+            .split(',')
+            .filter_map(|part| part.trim().strip_prefix("CN=")),
+    )
+    .map(str::to_owned)
 }
 
 /// `None` unless the certificate has that field exactly once.
@@ -46,12 +57,21 @@ fn in_certificate(encoded: &str, field: CertificateField) -> Option<String> {
     let (_, pem) = parse_x509_pem(&Vec::from_iter(percent_decode_str(encoded))).ok()?;
     let certificate = pem.parse_x509().ok()?;
     if field == CertificateField::CommonName {
-        return only(certificate.subject().iter_common_name())?.as_str().ok().map(str::to_owned);
+        return only(certificate.subject().iter_common_name())?
+            .as_str()
+            .ok()
+            .map(str::to_owned);
     }
     let names = certificate.subject_alternative_name().ok()??;
-    only(names.value.general_names.iter().filter_map(|name| match (name, field) {
-        (GeneralName::URI(uri), CertificateField::Uri) => Some(end_of_uri(uri).to_owned()),
-        (GeneralName::DNSName(name), CertificateField::Dns) => Some((*name).to_owned()),
-        _ => None,
-    }))
+    only(
+        names
+            .value
+            .general_names
+            .iter()
+            .filter_map(|name| match (name, field) {
+                (GeneralName::URI(uri), CertificateField::Uri) => Some(end_of_uri(uri).to_owned()),
+                (GeneralName::DNSName(name), CertificateField::Dns) => Some((*name).to_owned()),
+                _ => None,
+            }),
+    )
 }

@@ -45,32 +45,48 @@ enum Pass {
 }
 
 impl Gateway {
-    pub(crate) fn start(path: &Path, dry_run: bool) -> Result<(LiveGateway, Trigger), tower::BoxError> {
+    pub(crate) fn start(
+        path: &Path,
+        dry_run: bool,
+    ) -> Result<(LiveGateway, Trigger), tower::BoxError> {
         if dry_run {
             tracing::warn!(
                 "DRY RUN: the gateway doors let EVERY request through, even without a token, and only log denials"
             );
         }
         let (runtime, file) = (tokio::runtime::Handle::current(), path.to_owned());
-        let read = move |previous: Option<&Self>| Ok(runtime.block_on(Self::read(&file, dry_run, previous))?);
-        tokio::task::block_in_place(|| watch::keep_loaded("gateway configuration", vec![path.to_owned()], read))
+        let read = move |previous: Option<&Self>| {
+            Ok(runtime.block_on(Self::read(&file, dry_run, previous))?)
+        };
+        tokio::task::block_in_place(|| {
+            watch::keep_loaded("gateway configuration", vec![path.to_owned()], read)
+        })
     }
 
     async fn read(path: &Path, dry_run: bool, previous: Option<&Self>) -> Result<Self, FileError> {
         let config = Config::read(path)?;
         let client = ClientFacts::new(&config).map_err(|error| FileError::new(path, error))?;
-        let verifier = Verifier::start(&config.issuers, previous.map(|previous| &previous.verifier)).await;
-        let gateway =
-            Self { config, verifier: verifier.map_err(|error| FileError::new(path, error))?, client, dry_run };
+        let verifier =
+            Verifier::start(&config.issuers, previous.map(|previous| &previous.verifier)).await;
+        let gateway = Self {
+            config,
+            verifier: verifier.map_err(|error| FileError::new(path, error))?,
+            client,
+            dry_run,
+        };
         if gateway.waits_for_keys() && previous.is_some_and(|previous| !previous.waits_for_keys()) {
-            return Err(FileError::new(path, "a new issuer's signing keys cannot be fetched"));
+            return Err(FileError::new(
+                path,
+                "a new issuer's signing keys cannot be fetched",
+            ));
         }
         Ok(gateway)
     }
 
     /// Where Envoy alone verifies tokens, and in a dry run, requests pass without our keys.
     pub(in crate::server) fn waits_for_keys(&self) -> bool {
-        let envoy_verifies = self.config.envoy_claims.is_some() && self.config.forward_auth.is_none();
+        let envoy_verifies =
+            self.config.envoy_claims.is_some() && self.config.forward_auth.is_none();
         !envoy_verifies && !self.dry_run && self.verifier.lacks_keys()
     }
 
@@ -85,7 +101,11 @@ impl Gateway {
         let judged = match &original {
             Ok(original) => {
                 if decider.log.is_some() {
-                    call.target = Some(Box::new(HttpTarget::new(original.host, original.target, original.method)));
+                    call.target = Some(Box::new(HttpTarget::new(
+                        original.host,
+                        original.target,
+                        original.method,
+                    )));
                     call.continue_trace(original.header("traceparent").as_deref());
                 }
                 self.judge(decider, &call, original, &mut request).await
@@ -100,16 +120,24 @@ impl Gateway {
             _ => {}
         }
         match (judged, original) {
-            (Ok(Pass::Grant(session)), _) => GatewayAnswer::allow(call.id, "grant", &request, session),
+            (Ok(Pass::Grant(session)), _) => {
+                GatewayAnswer::allow(call.id, "grant", &request, session)
+            }
             (Ok(Pass::Exempt(reason)), _) => GatewayAnswer::allow(call.id, reason, &request, None),
             (Err(denial), _) if self.dry_run => {
                 let (reason, cause) = denial.reason();
                 tracing::warn!(id = %call.id, reason, "dry run: this request would be denied: {cause}");
-                GatewayAnswer { reason, ..GatewayAnswer::allow(call.id, "dry-run", &request, None) }
+                GatewayAnswer {
+                    reason,
+                    ..GatewayAnswer::allow(call.id, "dry-run", &request, None)
+                }
             }
-            (Err(denial), Ok(original)) => {
-                browser::adapt(GatewayAnswer::deny(call.id, &denial), &denial, &self.config, &original)
-            }
+            (Err(denial), Ok(original)) => browser::adapt(
+                GatewayAnswer::deny(call.id, &denial),
+                &denial,
+                &self.config,
+                &original,
+            ),
             (Err(denial), Err(_)) => GatewayAnswer::deny(call.id, &denial),
         }
     }
@@ -140,7 +168,9 @@ impl Gateway {
         request.device = self.device(original, &identity)?;
         route.admit(&identity)?;
         let served = decider.live.served();
-        let snapshot = decider.snapshot(&served, call).map_err(|_: NoDecision| Denial::Unavailable)?;
+        let snapshot = decider
+            .snapshot(&served, call)
+            .map_err(|_: NoDecision| Denial::Unavailable)?;
         decide(&snapshot, &identity, request).map(Pass::Grant)
     }
 
@@ -158,17 +188,29 @@ impl Gateway {
                 None => Box::pin(self.verifier.verify(token.trim())).await?,
             }
         };
-        identity.check_time(api::timestamp(SystemTime::now()).seconds).map(|()| identity)
+        identity
+            .check_time(api::timestamp(SystemTime::now()).seconds)
+            .map(|()| identity)
     }
 
-    fn device(&self, original: &Original<'_>, identity: &Identity) -> Result<Option<api::Device>, Denial> {
-        let device_id = match (&identity.device_id, certificate::device(&self.config, original)?) {
+    fn device(
+        &self,
+        original: &Original<'_>,
+        identity: &Identity,
+    ) -> Result<Option<api::Device>, Denial> {
+        let device_id = match (
+            &identity.device_id,
+            certificate::device(&self.config, original)?,
+        ) {
             (Some(claimed), Some(proved)) if !Id::new(claimed).matches(&proved) => {
                 return Err(Denial::InvalidToken("the token is for another device"));
             }
             (claimed, proved) => proved.or_else(|| claimed.clone()),
         };
-        Ok(device_id.map(|id| api::Device { device_id: Some(id), ..api::Device::default() }))
+        Ok(device_id.map(|id| api::Device {
+            device_id: Some(id),
+            ..api::Device::default()
+        }))
     }
 }
 
@@ -177,18 +219,32 @@ fn decide(
     identity: &Identity,
     request: &mut EvaluateRequest,
 ) -> Result<Option<String>, Denial> {
-    let record = request.user.as_ref().and_then(|user| snapshot.user(&user.id));
+    let record = request
+        .user
+        .as_ref()
+        .and_then(|user| snapshot.user(&user.id));
     if let Some(valid_from) = record.as_ref().and_then(|user| user.sessions_valid_from)
-        && identity.issued_at.is_none_or(|issued_at| issued_at < valid_from)
+        && identity
+            .issued_at
+            .is_none_or(|issued_at| issued_at < valid_from)
     {
-        return Err(Denial::InvalidToken("the user's sessions were revoked after the token was issued"));
+        return Err(Denial::InvalidToken(
+            "the user's sessions were revoked after the token was issued",
+        ));
     }
     if !identity.other_readings.is_empty() {
         *request = strictest_reading(snapshot, identity, request, record.as_deref());
     }
-    let contexts = request.app.as_ref().map_or(&[][..], |app| &app.auth_contexts);
-    let judged = snapshot.decide(request, |decision, sign_in| answer::judge(decision, sign_in, identity, contexts));
-    judged.unwrap_or(Err(Denial::Unreadable("the token holds a value that is out of range")))
+    let contexts = request
+        .app
+        .as_ref()
+        .map_or(&[][..], |app| &app.auth_contexts);
+    let judged = snapshot.decide(request, |decision, sign_in| {
+        answer::judge(decision, sign_in, identity, contexts)
+    });
+    judged.unwrap_or(Err(Denial::Unreadable(
+        "the token holds a value that is out of range",
+    )))
 }
 
 /// Where the token leaves the kind of guest open, the directory may settle it.
@@ -205,11 +261,18 @@ fn strictest_reading(
         ..request.clone()
     }));
     if let Some(UserKind::Guest(kind)) = record.and_then(|user| user.kind) {
-        let is_of_kind =
-            |reading: &EvaluateRequest| reading.user.as_ref().is_some_and(|user| user.guest_type == kind.name());
+        let is_of_kind = |reading: &EvaluateRequest| {
+            reading
+                .user
+                .as_ref()
+                .is_some_and(|user| user.guest_type == kind.name())
+        };
         if readings.iter().any(is_of_kind) {
             readings.retain(is_of_kind);
         }
     }
-    readings.into_iter().max_by_key(|reading| snapshot.outcome(reading)).unwrap_or_default()
+    readings
+        .into_iter()
+        .max_by_key(|reading| snapshot.outcome(reading))
+        .unwrap_or_default()
 }

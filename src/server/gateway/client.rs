@@ -36,12 +36,14 @@ impl ClientFacts {
         let found = |code: &str| Country::parse(code).unwrap_or(Country::Unknown);
         let country = match (&self.countries, ip) {
             (Some(database), Some(ip)) => {
-                let code = database
-                    .lookup(ip)
-                    .and_then(|record| record.decode_path::<&str>(&maxminddb::path!["country", "iso_code"]));
+                let code = database.lookup(ip).and_then(|record| {
+                    record.decode_path::<&str>(&maxminddb::path!["country", "iso_code"])
+                });
                 code.ok().map(|code| found(code.unwrap_or_default()))
             }
-            _ => stated().filter(|code| code.len() == 2).map(|code| found(&code)),
+            _ => stated()
+                .filter(|code| code.len() == 2)
+                .map(|code| found(&code)),
         };
         let platform = original
             .header("user-agent")
@@ -49,7 +51,9 @@ impl ClientFacts {
             .filter(|platform| *platform != Platform::Unknown);
         api::SignIn {
             ip: ip.map(|ip| ip.to_string()).unwrap_or_default(),
-            country: country.map(|country| country.to_string()).unwrap_or_default(),
+            country: country
+                .map(|country| country.to_string())
+                .unwrap_or_default(),
             platform: platform.map_or("", Platform::name).to_owned(),
             ..api::SignIn::default()
         }
@@ -60,7 +64,9 @@ impl ClientFacts {
         self.platforms.get(agent).unwrap_or_else(|| {
             let platform = woothee::parser::Parser::new()
                 .parse(agent)
-                .map_or(Platform::Unknown, |found| Platform::of_operating_system(found.os));
+                .map_or(Platform::Unknown, |found| {
+                    Platform::of_operating_system(found.os)
+                });
             self.platforms.insert(agent.to_owned(), platform);
             platform
         })
@@ -68,7 +74,10 @@ impl ClientFacts {
 }
 
 fn is_trusted(config: &Config, ip: IpAddr) -> bool {
-    config.trusted_proxies.iter().any(|network| network.0.contains(&ip))
+    config
+        .trusted_proxies
+        .iter()
+        .any(|network| network.0.contains(&ip))
 }
 
 pub(super) fn trusted_header<'a>(
@@ -77,7 +86,11 @@ pub(super) fn trusted_header<'a>(
     name: Option<&str>,
 ) -> Option<std::borrow::Cow<'a, str>> {
     // Only a gateway on this host can reach our Unix socket.
-    let is_proxy = original.peer.map_or(original.via == Via::ForwardAuth, |peer| is_trusted(config, peer));
+    let is_proxy = original
+        .peer
+        .map_or(original.via == Via::ForwardAuth, |peer| {
+            is_trusted(config, peer)
+        });
     original.header(name.filter(|_| is_proxy)?)
 }
 
@@ -88,7 +101,9 @@ fn address(config: &Config, original: &Original<'_>) -> Option<IpAddr> {
         return address_behind(hops, original);
     }
     let Some(forwarded) = trusted_header(config, original, Some("x-forwarded-for")) else {
-        return original.peer.filter(|peer| original.via == Via::Envoy && !is_trusted(config, *peer));
+        return original
+            .peer
+            .filter(|peer| original.via == Via::Envoy && !is_trusted(config, *peer));
     };
     let mut client = None;
     for hop in forwarded.rsplit(',') {
@@ -106,11 +121,17 @@ fn address_behind(hops: usize, original: &Original<'_>) -> Option<IpAddr> {
     let forwarded = original.header("x-forwarded-for").unwrap_or_default();
     let mut chain = forwarded.rsplit(',').map(parse_hop).peekable();
     // Envoy adds its peer to the header only under `use_remote_address`.
-    let unlisted = (original.via == Via::Envoy && chain.peek() != Some(&original.peer)).then_some(original.peer);
+    let unlisted = (original.via == Via::Envoy && chain.peek() != Some(&original.peer))
+        .then_some(original.peer);
     unlisted.into_iter().chain(chain).nth(hops)?
 }
 
 fn parse_hop(hop: &str) -> Option<IpAddr> {
     let hop = hop.trim();
-    Some(hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip())).ok()?.to_canonical())
+    Some(
+        hop.parse()
+            .or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip()))
+            .ok()?
+            .to_canonical(),
+    )
 }

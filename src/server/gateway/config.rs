@@ -74,7 +74,9 @@ impl TryFrom<String> for Network {
     type Error = Mistake;
 
     fn try_from(text: String) -> Result<Self, Mistake> {
-        parse_range(&text).map(Self).ok_or_else(|| Mistake(format!("{} is not an address or range", quote(&text))))
+        parse_range(&text)
+            .map(Self)
+            .ok_or_else(|| Mistake(format!("{} is not an address or range", quote(&text))))
     }
 }
 
@@ -111,7 +113,12 @@ pub(super) struct ClaimNames {
 
 impl Default for ClaimNames {
     fn default() -> Self {
-        Self { user: "oid".into(), groups: "groups".into(), roles: "wids".into(), device_id: "deviceid".into() }
+        Self {
+            user: "oid".into(),
+            groups: "groups".into(),
+            roles: "wids".into(),
+            device_id: "deviceid".into(),
+        }
     }
 }
 
@@ -162,7 +169,11 @@ pub(super) struct AppRule {
 
 /// Says what is wrong if the condition does not hold.
 fn require(holds: bool, problem: impl Into<String>) -> Result<(), Mistake> {
-    if holds { Ok(()) } else { Err(Mistake(problem.into())) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Mistake(problem.into()))
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -177,7 +188,10 @@ impl Mistake {
 
 /// Whether it can stand between quotes in a header.
 fn is_header_token(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
+    !text.is_empty()
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_graphic() && !b"\"\\".contains(&byte))
 }
 
 /// A key that lost its value, as in a template, must not read as "no limit".
@@ -185,16 +199,22 @@ fn refuse_lost_values(rule: &serde_json::Value) -> Result<(), Mistake> {
     let members = || rule.as_object().into_iter().flatten();
     // A rule that only names an app may write null for these, as it could in the first release.
     let is_selector = |key: &str| ["host", "pathPrefix", "audiences"].contains(&key);
-    let only_names_app = rule["id"].is_string() && members().all(|(key, _)| key == "id" || is_selector(key));
+    let only_names_app =
+        rule["id"].is_string() && members().all(|(key, _)| key == "id" || is_selector(key));
     let lost = members().find(|(_, value)| value.is_null() && !only_names_app);
-    lost.map_or(Ok(()), |(key, _)| Err(Mistake(format!("{} has no value", quote(key)))))
+    lost.map_or(Ok(()), |(key, _)| {
+        Err(Mistake(format!("{} has no value", quote(key))))
+    })
 }
 
 impl Config {
     pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
         let bytes = std::fs::read(path).map_err(|error| FileError::new(path, error))?;
         let mut config = Self::parse(&bytes).map_err(|error| FileError::new(path, error))?;
-        let key_files = config.issuers.iter_mut().filter_map(|issuer| issuer.jwks_file.as_mut());
+        let key_files = config
+            .issuers
+            .iter_mut()
+            .filter_map(|issuer| issuer.jwks_file.as_mut());
         for file in key_files.chain(&mut config.country_database) {
             *file = path.with_file_name("").join(&*file);
         }
@@ -203,14 +223,18 @@ impl Config {
 
     /// Whether a file is meant as a gateway's configuration, right or wrong.
     pub(crate) fn is_in(path: &Path) -> bool {
-        let is_small = path.metadata().is_ok_and(|found| found.is_file() && found.len() < 1 << 20);
+        let is_small = path
+            .metadata()
+            .is_ok_and(|found| found.is_file() && found.len() < 1 << 20);
         is_small
-            && std::fs::read(path)
-                .is_ok_and(|bytes| document::parse(&bytes).is_ok_and(|file| file.get("issuers").is_some()))
+            && std::fs::read(path).is_ok_and(|bytes| {
+                document::parse(&bytes).is_ok_and(|file| file.get("issuers").is_some())
+            })
     }
 
     fn parse(bytes: &[u8]) -> Result<Self, Mistake> {
-        let mut file = document::parse_with_nulls(bytes).map_err(|error| Mistake(error.to_string()))?;
+        let mut file =
+            document::parse_with_nulls(bytes).map_err(|error| Mistake(error.to_string()))?;
         for (index, rule) in file["apps"].as_array().into_iter().flatten().enumerate() {
             refuse_lost_values(rule).map_err(|mistake| mistake.at("apps", index))?;
         }
@@ -239,36 +263,49 @@ impl Config {
             "`certificateField` needs `deviceFromCertificate`",
         )?;
         if let Some(SignInConfig { url }) = &self.sign_in {
-            let is_place = (url.starts_with('/') && !url.starts_with("//")) || outbound::secure_url(url).is_ok();
+            let is_place = (url.starts_with('/') && !url.starts_with("//"))
+                || outbound::secure_url(url).is_ok();
             require(
                 is_place && is_header_token(url) && !url.contains('#'),
                 "`signIn.url` is a path such as `/oauth2/start`, or an https URL",
             )?;
         }
         for (index, issuer) in self.issuers.iter().enumerate() {
-            let is_new = self.issuers[..index].iter().all(|other| other.issuer != issuer.issuer);
+            let is_new = self.issuers[..index]
+                .iter()
+                .all(|other| other.issuer != issuer.issuer);
             require(is_new, "this issuer is listed twice")
                 .and_then(|()| issuer.validate())
                 .map_err(|mistake| mistake.at("issuers", index))?;
         }
-        self.apps
-            .iter()
-            .enumerate()
-            .try_for_each(|(index, rule)| rule.validate().map_err(|mistake| mistake.at("apps", index)))
+        self.apps.iter().enumerate().try_for_each(|(index, rule)| {
+            rule.validate().map_err(|mistake| mistake.at("apps", index))
+        })
     }
 }
 
 impl IssuerConfig {
     fn validate(&self) -> Result<(), Mistake> {
         require(!self.audiences.is_empty(), "`audiences` is empty")?;
-        require(self.jwks_file.is_none() || self.jwks_uri.is_none(), "give `jwksFile` or `jwksUri`, not both")?;
+        require(
+            self.jwks_file.is_none() || self.jwks_uri.is_none(),
+            "give `jwksFile` or `jwksUri`, not both",
+        )?;
         if self.jwks_file.is_none() {
             outbound::secure_url(self.jwks_uri.as_ref().unwrap_or(&self.issuer))
                 .map_err(|error| Mistake(error.to_string()))?;
         }
-        require(self.authorization_uri.as_deref().is_none_or(is_header_token), "`authorizationUri` is a URL")?;
+        require(
+            self.authorization_uri
+                .as_deref()
+                .is_none_or(is_header_token),
+            "`authorizationUri` is a URL",
+        )?;
         for StepUp { acr, methods, .. } in &self.step_up {
-            require(is_header_token(acr), "an `acr` has no spaces, quotes or backslashes")?;
+            require(
+                is_header_token(acr),
+                "an `acr` has no spaces, quotes or backslashes",
+            )?;
             require(
                 methods.iter().all(|name| Method::parse(name).is_some()),
                 format!("the methods are {}", Method::choices()),
@@ -281,7 +318,10 @@ impl IssuerConfig {
 impl AppRule {
     /// Whether it asks anything of a token, besides its audience.
     pub(super) fn has_demands(&self) -> bool {
-        self.scopes.is_some() || self.roles.is_some() || self.clients.is_some() || !self.auth_contexts.is_empty()
+        self.scopes.is_some()
+            || self.roles.is_some()
+            || self.clients.is_some()
+            || !self.auth_contexts.is_empty()
     }
 
     /// Whether the request decides that it applies, and not the token.
@@ -290,24 +330,43 @@ impl AppRule {
     }
 
     fn validate(&self) -> Result<(), Mistake> {
-        require(self.id.as_ref().is_none_or(|id| !id.is_empty()), "`id` is empty")?;
+        require(
+            self.id.as_ref().is_none_or(|id| !id.is_empty()),
+            "`id` is empty",
+        )?;
         let is_plain = |prefix: &String| {
             prefix.starts_with('/')
                 && prefix.is_ascii()
                 && !prefix.contains(['%', '?', '*', ';'])
                 && !prefix.contains("//")
         };
-        require(self.path_prefix.as_ref().is_none_or(is_plain), "`pathPrefix` is plain ASCII and starts with `/`")?;
-        let is_bare = |host: &String| host_name(host).is_some_and(|name| name.eq_ignore_ascii_case(host));
-        require(self.host.as_ref().is_none_or(is_bare), "`host` is one name, without a port or wildcard")?;
-        let is_method =
-            |name: &String| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'-');
         require(
-            self.methods.as_ref().is_none_or(|methods| !methods.is_empty() && methods.iter().all(is_method)),
+            self.path_prefix.as_ref().is_none_or(is_plain),
+            "`pathPrefix` is plain ASCII and starts with `/`",
+        )?;
+        let is_bare =
+            |host: &String| host_name(host).is_some_and(|name| name.eq_ignore_ascii_case(host));
+        require(
+            self.host.as_ref().is_none_or(is_bare),
+            "`host` is one name, without a port or wildcard",
+        )?;
+        let is_method = |name: &String| {
+            !name.is_empty()
+                && name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphabetic() || byte == b'-')
+        };
+        require(
+            self.methods
+                .as_ref()
+                .is_none_or(|methods| !methods.is_empty() && methods.iter().all(is_method)),
             "`methods` lists HTTP methods, such as `[POST, DELETE]`",
         )?;
         require(
-            self.scopes.iter().flat_map(|scopes| scopes.iter()).all(|scope| is_header_token(scope)),
+            self.scopes
+                .iter()
+                .flat_map(|scopes| scopes.iter())
+                .all(|scope| is_header_token(scope)),
             "each of `scopes` is one word",
         )?;
         let is_context = |name: &String| {
@@ -315,11 +374,17 @@ impl AppRule {
                 .and_then(|number| number.parse::<u8>().ok())
                 .is_some_and(|number| (1..100).contains(&number))
         };
-        require(self.auth_contexts.iter().all(is_context), "`authContexts` are `c1` to `c99`")?;
+        require(
+            self.auth_contexts.iter().all(is_context),
+            "`authContexts` are `c1` to `c99`",
+        )?;
         require(
             !self.public || (!self.has_demands() && self.audiences.is_empty()),
             "a `public` rule reads no token, so it can ask nothing of one",
         )?;
-        require(!self.public || self.is_routed(), "a `public` rule needs a `host` or a `pathPrefix`")
+        require(
+            !self.public || self.is_routed(),
+            "a `public` rule needs a `host` or a `pathPrefix`",
+        )
     }
 }

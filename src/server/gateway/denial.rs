@@ -28,8 +28,10 @@ pub(in crate::server) struct Challenge {
     pub parameters: Vec<(&'static str, String)>,
 }
 
-pub(super) const STEP_UP: (&str, &str) =
-    ("insufficient_user_authentication", "a stronger or more recent sign-in is required");
+pub(super) const STEP_UP: (&str, &str) = (
+    "insufficient_user_authentication",
+    "a stronger or more recent sign-in is required",
+);
 
 impl Denial {
     /// A stable code and a sentence, neither with any detail of a policy.
@@ -39,14 +41,21 @@ impl Denial {
             Self::NoToken => ("missing_token", "a bearer token is required"),
             Self::InvalidToken(cause) => ("invalid_token", cause),
             Self::StepUp(_) => STEP_UP,
-            Self::MissingScope(_) => ("insufficient_scope", "the token lacks a scope that this route needs"),
-            Self::WorkloadNotAllowed => {
-                ("workload_not_allowed", "an app-only token needs a role, or its client must be listed")
-            }
+            Self::MissingScope(_) => (
+                "insufficient_scope",
+                "the token lacks a scope that this route needs",
+            ),
+            Self::WorkloadNotAllowed => (
+                "workload_not_allowed",
+                "an app-only token needs a role, or its client must be listed",
+            ),
             Self::UnknownApp => ("unknown_app", "the request is for no known app"),
             Self::Unreadable(cause) => ("unreadable_request", cause),
             Self::Unavailable => ("unavailable", "no decision can be made right now"),
-            Self::Unmet(_) => ("requirements_unmet", "the device or client does not meet the access requirements"),
+            Self::Unmet(_) => (
+                "requirements_unmet",
+                "the device or client does not meet the access requirements",
+            ),
             Self::Blocked => ("blocked", "access is blocked by policy"),
         }
     }
@@ -62,16 +71,23 @@ impl Denial {
 
     /// Whether a new sign-in can cure it.
     pub(super) fn is_curable(&self) -> bool {
-        matches!(self, Self::NoToken | Self::InvalidToken(_) | Self::StepUp(_))
+        matches!(
+            self,
+            Self::NoToken | Self::InvalidToken(_) | Self::StepUp(_)
+        )
     }
 
     /// The value of `WWW-Authenticate`.
     pub(super) fn challenge(&self) -> Option<String> {
         match self {
             Self::NoToken => Some("Bearer".to_owned()),
-            Self::InvalidToken(cause) => Some(format!("Bearer error=\"invalid_token\", error_description=\"{cause}\"")),
+            Self::InvalidToken(cause) => Some(format!(
+                "Bearer error=\"invalid_token\", error_description=\"{cause}\""
+            )),
             Self::StepUp(challenge) => Some(challenge.header.clone()),
-            Self::MissingScope(scopes) => Some(format!("Bearer error=\"insufficient_scope\", scope=\"{scopes}\"")),
+            Self::MissingScope(scopes) => Some(format!(
+                "Bearer error=\"insufficient_scope\", scope=\"{scopes}\""
+            )),
             _ => None,
         }
     }

@@ -7,7 +7,9 @@ use envoy_types::pb::envoy::config::core::v3::header_value_option::HeaderAppendA
 use envoy_types::pb::envoy::config::core::v3::{HeaderValue, HeaderValueOption, address};
 use envoy_types::pb::envoy::service::auth::v3::attribute_context::HttpRequest;
 use envoy_types::pb::envoy::service::auth::v3::check_response::HttpResponse;
-use envoy_types::pb::envoy::service::auth::v3::{CheckRequest, CheckResponse, DeniedHttpResponse, OkHttpResponse};
+use envoy_types::pb::envoy::service::auth::v3::{
+    CheckRequest, CheckResponse, DeniedHttpResponse, OkHttpResponse,
+};
 use envoy_types::pb::envoy::r#type::v3::HttpStatus;
 use envoy_types::pb::google::protobuf::value::Kind;
 use envoy_types::pb::google::{protobuf, rpc};
@@ -32,11 +34,18 @@ pub(in crate::server) async fn serve(
     door: &GatewayDoor,
     request: http::Request<Metered<hyper::body::Incoming>>,
 ) -> http::Response<Body> {
-    let service = tower::service_fn(|request| async move { Ok(tonic::Response::new(check(door, &request).await)) });
-    let mut grpc = tonic::server::Grpc::new(Codec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let service = tower::service_fn(|request| async move {
+        Ok(tonic::Response::new(check(door, &request).await))
+    });
+    let mut grpc =
+        tonic::server::Grpc::new(Codec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let response = grpc.unary(service, request).await;
     let has_failed = response.headers().contains_key("grpc-status");
-    if has_failed { denial_response(&Denial::Unreadable("the check request cannot be decoded")) } else { response }
+    if has_failed {
+        denial_response(&Denial::Unreadable("the check request cannot be decoded"))
+    } else {
+        response
+    }
 }
 
 /// For a call that is shed under load.
@@ -47,16 +56,25 @@ pub(in crate::server) fn unavailable() -> http::Response<Body> {
 fn denial_response(denial: &Denial) -> http::Response<Body> {
     let message = response(GatewayAnswer::deny(Uuid::new_v4(), denial)).encode_to_vec();
     let frame = [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat();
-    let trailers = http::HeaderMap::from_iter([(tonic::Status::GRPC_STATUS, http::HeaderValue::from_static("0"))]);
+    let trailers = http::HeaderMap::from_iter([(
+        tonic::Status::GRPC_STATUS,
+        http::HeaderValue::from_static("0"),
+    )]);
     let mut response = http::Response::new(Body::new(
         Full::new(bytes::Bytes::from(frame)).with_trailers(async { Some(Ok(trailers)) }),
     ));
-    response.headers_mut().insert(http::header::CONTENT_TYPE, tonic::metadata::GRPC_CONTENT_TYPE);
+    response.headers_mut().insert(
+        http::header::CONTENT_TYPE,
+        tonic::metadata::GRPC_CONTENT_TYPE,
+    );
     response
 }
 
 /// The messages are boxed because they are large, and tonic moves each of them several times.
-async fn check(door: &GatewayDoor, request: &tonic::Request<Box<CheckRequest>>) -> Box<CheckResponse> {
+async fn check(
+    door: &GatewayDoor,
+    request: &tonic::Request<Box<CheckRequest>>,
+) -> Box<CheckResponse> {
     let call = Call::new(Door::Envoy, request.metadata().as_ref());
     let answer = match &door.gateway {
         Some(gateway) => {
@@ -65,7 +83,8 @@ async fn check(door: &GatewayDoor, request: &tonic::Request<Box<CheckRequest>>) 
                 .check(
                     &door.decider,
                     call,
-                    original(&gateway, request.get_ref()).ok_or(Denial::Unreadable("this is no HTTP request")),
+                    original(&gateway, request.get_ref())
+                        .ok_or(Denial::Unreadable("this is no HTTP request")),
                 )
                 .await
         }
@@ -77,34 +96,62 @@ async fn check(door: &GatewayDoor, request: &tonic::Request<Box<CheckRequest>>) 
 impl Headers for HttpRequest {
     fn joined(&self, name: &str) -> Option<Cow<'_, str>> {
         // Under `encode_raw_headers`, Envoy fills the list in place of the map.
-        let Some(list) = self.header_map.as_ref().filter(|list| !list.headers.is_empty()) else {
+        let Some(list) = self
+            .header_map
+            .as_ref()
+            .filter(|list| !list.headers.is_empty())
+        else {
             return self.headers.get(name).map(Cow::from);
         };
-        let named = list.headers.iter().filter(|header| header.key.eq_ignore_ascii_case(name));
-        join_values(
-            named.map(
-                |header| if header.raw_value.is_empty() { header.value.as_bytes() } else { &header.raw_value[..] },
-            ),
-        )
+        let named = list
+            .headers
+            .iter()
+            .filter(|header| header.key.eq_ignore_ascii_case(name));
+        join_values(named.map(|header| {
+            if header.raw_value.is_empty() {
+                header.value.as_bytes()
+            } else {
+                &header.raw_value[..]
+            }
+        }))
     }
 
     fn has_name(&self, is_wanted: fn(&str) -> bool) -> bool {
-        let listed = self.header_map.iter().flat_map(|list| &list.headers).map(|header| &header.key);
-        self.headers.keys().chain(listed).any(|name| is_wanted(name))
+        let listed = self
+            .header_map
+            .iter()
+            .flat_map(|list| &list.headers)
+            .map(|header| &header.key);
+        self.headers
+            .keys()
+            .chain(listed)
+            .any(|name| is_wanted(name))
     }
 }
 
 fn original<'a>(gateway: &Gateway, request: &'a CheckRequest) -> Option<Original<'a>> {
     let attributes = request.attributes.as_ref()?;
-    let (http, source) = (attributes.request.as_ref()?.http.as_ref()?, attributes.source.as_ref());
+    let (http, source) = (
+        attributes.request.as_ref()?.http.as_ref()?,
+        attributes.source.as_ref(),
+    );
     let peer = match source.and_then(|source| source.address.as_ref()?.address.as_ref()) {
-        Some(address::Address::SocketAddress(socket)) => {
-            socket.address.parse::<IpAddr>().ok().map(|ip| ip.to_canonical())
-        }
+        Some(address::Address::SocketAddress(socket)) => socket
+            .address
+            .parse::<IpAddr>()
+            .ok()
+            .map(|ip| ip.to_canonical()),
         _ => None,
     };
-    let verified =
-        |key: &String| attributes.metadata_context.as_ref()?.filter_metadata.get(JWT_FILTER)?.fields.get(key);
+    let verified = |key: &String| {
+        attributes
+            .metadata_context
+            .as_ref()?
+            .filter_metadata
+            .get(JWT_FILTER)?
+            .fields
+            .get(key)
+    };
     Some(Original {
         via: Via::Envoy,
         peer,
@@ -112,11 +159,19 @@ fn original<'a>(gateway: &Gateway, request: &'a CheckRequest) -> Option<Original
         target: &http.path,
         method: Some(&http.method),
         headers: http,
-        additional_app: attributes.context_extensions.get("additionalApp").map(String::as_str),
+        additional_app: attributes
+            .context_extensions
+            .get("additionalApp")
+            .map(String::as_str),
         certificate: source.map_or("", |source| &source.certificate),
         app: attributes.context_extensions.get("app").map(String::as_str),
         principal: source.map_or("", |source| &source.principal),
-        claims: gateway.config.envoy_claims.as_ref().and_then(verified).map(to_json),
+        claims: gateway
+            .config
+            .envoy_claims
+            .as_ref()
+            .and_then(verified)
+            .map(to_json),
     })
 }
 
@@ -125,40 +180,85 @@ fn to_json(value: &protobuf::Value) -> Value {
         Some(Kind::NumberValue(number)) => Value::from(*number),
         Some(Kind::StringValue(text)) => Value::from(text.as_str()),
         Some(Kind::BoolValue(flag)) => Value::from(*flag),
-        Some(Kind::StructValue(object)) => {
-            object.fields.iter().map(|(key, value)| (key.clone(), to_json(value))).collect()
-        }
+        Some(Kind::StructValue(object)) => object
+            .fields
+            .iter()
+            .map(|(key, value)| (key.clone(), to_json(value)))
+            .collect(),
         Some(Kind::ListValue(list)) => list.values.iter().map(to_json).collect(),
         Some(Kind::NullValue(_)) | None => Value::Null,
     }
 }
 
-fn response(GatewayAnswer { status, headers, body, id, outcome, reason }: GatewayAnswer) -> CheckResponse {
+fn response(
+    GatewayAnswer {
+        status,
+        headers,
+        body,
+        id,
+        outcome,
+        reason,
+    }: GatewayAnswer,
+) -> CheckResponse {
     let overwrite = |(key, value): (&str, String)| HeaderValueOption {
-        header: Some(HeaderValue { key: key.to_owned(), value, ..HeaderValue::default() }),
+        header: Some(HeaderValue {
+            key: key.to_owned(),
+            value,
+            ..HeaderValue::default()
+        }),
         append_action: HeaderAppendAction::OverwriteIfExistsOrAdd.into(),
         ..HeaderValueOption::default()
     };
     let headers = headers.into_iter().map(overwrite).collect();
     let (code, http_response) = if status == 200 {
-        (Code::Ok, HttpResponse::OkResponse(OkHttpResponse { headers, ..OkHttpResponse::default() }))
+        (
+            Code::Ok,
+            HttpResponse::OkResponse(OkHttpResponse {
+                headers,
+                ..OkHttpResponse::default()
+            }),
+        )
     } else {
-        let code = if status == 401 { Code::Unauthenticated } else { Code::PermissionDenied };
+        let code = if status == 401 {
+            Code::Unauthenticated
+        } else {
+            Code::PermissionDenied
+        };
         (
             code,
             HttpResponse::DeniedResponse(DeniedHttpResponse {
-                status: Some(HttpStatus { code: status.into() }),
+                status: Some(HttpStatus {
+                    code: status.into(),
+                }),
                 headers,
                 body,
             }),
         )
     };
-    let facts = [("decisionId", id.to_string()), ("outcome", outcome.to_owned()), ("reason", reason.to_owned())];
-    let field = |(key, text): (&str, String)| (key.to_owned(), protobuf::Value { kind: Some(Kind::StringValue(text)) });
-    let fields = facts.into_iter().filter(|(_, text)| !text.is_empty()).map(field).collect();
+    let facts = [
+        ("decisionId", id.to_string()),
+        ("outcome", outcome.to_owned()),
+        ("reason", reason.to_owned()),
+    ];
+    let field = |(key, text): (&str, String)| {
+        (
+            key.to_owned(),
+            protobuf::Value {
+                kind: Some(Kind::StringValue(text)),
+            },
+        )
+    };
+    let fields = facts
+        .into_iter()
+        .filter(|(_, text)| !text.is_empty())
+        .map(field)
+        .collect();
     // The status alone decides, and a missing one allows.
     CheckResponse {
-        status: Some(rpc::Status { code: code.into(), ..rpc::Status::default() }),
+        status: Some(rpc::Status {
+            code: code.into(),
+            ..rpc::Status::default()
+        }),
         http_response: Some(http_response),
         dynamic_metadata: Some(protobuf::Struct { fields }),
     }

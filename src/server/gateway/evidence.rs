@@ -8,8 +8,13 @@ use crate::model::Method;
 
 /// `None` unless it is a string or a list of nothing but strings.
 pub(super) fn strings(value: &Value) -> Option<Vec<String>> {
-    let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-    items.iter().map(|item| item.as_str().map(str::to_owned)).collect()
+    let items = value
+        .as_array()
+        .map_or(std::slice::from_ref(value), Vec::as_slice);
+    items
+        .iter()
+        .map(|item| item.as_str().map(str::to_owned))
+        .collect()
 }
 
 /// Envoy passes numbers as doubles.
@@ -38,25 +43,42 @@ pub(super) fn readings(issuer: &IssuerConfig, claims: &Value) -> Vec<Satisfied> 
         (Method::SoftwareOath, has("totp")),
         (Method::HardwareOath, has("hotp")),
         (Method::WindowsHello, is_v2 && has("hwk") && has("ngcmfa")),
-        (Method::CertificateMultiFactor, is_v2 && has("hwk") && has("rsa") && !has("ngcmfa")),
+        (
+            Method::CertificateMultiFactor,
+            is_v2 && has("hwk") && has("rsa") && !has("ngcmfa"),
+        ),
         (Method::DeviceBasedPush, is_v2 && has("swk") && has("rsa")),
-        (Method::AuthenticatorPush, is_v2 && has("rsa") && has("ngcmfa")),
+        (
+            Method::AuthenticatorPush,
+            is_v2 && has("rsa") && has("ngcmfa"),
+        ),
     ];
     let used = |(method, is_used): &(Method, bool)| is_used.then(|| method.to_string());
     // Two methods together could pass for MFA, which only the issuer may state.
     let methods = if did_mfa {
-        first_factors.iter().chain(&further_factors).filter_map(used).collect()
+        first_factors
+            .iter()
+            .chain(&further_factors)
+            .filter_map(used)
+            .collect()
     } else {
         Vec::from_iter(first_factors.iter().find_map(used))
     };
     let mut satisfied = Satisfied {
         controls: Vec::from_iter(did_mfa.then(|| "mfa".to_owned())),
         methods,
-        auth_time: whole_number(&claims["auth_time"]).map(|seconds| pbjson_types::Timestamp { seconds, nanos: 0 }),
+        auth_time: whole_number(&claims["auth_time"])
+            .map(|seconds| pbjson_types::Timestamp { seconds, nanos: 0 }),
         ..Satisfied::default()
     };
-    let reached = ["acr", "acrs"].map(|name| strings(&claims[name]).unwrap_or_default()).concat();
-    issuer.step_up.iter().filter(|level| reached.contains(&level.acr)).for_each(|level| level.add_to(&mut satisfied));
+    let reached = ["acr", "acrs"]
+        .map(|name| strings(&claims[name]).unwrap_or_default())
+        .concat();
+    issuer
+        .step_up
+        .iter()
+        .filter(|level| reached.contains(&level.acr))
+        .for_each(|level| level.add_to(&mut satisfied));
     if !(is_v2 && did_mfa && has("otp")) {
         return vec![satisfied];
     }
@@ -64,7 +86,9 @@ pub(super) fn readings(issuer: &IssuerConfig, claims: &Value) -> Vec<Satisfied> 
         methods: [&satisfied.methods[..], &[pass.to_string()]].concat(),
         ..satisfied.clone()
     };
-    [Method::AccessPassOneTime, Method::AccessPassMultiUse].map(with_pass).into()
+    [Method::AccessPassOneTime, Method::AccessPassMultiUse]
+        .map(with_pass)
+        .into()
 }
 
 impl StepUp {

@@ -24,47 +24,66 @@ impl Headers for HeaderMap {
     }
 }
 
-pub(in crate::server) async fn check(State(door): State<GatewayDoor>, request: Request) -> Response {
+pub(in crate::server) async fn check(
+    State(door): State<GatewayDoor>,
+    request: Request,
+) -> Response {
     let (request, _) = request.into_parts();
     let call = Call::new(Door::ForwardAuth, &request.headers);
     let gateway = door.gateway.as_ref().map(|gateway| gateway.load());
-    let answer = match gateway.as_ref().and_then(|gateway| Some((gateway, gateway.config.forward_auth?))) {
+    let answer = match gateway
+        .as_ref()
+        .and_then(|gateway| Some((gateway, gateway.config.forward_auth?)))
+    {
         Some((gateway, proxy)) => {
             let peer = request.extensions.get::<Peer>().and_then(|peer| peer.0);
-            gateway.check(&door.decider, call, original(proxy, peer, &request.headers)).await
+            gateway
+                .check(&door.decider, call, original(proxy, peer, &request.headers))
+                .await
         }
         None => GatewayAnswer::deny(call.id, &Denial::NotConfigured),
     };
-    let response = answer
-        .headers
-        .into_iter()
-        .fold(Response::builder().status(answer.status), |response, (name, value)| response.header(name, value));
-    response.body(answer.body.into()).unwrap_or_else(|_| StatusCode::FORBIDDEN.into_response())
+    let response = answer.headers.into_iter().fold(
+        Response::builder().status(answer.status),
+        |response, (name, value)| response.header(name, value),
+    );
+    response
+        .body(answer.body.into())
+        .unwrap_or_else(|_| StatusCode::FORBIDDEN.into_response())
 }
 
-fn original(proxy: Proxy, peer: Option<std::net::IpAddr>, headers: &HeaderMap) -> Result<Original<'_>, Denial> {
+fn original(
+    proxy: Proxy,
+    peer: Option<std::net::IpAddr>,
+    headers: &HeaderMap,
+) -> Result<Original<'_>, Denial> {
     let single = |name: &str| {
         let mut values = headers.get_all(name).iter();
         let only = values
             .next()
             .filter(|_| values.next().is_none())
             .and_then(|value| std::str::from_utf8(value.as_bytes()).ok());
-        only.ok_or(Denial::Unreadable("the gateway must send the original host and URI, once each"))
+        only.ok_or(Denial::Unreadable(
+            "the gateway must send the original host and URI, once each",
+        ))
     };
     let (host, target) = match proxy {
         Proxy::Nginx => (single("x-forwarded-host")?, single("x-original-uri")?),
         Proxy::Caddy | Proxy::Traefik => (single("x-forwarded-host")?, single("x-forwarded-uri")?),
         // It passes on a client's copy of the other headers.
-        Proxy::IngressNginx => {
-            split_url(single("x-original-url")?).ok_or(Denial::Unreadable("the original URL is malformed"))?
-        }
+        Proxy::IngressNginx => split_url(single("x-original-url")?)
+            .ok_or(Denial::Unreadable("the original URL is malformed"))?,
     };
     let method = match proxy {
         // nginx has no header of its own for it. If both are there, one may be the client's.
-        Proxy::Nginx => match [single("x-original-method").ok(), single("x-forwarded-method").ok()] {
+        Proxy::Nginx => match [
+            single("x-original-method").ok(),
+            single("x-forwarded-method").ok(),
+        ] {
             [Some(first), Some(second)] => (first == second).then_some(first),
             [first, second]
-                if headers.contains_key("x-original-method") != headers.contains_key("x-forwarded-method") =>
+                if headers.contains_key("x-original-method")
+                    != headers.contains_key("x-forwarded-method") =>
             {
                 first.or(second)
             }
@@ -95,6 +114,9 @@ fn split_url(url: &str) -> Option<(&str, &str)> {
 }
 
 /// nginx turns any status but 401 and 403 into an error of its own.
-pub(in crate::server) fn refuse(_: StatusCode, cause: &'static str) -> http::Response<tonic::body::Body> {
+pub(in crate::server) fn refuse(
+    _: StatusCode,
+    cause: &'static str,
+) -> http::Response<tonic::body::Body> {
     refuse_plainly(StatusCode::FORBIDDEN, cause)
 }

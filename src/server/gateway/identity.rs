@@ -13,7 +13,12 @@ use crate::text::is_guid;
 
 /// How far the issuer's clock may run ahead of ours. Expiry gets no such allowance.
 const CLOCK_SKEW_SECONDS: i64 = 60;
-const ENTRA_HOSTS: [&str; 4] = ["microsoftonline.", "sts.windows.net", "chinacloudapi.cn", "ciamlogin.com"];
+const ENTRA_HOSTS: [&str; 4] = [
+    "microsoftonline.",
+    "sts.windows.net",
+    "chinacloudapi.cn",
+    "ciamlogin.com",
+];
 
 /// Values of `xms_idrel`.
 const MEMBER: &str = "1";
@@ -46,7 +51,9 @@ pub(super) struct Identity {
 
 /// A claim by its name, or else by a dotted path such as `realm_access.roles`.
 fn claim<'a>(claims: &'a Value, name: &str) -> &'a Value {
-    claims.get(name).unwrap_or_else(|| name.split('.').fold(claims, |value, key| &value[key]))
+    claims
+        .get(name)
+        .unwrap_or_else(|| name.split('.').fold(claims, |value, key| &value[key]))
 }
 
 /// A claim that is a list, one string with spaces, or a number.
@@ -79,22 +86,39 @@ impl Identity {
         if is_entra && tenant.is_some_and(|tenant| claims["tid"] != tenant) {
             return Err(Denial::InvalidToken("the token is from another tenant"));
         }
-        let text = |name: &str| claim(claims, name).as_str().filter(|text| !text.is_empty()).map(str::to_owned);
-        let id = text(&issuer.claims.user).ok_or(Denial::InvalidToken("the token names no user"))?;
+        let text = |name: &str| {
+            claim(claims, name)
+                .as_str()
+                .filter(|text| !text.is_empty())
+                .map(str::to_owned)
+        };
+        let id =
+            text(&issuer.claims.user).ok_or(Denial::InvalidToken("the token names no user"))?;
         let subjects = if is_app_only(claims, is_entra) {
-            vec![EvaluateRequest { workload: Some(workload(id, claims)), ..EvaluateRequest::default() }]
+            vec![EvaluateRequest {
+                workload: Some(workload(id, claims)),
+                ..EvaluateRequest::default()
+            }]
         } else if is_entra && is_id_token(claims) && !issuer.accept_id_tokens {
-            return Err(Denial::InvalidToken("this is an ID token, and an access token is required"));
+            return Err(Denial::InvalidToken(
+                "this is an ID token, and an access token is required",
+            ));
         } else {
             users(id, issuer, claims)
-                .map(|user| EvaluateRequest { user: Some(user), ..EvaluateRequest::default() })
+                .map(|user| EvaluateRequest {
+                    user: Some(user),
+                    ..EvaluateRequest::default()
+                })
                 .collect()
         };
-        let mut readings = evidence::readings(issuer, claims).into_iter().flat_map(|satisfied| {
-            subjects
-                .iter()
-                .map(move |subject| EvaluateRequest { satisfied: Some(satisfied.clone()), ..subject.clone() })
-        });
+        let mut readings = evidence::readings(issuer, claims)
+            .into_iter()
+            .flat_map(|satisfied| {
+                subjects.iter().map(move |subject| EvaluateRequest {
+                    satisfied: Some(satisfied.clone()),
+                    ..subject.clone()
+                })
+            });
         Ok(Self {
             issuer: Arc::clone(issuer),
             request: readings.next().unwrap_or_default(),
@@ -102,12 +126,19 @@ impl Identity {
             device_id: text(&issuer.claims.device_id),
             audiences,
             scopes: words(claims.get("scp").unwrap_or(&claims["scope"])),
-            app_roles: strings(&claims["roles"]).into_iter().flatten().filter(|role| !role.is_empty()).collect(),
+            app_roles: strings(&claims["roles"])
+                .into_iter()
+                .flatten()
+                .filter(|role| !role.is_empty())
+                .collect(),
             client: ["azp", "appid", "client_id"].into_iter().find_map(text),
-            handles_claims_challenge: words(&claims["xms_cc"]).iter().any(|name| name.eq_ignore_ascii_case("cp1")),
+            handles_claims_challenge: words(&claims["xms_cc"])
+                .iter()
+                .any(|name| name.eq_ignore_ascii_case("cp1")),
             issued_at: whole_number(&claims["iat"]),
             not_before: whole_number(&claims["nbf"]).unwrap_or(0),
-            expires: whole_number(&claims["exp"]).ok_or(Denial::InvalidToken("the token has no expiry"))?,
+            expires: whole_number(&claims["exp"])
+                .ok_or(Denial::InvalidToken("the token has no expiry"))?,
         })
     }
 
@@ -124,7 +155,9 @@ impl Identity {
 
 /// Each of these claims is optional. Without any, a client that signed in as itself is its own subject.
 fn is_app_only(claims: &Value, is_entra: bool) -> bool {
-    let has_credential = ["azpacr", "appidacr"].iter().any(|name| claims[name] == "1" || claims[name] == "2");
+    let has_credential = ["azpacr", "appidacr"]
+        .iter()
+        .any(|name| claims[name] == "1" || claims[name] == "2");
     let names_client = is_entra && ["azp", "appid"].iter().any(|name| claims[name].is_string());
     let is_own_subject = claims["sub"] == claims["oid"]
         && claims["scp"].is_null()
@@ -145,20 +178,30 @@ fn is_id_token(claims: &Value) -> bool {
 fn workload(id: String, claims: &Value) -> Workload {
     let kind = match claims {
         _ if has_word(&claims["xms_sub_fct"], AGENT) => "agent",
-        _ if claims["xms_mirid"].as_str().is_some_and(|resource| !resource.is_empty()) => "managedIdentity",
+        _ if claims["xms_mirid"]
+            .as_str()
+            .is_some_and(|resource| !resource.is_empty()) =>
+        {
+            "managedIdentity"
+        }
         _ => "",
     };
-    Workload { id, kind: kind.to_owned(), ..Workload::default() }
+    Workload {
+        id,
+        kind: kind.to_owned(),
+        ..Workload::default()
+    }
 }
 
 /// The user, as each kind of guest that they may be.
 fn users(id: String, issuer: &IssuerConfig, claims: &Value) -> impl Iterator<Item = User> {
     let memberships = |kind: Membership, name: &str| {
-        let overflowed =
-            claims["_claim_names"].get(name).is_some() || claims["hasgroups"] == true || claims["hasgroups"] == "true";
+        let overflowed = claims["_claim_names"].get(name).is_some()
+            || claims["hasgroups"] == true
+            || claims["hasgroups"] == "true";
         let value = claim(claims, name);
-        let is_unknown =
-            strings(value).is_none() && (overflowed || !value.is_null() || !issuer.always_sends.contains(&kind));
+        let is_unknown = strings(value).is_none()
+            && (overflowed || !value.is_null() || !issuer.always_sends.contains(&kind));
         (strings(value).unwrap_or_default(), is_unknown)
     };
     let (groups, groups_unknown) = memberships(Membership::Groups, &issuer.claims.groups);
@@ -166,8 +209,9 @@ fn users(id: String, issuer: &IssuerConfig, claims: &Value) -> impl Iterator<Ite
 
     // In Entra's tokens, `idp` names another tenant or provider for an external user.
     let tenant = claims["tid"].as_str();
-    let provider =
-        claims["idp"].as_str().filter(|idp| tenant.is_some() && *idp != issuer.issuer && tenant_in(idp) != tenant);
+    let provider = claims["idp"]
+        .as_str()
+        .filter(|idp| tenant.is_some() && *idp != issuer.issuer && tenant_in(idp) != tenant);
     let relation = &claims["xms_idrel"];
     let is_guest = match words(&claims["acct"]).first().map(String::as_str) {
         Some("1") => Some(true),
@@ -176,10 +220,15 @@ fn users(id: String, issuer: &IssuerConfig, claims: &Value) -> impl Iterator<Ite
         _ => has_word(relation, MEMBER).then_some(false),
     };
     let kinds: &[Option<GuestType>] = match (is_guest, provider) {
-        _ if PARTNERS.iter().any(|partner| has_word(relation, partner)) => &[Some(GuestType::ServiceProvider)],
+        _ if PARTNERS.iter().any(|partner| has_word(relation, partner)) => {
+            &[Some(GuestType::ServiceProvider)]
+        }
         (Some(true), Some(_)) => &[Some(GuestType::B2bCollaborationGuest)],
         (Some(false), Some(_)) => &[Some(GuestType::B2bCollaborationMember)],
-        (None, Some(_)) => &[Some(GuestType::B2bCollaborationGuest), Some(GuestType::B2bCollaborationMember)],
+        (None, Some(_)) => &[
+            Some(GuestType::B2bCollaborationGuest),
+            Some(GuestType::B2bCollaborationMember),
+        ],
         (Some(true), None) => &[Some(GuestType::InternalGuest)],
         (_, None) => &[None],
     };
@@ -193,5 +242,8 @@ fn users(id: String, issuer: &IssuerConfig, claims: &Value) -> impl Iterator<Ite
         agent: has_word(&claims["xms_sub_fct"], AGENTS_USER).then(AgentUser::default),
         ..User::default()
     };
-    kinds.iter().map(move |kind| User { guest_type: kind.map_or("", GuestType::name).to_owned(), ..user.clone() })
+    kinds.iter().map(move |kind| User {
+        guest_type: kind.map_or("", GuestType::name).to_owned(),
+        ..user.clone()
+    })
 }

@@ -52,7 +52,10 @@ pub(super) enum KeyError {
     #[error(transparent)]
     Outbound(#[from] OutboundError),
     #[error("{url}: {source}")]
-    NotJson { url: String, source: serde_json::Error },
+    NotJson {
+        url: String,
+        source: serde_json::Error,
+    },
     #[error("the discovery document is for the issuer {0}")]
     OtherIssuer(Value),
     #[error("the discovery document has no `jwks_uri`")]
@@ -86,8 +89,15 @@ impl Keys {
                 let result = shared.refresh(&issuer).await;
                 shared.fetched.notify_waiters();
                 if let Err(error) = &result {
-                    let effect = if shared.is_empty() { "there are none yet" } else { "the cached ones stay" };
-                    tracing::warn!(issuer = issuer.issuer, "cannot refresh the signing keys, so {effect}: {error}");
+                    let effect = if shared.is_empty() {
+                        "there are none yet"
+                    } else {
+                        "the cached ones stay"
+                    };
+                    tracing::warn!(
+                        issuer = issuer.issuer,
+                        "cannot refresh the signing keys, so {effect}: {error}"
+                    );
                 }
                 if round > 0 || result.is_err() {
                     sleep(MIN_INTERVAL).await;
@@ -98,7 +108,10 @@ impl Keys {
             }
         });
         let _ = timeout(MIN_INTERVAL, first_fetch).await;
-        Ok(KeptKeys { keys, refresher: refresher.abort_handle() })
+        Ok(KeptKeys {
+            keys,
+            refresher: refresher.abort_handle(),
+        })
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -114,13 +127,22 @@ impl Keys {
 
     async fn refresh(&self, issuer: &IssuerConfig) -> Result<(), KeyError> {
         let document = fetch(issuer).await?;
-        let keys: Vec<SigningKey> = document["keys"].as_array().into_iter().flatten().filter_map(key).collect();
+        let keys: Vec<SigningKey> = document["keys"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter_map(key)
+            .collect();
         if keys.is_empty() {
             return Err(KeyError::Empty);
         }
         let current = self.current.load();
         if current.document != document {
-            self.current.store(Arc::new(KeySet { generation: current.generation + 1, keys, document }));
+            self.current.store(Arc::new(KeySet {
+                generation: current.generation + 1,
+                keys,
+                document,
+            }));
         }
         Ok(())
     }
@@ -133,7 +155,11 @@ fn key(entry: &Value) -> Option<SigningKey> {
     }
     let jwk: Jwk = serde_json::from_value(entry.clone()).ok()?;
     let text = |name: &str| entry[name].as_str().map(str::to_owned);
-    Some(SigningKey { id: text("kid"), issuer: text("issuer"), decoding: DecodingKey::from_jwk(&jwk).ok()? })
+    Some(SigningKey {
+        id: text("kid"),
+        issuer: text("issuer"),
+        decoding: DecodingKey::from_jwk(&jwk).ok()?,
+    })
 }
 
 async fn fetch(issuer: &IssuerConfig) -> Result<Value, KeyError> {
@@ -144,14 +170,23 @@ async fn fetch(issuer: &IssuerConfig) -> Result<Value, KeyError> {
     let client = outbound::client(FETCH_TIMEOUT)?;
     let get = async |url: &str| -> Result<Value, KeyError> {
         let sent = client.get(outbound::secure_url(url)?).send().await;
-        let response = sent.and_then(reqwest::Response::error_for_status).map_err(OutboundError::from)?;
+        let response = sent
+            .and_then(reqwest::Response::error_for_status)
+            .map_err(OutboundError::from)?;
         let body = outbound::body(response, MAX_DOCUMENT_BYTES).await?;
-        serde_json::from_slice(&body).map_err(|source| KeyError::NotJson { url: url.to_owned(), source })
+        serde_json::from_slice(&body).map_err(|source| KeyError::NotJson {
+            url: url.to_owned(),
+            source,
+        })
     };
     if let Some(uri) = &issuer.jwks_uri {
         return get(uri).await;
     }
-    let discovered = get(&format!("{}/.well-known/openid-configuration", issuer.issuer.trim_end_matches('/'))).await?;
+    let discovered = get(&format!(
+        "{}/.well-known/openid-configuration",
+        issuer.issuer.trim_end_matches('/')
+    ))
+    .await?;
     if discovered["issuer"] != issuer.issuer {
         return Err(KeyError::OtherIssuer(discovered["issuer"].clone()));
     }

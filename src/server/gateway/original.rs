@@ -36,7 +36,9 @@ pub(super) trait Headers {
 }
 
 pub(super) fn join_values<'a>(values: impl Iterator<Item = &'a [u8]>) -> Option<Cow<'a, str>> {
-    values.map(String::from_utf8_lossy).reduce(|first, next| format!("{first},{next}").into())
+    values
+        .map(String::from_utf8_lossy)
+        .reduce(|first, next| format!("{first},{next}").into())
 }
 
 impl<'a> Original<'a> {
@@ -50,7 +52,9 @@ impl<'a> Original<'a> {
 
     pub(super) fn is_preflight(&self) -> bool {
         self.method == Some("OPTIONS")
-            && ["origin", "access-control-request-method"].iter().all(|name| self.header(name).is_some())
+            && ["origin", "access-control-request-method"]
+                .iter()
+                .all(|name| self.header(name).is_some())
     }
 
     /// Whether a browser is loading a page, so that a person will see the answer.
@@ -61,8 +65,11 @@ impl<'a> Original<'a> {
     /// Some upstreams read `X_Condgate_User` as our header, and the gateway would not overwrite it.
     pub(super) fn imitates_our_headers(&self) -> bool {
         self.headers.has_name(|name| {
-            name.get(2..10).is_some_and(|word| word.eq_ignore_ascii_case("condgate"))
-                && !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            name.get(2..10)
+                .is_some_and(|word| word.eq_ignore_ascii_case("condgate"))
+                && !name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
         })
     }
 }
@@ -73,7 +80,14 @@ pub(super) fn host_name(authority: &str) -> Option<String> {
         Some((host, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => host,
         _ => authority,
     };
-    let marks: &[u8] = if host.starts_with('[') { b"[]:." } else { b".-_" };
-    let is_valid = !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || marks.contains(&byte));
+    let marks: &[u8] = if host.starts_with('[') {
+        b"[]:."
+    } else {
+        b".-_"
+    };
+    let is_valid = !host.is_empty()
+        && host
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || marks.contains(&byte));
     is_valid.then(|| host.trim_end_matches('.').to_ascii_lowercase())
 }

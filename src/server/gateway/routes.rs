@@ -15,7 +15,11 @@ use crate::text::is_guid;
 const OTHER_APP: Denial = Denial::InvalidToken("the token is for another app");
 const AMBIGUOUS_PATH: Denial = Denial::Unreadable("the path is ambiguous");
 /// Some frameworks take the method from one of these.
-const METHOD_OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
+const METHOD_OVERRIDES: [&str; 3] = [
+    "x-http-method-override",
+    "x-http-method",
+    "x-method-override",
+];
 
 pub(super) struct Route<'c> {
     /// The rule that names the app.
@@ -35,27 +39,50 @@ struct RequestReading<'a> {
 
 impl AppRule {
     fn accepts(&self, audiences: &[String]) -> bool {
-        self.audiences.is_empty() || self.audiences.iter().any(|wanted| audiences.contains(wanted))
+        self.audiences.is_empty()
+            || self
+                .audiences
+                .iter()
+                .any(|wanted| audiences.contains(wanted))
     }
 
-    fn covers(&self, RequestReading { host, path, method, same }: RequestReading<'_>) -> bool {
+    fn covers(
+        &self,
+        RequestReading {
+            host,
+            path,
+            method,
+            same,
+        }: RequestReading<'_>,
+    ) -> bool {
         // Servers answer HEAD with the code for GET.
         let is_method = |listed: &String| {
             listed.eq_ignore_ascii_case(method)
                 || (listed.eq_ignore_ascii_case("GET") && method.eq_ignore_ascii_case("HEAD"))
         };
-        self.host.as_ref().is_none_or(|name| name.eq_ignore_ascii_case(host))
-            && self.path_prefix.as_ref().is_none_or(|prefix| paths::is_under(path, prefix, same))
-            && self.methods.as_ref().is_none_or(|methods| methods.iter().any(is_method))
+        self.host
+            .as_ref()
+            .is_none_or(|name| name.eq_ignore_ascii_case(host))
+            && self
+                .path_prefix
+                .as_ref()
+                .is_none_or(|prefix| paths::is_under(path, prefix, same))
+            && self
+                .methods
+                .as_ref()
+                .is_none_or(|methods| methods.iter().any(is_method))
     }
 
     fn depth(&self) -> Option<usize> {
-        self.path_prefix.as_ref().map(|prefix| prefix.trim_end_matches('/').len())
+        self.path_prefix
+            .as_ref()
+            .map(|prefix| prefix.trim_end_matches('/').len())
     }
 
     /// Whether it takes a part of what the other rule would cover.
     pub(super) fn lies_within(&self, outer: &Self) -> bool {
-        let [path, outer_path] = [self, outer].map(|rule| rule.path_prefix.as_deref().unwrap_or_default());
+        let [path, outer_path] =
+            [self, outer].map(|rule| rule.path_prefix.as_deref().unwrap_or_default());
         let is_narrower = self.depth().unwrap_or(0) > outer.depth().unwrap_or(0)
             || (self.methods.is_some() && outer.methods.is_none());
         is_narrower
@@ -66,54 +93,91 @@ impl AppRule {
 
 impl<'c> Route<'c> {
     /// `audiences` are the token's accepted ones.
-    pub(super) fn find(config: &'c Config, original: &Original<'_>, audiences: &[String]) -> Result<Self, Denial> {
+    pub(super) fn find(
+        config: &'c Config,
+        original: &Original<'_>,
+        audiences: &[String],
+    ) -> Result<Self, Denial> {
         // Where Envoy names the app, a rule matters only for what else it says.
         let matters = |rule: &&AppRule| match (original.app, &rule.id) {
             (Some(named), Some(id)) => id == named && (rule.has_demands() || rule.public),
             _ => true,
         };
-        Self::among(config.apps.iter().filter(matters).collect(), original, audiences)
+        Self::among(
+            config.apps.iter().filter(matters).collect(),
+            original,
+            audiences,
+        )
     }
 
     /// Whether the request needs no token. What Envoy says of the app can close a route, but never open one.
     pub(super) fn is_public(config: &'c Config, original: &Original<'_>) -> bool {
-        let is_open =
-            |route: Result<Self, Denial>| route.is_ok_and(|route| route.chain.last().is_some_and(|rule| rule.public));
+        let is_open = |route: Result<Self, Denial>| {
+            route.is_ok_and(|route| route.chain.last().is_some_and(|rule| rule.public))
+        };
         config.apps.iter().any(|rule| rule.public)
             && original.additional_app.is_none()
             && is_open(Self::among(config.apps.iter().collect(), original, &[]))
             && (original.app.is_none() || is_open(Self::find(config, original, &[])))
     }
 
-    fn among(rules: SmallVec<[&'c AppRule; 8]>, original: &Original<'_>, audiences: &[String]) -> Result<Self, Denial> {
+    fn among(
+        rules: SmallVec<[&'c AppRule; 8]>,
+        original: &Original<'_>,
+        audiences: &[String],
+    ) -> Result<Self, Denial> {
         let mut host = String::new();
         if rules.iter().any(|rule| rule.host.is_some()) {
-            host = host_name(original.host).ok_or(Denial::Unreadable("the host is missing or malformed"))?;
+            host = host_name(original.host)
+                .ok_or(Denial::Unreadable("the host is missing or malformed"))?;
         }
         let (path, method) = (original.path(), original.method.unwrap_or_default());
-        let strict = RequestReading { host: &host, path, method, same: |a, b| a == b };
+        let strict = RequestReading {
+            host: &host,
+            path,
+            method,
+            same: |a, b| a == b,
+        };
         let route = Self::under(&rules, strict, audiences);
         // The same rules, and not just the same app: a reading in between could find a third rule.
-        let agrees =
-            |other: RequestReading<'_>| Self::under(&rules, other, audiences).addresses().eq(route.addresses());
+        let agrees = |other: RequestReading<'_>| {
+            Self::under(&rules, other, audiences)
+                .addresses()
+                .eq(route.addresses())
+        };
 
         let lenient_path;
         let mut lenient = strict;
         if rules.iter().any(|rule| rule.path_prefix.is_some()) {
-            let reading =
-                if paths::is_plain(path) { Some(Cow::from(path)) } else { paths::lenient_reading(path).map(Cow::from) };
-            lenient_path = reading.filter(|_| path.starts_with('/')).ok_or(AMBIGUOUS_PATH)?;
-            lenient = RequestReading { path: &lenient_path, same: str::eq_ignore_ascii_case, ..strict };
+            let reading = if paths::is_plain(path) {
+                Some(Cow::from(path))
+            } else {
+                paths::lenient_reading(path).map(Cow::from)
+            };
+            lenient_path = reading
+                .filter(|_| path.starts_with('/'))
+                .ok_or(AMBIGUOUS_PATH)?;
+            lenient = RequestReading {
+                path: &lenient_path,
+                same: str::eq_ignore_ascii_case,
+                ..strict
+            };
             if !agrees(lenient) {
                 return Err(AMBIGUOUS_PATH);
             }
         }
         if rules.iter().any(|rule| rule.methods.is_some()) {
             let is_harmless = |method: &str| {
-                [strict, lenient].into_iter().all(|reading| agrees(RequestReading { method, ..reading }))
+                [strict, lenient]
+                    .into_iter()
+                    .all(|reading| agrees(RequestReading { method, ..reading }))
             };
-            let mut overrides = METHOD_OVERRIDES.iter().filter_map(|name| original.header(name));
-            if method.is_empty() || !overrides.all(|methods| methods.split(',').map(str::trim).all(is_harmless)) {
+            let mut overrides = METHOD_OVERRIDES
+                .iter()
+                .filter_map(|name| original.header(name));
+            if method.is_empty()
+                || !overrides.all(|methods| methods.split(',').map(str::trim).all(is_harmless))
+            {
                 return Err(Denial::Unreadable("the method is missing or ambiguous"));
             }
         }
@@ -122,13 +186,14 @@ impl<'c> Route<'c> {
 
     fn under(rules: &[&'c AppRule], reading: RequestReading<'_>, audiences: &[String]) -> Self {
         let matching = || {
-            rules
-                .iter()
-                .copied()
-                .filter(move |rule| rule.covers(reading) && (rule.is_routed() || rule.accepts(audiences)))
+            rules.iter().copied().filter(move |rule| {
+                rule.covers(reading) && (rule.is_routed() || rule.accepts(audiences))
+            })
         };
         let app_rule_at = |depth: usize| {
-            let named = matching().rev().filter(|rule| rule.id.is_some() && rule.depth().unwrap_or(0) <= depth);
+            let named = matching()
+                .rev()
+                .filter(|rule| rule.id.is_some() && rule.depth().unwrap_or(0) <= depth);
             named.max_by_key(|rule| {
                 (
                     rule.host.is_some(),
@@ -143,63 +208,117 @@ impl<'c> Route<'c> {
         let refines = |rule: &&AppRule| match rule.id.as_deref() {
             // Naming the app once more does not lift what another of its rules demands.
             Some(id) => {
-                Some(id) == app && rule.has_demands() && !app_rule.is_some_and(|chosen| std::ptr::eq(chosen, *rule))
+                Some(id) == app
+                    && rule.has_demands()
+                    && !app_rule.is_some_and(|chosen| std::ptr::eq(chosen, *rule))
             }
             // A rule for a shorter path may belong to the app outside this one.
-            None => rule.depth().is_none_or(|depth| app_rule_at(depth).and_then(|owner| owner.id.as_deref()) == app),
+            None => rule.depth().is_none_or(|depth| {
+                app_rule_at(depth).and_then(|owner| owner.id.as_deref()) == app
+            }),
         };
-        let mut chain: SmallVec<[&AppRule; 4]> = app_rule.into_iter().chain(matching().filter(refines)).collect();
-        chain
-            .sort_by_key(|rule| (rule.depth().unwrap_or(0), rule.methods.is_some(), rule.host.is_some(), !rule.public));
+        let mut chain: SmallVec<[&AppRule; 4]> = app_rule
+            .into_iter()
+            .chain(matching().filter(refines))
+            .collect();
+        chain.sort_by_key(|rule| {
+            (
+                rule.depth().unwrap_or(0),
+                rule.methods.is_some(),
+                rule.host.is_some(),
+                !rule.public,
+            )
+        });
         Self { app_rule, chain }
     }
 
     fn addresses(&self) -> impl Iterator<Item = *const AppRule> {
-        self.app_rule.iter().chain(&self.chain).map(|rule| std::ptr::from_ref(*rule))
+        self.app_rule
+            .iter()
+            .chain(&self.chain)
+            .map(|rule| std::ptr::from_ref(*rule))
     }
 
-    pub(super) fn app(&self, config: &Config, original: &Original<'_>, audiences: &[String]) -> Result<App, Denial> {
+    pub(super) fn app(
+        &self,
+        config: &Config,
+        original: &Original<'_>,
+        audiences: &[String],
+    ) -> Result<App, Denial> {
         let refinements = self.chain.iter().filter(|rule| rule.id.is_none());
-        if !self.app_rule.iter().chain(refinements).all(|rule| rule.accepts(audiences)) {
+        if !self
+            .app_rule
+            .iter()
+            .chain(refinements)
+            .all(|rule| rule.accepts(audiences))
+        {
             return Err(OTHER_APP);
         }
-        let mut ids = match (original.app, self.app_rule.and_then(|rule| rule.id.as_deref())) {
+        let mut ids = match (
+            original.app,
+            self.app_rule.and_then(|rule| rule.id.as_deref()),
+        ) {
             (Some(named), _) => {
-                let mut rules = config.apps.iter().filter(|rule| rule.id.as_deref() == Some(named)).peekable();
+                let mut rules = config
+                    .apps
+                    .iter()
+                    .filter(|rule| rule.id.as_deref() == Some(named))
+                    .peekable();
                 (rules.peek().is_none() || rules.any(|rule| rule.accepts(audiences)))
                     .then(|| vec![named.to_owned()])
                     .ok_or(OTHER_APP)?
             }
             (None, Some(id)) => vec![id.to_owned()],
             (None, None) => {
-                let ids: Option<Vec<String>> =
-                    audiences.iter().map(|audience| app_of_audience(audience).map(str::to_owned)).collect();
-                ids.filter(|ids| config.app_from_audience && !ids.is_empty()).ok_or(Denial::UnknownApp)?
+                let ids: Option<Vec<String>> = audiences
+                    .iter()
+                    .map(|audience| app_of_audience(audience).map(str::to_owned))
+                    .collect();
+                ids.filter(|ids| config.app_from_audience && !ids.is_empty())
+                    .ok_or(Denial::UnknownApp)?
             }
         };
         ids.extend(original.additional_app.map(str::to_owned));
-        let auth_contexts = self.chain.iter().flat_map(|rule| rule.auth_contexts.iter().cloned()).collect();
-        Ok(App { id: ids.remove(0), additional_ids: ids, auth_contexts, ..App::default() })
+        let auth_contexts = self
+            .chain
+            .iter()
+            .flat_map(|rule| rule.auth_contexts.iter().cloned())
+            .collect();
+        Ok(App {
+            id: ids.remove(0),
+            additional_ids: ids,
+            auth_contexts,
+            ..App::default()
+        })
     }
 
     /// Whether the token may call this route at all. The innermost rule that sets a list decides.
     pub(super) fn admit(&self, identity: &Identity) -> Result<(), Denial> {
         let innermost = || self.chain.iter().rev();
-        let has_one_of = |wanted: &[String], held: &[String]| wanted.iter().any(|name| held.contains(name));
+        let has_one_of =
+            |wanted: &[String], held: &[String]| wanted.iter().any(|name| held.contains(name));
         if identity.request.workload.is_none() {
             return match innermost().find_map(|rule| rule.scopes.as_ref()) {
-                Some(scopes) if !has_one_of(scopes, &identity.scopes) => Err(Denial::MissingScope(scopes.join(" "))),
+                Some(scopes) if !has_one_of(scopes, &identity.scopes) => {
+                    Err(Denial::MissingScope(scopes.join(" ")))
+                }
                 _ => Ok(()),
             };
         }
         // No policy for users covers a workload, and any in the tenant can get a token.
         let roles = innermost().find_map(|rule| rule.roles.as_ref());
-        let has_role = roles.map_or(!identity.app_roles.is_empty(), |roles| has_one_of(roles, &identity.app_roles));
+        let has_role = roles.map_or(!identity.app_roles.is_empty(), |roles| {
+            has_one_of(roles, &identity.app_roles)
+        });
         let clients = innermost()
             .find(|rule| rule.roles.is_some() || rule.clients.is_some())
             .and_then(|rule| rule.clients.as_ref());
         let is_client = |listed: &String| {
-            listed == "*" || identity.client.as_ref().is_some_and(|client| Id::new(listed).matches(client))
+            listed == "*"
+                || identity
+                    .client
+                    .as_ref()
+                    .is_some_and(|client| Id::new(listed).matches(client))
         };
         if has_role || clients.is_some_and(|clients| clients.iter().any(is_client)) {
             Ok(())

@@ -44,7 +44,10 @@ const MALFORMED: Denial = Denial::InvalidToken("the token is malformed or unsign
 
 impl Verifier {
     /// Keys that `previous` has from the same place are kept, so that a reload needs no issuer.
-    pub(super) async fn start(configs: &[IssuerConfig], previous: Option<&Self>) -> Result<Self, KeyError> {
+    pub(super) async fn start(
+        configs: &[IssuerConfig],
+        previous: Option<&Self>,
+    ) -> Result<Self, KeyError> {
         let mut issuers = Vec::new();
         for config in configs.iter().cloned().map(Arc::new) {
             let is_same = |old: &IssuerConfig| {
@@ -52,13 +55,20 @@ impl Verifier {
                     && old.jwks_file.is_none()
                     && config.jwks_file.is_none()
             };
-            let keys = match previous.iter().flat_map(|previous| &previous.issuers).find(|(old, _)| is_same(old)) {
+            let keys = match previous
+                .iter()
+                .flat_map(|previous| &previous.issuers)
+                .find(|(old, _)| is_same(old))
+            {
                 Some((_, keys)) => Arc::clone(keys),
                 None => Arc::new(Keys::start(&config).await?),
             };
             issuers.push((config, keys));
         }
-        Ok(Self { issuers, cache: Cache::with_weighter(1000, CACHE_BYTES, ByTokenLength) })
+        Ok(Self {
+            issuers,
+            cache: Cache::with_weighter(1000, CACHE_BYTES, ByTokenLength),
+        })
     }
 
     pub(super) fn lacks_keys(&self) -> bool {
@@ -74,18 +84,26 @@ impl Verifier {
 
     /// For claims whose signature Envoy has checked. Issuer, audience and expiry are checked again.
     pub(super) fn accept(&self, claims: &Value) -> Result<Arc<Identity>, Denial> {
-        Ok(Arc::new(Identity::new(&self.issuers[self.issuer_of(claims)?].0, claims)?))
+        Ok(Arc::new(Identity::new(
+            &self.issuers[self.issuer_of(claims)?].0,
+            claims,
+        )?))
     }
 
     /// A token that has been verified under the current keys.
     pub(super) fn known(&self, token: &str) -> Option<Arc<Identity>> {
         let known = self.cache.get(token)?;
-        (self.issuers[known.issuer].1.keys.current.load().generation == known.generation).then_some(known.identity)
+        (self.issuers[known.issuer].1.keys.current.load().generation == known.generation)
+            .then_some(known.identity)
     }
 
     pub(super) async fn verify(&self, token: &str) -> Result<Arc<Identity>, Denial> {
         costly::leave_connection().await;
-        let payload = token.split('.').nth(1).filter(|_| token.len() <= MAX_TOKEN_BYTES).ok_or(MALFORMED)?;
+        let payload = token
+            .split('.')
+            .nth(1)
+            .filter(|_| token.len() <= MAX_TOKEN_BYTES)
+            .ok_or(MALFORMED)?;
         let header = jsonwebtoken::decode_header(token).map_err(|_| MALFORMED)?;
         let claims: Value = BASE64_URL_SAFE_NO_PAD
             .decode(payload)
@@ -100,7 +118,9 @@ impl Verifier {
             keys.missed().await;
         }
         let current = keys.current.load();
-        let KeySet { generation, keys, .. } = &**current;
+        let KeySet {
+            generation, keys, ..
+        } = &**current;
         if keys.is_empty() {
             return Err(Denial::Unavailable);
         }
@@ -110,19 +130,31 @@ impl Verifier {
         (signature_only.validate_aud, signature_only.validate_exp) = (false, false);
         let may_sign = |key: &&SigningKey| {
             key.issuer.as_ref().is_none_or(|limit| {
-                limit.replace("{tenantid}", claims["tid"].as_str().unwrap_or_default()) == config.issuer
+                limit.replace("{tenantid}", claims["tid"].as_str().unwrap_or_default())
+                    == config.issuer
             })
         };
         let signed = |key: &SigningKey| {
             is_named(key)
-                && jsonwebtoken::decode::<serde::de::IgnoredAny>(token, &key.decoding, &signature_only).is_ok()
+                && jsonwebtoken::decode::<serde::de::IgnoredAny>(
+                    token,
+                    &key.decoding,
+                    &signature_only,
+                )
+                .is_ok()
         };
         if !keys.iter().filter(may_sign).any(signed) {
             return Err(Denial::InvalidToken("the signature is not valid"));
         }
         let identity = Arc::new(Identity::new(config, &claims)?);
-        self.cache
-            .insert(token.to_owned(), Verified { identity: Arc::clone(&identity), issuer, generation: *generation });
+        self.cache.insert(
+            token.to_owned(),
+            Verified {
+                identity: Arc::clone(&identity),
+                issuer,
+                generation: *generation,
+            },
+        );
         Ok(identity)
     }
 }

@@ -54,21 +54,38 @@ struct Line {
 
 impl DecisionLog {
     /// `masked` holds request paths such as `user.id`.
-    pub(crate) fn start(path: &Path, masked: Vec<String>, metrics: &Arc<Metrics>) -> Result<Self, LogError> {
+    pub(crate) fn start(
+        path: &Path,
+        masked: Vec<String>,
+        metrics: &Arc<Metrics>,
+    ) -> Result<Self, LogError> {
         for field in &masked {
-            if field.is_empty() || (api::request_fields(field).is_none() && !TARGET_FIELDS.contains(&field.as_str())) {
+            if field.is_empty()
+                || (api::request_fields(field).is_none()
+                    && !TARGET_FIELDS.contains(&field.as_str()))
+            {
                 return Err(LogError::UnknownField(field.clone()));
             }
         }
         // Opening a pipe waits for its reader, so only the writer's thread does that.
-        if !path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-            open(path).map_err(|source| LogError::Unwritable { path: path.to_owned(), source })?;
+        if !path
+            .metadata()
+            .is_ok_and(|found| !found.is_file() && !found.is_dir())
+        {
+            open(path).map_err(|source| LogError::Unwritable {
+                path: path.to_owned(),
+                source,
+            })?;
         }
         let (lines, received) = mpsc::channel();
         let (path, counted) = (path.to_owned(), Arc::clone(metrics));
         let writer = std::thread::Builder::new().name("decision-log".to_owned());
         writer.spawn(move || write_lines(&path, &received, &masked, &counted))?;
-        Ok(Self { lines, queue: Pool::new(QUEUE_BYTES), metrics: Arc::clone(metrics) })
+        Ok(Self {
+            lines,
+            queue: Pool::new(QUEUE_BYTES),
+            metrics: Arc::clone(metrics),
+        })
     }
 
     /// Never waits. If the queue is full, the line is dropped and counted.
@@ -84,7 +101,10 @@ impl DecisionLog {
             .take(
                 request.encoded_len()
                     + LINE_BYTES
-                    + call.target.as_ref().map_or(0, |target| target.host.len() + target.path.len()),
+                    + call
+                        .target
+                        .as_ref()
+                        .map_or(0, |target| target.host.len() + target.path.len()),
             )
             .map(|share| {
                 let result = decision.map(|decision| (decision.outcome().name(), decision.into()));
@@ -134,13 +154,21 @@ fn ends_in_half_a_line(path: &Path) -> io::Result<bool> {
 fn write_lines(path: &Path, received: &Receiver<Line>, masked: &[String], metrics: &Metrics) {
     let mut sink = None;
     while let Ok(first) = received.recv() {
-        let batch: Vec<Line> = std::iter::once(first).chain(received.try_iter()).take(LINES_PER_WRITE).collect();
-        let text: String = batch.iter().map(|line| format!("{}\n", line.to_json(masked))).collect();
+        let batch: Vec<Line> = std::iter::once(first)
+            .chain(received.try_iter())
+            .take(LINES_PER_WRITE)
+            .collect();
+        let text: String = batch
+            .iter()
+            .map(|line| format!("{}\n", line.to_json(masked)))
+            .collect();
         // A file is opened anew for each batch, so that it can be rotated by renaming.
         let kept = sink.take().filter(|_| path.exists() && !path.is_file());
-        let written = kept
-            .map_or_else(|| open(path), Ok)
-            .and_then(|mut open| open.write_all(text.as_bytes()).and_then(|()| open.flush()).map(|()| open));
+        let written = kept.map_or_else(|| open(path), Ok).and_then(|mut open| {
+            open.write_all(text.as_bytes())
+                .and_then(|()| open.flush())
+                .map(|()| open)
+        });
         if written.is_err() {
             metrics.dropped_lines.inc_by(batch.len() as u64);
         }
@@ -160,26 +188,52 @@ impl Line {
                 .into_iter()
                 .for_each(|value| *value = json!(api::MASKED));
         }
-        let time = format!("{:.3}", jiff::Timestamp::try_from(self.time).unwrap_or_default());
-        let mut line =
-            json!({"time": time, "id": self.id.to_string(), "door": self.door.to_string(), "request": request});
+        let time = format!(
+            "{:.3}",
+            jiff::Timestamp::try_from(self.time).unwrap_or_default()
+        );
+        let mut line = json!({"time": time, "id": self.id.to_string(), "door": self.door.to_string(), "request": request});
         if let Some(trace_id) = self.trace_id {
             line["traceId"] = json!(format!("{trace_id:032x}"));
         }
         if let Some(HttpTarget { host, path, method }) = self.target.as_deref() {
-            for (key, value) in TARGET_FIELDS.into_iter().zip([json!(host), json!(path), json!(method)]) {
-                line[key] = if masked.iter().any(|field| field == key) { json!(api::MASKED) } else { value };
+            for (key, value) in
+                TARGET_FIELDS
+                    .into_iter()
+                    .zip([json!(host), json!(path), json!(method)])
+            {
+                line[key] = if masked.iter().any(|field| field == key) {
+                    json!(api::MASKED)
+                } else {
+                    value
+                };
             }
         }
         match &self.result {
             Ok((outcome, response)) => {
-                let unmet = response.requirements.iter().filter(|requirement| !requirement.met || *outcome == "grant");
-                let deciding: std::collections::BTreeSet<&String> =
-                    unmet.flat_map(|requirement| &requirement.policy_ids).chain(&response.blocked_by).collect();
-                (line["outcome"], line["revision"], line["policies"], line["response"]) =
-                    (json!(outcome), json!(response.revision), json!(deciding), json!(response));
+                let unmet = response
+                    .requirements
+                    .iter()
+                    .filter(|requirement| !requirement.met || *outcome == "grant");
+                let deciding: std::collections::BTreeSet<&String> = unmet
+                    .flat_map(|requirement| &requirement.policy_ids)
+                    .chain(&response.blocked_by)
+                    .collect();
+                (
+                    line["outcome"],
+                    line["revision"],
+                    line["policies"],
+                    line["response"],
+                ) = (
+                    json!(outcome),
+                    json!(response.revision),
+                    json!(deciding),
+                    json!(response),
+                );
             }
-            Err((outcome, reason)) => (line["outcome"], line["reason"]) = (json!(outcome), json!(reason)),
+            Err((outcome, reason)) => {
+                (line["outcome"], line["reason"]) = (json!(outcome), json!(reason))
+            }
         }
         line
     }

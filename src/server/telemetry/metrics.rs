@@ -34,12 +34,17 @@ pub(crate) struct Metrics {
 impl Metrics {
     pub(crate) fn new(live: &Arc<Live>, dropped_logs: ErrorCounter) -> Self {
         let decisions = Family::<Labels<2>, Counter>::default();
-        let durations =
-            Family::<Labels<1>, Histogram>::new_with_constructor(|| Histogram::new(exponential_buckets(1e-6, 4.0, 9)));
+        let durations = Family::<Labels<1>, Histogram>::new_with_constructor(|| {
+            Histogram::new(exponential_buckets(1e-6, 4.0, 9))
+        });
         let handles = |door: &Door| {
-            let counters = Outcome::ALL
-                .map(|outcome| decisions.get_or_create_owned(&[("outcome", outcome.name()), ("door", door.name())]));
-            (counters, durations.get_or_create_owned(&[("door", door.name())]))
+            let counters = Outcome::ALL.map(|outcome| {
+                decisions.get_or_create_owned(&[("outcome", outcome.name()), ("door", door.name())])
+            });
+            (
+                counters,
+                durations.get_or_create_owned(&[("door", door.name())]),
+            )
         };
         let mut metrics = Self {
             registry: Registry::default(),
@@ -50,22 +55,46 @@ impl Metrics {
             dropped_lines: Counter::default(),
             ready: Default::default(),
         };
-        let Self { registry, undecided, shed, judged, dropped_lines, ready, .. } = &mut metrics;
+        let Self {
+            registry,
+            undecided,
+            shed,
+            judged,
+            dropped_lines,
+            ready,
+            ..
+        } = &mut metrics;
         registry.register("condgate_decisions", "Decisions made", decisions);
         registry.register(
             "condgate_decision_duration_seconds",
             "Time from a decoded request to its decision",
             durations,
         );
-        registry.register("condgate_undecided", "Requests answered before any policy was read", undecided.clone());
-        registry.register("condgate_shed", "Calls and connections refused at a limit", shed.clone());
+        registry.register(
+            "condgate_undecided",
+            "Requests answered before any policy was read",
+            undecided.clone(),
+        );
+        registry.register(
+            "condgate_shed",
+            "Calls and connections refused at a limit",
+            shed.clone(),
+        );
         registry.register(
             "condgate_decision_log_dropped",
             "Decision log lines that were dropped",
             dropped_lines.clone(),
         );
-        registry.register("condgate_candidate_decisions", "Decisions by the candidate set", judged.clone());
-        registry.register("condgate_ready", "Whether the server is ready", ready.clone());
+        registry.register(
+            "condgate_candidate_decisions",
+            "Decisions by the candidate set",
+            judged.clone(),
+        );
+        registry.register(
+            "condgate_ready",
+            "Whether the server is ready",
+            ready.clone(),
+        );
         registry.register_collector(Box::new(LiveState(Arc::clone(live), dropped_logs)));
         metrics
     }
@@ -77,12 +106,20 @@ impl Metrics {
     }
 
     pub(in crate::server) fn undecided(&self, door: Door, reason: &'static str) {
-        self.undecided.get_or_create(&[("door", door.name()), ("reason", reason)]).inc();
+        self.undecided
+            .get_or_create(&[("door", door.name()), ("reason", reason)])
+            .inc();
     }
 
     pub(in crate::server) fn judged(&self, live: Outcome, candidate: Outcome, agrees: bool) {
         let agrees = if agrees { "true" } else { "false" };
-        self.judged.get_or_create(&[("live", live.name()), ("candidate", candidate.name()), ("agrees", agrees)]).inc();
+        self.judged
+            .get_or_create(&[
+                ("live", live.name()),
+                ("candidate", candidate.name()),
+                ("agrees", agrees),
+            ])
+            .inc();
     }
 
     pub(in crate::server) fn shed(&self, limit: &'static str) {
@@ -95,8 +132,10 @@ impl Metrics {
         text::encode_registry(&mut open_metrics, &self.registry)?;
         let mut lines: Vec<String> = open_metrics.lines().map(str::to_owned).collect();
         for index in 1..lines.len() {
-            if let Some(name) =
-                lines[index].strip_prefix("# TYPE ").and_then(|rest| rest.strip_suffix(" counter")).map(str::to_owned)
+            if let Some(name) = lines[index]
+                .strip_prefix("# TYPE ")
+                .and_then(|rest| rest.strip_suffix(" counter"))
+                .map(str::to_owned)
             {
                 lines[index - 1..=index]
                     .iter_mut()
@@ -118,7 +157,8 @@ impl fmt::Debug for LiveState {
 
 /// The encoder writes label values as they are, so a policy's name loses what would end one.
 fn label(text: &str) -> String {
-    text.replace(['"', '\\'], "'").replace(char::is_control, " ")
+    text.replace(['"', '\\'], "'")
+        .replace(char::is_control, " ")
 }
 
 impl Collector for LiveState {
@@ -136,27 +176,55 @@ impl Collector for LiveState {
                 "Whether the latest reload was refused.",
                 f64::from(history.last_error().is_some()),
             ),
-            ("condgate_directory_devices", "Devices in the directory.", devices as f64),
-            ("condgate_directory_users", "Users in the directory.", users as f64),
+            (
+                "condgate_directory_devices",
+                "Devices in the directory.",
+                devices as f64,
+            ),
+            (
+                "condgate_directory_users",
+                "Users in the directory.",
+                users as f64,
+            ),
             (
                 "condgate_directory_age_seconds",
                 "Time since a shared store confirmed that this replica is current.",
                 history.data_age().as_secs_f64(),
             ),
         ] {
-            encoder.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(&value)?;
+            encoder
+                .encode_descriptor(name, help, None, MetricType::Gauge)?
+                .encode_gauge(&value)?;
         }
         if let Some(sync) = served.sync() {
             for (name, help, value) in [
-                ("condgate_sync_age_seconds", "Time since the last good sync began.", sync.age()),
-                ("condgate_sync_overdue_seconds", "How long the next sync has been due.", sync.overdue_by()),
+                (
+                    "condgate_sync_age_seconds",
+                    "Time since the last good sync began.",
+                    sync.age(),
+                ),
+                (
+                    "condgate_sync_overdue_seconds",
+                    "How long the next sync has been due.",
+                    sync.overdue_by(),
+                ),
             ] {
-                encoder.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(&value.as_secs_f64())?;
+                encoder
+                    .encode_descriptor(name, help, None, MetricType::Gauge)?
+                    .encode_gauge(&value.as_secs_f64())?;
             }
         }
         encoder
-            .encode_descriptor("condgate_log_dropped", "Log lines that were dropped.", None, MetricType::Counter)?
-            .encode_counter::<prometheus_client::encoding::NoLabelSet, _, u64>(&(self.1.dropped_lines() as u64), None)?;
+            .encode_descriptor(
+                "condgate_log_dropped",
+                "Log lines that were dropped.",
+                None,
+                MetricType::Counter,
+            )?
+            .encode_counter::<prometheus_client::encoding::NoLabelSet, _, u64>(
+                &(self.1.dropped_lines() as u64),
+                None,
+            )?;
         let mut reloads = encoder.encode_descriptor(
             "condgate_reloads",
             "New policy sets, and refused reloads.",
@@ -168,10 +236,20 @@ impl Collector for LiveState {
                 .encode_family(&[("result", result)])?
                 .encode_counter::<prometheus_client::encoding::NoLabelSet, _, u64>(&count, None)?;
         }
-        let Some(set) = &served.set else { return Ok(()) };
-        let revisions = [("revision", set.revision()), ("directory_revision", &directory_revision)];
+        let Some(set) = &served.set else {
+            return Ok(());
+        };
+        let revisions = [
+            ("revision", set.revision()),
+            ("directory_revision", &directory_revision),
+        ];
         encoder
-            .encode_descriptor("condgate_revision_info", "The live revisions.", None, MetricType::Gauge)?
+            .encode_descriptor(
+                "condgate_revision_info",
+                "The live revisions.",
+                None,
+                MetricType::Gauge,
+            )?
             .encode_family(&revisions)?
             .encode_gauge(&1i64)?;
         let mut series = std::collections::BTreeMap::<_, u64>::new();
@@ -191,7 +269,8 @@ impl Collector for LiveState {
             MetricType::Counter,
         )?;
         series.iter().try_for_each(|(labels, count)| {
-            hits.encode_family(labels)?.encode_counter::<prometheus_client::encoding::NoLabelSet, _, u64>(count, None)
+            hits.encode_family(labels)?
+                .encode_counter::<prometheus_client::encoding::NoLabelSet, _, u64>(count, None)
         })
     }
 }

@@ -23,7 +23,8 @@ pub(crate) fn provider() -> Result<Option<SdkTracerProvider>, tower::BoxError> {
         variable(&format!("OTEL_EXPORTER_OTLP_TRACES_{name}"))
             .or_else(|| variable(&format!("OTEL_EXPORTER_OTLP_{name}")))
     };
-    let is = |name: &str, value: &str| variable(name).is_some_and(|set| set.eq_ignore_ascii_case(value));
+    let is =
+        |name: &str, value: &str| variable(name).is_some_and(|set| set.eq_ignore_ascii_case(value));
     if is("OTEL_SDK_DISABLED", "true")
         || is("OTEL_TRACES_EXPORTER", "none")
         || (setting("ENDPOINT").is_none() && !is("OTEL_TRACES_EXPORTER", "otlp"))
@@ -37,19 +38,40 @@ pub(crate) fn provider() -> Result<Option<SdkTracerProvider>, tower::BoxError> {
     };
     let is_named = variable("OTEL_SERVICE_NAME").is_some()
         || variable("OTEL_RESOURCE_ATTRIBUTES").is_some_and(|list| list.contains("service.name="));
-    let resource = if is_named { Resource::builder() } else { Resource::builder().with_service_name("condgate") };
+    let resource = if is_named {
+        Resource::builder()
+    } else {
+        Resource::builder().with_service_name("condgate")
+    };
     IS_EXPORTING.store(true, Ordering::Relaxed);
-    Ok(Some(SdkTracerProvider::builder().with_resource(resource.build()).with_batch_exporter(exporter).build()))
+    Ok(Some(
+        SdkTracerProvider::builder()
+            .with_resource(resource.build())
+            .with_batch_exporter(exporter)
+            .build(),
+    ))
 }
 
 /// A span that continues the caller's W3C trace.
-pub(in crate::server) fn span(door: &str, id: uuid::Uuid, headers: &http::HeaderMap) -> Option<Span> {
+pub(in crate::server) fn span(
+    door: &str,
+    id: uuid::Uuid,
+    headers: &http::HeaderMap,
+) -> Option<Span> {
     if !IS_EXPORTING.load(Ordering::Relaxed) {
         return None;
     }
     let span = tracing::info_span!(target: TARGET, parent: None, "decide", otel.kind = "server", door, decision.id = %id, outcome = Empty, revision = Empty);
-    let header = |name: &str| Some((name.to_owned(), headers.get(name)?.to_str().ok()?.to_owned()));
-    let carrier: HashMap<String, String> = ["traceparent", "tracestate"].into_iter().filter_map(header).collect();
+    let header = |name: &str| {
+        Some((
+            name.to_owned(),
+            headers.get(name)?.to_str().ok()?.to_owned(),
+        ))
+    };
+    let carrier: HashMap<String, String> = ["traceparent", "tracestate"]
+        .into_iter()
+        .filter_map(header)
+        .collect();
     let _ = span.set_parent(TraceContextPropagator::new().extract(&carrier));
     Some(span)
 }

@@ -21,11 +21,17 @@ pub(in crate::server) struct CorkedStream<S> {
 
 impl Bursts {
     pub(in crate::server) fn hold<S>(&self, stream: S) -> CorkedStream<S> {
-        CorkedStream { stream, bursts: self.clone() }
+        CorkedStream {
+            stream,
+            bursts: self.clone(),
+        }
     }
 
     /// The connection must be polled through this alone, since nothing else lets a held write go.
-    pub(in crate::server) async fn drive<C: Future>(&self, mut connection: Pin<&mut C>) -> C::Output {
+    pub(in crate::server) async fn drive<C: Future>(
+        &self,
+        mut connection: Pin<&mut C>,
+    ) -> C::Output {
         std::future::poll_fn(|context| {
             loop {
                 let polled = connection.as_mut().poll(context);
@@ -43,7 +49,11 @@ impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for Bursts 
     fn execute(&self, call: F) {
         self.0.store(true, Ordering::Relaxed);
         let mut call = Box::pin(call);
-        if call.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {
+        if call
+            .as_mut()
+            .poll(&mut Context::from_waker(Waker::noop()))
+            .is_pending()
+        {
             tokio::spawn(call);
         }
     }
@@ -60,7 +70,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for CorkedStream<S> {
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for CorkedStream<S> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         if self.bursts.0.load(Ordering::Relaxed) {
             return Poll::Pending;
         }

@@ -26,7 +26,9 @@ impl<Out, In> Default for Codec<Out, In> {
     }
 }
 
-impl<Out: Message + 'static, In: Message + Default + 'static> tonic::codec::Codec for Codec<Out, In> {
+impl<Out: Message + 'static, In: Message + Default + 'static> tonic::codec::Codec
+    for Codec<Out, In>
+{
     type Encode = Out;
     type Decode = In;
     type Encoder = ProstEncoder<Out>;
@@ -49,9 +51,13 @@ impl<Out, In: Message + Default> Decoder for Codec<Out, In> {
         let bytes = buffer.copy_to_bytes(buffer.remaining());
         // Two bytes on the wire make a whole request in memory, so a batch is counted first.
         if bytes.len() > 2 * MAX_BATCH && has_too_many_fields(&bytes) {
-            return Err(Status::invalid_argument(format!("requests: has more entries than the limit of {MAX_BATCH}")));
+            return Err(Status::invalid_argument(format!(
+                "requests: has more entries than the limit of {MAX_BATCH}"
+            )));
         }
-        In::decode(&bytes[..]).map(Some).map_err(|error| Status::invalid_argument(error.to_string()))
+        In::decode(&bytes[..])
+            .map(Some)
+            .map_err(|error| Status::invalid_argument(error.to_string()))
     }
 
     fn buffer_settings(&self) -> BufferSettings {

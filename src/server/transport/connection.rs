@@ -33,7 +33,11 @@ pub(in crate::server) fn refuse_plainly(status: StatusCode, cause: &'static str)
 
 /// What one listener answers.
 pub(in crate::server) trait Routes: Send + Sync + 'static {
-    fn answer(&self, request: Request<Metered<Incoming>>, peer: Peer) -> impl Future<Output = Response<Body>> + Send;
+    fn answer(
+        &self,
+        request: Request<Metered<Incoming>>,
+        peer: Peer,
+    ) -> impl Future<Output = Response<Body>> + Send;
 
     fn refusal(&self, _path: &str) -> Refuse {
         refuse_plainly
@@ -94,14 +98,30 @@ impl<R: Routes> Site<R> {
         };
         let share = self.in_flight.take(1);
         let mut response = if share.is_some() || self.routes.is_probe(request.uri().path()) {
-            let answer = self.routes.answer(request.map(|body| Metered::request(body, self.bodies.clone())), peer);
+            let answer = self.routes.answer(
+                request.map(|body| Metered::request(body, self.bodies.clone())),
+                peer,
+            );
             let answered = timeout(self.limits.request_timeout, answer).await;
-            answered.unwrap_or_else(|_| refuse("timeout", StatusCode::REQUEST_TIMEOUT, "the request took too long"))
+            answered.unwrap_or_else(|_| {
+                refuse(
+                    "timeout",
+                    StatusCode::REQUEST_TIMEOUT,
+                    "the request took too long",
+                )
+            })
         } else {
-            refuse("in_flight", StatusCode::SERVICE_UNAVAILABLE, "the server is overloaded")
+            refuse(
+                "in_flight",
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the server is overloaded",
+            )
         };
         if is_last {
-            response.headers_mut().insert(http::header::CONNECTION, http::HeaderValue::from_static("close"));
+            response.headers_mut().insert(
+                http::header::CONNECTION,
+                http::HeaderValue::from_static("close"),
+            );
         }
         Ok(response.map(|body| Metered::response(body, self.bodies.clone())))
     }
@@ -112,7 +132,13 @@ impl<R: Routes> Site<R> {
         peer: Peer,
         stop: CancellationToken,
     ) {
-        let Limits { streams, request_timeout, idle_timeout, connection_age, .. } = self.limits;
+        let Limits {
+            streams,
+            request_timeout,
+            idle_timeout,
+            connection_age,
+            ..
+        } = self.limits;
         let bursts = Bursts::default();
         let mut builder = auto::Builder::new(bursts.clone());
         builder
@@ -120,7 +146,11 @@ impl<R: Routes> Site<R> {
             .timer(TokioTimer::new())
             .header_read_timeout(request_timeout)
             .max_buf_size(MAX_HEADER_BYTES as usize);
-        builder.http2().auto_date_header(false).max_concurrent_streams(streams).max_header_list_size(MAX_HEADER_BYTES);
+        builder
+            .http2()
+            .auto_date_header(false)
+            .max_concurrent_streams(streams)
+            .max_header_list_size(MAX_HEADER_BYTES);
         let usage = Arc::new(Usage::default());
         let noted = Arc::clone(&usage);
         let service = hyper::service::service_fn(move |request: Request<Incoming>| {
@@ -131,7 +161,8 @@ impl<R: Routes> Site<R> {
             // Boxed once here, since moving so large a future through hyper and tokio costs more.
             Box::pin(Arc::clone(&self).call(request, peer, is_last))
         });
-        let mut connection = pin!(builder.serve_connection(TokioIo::new(bursts.hold(stream)), service));
+        let mut connection =
+            pin!(builder.serve_connection(TokioIo::new(bursts.hold(stream)), service));
         let idle = async {
             sleep(request_timeout).await;
             while usage.was_used.swap(false, Ordering::Relaxed) {
@@ -141,7 +172,11 @@ impl<R: Routes> Site<R> {
         let aged = async {
             if !connection_age.is_zero() {
                 // Up to a tenth earlier, so that connections made together do not end together.
-                sleep(connection_age - connection_age / 2560 * u32::from(uuid::Uuid::new_v4().as_bytes()[0])).await;
+                sleep(
+                    connection_age
+                        - connection_age / 2560 * u32::from(uuid::Uuid::new_v4().as_bytes()[0]),
+                )
+                .await;
                 usage.is_old.store(true, Ordering::Relaxed);
             }
             // HTTP/1 can say goodbye safely only in an answer.
@@ -162,8 +197,14 @@ impl<R: Routes> Site<R> {
 }
 
 /// This listener's URL as the caller wrote it.
-pub(in crate::server) fn origin(scheme: &str, headers: &http::HeaderMap, uri: &http::Uri) -> String {
-    let host =
-        headers.get("host").and_then(|host| host.to_str().ok()).or(uri.authority().map(http::uri::Authority::as_str));
+pub(in crate::server) fn origin(
+    scheme: &str,
+    headers: &http::HeaderMap,
+    uri: &http::Uri,
+) -> String {
+    let host = headers
+        .get("host")
+        .and_then(|host| host.to_str().ok())
+        .or(uri.authority().map(http::uri::Authority::as_str));
     format!("{scheme}://{}", host.unwrap_or("localhost"))
 }

@@ -38,15 +38,29 @@ impl Limits {
     pub(crate) fn fit_open_files(&mut self, listeners: usize) {
         use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
         const SPARE_FILES: usize = 64;
-        let wanted = self.connections.saturating_mul(listeners).saturating_add(SPARE_FILES) as u64;
+        let wanted = self
+            .connections
+            .saturating_mul(listeners)
+            .saturating_add(SPARE_FILES) as u64;
         let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
         if current.is_some_and(|current| current < wanted) {
-            let _ =
-                setrlimit(Resource::Nofile, Rlimit { current: Some(wanted.min(maximum.unwrap_or(wanted))), maximum });
+            let _ = setrlimit(
+                Resource::Nofile,
+                Rlimit {
+                    current: Some(wanted.min(maximum.unwrap_or(wanted))),
+                    maximum,
+                },
+            );
         }
-        if let Some(limit) = getrlimit(Resource::Nofile).current.filter(|limit| *limit < wanted) {
+        if let Some(limit) = getrlimit(Resource::Nofile)
+            .current
+            .filter(|limit| *limit < wanted)
+        {
             self.connections = ((limit as usize).saturating_sub(SPARE_FILES) / listeners).max(1);
-            tracing::warn!("only {limit} files may be open, so --max-connections is lowered to {}", self.connections);
+            tracing::warn!(
+                "only {limit} files may be open, so --max-connections is lowered to {}",
+                self.connections
+            );
         }
     }
 }
@@ -72,7 +86,9 @@ impl Pool {
     }
 
     pub(in crate::server) fn take(&self, amount: usize) -> Option<Share> {
-        Arc::clone(&self.0).try_acquire_many_owned(amount.try_into().ok()?).ok()
+        Arc::clone(&self.0)
+            .try_acquire_many_owned(amount.try_into().ok()?)
+            .ok()
     }
 }
 
@@ -88,12 +104,24 @@ pub(in crate::server) struct Metered<B> {
 impl<B> Metered<B> {
     /// Its bytes count until it has been read and dropped.
     pub(in crate::server) fn request(body: B, budget: Pool) -> Self {
-        Self { body, seen: 0, budget, held: None, is_response: false }
+        Self {
+            body,
+            seen: 0,
+            budget,
+            held: None,
+            is_response: false,
+        }
     }
 
     /// Its bytes count until the client has taken them.
     pub(in crate::server) fn response(body: B, budget: Pool) -> Self {
-        Self { body, seen: 0, budget, held: None, is_response: true }
+        Self {
+            body,
+            seen: 0,
+            budget,
+            held: None,
+            is_response: true,
+        }
     }
 }
 
@@ -116,22 +144,38 @@ impl<B: Body<Data = Bytes, Error: Into<tower::BoxError>> + Unpin> Body for Meter
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(context)).transpose().map_err(Into::into)?;
-        let length = frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len);
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(context))
+            .transpose()
+            .map_err(Into::into)?;
+        let length = frame
+            .as_ref()
+            .and_then(Frame::data_ref)
+            .map_or(0, Bytes::len);
         self.seen += length;
-        let Some(frame) = frame else { return Poll::Ready(None) };
+        let Some(frame) = frame else {
+            return Poll::Ready(None);
+        };
         if self.seen <= FREE_BYTES {
             return Poll::Ready(Some(Ok(frame)));
         }
         let Some(mut share) = self.budget.take(length) else {
-            return Poll::Ready(Some(Err(Status::unavailable("the server is overloaded with large messages").into())));
+            return Poll::Ready(Some(Err(Status::unavailable(
+                "the server is overloaded with large messages",
+            )
+            .into())));
         };
         if self.is_response {
-            return Poll::Ready(Some(Ok(
-                frame.map_data(|bytes| Bytes::from_owner(CountedBytes { bytes, _share: share }))
-            )));
+            return Poll::Ready(Some(Ok(frame.map_data(|bytes| {
+                Bytes::from_owner(CountedBytes {
+                    bytes,
+                    _share: share,
+                })
+            }))));
         }
-        self.held.take().into_iter().for_each(|earlier| share.merge(earlier));
+        self.held
+            .take()
+            .into_iter()
+            .for_each(|earlier| share.merge(earlier));
         self.held = Some(share);
         Poll::Ready(Some(Ok(frame)))
     }

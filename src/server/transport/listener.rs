@@ -34,7 +34,12 @@ impl std::str::FromStr for Address {
     fn from_str(text: &str) -> Result<Self, NotAnAddress> {
         match text.strip_prefix("unix:") {
             Some(path) => Ok(Self::Unix(path.strip_prefix("//").unwrap_or(path).into())),
-            None => text.to_socket_addrs().ok().and_then(|mut found| found.next()).map(Self::Tcp).ok_or(NotAnAddress),
+            None => text
+                .to_socket_addrs()
+                .ok()
+                .and_then(|mut found| found.next())
+                .map(Self::Tcp)
+                .ok_or(NotAnAddress),
         }
     }
 }
@@ -67,19 +72,35 @@ impl Endpoint {
 
     pub(in crate::server) fn bind(&self) -> io::Result<Listener> {
         let described = |error: io::Error| {
-            io::Error::new(error.kind(), format!("cannot listen on {} for --{}: {error}", self.address, self.name))
+            io::Error::new(
+                error.kind(),
+                format!(
+                    "cannot listen on {} for --{}: {error}",
+                    self.address, self.name
+                ),
+            )
         };
         let socket = self.open().map_err(described)?;
-        let bound =
-            if let Either::Left(tcp) = &socket { Address::Tcp(tcp.local_addr()?) } else { self.address.clone() };
+        let bound = if let Either::Left(tcp) = &socket {
+            Address::Tcp(tcp.local_addr()?)
+        } else {
+            self.address.clone()
+        };
         tracing::info!(listener = self.name, address = %bound, tls = self.tls.is_some(), "listening");
-        Ok(Listener { socket, tls: self.tls.clone() })
+        Ok(Listener {
+            socket,
+            tls: self.tls.clone(),
+        })
     }
 
     fn open(&self) -> io::Result<Either<TcpListener, UnixListener>> {
         match &self.address {
             Address::Tcp(address) => {
-                let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+                let socket = if address.is_ipv4() {
+                    TcpSocket::new_v4()
+                } else {
+                    TcpSocket::new_v6()
+                }?;
                 // On Windows, this would let another process take the port.
                 socket.set_reuseaddr(cfg!(unix))?;
                 socket.bind(*address)?;
@@ -101,7 +122,10 @@ impl Listener {
                 let _ = stream.set_nodelay(true);
                 Ok((Either::Left(stream), Peer(Some(peer.ip().to_canonical()))))
             }
-            Either::Right(unix) => unix.accept().await.map(|(stream, _)| (Either::Right(stream), Peer(None))),
+            Either::Right(unix) => unix
+                .accept()
+                .await
+                .map(|(stream, _)| (Either::Right(stream), Peer(None))),
         };
         while let Some(accepted) = stop.run_until_cancelled(accept()).await {
             let Ok((stream, peer)) =
@@ -114,17 +138,29 @@ impl Listener {
                 site.metrics.shed("connections");
                 continue;
             };
-            let (site, tls, stop) = (Arc::clone(&site), self.tls.as_ref().map(Tls::acceptor), stop.child_token());
+            let (site, tls, stop) = (
+                Arc::clone(&site),
+                self.tls.as_ref().map(Tls::acceptor),
+                stop.child_token(),
+            );
             tasks.spawn(async move {
                 let _share = share;
                 let stream = match tls {
                     None => Either::Left(stream),
-                    Some(tls) => match tokio::time::timeout(site.limits.request_timeout, tls.accept(stream)).await {
-                        Ok(Ok(secured)) => Either::Right(Box::new(secured)),
-                        failed => {
-                            return tracing::debug!(?peer, "the TLS handshake failed: {:?}", failed.map(Result::err));
+                    Some(tls) => {
+                        match tokio::time::timeout(site.limits.request_timeout, tls.accept(stream))
+                            .await
+                        {
+                            Ok(Ok(secured)) => Either::Right(Box::new(secured)),
+                            failed => {
+                                return tracing::debug!(
+                                    ?peer,
+                                    "the TLS handshake failed: {:?}",
+                                    failed.map(Result::err)
+                                );
+                            }
                         }
-                    },
+                    }
                 };
                 site.serve(stream, peer, stop).await;
             });

@@ -35,7 +35,11 @@ pub(crate) struct Tls(Arc<ArcSwap<ServerConfig>>);
 
 impl Tls {
     pub(crate) fn start(files: TlsFiles) -> Result<(Self, Trigger), TlsError> {
-        let paths = [&files.certificate, &files.key].into_iter().chain(&files.client_authority).cloned().collect();
+        let paths = [&files.certificate, &files.key]
+            .into_iter()
+            .chain(&files.client_authority)
+            .cloned()
+            .collect();
         let (config, reload) = watch::keep_loaded("certificate", paths, move |_| files.read())?;
         Ok((Self(config), reload))
     }
@@ -50,9 +54,14 @@ fn in_file(path: &Path, cause: impl std::fmt::Display) -> TlsError {
 }
 
 fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, TlsError> {
-    let found: Vec<_> =
-        CertificateDer::pem_file_iter(path).and_then(Iterator::collect).map_err(|error| in_file(path, error))?;
-    if found.is_empty() { Err(in_file(path, "holds no PEM certificate")) } else { Ok(found) }
+    let found: Vec<_> = CertificateDer::pem_file_iter(path)
+        .and_then(Iterator::collect)
+        .map_err(|error| in_file(path, error))?;
+    if found.is_empty() {
+        Err(in_file(path, "holds no PEM certificate"))
+    } else {
+        Ok(found)
+    }
 }
 
 impl TlsFiles {
@@ -73,11 +82,17 @@ impl TlsFiles {
         };
         let key = PrivateKeyDer::from_pem_file(&self.key)
             .map_err(|_| in_file(&self.key, "cannot be read as a PEM private key"))?;
-        let versions = ServerConfig::builder_with_provider(crypto).with_safe_default_protocol_versions()?;
-        let config =
-            versions.with_client_cert_verifier(verifier).with_single_cert(certificates(&self.certificate)?, key);
-        let mut config =
-            config.map_err(|error| in_file(&self.key, format_args!("does not fit the certificate: {error}")))?;
+        let versions =
+            ServerConfig::builder_with_provider(crypto).with_safe_default_protocol_versions()?;
+        let config = versions
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(certificates(&self.certificate)?, key);
+        let mut config = config.map_err(|error| {
+            in_file(
+                &self.key,
+                format_args!("does not fit the certificate: {error}"),
+            )
+        })?;
         config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
         Ok(config)
     }

@@ -17,7 +17,11 @@ pub(super) fn bind(path: &Path) -> io::Result<UnixListener> {
         std::os::unix::net::UnixStream::connect(path)
             .is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
     };
-    if path.symlink_metadata().is_ok_and(|found| found.file_type().is_socket()) && is_refused() {
+    if path
+        .symlink_metadata()
+        .is_ok_and(|found| found.file_type().is_socket())
+        && is_refused()
+    {
         std::fs::remove_file(path)?;
     }
     UnixListener::bind(path)
@@ -25,5 +29,8 @@ pub(super) fn bind(path: &Path) -> io::Result<UnixListener> {
 
 #[cfg(not(unix))]
 pub(super) fn bind(_: &Path) -> io::Result<UnixListener> {
-    Err(io::Error::new(io::ErrorKind::Unsupported, "this system has no Unix sockets; write HOST:PORT"))
+    Err(io::Error::new(
+        io::ErrorKind::Unsupported,
+        "this system has no Unix sockets; write HOST:PORT",
+    ))
 }

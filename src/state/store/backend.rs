@@ -71,7 +71,12 @@ impl Backend {
     }
 
     /// Durably stores the chunks and then the head, unless the head is no longer `base`.
-    pub(super) async fn commit(&self, chunks: &[Chunk], base: &Versioned, head: Bytes) -> Result<(), StoreError> {
+    pub(super) async fn commit(
+        &self,
+        chunks: &[Chunk],
+        base: &Versioned,
+        head: Bytes,
+    ) -> Result<(), StoreError> {
         match self {
             Self::Embedded(store) => store.commit(chunks, base, &head),
             Self::Nats(store) => store.commit(chunks, base, head).await,

@@ -4,7 +4,9 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use bytes::Bytes;
-use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, Table, TableDefinition, TableError};
+use redb::{
+    Database, ReadOnlyTable, ReadableDatabase, ReadableTable, Table, TableDefinition, TableError,
+};
 
 use super::error::{StoreError, unavailable};
 use super::head::{CHANGED_KEY, Chunk, FORMAT, FORMAT_KEY, HEAD_KEY, Versioned};
@@ -28,17 +30,26 @@ impl Embedded {
         if path.is_dir() || options.location.ends_with(std::path::is_separator) {
             path.push("condgate.redb");
         }
-        let at_path = |cause: &dyn std::fmt::Display| unavailable(format_args!("{}: {cause}", path.display()));
+        let at_path = |cause: &dyn std::fmt::Display| {
+            unavailable(format_args!("{}: {cause}", path.display()))
+        };
         match path.metadata() {
             Ok(found) if found.len() > 0 => {}
             Ok(_) if options.read_only => return Err(at_path(&"the file is empty")),
             Err(_) if options.read_only => return Err(at_path(&"the file does not exist")),
             _ => {
-                std::fs::create_dir_all(path.with_file_name("")).map_err(|error| at_path(&error))?;
-                private::options().truncate(false).open(&path).map_err(|error| at_path(&error))?;
+                std::fs::create_dir_all(path.with_file_name(""))
+                    .map_err(|error| at_path(&error))?;
+                private::options()
+                    .truncate(false)
+                    .open(&path)
+                    .map_err(|error| at_path(&error))?;
             }
         }
-        let store = Self { path, database: Mutex::new(None) };
+        let store = Self {
+            path,
+            database: Mutex::new(None),
+        };
         store.with(|_| Ok(())).map(|()| store)
     }
 
@@ -46,20 +57,31 @@ impl Embedded {
         self.path.display().to_string()
     }
 
-    fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, redb::Error>) -> Result<T, StoreError> {
+    fn with<T>(
+        &self,
+        work: impl FnOnce(&Database) -> Result<T, redb::Error>,
+    ) -> Result<T, StoreError> {
         // Without the check, redb trusts the file, and may panic on a damaged one.
-        let open =
-            || Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).create(&self.path);
+        let open = || {
+            Database::builder()
+                .set_cache_size(CACHE_BYTES)
+                .set_check_integrity_on_open(true)
+                .create(&self.path)
+        };
         let attempt = || {
             let mut held = lock(&self.database);
             let database = held.take().map_or_else(open, Ok)?;
             work(&database).inspect(|_| *held = Some(database))
         };
         tokio::task::block_in_place(attempt).map_err(|error| match error {
-            redb::Error::DatabaseAlreadyOpen => {
-                unavailable(format_args!("{} is in use; stop the server that holds it first", self.name()))
-            }
-            redb::Error::Corrupted(cause) => StoreError::Damaged { store: self.name(), cause },
+            redb::Error::DatabaseAlreadyOpen => unavailable(format_args!(
+                "{} is in use; stop the server that holds it first",
+                self.name()
+            )),
+            redb::Error::Corrupted(cause) => StoreError::Damaged {
+                store: self.name(),
+                cause,
+            },
             error => unavailable(format_args!("{}: {error}", self.name())),
         })
     }
@@ -72,7 +94,9 @@ impl Embedded {
         self.with(|database| {
             let transaction = database.begin_read()?;
             match transaction.open_table(TABLE) {
-                Err(TableError::TableDoesNotExist(_)) if transaction.list_tables()?.next().is_none() => {
+                Err(TableError::TableDoesNotExist(_))
+                    if transaction.list_tables()?.next().is_none() =>
+                {
                     Ok(T::default())
                 }
                 table => work(table?),
@@ -102,8 +126,15 @@ impl Embedded {
     }
 
     pub(super) fn get(&self, key: &str) -> Result<Versioned, StoreError> {
-        let value = self.read(|table| Ok(table.get(key)?.map(|value| Bytes::copy_from_slice(value.value()))))?;
-        Ok(Versioned { value: value.unwrap_or_default(), version: 0 })
+        let value = self.read(|table| {
+            Ok(table
+                .get(key)?
+                .map(|value| Bytes::copy_from_slice(value.value())))
+        })?;
+        Ok(Versioned {
+            value: value.unwrap_or_default(),
+            version: 0,
+        })
     }
 
     pub(super) fn scan(&self, mut each: impl FnMut(&str, &[u8])) -> Result<(), StoreError> {
@@ -122,7 +153,12 @@ impl Embedded {
         Ok(keys)
     }
 
-    pub(super) fn commit(&self, chunks: &[Chunk], base: &Versioned, head: &[u8]) -> Result<(), StoreError> {
+    pub(super) fn commit(
+        &self,
+        chunks: &[Chunk],
+        base: &Versioned,
+        head: &[u8],
+    ) -> Result<(), StoreError> {
         let is_committed = self.write(|table| {
             for (key, value) in chunks {
                 table.insert(key.as_str(), &value[..])?;
@@ -132,7 +168,11 @@ impl Embedded {
             let old = table.insert(HEAD_KEY, head)?;
             Ok(old.as_ref().map_or(&[][..], |old| old.value()) == base.value)
         })?;
-        if is_committed { Ok(()) } else { Err(StoreError::Conflict) }
+        if is_committed {
+            Ok(())
+        } else {
+            Err(StoreError::Conflict)
+        }
     }
 
     pub(super) fn remove(&self, prefixes: &[&str]) -> Result<(), StoreError> {

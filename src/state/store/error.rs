@@ -8,11 +8,17 @@ pub(crate) enum StoreError {
     Conflict,
     #[error("the store is unavailable: {0}")]
     Unavailable(String),
-    #[error("the store has format version {0}, which this version of Condgate cannot read; upgrade Condgate")]
+    #[error(
+        "the store has format version {0}, which this version of Condgate cannot read; upgrade Condgate"
+    )]
     NewerFormat(String),
-    #[error("the store {store} is damaged: {cause}; restore it from a backup with `condgate import`")]
+    #[error(
+        "the store {store} is damaged: {cause}; restore it from a backup with `condgate import`"
+    )]
     Damaged { store: String, cause: String },
-    #[error("the store {0} has lost its contents; restore them with `condgate import` or `condgate sync`")]
+    #[error(
+        "the store {0} has lost its contents; restore them with `condgate import` or `condgate sync`"
+    )]
     Emptied(String),
 }
 

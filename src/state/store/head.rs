@@ -69,11 +69,16 @@ impl Head {
     /// `None` if it is damaged.
     pub(super) fn decode(value: &[u8]) -> Option<Self> {
         let (stated, json) = std::str::from_utf8(value).ok()?.split_once('\n')?;
-        serde_json::from_str(json).ok().filter(|_| stated == checksum(json.as_bytes()))
+        serde_json::from_str(json)
+            .ok()
+            .filter(|_| stated == checksum(json.as_bytes()))
     }
 
     pub(super) fn blobs(&self) -> impl Iterator<Item = &Blob> {
-        self.segments.iter().chain([&self.definitions]).chain(&self.names)
+        self.segments
+            .iter()
+            .chain([&self.definitions])
+            .chain(&self.names)
     }
 }
 
@@ -89,7 +94,12 @@ pub(super) struct Draft {
 impl Draft {
     pub(super) fn new(base: Option<&Head>, chunk_bytes: usize) -> Self {
         let round = base.map_or(0, |head| head.replacements) + 1;
-        Self { round, chunk_bytes, chunks: Vec::new(), prefixes: Vec::new() }
+        Self {
+            round,
+            chunk_bytes,
+            chunks: Vec::new(),
+            prefixes: Vec::new(),
+        }
     }
 
     pub(super) fn round(&self) -> u64 {
@@ -97,23 +107,43 @@ impl Draft {
     }
 
     pub(super) fn add(&mut self, bytes: Vec<u8>) -> Blob {
-        let (bytes, prefix) =
-            (Bytes::from(bytes), format!("{BLOB_PREFIX}{}.{}.", self.round, uuid::Uuid::new_v4().simple()));
+        let (bytes, prefix) = (
+            Bytes::from(bytes),
+            format!(
+                "{BLOB_PREFIX}{}.{}.",
+                self.round,
+                uuid::Uuid::new_v4().simple()
+            ),
+        );
         let parts = bytes.chunks(self.chunk_bytes).enumerate();
         let chunks = parts.len();
-        self.chunks.extend(parts.map(|(number, part)| (format!("{prefix}{number}"), bytes.slice_ref(part))));
+        self.chunks.extend(
+            parts.map(|(number, part)| (format!("{prefix}{number}"), bytes.slice_ref(part))),
+        );
         self.prefixes.push(prefix.clone());
-        Blob { prefix, chunks, bytes: bytes.len(), sha256: checksum(&bytes) }
+        Blob {
+            prefix,
+            chunks,
+            bytes: bytes.len(),
+            sha256: checksum(&bytes),
+        }
     }
 
     /// The old blob, if it holds the same.
     pub(super) fn add_unless_same(&mut self, bytes: Vec<u8>, old: Option<&Blob>) -> Blob {
-        old.filter(|old| old.sha256 == checksum(&bytes)).cloned().unwrap_or_else(|| self.add(bytes))
+        old.filter(|old| old.sha256 == checksum(&bytes))
+            .cloned()
+            .unwrap_or_else(|| self.add(bytes))
     }
 }
 
 /// The prefix of the blob that a key belongs to, and the round that it was written for.
 pub(super) fn blob_of_key(key: &str) -> Option<(&str, u64)> {
-    let round = key.strip_prefix(BLOB_PREFIX)?.split('.').next()?.parse().ok()?;
+    let round = key
+        .strip_prefix(BLOB_PREFIX)?
+        .split('.')
+        .next()?
+        .parse()
+        .ok()?;
     Some((&key[..=key.rfind('.')?], round))
 }

@@ -20,8 +20,10 @@ const PARALLEL_WRITES: usize = 8;
 /// Room for a message's headers.
 const HEADER_BYTES: usize = 256;
 /// A cluster gives the second for a write that meets one still under way.
-const CONFLICTS: [ErrorCode; 2] =
-    [ErrorCode::STREAM_WRONG_LAST_SEQUENCE, ErrorCode::STREAM_WRONG_LAST_SEQUENCE_CONSTANT];
+const CONFLICTS: [ErrorCode; 2] = [
+    ErrorCode::STREAM_WRONG_LAST_SEQUENCE,
+    ErrorCode::STREAM_WRONG_LAST_SEQUENCE_CONSTANT,
+];
 
 #[derive(Clone)]
 pub(crate) struct Nats {
@@ -43,25 +45,40 @@ pub(crate) struct Stamp {
 impl Nats {
     pub(super) async fn connect(options: &StoreOptions) -> Result<Self, StoreError> {
         // The URL may hold a password, so no message repeats it.
-        let malformed = || unavailable("write the URL as nats://[user:password@]host:port[,host:port][/bucket]");
+        let malformed = || {
+            unavailable("write the URL as nats://[user:password@]host:port[,host:port][/bucket]")
+        };
         let (scheme, rest) = options.location.split_once("://").ok_or_else(malformed)?;
         let (login, rest) = rest.rsplit_once('@').unwrap_or(("", rest));
         let (hosts, name) = rest
             .split_once('/')
             .filter(|(_, name)| !name.is_empty())
             .unwrap_or((rest.trim_end_matches('/'), "condgate"));
-        let server = |host| format!("{scheme}://{host}").parse::<ServerAddr>().map_err(|_| malformed());
+        let server = |host| {
+            format!("{scheme}://{host}")
+                .parse::<ServerAddr>()
+                .map_err(|_| malformed())
+        };
         let servers: Vec<ServerAddr> = hosts.split(',').map(server).collect::<Result<_, _>>()?;
 
-        let mut connection = ConnectOptions::new().name("condgate").ping_interval(TIMEOUT);
+        let mut connection = ConnectOptions::new()
+            .name("condgate")
+            .ping_interval(TIMEOUT);
         if options.waits_for_nats {
             connection = connection.retry_on_initial_connect();
         }
-        connection =
-            connection.require_tls(scheme == "tls" || options.authority.is_some() || options.identity.is_some());
-        let decoded = |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+        connection = connection.require_tls(
+            scheme == "tls" || options.authority.is_some() || options.identity.is_some(),
+        );
+        let decoded = |text| {
+            percent_encoding::percent_decode_str(text)
+                .decode_utf8_lossy()
+                .into_owned()
+        };
         connection = match login.split_once(':') {
-            Some((user, password)) => connection.user_and_password(decoded(user), decoded(password)),
+            Some((user, password)) => {
+                connection.user_and_password(decoded(user), decoded(password))
+            }
             None if login.is_empty() => connection,
             None => connection.token(decoded(login)),
         };
@@ -77,16 +94,30 @@ impl Nats {
         if let Some(path) = &options.identity {
             connection = connection.add_client_certificate(path.clone(), path.clone());
         }
-        let client = connection.connect(servers).await.map_err(|error| match error.kind() {
-            ConnectErrorKind::AuthorizationViolation | ConnectErrorKind::Authentication => {
-                unavailable("NATS refused the login; check the user and password, or --nats-creds")
-            }
-            _ => unavailable(format_args!("cannot connect to NATS: {error}")),
-        })?;
+        let client = connection
+            .connect(servers)
+            .await
+            .map_err(|error| match error.kind() {
+                ConnectErrorKind::AuthorizationViolation | ConnectErrorKind::Authentication => {
+                    unavailable(
+                        "NATS refused the login; check the user and password, or --nats-creds",
+                    )
+                }
+                _ => unavailable(format_args!("cannot connect to NATS: {error}")),
+            })?;
         let mut context = jetstream::new(client.clone());
         context.set_timeout(TIMEOUT);
-        let stream = context.get_stream_no_info(format!("KV_{name}")).await.map_err(unavailable)?;
-        Ok(Self { client, context, stream, bucket: name.to_owned(), options: options.clone() })
+        let stream = context
+            .get_stream_no_info(format!("KV_{name}"))
+            .await
+            .map_err(unavailable)?;
+        Ok(Self {
+            client,
+            context,
+            stream,
+            bucket: name.to_owned(),
+            options: options.clone(),
+        })
     }
 
     pub(super) fn name(&self) -> String {
@@ -94,7 +125,10 @@ impl Nats {
     }
 
     pub(super) fn max_value_bytes(&self) -> usize {
-        let limit = self.client.try_server_info().map_or(usize::MAX, |server| server.max_payload);
+        let limit = self
+            .client
+            .try_server_info()
+            .map_or(usize::MAX, |server| server.max_payload);
         limit.saturating_sub(HEADER_BYTES).max(1)
     }
 
@@ -117,21 +151,45 @@ impl Nats {
             info => info,
         };
         let info = info.map_err(unavailable)?;
-        if info.config.num_replicas > 1 && info.cluster.is_none_or(|cluster| cluster.leader.is_none()) {
+        if info.config.num_replicas > 1
+            && info.cluster.is_none_or(|cluster| cluster.leader.is_none())
+        {
             return Err(unavailable("the bucket has no leader"));
         }
         let created = info.created.unix_timestamp_nanos();
-        Ok(Stamp { created, last_sequence: info.state.last_sequence, messages: info.state.messages })
+        Ok(Stamp {
+            created,
+            last_sequence: info.state.last_sequence,
+            messages: info.state.messages,
+        })
     }
 
     async fn create_bucket(&self) -> Result<(), StoreError> {
         if self.options.read_only {
-            return Err(unavailable(format_args!("NATS has no bucket {}", crate::text::quote(&self.bucket))));
+            return Err(unavailable(format_args!(
+                "NATS has no bucket {}",
+                crate::text::quote(&self.bucket)
+            )));
         }
-        let is_cluster = self.client.try_server_info().is_some_and(|server| server.cluster.is_some());
-        let num_replicas = self.options.replicas.unwrap_or(if is_cluster { 3 } else { 1 });
-        let config = kv::Config { bucket: self.bucket.clone(), history: 1, num_replicas, ..kv::Config::default() };
-        self.context.create_key_value(config).await.map(drop).map_err(unavailable)
+        let is_cluster = self
+            .client
+            .try_server_info()
+            .is_some_and(|server| server.cluster.is_some());
+        let num_replicas = self
+            .options
+            .replicas
+            .unwrap_or(if is_cluster { 3 } else { 1 });
+        let config = kv::Config {
+            bucket: self.bucket.clone(),
+            history: 1,
+            num_replicas,
+            ..kv::Config::default()
+        };
+        self.context
+            .create_key_value(config)
+            .await
+            .map(drop)
+            .map_err(unavailable)
     }
 
     /// A message arrives after each commit. One may be missed, so it only hastens a look at the stamp.
@@ -141,9 +199,18 @@ impl Nats {
 
     /// Asks the leader, since a follower may lag.
     pub(super) async fn get(&self, key: &str) -> Result<Versioned, StoreError> {
-        match self.stream.get_last_raw_message_by_subject(&self.subject(key)).await {
-            Ok(message) => Ok(Versioned { value: message.payload, version: message.sequence }),
-            Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(Versioned::default()),
+        match self
+            .stream
+            .get_last_raw_message_by_subject(&self.subject(key))
+            .await
+        {
+            Ok(message) => Ok(Versioned {
+                value: message.payload,
+                version: message.sequence,
+            }),
+            Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => {
+                Ok(Versioned::default())
+            }
             Err(error) => Err(unavailable(error)),
         }
     }
@@ -151,11 +218,20 @@ impl Nats {
     /// The bucket must not be empty.
     pub(super) async fn scan(&self, mut each: impl FnMut(&str, &[u8])) -> Result<(), StoreError> {
         let newest = self.get(">").await?.version;
-        let bucket = self.context.get_key_value(&self.bucket).await.map_err(unavailable)?;
-        let mut entries = bucket.watch_all_from_revision(1).await.map_err(unavailable)?;
+        let bucket = self
+            .context
+            .get_key_value(&self.bucket)
+            .await
+            .map_err(unavailable)?;
+        let mut entries = bucket
+            .watch_all_from_revision(1)
+            .await
+            .map_err(unavailable)?;
         loop {
             let entry = timeout(TIMEOUT, entries.next()).await.ok().flatten();
-            let entry = entry.ok_or_else(|| unavailable("reading the bucket has stalled"))?.map_err(unavailable)?;
+            let entry = entry
+                .ok_or_else(|| unavailable("reading the bucket has stalled"))?
+                .map_err(unavailable)?;
             each(&entry.key, &entry.value);
             if entry.delta == 0 && entry.revision >= newest {
                 return Ok(());
@@ -164,35 +240,72 @@ impl Nats {
     }
 
     pub(super) async fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
-        let subjects = self.stream.info_with_subjects(self.filter(prefix)).await.map_err(unavailable)?;
+        let subjects = self
+            .stream
+            .info_with_subjects(self.filter(prefix))
+            .await
+            .map_err(unavailable)?;
         let start = self.subject("").len();
-        subjects.map_ok(|(subject, _)| subject[start..].to_owned()).try_collect().await.map_err(unavailable)
+        subjects
+            .map_ok(|(subject, _)| subject[start..].to_owned())
+            .try_collect()
+            .await
+            .map_err(unavailable)
     }
 
     async fn publish(&self, key: &str, message: PublishMessage) -> Result<(), StoreError> {
-        let acknowledged = async { self.context.send_publish(self.subject(key), message).await?.await }.await;
-        acknowledged
-            .map(drop)
-            .map_err(|error| if has_code(&error, &CONFLICTS) { StoreError::Conflict } else { unavailable(error) })
+        let acknowledged = async {
+            self.context
+                .send_publish(self.subject(key), message)
+                .await?
+                .await
+        }
+        .await;
+        acknowledged.map(drop).map_err(|error| {
+            if has_code(&error, &CONFLICTS) {
+                StoreError::Conflict
+            } else {
+                unavailable(error)
+            }
+        })
     }
 
     async fn put(&self, key: &str, value: Bytes) -> Result<(), StoreError> {
-        self.publish(key, PublishMessage::build().payload(value)).await
+        self.publish(key, PublishMessage::build().payload(value))
+            .await
     }
 
     pub(super) async fn announce_format(&self) -> Result<(), StoreError> {
         self.put(FORMAT_KEY, FORMAT.into()).await
     }
 
-    pub(super) async fn commit(&self, chunks: &[Chunk], base: &Versioned, head: Bytes) -> Result<(), StoreError> {
+    pub(super) async fn commit(
+        &self,
+        chunks: &[Chunk],
+        base: &Versioned,
+        head: Bytes,
+    ) -> Result<(), StoreError> {
         if head.len() > self.max_value_bytes() {
-            return Err(unavailable(format_args!("{} bytes are over NATS's max_payload; raise it", head.len())));
+            return Err(unavailable(format_args!(
+                "{} bytes are over NATS's max_payload; raise it",
+                head.len()
+            )));
         }
         for batch in chunks.chunks(PARALLEL_WRITES) {
-            futures_util::future::try_join_all(batch.iter().map(|(key, value)| self.put(key, value.clone()))).await?;
-        }
-        self.publish(HEAD_KEY, PublishMessage::build().payload(head).expected_last_subject_sequence(base.version))
+            futures_util::future::try_join_all(
+                batch
+                    .iter()
+                    .map(|(key, value)| self.put(key, value.clone())),
+            )
             .await?;
+        }
+        self.publish(
+            HEAD_KEY,
+            PublishMessage::build()
+                .payload(head)
+                .expected_last_subject_sequence(base.version),
+        )
+        .await?;
         // The write stands without it.
         let _ = self.put(CHANGED_KEY, "1".into()).await;
         Ok(())
@@ -200,7 +313,11 @@ impl Nats {
 
     pub(super) async fn remove(&self, prefixes: &[&str]) -> Result<(), StoreError> {
         for prefix in prefixes {
-            self.stream.purge().filter(self.filter(prefix)).await.map_err(unavailable)?;
+            self.stream
+                .purge()
+                .filter(self.filter(prefix))
+                .await
+                .map_err(unavailable)?;
         }
         Ok(())
     }
@@ -208,6 +325,9 @@ impl Nats {
 
 fn has_code(error: &(dyn Error + 'static), codes: &[ErrorCode]) -> bool {
     let mut causes = std::iter::successors(Some(error), |error| (*error).source());
-    causes
-        .any(|cause| cause.downcast_ref::<jetstream::Error>().is_some_and(|cause| codes.contains(&cause.error_code())))
+    causes.any(|cause| {
+        cause
+            .downcast_ref::<jetstream::Error>()
+            .is_some_and(|cause| codes.contains(&cause.error_code()))
+    })
 }

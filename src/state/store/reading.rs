@@ -43,7 +43,13 @@ impl Store {
     /// Nothing is read yet.
     pub(crate) async fn open(options: &StoreOptions) -> Result<Self, StoreError> {
         let backend = Backend::open(options).await?;
-        Ok(Self { backend, stored: Stored::default(), head: None, base: Versioned::default(), edits: Vec::new() })
+        Ok(Self {
+            backend,
+            stored: Stored::default(),
+            head: None,
+            base: Versioned::default(),
+            edits: Vec::new(),
+        })
     }
 
     pub(crate) fn name(&self) -> String {
@@ -51,7 +57,11 @@ impl Store {
     }
 
     pub(crate) fn shared(&self) -> Option<Nats> {
-        if let Backend::Nats(nats) = &self.backend { Some((**nats).clone()) } else { None }
+        if let Backend::Nats(nats) = &self.backend {
+            Some((**nats).clone())
+        } else {
+            None
+        }
     }
 
     pub(crate) fn stored(&self) -> &Stored {
@@ -70,15 +80,27 @@ impl Store {
         if let Some(blob) = self.head.as_ref().and_then(|head| head.names.as_ref()) {
             names = self.read_blob(blob).await?;
         }
-        let Stored { definitions, directory, sync, is_written } = self.stored;
+        let Stored {
+            definitions,
+            directory,
+            sync,
+            is_written,
+        } = self.stored;
         let mut directory = Arc::unwrap_or_clone(directory);
         (directory.names, directory.sync) = (ingest::directory::names(&names), sync);
-        Ok(is_written.then(|| Contents { definitions: Arc::unwrap_or_clone(definitions), directory }))
+        Ok(is_written.then(|| Contents {
+            definitions: Arc::unwrap_or_clone(definitions),
+            directory,
+        }))
     }
 
     /// Makes sure that a shared store is there.
     pub(super) async fn reach(&self) -> Result<(), StoreError> {
-        if let Backend::Nats(nats) = &self.backend { nats.stamp().await.map(drop) } else { Ok(()) }
+        if let Backend::Nats(nats) = &self.backend {
+            nats.stamp().await.map(drop)
+        } else {
+            Ok(())
+        }
     }
 
     /// Fails if a later release has written the store. Gives whether it states any format.
@@ -97,10 +119,14 @@ impl Store {
             let base = self.backend.get(HEAD_KEY).await?;
             let read = match Head::decode(&base.value) {
                 Some(_) if base == self.base => return Ok(()),
-                Some(head) => self.read_format_2(&head).await.map(|(stored, edits)| (Some(head), stored, edits)),
-                None if base.value.is_empty() => {
-                    self.read_format_1(has_format).await.map(|stored| (None, stored, Vec::new()))
-                }
+                Some(head) => self
+                    .read_format_2(&head)
+                    .await
+                    .map(|(stored, edits)| (Some(head), stored, edits)),
+                None if base.value.is_empty() => self
+                    .read_format_1(has_format)
+                    .await
+                    .map(|stored| (None, stored, Vec::new())),
                 None => Err(self.damaged("its head does not match its checksum")),
             };
             // A writer removes the old data once its own head is in place.
@@ -113,7 +139,9 @@ impl Store {
                 return Err(StoreError::Emptied(self.name()));
             }
             edits.iter().for_each(|edit| edit.apply(&stored.directory));
-            if head.as_ref().map(|new| new.replacements) == self.head.as_ref().map(|old| old.replacements) {
+            if head.as_ref().map(|new| new.replacements)
+                == self.head.as_ref().map(|old| old.replacements)
+            {
                 self.edits.extend(edits);
             }
             (self.head, self.stored, self.base) = (head, stored, base);
@@ -122,18 +150,30 @@ impl Store {
     }
 
     fn damaged(&self, cause: impl ToString) -> StoreError {
-        StoreError::Damaged { store: self.name(), cause: cause.to_string() }
+        StoreError::Damaged {
+            store: self.name(),
+            cause: cause.to_string(),
+        }
     }
 
     async fn read_blob(&self, blob: &Blob) -> Result<Vec<u8>, StoreError> {
         let mut bytes = Vec::new();
         for number in 0..blob.chunks {
-            bytes.extend_from_slice(&self.backend.get(&format!("{}{number}", blob.prefix)).await?.value);
+            bytes.extend_from_slice(
+                &self
+                    .backend
+                    .get(&format!("{}{number}", blob.prefix))
+                    .await?
+                    .value,
+            );
         }
         if checksum(&bytes) == blob.sha256 {
             Ok(bytes)
         } else {
-            Err(self.damaged(format_args!("`{}*` is missing or does not match its checksum", blob.prefix)))
+            Err(self.damaged(format_args!(
+                "`{}*` is missing or does not match its checksum",
+                blob.prefix
+            )))
         }
     }
 
@@ -142,28 +182,49 @@ impl Store {
     }
 
     fn decode(&self, key: &str, json: &[u8]) -> Result<Edit, StoreError> {
-        Edit::decode(key, json).ok_or_else(|| self.damaged(format_args!("the record {} cannot be read", quote(key))))
+        Edit::decode(key, json)
+            .ok_or_else(|| self.damaged(format_args!("the record {} cannot be read", quote(key))))
     }
 
     /// The new state, once the edits are applied to its directory.
     async fn read_format_2(&self, head: &Head) -> Result<(Stored, Vec<Edit>), StoreError> {
-        let mut stored = Stored { sync: head.sync, is_written: true, ..self.stored.clone() };
-        let has_new_definitions = self.head.as_ref().is_none_or(|old| old.definitions != head.definitions);
+        let mut stored = Stored {
+            sync: head.sync,
+            is_written: true,
+            ..self.stored.clone()
+        };
+        let has_new_definitions = self
+            .head
+            .as_ref()
+            .is_none_or(|old| old.definitions != head.definitions);
         if has_new_definitions {
             let bytes = self.read_blob(&head.definitions).await?;
-            stored.definitions =
-                Arc::new(block_in_place(|| Definitions::from_bytes(&bytes)).map_err(|error| self.damaged(error))?);
+            stored.definitions = Arc::new(
+                block_in_place(|| Definitions::from_bytes(&bytes))
+                    .map_err(|error| self.damaged(error))?,
+            );
         }
         let Some(edits) = self.read_edits(head).await? else {
             stored.directory = Arc::new(self.read_directory(head).await?);
             // A server that refuses the stored set still needs the admin writes that were folded into a new segment.
-            let is_compacted = self.head.as_ref().is_some_and(|old| old.replacements == head.replacements);
-            let folded = || records::difference(&self.stored.directory, &stored.directory).collect();
-            let edits = if is_compacted { block_in_place(folded) } else { Vec::new() };
+            let is_compacted = self
+                .head
+                .as_ref()
+                .is_some_and(|old| old.replacements == head.replacements);
+            let folded =
+                || records::difference(&self.stored.directory, &stored.directory).collect();
+            let edits = if is_compacted {
+                block_in_place(folded)
+            } else {
+                Vec::new()
+            };
             return Ok((stored, edits));
         };
         // Edits that belong together go into a copy, which is swapped in whole.
-        let is_replaced = self.head.as_ref().is_some_and(|old| old.replacements != head.replacements);
+        let is_replaced = self
+            .head
+            .as_ref()
+            .is_some_and(|old| old.replacements != head.replacements);
         if !edits.is_empty() && (has_new_definitions || is_replaced) {
             stored.directory = Arc::new(block_in_place(|| (*stored.directory).clone()));
         }
@@ -172,15 +233,18 @@ impl Store {
 
     /// The edits that lead from our head to this one. `None` if it does not build on ours.
     async fn read_edits(&self, head: &Head) -> Result<Option<Vec<Edit>>, StoreError> {
-        let Some((old, added)) =
-            self.head.as_ref().and_then(|old| Some((old, head.segments.strip_prefix(&old.segments[..])?)))
+        let Some((old, added)) = self
+            .head
+            .as_ref()
+            .and_then(|old| Some((old, head.segments.strip_prefix(&old.segments[..])?)))
         else {
             return Ok(None);
         };
         let mut latest = BTreeMap::new();
         for blob in added {
             latest.extend(
-                records::lines(&self.read_segment(blob).await?).map(|(key, json)| (key.to_owned(), json.to_owned())),
+                records::lines(&self.read_segment(blob).await?)
+                    .map(|(key, json)| (key.to_owned(), json.to_owned())),
             );
         }
         latest.extend(head.recent.clone());
@@ -190,18 +254,27 @@ impl Store {
         }
         latest.retain(|key, json| old.recent.get(key) != Some(json));
         block_in_place(|| {
-            latest.iter().map(|(key, json)| self.decode(key, json.as_bytes())).collect::<Result<_, _>>().map(Some)
+            latest
+                .iter()
+                .map(|(key, json)| self.decode(key, json.as_bytes()))
+                .collect::<Result<_, _>>()
+                .map(Some)
         })
     }
 
     async fn read_directory(&self, head: &Head) -> Result<Directory, StoreError> {
         let directory = Directory::default();
-        let add = |key: &str, json: &str| self.decode(key, json.as_bytes()).map(|edit| edit.apply(&directory));
+        let add = |key: &str, json: &str| {
+            self.decode(key, json.as_bytes())
+                .map(|edit| edit.apply(&directory))
+        };
         for blob in &head.segments {
             let segment = self.read_segment(blob).await?;
             block_in_place(|| records::lines(&segment).try_for_each(|(key, json)| add(key, json)))?;
         }
-        head.recent.iter().try_for_each(|(key, json)| add(key, json))?;
+        head.recent
+            .iter()
+            .try_for_each(|(key, json)| add(key, json))?;
         Ok(directory)
     }
 
@@ -213,10 +286,18 @@ impl Store {
         let (mut stored, mut outcome) = (Stored::default(), Ok(()));
         let mut take = |key: &str, value: &[u8]| {
             if key == FORMAT_1_RULES_KEY {
-                let definitions = Definitions::from_bytes(value).map_err(|error| self.damaged(error))?;
+                let definitions =
+                    Definitions::from_bytes(value).map_err(|error| self.damaged(error))?;
                 let is_same = definitions == *self.stored.definitions;
-                stored.definitions = if is_same { Arc::clone(&self.stored.definitions) } else { Arc::new(definitions) };
-            } else if FORMAT_1_PREFIXES.iter().any(|prefix| key.starts_with(prefix)) {
+                stored.definitions = if is_same {
+                    Arc::clone(&self.stored.definitions)
+                } else {
+                    Arc::new(definitions)
+                };
+            } else if FORMAT_1_PREFIXES
+                .iter()
+                .any(|prefix| key.starts_with(prefix))
+            {
                 self.decode(key, value)?.apply(&stored.directory);
             } else {
                 return Ok(());
@@ -225,7 +306,9 @@ impl Store {
             Ok(())
         };
         if has_format {
-            self.backend.scan(|key, value| outcome = outcome.clone().and_then(|()| take(key, value))).await?;
+            self.backend
+                .scan(|key, value| outcome = outcome.clone().and_then(|()| take(key, value)))
+                .await?;
         }
         outcome.map(|()| stored)
     }

@@ -49,17 +49,31 @@ impl Edit {
         Some(match RecordKey::decode(key)? {
             RecordKey::Device(id) if json.is_empty() => Self::Device(id, None),
             RecordKey::User(id) if json.is_empty() => Self::User(id, None),
-            RecordKey::Device(id) => Self::Device(id, Some(directory::device(json).into_partial().ok()?)),
-            RecordKey::User(id) => Self::User(id, Some(Arc::new(directory::user(json).into_partial().ok()?))),
+            RecordKey::Device(id) => {
+                Self::Device(id, Some(directory::device(json).into_partial().ok()?))
+            }
+            RecordKey::User(id) => Self::User(
+                id,
+                Some(Arc::new(directory::user(json).into_partial().ok()?)),
+            ),
         })
     }
 
     pub(super) fn encode(&self) -> (String, String) {
         let (key, json) = match self {
-            Self::Device(id, record) => (RecordKey::Device(id.clone()), record.as_ref().map(write::device)),
-            Self::User(id, record) => (RecordKey::User(id.clone()), record.as_deref().map(write::user)),
+            Self::Device(id, record) => (
+                RecordKey::Device(id.clone()),
+                record.as_ref().map(write::device),
+            ),
+            Self::User(id, record) => (
+                RecordKey::User(id.clone()),
+                record.as_deref().map(write::user),
+            ),
         };
-        (key.encode(), json.map(|json| json.to_string()).unwrap_or_default())
+        (
+            key.encode(),
+            json.map(|json| json.to_string()).unwrap_or_default(),
+        )
     }
 
     pub(crate) fn apply(&self, directory: &Directory) {
@@ -71,12 +85,23 @@ impl Edit {
 }
 
 /// The edits that make `old` equal to `new`.
-pub(super) fn difference<'a>(old: &'a Directory, new: &'a Directory) -> impl Iterator<Item = Edit> + 'a {
-    let devices = new.devices().filter(|device| old.device(device.device_id()).as_ref() != Some(device));
+pub(super) fn difference<'a>(
+    old: &'a Directory,
+    new: &'a Directory,
+) -> impl Iterator<Item = Edit> + 'a {
+    let devices = new
+        .devices()
+        .filter(|device| old.device(device.device_id()).as_ref() != Some(device));
     // A stored user has a value for each default.
-    let is_same = |old: &UserRecord, new: &UserRecord| old == new || write::user(old) == write::user(new);
-    let users = new.users().filter(move |user| old.user(&user.id).is_none_or(|stored| !is_same(&stored, user)));
-    let gone_devices = old.devices().filter(|device| new.device(device.device_id()).is_none());
+    let is_same =
+        |old: &UserRecord, new: &UserRecord| old == new || write::user(old) == write::user(new);
+    let users = new.users().filter(move |user| {
+        old.user(&user.id)
+            .is_none_or(|stored| !is_same(&stored, user))
+    });
+    let gone_devices = old
+        .devices()
+        .filter(|device| new.device(device.device_id()).is_none());
     let gone_users = old.users().filter(|user| new.user(&user.id).is_none());
     (devices.map(|device| Edit::Device(Id::new(device.device_id()), Some(device))))
         .chain(users.map(|user| Edit::User(Id::new(&user.id), Some(user))))
@@ -86,9 +111,13 @@ pub(super) fn difference<'a>(old: &'a Directory, new: &'a Directory) -> impl Ite
 
 /// Each line's key and JSON.
 pub(super) fn lines(segment: &str) -> impl Iterator<Item = (&str, &str)> {
-    segment.lines().map(|line| line.split_once(' ').unwrap_or((line, "")))
+    segment
+        .lines()
+        .map(|line| line.split_once(' ').unwrap_or((line, "")))
 }
 
 pub(super) fn push_line(segment: &mut Vec<u8>, key: &str, json: &str) {
-    [key, " ", json, "\n"].iter().for_each(|part| segment.extend_from_slice(part.as_bytes()));
+    [key, " ", json, "\n"]
+        .iter()
+        .for_each(|part| segment.extend_from_slice(part.as_bytes()));
 }

@@ -35,16 +35,24 @@ struct Attempts<P> {
 }
 
 fn attempts() -> Attempts<impl Iterator<Item = Duration>> {
-    let pauses =
-        ExponentialBuilder::new().with_min_delay(Duration::from_millis(1)).with_max_delay(Duration::from_millis(16));
-    Attempts { pauses: pauses.with_jitter().without_max_times().build(), first_conflict: None }
+    let pauses = ExponentialBuilder::new()
+        .with_min_delay(Duration::from_millis(1))
+        .with_max_delay(Duration::from_millis(16));
+    Attempts {
+        pauses: pauses.with_jitter().without_max_times().build(),
+        first_conflict: None,
+    }
 }
 
 impl<P: Iterator<Item = Duration>> Attempts<P> {
     /// Passes on any error but a conflict.
     async fn pause_after(&mut self, error: StoreError) -> Result<(), StoreError> {
         if !matches!(error, StoreError::Conflict)
-            || self.first_conflict.get_or_insert_with(Instant::now).elapsed() > PATIENCE
+            || self
+                .first_conflict
+                .get_or_insert_with(Instant::now)
+                .elapsed()
+                > PATIENCE
         {
             return Err(error);
         }
@@ -86,7 +94,9 @@ impl Store {
             self.reach().await?;
             match self.refresh().await {
                 // The copy still says who was deleted.
-                Err(StoreError::Emptied(_)) => (self.head, self.base) = (None, self.backend.get(HEAD_KEY).await?),
+                Err(StoreError::Emptied(_)) => {
+                    (self.head, self.base) = (None, self.backend.get(HEAD_KEY).await?)
+                }
                 refreshed => refreshed?,
             }
             drop(self.take_edits());
@@ -114,10 +124,19 @@ impl Store {
             self.head = Head::decode(&self.base.value);
             let mut draft = self.draft();
             // Our blobs outlast admin writes, so only the head is tried again.
-            let head = written.filter(|head| head.replacements == draft.round()).unwrap_or_else(|| {
-                block_in_place(|| Head { replacements: draft.round(), ..whole(contents, None, &mut draft) })
-            });
-            match self.backend.commit(&draft.chunks, &self.base, head.encode()).await {
+            let head = written
+                .filter(|head| head.replacements == draft.round())
+                .unwrap_or_else(|| {
+                    block_in_place(|| Head {
+                        replacements: draft.round(),
+                        ..whole(contents, None, &mut draft)
+                    })
+                });
+            match self
+                .backend
+                .commit(&draft.chunks, &self.base, head.encode())
+                .await
+            {
                 Ok(()) => {
                     self.tidy(&head).await;
                     return Ok(());
@@ -141,11 +160,19 @@ impl Store {
     }
 
     fn edited(&self, write: Write, draft: &mut Draft) -> Head {
-        let Stored { definitions, directory, .. } = &self.stored;
+        let Stored {
+            definitions,
+            directory,
+            ..
+        } = &self.stored;
         let mut head = match &self.head {
             Some(head) if is_wasteful(head) => with_records(head.clone(), directory, draft),
             Some(head) => head.clone(),
-            None => with_records(empty_head(draft.add(definitions.to_bytes())), directory, draft),
+            None => with_records(
+                empty_head(draft.add(definitions.to_bytes())),
+                directory,
+                draft,
+            ),
         };
         match write {
             Write::Definitions(definitions) => head.definitions = draft.add(definitions.to_bytes()),
@@ -173,12 +200,17 @@ impl Store {
     }
 
     async fn commit(&self, draft: &Draft, head: &Head) -> Result<(), StoreError> {
-        let committed = self.backend.commit(&draft.chunks, &self.base, head.encode()).await;
+        let committed = self
+            .backend
+            .commit(&draft.chunks, &self.base, head.encode())
+            .await;
         match &committed {
             Ok(()) => self.tidy(head).await,
-            Err(StoreError::Conflict) => {
-                drop(self.backend.remove(&Vec::from_iter(draft.prefixes.iter().map(String::as_str))).await)
-            }
+            Err(StoreError::Conflict) => drop(
+                self.backend
+                    .remove(&Vec::from_iter(draft.prefixes.iter().map(String::as_str)))
+                    .await,
+            ),
             // The head may have been stored all the same, so its blobs stay.
             Err(_) => {}
         }
@@ -188,21 +220,37 @@ impl Store {
     /// Removes what no head names any more, or ever will.
     async fn tidy(&self, head: &Head) {
         let removal = async {
-            let is_replaced = self.head.as_ref().is_none_or(|old| old.replacements != head.replacements);
-            let keys = if is_replaced { self.backend.keys(BLOB_PREFIX).await? } else { Vec::new() };
-            let left_behind =
-                keys.iter().filter_map(|key| blob_of_key(key)).filter(|(_, round)| *round <= head.replacements);
-            let mut unused: BTreeSet<&str> =
-                self.head.iter().flat_map(Head::blobs).map(|blob| blob.prefix.as_str()).collect();
+            let is_replaced = self
+                .head
+                .as_ref()
+                .is_none_or(|old| old.replacements != head.replacements);
+            let keys = if is_replaced {
+                self.backend.keys(BLOB_PREFIX).await?
+            } else {
+                Vec::new()
+            };
+            let left_behind = keys
+                .iter()
+                .filter_map(|key| blob_of_key(key))
+                .filter(|(_, round)| *round <= head.replacements);
+            let mut unused: BTreeSet<&str> = self
+                .head
+                .iter()
+                .flat_map(Head::blobs)
+                .map(|blob| blob.prefix.as_str())
+                .collect();
             unused.extend(left_behind.map(|(prefix, _)| prefix));
-            head.blobs().for_each(|blob| _ = unused.remove(blob.prefix.as_str()));
+            head.blobs()
+                .for_each(|blob| _ = unused.remove(blob.prefix.as_str()));
             if is_replaced {
                 unused.extend(FORMAT_1_PREFIXES.into_iter().chain([FORMAT_1_RULES_KEY]));
             }
             self.backend.remove(&Vec::from_iter(unused)).await
         };
         if let Err(error) = removal.await {
-            tracing::warn!("the write is stored, but the data that it replaces could not be removed: {error}");
+            tracing::warn!(
+                "the write is stored, but the data that it replaces could not be removed: {error}"
+            );
         }
     }
 }
@@ -221,12 +269,24 @@ fn empty_head(definitions: Blob) -> Head {
 
 /// `old` with all of `contents` but its records.
 fn described(contents: &Contents, old: Option<&Head>, draft: &mut Draft) -> Head {
-    let definitions = draft.add_unless_same(contents.definitions.to_bytes(), old.map(|old| &old.definitions));
-    let names =
-        Vec::from_iter(write::names(&contents.directory.names).flat_map(|name| format!("{name}\n").into_bytes()));
-    let names = (!names.is_empty()).then(|| draft.add_unless_same(names, old.and_then(|old| old.names.as_ref())));
-    let old = old.cloned().unwrap_or_else(|| empty_head(definitions.clone()));
-    Head { definitions, names, sync: contents.directory.sync, ..old }
+    let definitions = draft.add_unless_same(
+        contents.definitions.to_bytes(),
+        old.map(|old| &old.definitions),
+    );
+    let names = Vec::from_iter(
+        write::names(&contents.directory.names).flat_map(|name| format!("{name}\n").into_bytes()),
+    );
+    let names = (!names.is_empty())
+        .then(|| draft.add_unless_same(names, old.and_then(|old| old.names.as_ref())));
+    let old = old
+        .cloned()
+        .unwrap_or_else(|| empty_head(definitions.clone()));
+    Head {
+        definitions,
+        names,
+        sync: contents.directory.sync,
+        ..old
+    }
 }
 
 fn whole(contents: &Contents, old: Option<&Head>, draft: &mut Draft) -> Head {
@@ -235,14 +295,33 @@ fn whole(contents: &Contents, old: Option<&Head>, draft: &mut Draft) -> Head {
 
 /// Writes each record once. There is always a new segment, by which readers know to start afresh.
 fn with_records(head: Head, directory: &Directory, draft: &mut Draft) -> Head {
-    let segments = segments(records::difference(&Directory::default(), directory).map(|edit| edit.encode()), draft);
-    Head { compact_bytes: segments.iter().map(|blob| blob.bytes).sum(), segments, recent: BTreeMap::new(), ..head }
+    let segments = segments(
+        records::difference(&Directory::default(), directory).map(|edit| edit.encode()),
+        draft,
+    );
+    Head {
+        compact_bytes: segments.iter().map(|blob| blob.bytes).sum(),
+        segments,
+        recent: BTreeMap::new(),
+        ..head
+    }
 }
 
-fn add_edits(head: &mut Head, edits: impl IntoIterator<Item = (String, String)>, draft: &mut Draft) {
+fn add_edits(
+    head: &mut Head,
+    edits: impl IntoIterator<Item = (String, String)>,
+    draft: &mut Draft,
+) {
     head.recent.extend(edits);
-    if head.recent.iter().map(|(key, json)| key.len() + json.len()).sum::<usize>() > RECENT_BYTES {
-        head.segments.extend(segments(std::mem::take(&mut head.recent), draft));
+    if head
+        .recent
+        .iter()
+        .map(|(key, json)| key.len() + json.len())
+        .sum::<usize>()
+        > RECENT_BYTES
+    {
+        head.segments
+            .extend(segments(std::mem::take(&mut head.recent), draft));
     }
 }
 

@@ -10,13 +10,18 @@ fn start(policies: Value, kind: &str) -> Gateway {
     let issuer = json!({"stepUp": [{"acr": "c1", "controls": ["mfa"]}]});
     Gateway::start(
         policies,
-        configuration(issuer, json!({"signIn": {"url": "/oauth2/start"}, "forwardAuth": kind})),
+        configuration(
+            issuer,
+            json!({"signIn": {"url": "/oauth2/start"}, "forwardAuth": kind}),
+        ),
         Value::Null,
     )
 }
 
 fn location(reply: &Reply) -> String {
-    percent_encoding::percent_decode_str(reply.header("location")).decode_utf8_lossy().into_owned()
+    percent_encoding::percent_decode_str(reply.header("location"))
+        .decode_utf8_lossy()
+        .into_owned()
 }
 
 #[test]
@@ -29,24 +34,41 @@ fn only_a_page_load_is_redirected_and_never_to_another_site() {
         ("https://evil.example", "/"),
     ] {
         let reply = gateway.ask(&format!("GET {path}"), "", &[PAGE_LOAD]);
-        assert_eq!((reply.status, location(&reply)), (302, format!("/oauth2/start?rd={expected}")));
+        assert_eq!(
+            (reply.status, location(&reply)),
+            (302, format!("/oauth2/start?rd={expected}"))
+        );
     }
-    for (line, headers) in [("POST /", &[PAGE_LOAD][..]), ("GET /", &[("sec-fetch-mode", "cors")]), ("GET /", &[])] {
+    for (line, headers) in [
+        ("POST /", &[PAGE_LOAD][..]),
+        ("GET /", &[("sec-fetch-mode", "cors")]),
+        ("GET /", &[]),
+    ] {
         let reply = gateway.ask(line, "", headers);
         assert_eq!(
-            (reply.status, reply.header("location"), &reply.json()["error"]),
+            (
+                reply.status,
+                reply.header("location"),
+                &reply.json()["error"]
+            ),
             (401, "", &json!("missing_token"))
         );
     }
     let reply = start(nobody(), "nginx").ask("GET /", "", &[PAGE_LOAD, ("x-original-uri", "/")]);
-    assert_eq!((reply.status, location(&reply)), (401, "/oauth2/start?rd=/".to_owned()));
+    assert_eq!(
+        (reply.status, location(&reply)),
+        (401, "/oauth2/start?rd=/".to_owned())
+    );
 }
 
 #[test]
 fn context_and_age_are_asked_for_together() {
     let hourly = json!({"sessionControls": {"signInFrequency": {"isEnabled": true, "type": "hours", "value": 1}}});
     let gateway = start(with(policy("p", json!({}), &["mfa"]), hourly), "traefik");
-    for claims in [json!({"auth_time": now()}), json!({"acrs": ["c1"], "auth_time": now() - 4000})] {
+    for claims in [
+        json!({"auth_time": now()}),
+        json!({"acrs": ["c1"], "auth_time": now() - 4000}),
+    ] {
         assert_eq!(
             location(&gateway.ask("GET /a", &token(claims), &[PAGE_LOAD])),
             r#"/oauth2/start?rd=/a&claims={"access_token":{"acrs":{"essential":true,"value":"c1"}}}&acr_values=c1&max_age=3600"#
@@ -58,20 +80,33 @@ fn context_and_age_are_asked_for_together() {
 fn a_redirect_never_loops() {
     let gateway = start(policy("p", json!({}), &["mfa"]), "traefik");
     let visit = |tokens: &[String]| {
-        let mut jar = std::collections::BTreeMap::from([("other".to_owned(), "other=1".to_owned())]);
+        let mut jar =
+            std::collections::BTreeMap::from([("other".to_owned(), "other=1".to_owned())]);
         Vec::from_iter(tokens.iter().map(|token| {
             let cookies = Vec::from_iter(jar.values().cloned()).join("; ");
             let reply = gateway.ask("GET /", token, &[PAGE_LOAD, ("cookie", &cookies)]);
             let cookie = reply.header("set-cookie").split(';').next().unwrap();
-            jar.insert(cookie.split('=').next().unwrap().to_owned(), cookie.to_owned());
+            jar.insert(
+                cookie.split('=').next().unwrap().to_owned(),
+                cookie.to_owned(),
+            );
             reply.status
         }))
     };
     let [first, second] = ["a", "b"].map(|id| token(json!({"uti": id})));
-    let signed_out = [String::new(), first.clone(), String::new(), second.clone(), first.clone()];
+    let signed_out = [
+        String::new(),
+        first.clone(),
+        String::new(),
+        second.clone(),
+        first.clone(),
+    ];
     assert_eq!(visit(&signed_out), [302, 302, 302, 302, 403]);
     assert_eq!(visit(&[first.clone(), second.clone()]), [302, 403]);
-    assert_eq!(visit(&[String::new(), first.clone(), second.clone(), second]), [302, 302, 403, 302]);
+    assert_eq!(
+        visit(&[String::new(), first.clone(), second.clone(), second]),
+        [302, 302, 403, 302]
+    );
     assert_eq!(visit(&vec![first; 4]), [302, 302, 302, 403]);
     assert_eq!(visit(&vec![String::new(); 4]), [302, 302, 302, 403]);
 }
@@ -79,13 +114,26 @@ fn a_redirect_never_loops() {
 #[test]
 fn what_no_sign_in_cures_gets_a_page_without_policy_detail() {
     let gateway = start(
-        json!([policy("secret-name", json!({}), &["mfa", "compliantDevice"]), block("secret-too", in_group("g"))]),
+        json!([
+            policy("secret-name", json!({}), &["mfa", "compliantDevice"]),
+            block("secret-too", in_group("g"))
+        ]),
         "traefik",
     );
-    for (claims, expected) in [(json!({}), "use a compliant device"), (json!({"groups": ["g"]}), "Access is blocked")] {
+    for (claims, expected) in [
+        (json!({}), "use a compliant device"),
+        (json!({"groups": ["g"]}), "Access is blocked"),
+    ] {
         let page = gateway.ask("GET /<script>", &token(claims), &[PAGE_LOAD]);
-        assert_eq!((page.status, page.header("content-type")), (403, "text/html; charset=utf-8"));
-        assert!(page.body.contains(expected) && page.body.contains(page.header("x-condgate-decision-id")), "{page:?}");
+        assert_eq!(
+            (page.status, page.header("content-type")),
+            (403, "text/html; charset=utf-8")
+        );
+        assert!(
+            page.body.contains(expected)
+                && page.body.contains(page.header("x-condgate-decision-id")),
+            "{page:?}"
+        );
         assert!(!page.body.contains("secret") && !page.body.contains("script"));
     }
 }

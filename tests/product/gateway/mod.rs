@@ -29,18 +29,34 @@ fn token(changes: Value) -> String {
     let usual = json!({"iss": ISSUER, "tid": TENANT, "ver": "2.0", "aud": "api", "oid": "ada", "sub": "pairwise", "scp": "read",
         "iat": now() - 60, "exp": now() + 600, "groups": [], "wids": []});
     let mut claims = with(usual, changes);
-    claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
-    let signed = format!("{}.{}", BASE64.encode(r#"{"alg":"EdDSA"}"#), BASE64.encode(claims.to_string()));
+    claims
+        .as_object_mut()
+        .unwrap()
+        .retain(|_, value| !value.is_null());
+    let signed = format!(
+        "{}.{}",
+        BASE64.encode(r#"{"alg":"EdDSA"}"#),
+        BASE64.encode(claims.to_string())
+    );
     format!("{signed}.{}", BASE64.encode(KEY.sign(signed.as_bytes())))
 }
 
 fn app_token(changes: Value) -> String {
-    token(with(json!({"idtyp": "app", "scp": null, "azp": "client", "roles": ["Read"]}), changes))
+    token(with(
+        json!({"idtyp": "app", "scp": null, "azp": "client", "roles": ["Read"]}),
+        changes,
+    ))
 }
 
 fn configuration(issuer: Value, settings: Value) -> Value {
-    let issuer = with(json!({"issuer": ISSUER, "audiences": ["api"], "jwksFile": "keys.json"}), issuer);
-    with(json!({"issuers": [issuer], "appFromAudience": true, "forwardAuth": "traefik"}), settings)
+    let issuer = with(
+        json!({"issuer": ISSUER, "audiences": ["api"], "jwksFile": "keys.json"}),
+        issuer,
+    );
+    with(
+        json!({"issuers": [issuer], "appFromAudience": true, "forwardAuth": "traefik"}),
+        settings,
+    )
 }
 
 fn nobody() -> Value {
@@ -63,12 +79,25 @@ impl Gateway {
             "keys.json",
             &json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": BASE64.encode(KEY.public_key())}]}),
         );
-        let [policies, log, file] =
-            [folder.path("policies.json"), folder.path("log"), folder.put("gateway.json", &configuration)];
+        let [policies, log, file] = [
+            folder.path("policies.json"),
+            folder.path("log"),
+            folder.put("gateway.json", &configuration),
+        ];
         let users = folder.put("users.json", &directory);
-        let directory = if directory.is_null() { vec![] } else { vec!["--directory", &users] };
+        let directory = if directory.is_null() {
+            vec![]
+        } else {
+            vec!["--directory", &users]
+        };
         Self {
-            server: Server::start(&[&[&policies, "--gateway", &file, "--decision-log", &log], &directory[..]].concat()),
+            server: Server::start(
+                &[
+                    &[&policies, "--gateway", &file, "--decision-log", &log],
+                    &directory[..],
+                ]
+                .concat(),
+            ),
             folder,
         }
     }
@@ -82,10 +111,17 @@ impl Gateway {
             ("x-forwarded-method", method),
             ("authorization", &bearer),
         ];
-        let is_sent =
-            |(name, value): &&(&str, &str)| *value != "Bearer " && headers.iter().all(|(given, _)| given != name);
+        let is_sent = |(name, value): &&(&str, &str)| {
+            *value != "Bearer " && headers.iter().all(|(given, _)| given != name)
+        };
         let headers = Vec::from_iter(usual.iter().filter(is_sent).chain(headers).copied());
-        try_http("GET", &self.server.url("http", "/v1/forward-auth"), &headers, "").unwrap()
+        try_http(
+            "GET",
+            &self.server.url("http", "/v1/forward-auth"),
+            &headers,
+            "",
+        )
+        .unwrap()
     }
 
     fn status(&self, token: &str) -> u16 {

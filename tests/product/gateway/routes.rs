@@ -6,15 +6,21 @@ use super::*;
 
 #[test]
 fn a_sub_path_asks_for_more_and_keeps_its_apps_policies() {
-    let stronger =
-        policy("c1", json!({"applications": {"includeAuthenticationContextClassReferences": ["c1"]}}), &["mfa"]);
+    let stronger = policy(
+        "c1",
+        json!({"applications": {"includeAuthenticationContextClassReferences": ["c1"]}}),
+        &["mfa"],
+    );
     let admin = json!({"pathPrefix": "/admin", "authContexts": ["c1"]});
     for (app, outer) in [
         ("api", json!({})),
         ("wiki", json!({"id": "wiki", "pathPrefix": "/"})),
         ("wiki", json!({"id": "wiki", "host": "h"})),
     ] {
-        let policies = json!([block("group", with(in_group("blocked"), for_app(app))), stronger]);
+        let policies = json!([
+            block("group", with(in_group("blocked"), for_app(app))),
+            stronger
+        ]);
         let gateway = Gateway::new(policies, json!({"apps": [admin, outer]}));
         let statuses = |claims: Value| {
             ["GET /", "GET /admin/x?y", "GET /administer"]
@@ -22,9 +28,15 @@ fn a_sub_path_asks_for_more_and_keeps_its_apps_policies() {
         };
         assert_eq!(statuses(json!({})), [200, 401, 200]);
         assert_eq!(statuses(json!({"amr": ["mfa"]})), [200; 3]);
-        assert_eq!(statuses(json!({"amr": ["mfa"], "groups": ["blocked"]})), [403; 3]);
+        assert_eq!(
+            statuses(json!({"amr": ["mfa"], "groups": ["blocked"]})),
+            [403; 3]
+        );
         assert!(
-            gateway.ask("GET /admin", &token(json!({})), &[]).header("www-authenticate").contains("acr_values=\"c1\"")
+            gateway
+                .ask("GET /admin", &token(json!({})), &[])
+                .header("www-authenticate")
+                .contains("acr_values=\"c1\"")
         );
     }
 }
@@ -66,7 +78,16 @@ fn scopes_roles_and_clients_follow_the_innermost_rule() {
     ] {
         assert_eq!(gateway.ask(line, &token, &[]).status, expected, "{line}");
     }
-    assert_eq!(gateway.ask("POST /", &user("read"), &[("x-http-method-override", "DELETE")]).status, 403);
+    assert_eq!(
+        gateway
+            .ask(
+                "POST /",
+                &user("read"),
+                &[("x-http-method-override", "DELETE")]
+            )
+            .status,
+        403
+    );
     assert_eq!(gateway.ask(" /", &user("read"), &[]).status, 403);
 }
 
@@ -78,28 +99,41 @@ fn only_whole_segments_of_a_public_path_need_no_token() {
     for line in ["GET /static", "GET /static/a%20b.css?x=/../", "HEAD /docs/"] {
         let reply = gateway.ask(line, "", &[]);
         assert_eq!(
-            (reply.status, reply.header("x-condgate-decision"), reply.header("x-condgate-user")),
+            (
+                reply.status,
+                reply.header("x-condgate-decision"),
+                reply.header("x-condgate-user")
+            ),
             (200, "public", "-"),
             "{line}"
         );
     }
     let paths = "/statics /STATIC //static /static/../x /static/%2e%2e/x /static/..;/x /static%2Fx /static;x /static/private /static/Private \
         /static//private /static/private. /static/%2570rivate /static\\..\\x /static/app /static/%00 /x?/static http://h/static";
-    for line in paths.split_whitespace().map(|path| format!("GET {path}")).chain(["POST /docs".to_owned()]) {
+    for line in paths
+        .split_whitespace()
+        .map(|path| format!("GET {path}"))
+        .chain(["POST /docs".to_owned()])
+    {
         assert_eq!(gateway.ask(&line, "", &[]).status, 401, "{line}");
     }
     assert_eq!(
-        ["GET /x", "GET /admin"].map(|line| gateway.ask(line, "", &[("x-forwarded-host", "open")]).status),
+        ["GET /x", "GET /admin"].map(|line| gateway
+            .ask(line, "", &[("x-forwarded-host", "open")])
+            .status),
         [200, 401]
     );
 }
 
 #[test]
 fn a_rule_can_want_its_own_audience() {
-    let rules =
-        json!([{"id": "wiki", "pathPrefix": "/wiki", "audiences": "api"}, {"id": "hr", "audiences": "api://hr/uri"}]);
+    let rules = json!([{"id": "wiki", "pathPrefix": "/wiki", "audiences": "api"}, {"id": "hr", "audiences": "api://hr/uri"}]);
     let issuer = json!({"audiences": ["api", "api://hr/uri", "https://other.example"]});
-    let gateway = Gateway::start(nobody(), configuration(issuer, json!({"apps": rules})), Value::Null);
+    let gateway = Gateway::start(
+        nobody(),
+        configuration(issuer, json!({"apps": rules})),
+        Value::Null,
+    );
     for (line, audience, expected) in [
         ("GET /wiki", "api", (200, "wiki")),
         ("GET /wiki", "api://hr/uri", (401, "")),
@@ -110,18 +144,38 @@ fn a_rule_can_want_its_own_audience() {
         let reply = gateway.ask(line, &token(json!({"aud": audience})), &[]);
         assert_eq!((reply.status, reply.header("x-condgate-app")), expected);
     }
-    assert_eq!(Gateway::new(nobody(), json!({"appFromAudience": false})).status(&token(json!({}))), 403);
+    assert_eq!(
+        Gateway::new(nobody(), json!({"appFromAudience": false})).status(&token(json!({}))),
+        403
+    );
 }
 
 #[test]
 fn a_preflight_passes_only_if_that_is_asked_for() {
-    let preflight = [("origin", "https://a.example"), ("access-control-request-method", "PUT")];
-    assert_eq!(Gateway::new(nobody(), json!({})).ask("OPTIONS /", "", &preflight).status, 401);
+    let preflight = [
+        ("origin", "https://a.example"),
+        ("access-control-request-method", "PUT"),
+    ];
+    assert_eq!(
+        Gateway::new(nobody(), json!({}))
+            .ask("OPTIONS /", "", &preflight)
+            .status,
+        401
+    );
     let gateway = Gateway::new(nobody(), json!({"allowPreflight": true}));
-    let statuses = [("OPTIONS /", &preflight[..]), ("OPTIONS /", &preflight[..1]), ("PUT /", &preflight[..])]
-        .map(|(line, headers)| gateway.ask(line, "", headers).status);
+    let statuses = [
+        ("OPTIONS /", &preflight[..]),
+        ("OPTIONS /", &preflight[..1]),
+        ("PUT /", &preflight[..]),
+    ]
+    .map(|(line, headers)| gateway.ask(line, "", headers).status);
     assert_eq!(statuses, [200, 401, 401]);
-    assert_eq!(gateway.ask("GET /", &token(json!({})), &[("X_Condgate_User", "root")]).status, 403);
+    assert_eq!(
+        gateway
+            .ask("GET /", &token(json!({})), &[("X_Condgate_User", "root")])
+            .status,
+        403
+    );
 }
 
 #[test]
@@ -131,29 +185,66 @@ fn each_kind_of_gateway_is_read_from_its_own_headers() {
     let ingress = Gateway::new(policies.clone(), settings("ingress-nginx"));
     let status = |url| {
         ingress
-            .ask("GET /", &token, &[("x-original-url", url), ("x-original-uri", "/"), ("x-original-method", "GET")])
+            .ask(
+                "GET /",
+                &token,
+                &[
+                    ("x-original-url", url),
+                    ("x-original-uri", "/"),
+                    ("x-original-method", "GET"),
+                ],
+            )
             .status
     };
-    assert_eq!(["https://h/", "https://h/admin", "https://h?/admin", "/"].map(status), [200, 403, 403, 403]);
-    let nginx = Gateway::new(policies, settings("nginx"));
-    let status =
-        |(line, uri, method)| nginx.ask(line, &token, &[("x-original-uri", uri), ("x-original-method", method)]).status;
     assert_eq!(
-        [("GET /admin", "/", "GET"), ("GET /", "/admin", "GET"), ("GET /", "/", "PUT"), ("PUT /", "/", "GET")]
-            .map(status),
+        ["https://h/", "https://h/admin", "https://h?/admin", "/"].map(status),
+        [200, 403, 403, 403]
+    );
+    let nginx = Gateway::new(policies, settings("nginx"));
+    let status = |(line, uri, method)| {
+        nginx
+            .ask(
+                line,
+                &token,
+                &[("x-original-uri", uri), ("x-original-method", method)],
+            )
+            .status
+    };
+    assert_eq!(
+        [
+            ("GET /admin", "/", "GET"),
+            ("GET /", "/admin", "GET"),
+            ("GET /", "/", "PUT"),
+            ("PUT /", "/", "GET")
+        ]
+        .map(status),
         [200, 403, 403, 403]
     );
 }
 
 #[test]
 fn the_client_is_found_behind_a_number_of_hops() {
-    let outside = block("p", json!({"locations": {"includeLocations": ["All"], "excludeLocations": ["office"]}}));
-    let gateway =
-        Gateway::new(json!([outside, {"id": "office", "ipRanges": ["203.0.113.9/32"]}]), json!({"trustedHops": 1}));
-    let status = |chain| gateway.ask("GET /", &token(json!({})), &[("x-forwarded-for", chain)]).status;
+    let outside = block(
+        "p",
+        json!({"locations": {"includeLocations": ["All"], "excludeLocations": ["office"]}}),
+    );
+    let gateway = Gateway::new(
+        json!([outside, {"id": "office", "ipRanges": ["203.0.113.9/32"]}]),
+        json!({"trustedHops": 1}),
+    );
+    let status = |chain| {
+        gateway
+            .ask("GET /", &token(json!({})), &[("x-forwarded-for", chain)])
+            .status
+    };
     assert_eq!(
-        ["1.1.1.1, 203.0.113.9, 10.1.2.3", "203.0.113.9, 1.1.1.1, 10.1.2.3", "203.0.113.9", "1.1.1.1, 203.0.113.9"]
-            .map(status),
+        [
+            "1.1.1.1, 203.0.113.9, 10.1.2.3",
+            "203.0.113.9, 1.1.1.1, 10.1.2.3",
+            "203.0.113.9",
+            "1.1.1.1, 203.0.113.9"
+        ]
+        .map(status),
         [200, 403, 403, 403]
     );
 }
@@ -168,20 +259,41 @@ fn naming_an_app_again_keeps_what_its_outer_rules_demand() {
         {"pathPrefix": "/other", "clients": "*"},
         {"id": "wiki", "pathPrefix": "/other/wiki"},
     ]);
-    let stronger =
-        policy("c1", json!({"applications": {"includeAuthenticationContextClassReferences": ["c1"]}}), &["mfa"]);
+    let stronger = policy(
+        "c1",
+        json!({"applications": {"includeAuthenticationContextClassReferences": ["c1"]}}),
+        &["mfa"],
+    );
     let gateway = Gateway::new(stronger, json!({"apps": rules}));
     let status = |claims: Value| gateway.ask("GET /api/v2", &token(claims), &[]).status;
-    let claims = [json!({"scp": "api"}), json!({"amr": ["mfa"]}), json!({"scp": "api", "amr": ["mfa"]})];
+    let claims = [
+        json!({"scp": "api"}),
+        json!({"amr": ["mfa"]}),
+        json!({"scp": "api", "amr": ["mfa"]}),
+    ];
     assert_eq!(claims.map(status), [401, 403, 200]);
     let robot = app_token(json!({"roles": null}));
-    assert_eq!(["GET /other", "GET /other/wiki"].map(|line| gateway.ask(line, &robot, &[]).status), [200, 403]);
+    assert_eq!(
+        ["GET /other", "GET /other/wiki"].map(|line| gateway.ask(line, &robot, &[]).status),
+        [200, 403]
+    );
 }
 
 #[test]
 fn an_overridden_method_is_tried_on_each_reading_of_the_path() {
     let rules = json!([{"pathPrefix": "/api", "methods": "DELETE", "scopes": "write"}]);
     let gateway = Gateway::new(nobody(), json!({"apps": rules}));
-    let status = |line| gateway.ask(line, &token(json!({})), &[("x-http-method-override", "DELETE")]).status;
-    assert_eq!(["POST /api/1", "POST /API/1", "POST //api/1", "POST /other"].map(status), [403, 403, 403, 200]);
+    let status = |line| {
+        gateway
+            .ask(
+                line,
+                &token(json!({})),
+                &[("x-http-method-override", "DELETE")],
+            )
+            .status
+    };
+    assert_eq!(
+        ["POST /api/1", "POST /API/1", "POST //api/1", "POST /other"].map(status),
+        [403, 403, 403, 200]
+    );
 }

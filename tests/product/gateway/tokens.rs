@@ -8,10 +8,30 @@ use super::*;
 fn only_a_sound_access_token_passes() {
     let gateway = Gateway::new(nobody(), json!({}));
     let good = token(json!({}));
-    assert_eq!([gateway.status(&good), gateway.status(&token(json!({"nbf": now() + 30})))], [200, 200]);
-    let (other, signature) = (token(json!({"oid": "eve"})), good.rsplit('.').next().unwrap());
-    assert_eq!(gateway.status(&format!("{}.{signature}", other.rsplit_once('.').unwrap().0)), 401);
-    assert_eq!(gateway.ask("GET /", "", &[("authorization", &format!("Basic {good}"))]).status, 401);
+    assert_eq!(
+        [
+            gateway.status(&good),
+            gateway.status(&token(json!({"nbf": now() + 30})))
+        ],
+        [200, 200]
+    );
+    let (other, signature) = (
+        token(json!({"oid": "eve"})),
+        good.rsplit('.').next().unwrap(),
+    );
+    assert_eq!(
+        gateway.status(&format!(
+            "{}.{signature}",
+            other.rsplit_once('.').unwrap().0
+        )),
+        401
+    );
+    assert_eq!(
+        gateway
+            .ask("GET /", "", &[("authorization", &format!("Basic {good}"))])
+            .status,
+        401
+    );
     for changes in [
         json!({"aud": "other"}),
         json!({"iss": FOREIGN}),
@@ -31,13 +51,20 @@ fn only_a_sound_access_token_passes() {
 #[test]
 fn a_token_without_scopes_passes_where_it_is_meant_to() {
     for (issuer, claims) in [
-        (json!({"acceptIdTokens": true}), json!({"scp": null, "nonce": "n"})),
+        (
+            json!({"acceptIdTokens": true}),
+            json!({"scp": null, "nonce": "n"}),
+        ),
         (
             json!({"issuer": "https://keycloak.example/realms/a"}),
             json!({"scp": null, "nonce": "n", "iss": "https://keycloak.example/realms/a"}),
         ),
     ] {
-        assert_eq!(Gateway::start(nobody(), configuration(issuer, json!({})), Value::Null).status(&token(claims)), 200);
+        assert_eq!(
+            Gateway::start(nobody(), configuration(issuer, json!({})), Value::Null)
+                .status(&token(claims)),
+            200
+        );
     }
 }
 
@@ -53,8 +80,12 @@ fn an_app_only_token_is_known_by_any_of_its_marks_and_needs_a_role() {
         json!({"sub": "ada", "azpacr": "1"}),
         json!({"sub": "ada", "appid": "client"}),
     ] {
-        let with_roles =
-            |roles: Value| gateway.status(&token(with(json!({"scp": null, "roles": roles}), mark.clone())));
+        let with_roles = |roles: Value| {
+            gateway.status(&token(with(
+                json!({"scp": null, "roles": roles}),
+                mark.clone(),
+            )))
+        };
         assert_eq!(
             [Value::Null, json!([]), json!([""]), json!(["Read"])].map(with_roles),
             [403, 403, 403, 200],
@@ -67,28 +98,50 @@ fn an_app_only_token_is_known_by_any_of_its_marks_and_needs_a_role() {
         json!({"idtyp": "user", "xms_idrel": "7"}),
         json!({"xms_sub_fct": "111"}),
     ] {
-        assert_eq!(gateway.status(&token(with(json!({"roles": ["Read"]}), claims.clone()))), 403, "{claims}");
+        assert_eq!(
+            gateway.status(&token(with(json!({"roles": ["Read"]}), claims.clone()))),
+            403,
+            "{claims}"
+        );
     }
 }
 
 #[test]
 fn each_kind_of_identity_meets_its_own_policies() {
     let guests = |kind: &str| json!({"users": {"includeGuestsOrExternalUsers": {"guestOrExternalUserTypes": kind}}});
-    let workloads = |key: &str, value: &str| json!({"users": null, "clientApplications": {key: [value]}});
+    let workloads =
+        |key: &str, value: &str| json!({"users": null, "clientApplications": {key: [value]}});
     let kinds = [
         ("internal", guests("internalGuest")),
         ("guest", guests("b2bCollaborationGuest")),
         ("member", guests("b2bCollaborationMember")),
         ("partner", guests("serviceProvider")),
-        ("principal", workloads("includeServicePrincipals", "ServicePrincipalsInMyTenant")),
+        (
+            "principal",
+            workloads("includeServicePrincipals", "ServicePrincipalsInMyTenant"),
+        ),
         ("agent", workloads("includeAgentIdServicePrincipals", "All")),
-        ("agent-user", json!({"users": {"includeUsers": ["AllAgentIdUsers"]}})),
+        (
+            "agent-user",
+            json!({"users": {"includeUsers": ["AllAgentIdUsers"]}}),
+        ),
     ];
-    let policies =
-        kinds.iter().map(|(name, conditions)| block(name, with(conditions.clone(), for_app(name)))).collect();
-    let rules = Value::from_iter(kinds.iter().map(|(name, _)| json!({"id": name, "host": name})));
-    let directory = json!({"id": "known", "userType": "Guest", "identities": [{"signInType": "federated"}]});
-    let gateway = Gateway::start(policies, configuration(json!({}), json!({"apps": rules})), directory);
+    let policies = kinds
+        .iter()
+        .map(|(name, conditions)| block(name, with(conditions.clone(), for_app(name))))
+        .collect();
+    let rules = Value::from_iter(
+        kinds
+            .iter()
+            .map(|(name, _)| json!({"id": name, "host": name})),
+    );
+    let directory =
+        json!({"id": "known", "userType": "Guest", "identities": [{"signInType": "federated"}]});
+    let gateway = Gateway::start(
+        policies,
+        configuration(json!({}), json!({"apps": rules})),
+        directory,
+    );
     for (token, expected) in [
         (token(json!({"idp": ISSUER, "xms_idrel": "1 12"})), ""),
         (token(json!({"acct": 1})), "internal"),
@@ -98,18 +151,26 @@ fn each_kind_of_identity_meets_its_own_policies() {
         (token(json!({"idp": FOREIGN, "xms_idrel": "1"})), "member"),
         (token(json!({"idp": FOREIGN})), "guest member"),
         (token(json!({"idp": FOREIGN, "oid": "known"})), "guest"),
-        (token(json!({"idp": FOREIGN, "xms_idrel": "4 11"})), "partner"),
-        (token(json!({"idp": FOREIGN, "xms_idrel": "31", "acct": 1})), "partner"),
+        (
+            token(json!({"idp": FOREIGN, "xms_idrel": "4 11"})),
+            "partner",
+        ),
+        (
+            token(json!({"idp": FOREIGN, "xms_idrel": "31", "acct": 1})),
+            "partner",
+        ),
         (token(json!({"xms_sub_fct": "13 3"})), "agent-user"),
         (app_token(json!({})), "principal"),
         (app_token(json!({"xms_mirid": ""})), "principal"),
         (app_token(json!({"xms_mirid": "/subscriptions/s"})), ""),
         (app_token(json!({"xms_sub_fct": "3 11 9"})), "agent"),
     ] {
-        let blocked = kinds
-            .iter()
-            .map(|(name, _)| *name)
-            .filter(|name| gateway.ask("GET /", &token, &[("x-forwarded-host", name)]).status != 200);
+        let blocked = kinds.iter().map(|(name, _)| *name).filter(|name| {
+            gateway
+                .ask("GET /", &token, &[("x-forwarded-host", name)])
+                .status
+                != 200
+        });
         assert_eq!(Vec::from_iter(blocked).join(" "), expected);
     }
 }
@@ -117,7 +178,10 @@ fn each_kind_of_identity_meets_its_own_policies() {
 #[test]
 fn methods_are_read_by_token_version() {
     let strengths = [
-        ("passes", vec!["temporaryAccessPassOneTime", "temporaryAccessPassMultiUse"]),
+        (
+            "passes",
+            vec!["temporaryAccessPassOneTime", "temporaryAccessPassMultiUse"],
+        ),
         ("one-pass", vec!["temporaryAccessPassOneTime"]),
         ("password", vec!["password"]),
         ("certificate", vec!["x509CertificateSingleFactor"]),
@@ -134,8 +198,15 @@ fn methods_are_read_by_token_version() {
             json!({"grantControls": {"authenticationStrength": {"id": name, "allowedCombinations": allowed}}}),
         )
     };
-    let rules = Value::from_iter(strengths.iter().map(|(name, _)| json!({"id": name, "host": name})));
-    let gateway = Gateway::new(strengths.iter().map(asking).collect(), json!({"apps": rules}));
+    let rules = Value::from_iter(
+        strengths
+            .iter()
+            .map(|(name, _)| json!({"id": name, "host": name})),
+    );
+    let gateway = Gateway::new(
+        strengths.iter().map(asking).collect(),
+        json!({"apps": rules}),
+    );
     for (version, amr, expected) in [
         ("2.0", "otp mfa", "passes"),
         ("2.0", "otp", ""),
@@ -158,10 +229,12 @@ fn methods_are_read_by_token_version() {
         ("2.0", "pwd sms", "password"),
     ] {
         let token = token(json!({"ver": version, "amr": Vec::from_iter(amr.split(' '))}));
-        let met = strengths
-            .iter()
-            .map(|(name, _)| *name)
-            .filter(|name| gateway.ask("GET /", &token, &[("x-forwarded-host", name)]).status == 200);
+        let met = strengths.iter().map(|(name, _)| *name).filter(|name| {
+            gateway
+                .ask("GET /", &token, &[("x-forwarded-host", name)])
+                .status
+                == 200
+        });
         assert_eq!(Vec::from_iter(met).join(" "), expected, "{version} {amr}");
     }
 }
@@ -175,7 +248,10 @@ fn the_directory_adds_groups_risk_and_revocation() {
         {"id": "cleared", "riskLevel": "high", "riskState": "dismissed"},
         {"id": "revoked", "signInSessionsValidFromDateTime": revoked},
     ]);
-    let policies = json!([block("group", in_group("b")), block("risk", json!({"userRiskLevels": ["high"]}))]);
+    let policies = json!([
+        block("group", in_group("b")),
+        block("risk", json!({"userRiskLevels": ["high"]}))
+    ]);
     let gateway = Gateway::start(policies, configuration(json!({}), json!({})), users);
     for (claims, expected) in [
         (json!({"oid": "member", "groups": ["a"]}), 403),
@@ -184,7 +260,10 @@ fn the_directory_adds_groups_risk_and_revocation() {
         (json!({"groups": [1]}), 403),
         (json!({"oid": "risky"}), 403),
         (json!({"oid": "cleared"}), 200),
-        (json!({"oid": "revoked", "iat": revoked.as_second() - 1}), 401),
+        (
+            json!({"oid": "revoked", "iat": revoked.as_second() - 1}),
+            401,
+        ),
         (json!({"oid": "revoked", "iat": null}), 401),
         (json!({"oid": "revoked", "iat": revoked.as_second()}), 200),
     ] {
@@ -206,7 +285,11 @@ fn a_missing_claim_is_empty_only_if_the_issuer_always_sends_it() {
         (json!({"hasgroups": "true"}), 403),
         (json!({"groups": [1]}), 403),
     ] {
-        assert_eq!(gateway.status(&token(with(json!({"groups": null}), claims.clone()))), expected, "{claims}");
+        assert_eq!(
+            gateway.status(&token(with(json!({"groups": null}), claims.clone()))),
+            expected,
+            "{claims}"
+        );
     }
 }
 
@@ -215,20 +298,36 @@ fn a_claims_challenge_asks_for_context_and_age_in_the_issuers_cloud() {
     let hourly = json!({"sessionControls": {"signInFrequency": {"isEnabled": true, "type": "hours", "value": 1}}});
     let china = format!("https://sts.chinacloudapi.cn/{TENANT}/");
     let issuer = json!({"issuer": china, "challenge": "entra", "stepUp": [{"acr": "c1", "controls": ["mfa"]}]});
-    let gateway =
-        Gateway::start(with(policy("p", json!({}), &["mfa"]), hourly), configuration(issuer, json!({})), Value::Null);
-    for (claims, expected) in
-        [(json!({"amr": ["mfa"]}), "nbf"), (json!({}), "acrs nbf"), (json!({"auth_time": now()}), "acrs")]
-    {
+    let gateway = Gateway::start(
+        with(policy("p", json!({}), &["mfa"]), hourly),
+        configuration(issuer, json!({})),
+        Value::Null,
+    );
+    for (claims, expected) in [
+        (json!({"amr": ["mfa"]}), "nbf"),
+        (json!({}), "acrs nbf"),
+        (json!({"auth_time": now()}), "acrs"),
+    ] {
         let reply = gateway.ask(
             "GET /",
-            &token(with(json!({"iss": china, "xms_cc": ["cp1"], "auth_time": now() - 4000}), claims)),
+            &token(with(
+                json!({"iss": china, "xms_cc": ["cp1"], "auth_time": now() - 4000}),
+                claims,
+            )),
             &[],
         );
         let header = reply.header("www-authenticate");
-        assert!(header.contains("authorization_uri=\"https://login.partner.microsoftonline.cn/"), "{header}");
-        let asked = base64::prelude::BASE64_STANDARD.decode(header.rsplit('"').nth(1).unwrap()).unwrap();
+        assert!(
+            header.contains("authorization_uri=\"https://login.partner.microsoftonline.cn/"),
+            "{header}"
+        );
+        let asked = base64::prelude::BASE64_STANDARD
+            .decode(header.rsplit('"').nth(1).unwrap())
+            .unwrap();
         let asked: Value = serde_json::from_slice(&asked).unwrap();
-        assert_eq!(Vec::from_iter(asked["access_token"].as_object().unwrap().keys().cloned()).join(" "), expected);
+        assert_eq!(
+            Vec::from_iter(asked["access_token"].as_object().unwrap().keys().cloned()).join(" "),
+            expected
+        );
     }
 }

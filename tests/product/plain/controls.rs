@@ -9,8 +9,7 @@ use crate::support::{list, text};
 
 const PROMPT_ORDER: &str = "mfa authenticationStrength verifiedID compliantDevice domainJoinedDevice approvedApplication compliantApplication \
     passwordChange riskRemediation termsOfUse newControl lostControls reauthenticate secureSignInSession";
-const INTERACTIVE: &str =
-    "mfa authenticationStrength verifiedID passwordChange riskRemediation termsOfUse reauthenticate";
+const INTERACTIVE: &str = "mfa authenticationStrength verifiedID passwordChange riskRemediation termsOfUse reauthenticate";
 
 /// A control's rank, and its name.
 type Clause = Vec<(usize, String)>;
@@ -31,23 +30,52 @@ fn frequency(policy: &Value) -> Option<(&'static str, i64)> {
         "signInFrequencySeconds"
     };
     (control["isEnabled"] == true).then(|| {
-        (key, if control["frequencyInterval"] == "everyTime" { 0 } else { control["value"].as_i64().unwrap() * 3600 })
+        (
+            key,
+            if control["frequencyInterval"] == "everyTime" {
+                0
+            } else {
+                control["value"].as_i64().unwrap() * 3600
+            },
+        )
     })
 }
 
 fn clauses(policy: &Value) -> Vec<Clause> {
-    let ranked = |name: String| (PROMPT_ORDER.split(' ').position(|known| known == kind(&name)).unwrap(), name);
+    let ranked = |name: String| {
+        (
+            PROMPT_ORDER
+                .split(' ')
+                .position(|known| known == kind(&name))
+                .unwrap(),
+            name,
+        )
+    };
     let grant = &policy["grantControls"];
-    let mut names: Vec<String> = strings(&grant["builtInControls"]).into_iter().map(String::from).collect();
-    names.extend(strings(&grant["termsOfUse"]).iter().map(|id| format!("termsOfUse:{id}")));
-    names.extend(grant["authenticationStrength"]["id"].as_str().map(|id| format!("authenticationStrength:{id}")));
-    let has_session =
-        policy["sessionControls"].as_object().is_some_and(|session| session.values().any(|control| !control.is_null()));
+    let mut names: Vec<String> = strings(&grant["builtInControls"])
+        .into_iter()
+        .map(String::from)
+        .collect();
+    names.extend(
+        strings(&grant["termsOfUse"])
+            .iter()
+            .map(|id| format!("termsOfUse:{id}")),
+    );
+    names.extend(
+        grant["authenticationStrength"]["id"]
+            .as_str()
+            .map(|id| format!("authenticationStrength:{id}")),
+    );
+    let has_session = policy["sessionControls"]
+        .as_object()
+        .is_some_and(|session| session.values().any(|control| !control.is_null()));
     names.extend((names.is_empty() && !has_session).then(|| "lostControls".to_owned()));
     let mut controls: Clause = names.into_iter().map(ranked).collect();
     controls.sort();
-    let mut clauses: Vec<Clause> =
-        controls.chunks(if grant["operator"] == "AND" { 1 } else { 99 }).map(<[_]>::to_vec).collect();
+    let mut clauses: Vec<Clause> = controls
+        .chunks(if grant["operator"] == "AND" { 1 } else { 99 })
+        .map(<[_]>::to_vec)
+        .collect();
     clauses.extend(frequency(policy).map(|_| vec![ranked("reauthenticate".into())]));
     clauses.extend(
         policy["sessionControls"]["secureSignInSession"]
@@ -65,23 +93,35 @@ fn is_met(clause: &Clause, policy: &Value, request: &Value) -> bool {
     clause.iter().any(|(_, control)| match control.as_str() {
         "mfa" | "authenticationStrength:00000000-0000-0000-0000-000000000002" => did_mfa,
         "authenticationStrength:00000000-0000-0000-0000-000000000004" => used("fido2"),
-        "authenticationStrength:own" => texted || (used("fido2") && satisfied["fido2Aaguid"] == "k1"),
+        "authenticationStrength:own" => {
+            texted || (used("fido2") && satisfied["fido2Aaguid"] == "k1")
+        }
         "compliantDevice" => device["isCompliant"] == true,
         "domainJoinedDevice" => device["trustType"] == "ServerAd",
         "approvedApplication" | "compliantApplication" => {
-            let platforms = if control == "approvedApplication" { "ios android" } else { "ios android windows" };
-            has(&satisfied["controls"], control) && !device.is_null() && platforms.contains(&platform(request))
+            let platforms = if control == "approvedApplication" {
+                "ios android"
+            } else {
+                "ios android windows"
+            };
+            has(&satisfied["controls"], control)
+                && !device.is_null()
+                && platforms.contains(&platform(request))
         }
         "reauthenticate" => {
             let (key, limit) = frequency(policy).unwrap();
             let is_fresh = |then: &Value| {
                 then.as_str().is_some_and(|then| {
-                    (-300..=limit.max(300))
-                        .contains(&(times::seconds(text(&request["signIn"]["time"])) - times::seconds(then)))
+                    (-300..=limit.max(300)).contains(
+                        &(times::seconds(text(&request["signIn"]["time"])) - times::seconds(then)),
+                    )
                 })
             };
-            let is_mfa_fresh =
-                is_fresh(if satisfied["mfaTime"].is_null() { &satisfied["authTime"] } else { &satisfied["mfaTime"] });
+            let is_mfa_fresh = is_fresh(if satisfied["mfaTime"].is_null() {
+                &satisfied["authTime"]
+            } else {
+                &satisfied["mfaTime"]
+            });
             if key == "mfaFrequencySeconds" {
                 is_mfa_fresh
             } else {
@@ -96,9 +136,17 @@ pub fn report_only(policy: &Value, request: &Value) -> &'static str {
     if blocks(policy) {
         return "reportOnlyFailure";
     }
-    let is_legacy = ["exchangeActiveSync", "other"].contains(&text(&request["signIn"]["clientApp"]));
-    let unmet: Vec<Clause> = clauses(policy).into_iter().filter(|clause| !is_met(clause, policy, request)).collect();
-    let prompts = |clause: &Clause| clause.iter().any(|(_, control)| INTERACTIVE.contains(kind(control)));
+    let is_legacy =
+        ["exchangeActiveSync", "other"].contains(&text(&request["signIn"]["clientApp"]));
+    let unmet: Vec<Clause> = clauses(policy)
+        .into_iter()
+        .filter(|clause| !is_met(clause, policy, request))
+        .collect();
+    let prompts = |clause: &Clause| {
+        clause
+            .iter()
+            .any(|(_, control)| INTERACTIVE.contains(kind(control)))
+    };
     match unmet.as_slice() {
         [] => "reportOnlySuccess",
         unmet if !is_legacy && unmet.iter().all(prompts) => "reportOnlyInterrupted",
@@ -109,11 +157,27 @@ pub fn report_only(policy: &Value, request: &Value) -> &'static str {
 /// Each policy comes with whether it applies for certain.
 pub fn requirements(enforced: &[(&Value, bool)], request: &Value) -> Vec<Value> {
     let action = "urn:user:registersecurityinfo";
-    let for_action = |policy: &Value| has(&policy["conditions"]["applications"]["includeUserActions"], action);
-    let has_strength = |clause: &Clause| clause.iter().any(|(_, control)| kind(control) == "authenticationStrength");
+    let for_action = |policy: &Value| {
+        has(
+            &policy["conditions"]["applications"]["includeUserActions"],
+            action,
+        )
+    };
+    let has_strength = |clause: &Clause| {
+        clause
+            .iter()
+            .any(|(_, control)| kind(control) == "authenticationStrength")
+    };
     let is_only = |clause: &Clause, name: &str| clause.len() == 1 && clause[0].1 == name;
-    let certain = || enforced.iter().filter(|(_, certain)| *certain).map(|(policy, _)| *policy);
-    let remediates = certain().flat_map(clauses).any(|clause| is_only(&clause, "riskRemediation"));
+    let certain = || {
+        enforced
+            .iter()
+            .filter(|(_, certain)| *certain)
+            .map(|(policy, _)| *policy)
+    };
+    let remediates = certain()
+        .flat_map(clauses)
+        .any(|clause| is_only(&clause, "riskRemediation"));
     let displaces = request["app"]["userAction"] == action
         && certain().any(|policy| for_action(policy) && clauses(policy).iter().any(has_strength));
 
@@ -140,12 +204,18 @@ pub fn session(enforced: &[(&Value, bool)]) -> Value {
     }
     let strictest_first = json!([
         ["persistentBrowser", "mode", ["never", "always"]],
-        ["cloudAppSecurity", "cloudAppSecurityType", ["blockDownloads", "mcasConfigured", "monitorOnly"]],
+        [
+            "cloudAppSecurity",
+            "cloudAppSecurityType",
+            ["blockDownloads", "mcasConfigured", "monitorOnly"]
+        ],
         ["secureSignInSession", "isEnabled", [true]],
     ]);
     for row in list(&strictest_first) {
         let is_set = |value: &&Value| {
-            enforced.iter().any(|(policy, _)| policy["sessionControls"][text(&row[0])][text(&row[1])] == **value)
+            enforced.iter().any(|(policy, _)| {
+                policy["sessionControls"][text(&row[0])][text(&row[1])] == **value
+            })
         };
         if let Some(value) = list(&row[2]).iter().find(is_set) {
             session[text(&row[0])] = value.clone();

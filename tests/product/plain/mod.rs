@@ -28,7 +28,10 @@ fn device(request: &Value) -> &Value {
         Value::Array(items) => !items.is_empty(),
         _ => key != "deviceId" && !value.is_null(),
     };
-    if request["device"].as_object().is_some_and(|device| device.iter().any(says_something)) {
+    if request["device"]
+        .as_object()
+        .is_some_and(|device| device.iter().any(says_something))
+    {
         &request["device"]
     } else {
         &Value::Null
@@ -50,11 +53,17 @@ fn with_rules_as_policies(item: &Value) -> Vec<Value> {
             json!({"shared": item["sharedConditions"], "grantControls": rule["controls"]["grantControls"]}),
         )
     };
-    item.get("rules").map_or_else(|| vec![item.clone()], |rules| list(rules).iter().map(policy).collect())
+    item.get("rules").map_or_else(
+        || vec![item.clone()],
+        |rules| list(rules).iter().map(policy).collect(),
+    )
 }
 
 pub fn flatten(policies_and_plans: &[Value]) -> Vec<Value> {
-    policies_and_plans.iter().flat_map(with_rules_as_policies).collect()
+    policies_and_plans
+        .iter()
+        .flat_map(with_rules_as_policies)
+        .collect()
 }
 
 /// For flattened policies: the response without its revision, and the ids of the policies that apply.
@@ -66,8 +75,12 @@ pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Va
             return (response, Vec::new());
         }
     }
-    let (mut applied, mut enforced, mut report_only, mut assumed) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    for policy in policies.iter().filter(|policy| policy["state"] != "disabled") {
+    let (mut applied, mut enforced, mut report_only, mut assumed) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    for policy in policies
+        .iter()
+        .filter(|policy| policy["state"] != "disabled")
+    {
         let truth = match policy.get("shared") {
             Some(shared) => conditions::of_rule(shared, &policy["conditions"], locations, request),
             None => conditions::of(&policy["conditions"], locations, request),
@@ -80,12 +93,15 @@ pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Va
         applied.push(policy["id"].clone());
         if policy["state"] == "enabled" {
             let written = policy["conditions"].to_string();
-            let is_incomplete =
-                ["missing", "unknownFutureValue", "\"members\":null"].iter().any(|mark| written.contains(mark))
-                    || !policy["conditions"]["newCondition"].is_null();
+            let is_incomplete = ["missing", "unknownFutureValue", "\"members\":null"]
+                .iter()
+                .any(|mark| written.contains(mark))
+                || !policy["conditions"]["newCondition"].is_null();
             enforced.push((policy, truth == Truth::Yes && !is_incomplete));
         } else {
-            report_only.push(json!({"policyId": policy["id"], "result": controls::report_only(policy, request)}));
+            report_only.push(
+                json!({"policyId": policy["id"], "result": controls::report_only(policy, request)}),
+            );
         }
     }
     assumed.sort_unstable();

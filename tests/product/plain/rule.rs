@@ -27,7 +27,8 @@ fn term(tokens: &mut Tokens<'_>, subject: &Value) -> bool {
         property => {
             let value = attribute(property.split_once('.').unwrap().1, subject);
             let operator = tokens.next().unwrap().to_lowercase();
-            let operand: Value = serde_json::from_str(&tokens.next().unwrap().to_lowercase()).unwrap();
+            let operand: Value =
+                serde_json::from_str(&tokens.next().unwrap().to_lowercase()).unwrap();
             match operator.strip_prefix("-not") {
                 Some(positive) => !compare(&value, positive, &operand),
                 None if operator == "-ne" => !compare(&value, "eq", &operand),
@@ -38,7 +39,8 @@ fn term(tokens: &mut Tokens<'_>, subject: &Value) -> bool {
 }
 
 fn attribute(name: &str, subject: &Value) -> Value {
-    let by_intune = subject["mdmAppId"] == "0000000a-0000-0000-c000-000000000000" && subject["isManaged"] != false;
+    let by_intune = subject["mdmAppId"] == "0000000a-0000-0000-c000-000000000000"
+        && subject["isManaged"] != false;
     let intune = by_intune || (subject["isManaged"] == true && subject["mdmAppId"].is_null());
     let gate = intune || subject["isCompliant"] == true || subject["trustType"] == "ServerAd";
     let value = match name {
@@ -53,7 +55,9 @@ fn attribute(name: &str, subject: &Value) -> Value {
 fn compare(value: &Value, operator: &str, operand: &Value) -> bool {
     match (value, operator) {
         (Value::Array(members), "contains") => members.contains(operand),
-        (Value::Array(members), _) => members.iter().any(|member| compare(member, operator, operand)),
+        (Value::Array(members), _) => members
+            .iter()
+            .any(|member| compare(member, operator, operand)),
         (_, "eq") => value == operand,
         (_, "in") => list(operand).contains(value),
         (Value::String(value), "startswith") => value.starts_with(text(operand)),

@@ -5,10 +5,21 @@ use serde_json::Value;
 use super::has;
 use crate::support::text;
 
-const DAYS: [&str; 7] = ["thursday", "friday", "saturday", "sunday", "monday", "tuesday", "wednesday"];
+const DAYS: [&str; 7] = [
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+    "monday",
+    "tuesday",
+    "wednesday",
+];
 
 pub fn seconds(time: &str) -> i64 {
-    format!("{}Z", time.trim_end_matches('Z')).parse::<jiff::Timestamp>().unwrap().as_second()
+    format!("{}Z", time.trim_end_matches('Z'))
+        .parse::<jiff::Timestamp>()
+        .unwrap()
+        .as_second()
 }
 
 fn contains(window: &Value, time: &str) -> bool {
@@ -21,22 +32,34 @@ fn contains(window: &Value, time: &str) -> bool {
     };
     let local = seconds(time) + offset * 3600;
     if window["daysOfWeek"].is_null() {
-        return (seconds(text(&window["startDateTime"]))..seconds(text(&window["endDateTime"]))).contains(&local);
+        return (seconds(text(&window["startDateTime"]))..seconds(text(&window["endDateTime"])))
+            .contains(&local);
     }
-    let [start, end] = ["startTime", "endTime"].map(|key| seconds(&format!("1970-01-01T{}", text(&window[key]))));
-    let (start, length) =
-        if window["allDay"] == true { (0, 86_400) } else { (start, (end - start).rem_euclid(86_400)) };
-    has(&window["daysOfWeek"], DAYS[((local - start) / 86_400 % 7) as usize]) && (local - start) % 86_400 < length
+    let [start, end] =
+        ["startTime", "endTime"].map(|key| seconds(&format!("1970-01-01T{}", text(&window[key]))));
+    let (start, length) = if window["allDay"] == true {
+        (0, 86_400)
+    } else {
+        (start, (end - start).rem_euclid(86_400))
+    };
+    has(
+        &window["daysOfWeek"],
+        DAYS[((local - start) / 86_400 % 7) as usize],
+    ) && (local - start) % 86_400 < length
 }
 
 pub fn is_set(times: &Value) -> bool {
-    let has_any = |mode| !times[format!("{mode}Days")].is_null() || !times[format!("{mode}Range")].is_null();
+    let has_any =
+        |mode| !times[format!("{mode}Days")].is_null() || !times[format!("{mode}Range")].is_null();
     has_any("exclude") || (has_any("include") && times["includeAllTimes"] != true)
 }
 
 pub fn hold(times: &Value, time: &str) -> bool {
-    let within = |mode| contains(&times[format!("{mode}Days")], time) || contains(&times[format!("{mode}Range")], time);
-    let includes_all =
-        times["includeAllTimes"] == true || (times["includeDays"].is_null() && times["includeRange"].is_null());
+    let within = |mode| {
+        contains(&times[format!("{mode}Days")], time)
+            || contains(&times[format!("{mode}Range")], time)
+    };
+    let includes_all = times["includeAllTimes"] == true
+        || (times["includeDays"].is_null() && times["includeRange"].is_null());
     (includes_all || within("include")) && !within("exclude")
 }

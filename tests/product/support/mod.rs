@@ -36,7 +36,9 @@ pub fn filter(mode: &str, rule: &str) -> Value {
 
 /// Replaces top-level members.
 pub fn with(mut base: Value, members: Value) -> Value {
-    base.as_object_mut().unwrap().extend(members.as_object().unwrap().clone());
+    base.as_object_mut()
+        .unwrap()
+        .extend(members.as_object().unwrap().clone());
     base
 }
 
@@ -57,7 +59,11 @@ pub fn answer(set: &PolicySet, request: &Value) -> Value {
 
 /// `grant`, `challenge` or `block`.
 pub fn outcome(response: &Value) -> String {
-    response["decision"].as_str().unwrap_or_else(|| panic!("{response}")).trim_start_matches("DECISION_").to_lowercase()
+    response["decision"]
+        .as_str()
+        .unwrap_or_else(|| panic!("{response}"))
+        .trim_start_matches("DECISION_")
+        .to_lowercase()
 }
 
 pub fn list(value: &Value) -> &[Value] {
@@ -113,7 +119,9 @@ pub fn in_repository(path: &str) -> String {
 }
 
 pub fn in_corpus(path: &str) -> String {
-    let root = PathBuf::from(std::env::var_os("CONDGATE_CORPUS").expect("set CONDGATE_CORPUS to the corpus folder"));
+    let root = PathBuf::from(
+        std::env::var_os("CONDGATE_CORPUS").expect("set CONDGATE_CORPUS to the corpus folder"),
+    );
     root.join(path).to_str().unwrap().to_owned()
 }
 
@@ -130,7 +138,10 @@ impl Run {
     }
 
     pub fn lines(&self) -> Vec<Value> {
-        self.out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        self.out
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 
     #[track_caller]
@@ -160,12 +171,21 @@ pub fn run_with_input(args: &[&str], input: impl AsRef<[u8]>) -> Run {
 }
 
 pub fn finish(command: &mut Command, input: impl AsRef<[u8]>) -> Run {
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref().to_vec());
     std::thread::spawn(move || stdin.write_all(&input));
     let output = child.wait_with_output().unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    Run { code: output.status.code().unwrap(), out, err }
+    Run {
+        code: output.status.code().unwrap(),
+        out,
+        err,
+    }
 }
 
 pub fn check(path: &str) -> Value {

@@ -11,9 +11,17 @@ use tonic::transport::{Channel, Endpoint};
 
 use super::{Folder, command, eventually, outcome, text};
 
-pub static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+pub static RUNTIME: LazyLock<tokio::runtime::Runtime> =
+    LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
 
-pub const ANY_PORTS: [&str; 6] = ["--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0", "--ops", "127.0.0.1:0"];
+pub const ANY_PORTS: [&str; 6] = [
+    "--grpc",
+    "127.0.0.1:0",
+    "--http",
+    "127.0.0.1:0",
+    "--ops",
+    "127.0.0.1:0",
+];
 
 pub const ADMIN_TOKEN: &str = "a-test-token-of-enough-length";
 pub const POLICIES: &str = "/v1.0/identity/conditionalAccess/policies";
@@ -33,7 +41,9 @@ pub struct Reply {
 
 impl Reply {
     pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+        self.headers
+            .get(name)
+            .map_or("", |value| value.to_str().unwrap())
     }
 
     pub fn json(&self) -> Value {
@@ -41,13 +51,27 @@ impl Reply {
     }
 }
 
-pub fn try_http(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> Result<Reply, ureq::Error> {
-    let agent =
-        ureq::Agent::config_builder().http_status_as_error(false).max_redirects(0).proxy(None).build().new_agent();
-    let request = headers
-        .iter()
-        .fold(http::Request::builder().method(method).uri(url), |request, (name, value)| request.header(*name, *value));
-    let mut response = if body.is_empty() { agent.run(request.body(())?)? } else { agent.run(request.body(body)?)? };
+pub fn try_http(
+    method: &str,
+    url: &str,
+    headers: &[(&str, &str)],
+    body: &str,
+) -> Result<Reply, ureq::Error> {
+    let agent = ureq::Agent::config_builder()
+        .http_status_as_error(false)
+        .max_redirects(0)
+        .proxy(None)
+        .build()
+        .new_agent();
+    let request = headers.iter().fold(
+        http::Request::builder().method(method).uri(url),
+        |request, (name, value)| request.header(*name, *value),
+    );
+    let mut response = if body.is_empty() {
+        agent.run(request.body(())?)?
+    } else {
+        agent.run(request.body(body)?)?
+    };
     Ok(Reply {
         status: response.status().as_u16(),
         headers: response.headers().clone(),
@@ -63,14 +87,32 @@ impl Server {
     /// Its token is in the file `.token` of the folder.
     pub fn with_admin(folder: &Folder, args: &[&str]) -> Self {
         Self::start(
-            &[&["--admin", "127.0.0.1:0", "--admin-token-file", &folder.write(".token", ADMIN_TOKEN)], args].concat(),
+            &[
+                &[
+                    "--admin",
+                    "127.0.0.1:0",
+                    "--admin-token-file",
+                    &folder.write(".token", ADMIN_TOKEN),
+                ],
+                args,
+            ]
+            .concat(),
         )
     }
 
     pub fn graph(&self, method: &str, path: &str, body: Value) -> Reply {
-        let body = if body.is_null() { String::new() } else { body.to_string() };
-        try_http(method, &self.url("admin", path), &[("authorization", &format!("Bearer {ADMIN_TOKEN}"))], &body)
-            .unwrap()
+        let body = if body.is_null() {
+            String::new()
+        } else {
+            body.to_string()
+        };
+        try_http(
+            method,
+            &self.url("admin", path),
+            &[("authorization", &format!("Bearer {ADMIN_TOKEN}"))],
+            &body,
+        )
+        .unwrap()
     }
 
     #[track_caller]
@@ -79,28 +121,59 @@ impl Server {
     }
 
     pub fn spawn(command: &mut Command) -> Self {
-        let mut child = command.env("CONDGATE_LOG_FORMAT", "json").stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = command
+            .env("CONDGATE_LOG_FORMAT", "json")
+            .stderr(Stdio::piped())
+            .spawn()
+            .unwrap();
         let log = Arc::new(Mutex::new(Vec::new()));
-        let (lines, sink) = (BufReader::new(child.stderr.take().unwrap()).lines(), Arc::clone(&log));
+        let (lines, sink) = (
+            BufReader::new(child.stderr.take().unwrap()).lines(),
+            Arc::clone(&log),
+        );
         std::thread::spawn(move || {
             for line in lines.map_while(Result::ok) {
-                sink.lock().unwrap().push(serde_json::from_str(&line).unwrap_or(json!({"message": line})));
+                sink.lock()
+                    .unwrap()
+                    .push(serde_json::from_str(&line).unwrap_or(json!({"message": line})));
             }
         });
-        let mut server = Self { child, log, channel: Default::default() };
+        let mut server = Self {
+            child,
+            log,
+            channel: Default::default(),
+        };
         eventually("the server listens", || {
-            assert!(server.child.try_wait().unwrap().is_none(), "the server ended: {}", server.log());
+            assert!(
+                server.child.try_wait().unwrap().is_none(),
+                "the server ended: {}",
+                server.log()
+            );
             server.log().contains("\"started\"")
         });
         server
     }
 
     pub fn log(&self) -> String {
-        self.log.lock().unwrap().iter().map(|line| format!("{line}\n")).collect()
+        self.log
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|line| format!("{line}\n"))
+            .collect()
     }
 
     pub fn address(&self, listener: &str) -> String {
-        text(&self.log.lock().unwrap().iter().find(|line| line["listener"] == listener).unwrap()["address"]).to_owned()
+        text(
+            &self
+                .log
+                .lock()
+                .unwrap()
+                .iter()
+                .find(|line| line["listener"] == listener)
+                .unwrap()["address"],
+        )
+        .to_owned()
     }
 
     pub fn url(&self, listener: &str, path: &str) -> String {
@@ -116,7 +189,13 @@ impl Server {
     }
 
     pub fn post(&self, path: &str, body: &Value) -> Reply {
-        try_http("POST", &self.url("http", path), &[("content-type", "application/json")], &body.to_string()).unwrap()
+        try_http(
+            "POST",
+            &self.url("http", path),
+            &[("content-type", "application/json")],
+            &body.to_string(),
+        )
+        .unwrap()
     }
 
     pub fn call<In, Out>(&self, method: &'static str, message: In) -> Result<Out, tonic::Status>
@@ -125,18 +204,29 @@ impl Server {
         Out: prost::Message + Default + 'static,
     {
         RUNTIME.block_on(async {
-            let channel =
-                self.channel.get_or_init(|| Endpoint::from_shared(self.url("grpc", "")).unwrap().connect_lazy());
+            let channel = self.channel.get_or_init(|| {
+                Endpoint::from_shared(self.url("grpc", ""))
+                    .unwrap()
+                    .connect_lazy()
+            });
             let mut client = tonic::client::Grpc::new(channel.clone());
             client.ready().await.unwrap();
             let path = http::uri::PathAndQuery::from_static(method);
-            Ok(client.unary(tonic::Request::new(message), path, tonic_prost::ProstCodec::default()).await?.into_inner())
+            Ok(client
+                .unary(
+                    tonic::Request::new(message),
+                    path,
+                    tonic_prost::ProstCodec::default(),
+                )
+                .await?
+                .into_inner())
         })
     }
 
     pub fn evaluate(&self, request: &Value) -> Result<Value, tonic::Status> {
         let request: EvaluateRequest = serde_json::from_value(request.clone()).unwrap();
-        self.call("/condgate.v1.DecisionService/Evaluate", request).map(|response: EvaluateResponse| json!(response))
+        self.call("/condgate.v1.DecisionService/Evaluate", request)
+            .map(|response: EvaluateResponse| json!(response))
     }
 
     pub fn outcome(&self, request: &Value) -> String {
@@ -144,7 +234,11 @@ impl Server {
     }
 
     pub fn status(&self) -> GetStatusResponse {
-        self.call("/condgate.v1.DecisionService/GetStatus", GetStatusRequest::default()).unwrap()
+        self.call(
+            "/condgate.v1.DecisionService/GetStatus",
+            GetStatusRequest::default(),
+        )
+        .unwrap()
     }
 }
 

@@ -24,18 +24,24 @@ pub(super) fn translate(resource: &Resource) -> Option<Value> {
         }
         "azuread_group" => json!({"@odata.type": "#microsoft.graph.group"}),
         "azuread_user" => json!({"userPrincipalName": set(&values["user_principal_name"])}),
-        "azuread_service_principal" | "azuread_application" => json!({"appId": set(&values["client_id"])}),
+        "azuread_service_principal" | "azuread_application" => {
+            json!({"appId": set(&values["client_id"])})
+        }
         _ => return None,
     };
     object["id"] = resource.id().into();
-    object["displayName"] =
-        values["display_name"].as_str().filter(|name| *name != NOT_YET_KNOWN).unwrap_or(&resource.address).into();
+    object["displayName"] = values["display_name"]
+        .as_str()
+        .filter(|name| *name != NOT_YET_KNOWN)
+        .unwrap_or(&resource.address)
+        .into();
     Some(object)
 }
 
 /// Absent, null, `[]`, `""`, 0 and false all mean that an attribute is not set.
 fn set(value: &Value) -> Option<&Value> {
-    let is_unset = value.is_null() || *value == json!([]) || *value == "" || *value == 0 || *value == false;
+    let is_unset =
+        value.is_null() || *value == json!([]) || *value == "" || *value == 0 || *value == false;
     (!is_unset).then_some(value)
 }
 
@@ -43,9 +49,13 @@ fn set(value: &Value) -> Option<&Value> {
 fn block(parent: &Value, name: &str, translate: impl FnOnce(&Value) -> Value) -> Value {
     match &parent[name] {
         unknown @ Value::String(_) => json!(set(unknown)),
-        Value::Array(blocks) => {
-            blocks.first().map_or(Value::Null, |first| if first.is_object() { translate(first) } else { first.clone() })
-        }
+        Value::Array(blocks) => blocks.first().map_or(Value::Null, |first| {
+            if first.is_object() {
+                translate(first)
+            } else {
+                first.clone()
+            }
+        }),
         lone @ Value::Object(_) => translate(lone),
         _ => Value::Null,
     }
@@ -56,18 +66,30 @@ fn camel_case(name: &str) -> String {
         Some((first, rest)) if position > 0 => first.to_ascii_uppercase() + rest,
         _ => word.to_owned(),
     };
-    name.replace("cluded_", "clude_").split('_').enumerate().map(word).collect()
+    name.replace("cluded_", "clude_")
+        .split('_')
+        .enumerate()
+        .map(word)
+        .collect()
 }
 
 /// Every attribute but `others` under Graph's spelling of its name. So one that is newer than this
 /// program reaches the reader, which doubts it.
 fn renamed(values: &Value, others: &[&str]) -> Value {
-    let attributes = values.as_object().into_iter().flatten().filter(|(name, _)| !others.contains(&name.as_str()));
+    let attributes = values
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(|(name, _)| !others.contains(&name.as_str()));
     let entry = |(name, value): (&String, &Value)| {
         let entries = set(value).map(|value| match value {
-            Value::Array(items) => {
-                items.iter().map(|item| item.as_str().map_or_else(|| item.clone(), |id| json!(bare_id(id)))).collect()
-            }
+            Value::Array(items) => items
+                .iter()
+                .map(|item| {
+                    item.as_str()
+                        .map_or_else(|| item.clone(), |id| json!(bare_id(id)))
+                })
+                .collect(),
             other => other.clone(),
         });
         (camel_case(name), entries.unwrap_or(json!([])))
@@ -93,7 +115,11 @@ fn conditions(values: &Value) -> Value {
     object["authenticationFlows"] = json!({"transferMethods": set(&values[FLOWS])});
     object["users"] = block(values, "users", users);
     object["applications"] = block(values, "applications", with_filter("applicationFilter"));
-    object["clientApplications"] = block(values, "client_applications", with_filter("servicePrincipalFilter"));
+    object["clientApplications"] = block(
+        values,
+        "client_applications",
+        with_filter("servicePrincipalFilter"),
+    );
     object["devices"] = block(values, "devices", with_filter("deviceFilter"));
     object["platforms"] = block(values, "platforms", plain);
     object["locations"] = block(values, "locations", plain);
@@ -101,14 +127,26 @@ fn conditions(values: &Value) -> Value {
 }
 
 fn users(values: &Value) -> Value {
-    let tenants = |values: &Value| renamed(values, if values["membership_kind"] == "all" { &["members"] } else { &[] });
+    let tenants = |values: &Value| {
+        renamed(
+            values,
+            if values["membership_kind"] == "all" {
+                &["members"]
+            } else {
+                &[]
+            },
+        )
+    };
     let guests = |values: &Value| {
         let mut object = plain(values);
         object["externalTenants"] = block(values, "external_tenants", tenants);
         object
     };
     let mut object = plain(values);
-    for name in ["included_guests_or_external_users", "excluded_guests_or_external_users"] {
+    for name in [
+        "included_guests_or_external_users",
+        "excluded_guests_or_external_users",
+    ] {
         object[camel_case(name)] = block(values, name, guests);
     }
     object
@@ -117,8 +155,11 @@ fn users(values: &Value) -> Value {
 fn grant_controls(values: &Value) -> Value {
     const STRENGTH: &str = "authentication_strength_policy_id";
     let mut object = renamed(values, &[STRENGTH]);
-    object["authenticationStrength"] =
-        json!(set(&values[STRENGTH]).and_then(Value::as_str).map(|id| json!({"id": bare_id(id)})));
+    object["authenticationStrength"] = json!(
+        set(&values[STRENGTH])
+            .and_then(Value::as_str)
+            .map(|id| json!({"id": bare_id(id)}))
+    );
     object
 }
 
@@ -132,11 +173,22 @@ fn session_controls(values: &Value) -> Value {
         "sign_in_frequency_interval",
         "sign_in_frequency_authentication_type",
     ];
-    let [restrictions, cloud, browser, count, period, interval, factors] = ATTRIBUTES.map(|name| set(&values[name]));
+    let [
+        restrictions,
+        cloud,
+        browser,
+        count,
+        period,
+        interval,
+        factors,
+    ] = ATTRIBUTES.map(|name| set(&values[name]));
     let mut object = renamed(values, &ATTRIBUTES);
-    object["applicationEnforcedRestrictions"] = json!({"isEnabled": restrictions.unwrap_or(&json!(false))});
-    object["cloudAppSecurity"] = json!(cloud.map(|kind| json!({"isEnabled": true, "cloudAppSecurityType": kind})));
-    object["persistentBrowser"] = json!(browser.map(|mode| json!({"isEnabled": true, "mode": mode})));
+    object["applicationEnforcedRestrictions"] =
+        json!({"isEnabled": restrictions.unwrap_or(&json!(false))});
+    object["cloudAppSecurity"] =
+        json!(cloud.map(|kind| json!({"isEnabled": true, "cloudAppSecurityType": kind})));
+    object["persistentBrowser"] =
+        json!(browser.map(|mode| json!({"isEnabled": true, "mode": mode})));
     if count.is_some() || interval.is_some_and(|interval| interval != "timeBased") {
         object["signInFrequency"] = json!({"isEnabled": true, "value": count, "type": period, "frequencyInterval": interval, "authenticationType": factors});
     }
@@ -145,8 +197,15 @@ fn session_controls(values: &Value) -> Value {
 
 fn location(values: &Value) -> Value {
     let addresses = block(values, "ip", |ip| {
-        let ranges: Value = list(&ip["ip_ranges"]).iter().map(|range| json!({"cidrAddress": range})).collect();
-        let ranges = if ip["ip_ranges"].is_array() { ranges } else { ip["ip_ranges"].clone() };
+        let ranges: Value = list(&ip["ip_ranges"])
+            .iter()
+            .map(|range| json!({"cidrAddress": range}))
+            .collect();
+        let ranges = if ip["ip_ranges"].is_array() {
+            ranges
+        } else {
+            ip["ip_ranges"].clone()
+        };
         json!({"@odata.type": "#microsoft.graph.ipNamedLocation", "ipRanges": ranges, "isTrusted": set(&ip["trusted"])})
     });
     let countries = block(values, "country", plain);

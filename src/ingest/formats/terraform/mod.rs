@@ -15,7 +15,14 @@ const PLAN_AGAIN: &str = "`terraform plan -out=p && terraform show -json p` give
 
 pub(in crate::ingest) fn is_one(node: &Node<'_>) -> bool {
     let is_shown = node.has("formatVersion")
-        && ["values", "plannedValues", "resourceChanges", "terraformVersion"].iter().any(|key| node.has(key));
+        && [
+            "values",
+            "plannedValues",
+            "resourceChanges",
+            "terraformVersion",
+        ]
+        .iter()
+        .any(|key| node.has(key));
     is_shown || (node.has("lineage") && node.has("version"))
 }
 
@@ -42,31 +49,57 @@ pub(in crate::ingest) fn translate(node: &Node<'_>, stage: Stage) -> Translation
             "mend its errors, and plan again",
         );
     }
-    let is_plan = ["planned_values", "resource_changes"].iter().any(|key| file.get(key).is_some());
-    let mut resources = if is_plan { resources::of_plan(&file, stage) } else { resources::of_state(&file) };
+    let is_plan = ["planned_values", "resource_changes"]
+        .iter()
+        .any(|key| file.get(key).is_some());
+    let mut resources = if is_plan {
+        resources::of_plan(&file, stage)
+    } else {
+        resources::of_state(&file)
+    };
     let traced = unknown::fill(&mut resources, &file);
 
-    let mut translation =
-        Translation { terraform: Some(if is_plan { Stage::After } else { Stage::Before }), ..Translation::default() };
+    let mut translation = Translation {
+        terraform: Some(if is_plan { Stage::After } else { Stage::Before }),
+        ..Translation::default()
+    };
     // A look-up may repeat a managed object, as it was before the plan.
-    let before = if is_plan { resources::of_plan(&file, Stage::Before) } else { Default::default() };
+    let before = if is_plan {
+        resources::of_plan(&file, Stage::Before)
+    } else {
+        Default::default()
+    };
     let managed: HashSet<String> = resources
         .values()
         .chain(before.values())
         .filter(|resource| !resource.is_data)
         .map(|resource| resource.id())
         .collect();
-    for resource in resources.values().filter(|resource| !resource.is_data || !managed.contains(&resource.id())) {
-        translation.objects.extend(azuread::translate(resource).map(|object| (resource.address.clone(), object)));
+    for resource in resources
+        .values()
+        .filter(|resource| !resource.is_data || !managed.contains(&resource.id()))
+    {
+        translation
+            .objects
+            .extend(azuread::translate(resource).map(|object| (resource.address.clone(), object)));
     }
-    let unread = Vec::from_iter(resources.values().filter(|resource| is_unread_policy(resource)));
+    let unread = Vec::from_iter(
+        resources
+            .values()
+            .filter(|resource| is_unread_policy(resource)),
+    );
     if !unread.is_empty() {
         let message = format!(
             "only the policies of the `azuread` provider are read, which leaves out {}",
-            abridged(unread.iter().map(|resource| quote(&resource.address)), "and")
+            abridged(
+                unread.iter().map(|resource| quote(&resource.address)),
+                "and"
+            )
         );
         let help = "check an export from Graph instead, or allow `unreadable-format`";
-        translation.findings.push((Code::UnreadableFormat, message, help));
+        translation
+            .findings
+            .push((Code::UnreadableFormat, message, help));
     }
     if !traced.is_empty() {
         let message = format!(
@@ -86,11 +119,18 @@ pub(in crate::ingest) fn translate(node: &Node<'_>, stage: Stage) -> Translation
 fn is_unread_policy(resource: &resources::Resource) -> bool {
     let is_policy_kind = ["policy", "policies", "template", "plan"]
         .iter()
-        .any(|noun| resource.kind.contains(&format!("conditional_access_{noun}")));
-    let mut addresses = ["url", "uri", "path"].iter().filter_map(|key| resource.values[key].as_str());
+        .any(|noun| {
+            resource
+                .kind
+                .contains(&format!("conditional_access_{noun}"))
+        });
+    let mut addresses = ["url", "uri", "path"]
+        .iter()
+        .filter_map(|key| resource.values[key].as_str());
     let writes_policy = addresses.any(|address| {
         let address = address.to_ascii_lowercase();
-        address.contains("conditionalaccess/policies") || address.contains("conditionalaccess/plans")
+        address.contains("conditionalaccess/policies")
+            || address.contains("conditionalaccess/plans")
     });
     !resource.is_data && resource.kind != azuread::POLICY && (is_policy_kind || writes_policy)
 }

@@ -32,14 +32,21 @@ fn text(value: &Value) -> String {
 
 /// Version 3 of the provider puts Graph's path before an id.
 pub(super) fn bare_id(id: &str) -> &str {
-    if id.starts_with('/') { id.rsplit('/').next().unwrap_or(id) } else { id }
+    if id.starts_with('/') {
+        id.rsplit('/').next().unwrap_or(id)
+    } else {
+        id
+    }
 }
 
 impl Resource {
     fn new(entry: &Value, module: &Value, address: String, values: &Value) -> Self {
         Self {
             address,
-            module: module.as_str().map(|module| format!("{module}.")).unwrap_or_default(),
+            module: module
+                .as_str()
+                .map(|module| format!("{module}."))
+                .unwrap_or_default(),
             kind: text(&entry["type"]),
             name: text(&entry["name"]),
             is_data: entry["mode"] == "data",
@@ -50,35 +57,57 @@ impl Resource {
 
     /// A new object goes by its address.
     pub(super) fn id(&self) -> String {
-        let known =
-            ["object_id", "id"].into_iter().find_map(|key| self.values[key].as_str().filter(|id| !id.is_empty()));
+        let known = ["object_id", "id"]
+            .into_iter()
+            .find_map(|key| self.values[key].as_str().filter(|id| !id.is_empty()));
         known.map_or(&*self.address, bare_id).to_owned()
     }
 }
 
 fn add_module(module: &Value, resources: &mut Resources) {
-    for entry in list(&module["resources"]).iter().filter(|entry| entry["deposed_key"].is_null()) {
+    for entry in list(&module["resources"])
+        .iter()
+        .filter(|entry| entry["deposed_key"].is_null())
+    {
         resources.insert(
             text(&entry["address"]),
-            Resource::new(entry, &module["address"], text(&entry["address"]), &entry["values"]),
+            Resource::new(
+                entry,
+                &module["address"],
+                text(&entry["address"]),
+                &entry["values"],
+            ),
         );
     }
-    list(&module["child_modules"]).iter().for_each(|child| add_module(child, resources));
+    list(&module["child_modules"])
+        .iter()
+        .for_each(|child| add_module(child, resources));
 }
 
 pub(super) fn of_state(file: &Value) -> Resources {
     let mut resources = Resources::new();
     add_module(&file["values"]["root_module"], &mut resources);
     for entry in list(&file["resources"]) {
-        for instance in list(&entry["instances"]).iter().filter(|instance| instance["deposed"].is_null()) {
-            let mut resource = Resource::new(entry, &entry["module"], String::new(), &instance["attributes"]);
+        for instance in list(&entry["instances"])
+            .iter()
+            .filter(|instance| instance["deposed"].is_null())
+        {
+            let mut resource = Resource::new(
+                entry,
+                &entry["module"],
+                String::new(),
+                &instance["attributes"],
+            );
             let index = instance
                 .get("index_key")
                 .filter(|key| !key.is_null())
                 .map(|key| format!("[{key}]"))
                 .unwrap_or_default();
             let mode = if resource.is_data { "data." } else { "" };
-            resource.address = format!("{}{mode}{}.{}{index}", resource.module, resource.kind, resource.name);
+            resource.address = format!(
+                "{}{mode}{}.{}{index}",
+                resource.module, resource.kind, resource.name
+            );
             resources.insert(resource.address.clone(), resource);
         }
     }
@@ -88,13 +117,19 @@ pub(super) fn of_state(file: &Value) -> Resources {
 /// Under `-target` a plan lists only some resources, so this starts from the state before it.
 pub(super) fn of_plan(file: &Value, stage: Stage) -> Resources {
     let mut resources = of_state(&file["prior_state"]);
-    for moved in list(&file["resource_changes"]).iter().filter_map(|entry| entry["previous_address"].as_str()) {
+    for moved in list(&file["resource_changes"])
+        .iter()
+        .filter_map(|entry| entry["previous_address"].as_str())
+    {
         resources.remove(moved);
     }
     if stage == Stage::After {
         add_module(&file["planned_values"]["root_module"], &mut resources);
     }
-    for entry in list(&file["resource_changes"]).iter().filter(|entry| entry["deposed"].is_null()) {
+    for entry in list(&file["resource_changes"])
+        .iter()
+        .filter(|entry| entry["deposed"].is_null())
+    {
         let (address, change) = (text(&entry["address"]), &entry["change"]);
         // What is forgotten stays in the tenant.
         let is_kept = stage == Stage::Before || list(&change["actions"]) == ["forget"];
@@ -102,10 +137,17 @@ pub(super) fn of_plan(file: &Value, stage: Stage) -> Resources {
         if values.is_null() {
             resources.remove(&address);
         } else {
-            let unknown = if is_kept { Value::Null } else { change["after_unknown"].clone() };
+            let unknown = if is_kept {
+                Value::Null
+            } else {
+                change["after_unknown"].clone()
+            };
             resources.insert(
                 address.clone(),
-                Resource { unknown, ..Resource::new(entry, &entry["module_address"], address, values) },
+                Resource {
+                    unknown,
+                    ..Resource::new(entry, &entry["module_address"], address, values)
+                },
             );
         }
     }
