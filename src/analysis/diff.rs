@@ -12,7 +12,7 @@ use super::symbolic::{
 };
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::PolicySet;
-use crate::ingest::write;
+
 use crate::model::{Doubted, Flags, Policy, SignIn, State};
 use crate::text::quote;
 
@@ -239,11 +239,12 @@ fn differs_on_unknown_action<'s>(old: &'s PolicySet, new: &'s PolicySet) -> Opti
                 .any(|doubt| doubt.about == Doubted::OtherSignIns)
         });
         let meaning = |policy: &Policy| {
-            write::canonical(&Policy {
+            let nameless = Policy {
                 id: String::new(),
                 name: String::new(),
                 ..policy.clone()
-            })
+            };
+            nameless.fingerprint()
         };
         affected
             .map(|policy| (meaning(policy), policy))

@@ -8,8 +8,8 @@ use serde::ser::{Serialize, SerializeMap, Serializer};
 use super::symbolic::{Census, Field, Lit, Participants, Space};
 use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
-use crate::ingest::write;
-use crate::model::{Id, Mode, Named, Selection, State, Tenant, Vocabulary};
+
+use crate::model::{Fingerprint, Id, Mode, Named, Policy, Selection, State, Tenant, Vocabulary};
 use crate::text::{counted, fold};
 
 #[derive(Clone, Copy)]
@@ -21,15 +21,15 @@ pub(crate) struct Population<'d> {
     pub time: i64,
 }
 
-/// The enabled policies that include or exclude agents' user accounts, each in its canonical form.
-fn policies_for_agents(tenant: &Tenant) -> BTreeSet<String> {
+/// The enabled policies that include or exclude agents' user accounts.
+fn policies_for_agents(tenant: &Tenant) -> BTreeSet<Fingerprint> {
     let picks_any =
         |Selection { all, ids, filter }: &Selection| *all || !ids.is_empty() || filter.is_some();
     let for_agents = tenant.policies.iter().filter(|policy| {
         let sides = policy.conditions.subjects.both();
         policy.state == State::Enabled && sides.iter().any(|(_, side)| picks_any(&side.agent_users))
     });
-    for_agents.map(write::canonical).collect()
+    for_agents.map(Policy::fingerprint).collect()
 }
 
 impl<'d> Population<'d> {

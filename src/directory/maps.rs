@@ -2,7 +2,7 @@
 
 use crate::ingest::directory::Contradiction;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
 use dashmap::DashMap;
 use sha2::{Digest, Sha256};
@@ -48,6 +48,8 @@ pub(crate) struct Directory {
     /// The oldest sync that the records came from.
     pub sync: Option<SyncTime>,
     has_risks: AtomicBool,
+    /// The number of devices and users. Every decision asks, and the maps would take locks.
+    records: AtomicUsize,
     /// The XOR of each record's hash, so that equal content gives an equal revision in any order.
     revision: AtomicU64,
 }
@@ -62,6 +64,7 @@ impl Clone for Directory {
             names: self.names.clone(),
             sync: self.sync,
             has_risks: self.has_risks().into(),
+            records: self.records.load(Ordering::Relaxed).into(),
             revision: self.revision().into(),
         }
     }
@@ -99,7 +102,7 @@ impl Directory {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.revision() == 0
+        self.records.load(Ordering::Relaxed) == 0
     }
 
     pub(crate) fn add(&self, entry: Entry) -> Result<(), Contradiction> {
@@ -136,12 +139,19 @@ impl Directory {
         self.revision.load(Ordering::Relaxed)
     }
 
-    fn toggle_in_revision(&self, content: &[u8]) {
-        let hash = Sha256::digest(content)
-            .iter()
-            .take(8)
-            .fold(0, |hash, byte| hash << 8 | u64::from(*byte));
-        self.revision.fetch_xor(hash, Ordering::Relaxed);
+    /// Brings the count and the revision up to date after a record was set or removed.
+    fn note_change(&self, old: Option<String>, new: Option<String>) {
+        match (&old, &new) {
+            (None, Some(_)) => _ = self.records.fetch_add(1, Ordering::Relaxed),
+            (Some(_), None) => _ = self.records.fetch_sub(1, Ordering::Relaxed),
+            _ => {}
+        }
+        for content in old.iter().chain(&new) {
+            let mut hash = [0; 8];
+            hash.copy_from_slice(&Sha256::digest(content)[..8]);
+            self.revision
+                .fetch_xor(u64::from_be_bytes(hash), Ordering::Relaxed);
+        }
     }
 
     /// Sets or removes a device in one step, and gives what it replaced.
@@ -161,9 +171,8 @@ impl Directory {
             self.by_object_id
                 .remove_if(old.object_id(), |indexed| indexed == old);
         }
-        old.iter()
-            .chain(&record)
-            .for_each(|changed| self.toggle_in_revision(changed.packed().concat().as_bytes()));
+        let content = |device: &DeviceRecord| device.packed().concat();
+        self.note_change(old.as_ref().map(content), record.as_ref().map(content));
         old
     }
 
@@ -200,9 +209,8 @@ impl Directory {
             record.as_ref().is_some_and(|user| user.risk.is_some()),
             Ordering::Relaxed,
         );
-        old.iter().chain(&record).for_each(|changed| {
-            self.toggle_in_revision(write::user(changed).to_string().as_bytes())
-        });
+        let content = |user: &Arc<UserRecord>| write::user(user).to_string();
+        self.note_change(old.as_ref().map(content), record.as_ref().map(content));
         old
     }
 }
@@ -210,6 +218,14 @@ impl Directory {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn records_whose_hashes_cancel_still_count() {
+        let directory = Directory::default();
+        directory.set_user("ada", Some(Arc::default()));
+        directory.set_user("bob", Some(Arc::default()));
+        assert_eq!((directory.revision(), directory.is_empty()), (0, false));
+    }
 
     #[test]
     fn a_copy_holds_the_same_records_and_changes_by_itself() {

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::ops::Range;
 
+use serde::Serialize;
+
 use super::Attribute;
 use crate::text::{fold, join};
 
@@ -16,16 +18,17 @@ pub(crate) enum Dialect {
 }
 
 /// A rule that parsed, with every operator allowed for its property.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize)]
 pub(crate) struct Rule {
     pub text: String,
     pub expr: Expr,
     /// An `-or` that stands beside an `-and` with no parentheses to show the order.
+    #[serde(skip)]
     pub mixed_operators: Option<Range<usize>>,
 }
 
 /// Parentheses and double negations leave no node, so the length limit bounds the depth.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize)]
 pub(crate) enum Expr {
     Compare(Comparison),
     Not(Box<Expr>),
@@ -33,7 +36,7 @@ pub(crate) enum Expr {
     Or(Vec<Expr>),
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize)]
 pub(crate) struct Comparison {
     pub property: Property,
     pub test: Test,
@@ -41,10 +44,11 @@ pub(crate) struct Comparison {
     pub negated: bool,
     pub operand: Operand,
     /// Byte offsets in the rule's text.
+    #[serde(skip)]
     pub span: Range<usize>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize)]
 pub(crate) enum Property {
     Device(Attribute),
     /// `<set>_<name>`.
@@ -52,7 +56,7 @@ pub(crate) enum Property {
 }
 
 /// The positive form of an operator.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 pub(crate) enum Test {
     Equals,
     StartsWith,
@@ -61,7 +65,7 @@ pub(crate) enum Test {
     In,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub(crate) enum Operand {
     Null,
     Boolean(bool),
@@ -70,7 +74,7 @@ pub(crate) enum Operand {
 }
 
 /// Text as its author wrote it, and case-folded for matching.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize)]
 pub(crate) struct Literal {
     pub written: Box<str>,
     pub folded: Box<str>,

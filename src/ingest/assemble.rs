@@ -7,9 +7,9 @@ use sha2::{Digest, Sha256};
 
 use super::export::MAX_POLICIES;
 use super::read::Found;
-use super::{Allowance, Code, Diagnostic, Export, Place, plans, references, write};
-use crate::model::{Id, Ids, Named, NamedLocation, Policy, State, Tenant, builtin};
-use crate::text::{hex, join, quote};
+use super::{Allowance, Code, Diagnostic, Export, Place, plans, references};
+use crate::model::{Fingerprint, Id, Ids, Named, NamedLocation, Policy, State, Tenant, builtin};
+use crate::text::{hex, quote};
 
 const GRAPH_MAX_LOCATIONS: usize = 195;
 
@@ -109,7 +109,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
         (&a.item.name, &a.item.id, a_hash).cmp(&(&b.item.name, &b.item.id, b_hash))
     });
 
-    let mut revision = Sha256::new();
+    let mut fingerprints = Vec::new();
     let mut first_with_id: HashMap<Id, String> = HashMap::new();
     for (
         Found {
@@ -124,8 +124,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
         if enforce_all {
             policy.state = State::Enabled;
         }
-        revision.update(hash);
-        revision.update([policy.state as u8]);
+        fingerprints.push(hash);
         if let Some(other) = first_with_id.insert(Id::new(&policy.id), place.source.name.clone()) {
             let message = format!(
                 "a different policy in {} has the id {} too, and both are loaded",
@@ -147,12 +146,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
         loaded.tenant.policies.push(policy);
         loaded.places.push(place);
     }
-    for location in loaded.tenant.locations.values() {
-        revision.update(write::location(location).to_string());
-    }
-    for (group, members) in &loaded.tenant.app_groups {
-        revision.update(format!("{group}={};", join(members, ",")));
-    }
+
     let is_idle = loaded.tenant.count(State::Disabled) == loaded.places.len()
         && loaded.errors().next().is_none();
     if let Some(first) = loaded.places.first().filter(|_| is_idle) {
@@ -164,7 +158,8 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
             help,
         ));
     }
-    loaded.tenant.revision = hex(&revision.finalize()[..8]);
+    loaded.tenant.fingerprint = loaded.tenant.fingerprint_with(&fingerprints);
+    loaded.tenant.revision = hex(&loaded.tenant.fingerprint[..8]);
     loaded
 }
 
@@ -233,12 +228,12 @@ fn by_id<T: PartialEq>(
         .collect()
 }
 
-type Hashed = (Found<Policy>, [u8; 32]);
+type Hashed = (Found<Policy>, Fingerprint);
 
 fn without_copies(policies: Vec<Found<Policy>>) -> Vec<Hashed> {
     let mut seen = HashSet::new();
     let hashed = policies.into_iter().map(|found| {
-        let hash: [u8; 32] = Sha256::digest(write::canonical(&found.item)).into();
+        let hash = found.item.fingerprint();
         (found, hash)
     });
     // A broken copy may read like a sound one, and its errors must still be told.

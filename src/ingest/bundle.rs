@@ -50,19 +50,8 @@ fn reads_the_same(bytes: &[u8], original: &Loaded) -> bool {
     let mut export = Export::default();
     export.read_bytes("the bundle", bytes);
     let copy = assemble(export, false);
-    let causes = |loaded: &Loaded| {
-        Vec::from_iter(
-            loaded
-                .tenant
-                .policies
-                .iter()
-                .flat_map(|policy| &policy.doubts)
-                .map(|doubt| doubt.cause),
-        )
-    };
-    copy.errors().next().is_none()
-        && copy.tenant.revision == original.tenant.revision
-        && causes(&copy) == causes(original)
+
+    copy.errors().next().is_none() && copy.tenant.fingerprint == original.tenant.fingerprint
 }
 
 fn trim(value: &mut Value, is_dropped: fn(&Value) -> bool) {

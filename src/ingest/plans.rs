@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::levels::Join;
 use super::read::{Found, Level, WrittenPlan, WrittenRule, doubt_missing_includes};
-use super::{Code, Diagnostic, write};
+use super::{Code, Diagnostic};
 use crate::model::*;
 use crate::text::quote;
 
@@ -98,8 +98,7 @@ fn without_copies(
                 .filter(|found| found.is_error())
                 .cloned(),
         );
-        if write::canonical(&first.item.shared.policy) != write::canonical(&plan.item.shared.policy)
-        {
+        if first.item.shared.policy.fingerprint() != plan.item.shared.policy.fingerprint() {
             let message = format!(
                 "the plan {} is defined differently in {}",
                 quote(&plan.item.shared.policy.name),

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use serde::Serialize;
+
 use super::{
     ClientApp, DeviceState, Flags, Flow, GuestType, Id, InsiderRisk, Mode, Platform, Risk,
 };
@@ -11,7 +13,7 @@ use crate::filter::{Properties, Rule};
 pub(crate) type Ids = BTreeSet<Id>;
 
 /// A policy applies when all of these are met.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize)]
 pub(crate) struct Conditions {
     pub subjects: Sides<Subjects>,
     pub targets: Sides<Targets>,
@@ -38,7 +40,7 @@ pub(crate) struct Conditions {
 }
 
 /// Some include must match, and no exclude may.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub(crate) struct Sides<T> {
     pub include: T,
     pub exclude: T,
@@ -68,7 +70,7 @@ impl<T> Sides<T> {
 }
 
 /// One side of whom a policy covers.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize)]
 pub(crate) struct Subjects {
     /// Stands in for an entry that is in doubt.
     pub anyone: bool,
@@ -83,14 +85,14 @@ pub(crate) struct Subjects {
 }
 
 /// Identities of one kind: all of them, those listed, and those that a filter picks.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize)]
 pub(crate) struct Selection {
     pub all: bool,
     pub ids: Ids,
     pub filter: Option<Rule>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Guests {
     pub types: Flags<GuestType>,
     /// `None` covers every home tenant.
@@ -98,7 +100,7 @@ pub(crate) struct Guests {
 }
 
 /// One side of what a policy protects.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize)]
 pub(crate) struct Targets {
     /// Stands in for an entry that is in doubt.
     pub anything: bool,
@@ -113,21 +115,22 @@ pub(crate) struct Targets {
 }
 
 /// One side of the location condition.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub(crate) struct Locations {
     pub all: bool,
     pub trusted: bool,
     pub ids: Ids,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize)]
 pub(crate) struct Filter {
     pub mode: Mode,
     pub rule: Rule,
 }
 
 /// The values of a closed set that meet a condition. By default, all do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(bound = "")]
 pub(crate) struct Allowed<T>(pub Flags<T>);
 
 impl<T: Vocabulary> Default for Allowed<T> {

@@ -3,12 +3,14 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
+use serde::Serialize;
+
 use super::{
     CloudAppSecurity, ContinuousEvaluation, Id, Operator, PersistentBrowser, Satisfied, Strength,
 };
 
 /// Something that a sign-in can be asked for. The variants are in Entra's prompt order.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
 pub(crate) enum Control {
     Mfa,
     Strength(Id),
@@ -104,7 +106,7 @@ impl fmt::Display for Control {
     }
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Grant {
     pub block: bool,
     pub operator: Operator,
@@ -124,7 +126,7 @@ impl Default for Grant {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 pub(crate) struct SessionControls {
     /// In seconds; zero is "every time".
     pub sign_in_frequency: Option<u32>,

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use serde::Serialize;
+
 use super::{Condition, Control, Vocabulary, vocabulary};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -34,7 +36,7 @@ vocabulary!(
 );
 
 /// The part of a policy that a doubt bears on.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize)]
 pub(crate) enum Doubted {
     /// `Policy::narrowest` has its other reading.
     Condition(Condition),

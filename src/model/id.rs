@@ -5,11 +5,12 @@ use std::hash::{BuildHasher, Hasher};
 
 use foldhash::fast::RandomState;
 use hashbrown::{HashMap, HashTable};
+use serde::Serialize;
 
 use crate::text::is_guid;
 
 /// An id in its canonical form: a GUID is in lower case.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
 pub(crate) struct Id(Box<str>);
 
 impl Id {

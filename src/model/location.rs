@@ -5,10 +5,11 @@ use std::fmt;
 use std::net::IpAddr;
 
 use ipnet::{IpNet, Ipv4Net};
+use serde::Serialize;
 
 use super::{Fact, Id, builtin};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub(crate) struct NamedLocation {
     pub id: Id,
     pub name: String,
@@ -16,7 +17,7 @@ pub(crate) struct NamedLocation {
     pub area: Area,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub(crate) enum Area {
     /// With the host bits cleared.
     Ranges(BTreeSet<IpNet>),
@@ -73,7 +74,7 @@ pub(crate) fn parse_range(text: &str) -> Option<IpNet> {
 }
 
 /// The result of looking up a country.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
 pub(crate) enum Country {
     /// Two capital letters.
     Code([u8; 2]),

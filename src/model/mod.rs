@@ -9,6 +9,7 @@ mod device_record;
 mod doubt;
 mod fact;
 mod id;
+mod identity;
 mod location;
 mod logged;
 mod names;
@@ -43,7 +44,7 @@ pub(crate) use sign_in::{
     AgentUser, MAX_TEXT_BYTES, Memberships, Subject, Target, User, UserKind, Workload,
 };
 pub(crate) use strength::{Restriction, Strength};
-pub(crate) use tenant::Tenant;
+pub(crate) use tenant::{Fingerprint, Tenant};
 pub(crate) use times::{Period, Times, Window, Zone, instant};
 pub(crate) use user_record::{Recorded, UserRecord};
 pub(crate) use vocabulary::*;

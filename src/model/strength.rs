@@ -1,21 +1,25 @@
 //! Authentication strengths: which combinations of methods are good enough.
 
+use serde::Serialize;
+
 use super::{Flags, Id, Method, Satisfied};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub(crate) struct Strength {
     pub id: Id,
     /// All the methods of one combination must have been used. `None` if only the id is known.
     pub combinations: Option<Vec<Flags<Method>>>,
     pub restrictions: Vec<Restriction>,
-    /// It may allow more than can be read of it.
+    /// It may allow more than can be read of it. This and the next count only as doubts.
+    #[serde(skip)]
     pub is_partial: bool,
     /// Graph often leaves the restrictions out of the copy inside a policy.
+    #[serde(skip)]
     pub states_restrictions: bool,
 }
 
 /// Narrows some combinations to certain keys or certificates. Each list that is not empty must match.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
 pub(crate) struct Restriction {
     /// If it is empty, every combination that has a key or a certificate.
     pub applies_to: Vec<Flags<Method>>,

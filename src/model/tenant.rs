@@ -5,6 +5,9 @@ use std::collections::BTreeMap;
 use super::SyncTime;
 use super::{Area, Conditions, Id, Ids, NamedLocation, Names, Plan, Policy, State, builtin};
 
+/// A SHA-256 of what a policy or a set means.
+pub(crate) type Fingerprint = [u8; 32];
+
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Tenant {
     /// Ordered by name and id, so that the order of files never shows.
@@ -19,6 +22,8 @@ pub(crate) struct Tenant {
     /// The oldest sync that the files came from.
     pub sync: Option<SyncTime>,
     /// A hash of everything that a decision depends on.
+    pub fingerprint: Fingerprint,
+    /// The start of the fingerprint, as people see it.
     pub revision: String,
 }
 

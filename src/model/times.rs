@@ -5,6 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 use jiff::civil::{DateTime, Time};
 use jiff::tz::{Offset, TimeZone};
+use serde::Serialize;
 use windows_timezones::WindowsTimezone;
 
 use super::{Flags, Vocabulary, vocabulary};
@@ -21,20 +22,20 @@ vocabulary!(Day {
 });
 
 /// One side of the time condition.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub(crate) struct Times {
     pub all: bool,
     pub windows: Vec<Window>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Window {
     pub zone: Zone,
     pub period: Period,
 }
 
 /// Each contains its start and not its end.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) enum Period {
     /// Without hours, the whole day. Hours that cross midnight belong to the day on which they start.
     Weekly {
@@ -47,10 +48,12 @@ pub(crate) enum Period {
     },
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize)]
 pub(crate) struct Zone {
     /// As the policy spells it.
     pub name: String,
+    /// These follow from the name.
+    #[serde(skip)]
     pub rules: TimeZone,
 }
 

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::marker::PhantomData;
 
+use serde::Serialize;
+
 use crate::text::join;
 
 /// A closed set whose members are spelled as Graph spells them.
@@ -26,7 +28,7 @@ pub(crate) trait Vocabulary: Copy + Eq + fmt::Display + 'static {
 macro_rules! vocabulary {
     ($(#[$meta:meta])* $name:ident { $($variant:ident = $text:literal $(| $alias:literal)*),+ $(,)? }) => {
         $(#[$meta])*
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize)]
         pub(crate) enum $name { $($variant),+ }
 
         impl $crate::model::Vocabulary for $name {
@@ -182,7 +184,7 @@ impl Platform {
 }
 
 /// A set of the members of a vocabulary.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
 pub(crate) struct Flags<T>(u64, PhantomData<T>);
 
 impl<T> Default for Flags<T> {

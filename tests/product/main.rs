@@ -14,6 +14,7 @@ mod doubts;
 mod exports;
 mod gateway;
 mod generate;
+mod identity;
 mod large;
 mod layers;
 mod lint;

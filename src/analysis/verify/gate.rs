@@ -6,7 +6,7 @@ use super::{Answer, Invariants, Verdict};
 use crate::analysis::Budget;
 use crate::engine::PolicySet;
 use crate::load::Refusal;
-use crate::model::Names;
+use crate::model::{Fingerprint, Names};
 use crate::text::{join, printable, quote};
 
 pub(crate) struct Gate {
@@ -17,7 +17,7 @@ pub(crate) struct Gate {
 }
 
 struct Judged {
-    revision: String,
+    fingerprint: Fingerprint,
     /// Invariants may go by names, which the revision leaves out.
     names: Names,
     result: Result<(), Refusal>,
@@ -34,10 +34,9 @@ impl Gate {
 
     pub(crate) fn admit(&self, set: &PolicySet) -> Result<(), Refusal> {
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(judged) = latest
-            .as_ref()
-            .filter(|judged| judged.revision == set.revision() && judged.names == set.tenant.names)
-        {
+        if let Some(judged) = latest.as_ref().filter(|judged| {
+            judged.fingerprint == set.tenant.fingerprint && judged.names == set.tenant.names
+        }) {
             return judged.result.clone();
         }
         let answers = self.invariants.verify(set, self.budget, 1, None);
@@ -54,7 +53,7 @@ impl Gate {
             Err(Refusal::Unproved(failures))
         };
         *latest = Some(Judged {
-            revision: set.revision().to_owned(),
+            fingerprint: set.tenant.fingerprint,
             names: set.tenant.names.clone(),
             result: result.clone(),
         });

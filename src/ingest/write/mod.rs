@@ -3,5 +3,5 @@
 mod policy;
 mod record;
 
-pub(crate) use policy::{canonical, location, plan, policy};
+pub(crate) use policy::{location, plan, policy};
 pub(crate) use record::{device, name, names, user};

@@ -1,5 +1,5 @@
-//! Policies, plans and locations. Equal meanings give equal JSON, so it also serves as the canonical
-//! form behind revisions and duplicate detection.
+//! Policies, plans and locations, for the admin API to show. Graph's JSON cannot hold all that a
+//! rule and its plan say together, so nothing is decided or compared by it.
 
 use serde_json::{Map, Value, json};
 
@@ -72,21 +72,6 @@ pub(crate) fn policy(policy: &Policy) -> Value {
             doubts.iter().map(|doubt| doubt.path.as_str()).collect();
     }
     written
-}
-
-/// Text that two policies share just when they mean the same, however they were saved.
-pub(crate) fn canonical(written: &Policy) -> String {
-    let mut doubts: Vec<String> = written
-        .doubts
-        .iter()
-        .map(|doubt| format!("{:?} {}", doubt.cause, doubt.written.to_lowercase()))
-        .collect();
-    doubts.sort();
-    let mut whole = policy(written);
-    whole
-        .as_object_mut()
-        .and_then(|members| members.shift_remove("@condgate.notUnderstood"));
-    json!([whole, written.narrowest.as_deref().map(conditions), doubts]).to_string()
 }
 
 pub(crate) fn plan(
