@@ -85,24 +85,26 @@ pub(crate) fn resolve<'a>(
 }
 
 fn complete_user<'a>(user: &mut User<'a>, record: &'a UserRecord) {
-    (user.id, user.principal_name) = (&record.id, record.principal_name.as_deref());
-    // A request that names no membership at all has left that to the directory.
-    let states_any = !user.groups.stated.is_empty() || !user.roles.stated.is_empty();
-    for (memberships, recorded) in [
-        (&mut user.groups, &record.groups),
-        (&mut user.roles, &record.roles),
-    ] {
-        if let Some(Recorded { ids, is_partial }) = recorded {
-            let is_partial = *is_partial && (memberships.is_partial || !states_any);
-            *memberships = Memberships {
-                recorded: ids,
-                is_partial,
-                ..*memberships
-            };
-        }
+    user.id = &record.id;
+    user.principal_name = record.principal_name.as_deref();
+    if let Some(groups) = &record.groups {
+        add_recorded(&mut user.groups, groups);
+    }
+    if let Some(roles) = &record.roles {
+        add_recorded(&mut user.roles, roles);
     }
     user.is_disabled |= record.is_blocked();
     if user.kind == UserKind::Member {
         user.kind = record.kind.unwrap_or_default();
     }
+    if record.is_agent {
+        user.agent.get_or_insert_default();
+    }
+}
+
+/// A list is complete if the directory's is, or if the request gave a complete one of its own.
+fn add_recorded<'a>(memberships: &mut Memberships<'a>, recorded: &'a Recorded) {
+    let is_stated_in_full = !memberships.stated.is_empty() && !memberships.is_partial;
+    memberships.recorded = &recorded.ids;
+    memberships.is_partial = recorded.is_partial && !is_stated_in_full;
 }

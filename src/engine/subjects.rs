@@ -173,7 +173,8 @@ impl SubjectIndex {
             }
             UserKind::InternalOrB2bGuest
             | UserKind::MemberOrB2bMember
-            | UserKind::B2bGuestOrMember => self.look_up_undecided_guest(user, lookup),
+            | UserKind::B2bGuestOrMember
+            | UserKind::Unknown => self.look_up_undecided_guest(user, lookup),
         }
     }
 

@@ -113,6 +113,7 @@ pub(super) fn copy_users(
             id: old.id.clone(),
             principal_name: old.principal_name.clone(),
             kind: old.kind,
+            is_agent: old.is_agent,
             is_enabled: Some(false),
             deleted_at: old.deleted_at.or(Some(now.as_second())),
             ..UserRecord::default()

@@ -121,7 +121,7 @@ impl Tracked {
                         && listed.get(*key).is_some_and(says_something)
                 };
                 needs_list |= self.uncertain.iter().any(is_untracked);
-                object.properties.extend(listed);
+                add_properties(object, listed);
             };
             graph.pages(self.name, &first, None, add).await?;
         }
@@ -200,6 +200,18 @@ fn apply(objects: &mut HashMap<String, Object>, change: Value) {
         } else {
             object.members.insert(id.to_owned());
         }
+    }
+    add_properties(object, properties);
+}
+
+fn add_properties(object: &mut Object, mut properties: Map<String, Value>) {
+    // An object never changes its type, but one listing may give only the general one.
+    if object.properties.contains_key("@odata.type")
+        && properties
+            .get("@odata.type")
+            .is_some_and(|name| name == "#microsoft.graph.user")
+    {
+        properties.remove("@odata.type");
     }
     object.properties.extend(properties);
 }

@@ -2,6 +2,7 @@
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
@@ -103,6 +104,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     policies
         .iter_mut()
         .for_each(|found| references::resolve(found, tenant, &strengths));
+    loaded.diagnostics.extend(copies_in_folders(&policies));
     let mut policies = without_copies(policies);
     give_ids(&mut policies);
     policies.sort_by(|(a, a_hash), (b, b_hash)| {
@@ -123,6 +125,12 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     {
         if enforce_all {
             policy.state = State::Enabled;
+        } else {
+            require_state(&mut diagnostics);
+        }
+        if policy.name == Policy::UNNAMED {
+            let line = place.source.position(place.span.start).line;
+            policy.name = format!("{}:{line}", place.source.name);
         }
         fingerprints.push(hash);
         if let Some(other) = first_with_id.insert(Id::new(&policy.id), place.source.name.clone()) {
@@ -239,7 +247,9 @@ fn without_copies(policies: Vec<Found<Policy>>) -> Vec<Hashed> {
     // A broken copy may read like a sound one, and its errors must still be told.
     hashed
         .filter(|(found, hash)| {
-            seen.insert(*hash) || found.diagnostics.iter().any(Diagnostic::is_error)
+            let is_fault =
+                |found: &Diagnostic| found.is_error() || found.code == Code::MissingState;
+            seen.insert(*hash) || found.diagnostics.iter().any(is_fault)
         })
         .collect()
 }
@@ -267,4 +277,47 @@ fn give_ids(policies: &mut [Hashed]) {
             .map(|part| &digits[part])
             .join("-");
     }
+}
+
+/// Only `--enforce-all` makes up for a missing state.
+fn require_state(diagnostics: &mut [Diagnostic]) {
+    for diagnostic in diagnostics {
+        if diagnostic.code == Code::MissingState {
+            diagnostic.code = Code::InvalidValue;
+        }
+    }
+}
+
+/// Warns once for each pair of folders, such as `prod` and `staging`, that hold a policy of one name.
+fn copies_in_folders(policies: &[Found<Policy>]) -> Vec<Diagnostic> {
+    let mut first_folders: HashMap<&str, &Path> = HashMap::new();
+    let mut told = HashSet::new();
+    let mut warnings = Vec::new();
+    for Found {
+        item: policy,
+        place,
+        ..
+    } in policies
+    {
+        let Some(folder) = Path::new(&place.source.name).parent() else {
+            continue;
+        };
+        let first = *first_folders.entry(&policy.name).or_insert(folder);
+        if first != folder && policy.name != Policy::UNNAMED && told.insert((first, folder)) {
+            let message = format!(
+                "the folder {} has a policy named {} too, and both folders are read as one set",
+                quote(&first.display().to_string()),
+                quote(&policy.name)
+            );
+            let help =
+                "if they are two tenants or two versions, name only the folder that you mean";
+            warnings.push(Diagnostic::new(
+                Code::CopiesInFolders,
+                place.find("displayName", None),
+                message,
+                help,
+            ));
+        }
+    }
+    warnings
 }

@@ -1,8 +1,10 @@
 //! What some files hold, before references between them are resolved.
 
-use super::Diagnostic;
+use std::collections::BTreeSet;
+
 use super::formats::Stage;
 use super::read::{Found, Settings, WrittenPlan, WrittenRule};
+use super::{Code, Diagnostic, Place};
 use crate::model::{NamedLocation, Names, Policy, Strength};
 
 pub(super) const MAX_POLICIES: usize = 100_000;
@@ -24,9 +26,30 @@ pub(crate) struct Export {
     /// The names of the Terraform plans and states among the files.
     pub terraform_plans: Vec<String>,
     pub(super) terraform_states: Vec<String>,
+    /// The files that hold a policy, a location or a strength.
+    pub files_with_objects: BTreeSet<String>,
+    /// The files that say why they hold none: an empty list, a deleted policy, or settings.
+    pub(super) accounted_files: BTreeSet<String>,
+    /// The other files.
+    pub(super) files_with_nothing: BTreeSet<String>,
 }
 
 impl Export {
+    /// Reports each file that held objects when it was last read, and now holds nothing that we know.
+    pub(crate) fn report_losses(&mut self, held_objects: &BTreeSet<String>) {
+        for file in self.files_with_nothing.intersection(held_objects) {
+            let message =
+                "this file held policies or locations, and now holds nothing that is known";
+            let help = "export it again; if they are meant to go, write `[]` or remove the file";
+            self.diagnostics.push(Diagnostic::new(
+                Code::LostObjects,
+                Place::file(file),
+                message,
+                help,
+            ));
+        }
+    }
+
     /// Policies, plans and rules.
     pub(crate) fn policy_count(&self) -> usize {
         self.policies.len() + self.plans.len() + self.rules.len()

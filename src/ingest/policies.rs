@@ -10,7 +10,9 @@ use super::files::{ListedFile, Listing, unreadable};
 use super::formats::{Foreign, Stage, Translation, foreign};
 use super::json::{Json, Member, Node, Values};
 use super::read::{self, Origin, Reader};
-use super::recognise::{Kind, has_policy_state, is_directory_object, next_link, recognise};
+use super::recognise::{
+    Kind, has_policy_state, is_directory_object, is_failed_download, next_link, recognise,
+};
 use super::{Code, Diagnostic, Export, Place, Source, encoding, naming};
 use crate::model::Id;
 use crate::text::quote;
@@ -63,9 +65,17 @@ pub(super) fn read_paths_into(paths: &[PathBuf], empty: &Export) -> Export {
 impl Export {
     fn read_listed(&mut self, listing: &Listing) {
         for file in listing.files().filter(|file| file.is_json()) {
+            let objects = self.count();
             match file.read() {
                 Ok(bytes) => self.read_bytes(&file.name(), &bytes),
                 Err(diagnostic) => self.diagnostics.push(*diagnostic),
+            }
+            let holds_objects = self.count() > objects;
+
+            if holds_objects {
+                self.files_with_objects.insert(file.name());
+            } else if !self.accounted_files.contains(&file.name()) {
+                self.files_with_nothing.insert(file.name());
             }
         }
         listing
@@ -171,12 +181,32 @@ impl Export {
                             .iter()
                             .any(|item| item.members().next().is_some() || !item.is_empty());
                     has_content |= is_list(&node) || !is_null;
+                    let (objects, findings) = (self.count(), self.diagnostics.len());
                     Walk {
                         export: self,
                         source,
                         quoting,
                     }
                     .visit(&node, &Context::Top);
+                    let gave_nothing =
+                        self.count() == objects && self.diagnostics.len() == findings;
+                    if gave_nothing && quoting == 0 && is_failed_download(&node) {
+                        let message = "this is an error or a lone value, as a failed download leaves it, and no export";
+                        let help = "export it again; or, if nothing is lost, allow `lost-objects`";
+                        self.report(
+                            Code::LostObjects,
+                            Place::new(source, node.span.clone()),
+                            message,
+                            help,
+                        );
+                    }
+                    if is_list(&node)
+                        || node
+                            .members()
+                            .any(|page| page.is("value") && is_list(&page.node))
+                    {
+                        self.accounted_files.insert(source.name.clone());
+                    }
                 }
                 Err(error) if error.over_limit => {
                     return self.report(
@@ -335,6 +365,7 @@ impl Walk<'_> {
                 "{} was deleted, so it is left out",
                 quote(node.text_of("displayName").unwrap_or("a policy"))
             );
+            self.export.accounted_files.insert(source.name.clone());
             return self.report(Code::NotLoaded, node, message, "remove it from the export");
         }
         if let Some(kept) = &mut self.export.kept {
@@ -369,7 +400,9 @@ impl Walk<'_> {
                     .rules
                     .push(reader(node).read(|reader| read::rule(reader, plan_id)));
             }
-            Kind::Location if node.get("deletedDateTime").is_some() => {}
+            Kind::Location if node.get("deletedDateTime").is_some() => {
+                self.export.accounted_files.insert(source.name.clone());
+            }
             Kind::Location => self
                 .export
                 .locations
@@ -382,6 +415,7 @@ impl Walk<'_> {
                 self.export.strengths.extend(strength);
             }
             Kind::Settings(settings) => {
+                self.export.accounted_files.insert(source.name.clone());
                 let found = reader(node).read(|reader| self.export.settings.read(reader, settings));
                 self.export.diagnostics.extend(found.diagnostics);
                 self.visit_wrapper(node, context);

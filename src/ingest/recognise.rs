@@ -3,8 +3,11 @@
 use super::formats::{
     Foreign, Stage, Translation, cipp, foreign, log_analytics, portal, scubagear, terraform,
 };
-use super::json::Node;
+use super::json::{Json, Node};
 use crate::model::{State, Vocabulary};
+
+/// The OData type of an agent's user account, in lower case.
+pub(super) const AGENT_USER: &str = "agentuser";
 
 pub(super) enum Kind<'n> {
     Policy,
@@ -103,7 +106,10 @@ pub(super) fn in_graph_shape<'n>(node: &'n Node<'n>) -> Kind<'n> {
             Kind::Named
         }
         _ if node.has("id")
-            && (has_any(&USER_KEYS) || odata_type == "user" || is_only_deleted(node)) =>
+            && (has_any(&USER_KEYS)
+                || odata_type == "user"
+                || odata_type == AGENT_USER
+                || is_only_deleted(node)) =>
         {
             Kind::User
         }
@@ -132,9 +138,12 @@ const USER_KEYS: [&str; 13] = [
 ];
 
 fn has_misspelt_user_key(node: &Node<'_>) -> bool {
+    has_slip_of(node, &USER_KEYS)
+}
+
+fn has_slip_of(node: &Node<'_>, keys: &[&str]) -> bool {
     node.members().any(|member| {
-        USER_KEYS
-            .iter()
+        keys.iter()
             .any(|key| member.is_slip_of(key) && !member.is(key))
     })
 }
@@ -189,7 +198,10 @@ fn is_policy(node: &Node<'_>) -> bool {
             .is_some_and(|value| value.members().next().is_some())
     };
     let has_controls = node.has("grantControls") || node.has("sessionControls");
-    node.get("conditions").is_some_and(has_conditions)
+    // The reader then names the slip, where passing the object over would drop the policy.
+    let has_misspelt_part = has_slip_of(node, &["conditions", "grantControls", "sessionControls"]);
+    (has_misspelt_part && has_policy_state(node))
+        || node.get("conditions").is_some_and(has_conditions)
         || (node.has("conditions") && (has_controls || has_policy_state(node)))
         || holds_object("grantControls")
         || holds_object("sessionControls")
@@ -202,7 +214,8 @@ fn is_location(node: &Node<'_>) -> bool {
     let has_area = ["ipRanges", "countriesAndRegions", "compliantNetworkType"]
         .iter()
         .any(|key| node.has(key));
-    has_area && (node.has("displayName") || node.has("id"))
+    (has_area || has_slip_of(node, &["ipRanges", "countriesAndRegions"]))
+        && (node.has("displayName") || node.has("id"))
 }
 
 fn is_graph_error(node: &Node<'_>) -> bool {
@@ -215,4 +228,30 @@ fn is_graph_error(node: &Node<'_>) -> bool {
 pub(super) fn next_link<'n>(page: &'n Node<'n>) -> Option<&'n Node<'n>> {
     page.get("@odata.nextLink")
         .or_else(|| page.get("odataNextLink"))
+}
+
+/// Whether this is what a failed download leaves: a lone value, or an object that tells of an error.
+pub(super) fn is_failed_download(node: &Node<'_>) -> bool {
+    const SIGNS: [&str; 9] = [
+        "error",
+        "errors",
+        "odata.error",
+        "errorCode",
+        "errorMessage",
+        "message",
+        "statusCode",
+        "fault",
+        "detail",
+    ];
+    match &node.value {
+        Json::Null => false,
+        Json::Boolean(_) | Json::Number(_) | Json::Text(_) => true,
+        Json::List(items) => {
+            items.len() == 1 && items[0].is_object() && is_failed_download(&items[0])
+        }
+        Json::Object(_) => {
+            let is_ours = !matches!(recognise(node, false), Kind::Other);
+            !is_ours && SIGNS.iter().any(|sign| node.get(sign).is_some())
+        }
+    }
 }

@@ -15,6 +15,32 @@ pub(super) fn resolve(
     resolve_names(found, tenant);
     resolve_locations(found, tenant);
     resolve_strength(found, &tenant.names, strengths);
+    doubt_agent_context(found);
+}
+
+/// A request has a context only for an agent's account, so we apply such a policy to people in every
+/// sign-in. Microsoft does not say that Entra does.
+fn doubt_agent_context(found: &mut Found<Policy>) {
+    let conditions = &found.item.conditions;
+    let Some(contexts) = &conditions.agent_contexts else {
+        return;
+    };
+    if *contexts == Sides::default() || !conditions.subjects.include.names_people() {
+        return;
+    }
+    let unsure = Doubt::new(
+        Cause::AgentContextOfPeople,
+        Doubted::Policy,
+        "conditions.agentContext",
+    );
+    let message = "the policy covers people and names a context of agents, so Entra may not apply it to their own sign-ins";
+    doubt(
+        found,
+        unsure,
+        None,
+        message.to_owned(),
+        "give people a policy of their own",
+    );
 }
 
 fn doubt(found: &mut Found<Policy>, doubt: Doubt, item: Option<&str>, message: String, help: &str) {

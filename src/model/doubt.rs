@@ -32,6 +32,7 @@ vocabulary!(
         MissingStrength = "names a strength that is not whole in these files",
         WithheldControl = "holds a control that the export does not name",
         EmbeddedStrength = "may have lost its restrictions on keys and certificates",
+        AgentContextOfPeople = "may limit the policy to what agents do for people",
     }
 );
 
@@ -68,7 +69,8 @@ impl Cause {
             | Self::UnknownAction
             | Self::MissingStrength
             | Self::WithheldControl
-            | Self::EmbeddedStrength => false,
+            | Self::EmbeddedStrength
+            | Self::AgentContextOfPeople => false,
         }
     }
 

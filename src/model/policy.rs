@@ -30,6 +30,9 @@ pub(crate) struct Plan {
 }
 
 impl Policy {
+    /// The name of a policy that has neither a name nor an id, until it is named after its file.
+    pub(crate) const UNNAMED: &str = "(unnamed)";
+
     pub(crate) fn narrowest(&self) -> &Conditions {
         self.narrowest.as_deref().unwrap_or(&self.conditions)
     }

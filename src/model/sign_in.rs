@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::Vocabulary;
 use super::{ClientApp, Country, Device, Flow, GuestType, InsiderRisk, Platform, Risk};
 use super::{Satisfied, SecurityAttributes, UserAction, WorkloadKind, builtin};
 
@@ -93,28 +94,33 @@ pub(crate) enum UserKind {
     MemberOrB2bMember,
     /// An invited user whose `userType` was not exported.
     B2bGuestOrMember,
+    /// A member or any kind of guest.
+    Unknown,
 }
 
 impl UserKind {
     /// What the user may be. `None` is a member.
-    pub(crate) fn possibilities(self) -> [Option<GuestType>; 2] {
+    pub(crate) fn possibilities(self) -> Vec<Option<GuestType>> {
+        use GuestType::{B2bCollaborationGuest, B2bCollaborationMember, InternalGuest};
         match self {
-            Self::Member => [None; 2],
-            Self::Guest(guest_type) => [Some(guest_type); 2],
-            Self::InternalOrB2bGuest => [
-                Some(GuestType::InternalGuest),
-                Some(GuestType::B2bCollaborationGuest),
-            ],
-            Self::MemberOrB2bMember => [None, Some(GuestType::B2bCollaborationMember)],
-            Self::B2bGuestOrMember => [
-                Some(GuestType::B2bCollaborationGuest),
-                Some(GuestType::B2bCollaborationMember),
-            ],
+            Self::Member => vec![None],
+            Self::Guest(guest_type) => vec![Some(guest_type)],
+            Self::InternalOrB2bGuest => vec![Some(InternalGuest), Some(B2bCollaborationGuest)],
+            Self::MemberOrB2bMember => vec![None, Some(B2bCollaborationMember)],
+            Self::B2bGuestOrMember => {
+                vec![Some(B2bCollaborationGuest), Some(B2bCollaborationMember)]
+            }
+            Self::Unknown => GuestType::ALL
+                .iter()
+                .copied()
+                .map(Some)
+                .chain([None])
+                .collect(),
         }
     }
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct AgentUser<'a> {
     pub context: Option<&'a str>,
     pub attributes: Option<SecurityAttributes>,

@@ -14,6 +14,8 @@ pub(crate) struct UserRecord {
     pub roles: Option<Recorded>,
     pub is_enabled: Option<bool>,
     pub kind: Option<UserKind>,
+    /// It is an agent's user account.
+    pub is_agent: bool,
     /// The risk that still counts.
     pub risk: Option<Risk>,
     /// Tokens from before this time are revoked. Times are in seconds since 1970.
@@ -59,6 +61,7 @@ impl UserRecord {
             roles: agreed(&self.roles, &other.roles)?,
             is_enabled: agreed(&self.is_enabled, &other.is_enabled)?,
             kind: agreed(&self.kind_beside(other), &other.kind_beside(self))?,
+            is_agent: self.is_agent || other.is_agent,
             risk: agreed(&self.risk, &other.risk)?,
             sessions_valid_from: agreed(&self.sessions_valid_from, &other.sessions_valid_from)?,
             deleted_at: agreed(&self.deleted_at, &other.deleted_at)?,
@@ -75,6 +78,7 @@ impl UserRecord {
             roles,
             is_enabled,
             kind: _,
+            is_agent,
             risk,
             sessions_valid_from,
             deleted_at,
@@ -87,6 +91,7 @@ impl UserRecord {
             roles: roles.or_else(|| below.roles.clone()),
             is_enabled: is_enabled.or(below.is_enabled),
             kind: self.kind_beside(below).or(below.kind),
+            is_agent: is_agent || below.is_agent,
             risk: risk.or(below.risk),
             sessions_valid_from: sessions_valid_from.or(below.sessions_valid_from),
             deleted_at: deleted_at.or(below.deleted_at),

@@ -95,6 +95,7 @@ pub fn is_whole(policy: &Value) -> bool {
         "\"builtInControls\":[]",
     ];
     !marks.iter().any(|mark| written.contains(mark))
+        && !has_context_for_people(&policy["conditions"])
 }
 
 impl Generator {
@@ -417,4 +418,22 @@ impl Generator {
             json!({"app": app, "device": device, "signIn": sign_in, "satisfied": satisfied}),
         )
     }
+}
+
+/// Whether it covers people and names a context of agents, which Entra may read either way.
+pub fn has_context_for_people(conditions: &Value) -> bool {
+    let has_entries = |object: &Value, key: &str| {
+        object[key]
+            .as_array()
+            .is_some_and(|entries| entries.iter().any(|entry| entry != "AllAgentIdUsers"))
+    };
+    let (users, contexts) = (&conditions["users"], &conditions["agentContext"]);
+    let names_people = ["includeUsers", "includeGroups", "includeRoles"]
+        .iter()
+        .any(|key| has_entries(users, key))
+        || users["includeGuestsOrExternalUsers"].is_object();
+    names_people
+        && ["includeAgentContexts", "excludeAgentContexts"]
+            .iter()
+            .any(|key| has_entries(contexts, key))
 }

@@ -127,8 +127,7 @@ impl Cohorts<Arc<UserRecord>> {
                 .users()
                 .filter(|user| !user.is_blocked())
                 .flat_map(|user| {
-                    let [first, second] = user.kind.unwrap_or_default().possibilities();
-                    let kinds = std::iter::once(first).chain((second != first).then_some(second));
+                    let kinds = user.kind.unwrap_or_default().possibilities().into_iter();
                     kinds.map(move |kind| (traits_of(&user, kind), Some(Arc::clone(&user))))
                 }),
         );

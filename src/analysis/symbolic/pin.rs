@@ -129,7 +129,8 @@ impl Space {
     /// What a user's record settles of their groups, roles and kind.
     pub(crate) fn pin_record(&self, user: &UserRecord) -> Vec<Lit> {
         let mut pins = Vec::new();
-        self.pin_field(Field::AgentUser, false, &mut std::iter::empty(), &mut pins);
+        let mut flag = user.is_agent.then_some("").into_iter();
+        self.pin_field(Field::AgentUser, false, &mut flag, &mut pins);
         for (field, fact, recorded) in [
             (Field::Group, Fact::Groups, &user.groups),
             (Field::Role, Fact::Roles, &user.roles),
@@ -154,15 +155,14 @@ impl Space {
     }
 
     fn pin_kind(&self, kind: UserKind, pins: &mut Vec<Lit>) {
-        let possible = kind.possibilities().map(|kind| kind.map(GuestType::name));
-        let inputs = self
-            .inputs(Field::GuestType)
-            .map(|(name, input)| (possible.map(|kind| kind == Some(name)), input));
-        pins.extend(
-            inputs
-                .filter(|([first, second], _)| first == second)
-                .map(|([is_so, _], input)| input ^ !is_so),
-        );
+        let possible = kind.possibilities();
+        for (name, input) in self.inputs(Field::GuestType) {
+            if !possible.contains(&GuestType::parse(name)) {
+                pins.push(!input);
+            } else if possible.len() == 1 {
+                pins.push(input);
+            }
+        }
     }
 
     /// The attributes that the device does not know are left free.

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use super::fields::Fields;
 use super::lists::{IdList, id_list, members, report_empty_include};
-use super::reader::{FUTURE_VALUE, Fields, Noted, RAW_EXPORT_HELP, Reach};
+use super::reader::{FUTURE_VALUE, Noted, RAW_EXPORT_HELP, Reach};
 use super::{Reader, subjects, targets, times};
 use crate::filter::Dialect;
 use crate::ingest::json::Node;

@@ -1,7 +1,8 @@
 //! Grant controls, authentication strengths and session controls.
 
 use super::Reader;
-use super::reader::{FUTURE_VALUE, Fields, PREFER_HELP, is_cut_object};
+use super::fields::Fields;
+use super::reader::{FUTURE_VALUE, PREFER_HELP, is_cut_object};
 use super::strength::strength;
 use crate::ingest::Code;
 use crate::ingest::json::{Json, Node};
@@ -51,11 +52,12 @@ pub(super) fn grant(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Grant {
             .as_ref()
             .map(|strength| Control::Strength(strength.id.clone())),
     );
-    grant.controls.extend(
-        fields
-            .rest()
-            .map(|member| unknown_control(reader, &member.node, &member.key)),
-    );
+    fields.doubt_stray_keys();
+    for member in fields.rest() {
+        grant
+            .controls
+            .insert(unknown_control(reader, &member.node, &member.key));
+    }
     // A lone control means the same under either operator.
     if grant.controls.len() < 2 {
         grant.operator = Operator::Or;
@@ -137,7 +139,9 @@ pub(super) fn session(reader: &Reader<'_>, node: Option<&Node<'_>>) -> SessionCo
             Json::Boolean(false)
         )
     };
-    for member in fields.rest().filter(|member| !is_off(&member.node)) {
+    fields.take_where(|member| is_off(&member.node));
+    fields.doubt_stray_keys();
+    for member in fields.rest() {
         if member.node.as_text().is_some_and(is_cut_object) {
             reader.wrong_type(&member.node, "an object");
         }
@@ -158,7 +162,7 @@ fn enabled<'r, 'n>(reader: &'r Reader<'_>, node: Option<&'n Node<'n>>) -> Option
     let node = node?;
     let mut fields = reader.fields(Some(node));
     let switch = fields.take("isEnabled");
-    if switch.is_none() && fields.rest().next().is_some() {
+    if switch.is_none() && fields.has_rest() {
         reader.report(
             Code::GraphValidation,
             node,
@@ -209,18 +213,17 @@ fn frequency(reader: &Reader<'_>, node: &Node<'_>, session: &mut SessionControls
     let Some(mut fields) = enabled(reader, Some(node)) else {
         return;
     };
+    let (value, unit) = (fields.take("value"), fields.take("type"));
     let seconds = if reader.choice_or(fields.take("frequencyInterval"), Interval::EveryTime)
         == Some(Interval::EveryTime)
-        || reader.is_withheld(node.get("value"))
+        || reader.is_withheld(value)
     {
         0
     } else {
-        let count = fields
-            .take("value")
-            .and_then(|value| u32::try_from(value.as_number()?).ok());
+        let count = value.and_then(|value| u32::try_from(value.as_number()?).ok());
         match (
             count.filter(|count| *count > 0),
-            reader.choice_or(fields.take("type"), Unit::Hours),
+            reader.choice_or(unit, Unit::Hours),
         ) {
             (Some(count), Some(Unit::Hours)) => count.saturating_mul(3600),
             (Some(count), Some(Unit::Days)) => count.saturating_mul(86_400),

@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use super::reader::{DEPTH_CUT_HELP, Fields, Reader};
+use super::fields::Fields;
+use super::reader::{DEPTH_CUT_HELP, Reader};
 use crate::filter::{Attribute, Attributes, Members};
 use crate::ingest::Code;
 use crate::ingest::dates::{self, Moment};
@@ -37,12 +38,7 @@ pub(crate) fn device(reader: &Reader<'_>) -> Option<DeviceRecord> {
                 parts.push((DevicePart::Field(field), parts.first()?.1.clone()))
             }
             // Whatever it was meant to say, it must not let the device in.
-            (
-                DeviceField::AccountEnabled
-                | DeviceField::DeletedAt
-                | DeviceField::ComplianceExpiry,
-                (None, true),
-            ) => {
+            (_, (None, true)) if can_refuse(field) => {
                 parts.push((DevicePart::Field(field), "0".into()));
             }
             (_, (None, is_damaged)) => {
@@ -60,7 +56,18 @@ pub(crate) fn device(reader: &Reader<'_>) -> Option<DeviceRecord> {
     if is_damaged || has_cut_bag || misspelt.contains(&"extensionAttributes") {
         unknown.extend((0..Attribute::EXTENSIONS).map(Attribute::Extension));
     }
-    unknown.extend(misspelt.into_iter().filter_map(Attribute::parse));
+    for meant in misspelt {
+        unknown.extend(Attribute::parse(meant));
+        match DeviceField::parse(meant) {
+            Some(DeviceField::IsManaged) => unknown.extend([Attribute::MdmAppId]),
+            Some(field) if can_refuse(field) => {
+                parts.retain(|(part, _)| *part != DevicePart::Field(field));
+                parts.push((DevicePart::Field(field), "0".into()));
+            }
+            _ => {}
+        }
+    }
+    parts.sort_by_key(|(part, _)| *part);
     parts.extend((!unknown.is_empty()).then(|| {
         (
             DevicePart::Field(DeviceField::Unknown),
@@ -171,10 +178,7 @@ fn extensions<'n>(reader: &Reader<'_>, fields: &mut Fields<'_, 'n>) -> Vec<(u8, 
         Some(Attribute::Extension(index)) => Some(index),
         _ => None,
     };
-    let nested: Vec<&Member<'_>> = reader
-        .fields(fields.take("extensionAttributes"))
-        .rest()
-        .collect();
+    let nested: Vec<&Member<'_>> = reader.fields(fields.take("extensionAttributes")).rest();
     for member in nested.iter().filter(|member| index(member).is_none()) {
         let message = format!("{} is not an extension attribute", quote(&member.key));
         reader.report(
@@ -203,4 +207,12 @@ fn extensions<'n>(reader: &Reader<'_>, fields: &mut Fields<'_, 'n>) -> Vec<(u8, 
         );
     }
     values
+}
+
+/// Whether this field can keep a device out. A damaged one is read as zero, which does so.
+fn can_refuse(field: DeviceField) -> bool {
+    matches!(
+        field,
+        DeviceField::AccountEnabled | DeviceField::DeletedAt | DeviceField::ComplianceExpiry
+    )
 }

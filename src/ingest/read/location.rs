@@ -32,6 +32,8 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
     let kind = root.odata_type().unwrap_or_default();
     let (ranges, countries) = (fields.take("ipRanges"), fields.take("countriesAndRegions"));
     let includes_unknown = reader.boolean(fields.take("includeUnknownCountriesAndRegions"));
+    let lookup = fields.take("countryLookupMethod");
+    let network = fields.take("compliantNetworkType");
     if let (Some(_), Some(countries)) = (ranges, countries) {
         reader.report(
             Code::InvalidValue,
@@ -58,12 +60,9 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
         countries.extend(includes_unknown.then_some(Country::Unknown));
         Area::Countries {
             countries,
-            by_gps: reader.choice_or(fields.take("countryLookupMethod"), Lookup::Gps)
-                == Some(Lookup::Gps),
+            by_gps: reader.choice_or(lookup, Lookup::Gps) == Some(Lookup::Gps),
         }
-    } else if fields.take("compliantNetworkType").is_some()
-        || kind == "compliantnetworknamedlocation"
-    {
+    } else if network.is_some() || kind == "compliantnetworknamedlocation" {
         Area::CompliantNetwork
     } else if is_nulled {
         Area::Lost
@@ -86,10 +85,12 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
         }
         Area::Asserted
     };
-    let trusted = fields
-        .take("isTrusted")
-        .is_some_and(|flag| reader.flag(Some(flag)) != Some(false))
-        && !matches!(area, Area::Countries { .. });
+    let flag = fields.take("isTrusted");
+    let is_marked_trusted = flag.is_some() && reader.flag(flag) != Some(false);
+    let ((), has_stray_key) = reader.watching(|| fields.doubt_stray_keys());
+    // The stray key may be `isTrusted`. The location is then lost, so `AllTrusted` is in doubt.
+    let may_be_trusted = is_marked_trusted || (flag.is_none() && has_stray_key);
+    let trusted = may_be_trusted && !matches!(area, Area::Countries { .. });
     let is_lost =
         (is_nulled && area != Area::CompliantNetwork) || !reader.doubts.borrow().is_empty();
     let area = if is_lost { Area::Lost } else { area };

@@ -5,8 +5,10 @@ mod controls;
 mod decision;
 mod device;
 mod exemptions;
+mod fields;
 mod lists;
 mod location;
+mod placement;
 mod policy;
 mod reader;
 mod settings;
@@ -31,4 +33,4 @@ pub(super) use reader::{
 pub(crate) use settings::{Allowance, Settings};
 pub(super) use sign_in::{UNSTATED_DEVICE, logged_sign_in};
 pub(super) use strength::strength;
-pub(super) use user::{UNDECIDED, user};
+pub(super) use user::{UNDECIDED, UNKNOWN_KIND, user};

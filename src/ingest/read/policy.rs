@@ -1,7 +1,8 @@
 //! The top level of a policy, a plan and a plan's rule.
 
+use super::fields::Fields;
 use super::reader::RAW_EXPORT_HELP;
-use super::{Reader, conditions, controls, validate};
+use super::{Reader, conditions, controls, placement, validate};
 use crate::ingest::Code;
 use crate::ingest::json::Node;
 use crate::model::*;
@@ -156,14 +157,20 @@ fn level(reader: &Reader<'_>, part: Part<'_>) -> Level {
         "conditions"
     };
     if !root.has(key) && !matches!(part, Part::Rule) {
+        let noun = if is_plan { "plan" } else { "policy" };
+        let is_flat = root
+            .members()
+            .any(|member| placement::is_of_condition(&member.key));
+        let help = if is_flat {
+            format!("its conditions lie at its top level; nest them under `{key}`, as Graph does")
+        } else {
+            "export it whole, without `$select`".to_owned()
+        };
         reader.report(
             Code::InvalidValue,
             root,
-            format!(
-                "the {} has no `{key}`",
-                if is_plan { "plan" } else { "policy" }
-            ),
-            "export it whole, without `$select`",
+            format!("the {noun} has no `{key}`"),
+            help,
         );
     }
     let written = fields.take(key);
@@ -175,21 +182,18 @@ fn level(reader: &Reader<'_>, part: Part<'_>) -> Level {
     let certain = conditions::conditions(reader, written);
     let (mut grant, session) = match part {
         Part::Plan => Default::default(),
-        Part::Policy(_) => self::controls(
-            reader,
-            root,
-            [fields.take("grantControls"), fields.take("sessionControls")],
-        ),
-        Part::Rule => {
-            let holder = fields.take("controls").unwrap_or(root);
-            let mut inner = reader.fields(Some(holder));
-            self::controls(
-                reader,
-                holder,
-                [inner.take("grantControls"), inner.take("sessionControls")],
-            )
-        }
+        Part::Policy(_) => self::controls(reader, root, &mut fields),
+        Part::Rule => match fields.take("controls") {
+            Some(holder) => self::controls(reader, holder, &mut reader.fields(Some(holder))),
+            None => self::controls(reader, root, &mut fields),
+        },
     };
+    if is_plan {
+        // The rules are read as objects of their own.
+        fields.take("rules");
+    }
+    doubt_mark_for_deletion(reader, &mut fields);
+    fields.doubt_stray_keys();
     let (conditions, narrowest, doubts) = conditions::readings(reader, certain);
     if doubts.iter().any(|doubt| doubt.about == Doubted::Controls) {
         grant.controls.insert(Control::Lost);
@@ -197,7 +201,7 @@ fn level(reader: &Reader<'_>, part: Part<'_>) -> Level {
     }
     let (id, name) = (
         id.unwrap_or_default().to_owned(),
-        name.or(id).unwrap_or("(unnamed)").to_owned(),
+        name.or(id).unwrap_or(Policy::UNNAMED).to_owned(),
     );
     Level {
         policy: Policy {
@@ -242,9 +246,12 @@ fn state(reader: &Reader<'_>, node: Option<&Node<'_>>, is_template: bool) -> Sta
             );
         }
         None => {
-            let help = format!("set it to one of {}", State::choices());
+            let help = format!(
+                "set it to one of {}, or pass `--enforce-all` to try it",
+                State::choices()
+            );
             reader.report(
-                Code::InvalidValue,
+                Code::MissingState,
                 reader.root,
                 "the policy has no `state`",
                 help,
@@ -269,8 +276,9 @@ fn state(reader: &Reader<'_>, node: Option<&Node<'_>>, is_template: bool) -> Sta
 fn controls(
     reader: &Reader<'_>,
     holder: &Node<'_>,
-    [granted, session]: [Option<&Node<'_>>; 2],
+    fields: &mut Fields<'_, '_>,
 ) -> (Grant, SessionControls) {
+    let (granted, session) = (fields.take("grantControls"), fields.take("sessionControls"));
     let read = (
         controls::grant(reader, granted),
         controls::session(reader, session),
@@ -313,4 +321,28 @@ fn includes(conditions: Option<&Node<'_>>, key: &str, lists: &[&str]) -> Include
         .map(|member| of(&member.node))
         .max()
         .unwrap_or(Includes::Missing)
+}
+
+/// Tools that apply a desired state keep a policy in their files in order to delete it.
+fn doubt_mark_for_deletion(reader: &Reader<'_>, fields: &mut Fields<'_, '_>) {
+    for mark in fields.take_where(|member| member.is("present") || member.is("ensure")) {
+        let says_absent = mark
+            .node
+            .as_text()
+            .is_some_and(|text| text.eq_ignore_ascii_case("absent"));
+        if says_absent || mark.node.as_flag() == Some(false) {
+            let message = format!(
+                "`{}` marks the policy for deletion, so Entra may not have it",
+                mark.key
+            );
+            let help = "remove the policy from these files, or remove the mark";
+            reader.doubt_about(
+                Doubted::Policy,
+                Cause::NotUnderstood,
+                &mark.node,
+                message,
+                help,
+            );
+        }
+    }
 }

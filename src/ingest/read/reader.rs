@@ -3,13 +3,10 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use crate::filter::{Dialect, Rule};
-use crate::ingest::json::{Json, Member, Node, is_key};
+use crate::ingest::json::{Json, Node, is_key};
 use crate::ingest::{Code, Diagnostic, Place, Source};
-use crate::model::{
-    Cause, Condition, Doubt, Doubted, Filter, Flags, Guests, Mode, Platform, Vocabulary,
-};
-use crate::text::{closest, is_guid, quote};
+use crate::model::{Cause, Condition, Doubt, Doubted, Flags, Guests, Mode, Platform, Vocabulary};
+use crate::text::{is_guid, quote};
 
 const MAX_LIST_LENGTH: usize = 100_000;
 
@@ -81,7 +78,7 @@ impl Origin<'_> {
 pub(crate) struct Reader<'a> {
     origin: Origin<'a>,
     pub root: &'a Node<'a>,
-    diagnostics: RefCell<Vec<Diagnostic>>,
+    pub(super) diagnostics: RefCell<Vec<Diagnostic>>,
     pub(super) doubts: RefCell<Vec<Noted>>,
 }
 
@@ -130,107 +127,6 @@ fn bearing(path: &str) -> (Option<Condition>, Option<Mode>) {
     (Condition::ALL.iter().find(is_condition).copied(), side)
 }
 
-/// Whether it is or holds a list such as `[null]`, which is not empty but damaged.
-fn has_lost_its_entries(key: &str, node: &Node<'_>) -> bool {
-    // An empty cell of a table becomes a list of one empty text.
-    let is_from_cell = || {
-        ["physicalIds", "systemLabels"]
-            .iter()
-            .any(|name| is_key(key, name))
-    };
-    match &node.value {
-        Json::List(items) => items.iter().any(|item| {
-            matches!(item.value, Json::Null) || (item.as_text().is_some() && !is_from_cell())
-        }),
-        _ => node.members().any(|member| {
-            !member.is_annotation() && has_lost_its_entries(&member.key, &member.node)
-        }),
-    }
-}
-
-/// An object's members. Each is taken once, so that what is left is what we do not know.
-pub(crate) struct Fields<'r, 'n> {
-    reader: &'r Reader<'r>,
-    members: Vec<&'n Member<'n>>,
-    taken: Vec<&'static str>,
-}
-
-impl<'n> Fields<'_, 'n> {
-    /// The member's value, unless it is empty. Of a repeated key, the last value counts.
-    pub(crate) fn take(&mut self, name: &'static str) -> Option<&'n Node<'n>> {
-        self.taken.push(name);
-        let mut found: Option<&Node<'_>> = None;
-        for member in self.members.extract_if(.., |member| member.is(name)) {
-            let overrules =
-                found.is_some_and(|earlier| earlier.to_value().ok() != member.node.to_value().ok());
-            if overrules {
-                let message = format!(
-                    "`{name}` is given twice with different values, and the last that is not empty is used"
-                );
-                self.reader.report(
-                    Code::DuplicateKey,
-                    &member.node,
-                    message,
-                    "remove one of them",
-                );
-            }
-            found = Some(&member.node)
-                .filter(|node| !node.is_empty() || has_lost_its_entries(name, node))
-                .or(found);
-        }
-        found
-    }
-
-    pub(super) fn take_where(
-        &mut self,
-        is_wanted: impl Fn(&Member<'_>) -> bool,
-    ) -> Vec<&'n Member<'n>> {
-        self.members
-            .extract_if(.., |member| is_wanted(member))
-            .collect()
-    }
-
-    /// The members that were not taken and are not empty.
-    pub(crate) fn rest(&self) -> impl Iterator<Item = &'n Member<'n>> + use<'n> {
-        self.members
-            .clone()
-            .into_iter()
-            .filter(|member| !member.node.is_empty())
-    }
-
-    /// Doubts the rest, as conditions that we cannot evaluate.
-    pub(super) fn doubt_rest(self) {
-        for member in self.rest() {
-            let hint =
-                closest(&member.key, &self.taken).map(|known| format!("did you mean `{known}`?"));
-            self.reader.not_understood(
-                &member.node,
-                format!("the condition {} is not known", quote(&member.key)),
-                hint,
-            );
-        }
-    }
-
-    /// Reports each member that looks like a misspelling of one that was taken, and gives those names.
-    /// Graph's objects have many properties that we do not read, so only a near miss counts.
-    pub(super) fn misspelt(&self) -> Vec<&'static str> {
-        let mut meant = Vec::new();
-        for member in &self.members {
-            if let Some(name) = self.taken.iter().find(|name| member.is_slip_of(name)) {
-                let message = format!("{} is not known", quote(&member.key));
-                self.reader.report(
-                    Code::InvalidValue,
-                    &member.node,
-                    message,
-                    format!("did you mean `{name}`?"),
-                );
-                meant.push(*name);
-            }
-        }
-        meant
-    }
-}
-
 impl<'a> Reader<'a> {
     pub(crate) fn new(origin: Origin<'a>, root: &'a Node<'a>) -> Self {
         Self {
@@ -255,7 +151,7 @@ impl<'a> Reader<'a> {
         self.diagnostics.into_inner()
     }
 
-    fn place(&self, node: &Node<'_>) -> Place {
+    pub(super) fn place(&self, node: &Node<'_>) -> Place {
         Place {
             path: self.root.path_to(node.span.start),
             ..self.origin.place(node)
@@ -336,6 +232,27 @@ impl<'a> Reader<'a> {
         ));
     }
 
+    /// Doubts a key that is misspelt or out of place. It may have widened or narrowed what it is about.
+    pub(super) fn doubt_key(&self, about: Doubted, node: &Node<'_>, message: String, help: String) {
+        self.doubt_about(about, Cause::NotUnderstood, node, message, help);
+        if let Some(noted) = self.doubts.borrow_mut().last_mut() {
+            noted.side = None;
+        }
+    }
+
+    /// Whether this node stands in the part of the policy that a doubt is about.
+    pub(super) fn lies_in(&self, node: &Node<'_>, part: &Doubted) -> bool {
+        let path = self.root.path_to(node.span.start);
+        match part {
+            Doubted::Condition(condition) => bearing(&path).0 == Some(*condition),
+            Doubted::Controls => path
+                .replace('_', "")
+                .to_ascii_lowercase()
+                .contains("controls"),
+            _ => true,
+        }
+    }
+
     /// Bounds every doubt but the first `earlier`.
     pub(super) fn limit_doubts(&self, earlier: usize, reach: Reach) {
         self.doubts
@@ -396,13 +313,7 @@ impl<'a> Reader<'a> {
                 "put the value back, or remove the entry",
             ),
         };
-        if self
-            .root
-            .path_to(node.span.start)
-            .replace('_', "")
-            .to_ascii_lowercase()
-            .contains("controls")
-        {
+        if self.lies_in(node, &Doubted::Controls) {
             self.doubt_about(Doubted::Controls, cause, node, message, help);
         } else {
             self.doubt(cause, node, message, help);
@@ -442,35 +353,6 @@ impl<'a> Reader<'a> {
             format!("expected {wanted}, found {found}"),
             help,
         );
-    }
-
-    pub(crate) fn fields<'n>(&self, node: Option<&'n Node<'n>>) -> Fields<'_, 'n> {
-        if let Some(node) = node.filter(|node| !node.is_object() && !self.is_withheld(Some(node))) {
-            self.wrong_type(node, "an object");
-        }
-        let mut members = Vec::new();
-        for member in node.into_iter().flat_map(Node::members) {
-            if member.is_overflow() && member.node.as_text().is_some_and(is_cut_object) {
-                self.wrong_type(&member.node, "an object");
-            } else if !member.is_annotation() {
-                members.push(member);
-            } else if member.key.to_ascii_lowercase().ends_with("@odata.nextlink")
-                && !member.node.is_empty()
-            {
-                let message = format!("{} shows that a list is cut short", quote(&member.key));
-                self.report(
-                    Code::PartialExport,
-                    &member.node,
-                    message,
-                    "follow the link and join the pages, then drop it",
-                );
-            }
-        }
-        Fields {
-            reader: self,
-            members,
-            taken: Vec::new(),
-        }
     }
 
     pub(super) fn text<'n>(&self, node: Option<&'n Node<'n>>) -> Option<&'n str> {
@@ -586,50 +468,6 @@ impl<'a> Reader<'a> {
             .flat_map(names)
             .filter(|(name, _)| !name.is_empty())
             .collect()
-    }
-
-    pub(super) fn filter(&self, node: Option<&Node<'_>>, dialect: Dialect) -> Option<Filter> {
-        let node = node?;
-        let mut fields = self.fields(Some(node));
-        let (mode, rule) = (fields.take("mode"), fields.take("rule"));
-        if self.is_withheld(mode) || self.is_withheld(rule) {
-            return None;
-        }
-        if let Some(member) = fields.rest().next() {
-            self.report(
-                Code::InvalidValue,
-                &member.node,
-                format!("a filter has no {}", quote(&member.key)),
-                "a filter has a `mode` and a `rule`",
-            );
-        }
-        if matches!(node.value, Json::Object(_)) && (mode.is_none() || rule.is_none()) {
-            let message = if mode.is_none() {
-                "the filter has no `mode`"
-            } else {
-                "the rule is empty"
-            };
-            self.report(
-                Code::InvalidRule,
-                node,
-                message,
-                "give it a `mode` (include or exclude) and a `rule`, or remove it",
-            );
-        }
-        let mode: Option<Mode> = self.choice(mode);
-        match Rule::parse(self.text(rule)?, dialect) {
-            Ok(rule) => Some(Filter { mode: mode?, rule }),
-            Err(error) => {
-                let place = self.place(rule?).inside_string(error.span);
-                self.diagnostics.borrow_mut().push(Diagnostic::new(
-                    Code::InvalidRule,
-                    place,
-                    error.message,
-                    error.help,
-                ));
-                None
-            }
-        }
     }
 }
 

@@ -37,6 +37,12 @@ pub(crate) fn strength(reader: &Reader<'_>, node: &Node<'_>) -> Option<Strength>
         }
     });
     strength.is_partial = is_partial;
+    // The key that was not read may have held a restriction.
+    let ((), has_stray_key) = reader.watching(|| fields.doubt_stray_keys());
+    if has_stray_key {
+        strength.combinations = Some(Vec::new());
+        strength.is_partial = true;
+    }
     strength.states_restrictions =
         !strength.restrictions.is_empty() || node.states("combinationConfigurations");
     Some(strength)
@@ -53,7 +59,7 @@ fn restriction(reader: &Reader<'_>, node: &Node<'_>) -> Restriction {
             .collect()
     });
     let applies_to = combinations(reader, fields.take("appliesToCombinations"));
-    for member in fields.rest().filter(|member| !member.is("id")) {
+    for member in fields.rest().into_iter().filter(|member| !member.is("id")) {
         let message = format!("the restriction {} is not known", quote(&member.key));
         let help = "a restriction that cannot be checked would let too much through: remove it";
         reader.report(Code::InvalidValue, &member.node, message, help);

@@ -1,8 +1,9 @@
 //! Whom a policy covers: users, guests, workloads and agents.
 
 use super::Reader;
+use super::fields::Fields;
 use super::lists::{id_list, members};
-use super::reader::{Fields, RAW_EXPORT_HELP, Reach};
+use super::reader::{RAW_EXPORT_HELP, Reach};
 use crate::filter::Dialect;
 use crate::ingest::json::Node;
 use crate::model::{Cause, Flags, Guests, Id, Mode, Selection, Sides, Subjects};
@@ -164,7 +165,7 @@ fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Guests> {
         reader.doubt(Cause::Lost, external, message, RAW_EXPORT_HELP);
     }
     // An unknown key may narrow the guests, so such an entry is certain of nobody.
-    let has_unknown_key = scope.rest().chain(fields.rest()).next().is_some();
+    let has_unknown_key = scope.has_rest() || fields.has_rest();
     [scope, fields].into_iter().for_each(Fields::doubt_rest);
     let widest = if has_certain_types && !has_unknown_key {
         types

@@ -3,8 +3,9 @@
 use jiff::civil::Time;
 
 use super::Reader;
+use super::fields::Fields;
 use super::lists::{members, report_empty_include};
-use super::reader::{Fields, RAW_EXPORT_HELP};
+use super::reader::RAW_EXPORT_HELP;
 use crate::ingest::json::Node;
 use crate::ingest::{Code, dates};
 use crate::model::{Cause, Period, Sides, Times, Window, Zone};
@@ -58,7 +59,7 @@ fn window<'n>(reader: &Reader<'_>, node: &'n Node<'n>, period: ReadPeriod) -> Op
         .text(fields.take("timeZone"))
         .and_then(|name| Zone::parse(name.trim()));
     let period = period(reader, node, &mut fields);
-    let has_unknown_key = fields.rest().next().is_some();
+    let has_unknown_key = fields.has_rest();
     fields.doubt_rest();
     let no_zone = (
         Cause::NotUnderstood,

@@ -3,16 +3,22 @@
 use std::collections::BTreeSet;
 
 use super::device::time;
-use super::reader::{Fields, Reader};
+use super::fields::Fields;
+use super::reader::Reader;
 use crate::ingest::Code;
 use crate::ingest::json::Node;
+use crate::ingest::recognise::AGENT_USER;
 use crate::model::*;
 use crate::text::is_guid;
 
 /// `$expand` stops after this many, in v1.0 and in beta, and leaves no link.
 const EXPAND_LIMITS: [usize; 2] = [20, 100];
+/// A time after every token's, in seconds since 1970.
+const FAR_FUTURE: i64 = u32::MAX as i64;
 /// Our own word for a user whom Graph's properties do not place.
 pub(crate) const UNDECIDED: &str = "undecided";
+/// Beside that word, marks a user who may be a member or any kind of guest.
+pub(crate) const UNKNOWN_KIND: &str = "@condgate.unknownKind";
 
 /// `is_expanded` says that the page came from `$expand`. `None` if the user has no usable `id`.
 pub(crate) fn user(reader: &Reader<'_>, is_expanded: bool) -> Option<UserRecord> {
@@ -39,22 +45,15 @@ pub(crate) fn user(reader: &Reader<'_>, is_expanded: bool) -> Option<UserRecord>
         .map(|node| time(reader, node).unwrap_or(0));
     let sessions_valid_from = fields
         .take("signInSessionsValidFromDateTime")
-        .map(|node| time(reader, node).unwrap_or(i64::from(u32::MAX)));
+        .map(|node| time(reader, node).unwrap_or(FAR_FUTURE));
     let (kind, risk) = (
         kind(reader, &mut fields, principal_name.as_deref()),
         risk(reader, &mut fields),
     );
-    let [mut groups, mut roles] = memberships(reader, &mut fields, is_expanded);
-    if fields
-        .misspelt()
-        .iter()
-        .any(|name| ["groups", "roles", "memberOf", "transitiveMemberOf"].contains(name))
-    {
-        [&mut groups, &mut roles]
-            .into_iter()
-            .for_each(|list| list.get_or_insert_default().is_partial = true);
-    }
-    Some(UserRecord {
+    let [groups, roles] = memberships(reader, &mut fields, is_expanded);
+    let is_agent = root.odata_type().is_some_and(|name| name == AGENT_USER)
+        || fields.take("identityParentId").is_some();
+    let mut user = UserRecord {
         id: Id::new(id.trim()).to_string(),
         principal_name,
         display_name,
@@ -62,10 +61,33 @@ pub(crate) fn user(reader: &Reader<'_>, is_expanded: bool) -> Option<UserRecord>
         roles,
         is_enabled: if is_deleted { Some(false) } else { is_enabled },
         kind,
+        is_agent,
         risk,
         sessions_valid_from,
         deleted_at,
-    })
+    };
+    for meant in fields.misspelt() {
+        assume_the_worst(&mut user, meant);
+    }
+    Some(user)
+}
+
+/// Whatever a misspelt key was meant to say, it must not let the user in.
+fn assume_the_worst(user: &mut UserRecord, key: &str) {
+    match key {
+        "accountEnabled" | "isDeleted" | "deletedDateTime" => user.is_enabled = Some(false),
+        "signInSessionsValidFromDateTime" => user.sessions_valid_from = Some(FAR_FUTURE),
+        "riskLevel" | "riskState" => user.risk = Some(Risk::High),
+        "userType" | "guestType" | "identities" | "creationType" | "externalUserState" => {
+            user.kind = Some(UserKind::Unknown)
+        }
+        "groups" | "roles" | "groupsUnknown" | "rolesUnknown" | "memberOf"
+        | "transitiveMemberOf" => {
+            user.groups.get_or_insert_default().is_partial = true;
+            user.roles.get_or_insert_default().is_partial = true;
+        }
+        _ => {}
+    }
 }
 
 #[derive(Default)]
@@ -73,6 +95,8 @@ struct Collected {
     ids: BTreeSet<Id>,
     is_stated: bool,
     is_complete: bool,
+    /// An entry may belong here and cannot be placed, so its list is not complete.
+    has_stray_entry: bool,
 }
 
 /// Groups and roles, from plain lists of ids and from Graph's lists of objects.
@@ -83,14 +107,17 @@ fn memberships(
 ) -> [Option<Recorded>; 2] {
     let root = reader.root;
     let mut lists = [("groups", "groupsUnknown"), ("roles", "rolesUnknown")].map(|(key, flag)| {
-        let (ids, is_damaged) = reader.watching(|| id_list(reader, fields.take(key)));
+        let ((ids, has_stray_entry), is_damaged) =
+            reader.watching(|| id_list(reader, fields.take(key)));
         let is_partial = reader.boolean(fields.take(flag))
             || is_damaged
+            || has_stray_entry
             || root.get(&format!("{key}@odata.nextLink")).is_some();
         Collected {
             ids,
             is_stated: root.states(key) || is_partial,
             is_complete: root.states(key) && !is_partial,
+            has_stray_entry: false,
         }
     });
     for key in ["transitiveMemberOf", "memberOf"] {
@@ -116,8 +143,10 @@ fn memberships(
             && (!may_be_cut || (count == 0 && promised.is_none()));
         for list in &mut lists {
             list.is_stated = true;
-            list.is_complete |=
-                is_whole && !is_damaged && root.get(&format!("{key}@odata.nextLink")).is_none();
+            list.is_complete |= is_whole
+                && !list.has_stray_entry
+                && !is_damaged
+                && root.get(&format!("{key}@odata.nextLink")).is_none();
         }
     }
     lists.map(|list| {
@@ -128,26 +157,38 @@ fn memberships(
     })
 }
 
-/// A spreadsheet, or PowerShell at its depth limit, joins a list into one string.
-fn id_list(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<Id> {
+/// The ids, and whether an entry holds a GUID among other words, which may or may not be a membership.
+fn id_list(reader: &Reader<'_>, node: Option<&Node<'_>>) -> (BTreeSet<Id>, bool) {
     let mut ids = BTreeSet::new();
+    let mut has_stray_entry = false;
+    let is_one_cell = node.is_some_and(|list| list.as_text().is_some());
     for item in reader.items(node) {
         let Some(text) = reader.text(item.get("roleTemplateId").or(item.get("id")).or(Some(item)))
         else {
             continue;
         };
-        let words = || {
-            text.split([' ', ',', ';', '|', '\n', '\r'])
-                .filter(|word| !word.is_empty())
+        // A spreadsheet joins a list with semicolons.
+        let entries = if is_one_cell {
+            Vec::from_iter(text.split(';').map(str::trim))
+        } else {
+            vec![text]
         };
-        if words().any(is_guid) {
-            ids.extend(words().map(Id::new));
-        } else if node.is_some_and(|list| list.as_text().is_some()) {
-            ids.extend(text.split(';').map(|part| Id::new(part.trim())));
+        for entry in entries {
+            // PowerShell at its depth limit, and other tools, join GUIDs in other ways.
+            let words = || {
+                entry
+                    .split([' ', ',', ';', '|', '\n', '\r'])
+                    .filter(|word| !word.is_empty())
+            };
+            if words().all(is_guid) {
+                ids.extend(words().map(Id::new));
+            } else {
+                has_stray_entry |= words().any(is_guid);
+                ids.insert(Id::new(entry));
+            }
         }
-        ids.extend((!words().all(is_guid)).then(|| Id::new(text)));
     }
-    ids
+    (ids, has_stray_entry)
 }
 
 fn add_object(reader: &Reader<'_>, entry: &Node<'_>, [groups, roles]: &mut [Collected; 2]) {
@@ -160,7 +201,14 @@ fn add_object(reader: &Reader<'_>, entry: &Node<'_>, [groups, roles]: &mut [Coll
     let (list, id) = match kind.as_str() {
         "administrativeunit" => return,
         _ if kind == "directoryrole" || template.is_some() => (roles, template),
-        _ => (groups, id),
+        _ => {
+            // Without its type it may be a role, whose own id is not the one that policies use.
+            let is_group = ["groupTypes", "securityEnabled", "mailEnabled"]
+                .iter()
+                .any(|key| entry.states(key));
+            roles.has_stray_entry |= kind != "group" && !is_group;
+            (groups, id)
+        }
     };
     match reader.text(id) {
         Some(id) => drop(list.ids.insert(Id::new(id))),
@@ -212,6 +260,9 @@ fn kind(
         && root.has("externalUserState")
         && root.has("creationType")
         && !is_damaged;
+    if stated.and_then(Node::as_text) == Some(UNDECIDED) && root.has(UNKNOWN_KIND) {
+        return Some(UserKind::Unknown);
+    }
     let is_marked_undecided = stated.and_then(Node::as_text) == Some(UNDECIDED);
     let is_type_known =
         root.states("userType") || (root.has("userType") && root.states("identities"));

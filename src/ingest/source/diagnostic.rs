@@ -37,6 +37,9 @@ vocabulary!(
         GuessedEncoding = "guessed-encoding",
         NotLoaded = "not-loaded",
         Template = "template",
+        MissingState = "missing-state",
+        CopiesInFolders = "copies-in-folders",
+        AgentContext = "agent-context",
         DuplicateKey = "duplicate-key",
         DuplicateId = "duplicate-id",
         GraphValidation = "graph-validation",
@@ -74,6 +77,7 @@ impl Code {
             Cause::UnknownAction => Self::UnknownAction,
             Cause::MissingStrength | Cause::WithheldControl => Self::UnknownControl,
             Cause::EmbeddedStrength => Self::EmbeddedStrength,
+            Cause::AgentContextOfPeople => Self::AgentContext,
         }
     }
 
@@ -84,7 +88,11 @@ impl Code {
             .any(|cause| Self::of_doubt(*cause) == self)
             || matches!(
                 self,
-                Self::NotLoaded | Self::GuessedEncoding | Self::UnknownName | Self::NothingEnabled
+                Self::NotLoaded
+                    | Self::GuessedEncoding
+                    | Self::UnknownName
+                    | Self::CopiesInFolders
+                    | Self::NothingEnabled
             )
     }
 

@@ -219,6 +219,11 @@ impl Member<'_> {
 
     /// Whether it holds something, under a key that is a slip of the hand away from this name.
     pub(crate) fn is_slip_of(&self, name: &str) -> bool {
+        // Other tools write `enabled` and `trusted` for `accountEnabled` and `isTrusted`.
+        let bare = name.strip_prefix("is").or(name.strip_prefix("account"));
+        if bare.is_some_and(|bare| self.is(bare)) && self.node.as_flag().is_some() {
+            return true;
+        }
         let slips = if self.key.len() < 8 { 1 } else { 2 };
         self.key.len() > 3
             && name.len().abs_diff(self.key.len()) <= slips

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use crate::filter::{Attribute, Attributes, Members};
-use crate::ingest::read::UNDECIDED;
+use crate::ingest::read::{UNDECIDED, UNKNOWN_KIND};
 use crate::model::*;
 
 fn time(seconds: i64) -> Value {
@@ -51,6 +51,7 @@ pub(crate) fn user(record: &UserRecord) -> Value {
         roles,
         is_enabled,
         kind,
+        is_agent,
         risk,
         sessions_valid_from,
         deleted_at,
@@ -64,7 +65,7 @@ pub(crate) fn user(record: &UserRecord) -> Value {
         ),
         UserKind::Guest(guest_type) => (Some("Guest"), Some(guest_type.name())),
         UserKind::InternalOrB2bGuest => (Some("Guest"), None),
-        UserKind::B2bGuestOrMember => (None, Some(UNDECIDED)),
+        UserKind::B2bGuestOrMember | UserKind::Unknown => (None, Some(UNDECIDED)),
     };
     let [group_ids, role_ids] = [groups, roles].map(|list| list.as_ref().map(|list| &list.ids));
     let mut user = json!({"id": id, "accountEnabled": is_enabled.unwrap_or(true), "userType": user_type, "groups": group_ids, "roles": role_ids});
@@ -89,6 +90,12 @@ pub(crate) fn user(record: &UserRecord) -> Value {
         if !value.is_null() {
             user[key] = value;
         }
+    }
+    if *is_agent {
+        user["@odata.type"] = json!("#microsoft.graph.agentUser");
+    }
+    if *kind == Some(UserKind::Unknown) {
+        user[UNKNOWN_KIND] = json!(true);
     }
     user
 }

@@ -96,7 +96,8 @@ pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Va
             let is_incomplete = ["missing", "unknownFutureValue", "\"members\":null"]
                 .iter()
                 .any(|mark| written.contains(mark))
-                || !policy["conditions"]["newCondition"].is_null();
+                || !policy["conditions"]["newCondition"].is_null()
+                || crate::generate::has_context_for_people(&policy["conditions"]);
             enforced.push((policy, truth == Truth::Yes && !is_incomplete));
         } else {
             report_only.push(
