@@ -36,6 +36,7 @@ mod load;
 mod model;
 #[cfg(feature = "cli")]
 mod outbound;
+mod proto;
 #[cfg(feature = "cli")]
 mod server;
 #[cfg(feature = "cli")]

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::symbolic::Field;
+use crate::model::Resolver;
 use crate::model::{Id, Named, Policy, Sides, Subjects, Tenant};
 
 /// The exclusion that most policies share, which is how tenants keep a way back in.
@@ -79,12 +80,11 @@ impl<'a> EmergencyAccess<'a> {
                 .to_lowercase();
             name.contains("emergency") || (name.contains("break") && name.contains("glass"))
         };
+        let resolver = Resolver::new(tenant, None);
         // A name in a policy stands beside the id that it was found to be.
         counts.retain(|id, _| {
-            tenant.names.get(id.as_str()).is_some()
-                || [Named::Group, Named::User]
-                    .iter()
-                    .all(|kind| tenant.names.ids_of(id.as_str(), *kind).is_empty())
+            let is_id = |kind: &Named| resolver.meaning(*kind, id.as_str()).into_named().is_empty();
+            [Named::Group, Named::User].iter().all(is_id)
         });
         let total = binding().count();
         counts.retain(|id, count| *count >= 2 && (is_named_so(id) || *count * 3 >= total * 2));

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::UNIX_EPOCH;
 
+use super::question::Questions;
 use super::replay::Replayer;
 use super::testing::Suite;
 use super::verify::Invariants;
@@ -45,7 +46,10 @@ pub fn log(set: &PolicySet, bytes: &[u8]) {
 
 pub fn tests_and_invariants(set: &PolicySet, bytes: &[u8]) {
     if let Ok(suite) = Suite::parse(bytes) {
-        suite.run(set, &Directory::default(), UNIX_EPOCH);
+        suite.run(
+            &mut Questions::new(set, &Directory::default(), false),
+            UNIX_EPOCH,
+        );
     }
     if let Ok(invariants) = Invariants::parse(bytes) {
         invariants.verify(set, super::Budget::millions(1), 1, None);

@@ -8,14 +8,14 @@ mod emergency;
 #[allow(missing_docs)]
 pub mod fuzzing;
 pub(crate) mod lint;
-mod naming;
+
 mod population;
+pub(crate) mod question;
 pub(crate) mod replay;
 pub(crate) mod starter;
 mod symbolic;
 pub(crate) mod testing;
 pub(crate) mod verify;
 
-pub(crate) use naming::NameReader;
 pub(crate) use population::Population;
 pub(crate) use symbolic::{Budget, Participants};

@@ -9,8 +9,10 @@ use super::symbolic::{Census, Field, Lit, Participants, Space};
 use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
 
-use crate::model::{Fingerprint, Id, Mode, Named, Policy, Selection, State, Tenant, Vocabulary};
-use crate::text::{counted, fold};
+use crate::model::{
+    Fingerprint, Id, Mode, NameSource, Named, Policy, Selection, State, Tenant, Vocabulary,
+};
+use crate::text::counted;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Population<'d> {
@@ -42,10 +44,14 @@ impl<'d> Population<'d> {
     }
 
     /// The set with the directory's names. A user whom a policy lists by principal name is listed by id, as
-    /// the engine would find them. `words` may name further users.
+    /// the engine would find them. `words` may name further users, whose names are then shown.
     pub(crate) fn introduce(&self, set: PolicySet, words: &[&str]) -> PolicySet {
         let mut tenant = set.tenant;
-        let mut mentioned: Vec<Id> = words.iter().map(|word| Id::new(word)).collect();
+        let mut mentioned = Vec::from_iter(
+            words
+                .iter()
+                .flat_map(|word| self.directory.users_called(word)),
+        );
         for policy in &mut tenant.policies {
             for conditions in
                 std::iter::once(&mut policy.conditions).chain(policy.narrowest.as_deref_mut())
@@ -61,18 +67,11 @@ impl<'d> Population<'d> {
             .iter()
             .filter_map(|id| Records::find_user(&[self.directory], id.as_str()))
         {
-            user.principal_name
-                .iter()
-                .for_each(|name| tenant.names.insert(&Id::new(&user.id), Named::User, name));
+            tenant
+                .names
+                .insert(&Id::new(&user.id), Named::User, user.name());
         }
-        let folded: Vec<_> = words.iter().map(|word| fold(word)).collect();
-        for user in self.directory.users().take_while(|_| !words.is_empty()) {
-            let name = user
-                .display_name
-                .iter()
-                .filter(|name| folded.contains(&fold(name)));
-            name.for_each(|name| tenant.names.insert(&Id::new(&user.id), Named::User, name));
-        }
+
         self.directory
             .names
             .iter()

@@ -5,8 +5,9 @@ use std::time::SystemTime;
 
 use serde_json::{Map, Value, json};
 
+use super::question::Questions;
 use super::verify::{Invariants, USUAL, Verdict};
-use super::{Budget, NameReader, emergency};
+use super::{Budget, emergency};
 use crate::analysis::symbolic::Field;
 use crate::api;
 use crate::directory::Directory;
@@ -63,7 +64,7 @@ pub(crate) fn tests(set: &PolicySet) -> String {
     if let Some((field, id)) = emergency::recognised(&set.tenant).first() {
         let mut user = json!({"id": id.as_str(), "roles": ["Global Administrator"]});
         if *field == Field::Group {
-            (user["id"], user["groups"]) = (json!("emergency-account"), json!([id.as_str()]));
+            (user["id"], user["groups"]) = (json!("any-emergency-account"), json!([id.as_str()]));
         }
         cases.push((
             "an emergency account opens the Azure portal",
@@ -71,7 +72,7 @@ pub(crate) fn tests(set: &PolicySet) -> String {
         ));
     }
     let directory = Directory::default();
-    let mut names = NameReader::new(&set.tenant, &directory);
+    let mut questions = Questions::new(set, &directory, false);
     let case = |(name, mut written): (&str, Value)| {
         for (part, usual) in [
             ("app", json!({"id": "Exchange"})),
@@ -87,11 +88,12 @@ pub(crate) fn tests(set: &PolicySet) -> String {
             written["signIn"]["time"] = json!("2026-03-02T12:00:00Z");
         }
         let mut request = api::from_value(written.clone()).ok()?;
-        names.read(&mut request).ok()?;
-        let decision = set.evaluate(&SignIn::new(&request, SystemTime::now()).ok()?);
-        let applied = Vec::from_iter(decision.applied().map(|policy| &policy.name));
+        let expect = questions.ask(&mut request, SystemTime::now(), |answered| {
+            let applied = Vec::from_iter(answered.decision.applied().map(|policy| &policy.name));
+            json!({"decision": answered.decision.outcome().name(), "applied": applied})
+        });
         Some(entry(
-            &json!({"name": name, "request": written, "expect": {"decision": decision.outcome().name(), "applied": applied}}),
+            &json!({"name": name, "request": written, "expect": expect.ok()?}),
             "",
         ))
     };

@@ -11,12 +11,7 @@ mod request;
 mod response;
 mod schema;
 
-#[allow(missing_docs, clippy::all, clippy::unwrap_used)]
-mod proto {
-    include!(concat!(env!("OUT_DIR"), "/condgate.v1.rs"));
-    include!(concat!(env!("OUT_DIR"), "/condgate.v1.serde.rs"));
-    include!(concat!(env!("OUT_DIR"), "/full/condgate.v1.serde.rs"));
-}
+use crate::proto;
 
 pub use error::RequestError;
 pub(crate) use json::{from_node, from_value, parse as parse_json};

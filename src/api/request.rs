@@ -95,6 +95,7 @@ impl<'a> SignIn<'a> {
             profile_type,
             physical_ids,
             account_enabled,
+            attributes_unknown,
         } = given;
         #[inline(always)]
         fn text<'t>(field: &str, text: &'t Option<String>) -> Checked<Option<&'t str>> {
@@ -141,6 +142,9 @@ impl<'a> SignIn<'a> {
             for (slot, value) in device.extensions.iter_mut().zip(attributes.all()) {
                 *slot = text("device.extensionAttributes", value)?;
             }
+        }
+        if *attributes_unknown {
+            device.leave_the_rest_unknown();
         }
         let states_a_flag = is_compliant.is_some() || account_enabled.is_some();
         if !states_a_flag

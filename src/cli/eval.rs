@@ -10,10 +10,10 @@ use serde_json::json;
 use super::output::{self, Format, Stdout};
 use super::question::QuestionArgs;
 use super::{Exit, Finished, input};
-use crate::analysis::NameReader;
+use crate::analysis::question::{Answered, Questions};
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
-use crate::directory::Directory;
-use crate::engine::{Decision, PolicySet};
+
+use crate::engine::Decision;
 use crate::ingest::records::{self, Piece};
 use crate::model::SignIn;
 use crate::text::printable;
@@ -50,12 +50,10 @@ pub(super) fn run(args: &Args) -> Finished {
         input::load(policies, args.set.enforce_all)?,
         args.directory.load()?,
     );
-    let names = NameReader::new(&set.tenant, &directory);
+    let questions = Questions::new(&set, &directory, args.directory.allows_unknown_names());
     let mut answers = Answers {
         args,
-        set: &set,
-        directory: &directory,
-        names,
+        questions,
         out: output::stdout(),
         count: 0,
         exit: Exit::Done,
@@ -96,9 +94,7 @@ pub(super) fn run(args: &Args) -> Finished {
 
 struct Answers<'a> {
     args: &'a Args,
-    set: &'a PolicySet,
-    directory: &'a Directory,
-    names: NameReader<'a>,
+    questions: Questions<'a>,
     out: Stdout,
     count: usize,
     exit: Exit,
@@ -113,31 +109,34 @@ impl Answers<'_> {
     ) -> io::Result<()> {
         self.count += 1;
         let written = request.and_then(|mut request| {
-            let (cautions, explain) = (
-                self.names.read(&mut request)?,
-                self.args.explain || request.explain,
-            );
-            request.resolved(&[self.directory], SystemTime::now(), |sign_in, _| {
-                let decision = self.set.evaluate(sign_in);
-                if self.args.format == Format::Text {
-                    return write_text(
-                        &mut self.out,
-                        &decision,
+            let explain = self.args.explain || request.explain;
+            self.questions
+                .ask(&mut request, SystemTime::now(), |answered| {
+                    let Answered {
+                        decision,
                         sign_in,
-                        &cautions,
-                        explain,
-                        self.count > 1,
-                    );
-                }
-                cautions
-                    .iter()
-                    .for_each(|caution| output::notice(format_args!("warning: {caution}")));
-                serde_json::to_writer(
-                    &mut self.out,
-                    &EvaluateResponse::new(&decision, sign_in, explain),
-                )?;
-                writeln!(self.out)
-            })
+                        cautions,
+                        ..
+                    } = answered;
+                    if self.args.format == Format::Text {
+                        return write_text(
+                            &mut self.out,
+                            &decision,
+                            sign_in,
+                            &cautions,
+                            explain,
+                            self.count > 1,
+                        );
+                    }
+                    cautions
+                        .iter()
+                        .for_each(|caution| output::notice(format_args!("warning: {caution}")));
+                    serde_json::to_writer(
+                        &mut self.out,
+                        &EvaluateResponse::new(&decision, sign_in, explain),
+                    )?;
+                    writeln!(self.out)
+                })
         });
         written.unwrap_or_else(|error| {
             self.exit = Exit::Unreadable;

@@ -51,6 +51,10 @@ pub(super) struct DirectoryArgs {
 }
 
 impl DirectoryArgs {
+    pub(super) fn allows_unknown_names(&self) -> bool {
+        false
+    }
+
     pub(super) fn loader(&self) -> DirectoryLoader {
         DirectoryLoader {
             allow_empty: self.allow_empty_directory,

@@ -1,14 +1,16 @@
 //! The flags that make one request, so that nobody must quote JSON in a shell.
 
-use serde_json::json;
+use std::time::SystemTime;
+
+use pbjson_types::Timestamp;
 
 use super::Failure;
+use crate::analysis::question::{PLAIN_APP, PLAIN_USER};
 use crate::api::{self, EvaluateRequest};
-use crate::directory::{Directory, Records};
+use crate::directory::Directory;
 use crate::ingest::dates::{self, Moment};
-use crate::ingest::document::drop_nulls;
-use crate::model::{DeviceField, DevicePart, DeviceRecord, TrustType, Vocabulary, instant};
-use crate::text::{closest, fold, quote};
+use crate::model::{Control, TrustType};
+use crate::text::quote;
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(
@@ -87,84 +89,98 @@ impl QuestionArgs {
 
     pub(super) fn request(&self, directory: &Directory) -> Result<EvaluateRequest, Failure> {
         let time = match self.time.as_deref().map(dates::moment) {
-            Some(Some(Moment::Certain(seconds))) => instant(seconds),
+            Some(Some(Moment::Certain(seconds))) => Timestamp { seconds, nanos: 0 },
             Some(_) => return Err("--time: write it as 2026-03-02T12:00:00Z".into()),
-            None => jiff::Timestamp::now(),
+            None => api::timestamp(SystemTime::now()),
         };
-        let join = self
-            .join
-            .as_deref()
-            .map(|label| {
-                TrustType::of_label(label).ok_or("--join: use registered, joined or hybrid")
-            })
-            .transpose()?;
-        let user = self.user.as_deref().unwrap_or("any-user");
-        // A real person is in some groups, even if the directory does not say in which.
-        let is_unlisted = self.group.is_empty()
-            && self.role.is_empty()
-            && Records::find_user(&[directory], user)
-                .is_some_and(|user| user.groups.is_none() && user.roles.is_none());
-        let has_other_target = self.action.is_some() || !self.context.is_empty();
-        let mut request = json!({
-            "user": self.workload.is_none().then(|| json!({
-                "id": user, "groups": self.group, "roles": self.role, "guestType": self.guest, "risk": self.user_risk,
-                "groupsUnknown": is_unlisted, "rolesUnknown": is_unlisted,
-            })),
-            "workload": self.workload.as_ref().map(|id| json!({"id": id})),
-            "app": {"id": self.app.as_deref().or((!has_other_target).then_some("any-app")), "userAction": self.action, "authContexts": self.context},
-            "device": {
-                "deviceId": self.device.as_deref().map(|device| self.device_id(device, directory)).transpose()?,
-                "isCompliant": self.compliant.then_some(true),
-                "trustType": join.map(TrustType::name),
-            },
-            "signIn": {
-                "ip": self.ip, "country": self.country, "platform": self.platform, "clientApp": self.client,
-                "authenticationFlow": self.flow, "risk": self.risk, "time": time.to_string(),
-            },
-            "satisfied": {"controls": self.mfa.then_some(["mfa"]), "methods": self.method, "authTime": time.to_string()},
-        });
-        drop_nulls(&mut request);
-        Ok(api::from_value(request)?)
+        let mut request = EvaluateRequest {
+            app: Some(self.app()),
+            device: Some(self.device(directory)?),
+            sign_in: Some(api::SignIn {
+                ip: or_empty(&self.ip),
+                country: or_empty(&self.country),
+                platform: or_empty(&self.platform),
+                client_app: or_empty(&self.client),
+                authentication_flow: or_empty(&self.flow),
+                risk: or_empty(&self.risk),
+                time: Some(time),
+                ..api::SignIn::default()
+            }),
+            satisfied: Some(api::Satisfied {
+                controls: Vec::from_iter(self.mfa.then(|| Control::Mfa.to_string())),
+                methods: self.method.clone(),
+                auth_time: Some(time),
+                ..api::Satisfied::default()
+            }),
+            ..EvaluateRequest::default()
+        };
+        match &self.workload {
+            Some(id) => {
+                request.workload = Some(api::Workload {
+                    id: id.clone(),
+                    ..api::Workload::default()
+                })
+            }
+            None => request.user = Some(self.user()),
+        }
+        Ok(request)
     }
 
-    fn device_id(&self, word: &str, directory: &Directory) -> Result<String, Failure> {
-        if let Some(device) = directory
-            .device(word)
-            .or_else(|| directory.device_by_object_id(word))
-        {
-            return Ok(device.device_id().to_owned());
-        }
-        let name = |device: &DeviceRecord| {
-            device
-                .parts()
-                .find(|(part, _)| *part == DevicePart::Field(DeviceField::DisplayName))
-                .map(|(_, name)| name.to_owned())
-        };
-        let named: Vec<DeviceRecord> = directory
-            .devices()
-            .filter(|device| name(device).is_some_and(|name| fold(&name) == fold(word)))
-            .collect();
-        match &named[..] {
-            [only] => Ok(only.device_id().to_owned()),
-            [] if self.compliant || self.join.is_some() => Ok(word.to_owned()),
-            [] => {
-                let guess = closest(word, directory.devices().filter_map(|device| name(&device)));
-                let help = guess.map_or_else(
-                    || "pass --directory, or describe it with --compliant and --join".to_owned(),
-                    |name| format!("did you mean {}?", quote(&name)),
-                );
-                Err(format!(
-                    "--device: no device in the directory has the id or name {}; {help}",
-                    quote(word)
-                )
-                .into())
-            }
-            _ => Err(format!(
-                "--device: {} devices have the name {}; give the device id",
-                named.len(),
-                quote(word)
-            )
-            .into()),
+    fn user(&self) -> api::User {
+        api::User {
+            id: self.user.as_deref().unwrap_or(PLAIN_USER).to_owned(),
+            groups: self.group.clone(),
+            roles: self.role.clone(),
+            guest_type: or_empty(&self.guest),
+            risk: or_empty(&self.user_risk),
+            ..api::User::default()
         }
     }
+
+    fn app(&self) -> api::App {
+        let has_other_target = self.action.is_some() || !self.context.is_empty();
+        let default = if has_other_target { "" } else { PLAIN_APP };
+        api::App {
+            id: self.app.as_deref().unwrap_or(default).to_owned(),
+            user_action: or_empty(&self.action),
+            auth_contexts: self.context.clone(),
+            ..api::App::default()
+        }
+    }
+
+    fn device(&self, directory: &Directory) -> Result<api::Device, Failure> {
+        let is_described = self.compliant || self.join.is_some();
+        if let Some(word) = &self.device
+            && !is_described
+            && directory.devices_called(word).is_empty()
+        {
+            let help = match directory.closest_device(word) {
+                Some(name) => format!("did you mean {}?", quote(&name)),
+                None => "pass --directory, or describe it with --compliant and --join".to_owned(),
+            };
+            return Err(format!(
+                "--device: no device in the directory has the id or name {}; {help}",
+                quote(word)
+            )
+            .into());
+        }
+        let mut trust_type = None;
+        if let Some(label) = &self.join {
+            let kind =
+                TrustType::of_label(label).ok_or("--join: use registered, joined or hybrid")?;
+            trust_type = Some(kind.to_string());
+        }
+        Ok(api::Device {
+            device_id: self.device.clone(),
+            is_compliant: self.compliant.then_some(true),
+            trust_type,
+            // The flags describe only a part of a device.
+            attributes_unknown: is_described,
+            ..api::Device::default()
+        })
+    }
+}
+
+fn or_empty(flag: &Option<String>) -> String {
+    flag.clone().unwrap_or_default()
 }

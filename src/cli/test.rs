@@ -8,6 +8,7 @@ use std::time::SystemTime;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::{Exit, Failure, Finished, input, output};
+use crate::analysis::question::Questions;
 use crate::analysis::testing::{CaseResult, Suite};
 use crate::ingest::files::{ListedFile, Listing};
 use crate::ingest::{Export, encoding};
@@ -46,11 +47,10 @@ pub(super) fn run(args: &Args) -> Finished {
             }
         };
         let first = results.len();
-        results.extend(
-            suites
-                .into_iter()
-                .map(|(file, suite)| (file, suite.run(&set, &directory, SystemTime::now()))),
-        );
+        let mut questions = Questions::new(&set, &directory, args.directory.allows_unknown_names());
+        for (file, suite) in suites {
+            results.push((file, suite.run(&mut questions, SystemTime::now())));
+        }
         let applied: BTreeSet<&usize> = results[first..]
             .iter()
             .flat_map(|(_, cases)| cases)

@@ -59,6 +59,7 @@ pub(super) async fn run(
         policies,
         directory: directory.directory.clone(),
         directory_loader: directory.loader(),
+        allows_unknown_names: directory.allows_unknown_names(),
         enforce_all,
     };
     let first = Study::read(&sources, directory.load()?).map_err(input::explain_refusal)?;

@@ -2,7 +2,9 @@
 
 mod devices;
 mod maps;
+mod naming;
 mod resolve;
 
 pub(crate) use maps::Directory;
-pub(crate) use resolve::{Records, resolve};
+pub(crate) use naming::misnamed_membership;
+pub(crate) use resolve::{Records, close, resolve};

@@ -108,3 +108,28 @@ fn add_recorded<'a>(memberships: &mut Memberships<'a>, recorded: &'a Recorded) {
     memberships.recorded = &recorded.ids;
     memberships.is_partial = recorded.is_partial && !is_stated_in_full;
 }
+
+/// For a directory that is meant to hold every user: what neither it nor the request gives is unknown,
+/// and not "none". Call it after `resolve`. It says whether that left anything unknown.
+pub(crate) fn close(sign_in: &mut SignIn<'_>, records: &Records) -> bool {
+    let Subject::User(user) = &mut sign_in.subject else {
+        return false;
+    };
+    let Some(record) = &records.user else {
+        user.groups.is_partial |= user.groups.stated.is_empty();
+        user.roles.is_partial |= user.roles.stated.is_empty();
+        if user.kind == UserKind::Member {
+            user.kind = UserKind::Unknown;
+        }
+        return true;
+    };
+    // The portal's list of users, for one, has no memberships.
+    let is_recorded = record.groups.is_some() || record.roles.is_some();
+    let is_stated = !user.groups.stated.is_empty() || !user.roles.stated.is_empty();
+    if is_recorded || is_stated {
+        return false;
+    }
+    user.groups.is_partial = true;
+    user.roles.is_partial = true;
+    true
+}

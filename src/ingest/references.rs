@@ -12,9 +12,10 @@ pub(super) fn resolve(
     tenant: &Tenant,
     strengths: &BTreeMap<Id, Strength>,
 ) {
-    resolve_names(found, tenant);
-    resolve_locations(found, tenant);
-    resolve_strength(found, &tenant.names, strengths);
+    let resolver = Resolver::of_names(tenant);
+    resolve_names(found, &resolver);
+    resolve_locations(found, tenant, &resolver);
+    resolve_strength(found, &tenant.names, &resolver, strengths);
     doubt_agent_context(found);
 }
 
@@ -96,33 +97,54 @@ const LISTS: [NamedList; 5] = [
 ];
 
 /// A name matches the object of that name as well as the literal string.
-fn resolve_names(found: &mut Found<Policy>, tenant: &Tenant) {
+fn resolve_names(found: &mut Found<Policy>, resolver: &Resolver<'_>) {
     for (list, &mode) in LISTS
         .iter()
         .flat_map(|list| Mode::ALL.iter().map(move |mode| (list, mode)))
     {
-        let is_name = |entry: &&Id| {
-            !is_guid(entry.as_str())
-                && !tenant.names.has_id(entry, list.kind)
-                && !tenant.app_groups.contains_key(entry)
-        };
+        let is_name = |entry: &&Id| !is_guid(entry.as_str());
         let names: Vec<Id> = (list.of)(&mut found.item.conditions, mode)
             .iter()
             .filter(is_name)
             .cloned()
             .collect();
         for name in names.iter().map(Id::as_str) {
-            let ids: Vec<Id> = tenant
-                .names
-                .ids_of(name, list.kind)
-                .into_iter()
-                .cloned()
-                .collect();
+            let meaning = resolver.meaning(list.kind, name);
+            if let Meaning::Id(_) = meaning {
+                continue;
+            }
+            let ids = meaning.into_named();
             let (policy, path) = (
                 &mut found.item,
                 format!("conditions.{}.{mode}{}", list.object, list.key),
             );
             match ids.len() {
+                // Entra has only built-in roles here, so this is a name, and it would match nobody.
+                0 if list.kind == Named::Role && name.trim().contains(' ') => {
+                    policy.narrowest_mut();
+                    let reading = if mode == Mode::Include {
+                        &mut policy.conditions
+                    } else {
+                        policy.narrowest_mut()
+                    };
+                    reading.fill(Condition::Subject, mode);
+                    let unknown = Doubt {
+                        written: name.to_owned(),
+                        ..Doubt::new(
+                            Cause::NotUnderstood,
+                            Doubted::Condition(Condition::Subject),
+                            path,
+                        )
+                    };
+                    let message = format!("no built-in role has the name {}", quote(name));
+                    doubt(
+                        found,
+                        unknown,
+                        Some(name),
+                        message,
+                        "give the role's template id",
+                    );
+                }
                 0 if found.uses_names => {
                     let message = format!(
                         "no exported object has the name {}, so it matches only that very string",
@@ -180,13 +202,11 @@ fn resolve_names(found: &mut Found<Policy>, tenant: &Tenant) {
     }
 }
 
-fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant) {
-    let by_name =
-        |entry: &Id| match Vec::from_iter(tenant.names.ids_of(entry.as_str(), Named::Location))[..]
-        {
-            [only] if !tenant.locations.contains_key(entry) => only.clone(),
-            _ => entry.clone(),
-        };
+fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant, resolver: &Resolver<'_>) {
+    let by_name = |entry: &Id| match resolver.meaning(Named::Location, entry.as_str()) {
+        Meaning::Name(id) => id,
+        _ => entry.clone(),
+    };
     let policy = &mut found.item;
     for sides in policy
         .narrowest
@@ -219,7 +239,11 @@ fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant) {
         if let Some(first) = missing.first() {
             let fault = match tenant.locations.get(&Id::new(first)) {
                 Some(_) => "has lost its ranges or countries",
-                None if tenant.names.ids_of(first, Named::Location).len() > 1 => {
+                None if matches!(
+                    resolver.meaning(Named::Location, first),
+                    Meaning::Ambiguous(_)
+                ) =>
+                {
                     "shares its name with another"
                 }
                 None => "is in no file",
@@ -255,7 +279,12 @@ fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant) {
     }
 }
 
-fn resolve_strength(found: &mut Found<Policy>, names: &Names, exported: &BTreeMap<Id, Strength>) {
+fn resolve_strength(
+    found: &mut Found<Policy>,
+    names: &Names,
+    resolver: &Resolver<'_>,
+    exported: &BTreeMap<Id, Strength>,
+) {
     const HELP: &str = "export the authentication strengths beside the policies";
     let grant = &mut found.item.grant;
     let Some(strength) = &mut grant.strength else {
@@ -269,8 +298,10 @@ fn resolve_strength(found: &mut Found<Policy>, names: &Names, exported: &BTreeMa
                 .find(|known| known.id == *id)
         })
     };
-    let named = Vec::from_iter(names.ids_of(strength.id.as_str(), Named::Strength));
-    let known = find(&strength.id).or_else(|| find(named.first().filter(|_| named.len() == 1)?));
+    let known = match resolver.meaning(Named::Strength, strength.id.as_str()) {
+        Meaning::Name(id) => find(&strength.id).or_else(|| find(&id)),
+        _ => find(&strength.id),
+    };
     grant
         .controls
         .remove(&Control::Strength(strength.id.clone()));

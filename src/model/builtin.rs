@@ -42,6 +42,24 @@ pub(crate) fn roles() -> impl Iterator<Item = (&'static str, &'static str)> {
     rows(include_str!("tables/roles.tsv")).map(|[id, name, ..]| (id, name))
 }
 
+/// Template id, and a name that the role once had.
+pub(crate) fn former_role_names() -> impl Iterator<Item = (&'static str, &'static str)> {
+    rows(include_str!("tables/roles.tsv"))
+        .flat_map(|[id, _, names, _]| names.split_terminator(',').map(move |name| (id, name)))
+}
+
+/// The resources of the well-known client that has this app id or everyday name. The list is empty
+/// for a client that signs in to anything, such as a browser.
+pub(crate) fn resources_of_client(word: &str) -> Option<Vec<Id>> {
+    for [ids, names, resources, _] in rows(include_str!("tables/clients.tsv")) {
+        let mut spellings = ids.split(',').chain(names.split_terminator(','));
+        if spellings.any(|known| known.eq_ignore_ascii_case(word.trim())) {
+            return Some(resources.split_terminator(',').map(Id::new).collect());
+        }
+    }
+    None
+}
+
 /// The id and name of each first-party app, and of each app group that has a keyword.
 pub(crate) fn apps() -> impl Iterator<Item = (&'static str, &'static str)> {
     app_rows().map(|[id, name, ..]| (id, name))

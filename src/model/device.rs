@@ -61,6 +61,21 @@ impl Device<'_> {
         self.is_compliant || self.is_in_state(DeviceState::DomainJoined) || self.is_intune_managed()
     }
 
+    /// For a device that is described in part: whatever it does not give is unknown, and not null.
+    /// Its compliance stays as it is, since a device is not compliant unless someone says so.
+    pub(crate) fn leave_the_rest_unknown(&mut self) {
+        for attribute in Attribute::all() {
+            let is_given = match attribute {
+                Attribute::ProfileType => self.profile_type.is_some(),
+                Attribute::Extension(index) => self.extension(index).is_some(),
+                _ => self.observe(&Property::Device(attribute)) != Observed::Null,
+            };
+            if !is_given {
+                self.unknown.extend([attribute]);
+            }
+        }
+    }
+
     pub(crate) fn knows(&self, attribute: Attribute) -> bool {
         let Attribute::Extension(index) = attribute else {
             return !self.unknown.contains(attribute);

@@ -1,6 +1,7 @@
 //! One sign-in from a log, Entra's or our own.
 
 use super::{Fact, Flags, Outcome, PolicyResult};
+use crate::proto::EvaluateRequest;
 
 /// What a log has in place of a masked field.
 pub(crate) const MASKED: &str = "[masked]";
@@ -11,8 +12,8 @@ pub(crate) struct LoggedSignIn {
     pub who: String,
     /// In seconds since 1970.
     pub time: Option<i64>,
-    /// What the log says, as the JSON of a request.
-    pub request: serde_json::Value,
+    /// What the log says.
+    pub request: EvaluateRequest,
     /// What it does not say, beyond the facts that the request itself leaves undecided.
     pub lacks: Flags<Fact>,
     pub outcome: Outcome,

@@ -15,6 +15,7 @@ mod logged;
 mod names;
 mod outcome;
 mod policy;
+mod resolver;
 mod satisfied;
 mod sign_in;
 mod strength;
@@ -38,6 +39,7 @@ pub(crate) use names::{Named, Names};
 pub use outcome::Outcome;
 pub(crate) use outcome::PolicyResult;
 pub(crate) use policy::{Plan, Policy};
+pub(crate) use resolver::{Meaning, NameSource, Resolver};
 pub(crate) use satisfied::Satisfied;
 pub use sign_in::SignIn;
 pub(crate) use sign_in::{

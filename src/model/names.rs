@@ -42,6 +42,10 @@ static BUILT_IN: LazyLock<Names> = LazyLock::new(|| {
     builtin::STRENGTHS
         .iter()
         .for_each(|(strength, name)| names.insert(&strength.id, Named::Strength, name));
+    for (id, name) in builtin::former_role_names() {
+        let holders = names.by_name.entry(fold(name).into_owned()).or_default();
+        holders.insert((Id::new(id), Named::Role));
+    }
     // A short name stands for a product's resource, even where one of its clients is called so.
     for (id, name) in builtin::app_short_names() {
         names.by_name.insert(
@@ -100,7 +104,7 @@ impl Names {
     }
 
     /// The ids of that kind which have this name, in any letter case.
-    pub(crate) fn ids_of(&self, name: &str, wanted: Named) -> BTreeSet<&Id> {
+    pub(super) fn ids_of(&self, name: &str, wanted: Named) -> BTreeSet<&Id> {
         let name = fold(name.trim());
         let named = [&*BUILT_IN, self]
             .into_iter()
@@ -113,7 +117,7 @@ impl Names {
     }
 
     /// The name of that kind which `text` is probably a misspelling of.
-    pub(crate) fn closest(&self, text: &str, wanted: Named) -> Option<String> {
+    pub(super) fn closest(&self, text: &str, wanted: Named) -> Option<String> {
         let entries = BUILT_IN.by_name.iter().chain(&self.by_name);
         let suitable = entries.filter(|(_, ids)| ids.iter().any(|(_, kind)| kind.may_be(wanted)));
         let folded = closest(text, suitable.map(|(name, _)| name))?;

@@ -19,6 +19,11 @@ pub(crate) trait Vocabulary: Copy + Eq + fmt::Display + 'static {
     /// The member with this name or a former one, in any letter case.
     fn parse(text: &str) -> Option<Self>;
 
+    /// The name as a request holds it, where "absent" is the empty string.
+    fn spelled(member: Option<Self>) -> String {
+        member.map_or("", Self::name).to_owned()
+    }
+
     /// Every name, for an error message.
     fn choices() -> String {
         join(Self::ALL, ", ")

@@ -23,13 +23,13 @@ pub(super) fn catalog(tenant: &Tenant, directory: &Directory) -> Value {
     let entries = conditions()
         .flat_map(|of_policy| of_policy.targets.both())
         .flat_map(|(_, side)| &side.apps.ids);
+    let resolver = Resolver::new(tenant, None);
     let named = |ids: &mut dyn Iterator<Item = &str>| {
         // A name that a policy gives stands beside the id that it was found to be.
         let is_name = |id: &str| {
             [Named::User, Named::Group, Named::Role, Named::App]
                 .iter()
-                .any(|kind| tenant.names.ids_of(id, *kind).len() == 1)
-                && tenant.names.get(id).is_none()
+                .any(|kind| matches!(resolver.meaning(*kind, id), Meaning::Name(_)))
         };
         let by_name: BTreeSet<(&str, &str)> = ids
             .filter(|id| !is_name(id))

@@ -2,19 +2,21 @@
 
 use serde_json::{Value, json};
 
+use crate::analysis::question::Answered;
 use crate::api::EvaluateResponse;
-use crate::directory::Records;
-use crate::engine::{Explanation, PolicySet, Wording, observation};
+use crate::engine::{Explanation, Wording, observation};
 use crate::filter::{Comparison, Properties};
 use crate::model::{Condition, Doubted, SignIn, Vocabulary};
 
-pub(super) fn decide(
-    set: &PolicySet,
-    sign_in: &SignIn<'_>,
-    records: &Records,
-    mut cautions: Vec<String>,
-) -> Value {
-    let (decision, wording) = (set.evaluate(sign_in), Wording::new(set, sign_in));
+pub(super) fn decide(answered: Answered<'_>) -> Value {
+    let Answered {
+        decision,
+        sign_in,
+        records,
+        mut cautions,
+    } = answered;
+    let set = decision.set;
+    let wording = Wording::new(set, sign_in);
     cautions.extend(decision.caution());
     cautions.extend(records.device.is_some().then(|| {
         "The directory has this device, so its record is used in place of the form's other device fields.".to_owned()

@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 
 use super::grid;
 use super::study::Study;
-use crate::analysis::NameReader;
+use crate::analysis::question::Questions;
 use crate::api::{self, EvaluateRequest};
 
 type LiveStudy = State<Arc<ArcSwap<Study>>>;
@@ -110,11 +110,8 @@ async fn decide(State(study): LiveStudy, body: Bytes) -> Json<Value> {
     let decided = EvaluateRequest::from_json(&body).and_then(|mut request| {
         let study = study.load();
         let Study { set, directory, .. } = &**study;
-        let cautions = NameReader::new(&set.tenant, directory).read(&mut request)?;
-        let mut decided =
-            request.resolved(&[directory], SystemTime::now(), |sign_in, records| {
-                grid::decide(set, sign_in, records, cautions)
-            })?;
+        let mut questions = Questions::new(set, directory, study.allows_unknown_names);
+        let mut decided = questions.ask(&mut request, SystemTime::now(), grid::decide)?;
         decided["request"] = json!(request);
         Ok(decided)
     });

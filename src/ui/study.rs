@@ -20,6 +20,7 @@ pub(crate) struct Sources {
     pub directory: Vec<PathBuf>,
     pub directory_loader: DirectoryLoader,
     pub enforce_all: bool,
+    pub allows_unknown_names: bool,
 }
 
 pub(crate) struct Study {
@@ -27,6 +28,7 @@ pub(crate) struct Study {
     pub(super) version: String,
     pub(super) set: Arc<PolicySet>,
     pub(super) directory: Arc<Directory>,
+    pub(super) allows_unknown_names: bool,
     catalog: Value,
     findings: Vec<Diagnostic>,
     /// Why the files cannot be loaded. The set is then the last good one.
@@ -51,6 +53,7 @@ impl Study {
             directory: Arc::new(directory),
             set: Arc::new(PolicySet::compile(loaded.tenant)),
             findings: loaded.diagnostics,
+            allows_unknown_names: sources.allows_unknown_names,
             problem: None,
             gaps: OnceLock::new(),
         })
@@ -71,6 +74,7 @@ impl Study {
             directory: Arc::clone(&self.directory),
             catalog: self.catalog.clone(),
             findings: self.findings.clone(),
+            allows_unknown_names: self.allows_unknown_names,
             problem: Some(problem),
             gaps: self.gaps.clone(),
         })

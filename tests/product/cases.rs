@@ -29,7 +29,7 @@ fn every_case_gives_its_right_result() {
             case.files
                 .iter()
                 .for_each(|(name, content)| drop(folder.write(name, content)));
-            let done = folder.run(&case.run.split(' ').collect::<Vec<_>>());
+            let done = folder.run(&words(&case.run));
             let holds = |pattern: &String| {
                 Regex::new(pattern)
                     .unwrap()
@@ -43,4 +43,17 @@ fn every_case_gives_its_right_result() {
         }
     }
     assert!(count > 60 && wrong.is_empty(), "{wrong:#?}");
+}
+
+/// Splits a command at its spaces, except between double quotes.
+fn words(command: &str) -> Vec<&str> {
+    let mut words = Vec::new();
+    for (position, part) in command.split('"').enumerate() {
+        if position % 2 == 1 {
+            words.push(part);
+        } else {
+            words.extend(part.split_whitespace());
+        }
+    }
+    words
 }

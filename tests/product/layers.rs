@@ -10,8 +10,9 @@ use syn::{Item, UseTree, Visibility};
 use crate::support::in_repository;
 
 /// As in docs/architecture.md: each may use only those before it.
-const LAYERS: [&str; 15] = [
+const LAYERS: [&str; 16] = [
     "text",
+    "proto",
     "filter",
     "model",
     "ingest",

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use super::Review;
 use crate::ingest::Code;
+use crate::model::Resolver;
 use crate::model::{Control, Id, Named, builtin};
 use crate::text::{is_guid, join, quote};
 
@@ -63,8 +64,10 @@ impl Review<'_> {
                     .extend(found.map(|id| (format!("conditions.{object}.{mode}{key}"), id)));
             }
             let roles = subjects.roles.iter().map(Id::as_str);
+            let resolver = Resolver::of_names(self.tenant);
             let is_known = |id: &str| {
-                BUILT_IN_ROLES.contains(id) || !self.tenant.names.ids_of(id, Named::Role).is_empty()
+                BUILT_IN_ROLES.contains(id)
+                    || !resolver.meaning(Named::Role, id).into_named().is_empty()
             };
             let unknown: Vec<&str> = roles
                 .filter(|id| !is_known(id) && !is_placeholder(id))

@@ -7,10 +7,10 @@ use super::advice::Wishes;
 use super::exact::Solver;
 use super::judge::{Judge, Judgement};
 use super::tally::{Shifted, Tally};
-use crate::api::{self, EvaluateRequest};
+use crate::api;
 use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
-use crate::filter::{Attribute, Observed, Properties, Property};
+use crate::filter::Attribute;
 use crate::model::*;
 
 pub(crate) struct Replayer<'a> {
@@ -100,7 +100,7 @@ impl<'a> Replayer<'a> {
     }
 
     fn replay(&mut self, mut record: LoggedSignIn) -> Result<(), api::RequestError> {
-        let mut request: EvaluateRequest = api::from_value(record.request.take())?;
+        let mut request = std::mem::take(&mut record.request);
         // The server looked memberships up by an id that is now masked.
         if let Some(user) = request
             .user
@@ -149,13 +149,8 @@ impl<'a> Replayer<'a> {
             (record.is_from_entra, &mut sign_in.device, &logged.device)
         {
             if records.device.is_none() {
-                let is_logged = |attribute: &Attribute| {
-                    !matches!(attribute, Attribute::ProfileType | Attribute::IsCompliant)
-                        && then.observe(&Property::Device(*attribute)) != Observed::Null
-                };
-                device
-                    .unknown
-                    .extend(Attribute::all().filter(|attribute| !is_logged(attribute)));
+                device.leave_the_rest_unknown();
+                device.unknown.extend([Attribute::IsCompliant]);
             }
             device.trust_type = then.trust_type.or(device.trust_type);
             if !lacks.contains(Fact::Compliance) {

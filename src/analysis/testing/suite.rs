@@ -8,10 +8,10 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::expectation::Expectation;
-use crate::analysis::NameReader;
+use crate::analysis::question::Questions;
 use crate::api::{self, EvaluateRequest, RequestError};
-use crate::directory::Directory;
-use crate::engine::{Decision, PolicySet};
+
+use crate::engine::Decision;
 use crate::ingest::document::{self, DocumentError, OneOrMany};
 use crate::model::SignIn;
 use crate::text::{join, quote};
@@ -125,33 +125,23 @@ impl Suite {
         })
     }
 
-    pub(crate) fn run(
-        &self,
-        set: &PolicySet,
-        directory: &Directory,
-        now: SystemTime,
-    ) -> Vec<CaseResult> {
-        let mut names = NameReader::new(&set.tenant, directory);
-        let run = |(name, request, expect): &(String, EvaluateRequest, Expectation)| {
-            let (mut result, mut request) = (
-                CaseResult {
-                    name: name.clone(),
-                    ..CaseResult::default()
-                },
-                request.clone(),
-            );
-            let decided = names.read(&mut request).and_then(|cautions| {
-                result.warnings = cautions;
-                request.resolved(&[directory], now, |sign_in, _| {
-                    result.judge(&set.evaluate(sign_in), sign_in, expect)
-                })
+    pub(crate) fn run(&self, questions: &mut Questions<'_>, now: SystemTime) -> Vec<CaseResult> {
+        let mut results = Vec::new();
+        for (name, request, expect) in &self.cases {
+            let mut result = CaseResult {
+                name: name.clone(),
+                ..CaseResult::default()
+            };
+            let asked = questions.ask(&mut request.clone(), now, |answered| {
+                result.judge(&answered.decision, answered.sign_in, expect);
+                result.warnings = answered.cautions;
             });
-            result
-                .failures
-                .extend(decided.err().map(|error| error.to_string()));
-            result
-        };
-        self.cases.iter().map(run).collect()
+            if let Err(error) = asked {
+                result.failures.push(error.to_string());
+            }
+            results.push(result);
+        }
+        results
     }
 }
 

@@ -11,6 +11,7 @@ use crate::analysis::emergency::exclusions;
 use crate::analysis::symbolic::{Budget, Field, Lit, NoProof, constant};
 use crate::api;
 use crate::engine::{Outcome, PolicySet};
+use crate::model::Resolver;
 use crate::model::{Id, Named, State};
 
 /// How many of the groups that policies include get a row.
@@ -196,13 +197,14 @@ fn cover(
     {
         excluded.push(space.is(field, id.as_str()));
     }
+    let resolver = Resolver::of_names(&model.set.tenant);
     let their_roles = Vec::from_iter(
         people
             .when
             .roles
             .iter()
             .flat_map(|roles| &roles.0)
-            .flat_map(|name| model.set.tenant.names.ids_of(name, Named::Role)),
+            .flat_map(|name| resolver.meaning(Named::Role, name).into_named()),
     );
     let excluded_roles = model
         .policies

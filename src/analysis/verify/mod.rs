@@ -7,7 +7,7 @@ mod each_app;
 mod gaps;
 mod gate;
 mod invariant;
-mod names;
+
 mod prover;
 mod records;
 mod scope;

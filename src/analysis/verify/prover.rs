@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::causes::{denials, escapes};
 use super::each_app::app_without_policy;
 use super::invariant::{Applying, Claim, Invariant, Invariants};
-use super::names::Resolver;
+
 use super::scope::Scope;
 use crate::analysis::Population;
 use crate::analysis::symbolic::{
@@ -16,7 +16,9 @@ use crate::analysis::symbolic::{
 };
 use crate::api::{EvaluateRequest, EvaluateResponse};
 use crate::engine::{Outcome, PolicySet};
-use crate::model::{Condition, Control, Fact, Flags, Id, Policy, SignIn, Strength, builtin};
+use crate::model::{
+    Condition, Control, Fact, Flags, Id, NameSource, Policy, Resolver, SignIn, Strength, builtin,
+};
 use crate::text::quote;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -135,7 +137,10 @@ impl<'s> Prover<'s> {
         Self {
             model: SetModel::new(&mut space, set),
             space,
-            resolver: Resolver::new(&set.tenant),
+            resolver: Resolver::new(
+                &set.tenant,
+                population.map(|known| known.directory as &dyn NameSource),
+            ),
             population,
             budget,
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::analysis::{Participants, Population};
-use crate::model::{Id, Named, Policy, State, Tenant, UserRecord};
+use crate::model::{Id, Meaning, Named, Policy, Resolver, State, Tenant, UserRecord};
 use crate::text::{abridged, quote};
 
 #[derive(Serialize)]
@@ -104,6 +104,7 @@ fn hollow_exclusions(
     population: Population<'_>,
 ) -> Vec<String> {
     let mut excluded: BTreeMap<&str, Vec<&Policy>> = BTreeMap::new();
+    let resolver = Resolver::new(tenant, None);
     for policy in policies {
         // A name stands beside the id that it was found to be.
         let ids = policy
@@ -113,9 +114,7 @@ fn hollow_exclusions(
             .groups
             .iter()
             .map(Id::as_str);
-        let is_id = |id: &&str| {
-            tenant.names.get(id).is_some() || tenant.names.ids_of(id, Named::Group).is_empty()
-        };
+        let is_id = |id: &&str| matches!(resolver.meaning(Named::Group, id), Meaning::Id(_));
         ids.filter(is_id)
             .for_each(|id| excluded.entry(id).or_default().push(policy));
     }

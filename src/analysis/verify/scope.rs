@@ -1,14 +1,14 @@
 //! Turns an invariant's selectors into a formula, with the names of one tenant.
 
 use super::invariant::Invariant;
-use super::names::{Resolved, Resolver};
+
 use super::selector::{
     Actions, Chosen, Contexts, Countries, Devices, Identity, Ranges, Selector, Texts,
 };
 use crate::analysis::emergency;
 use crate::analysis::symbolic::{Encoder, Field, Lit, NoProof, constant};
 use crate::model::*;
-use crate::text::{join, quote};
+use crate::text::{fold, join, quote};
 
 pub(super) struct Scope<'a> {
     pub encoder: Encoder<'a>,
@@ -24,7 +24,7 @@ pub(super) struct Scope<'a> {
 
 type Encoded<T = Lit> = Result<T, NoProof>;
 
-impl Scope<'_> {
+impl<'a> Scope<'a> {
     /// The sign-ins that are in scope whatever their missing facts are.
     pub(super) fn of(
         &mut self,
@@ -249,7 +249,7 @@ impl Scope<'_> {
             let found: Vec<_> = names
                 .0
                 .iter()
-                .map(|name| self.resolver.locations(name))
+                .map(|name| self.locations(name))
                 .collect::<Encoded<_>>()?;
             let mut places: Vec<_> = found
                 .iter()
@@ -294,14 +294,65 @@ impl Scope<'_> {
     }
 
     fn ids(&mut self, field: Field, texts: &Texts) -> Encoded<Vec<Id>> {
+        let kind = match field {
+            Field::Role => Named::Role,
+            Field::App => Named::App,
+            Field::Group => Named::Group,
+            Field::WorkloadId => Named::Workload,
+            _ => Named::User,
+        };
         let mut ids = Vec::new();
-        for text in &texts.0 {
-            let Resolved { id, doubt } = self.resolver.id(field, text)?;
-            self.doubts
-                .extend(doubt.filter(|_| !self.vouched.contains(text)));
-            ids.push(id);
+        for word in &texts.0 {
+            match self.resolver.meaning(kind, word) {
+                Meaning::Id(id) | Meaning::Name(id) | Meaning::AppGroup(id) => ids.push(id),
+                Meaning::Client { .. } | Meaning::Unknown if self.vouched.contains(word) => {
+                    ids.push(Id::new(word))
+                }
+                Meaning::Client { id, resources } => {
+                    let apps = self.resolver.apps_of_client(word, id, &resources);
+                    ids.extend(apps.map_err(NoProof::Unanswerable)?);
+                }
+                Meaning::Ambiguous(_) => {
+                    return Err(NoProof::Unanswerable(format!(
+                        "several objects have the name {}; give the id",
+                        quote(word)
+                    )));
+                }
+                Meaning::Unknown => {
+                    let meant = self.resolver.suggestion(kind, word);
+                    let guess = meant
+                        .map(|meant| format!(" (did you mean {}?)", quote(&meant)))
+                        .unwrap_or_default();
+                    self.doubts.push(format!("{} is no name or id that the policies know{guess}; if it is an id, list it under `ids`", quote(word)));
+                    ids.push(Id::new(word));
+                }
+            }
         }
         Ok(ids)
+    }
+
+    /// The locations that a word stands for, and whether they are the trusted ones.
+    fn locations(&self, word: &str) -> Encoded<(Vec<&'a NamedLocation>, bool)> {
+        let all = &self.encoder.tenant.locations;
+        let count = match self.resolver.meaning(Named::Location, word) {
+            Meaning::Id(id) | Meaning::Name(id) if let Some(location) = all.get(&id) => {
+                return Ok((vec![location], false));
+            }
+            Meaning::Ambiguous(_) => "more than one",
+            _ if ["trusted", "alltrusted"].contains(&&*fold(word)) => {
+                return Ok((
+                    all.values()
+                        .filter(|location| location.is_trusted())
+                        .collect(),
+                    true,
+                ));
+            }
+            _ => "no",
+        };
+        Err(NoProof::Unanswerable(format!(
+            "{count} named location has the name or id {}",
+            quote(word)
+        )))
     }
 
     /// The control with this name, and when a sign-in meets it.

@@ -4,6 +4,8 @@ use serde_json::{Value, json};
 
 use crate::ingest::json::Node;
 use crate::model::{Exemption, Fact, Flags, LoggedSignIn, MASKED, Outcome, Skip, Vocabulary};
+use crate::proto::EvaluateRequest;
+use crate::text::quote;
 
 pub(crate) fn logged_decision(node: &Node<'_>) -> Result<LoggedSignIn, Skip> {
     let outcome = node
@@ -30,13 +32,13 @@ pub(crate) fn logged_decision(node: &Node<'_>) -> Result<LoggedSignIn, Skip> {
         .text_of("time")
         .and_then(|time| time.parse::<jiff::Timestamp>().ok());
     let time = time.ok_or_else(|| Skip::Unreadable("time: is not an RFC 3339 time".to_owned()))?;
+    let request: EvaluateRequest = serde_path_to_error::deserialize(request)
+        .map_err(|error| Skip::Unreadable(format!("request: {}", quote(&error.to_string()))))?;
+    let user_id = request.user.as_ref().map(|user| &user.id);
+    let who = user_id.or(request.workload.as_ref().map(|workload| &workload.id));
     Ok(LoggedSignIn {
         id: node.text_of("id").unwrap_or_default().to_owned(),
-        who: request["user"]["id"]
-            .as_str()
-            .or(request["workload"]["id"].as_str())
-            .unwrap_or_default()
-            .to_owned(),
+        who: who.cloned().unwrap_or_default(),
         time: Some(time.as_second()),
         request,
         lacks,

@@ -3,11 +3,10 @@
 
 use std::net::IpAddr;
 
-use serde_json::{Value, json};
-
 use super::exemptions::{self, AZURE_AD_GRAPH, MICROSOFT_GRAPH};
 use crate::ingest::dates::{self, Moment};
-use crate::ingest::document::drop_nulls;
+use crate::proto;
+
 use crate::ingest::json::Node;
 use crate::model::*;
 
@@ -92,20 +91,29 @@ pub(crate) fn logged_sign_in(envelope: &Node<'_>) -> Result<LoggedSignIn, Skip> 
             }
         }),
     );
-    let (part, subject) = record.subject();
-    let who = record
-        .text("userPrincipalName")
-        .or(record.text("servicePrincipalName"))
-        .or(subject["id"].as_str());
-    let who = who.unwrap_or_default().to_owned();
-    let mut request = json!({
-        part: subject,
-        "app": record.app(),
-        "device": record.device(),
-        "signIn": record.circumstances(),
-        "satisfied": record.satisfied(outcome, time.unwrap_or_default()),
-    });
-    drop_nulls(&mut request);
+    let mut request = proto::EvaluateRequest::default();
+    record.lacks = record
+        .lacks
+        .without(Flags::from_iter([Fact::Id, Fact::Identity]));
+    match record.text("userId") {
+        Some(id) => request.user = Some(record.user(id)),
+        None => request.workload = Some(record.workload()),
+    }
+    request.app = Some(record.app());
+    request.device = record.device();
+    request.sign_in = Some(record.circumstances());
+    request.satisfied = Some(record.satisfied(outcome, time.unwrap_or_default()));
+    let names = [
+        "userPrincipalName",
+        "servicePrincipalName",
+        "userId",
+        "servicePrincipalId",
+    ];
+    let who = names
+        .iter()
+        .find_map(|key| record.text(key))
+        .unwrap_or_default()
+        .to_owned();
     Ok(LoggedSignIn {
         id: record.text("id").unwrap_or_default().to_owned(),
         who,
@@ -125,6 +133,10 @@ pub(crate) fn logged_sign_in(envelope: &Node<'_>) -> Result<LoggedSignIn, Skip> 
 impl<'a> Record<'a> {
     fn text(&self, path: &str) -> Option<&'a str> {
         self.node.at(path)?.as_text()
+    }
+
+    fn owned(&self, path: &str) -> String {
+        self.text(path).unwrap_or_default().to_owned()
     }
 
     fn word(&self, path: &str) -> String {
@@ -232,13 +244,7 @@ impl<'a> Record<'a> {
         }
     }
 
-    fn subject(&mut self) -> (&'static str, Value) {
-        self.lacks = self
-            .lacks
-            .without(Flags::from_iter([Fact::Id, Fact::Identity]));
-        let Some(id) = self.text("userId") else {
-            return ("workload", self.workload());
-        };
+    fn user(&mut self, id: &str) -> proto::User {
         let is_agent = self.word("agent.agentSubjectType") == "agentiduser";
         self.lacks = self
             .lacks
@@ -257,18 +263,18 @@ impl<'a> Record<'a> {
             ("" | "none", _) => is_guest.then_some(GuestType::InternalGuest),
             _ => Some(GuestType::OtherExternalUser),
         };
-        let user = json!({
-            "id": id,
-            "groupsUnknown": true,
-            "rolesUnknown": true,
-            "guestType": guest_type.map(GuestType::name),
-            "homeTenantId": self.text("homeTenantId"),
-            "agent": is_agent.then(|| json!({})),
-        });
-        ("user", user)
+        proto::User {
+            id: id.to_owned(),
+            groups_unknown: true,
+            roles_unknown: true,
+            guest_type: GuestType::spelled(guest_type),
+            home_tenant_id: self.owned("homeTenantId"),
+            agent: is_agent.then(proto::AgentUser::default),
+            ..proto::User::default()
+        }
     }
 
-    fn workload(&mut self) -> Value {
+    fn workload(&mut self) -> proto::Workload {
         let is_managed = !["", "none"].contains(&self.word("managedIdentityType").as_str())
             || self
                 .items("signInEventTypes")
@@ -297,14 +303,19 @@ impl<'a> Record<'a> {
         } else {
             Fact::AgentRisk
         });
-        json!({
-            "id": self.text("servicePrincipalId"),
-            "kind": self.known(Fact::WorkloadKind, kind).map(WorkloadKind::name),
-            "blueprintId": self.text("agent.parentAppId").filter(|_| is_agent),
-        })
+        proto::Workload {
+            id: self.owned("servicePrincipalId"),
+            kind: WorkloadKind::spelled(self.known(Fact::WorkloadKind, kind)),
+            blueprint_id: if is_agent {
+                self.owned("agent.parentAppId")
+            } else {
+                String::new()
+            },
+            ..proto::Workload::default()
+        }
     }
 
-    fn app(&mut self) -> Value {
+    fn app(&mut self) -> proto::App {
         let audience =
             |item: &'a Node<'a>| item.as_text().or_else(|| item.text_of("applicationId"));
         let mut audiences: Vec<&str> = self
@@ -346,16 +357,18 @@ impl<'a> Record<'a> {
             })
             .count()
             > 0;
-        json!({
-            "id": audiences.first().or((!is_registration).then_some(&"unknown")),
-            "additionalIds": audiences.get(1..),
-            "userAction": is_registration.then_some(UserAction::RegisterDevice.name()),
-            "authContexts": contexts,
-            "withoutDependencies": are_listed,
-        })
+        let stand_in = if is_registration { "" } else { "unknown" };
+        proto::App {
+            id: audiences.first().copied().unwrap_or(stand_in).to_owned(),
+            additional_ids: audiences.into_iter().skip(1).map(str::to_owned).collect(),
+            user_action: UserAction::spelled(is_registration.then_some(UserAction::RegisterDevice)),
+            auth_contexts: contexts.into_iter().map(str::to_owned).collect(),
+            without_dependencies: are_listed,
+            ..proto::App::default()
+        }
     }
 
-    fn device(&mut self) -> Value {
+    fn device(&mut self) -> Option<proto::Device> {
         let trust_type = self
             .text("deviceDetail.trustType")
             .and_then(TrustType::of_label);
@@ -373,17 +386,23 @@ impl<'a> Record<'a> {
             self.lacks = self
                 .lacks
                 .without(Flags::from_iter([Fact::DeviceAttributes, Fact::Compliance]));
-            return Value::Null;
+            return None;
         }
         self.lacks.remove(Fact::Device);
         // Of another tenant's device, the log has `{PII Removed}`.
         let [id, name] = ["deviceDetail.deviceId", "deviceDetail.displayName"]
             .map(|path| self.text(path).filter(|text| !text.starts_with("{PII")));
         let is_compliant = self.known(Fact::Compliance, is_compliant).unwrap_or(false);
-        json!({"deviceId": id, "displayName": name, "isCompliant": is_compliant, "trustType": trust_type.map(TrustType::name)})
+        Some(proto::Device {
+            device_id: id.map(str::to_owned),
+            display_name: name.map(str::to_owned),
+            is_compliant: Some(is_compliant),
+            trust_type: trust_type.map(|kind| kind.to_string()),
+            ..proto::Device::default()
+        })
     }
 
-    fn circumstances(&mut self) -> Value {
+    fn circumstances(&mut self) -> proto::SignIn {
         let client_app = match self.word("clientAppUsed").as_str() {
             "" | "unknown" => None,
             "browser" => Some(ClientApp::Browser),
@@ -417,17 +436,24 @@ impl<'a> Record<'a> {
         let country = self
             .text("location.countryOrRegion")
             .and_then(Country::parse);
-        json!({
-            "ip": self.text("ipAddress").filter(|ip| ip.parse::<IpAddr>().is_ok()),
-            "country": country.or(self.node.states("location").then_some(Country::Unknown)).map(|country| country.to_string()),
-            "clientApp": self.known(Fact::ClientApp, client_app).map(ClientApp::name),
-            "authenticationFlow": self.known(Fact::Flow, flow).map(Flow::name),
-            "risk": self.known(Fact::SignInRisk, risk).map(Risk::name),
-            "platform": self.known(Fact::Platform, platform).map(Platform::name),
-        })
+        let country = country.or(self.node.states("location").then_some(Country::Unknown));
+        let ip = self
+            .text("ipAddress")
+            .filter(|ip| ip.parse::<IpAddr>().is_ok());
+        proto::SignIn {
+            ip: ip.unwrap_or_default().to_owned(),
+            country: country
+                .map(|country| country.to_string())
+                .unwrap_or_default(),
+            client_app: ClientApp::spelled(self.known(Fact::ClientApp, client_app)),
+            authentication_flow: Flow::spelled(self.known(Fact::Flow, flow)),
+            risk: Risk::spelled(self.known(Fact::SignInRisk, risk)),
+            platform: Platform::spelled(self.known(Fact::Platform, platform)),
+            ..proto::SignIn::default()
+        }
     }
 
-    fn satisfied(&mut self, outcome: Outcome, time: i64) -> Value {
+    fn satisfied(&mut self, outcome: Outcome, time: i64) -> proto::Satisfied {
         let steps = self
             .items("authenticationDetails")
             .iter()
@@ -451,11 +477,15 @@ impl<'a> Record<'a> {
             && required.as_deref() == Some("multifactorauthentication"))
             || remark.starts_with("mfarequirementsatisfied")
             || remark.starts_with("mfacompleted");
-        json!({
-            "controls": has_mfa.then_some(["mfa"]),
-            "methods": methods.into_iter().flatten().collect::<Value>(),
-            "authTime": is_fresh.then(|| instant(time).to_string()),
-        })
+        proto::Satisfied {
+            controls: Vec::from_iter(has_mfa.then(|| Control::Mfa.to_string())),
+            methods: methods.into_iter().flatten().map(str::to_owned).collect(),
+            auth_time: is_fresh.then_some(pbjson_types::Timestamp {
+                seconds: time,
+                nanos: 0,
+            }),
+            ..proto::Satisfied::default()
+        }
     }
 }
 
