@@ -22,6 +22,7 @@
 // The layers above the command line hold items that only it uses.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
+mod admission;
 mod analysis;
 pub mod api;
 #[cfg(feature = "cli")]

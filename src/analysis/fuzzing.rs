@@ -10,14 +10,10 @@ use super::verify::Invariants;
 use crate::directory::Directory;
 use crate::engine::PolicySet;
 use crate::ingest::{self, dates};
-use crate::load::DirectoryLoader;
+use crate::load::{Allow, load_directory};
 
 pub fn directory(file: &Path) {
-    let loader = DirectoryLoader {
-        allow_empty: true,
-        allow_incomplete: true,
-    };
-    let Ok((directory, _)) = loader.load(&[file.to_owned()]) else {
+    let Ok((directory, _)) = load_directory(&[file.to_owned()], Allow::everything()) else {
         return;
     };
     // What was accepted goes into stores, and must open again.

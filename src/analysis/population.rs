@@ -45,8 +45,7 @@ impl<'d> Population<'d> {
 
     /// The set with the directory's names. A user whom a policy lists by principal name is listed by id, as
     /// the engine would find them. `words` may name further users, whose names are then shown.
-    pub(crate) fn introduce(&self, set: PolicySet, words: &[&str]) -> PolicySet {
-        let mut tenant = set.tenant;
+    pub(crate) fn introduce(&self, mut tenant: Tenant, words: &[&str]) -> PolicySet {
         let mut mentioned = Vec::from_iter(
             words
                 .iter()

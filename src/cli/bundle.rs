@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use super::{Exit, Finished, input, output};
+use crate::admission::Admission;
 use crate::ingest;
-use crate::load::Loader;
 use crate::state::folder;
 use crate::text::counted;
 
@@ -36,8 +36,8 @@ pub(super) fn run(Args { paths, out }: &Args) -> Finished {
         );
     }
     let (loaded, bundle) = ingest::bundle(paths);
-    Loader::for_questions(false)
-        .admit(&loaded)
+    Admission::for_questions(false)
+        .admit_policies(&loaded)
         .map_err(input::explain_refusal)?;
     input::warn(&loaded.diagnostics);
     let bundle = bundle.ok_or(

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::{Exit, Finished, diagnostics, output};
+use crate::admission::Admission;
 use crate::analysis::lint::lint;
 use crate::ingest::{self, Allowance, Code, Diagnostic, Place, Severity};
-use crate::load::{Loader, Refusal};
+use crate::load::Refusal;
 use crate::model::State;
 use crate::server::GatewayConfig;
 use crate::text::counted;
@@ -56,7 +57,7 @@ pub(super) fn run(args: Args) -> Finished {
     let findings = lint(&loaded);
     loaded.diagnostics.extend(findings);
     let is_empty = matches!(
-        Loader::for_questions(args.enforce_all).admit(&loaded),
+        Admission::for_questions(args.enforce_all).admit_policies(&loaded),
         Err(Refusal::Empty)
     );
     if let Some(first) = paths

@@ -50,11 +50,10 @@ pub(super) struct Args {
 #[tokio::main]
 pub(super) async fn run(args: &Args) -> Finished {
     let _logs = args.logs.install()?;
-    let (graph, records) = (args.tenant.graph(false)?, args.directory.load_records()?);
-    let set = records.population().introduce(
-        input::load(&[&args.paths[..], &args.policies].concat(), false)?,
-        &[],
-    );
+    let graph = args.tenant.graph(false)?;
+    let set = input::load(&[&args.paths[..], &args.policies].concat(), false)?;
+    let records = args.directory.load(&[&set.tenant])?;
+    let set = records.population().introduce(set.tenant, &[]);
     let mut plan = plan(
         &set,
         &records.directory,

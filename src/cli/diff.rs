@@ -9,10 +9,11 @@ use serde_json::json;
 
 use super::budget::BudgetArgs;
 use super::{Exit, Finished, input, output};
+use crate::admission::Admission;
 use crate::analysis::diff::{Affected, Change, Diff, diff};
 use crate::engine::PolicySet;
 use crate::ingest::{self, Diagnostic, Stage};
-use crate::load::{Loader, Refusal};
+use crate::load::{Refusal, Waiver};
 use crate::model::State;
 use crate::text::{abridged, counted, printable, quote};
 use crate::ui::document::{self, Block, Item, Table};
@@ -52,11 +53,8 @@ enum Format {
 }
 
 pub(super) fn run(args: &Args) -> Finished {
-    let loader = Loader {
-        enforce_all: args.enforce_all,
-        allow_incomplete: true,
-        allow_empty: true,
-    };
+    let mut admission = Admission::for_questions(args.enforce_all);
+    admission.allow.insert(Waiver::Empty);
     let old = ingest::read_paths_at(
         from_ref(&args.old),
         if args.new.is_some() {
@@ -74,16 +72,16 @@ pub(super) fn run(args: &Args) -> Finished {
         );
     }
     let new = ingest::read_paths(from_ref(args.new.as_ref().unwrap_or(&args.old)));
-    let [old, new] = [old, new].map(|export| input::compile(export, loader));
+    let [old, new] = [old, new].map(|export| input::compile(export, &admission));
     let (mut old, mut new) = (old?, new?);
     // One side may be empty, as before a first policy. Two are a wrong path.
     if old.policies().is_empty() && new.policies().is_empty() {
         return Err(Refusal::Empty.into());
     }
-    let records = args.directory.load_if_given()?;
+    let records = args.directory.load_if_given(&[&old.tenant, &new.tenant])?;
     let population = records.as_ref().map(input::LoadedDirectory::population);
     if let Some(population) = population {
-        [old, new] = [old, new].map(|set| population.introduce(set, &[]));
+        [old, new] = [old, new].map(|set| population.introduce(set.tenant, &[]));
     }
     let found = diff(&old, &new, args.budget.budget(), population);
     let shown = Shown {

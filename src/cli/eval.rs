@@ -46,10 +46,8 @@ pub(super) fn run(args: &Args) -> Finished {
     if files.len() > usize::from(!is_asked) {
         return Err("give one file of requests, or the flags of one question".into());
     }
-    let (set, directory) = (
-        input::load(policies, args.set.enforce_all)?,
-        args.directory.load()?,
-    );
+    let set = input::load(policies, args.set.enforce_all)?;
+    let directory = args.directory.load(&[&set.tenant])?.directory;
     let questions = Questions::new(&set, &directory, args.directory.allows_unknown_names());
     let mut answers = Answers {
         args,

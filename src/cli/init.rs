@@ -5,9 +5,9 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use super::{Exit, Finished, input, output};
+use crate::admission::Admission;
 use crate::analysis::starter;
 use crate::ingest::{self, Diagnostic};
-use crate::load::Loader;
 
 macro_rules! starter {
     ($($name:literal),+) => { [$(($name, include_str!(concat!("../../examples/starter/", $name)))),+] };
@@ -43,7 +43,7 @@ pub(super) fn run(Args { dir }: &Args) -> Finished {
             dir.join("policies"),
         ),
         Some(export) => {
-            let set = input::compile(export, Loader::for_questions(false))?;
+            let set = input::compile(export, &Admission::for_questions(false))?;
             let (invariants, proved) = starter::invariants(&set);
             if proved == 0 {
                 output::notice(

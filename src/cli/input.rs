@@ -4,12 +4,15 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use super::admission::AllowArgs;
 use super::{Failure, diagnostics, output};
+use crate::admission::{Admission, admit_directory, unmatched_groups};
 use crate::analysis::Population;
 use crate::directory::Directory;
 use crate::engine::PolicySet;
 use crate::ingest::{self, Diagnostic, Export};
-use crate::load::{DirectoryLoader, Loader, Refusal};
+use crate::load::{Allow, Refusal, Waiver, load_directory};
+use crate::model::Tenant;
 
 #[derive(clap::Args)]
 pub(super) struct SetArgs {
@@ -42,35 +45,31 @@ pub(super) struct DirectoryArgs {
     /// Exported users, devices and groups: a file, or a folder to read recursively; may be repeated
     #[arg(long, value_name = "PATH")]
     pub directory: Vec<PathBuf>,
-    /// Accept a --directory that holds no record
-    #[arg(long)]
-    allow_empty_directory: bool,
-    /// Accept a --directory with parts that were cut, lost or misspelt, and take those as unknown
-    #[arg(long)]
-    allow_incomplete: bool,
+    #[command(flatten)]
+    allow: AllowArgs,
 }
 
 impl DirectoryArgs {
+    pub(super) fn allow(&self) -> Allow {
+        self.allow.allow(&[])
+    }
+
     pub(super) fn allows_unknown_names(&self) -> bool {
-        false
+        self.allow().contains(Waiver::UnknownNames)
     }
 
-    pub(super) fn loader(&self) -> DirectoryLoader {
-        DirectoryLoader {
-            allow_empty: self.allow_empty_directory,
-            allow_incomplete: self.allow_incomplete,
+    /// Loads the directory, and admits it beside each of these sets.
+    pub(super) fn load(&self, tenants: &[&Tenant]) -> Result<LoadedDirectory, Failure> {
+        let (directory, warnings) = load_directory(&self.directory, self.allow())?;
+        for warning in &warnings {
+            output::notice(format_args!("warning: {warning}"));
         }
-    }
-
-    pub(super) fn load(&self) -> Result<Directory, Failure> {
-        Ok(self.load_records()?.directory)
-    }
-
-    pub(super) fn load_records(&self) -> Result<LoadedDirectory, Failure> {
-        let (directory, warnings) = self.loader().load(&self.directory)?;
-        warnings
-            .iter()
-            .for_each(|warning| output::notice(format_args!("warning: {warning}")));
+        for tenant in tenants {
+            admit_directory(&directory, tenant, self.allow())?;
+            if let Some(warning) = unmatched_groups(&directory, tenant) {
+                output::notice(format_args!("warning: {warning}"));
+            }
+        }
         Ok(LoadedDirectory {
             directory,
             is_cut: !warnings.is_empty(),
@@ -78,10 +77,14 @@ impl DirectoryArgs {
     }
 
     /// `None` without the flag.
-    pub(super) fn load_if_given(&self) -> Result<Option<LoadedDirectory>, Failure> {
-        (!self.directory.is_empty())
-            .then(|| self.load_records())
-            .transpose()
+    pub(super) fn load_if_given(
+        &self,
+        tenants: &[&Tenant],
+    ) -> Result<Option<LoadedDirectory>, Failure> {
+        if self.directory.is_empty() {
+            return Ok(None);
+        }
+        self.load(tenants).map(Some)
     }
 }
 
@@ -100,14 +103,16 @@ impl LoadedDirectory {
 pub(super) fn load(paths: &[PathBuf], enforce_all: bool) -> Result<PolicySet, Failure> {
     compile(
         ingest::read_paths(paths),
-        Loader::for_questions(enforce_all),
+        &Admission::for_questions(enforce_all),
     )
 }
 
-pub(super) fn compile(export: Export, loader: Loader) -> Result<PolicySet, Failure> {
-    let (set, warnings) = loader.compile(export).map_err(explain_refusal)?;
-    warn(&warnings);
-    Ok(set)
+pub(super) fn compile(export: Export, admission: &Admission) -> Result<PolicySet, Failure> {
+    let admitted = admission
+        .admit(export, &[], None)
+        .map_err(explain_refusal)?;
+    warn(&admitted.warnings);
+    Ok(admitted.set)
 }
 
 /// Tells those that may change an answer.

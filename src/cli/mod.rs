@@ -1,5 +1,6 @@
 //! Arguments, output and exit codes.
 
+mod admission;
 mod baseline;
 mod budget;
 mod bundle;
@@ -80,7 +81,7 @@ enum Command {
     /// Write a store's contents to a folder as plain JSON, which is also its backup
     Export(store::Args),
     /// Replace a store's contents with those of an exported folder
-    Import(store::Args),
+    Import(store::ImportArgs),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }

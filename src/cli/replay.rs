@@ -33,10 +33,8 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Finished {
     let (policies, logs) = args.set.split(&args.paths, 1)?;
-    let (set, directory) = (
-        input::load(policies, args.set.enforce_all)?,
-        args.directory.load()?,
-    );
+    let set = input::load(policies, args.set.enforce_all)?;
+    let directory = args.directory.load(&[&set.tenant])?.directory;
     let (mut replayer, mut progress) = (Replayer::new(&set, &directory), Progress::new());
     let (mut records, mut errors) = (0u64, 0);
     for path in if logs.is_empty() {

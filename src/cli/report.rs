@@ -7,11 +7,11 @@ use super::budget::BudgetArgs;
 use super::progress::Progress;
 use super::verify::CLASSES_PER_INVARIANT;
 use super::{Exit, Finished, input, output};
+use crate::admission::Admission;
 use crate::analysis::lint::lint;
 use crate::analysis::verify::{Baseline, compare_with_records, coverage, gaps};
 use crate::engine::PolicySet;
 use crate::ingest;
-use crate::load::Loader;
 use crate::model::Vocabulary;
 use crate::state::folder;
 use crate::ui::document;
@@ -51,8 +51,8 @@ pub(super) fn run(args: &Args) -> Finished {
         ingest::read_paths(&[paths, more].concat()),
         args.set.enforce_all,
     );
-    Loader::for_questions(args.set.enforce_all)
-        .admit(&loaded)
+    Admission::for_questions(args.set.enforce_all)
+        .admit_policies(&loaded)
         .map_err(input::explain_refusal)?;
     // An allowance may silence lint, but a reader must see every doubt.
     let (doubts, others) = std::mem::take(&mut loaded.diagnostics)
@@ -64,7 +64,7 @@ pub(super) fn run(args: &Args) -> Finished {
 
     let (files, records) = (
         args.exclusions.invariants(Baseline::ALL)?,
-        args.directory.load_if_given()?,
+        args.directory.load_if_given(&[&loaded.tenant])?,
     );
     let (population, budget) = (
         records.as_ref().map(input::LoadedDirectory::population),
@@ -73,7 +73,7 @@ pub(super) fn run(args: &Args) -> Finished {
     let mut set = PolicySet::compile(loaded.tenant);
     if let Some(population) = population {
         set = population.introduce(
-            set,
+            set.tenant,
             &Vec::from_iter(files.iter().flat_map(|file| file.users())),
         );
     }

@@ -2,9 +2,12 @@
 
 use std::path::PathBuf;
 
+use super::admission::{AllowArgs, GateArgs};
 use super::{Exit, Failure, Finished, input, output};
-use crate::ingest::{Definitions, Export};
-use crate::load::{Contents, DirectoryLoader, Loader, Refusal};
+use crate::admission::Admission;
+use crate::analysis::verify::Gate;
+use crate::ingest::Definitions;
+use crate::load::{Allow, Contents, Refusal, Waiver};
 use crate::state::folder;
 use crate::state::store::{Store, StoreOptions};
 use crate::text::{counted, quote};
@@ -65,17 +68,18 @@ impl StoreArgs {
 pub(super) struct Args {
     /// The folder, with policies/tenant.json and directory/entries.jsonl
     dir: PathBuf,
-    /// Accept contents with no policies
-    #[arg(long)]
-    allow_empty: bool,
-    /// Accept contents with no devices or users
-    #[arg(long)]
-    allow_empty_directory: bool,
-    /// Accept an enabled policy or a directory with parts that are unknown, missing or lost
-    #[arg(long)]
-    allow_incomplete: bool,
+    #[command(flatten)]
+    allow: AllowArgs,
     #[command(flatten)]
     store: StoreArgs,
+}
+
+#[derive(clap::Args)]
+pub(super) struct ImportArgs {
+    #[command(flatten)]
+    gate: GateArgs,
+    #[command(flatten)]
+    copy: Args,
 }
 
 pub(super) fn summary(contents: &Contents) -> String {
@@ -93,26 +97,20 @@ pub(super) fn summary(contents: &Contents) -> String {
 }
 
 impl Args {
-    fn admit(&self, contents: &Contents) -> Result<(), Refusal> {
-        let loader = Loader {
-            allow_incomplete: self.allow_incomplete,
-            allow_empty: self.allow_empty,
+    fn admission(&self, gate: Option<Gate>) -> Admission {
+        let allow = self
+            .allow
+            .allow(&[Waiver::EmptyDirectory, Waiver::NewStore]);
+        Admission {
             enforce_all: false,
-        };
-        loader
-            .compile(contents.definitions.added_to(Export::default()))
-            .map(drop)
+            allow,
+            gate,
+        }
     }
 
     /// Refuses to replace a backup that could be restored by one that could not, and tells of any loss.
     fn compare_with_backup(&self, new: &Contents) -> Result<(), Failure> {
-        let Ok((old, _)) = folder::read(
-            &self.dir,
-            DirectoryLoader {
-                allow_empty: true,
-                allow_incomplete: true,
-            },
-        ) else {
+        let Ok((old, _)) = folder::read(&self.dir, Allow::everything()) else {
             return Ok(());
         };
         let kept = |cause: &dyn std::fmt::Display| {
@@ -121,23 +119,26 @@ impl Args {
                 self.dir.display()
             )
         };
-        match (self.admit(new), self.admit(&old)) {
+        let admission = self.admission(None);
+        match (
+            admission.admit_contents(new, None),
+            admission.admit_contents(&old, None),
+        ) {
             (Err(Refusal::Empty), _) if old.definitions.policy_count() > 0 => {
                 return Err(kept(
-                    &"the store has no policies; check --store, or pass --allow-empty",
+                    &"the store has no policies; check --store, or pass --allow empty",
                 )
                 .into());
             }
-            (Err(refusal), Ok(())) => return Err(kept(&refusal).into()),
+            (Err(refusal), Ok(_)) => return Err(kept(&refusal).into()),
             _ => {}
         }
         if new.directory.is_empty()
             && !old.directory.is_empty()
-            && !self.allow_empty_directory
-            && !self.allow_empty
+            && !admission.allow.contains(Waiver::EmptyDirectory)
         {
             return Err(
-                kept(&"the store has no devices or users; check --store, or pass --allow-empty-directory").into()
+                kept(&"the store has no devices or users; check --store, or pass --allow empty-directory").into()
             );
         }
         let sizes = |contents: &Contents| {
@@ -167,14 +168,14 @@ impl Args {
 pub(super) async fn export(args: &Args) -> Finished {
     let store = args.store.open(true, false).await?;
     let unwritten = format!(
-        "the store {} is empty and has never been written; check --store, or pass --allow-empty",
+        "the store {} is empty and has never been written; check --store, or pass --allow new-store",
         store.name()
     );
-    let contents = store
-        .into_contents()
-        .await?
-        .or_else(|| args.allow_empty.then(Contents::default))
-        .ok_or(unwritten)?;
+    let contents = match store.into_contents().await? {
+        Some(contents) => contents,
+        None if args.admission(None).allow.contains(Waiver::NewStore) => Contents::default(),
+        None => return Err(unwritten.into()),
+    };
     args.compare_with_backup(&contents)?;
     folder::write(&args.dir, &contents)?;
     output::notice(format_args!("exported {}", summary(&contents)));
@@ -182,15 +183,9 @@ pub(super) async fn export(args: &Args) -> Finished {
 }
 
 #[tokio::main]
-pub(super) async fn import(args: &Args) -> Finished {
-    let allow_empty = args.allow_empty_directory || args.allow_empty;
-    let (contents, warnings) = folder::read(
-        &args.dir,
-        DirectoryLoader {
-            allow_empty,
-            allow_incomplete: args.allow_incomplete,
-        },
-    )?;
+pub(super) async fn import(ImportArgs { gate, copy: args }: &ImportArgs) -> Finished {
+    let admission = args.admission(gate.gate()?);
+    let (contents, warnings) = folder::read(&args.dir, admission.allow)?;
     warnings
         .iter()
         .for_each(|warning| output::notice(format_args!("warning: {warning}")));
@@ -199,12 +194,14 @@ pub(super) async fn import(args: &Args) -> Finished {
             "{} would be left out, since only `tenant.json` is imported",
             quote(&file)
         );
-        if !args.allow_incomplete {
-            return Err(format!("{loss}; move it away, or pass --allow-incomplete").into());
+        if !admission.allow.contains(Waiver::Incomplete) {
+            return Err(format!("{loss}; move it away, or pass --allow incomplete").into());
         }
         output::notice(format_args!("warning: {loss}"));
     }
-    args.admit(&contents).map_err(input::explain_refusal)?;
+    admission
+        .admit_contents(&contents, None)
+        .map_err(input::explain_refusal)?;
     args.store
         .open(false, false)
         .await?

@@ -6,14 +6,16 @@ use std::time::Duration;
 use clap::builder::BoolishValueParser;
 use jiff::Timestamp;
 
+use super::admission::{AllowArgs, GateArgs};
 use super::logging::LogArgs;
 use super::store::{StoreArgs, summary};
 use super::tenant::TenantArgs;
 use super::{Exit, Failure, Finished};
+use crate::admission::Admission;
 use crate::directory::Directory;
 use crate::entra::{Extras, TenantReader};
-use crate::ingest::{Definitions, Export};
-use crate::load::{Contents, DirectoryLoader, Loader};
+use crate::ingest::Definitions;
+use crate::load::{Allow, Contents};
 use crate::model::SyncTime;
 use crate::state::folder;
 use crate::state::store::Store;
@@ -36,12 +38,10 @@ pub(super) struct Args {
     /// Has no effect: policies are always read from beta
     #[arg(long, env = "CONDGATE_BETA", value_parser = BoolishValueParser::new(), hide = true)]
     beta: bool,
-    /// Publish a tenant that has no policies
-    #[arg(long)]
-    allow_empty: bool,
-    /// Publish an enabled policy with parts that are unknown or missing
-    #[arg(long)]
-    allow_incomplete: bool,
+    #[command(flatten)]
+    allow: AllowArgs,
+    #[command(flatten)]
+    gate: GateArgs,
     /// Go on, and sync again after each pause of this many seconds
     #[arg(long, env = "CONDGATE_INTERVAL", value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
     interval: Option<u32>,
@@ -64,6 +64,11 @@ pub(super) struct Args {
 #[tokio::main]
 pub(super) async fn run(args: &Args) -> Finished {
     let _logs = args.logs.install()?;
+    let admission = Admission {
+        enforce_all: false,
+        allow: args.allow.allow(&[]),
+        gate: args.gate.gate()?,
+    };
     let extras = Extras {
         memberships: args.memberships,
         risky_users: args.risky_users,
@@ -80,7 +85,7 @@ pub(super) async fn run(args: &Args) -> Finished {
         None
     };
     loop {
-        let copied = copy(args, &mut reader, store.as_mut()).await;
+        let copied = copy(args, &admission, &mut reader, store.as_mut()).await;
         let Some(seconds) = args.interval else {
             return copied.map(|()| Exit::Done);
         };
@@ -93,35 +98,37 @@ pub(super) async fn run(args: &Args) -> Finished {
 
 async fn copy(
     args: &Args,
+    admission: &Admission,
     reader: &mut TenantReader,
     store: Option<&mut Store>,
 ) -> Result<(), Failure> {
     let synced_at = Timestamp::now();
     reader.read().await?;
-    let admitted =
-        |previous: &Definitions, previous_directory: &Directory| -> Result<Contents, Failure> {
-            let mut contents = reader.contents(previous, previous_directory)?;
-            let loader = Loader {
-                allow_incomplete: args.allow_incomplete,
-                allow_empty: args.allow_empty,
-                enforce_all: false,
-            };
-            let (_, warnings) = loader.compile(contents.definitions.added_to(Export::default()))?;
-            warnings
-                .iter()
-                .for_each(|warning| tracing::warn!("{warning}"));
-            let now = Timestamp::now();
-            let pause_and_round = |seconds: u32| {
-                jiff::SignedDuration::from_secs(seconds.into()) + now.duration_since(synced_at)
-            };
-            let next_sync_by =
-                now.checked_add(args.interval.map(pause_and_round).unwrap_or_default())?;
-            contents.directory.sync = Some(SyncTime {
-                synced_at,
-                next_sync_by,
-            });
-            Ok(contents)
+    let admitted = |previous: &Definitions,
+                    previous_directory: &Directory|
+     -> Result<Contents, Failure> {
+        let mut contents = reader.contents(previous, previous_directory)?;
+        let admitted = admission.admit_contents(&contents, Some(previous))?;
+        for warning in &admitted.warnings {
+            tracing::warn!("{warning}");
+        }
+        if let Some(failures) = admission.broken_invariants(&admitted.set, &[&contents.directory]) {
+            tracing::error!(
+                "the directory is copied, although it breaks an invariant:\n{failures}"
+            );
+        }
+        let now = Timestamp::now();
+        let pause_and_round = |seconds: u32| {
+            jiff::SignedDuration::from_secs(seconds.into()) + now.duration_since(synced_at)
         };
+        let next_sync_by =
+            now.checked_add(args.interval.map(pause_and_round).unwrap_or_default())?;
+        contents.directory.sync = Some(SyncTime {
+            synced_at,
+            next_sync_by,
+        });
+        Ok(contents)
+    };
     if let Some(store) = store {
         let (contents, changes) = store
             .replace(|stored| admitted(&stored.definitions, &stored.directory))
@@ -130,13 +137,7 @@ async fn copy(
     } else if let Some(out) = &args.out {
         let mut previous = Contents::default();
         if folder::is_written(out) {
-            let read = folder::read(
-                out,
-                DirectoryLoader {
-                    allow_empty: true,
-                    allow_incomplete: true,
-                },
-            );
+            let read = folder::read(out, Allow::everything());
             previous = read
                 .map_err(|error| {
                     format!("the last copy says who was deleted, so mend or remove it: {error}")

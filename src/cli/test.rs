@@ -8,11 +8,11 @@ use std::time::SystemTime;
 use quick_junit::{NonSuccessKind, Report, TestCase, TestCaseStatus, TestSuite};
 
 use super::{Exit, Failure, Finished, input, output};
+use crate::admission::Admission;
 use crate::analysis::question::Questions;
 use crate::analysis::testing::{CaseResult, Suite};
 use crate::ingest::files::{ListedFile, Listing};
 use crate::ingest::{Export, encoding};
-use crate::load::Loader;
 use crate::model::State;
 use crate::text::printable;
 
@@ -36,16 +36,17 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Finished {
     let mut results: Vec<(String, Vec<CaseResult>)> = Vec::new();
-    let (mut unexercised, directory) = (Vec::new(), args.directory.load()?);
+    let mut unexercised = Vec::new();
     for (policies, suites) in suites_by_policies(args)? {
         let set = match policies {
             Policies::At(paths) => input::load(&paths, args.enforce_all)?,
             Policies::Within { file, json } => {
                 let mut export = Export::default();
                 export.read_bytes(&file, json.as_bytes());
-                input::compile(export, Loader::for_questions(args.enforce_all))?
+                input::compile(export, &Admission::for_questions(args.enforce_all))?
             }
         };
+        let directory = args.directory.load(&[&set.tenant])?.directory;
         let first = results.len();
         let mut questions = Questions::new(&set, &directory, args.directory.allows_unknown_names());
         for (file, suite) in suites {

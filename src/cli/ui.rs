@@ -3,15 +3,16 @@
 use std::io::Write;
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::time::Duration;
 
-use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
 
 use super::{Exit, Finished, input, output};
 use crate::ingest::directory::list_files;
-use crate::state::watch::Watch;
+use crate::state::reload::{Part, Reloads};
 use crate::ui::{self, Sources, Study};
+
+const SETTLE_TIME: Duration = Duration::from_millis(300);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -50,25 +51,20 @@ pub(super) async fn run(
     }: Args,
 ) -> Finished {
     let policies = [paths, policies].concat();
-    let watch = Watch::new(
-        [&policies[..], &directory.directory].concat(),
-        list_files,
-        std::time::Duration::from_millis(300),
-    );
+    let files = Part::new([&policies[..], &directory.directory].concat(), list_files);
     let sources = Sources {
         policies,
         directory: directory.directory.clone(),
-        directory_loader: directory.loader(),
-        allows_unknown_names: directory.allows_unknown_names(),
+        allow: directory.allow(),
         enforce_all,
     };
-    let first = Study::read(&sources, directory.load()?).map_err(input::explain_refusal)?;
-    let study = Arc::new(ArcSwap::from_pointee(first));
-    let watched = Arc::clone(&study);
-    watch.spawn(move |_| {
-        watched.store(Arc::new(watched.load().reread(&sources)));
-        true
-    })?;
+    let read = move |previous: Option<&Study>| match previous {
+        Some(study) => Ok(study.reread(&sources)),
+        None => {
+            Study::read(&sources, directory.load(&[])?.directory).map_err(input::explain_refusal)
+        }
+    };
+    let study = Reloads::new(SETTLE_TIME).keep("page".to_owned(), files, read)?;
 
     let listener = TcpListener::bind(listen)
         .await

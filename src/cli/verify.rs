@@ -74,17 +74,15 @@ pub(super) fn run(args: &Args) -> Finished {
             .map(|file| Invariants::read(file))
             .transpose()?,
     );
-    let (mut set, records) = (
-        input::load(policies, args.set.enforce_all)?,
-        args.directory.load_if_given()?,
-    );
+    let mut set = input::load(policies, args.set.enforce_all)?;
+    let records = args.directory.load_if_given(&[&set.tenant])?;
     let (population, budget) = (
         records.as_ref().map(input::LoadedDirectory::population),
         args.budget.budget(),
     );
     if let Some(population) = population {
         set = population.introduce(
-            set,
+            set.tenant,
             &Vec::from_iter(invariants.iter().flat_map(Invariants::users)),
         );
     }

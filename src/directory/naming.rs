@@ -65,7 +65,10 @@ pub(crate) fn misnamed_membership<'u>(
     resolver: &Resolver<'_>,
 ) -> Option<&'u str> {
     for (kind, recorded) in [(Named::Group, &user.groups), (Named::Role, &user.roles)] {
-        let Some(recorded) = recorded else { continue };
+        // A partial list leaves every other membership open already.
+        let Some(recorded) = recorded.as_ref().filter(|list| !list.is_partial) else {
+            continue;
+        };
         for word in recorded.ids.iter().filter(|word| !is_guid(word)) {
             let meaning = resolver.meaning(kind, word);
             if matches!(meaning, Meaning::Id(_)) || resolver.lists(kind, &Id::new(word)) {

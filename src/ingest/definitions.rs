@@ -43,6 +43,28 @@ impl Definitions {
                 .sum::<usize>()
     }
 
+    /// The path of an entry that is no object, such as a list inside the list of policies.
+    pub(crate) fn stray_entry(&self) -> Option<String> {
+        let mut lists = vec![
+            ("policies".to_owned(), &self.policies),
+            ("namedLocations".to_owned(), &self.named_locations),
+            (
+                "authenticationStrengths".to_owned(),
+                &self.authentication_strengths,
+            ),
+            ("plans".to_owned(), &self.plans),
+        ];
+        for (index, plan) in self.plans.iter().enumerate() {
+            if let Some(rules) = plan["rules"].as_array() {
+                lists.push((format!("plans[{index}].rules"), rules));
+            }
+        }
+        lists.into_iter().find_map(|(path, list)| {
+            let index = list.iter().position(|entry| !entry.is_object())?;
+            Some(format!("{path}[{index}]"))
+        })
+    }
+
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         serde_json::json!(self).to_string().into_bytes()
     }

@@ -25,7 +25,7 @@ pub(crate) use bundle::bundle;
 pub(crate) use definitions::Definitions;
 pub(crate) use export::Export;
 pub(crate) use formats::Stage;
-pub(crate) use policies::{read_paths, read_paths_at};
+pub(crate) use policies::{list_policy_files, read_paths, read_paths_at};
 pub(crate) use read::Allowance;
 pub(crate) use source::{
     Code, Diagnostic, Place, Severity, Source, dates, document, encoding, files, json, records,

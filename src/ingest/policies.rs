@@ -37,6 +37,28 @@ pub(crate) fn read_paths_at(paths: &[PathBuf], stage: Stage) -> Export {
     )
 }
 
+/// The files whose change can change what is read or reported.
+pub(crate) fn list_policy_files(paths: &[PathBuf]) -> Listing {
+    Listing::of(paths).with_suspects(|file| {
+        if !is_passed_over(file) {
+            return false;
+        }
+        let text = file.sniff();
+        resembles_policy(&text) || foreign::of_text(&file.name(), &text, false).is_some()
+    })
+}
+
+fn is_passed_over(file: &ListedFile) -> bool {
+    !file.is_json() && !file.has_extension(&["md"])
+}
+
+fn resembles_policy(text: &str) -> bool {
+    let lower = text.to_ascii_lowercase();
+    let has_key =
+        |key: &str| lower.contains(&format!("{key}\"")) || lower.contains(&format!("{key}:"));
+    has_key("conditions") && (has_key("grantcontrols") || has_key("sessioncontrols"))
+}
+
 /// Starts again if a file changes meanwhile.
 pub(super) fn read_paths_into(paths: &[PathBuf], empty: &Export) -> Export {
     let mut listing = Listing::of(paths);
@@ -78,10 +100,9 @@ impl Export {
                 self.files_with_nothing.insert(file.name());
             }
         }
-        listing
-            .files()
-            .filter(|file| !file.is_json() && !file.has_extension(&["md"]))
-            .for_each(|file| self.pass_over(file));
+        for file in listing.files().filter(|file| is_passed_over(file)) {
+            self.pass_over(file);
+        }
         if let (Some(plan), Some(state)) =
             (self.terraform_plans.first(), self.terraform_states.first())
         {
@@ -101,17 +122,13 @@ impl Export {
     /// Reports a file that is not read, if it seems to hold a policy all the same.
     fn pass_over(&mut self, file: &ListedFile) {
         let text = file.sniff();
-        let lower = text.to_ascii_lowercase();
-        let has_key =
-            |key: &str| lower.contains(&format!("{key}\"")) || lower.contains(&format!("{key}:"));
+
         let has_terraform_json =
             !self.terraform_plans.is_empty() || !self.terraform_states.is_empty();
         match foreign::of_text(&file.name(), &text, false) {
             Some(foreign) if foreign.is_terraform() && has_terraform_json => {}
             Some(foreign) => self.refuse(foreign, Place::file(file.name())),
-            None if has_key("conditions")
-                && (has_key("grantcontrols") || has_key("sessioncontrols")) =>
-            {
+            None if resembles_policy(&text) => {
                 let message = "this file seems to hold a policy, but only JSON files are read";
                 self.report(
                     Code::NotLoaded,

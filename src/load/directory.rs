@@ -1,5 +1,6 @@
 //! Loads a directory from exported files.
 
+use super::{Allow, Waiver};
 use crate::ingest::directory::Contradiction;
 use std::path::PathBuf;
 
@@ -12,21 +13,13 @@ use crate::model::{Names, SyncTime};
 /// How many warnings one load keeps.
 const MAX_WARNINGS: usize = 20;
 
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct DirectoryLoader {
-    /// Accept a path that holds no record.
-    pub allow_empty: bool,
-    /// Accept what was cut, lost or misspelt, and read it as unknown.
-    pub allow_incomplete: bool,
-}
-
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum DirectoryError {
     #[error("{0}")]
     Invalid(Box<Diagnostic>),
-    #[error("{0}; or pass --allow-incomplete, to go on with what can be read")]
+    #[error("{0}; or pass --allow incomplete, to go on with what can be read")]
     Incomplete(Box<Diagnostic>),
-    #[error("{}: no device or user was found, so none would be known; check the path, or pass --allow-empty-directory", .0.display())]
+    #[error("{}: no device or user was found, so none would be known; check the path, or pass --allow empty-directory", .0.display())]
     Empty(PathBuf),
     #[error("the directory files changed while they were read")]
     Changing,
@@ -65,55 +58,49 @@ impl Sink for Filling {
     }
 }
 
-impl DirectoryLoader {
-    /// The directory, and the warnings about it.
-    pub(crate) fn load(
-        self,
-        paths: &[PathBuf],
-    ) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
-        self.load_if_unchanged(paths, &list_files(paths))
-    }
+/// The directory, and the warnings about it.
+pub(crate) fn load_directory(
+    paths: &[PathBuf],
+    allow: Allow,
+) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
+    load_if_unchanged(paths, allow, &list_files(paths))
+}
 
-    fn load_if_unchanged(
-        self,
-        paths: &[PathBuf],
-        before: &Listing,
-    ) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
-        let Self {
-            allow_empty,
-            allow_incomplete,
-        } = self;
-        let mut filling = Filling {
-            directory: Directory::default(),
-            allow_incomplete,
-            entries: 0,
-            warnings: Vec::new(),
-            is_incomplete: false,
-        };
-        // Each path is held to the rule by itself, so that one good mount cannot hide a bad one.
-        for path in paths {
-            let (entries, names) = (filling.entries, filling.directory.names.count());
-            let read = read_files(&list_files(std::slice::from_ref(path)), &mut filling);
-            read.map_err(if filling.is_incomplete {
-                DirectoryError::Incomplete
-            } else {
-                DirectoryError::Invalid
-            })?;
-            if filling.entries == entries
-                && filling.directory.names.count() == names
-                && !allow_empty
-            {
-                return Err(DirectoryError::Empty(path.clone()));
-            }
+fn load_if_unchanged(
+    paths: &[PathBuf],
+    allow: Allow,
+    before: &Listing,
+) -> Result<(Directory, Vec<Diagnostic>), DirectoryError> {
+    let allow_empty = allow.contains(Waiver::EmptyDirectory);
+    let mut filling = Filling {
+        directory: Directory::default(),
+        allow_incomplete: allow.contains(Waiver::Incomplete),
+        entries: 0,
+        warnings: Vec::new(),
+        is_incomplete: false,
+    };
+    // Each path is held to the rule by itself, so that one good mount cannot hide a bad one.
+    for path in paths {
+        let (entries, names) = (filling.entries, filling.directory.names.count());
+        match read_files(&list_files(std::slice::from_ref(path)), &mut filling) {
+            Err(fault) if filling.is_incomplete => return Err(DirectoryError::Incomplete(fault)),
+            Err(fault) => return Err(DirectoryError::Invalid(fault)),
+            Ok(()) => {}
         }
-        match paths.first() {
-            _ if !list_files(paths).has_same_inputs(before) => Err(DirectoryError::Changing),
-            Some(path) if filling.entries == 0 && !allow_empty => {
-                Err(DirectoryError::Empty(path.clone()))
-            }
-            _ => Ok((filling.directory, filling.warnings)),
+        if filling.entries == entries && filling.directory.names.count() == names && !allow_empty {
+            return Err(DirectoryError::Empty(path.clone()));
         }
     }
+    if !list_files(paths).has_same_inputs(before) {
+        return Err(DirectoryError::Changing);
+    }
+    if let Some(path) = paths.first()
+        && filling.entries == 0
+        && !allow_empty
+    {
+        return Err(DirectoryError::Empty(path.clone()));
+    }
+    Ok((filling.directory, filling.warnings))
 }
 
 #[cfg(test)]
@@ -136,9 +123,7 @@ mod tests {
             .unwrap();
             let before = list_files(&paths);
             std::fs::write(folder.path().join(name), content).unwrap();
-            let error = DirectoryLoader::default()
-                .load_if_unchanged(&paths, &before)
-                .err();
+            let error = load_if_unchanged(&paths, Allow::default(), &before).err();
             assert_eq!(
                 error.map(|error| matches!(error, DirectoryError::Changing)),
                 is_refused.then_some(true),

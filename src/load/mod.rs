@@ -1,9 +1,11 @@
-//! The one rule for admitting a policy set or a directory: whole, or not at all.
+//! Loads a policy set or a directory: whole, or not at all. `admission` judges the two together.
 
+mod allow;
 mod directory;
 mod policies;
 
-pub(crate) use directory::{DirectoryError, DirectoryLoader};
+pub(crate) use allow::{Allow, Waiver};
+pub(crate) use directory::{DirectoryError, load_directory};
 pub(crate) use policies::Refusal;
 pub use policies::{LoadError, Loader};
 

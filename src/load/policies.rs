@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::engine::PolicySet;
 use crate::ingest::{self, Code, Diagnostic, Export, Loaded};
 use crate::model::State;
-use crate::text::{counted, join};
+use crate::text::{counted, join, quote};
 
 /// How many problems an error spells out.
 const SHOWN: usize = 20;
@@ -33,16 +33,18 @@ pub(crate) enum Refusal {
     #[error("the policy set has {}:\n{}", counted(.0.len(), "error", "errors"), listed(.0))]
     Invalid(Vec<Diagnostic>),
     #[error(
-        "an enabled policy is incomplete and could let people in or lock them out; mend it, or pass --allow-incomplete:\n{}",
+        "an enabled policy is incomplete and could let people in or lock them out; mend it, or pass --allow incomplete:\n{}",
         listed(.0)
     )]
     Incomplete(Vec<Diagnostic>),
     #[error(
-        "no policies were found, so everything would be granted; check the path, or pass --allow-empty"
+        "no policies were found, so everything would be granted; check the path, or pass --allow empty"
     )]
     Empty,
     #[error("the set does not keep its invariants:\n{0}")]
     Unproved(String),
+    #[error("the directory gives {} the group or role {} by its name, and the policies list it by its id, so they would miss this user; give the id, or pass --allow incomplete", quote(.user), quote(.name))]
+    Misnamed { user: String, name: String },
 }
 
 impl Refusal {
@@ -70,36 +72,23 @@ impl Loader {
             .into_iter()
             .map(|path| path.as_ref().to_owned())
             .collect();
-        Ok(self
-            .compile(ingest::read_paths(&paths))
-            .map_err(LoadError)?
-            .0)
+        self.compile(ingest::read_paths(&paths))
     }
 
     /// Loads the contents of one export.
     pub fn load_bytes(&self, bytes: &[u8]) -> Result<PolicySet, LoadError> {
         let mut export = Export::default();
         export.read_bytes("input", bytes);
-        Ok(self.compile(export).map_err(LoadError)?.0)
+        self.compile(export)
     }
 
-    /// The set, and the warnings about it.
-    pub(crate) fn compile(&self, export: Export) -> Result<(PolicySet, Vec<Diagnostic>), Refusal> {
-        let mut loaded = ingest::assemble(export, self.enforce_all);
-        self.admit(&loaded)?;
-        loaded.drop_allowed();
-        Ok((PolicySet::compile(loaded.tenant), loaded.diagnostics))
+    fn compile(&self, export: Export) -> Result<PolicySet, LoadError> {
+        let loaded = ingest::assemble(export, self.enforce_all);
+        self.admit(&loaded).map_err(LoadError)?;
+        Ok(PolicySet::compile(loaded.tenant))
     }
 
-    /// For commands that answer questions. They tell of each doubt, and go on.
-    pub(crate) fn for_questions(enforce_all: bool) -> Self {
-        Self {
-            enforce_all,
-            allow_incomplete: true,
-            allow_empty: false,
-        }
-    }
-
+    /// The part of admission that needs nothing but the policies.
     pub(crate) fn admit(&self, loaded: &Loaded) -> Result<(), Refusal> {
         Refusal::of_errors(loaded)?;
         let policies = &loaded.tenant.policies;
@@ -116,7 +105,7 @@ impl Loader {
 }
 
 /// What makes enabled policies incomplete.
-pub(crate) fn faults(loaded: &Loaded) -> impl Iterator<Item = &Diagnostic> {
+fn faults(loaded: &Loaded) -> impl Iterator<Item = &Diagnostic> {
     let enabled = loaded
         .tenant
         .policies

@@ -10,6 +10,13 @@ vocabulary!(
     Door { Grpc = "grpc", Http = "http", Envoy = "envoy", ForwardAuth = "forward_auth", AuthZen = "authzen" }
 );
 
+impl Door {
+    /// Whether its callers state the facts themselves, where the other doors take them from a token.
+    pub(super) fn takes_facts(self) -> bool {
+        matches!(self, Self::Grpc | Self::Http | Self::AuthZen)
+    }
+}
+
 const TRACEPARENT: http::HeaderName = http::HeaderName::from_static("traceparent");
 /// How much of a host, path or method is logged.
 const MAX_LOGGED_BYTES: usize = 2048;

@@ -1,26 +1,26 @@
 //! A second set, judged beside the live one. It never changes an answer.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
 
-use arc_swap::ArcSwap;
-
 use super::call::Call;
 use super::telemetry::Metrics;
+use crate::admission::Admission;
 use crate::api::{EvaluateRequest, EvaluateResponse, MASKED};
 use crate::engine::{Decision, PolicySet};
-use crate::ingest::Export;
-use crate::load::{Loader, Refusal};
+use crate::ingest;
 use crate::model::{SignIn, State};
+use crate::state::FilesError;
+use crate::state::reload::{Kept, Part, Reloads};
 use crate::text::join;
 
 /// Lines that wait for the log. Past these, a disagreement is only counted.
 const QUEUED_LINES: usize = 1024;
 
 pub(crate) struct Candidate {
-    loader: Loader,
-    set: ArcSwap<PolicySet>,
+    set: Kept<PolicySet>,
     lines: SyncSender<Disagreement>,
     /// The decision log masks something, so this log names neither user nor app.
     is_discreet: bool,
@@ -37,10 +37,19 @@ struct Disagreement {
 }
 
 impl Candidate {
-    pub(crate) fn start(loader: Loader, files: Export, is_discreet: bool) -> Result<Self, Refusal> {
+    pub(crate) fn start(
+        reloads: &Arc<Reloads>,
+        admission: Admission,
+        paths: Vec<PathBuf>,
+        is_discreet: bool,
+    ) -> Result<Self, FilesError> {
+        let files = Part::new(paths.clone(), ingest::list_policy_files);
+        let set = reloads.keep("candidate set".to_owned(), files, move |_| {
+            let set = admission.admit(ingest::read_paths(&paths), &[], None)?.set;
+            tracing::info!(revision = set.revision(), "candidate set loaded");
+            Ok::<_, FilesError>(set)
+        })?;
         let (lines, received) = mpsc::sync_channel(QUEUED_LINES);
-        let set = Self::compile(loader, files)?;
-        tracing::info!(revision = set.revision(), "candidate set loaded");
         // On a thread of its own, so that a slow log cannot hold up a decision.
         std::thread::spawn(move || {
             for Disagreement {
@@ -56,27 +65,10 @@ impl Candidate {
             }
         });
         Ok(Self {
-            loader,
-            set: ArcSwap::new(set),
+            set,
             lines,
             is_discreet,
         })
-    }
-
-    fn compile(loader: Loader, files: Export) -> Result<Arc<PolicySet>, Refusal> {
-        Ok(Arc::new(loader.compile(files)?.0))
-    }
-
-    pub(crate) fn reload(&self, files: Export) {
-        match Self::compile(self.loader, files) {
-            Ok(set) => {
-                self.set.store(Arc::clone(&set));
-                tracing::info!(revision = set.revision(), "candidate set loaded");
-            }
-            Err(error) => {
-                tracing::error!("the candidate set is refused, so the last good one stays: {error}")
-            }
-        }
     }
 
     pub(super) fn judge(

@@ -14,7 +14,7 @@ use crate::api::{
     self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse,
     RequestError,
 };
-use crate::directory::{Directory, Records};
+use crate::directory::{self, Directory, Records};
 use crate::engine::Decision;
 use crate::model::{Outcome, SignIn, UserRecord};
 use crate::state::{Live, LiveSet, Served};
@@ -33,9 +33,11 @@ pub(super) enum NoDecision {
 
 pub(crate) struct Decider {
     pub(super) live: Arc<Live>,
-    candidate: Option<Arc<Candidate>>,
+    candidate: Option<Candidate>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) log: Option<DecisionLog>,
+    /// A user whom the directory lacks has unknown memberships.
+    is_directory_closed: bool,
     /// The data is older than the operator allows.
     pub(super) is_stale: AtomicBool,
     pub(super) is_draining: AtomicBool,
@@ -54,15 +56,17 @@ pub(super) struct Snapshot<'a> {
 impl Decider {
     pub(crate) fn new(
         live: Arc<Live>,
-        candidate: Option<Arc<Candidate>>,
+        candidate: Option<Candidate>,
         metrics: Arc<Metrics>,
         log: Option<DecisionLog>,
+        is_directory_closed: bool,
     ) -> Self {
         Self {
             live,
             candidate,
             metrics,
             log,
+            is_directory_closed,
             is_stale: AtomicBool::new(false),
             is_draining: AtomicBool::new(false),
             lacks_keys: AtomicBool::new(false),
@@ -195,7 +199,10 @@ impl Snapshot<'_> {
             call,
         } = *self;
         let (started, now) = (Instant::now(), SystemTime::now());
-        let decide = |sign_in: &mut SignIn<'_>, _: &Records| {
+        let decide = |sign_in: &mut SignIn<'_>, records: &Records| {
+            if self.decider.is_directory_closed && call.door.takes_facts() {
+                directory::close(sign_in, records);
+            }
             let decision = set.evaluate(sign_in);
             metrics.decided(call.door, decision.outcome(), started.elapsed());
             set.count_hits(&decision);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -11,13 +12,12 @@ use tonic_health::server::HealthReporter;
 
 use super::doors::authzen::AuthZenSettings;
 use super::doors::{grpc, http};
-use super::gateway::{Gateway, GatewayDoor, LiveGateway};
+use super::gateway::{GatewayDoor, LiveGateway};
 use super::signals::{Signal, Signals};
 use super::transport::connection::Site;
 use super::{Admin, Decider, Endpoint, Limits, ops};
 use crate::model::SyncTime;
 use crate::state::Replica;
-use crate::state::watch::Trigger;
 
 const TICK: Duration = Duration::from_millis(100);
 
@@ -36,8 +36,6 @@ pub(crate) struct Server {
     /// How long to go on accepting after readiness is off, while load balancers notice.
     pub drain_delay: Duration,
     pub drain_timeout: Duration,
-    /// Pulled on SIGHUP.
-    pub reloads: Vec<Trigger>,
 }
 
 /// How old the data may be before the server stops deciding.
@@ -76,8 +74,10 @@ impl Server {
             health,
             staleness: self.staleness,
             was_ready: None,
-            compared: None,
+            changes: decider.live.reloads.changes(),
+            findings: Vec::new(),
         };
+        monitor.changes.mark_changed();
         monitor.update().await;
 
         let (stop, mut serving, metrics) =
@@ -109,7 +109,7 @@ impl Server {
             tokio::select! {
                 () = sleep(TICK) => monitor.update().await,
                 signal = signals.next() => match signal {
-                    Signal::Reload => self.reloads.iter().for_each(Trigger::pull),
+                    Signal::Reload => decider.live.reloads.request(),
                     Signal::Stop => break,
                 },
             }
@@ -139,8 +139,9 @@ struct Monitor<'a> {
     health: HealthReporter,
     staleness: Staleness,
     was_ready: Option<bool>,
-    /// The gateway that was last held against the policies, and after how many swaps of them.
-    compared: Option<(Arc<Gateway>, u64)>,
+    changes: watch::Receiver<u64>,
+    /// What was last said of the gateway's configuration against the policies.
+    findings: Vec<String>,
 }
 
 impl Monitor<'_> {
@@ -152,6 +153,7 @@ impl Monitor<'_> {
             lacks_keys,
             ..
         } = self.decider;
+        let has_changed = self.changes.borrow_and_update().has_changed();
         let history = live.history();
         let served = live.served();
         is_stale.store(
@@ -177,18 +179,23 @@ impl Monitor<'_> {
             grpc::report_health(&self.health, is_ready).await;
         }
         if let (Some(gateway), Some(set)) = (gateway, &served.set)
-            && self
-                .compared
-                .as_ref()
-                .is_none_or(|(seen, swaps)| !Arc::ptr_eq(seen, &gateway) || *swaps != history.swaps)
+            && has_changed
         {
-            for finding in gateway
+            let findings = gateway
                 .config
-                .findings("", &set.tenant, Some(&served.directories()))
+                .findings("", &set.tenant, Some(&served.directories()));
+            let findings = Vec::from_iter(
+                findings
+                    .iter()
+                    .map(|found| format!("{}: {}", found.message, found.help)),
+            );
+            for finding in findings
+                .iter()
+                .filter(|finding| !self.findings.contains(finding))
             {
-                tracing::warn!("{}: {}", finding.message, finding.help);
+                tracing::warn!("{finding}");
             }
-            self.compared = Some((gateway, history.swaps));
+            self.findings = findings;
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The folder that `export` and `sync --out` write, and that `import` and `serve` read.
 
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -10,9 +11,10 @@ use crate::directory::Directory;
 use crate::ingest::encoding::{FileError, read_text};
 use crate::ingest::files::Listing;
 use crate::ingest::{Definitions, Diagnostic, write};
-use crate::load::{Contents, DirectoryError, DirectoryLoader};
+use crate::load::{Allow, Contents, DirectoryError, Waiver, load_directory};
 
 const DEFINITIONS: &str = "policies/tenant.json";
+const STAGED: &str = ".staged-";
 const DIRECTORY: &str = "directory";
 const ENTRIES: &str = "directory/entries.jsonl";
 /// Each half may be served without the other, so each says how old it is.
@@ -32,6 +34,32 @@ pub(crate) fn is_written(folder: &Path) -> bool {
     folder.join(DEFINITIONS).exists()
 }
 
+/// The written folder whose two halves these paths name, if there is one.
+pub(super) fn holding(policies: &[PathBuf], directory: &[PathBuf]) -> Option<PathBuf> {
+    let folder_of = |path: &PathBuf| {
+        let real = path.canonicalize().ok()?;
+        real.ancestors()
+            .take(3)
+            .find(|folder| is_written(folder))
+            .map(Path::to_owned)
+    };
+    let mut of_policies = policies.iter().filter_map(folder_of);
+    of_policies.find(|folder| {
+        directory
+            .iter()
+            .filter_map(folder_of)
+            .any(|other| other == *folder)
+    })
+}
+
+/// Whether a sync is putting its files in place, or was stopped while it did.
+pub(super) fn is_half_written(folder: &Path) -> bool {
+    match SYNC_TIMES.map(|name| std::fs::read(folder.join(name))) {
+        [Ok(first), Ok(last)] => first != last,
+        _ => false,
+    }
+}
+
 /// Files that `serve` would read beside the definitions, and that `read` does not.
 pub(crate) fn added_policy_files(folder: &Path) -> Vec<String> {
     let written = [DEFINITIONS, SYNC_TIMES[1]].map(|name| folder.join(name));
@@ -46,7 +74,7 @@ pub(crate) fn added_policy_files(folder: &Path) -> Vec<String> {
 /// The contents, and the warnings about the directory. A directory that says `[]` is empty on purpose.
 pub(crate) fn read(
     folder: &Path,
-    loader: DirectoryLoader,
+    mut allow: Allow,
 ) -> Result<(Contents, Vec<Diagnostic>), FolderError> {
     let path = folder.join(DEFINITIONS);
     let definitions: Definitions = serde_json::from_str(&read_text(&path)?).map_err(|error| {
@@ -55,16 +83,21 @@ pub(crate) fn read(
             format_args!("this is not a file as `export` or `sync --out` writes it: {error}"),
         )
     })?;
-    let paths = [folder.join(DIRECTORY)];
-    let allow_empty = loader.allow_empty
-        || Listing::of(&paths)
-            .files()
-            .any(|file| file.sniff().trim_start().starts_with("[]"));
-    let (directory, warnings) = DirectoryLoader {
-        allow_empty,
-        ..loader
+    if let Some(place) = definitions.stray_entry() {
+        return Err(FileError::new(
+            &path,
+            format_args!("{place} is not an object; put each object into the list by itself"),
+        )
+        .into());
     }
-    .load(&paths)?;
+    let paths = [folder.join(DIRECTORY)];
+    if Listing::of(&paths)
+        .files()
+        .any(|file| file.sniff().trim_start().starts_with("[]"))
+    {
+        allow.insert(Waiver::EmptyDirectory);
+    }
+    let (directory, warnings) = load_directory(&paths, allow)?;
     Ok((
         Contents {
             definitions,
@@ -87,13 +120,15 @@ pub(crate) fn write(folder: &Path, contents: &Contents) -> Result<(), FolderErro
                 writeln!(file, "{:#}", json!(definitions))
             })?,
         ];
-        for path in SYNC_TIMES.map(|name| folder.join(name)) {
-            match directory.sync {
-                Some(sync) => staged.push(stage(&path, |file| {
-                    writeln!(file, "{}", json!({"condgate": sync}))
-                })?),
-                None if path.exists() => std::fs::remove_file(path)?,
-                None => {}
+        let [first_mark, last_mark] = SYNC_TIMES.map(|name| folder.join(name));
+        if let Some(sync) = directory.sync {
+            // The two marks differ for as long as the files between them may be of different rounds.
+            let mark = |file: &mut dyn Write| writeln!(file, "{}", json!({"condgate": sync}));
+            staged.insert(0, stage(&first_mark, mark)?);
+            staged.push(stage(&last_mark, mark)?);
+        } else {
+            for mark in [first_mark, last_mark].iter().filter(|mark| mark.exists()) {
+                std::fs::remove_file(mark)?;
             }
         }
         staged
@@ -120,6 +155,8 @@ pub(crate) fn write_file(path: &Path, content: &[u8]) -> Result<(), FolderError>
 struct Staged {
     hidden: PathBuf,
     place: PathBuf,
+    /// It is locked while its writer lives.
+    file: File,
 }
 
 impl Drop for Staged {
@@ -129,14 +166,36 @@ impl Drop for Staged {
 }
 
 fn stage(place: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<Staged> {
-    std::fs::create_dir_all(place.with_file_name(""))?;
+    let hidden =
+        std::path::absolute(place)?.with_file_name(format!("{STAGED}{}", uuid::Uuid::new_v4()));
+    let folder = hidden.with_file_name("");
+    std::fs::create_dir_all(&folder)?;
+    remove_abandoned(&folder)?;
     let staged = Staged {
-        hidden: place.with_file_name(format!(".staged-{}", uuid::Uuid::new_v4())),
+        file: private::options().open(&hidden)?,
+        hidden,
         place: place.to_owned(),
     };
-    let mut file = BufWriter::new(private::options().open(&staged.hidden)?);
-    write(&mut file)?;
-    file.into_inner()?.sync_all().map(|()| staged)
+    // Some network file systems have no locks. Nothing is then taken for abandoned.
+    let _ = staged.file.try_lock();
+    let mut writer = BufWriter::new(&staged.file);
+    write(&mut writer)?;
+    writer
+        .into_inner()
+        .map_err(io::IntoInnerError::into_error)?
+        .sync_all()?;
+    Ok(staged)
+}
+
+/// Removes the staged files of a writer that was killed.
+fn remove_abandoned(folder: &Path) -> io::Result<()> {
+    for entry in std::fs::read_dir(folder)?.flatten() {
+        let is_staged = entry.file_name().to_string_lossy().starts_with(STAGED);
+        if is_staged && File::open(entry.path()).is_ok_and(|file| file.try_lock().is_ok()) {
+            let _ = std::fs::remove_file(entry.path());
+        }
+    }
+    Ok(())
 }
 
 fn write_entries(file: &mut dyn Write, directory: &Directory) -> io::Result<()> {

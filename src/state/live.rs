@@ -1,67 +1,24 @@
 //! The live policy set and directory. Readers never wait; writers prepare a whole new state and swap it in.
 
 use std::sync::{Arc, Mutex};
-use std::time::{Instant, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use arc_swap::{ArcSwap, Guard};
-use smallvec::SmallVec;
 
-use super::LiveSet;
-use super::admission::{Admission, is_repair};
-use super::history::{Feed, History};
 use super::lock::lock;
+use super::reload::Reloads;
 use super::store::{Edit, StoreError, Stored};
+use super::{LiveSet, Served};
+use crate::admission::{Admission, Admitted, admit_directory, is_repair, unmatched_groups};
 use crate::directory::Directory;
-use crate::engine::PolicySet;
 use crate::ingest::{self, Definitions, Diagnostic, Export, Severity};
-use crate::load::{DirectoryError, Refusal};
-use crate::model::{SyncTime, Tenant};
+use crate::load::{Refusal, Waiver};
+use crate::model::Tenant;
 
 /// How many warnings one load puts in the log.
 const LOGGED_WARNINGS: usize = 20;
-
-/// All that one request is decided from.
-#[derive(Clone, Default)]
-pub(crate) struct Served {
-    pub set: Option<Arc<LiveSet>>,
-    pub file_directory: Arc<Directory>,
-    stored_directory: Arc<Directory>,
-    stored_sync: Option<SyncTime>,
-}
-
-impl Served {
-    /// Those that hold anything. Files come first, as they cannot be overwritten through the API.
-    #[inline]
-    pub(crate) fn directories(&self) -> SmallVec<[&Directory; 2]> {
-        let mut directories = SmallVec::new();
-        for directory in [&*self.file_directory, &*self.stored_directory] {
-            if !directory.is_empty() {
-                directories.push(directory);
-            }
-        }
-        directories
-    }
-
-    /// The numbers of devices and users, and a hash of them all.
-    pub(crate) fn directory_status(&self) -> (usize, usize, String) {
-        let (files, stored) = (&self.file_directory, &self.stored_directory);
-        let revision = format!("{:016x}", files.revision().wrapping_add(stored.revision()));
-        (
-            files.size().0 + stored.size().0,
-            files.size().1 + stored.size().1,
-            revision,
-        )
-    }
-
-    /// The oldest sync that any of this came from.
-    pub(crate) fn sync(&self) -> Option<SyncTime> {
-        let of_policies = self.set.as_ref().and_then(|set| set.tenant.sync);
-        [of_policies, self.file_directory.sync, self.stored_sync]
-            .into_iter()
-            .flatten()
-            .min()
-    }
-}
+const STORED_SET: &str = "stored set";
+const STORE: &str = "store";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum StoreUse {
@@ -73,7 +30,8 @@ pub(crate) enum StoreUse {
 }
 
 pub(crate) struct Live {
-    admission: Admission,
+    pub reloads: Arc<Reloads>,
+    pub(super) admission: Admission,
     store_use: StoreUse,
     served: ArcSwap<Served>,
     /// Held by whoever changes `served`.
@@ -90,12 +48,28 @@ struct Inputs {
     is_stored_refused: bool,
 }
 
-/// `None` if there is no policy to decide from.
-type Compiled = Option<(PolicySet, Vec<Diagnostic>)>;
+/// For the status call and the metrics.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct History {
+    pub loaded_at: Option<SystemTime>,
+    pub swaps: u64,
+    /// What the live state breaks. Only a change of the directory can bring that about.
+    pub broken_invariants: Option<String>,
+    store_current_at: Option<Instant>,
+}
+
+impl History {
+    /// How long ago a shared store last confirmed that we hold everything.
+    pub(crate) fn data_age(&self) -> Duration {
+        self.store_current_at
+            .map_or(Duration::ZERO, |then| then.elapsed())
+    }
+}
 
 impl Live {
-    pub(crate) fn new(admission: Admission, store_use: StoreUse) -> Self {
+    pub(crate) fn new(reloads: Arc<Reloads>, admission: Admission, store_use: StoreUse) -> Self {
         Self {
+            reloads,
             admission,
             store_use,
             served: ArcSwap::default(),
@@ -117,10 +91,9 @@ impl Live {
     /// What the store holds, even if it is refused. `None` until it has been read.
     pub(crate) fn stored(&self) -> Option<Stored> {
         if self.store_use == StoreUse::None {
-            Some(Stored::default())
-        } else {
-            lock(&self.inputs).stored.clone()
+            return Some(Stored::default());
         }
+        lock(&self.inputs).stored.clone()
     }
 
     /// What the policy files hold, apart from the store.
@@ -137,50 +110,44 @@ impl Live {
         read(&ingest::assemble(files, false).tenant)
     }
 
-    pub(crate) fn publish_directory(
+    /// Makes both live in one step, or neither. What is `None` stays as it is.
+    pub(super) fn publish_files(
         &self,
-        read: Result<(Directory, Vec<Diagnostic>), DirectoryError>,
-    ) -> Result<(), DirectoryError> {
-        self.record(Feed::Directory, read.as_ref().err());
-        let (directory, warnings) = read?;
-        let ((devices, users), revision) = (directory.size(), directory.revision());
-        let _inputs = lock(&self.inputs);
-        let old = self.served.swap(Arc::new(Served {
-            file_directory: Arc::new(directory),
-            ..Served::clone(&self.served())
-        }));
-        if old.file_directory.revision() != revision {
-            warnings
-                .iter()
-                .for_each(|warning| tracing::warn!("{warning}"));
-            tracing::info!(devices, users, "directory loaded");
+        policies: Option<Export>,
+        directory: Option<Arc<Directory>>,
+    ) -> Result<(), Refusal> {
+        let mut inputs = lock(&self.inputs);
+        let mut next = Served::clone(&self.served());
+        if let Some(directory) = directory {
+            if let (None, Some(set)) = (&policies, &next.set) {
+                admit_directory(&directory, &set.tenant, self.admission.allow)?;
+            }
+            next.file_directory = directory;
         }
+        match policies {
+            None => {}
+            Some(files) if self.store_use == StoreUse::None => {
+                let admitted = self.admit(files, &next)?;
+                put_set(&mut next, Some(admitted));
+            }
+            Some(files) => self.merge_files(&mut inputs, files, &mut next)?,
+        }
+        self.swap(next);
         Ok(())
     }
 
-    /// Makes these files live, or keeps the last good set.
-    pub(crate) fn publish_files(&self, files: Export) -> Result<(), Refusal> {
-        let mut inputs = lock(&self.inputs);
-        let published = match self.store_use {
-            StoreUse::None => self
-                .admission
-                .admit(files)
-                .map(|compiled| self.swap(Some(compiled), &Stored::default())),
-            StoreUse::Written | StoreUse::MayBeNew => self.merge_files(&mut inputs, files),
-        };
-        self.record(Feed::Policies, published.as_ref().err());
-        published
-    }
-
-    fn merge_files(&self, inputs: &mut Inputs, files: Export) -> Result<(), Refusal> {
+    fn merge_files(
+        &self,
+        inputs: &mut Inputs,
+        files: Export,
+        next: &mut Served,
+    ) -> Result<(), Refusal> {
         // The store's policies must not hide that the folder is mis-mounted. It may hold locations alone.
-        let seems_lost = files.policy_count() == 0
-            && ((files.locations.is_empty() && !files.has_settings())
-                || inputs.files.policy_count() > 0);
-        if seems_lost
-            && !files.diagnostics.iter().any(Diagnostic::is_error)
-            && !self.admission.loader.allow_empty
-        {
+        let holds_nothing = files.locations.is_empty() && !files.has_settings();
+        let seems_lost =
+            files.policy_count() == 0 && (holds_nothing || inputs.files.policy_count() > 0);
+        let has_errors = files.diagnostics.iter().any(Diagnostic::is_error);
+        if seems_lost && !has_errors && !self.admission.allow.contains(Waiver::Empty) {
             return Err(Refusal::Empty);
         }
         if let Some(stored) = inputs
@@ -188,9 +155,11 @@ impl Live {
             .as_ref()
             .filter(|stored| self.may_serve(stored))
         {
-            self.swap(self.compile(&files, &stored.definitions)?, stored);
+            put_stored(next, stored);
+            let admitted = self.admit_with_store(&files, &stored.definitions, next)?;
+            put_set(next, admitted);
             inputs.is_stored_refused = false;
-            self.record(Feed::Store, None::<&Refusal>);
+            self.reloads.report(STORED_SET, &Ok::<(), Refusal>(()));
         } else {
             // The store may hold what the files refer to, so only their own errors count yet.
             Refusal::of_errors(&ingest::assemble(files.clone(), false))?;
@@ -207,41 +176,46 @@ impl Live {
     pub(super) fn publish_stored(&self, stored: &Stored, edits: &[Edit]) {
         let mut inputs = lock(&self.inputs);
         let old = inputs.stored.replace(stored.clone());
-        self.record(Feed::StoreHealth, None::<&StoreError>);
-        match (stored.is_written, self.may_serve(stored)) {
-            (false, true) if old.is_none() => {
-                tracing::warn!(
-                    "the store has never been written; unless this is a first run, check --store"
-                )
-            }
-            (false, false) if old.is_none() => tracing::warn!(
-                "the store has never been written, so the server is not ready; check --store, write it, or pass --allow-new-store"
-            ),
-            _ => {}
-        }
+        self.report_store(&Ok(()));
         if !self.may_serve(stored) {
+            if old.is_none() {
+                tracing::warn!(
+                    "the store has never been written, so the server is not ready; check --store, write it, or pass --allow new-store"
+                );
+            }
             return;
         }
-        if old.is_none_or(|old| {
-            !self.may_serve(&old) || !Arc::ptr_eq(&old.definitions, &stored.definitions)
-        }) {
-            let published = self
-                .compile(&inputs.files, &stored.definitions)
-                .map(|compiled| self.swap(compiled, stored));
-            inputs.is_stored_refused = published.is_err();
-            self.record(Feed::Store, published.as_ref().err());
-        } else if !inputs.is_stored_refused {
-            self.serve(self.served().set.clone(), stored);
+        if old.is_none() && !stored.is_written {
+            tracing::warn!(
+                "the store has never been written; unless this is a first run, check --store"
+            );
         }
-        if inputs.is_stored_refused {
-            edits
-                .iter()
-                .for_each(|edit| edit.apply(&self.served().stored_directory));
+
+        let mut next = Served::clone(&self.served());
+        put_stored(&mut next, stored);
+        let has_same_definitions = old.is_some_and(|old| {
+            self.may_serve(&old) && Arc::ptr_eq(&old.definitions, &stored.definitions)
+        });
+        // A write to a record may be what a refused set needs.
+        if !has_same_definitions || inputs.is_stored_refused {
+            let outcome = self.admit_with_store(&inputs.files, &stored.definitions, &next);
+            self.reloads.report(STORED_SET, &outcome);
+            inputs.is_stored_refused = outcome.is_err();
+            match outcome {
+                Ok(admitted) => put_set(&mut next, admitted),
+                Err(_) => {
+                    next = Served::clone(&self.served());
+                    for edit in edits {
+                        edit.apply(&next.stored_directory);
+                    }
+                }
+            }
         }
+        self.swap(next);
     }
 
-    pub(super) fn refuse_store(&self, error: &StoreError) {
-        self.record(Feed::StoreHealth, Some(error));
+    pub(super) fn report_store(&self, outcome: &Result<(), StoreError>) {
+        self.reloads.report(STORE, outcome);
     }
 
     /// A shared store held nothing newer at this time than what has been published.
@@ -251,87 +225,114 @@ impl Live {
         }
     }
 
-    /// Whether an admin may change the stored definitions from `old` to `new`.
-    pub(crate) fn admit(&self, old: &Definitions, new: &Definitions) -> Result<(), Refusal> {
+    /// Whether an admin may change the store's definitions to these.
+    pub(crate) fn admit_write(&self, stored: &Stored, new: &Definitions) -> Result<(), Refusal> {
         let inputs = lock(&self.inputs);
-        match self.compile(&inputs.files, new) {
-            Err(after)
-                if self
-                    .compile(&inputs.files, old)
-                    .is_err_and(|before| is_repair(&before, &after)) =>
-            {
-                Ok(())
-            }
-            admitted => admitted.map(drop),
-        }
-    }
-
-    /// A store may be empty, and then nothing is granted.
-    fn compile(&self, files: &Export, definitions: &Definitions) -> Result<Compiled, Refusal> {
-        match self.admission.admit(definitions.added_to(files.clone())) {
-            // Under invariants, a set in service gives way only to one that keeps them.
-            Err(Refusal::Empty) if self.admission.gate.is_none() || self.served().set.is_none() => {
-                Ok(None)
-            }
-            compiled => compiled.map(Some),
-        }
-    }
-
-    fn record(&self, feed: Feed, error: Option<&impl ToString>) {
-        let error = error.map(ToString::to_string);
-        let is_news = lock(&self.history).record(feed, error.as_deref());
-        match error {
-            Some(error) if is_news => {
-                tracing::error!("reload refused, so the last good set stays: {error}")
-            }
-            None if is_news => tracing::info!("what was refused now loads"),
-            _ => {}
-        }
-    }
-
-    /// Gives the state that it replaces.
-    fn serve(&self, set: Option<Arc<LiveSet>>, stored: &Stored) -> Arc<Served> {
-        let file_directory = Arc::clone(&self.served().file_directory);
-        let stored_directory = Arc::clone(&stored.directory);
-        self.served.swap(Arc::new(Served {
-            set,
-            file_directory,
-            stored_directory,
-            stored_sync: stored.sync,
-        }))
-    }
-
-    fn swap(&self, compiled: Compiled, stored: &Stored) {
-        let Some((set, warnings)) = compiled else {
-            self.serve(None, stored);
-            return tracing::warn!(
-                "there is no policy, so the server is not ready and grants nothing"
-            );
+        let mut state = Served::clone(&self.served());
+        put_stored(&mut state, stored);
+        let Err(after) = self.admit_with_store(&inputs.files, new, &state) else {
+            return Ok(());
         };
-        let set = Arc::new(LiveSet::new(set, self.served().set.as_deref()));
-        let old = self.serve(Some(Arc::clone(&set)), stored);
-        if old
+        match self.admit_with_store(&inputs.files, &stored.definitions, &state) {
+            Err(before) if is_repair(&before, &after) => Ok(()),
+            _ => Err(after),
+        }
+    }
+
+    fn admit(&self, export: Export, state: &Served) -> Result<Admitted, Refusal> {
+        let live = state.set.as_deref().map(|live| &**live);
+        self.admission.admit(export, &state.directories(), live)
+    }
+
+    /// `None` if there is no policy to decide from. A store may be empty, and then nothing is granted.
+    fn admit_with_store(
+        &self,
+        files: &Export,
+        definitions: &Definitions,
+        state: &Served,
+    ) -> Result<Option<Admitted>, Refusal> {
+        match self.admit(definitions.added_to(files.clone()), state) {
+            // Under invariants, a set in service gives way only to one that keeps them.
+            Err(Refusal::Empty) if self.admission.gate.is_none() || state.set.is_none() => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// The one place where what requests read is replaced.
+    fn swap(&self, mut next: Served) {
+        next.update_sync_times();
+        let next = Arc::new(next);
+        let old = self.served.swap(Arc::clone(&next));
+        self.reloads.published();
+
+        let has_new_directory = old.file_directory.revision() != next.file_directory.revision();
+        if has_new_directory {
+            let (devices, users) = next.file_directory.size();
+            tracing::info!(devices, users, "directory loaded");
+        }
+        let Some(set) = &next.set else { return };
+        let has_new_set = old
             .set
             .as_ref()
-            .is_none_or(|previous| previous.revision() != set.revision())
-        {
+            .is_none_or(|previous| previous.revision() != set.revision());
+        if has_new_set {
             let mut history = lock(&self.history);
-            (history.loaded_at, history.swaps) = (Some(SystemTime::now()), history.swaps + 1);
-            drop(history);
-            let warnings = warnings.iter().filter(|warning| {
-                warning.code.severity() == Severity::Warning || warning.code.may_change_answers()
-            });
-            warnings
-                .take(LOGGED_WARNINGS)
-                .for_each(|warning| tracing::warn!("{warning}"));
-            let (policies, named_locations) = (set.policies().len(), set.tenant.locations.len());
+            history.loaded_at = Some(SystemTime::now());
+            history.swaps += 1;
             tracing::info!(
                 revision = set.revision(),
-                policies,
-                named_locations,
+                policies = set.policies().len(),
+                named_locations = set.tenant.locations.len(),
                 keeps_invariants = self.admission.gate.as_ref().map(|_| true),
                 "policy set loaded"
             );
         }
+        if (has_new_set || has_new_directory)
+            && let Some(warning) = unmatched_groups(&next.file_directory, &set.tenant)
+        {
+            tracing::warn!("{warning}");
+        }
+        self.note_invariants(self.admission.broken_invariants(set, &next.directories()));
     }
+
+    fn note_invariants(&self, broken: Option<String>) {
+        let mut history = lock(&self.history);
+        if history.broken_invariants == broken {
+            return;
+        }
+        match &broken {
+            Some(failures) => tracing::error!(
+                "the directory is live, and with it the set breaks its invariants:\n{failures}"
+            ),
+            None => tracing::info!("the invariants hold again"),
+        }
+        history.broken_invariants = broken;
+    }
+}
+
+fn put_stored(state: &mut Served, stored: &Stored) {
+    state.stored_directory = Arc::clone(&stored.directory);
+    state.stored_sync = stored.sync;
+}
+
+/// Call this only for a state that will be swapped in, since it logs the set's warnings.
+fn put_set(state: &mut Served, admitted: Option<Admitted>) {
+    let Some(Admitted { set, warnings }) = admitted else {
+        tracing::warn!("there is no policy, so the server is not ready and grants nothing");
+        state.set = None;
+        return;
+    };
+    if state
+        .set
+        .as_ref()
+        .is_none_or(|previous| previous.revision() != set.revision())
+    {
+        let is_told = |warning: &&Diagnostic| {
+            warning.code.severity() == Severity::Warning || warning.code.may_change_answers()
+        };
+        for warning in warnings.iter().filter(is_told).take(LOGGED_WARNINGS) {
+            tracing::warn!("{warning}");
+        }
+    }
+    state.set = Some(Arc::new(LiveSet::new(set, state.set.as_deref())));
 }

@@ -95,7 +95,7 @@ impl Replica {
                 block_in_place(|| self.live.publish_stored(store.stored(), &edits));
             }
             Err(StoreError::Unavailable(_)) => {}
-            Err(error) => self.live.refuse_store(error),
+            Err(_) => self.live.report_store(&refreshed),
         }
         refreshed
     }

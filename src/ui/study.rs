@@ -6,21 +6,21 @@ use std::sync::{Arc, OnceLock};
 use serde_json::{Value, json};
 
 use super::catalog::catalog;
+use crate::admission::{Admission, admit_directory};
 use crate::analysis::Budget;
 use crate::analysis::lint::lint;
 use crate::analysis::verify::gaps;
 use crate::directory::Directory;
 use crate::engine::PolicySet;
 use crate::ingest::{self, Diagnostic};
-use crate::load::{DirectoryLoader, Loader, Refusal};
+use crate::load::{Allow, Refusal, Waiver, load_directory};
 use crate::model::State;
 
 pub(crate) struct Sources {
     pub policies: Vec<PathBuf>,
     pub directory: Vec<PathBuf>,
-    pub directory_loader: DirectoryLoader,
+    pub allow: Allow,
     pub enforce_all: bool,
-    pub allows_unknown_names: bool,
 }
 
 pub(crate) struct Study {
@@ -40,7 +40,8 @@ impl Study {
     pub(crate) fn read(sources: &Sources, directory: Directory) -> Result<Self, Refusal> {
         let mut loaded =
             ingest::assemble(ingest::read_paths(&sources.policies), sources.enforce_all);
-        Loader::for_questions(sources.enforce_all).admit(&loaded)?;
+        Admission::for_questions(sources.enforce_all).admit_policies(&loaded)?;
+        admit_directory(&directory, &loaded.tenant, sources.allow)?;
         let findings = lint(&loaded);
         loaded.diagnostics.extend(findings);
         loaded.drop_allowed();
@@ -53,7 +54,7 @@ impl Study {
             directory: Arc::new(directory),
             set: Arc::new(PolicySet::compile(loaded.tenant)),
             findings: loaded.diagnostics,
-            allows_unknown_names: sources.allows_unknown_names,
+            allows_unknown_names: sources.allow.contains(Waiver::UnknownNames),
             problem: None,
             gaps: OnceLock::new(),
         })
@@ -61,9 +62,7 @@ impl Study {
 
     /// The files as they are now, or this study with what is wrong with them.
     pub(crate) fn reread(&self, sources: &Sources) -> Self {
-        let read = sources
-            .directory_loader
-            .load(&sources.directory)
+        let read = load_directory(&sources.directory, sources.allow)
             .map_err(|error| error.to_string())
             .and_then(|(directory, _)| {
                 Self::read(sources, directory).map_err(|refusal| refusal.to_string())

@@ -10,7 +10,7 @@ use syn::{Item, UseTree, Visibility};
 use crate::support::in_repository;
 
 /// As in docs/architecture.md: each may use only those before it.
-const LAYERS: [&str; 16] = [
+const LAYERS: [&str; 17] = [
     "text",
     "proto",
     "filter",
@@ -21,6 +21,7 @@ const LAYERS: [&str; 16] = [
     "api",
     "load",
     "analysis",
+    "admission",
     "outbound",
     "entra",
     "state",

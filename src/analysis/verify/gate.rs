@@ -1,26 +1,31 @@
-//! Keeps a set from going live unless every invariant is proved of it.
+//! Proves the invariants of a set that is about to go live, with what the directory says of those whom they name.
 
-use std::sync::{Mutex, PoisonError};
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{Answer, Invariants, Verdict};
-use crate::analysis::Budget;
+use crate::analysis::{Budget, Population};
+use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
-use crate::load::Refusal;
-use crate::model::{Fingerprint, Names};
-use crate::text::{join, printable, quote};
+use crate::model::{Fingerprint, Id, NameSource, Names, UserRecord};
+use crate::text::{fold, is_guid, printable, quote};
 
 pub(crate) struct Gate {
     invariants: Invariants,
     budget: Budget,
-    /// A refused reload is tried every second, and a write is compiled again when it goes live.
-    latest: Mutex<Option<Judged>>,
+    /// A refused reload is tried every second, and each change of the directory asks again.
+    latest: Mutex<Option<(Grounds, Option<String>)>>,
 }
 
-struct Judged {
-    fingerprint: Fingerprint,
-    /// Invariants may go by names, which the revision leaves out.
-    names: Names,
-    result: Result<(), Refusal>,
+/// Everything that a verdict depends on.
+#[derive(PartialEq)]
+struct Grounds {
+    set: Fingerprint,
+    /// Invariants may go by names, which the fingerprint leaves out.
+    names_of_set: Names,
+    names_of_directory: Names,
+    /// The records of the users whom a policy or an invariant names.
+    users: Vec<Arc<UserRecord>>,
 }
 
 impl Gate {
@@ -32,32 +37,84 @@ impl Gate {
         }
     }
 
-    pub(crate) fn admit(&self, set: &PolicySet) -> Result<(), Refusal> {
+    /// A line for each invariant that is not proved. `None` if all are.
+    pub(crate) fn failures(&self, set: &PolicySet, directories: &[&Directory]) -> Option<String> {
+        let grounds = self.grounds(set, directories);
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(judged) = latest.as_ref().filter(|judged| {
-            judged.fingerprint == set.tenant.fingerprint && judged.names == set.tenant.names
-        }) {
-            return judged.result.clone();
+        if let Some((known, failures)) = &*latest
+            && *known == grounds
+        {
+            return failures.clone();
         }
-        let answers = self.invariants.verify(set, self.budget, 1, None);
-        let failures = join(
-            answers
-                .iter()
-                .filter(|answer| answer.result != Verdict::Proved)
-                .map(failure),
-            "\n",
-        );
-        let result = if failures.is_empty() {
-            Ok(())
+        let failures = self.prove(set, &grounds);
+        *latest = Some((grounds, failures.clone()));
+        failures
+    }
+
+    fn grounds(&self, set: &PolicySet, directories: &[&Directory]) -> Grounds {
+        let words = BTreeSet::from_iter(self.invariants.words().into_iter().map(fold));
+        let mut names_of_directory = Names::default();
+        for (id, kind, name) in directories
+            .iter()
+            .flat_map(|directory| directory.names.iter())
+        {
+            if words.contains(&fold(name.trim())) || words.contains(&fold(id.as_str())) {
+                names_of_directory.insert(id, kind, name);
+            }
+        }
+
+        let mut named: BTreeSet<Id> = BTreeSet::new();
+        for word in self.invariants.users() {
+            named.insert(Id::new(word));
+            if !is_guid(word) {
+                named.extend(
+                    directories
+                        .iter()
+                        .flat_map(|directory| directory.users_called(word)),
+                );
+            }
+        }
+        for policy in set.policies() {
+            for conditions in [&policy.conditions, policy.narrowest()] {
+                for (_, side) in conditions.subjects.both() {
+                    named.extend(side.users.ids.iter().chain(&side.agent_users.ids).cloned());
+                }
+            }
+        }
+        let users = named
+            .iter()
+            .filter_map(|id| Records::find_user(directories, id.as_str()));
+        Grounds {
+            set: set.tenant.fingerprint,
+            names_of_set: set.tenant.names.clone(),
+            names_of_directory,
+            users: users.collect(),
+        }
+    }
+
+    /// As `verify --directory` does, on an excerpt of the directory.
+    fn prove(&self, set: &PolicySet, grounds: &Grounds) -> Option<String> {
+        let mut excerpt = Directory::default();
+        excerpt.names = grounds.names_of_directory.clone();
+        for user in &grounds.users {
+            excerpt.set_user(&user.id, Some(Arc::clone(user)));
+        }
+        let population = Population::new(&excerpt, false);
+        let set = population.introduce(set.tenant.clone(), &self.invariants.users());
+        let mut lines = Vec::new();
+        for answer in self
+            .invariants
+            .verify(&set, self.budget, 1, Some(population))
+        {
+            if answer.result != Verdict::Proved {
+                lines.push(failure(&answer));
+            }
+        }
+        if lines.is_empty() {
+            None
         } else {
-            Err(Refusal::Unproved(failures))
-        };
-        *latest = Some(Judged {
-            fingerprint: set.tenant.fingerprint,
-            names: set.tenant.names.clone(),
-            result: result.clone(),
-        });
-        result
+            Some(lines.join("\n"))
+        }
     }
 }
 

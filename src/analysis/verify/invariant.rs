@@ -9,7 +9,7 @@ use super::selector::{Selector, Texts};
 use crate::api::{self, RequestError};
 use crate::engine::Outcome;
 use crate::ingest::document::{self, DocumentError};
-use crate::ingest::encoding::FileError;
+use crate::ingest::encoding::{self, FileError};
 use crate::model::{PersistentBrowser, SessionControls, Vocabulary, vocabulary};
 use crate::text::quote;
 
@@ -130,8 +130,7 @@ impl Claim {
 
 impl Invariants {
     pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
-        let bytes = std::fs::read(path)
-            .map_err(|error| FileError::new(path, format_args!("cannot read it: {error}")))?;
+        let bytes = encoding::read_small(path)?;
         Self::parse(&bytes).map_err(|cause| FileError::new(path, cause))
     }
 
@@ -165,19 +164,48 @@ impl Invariants {
         })
     }
 
-    /// The ids and names of the users that it speaks of.
-    pub(crate) fn users(&self) -> impl Iterator<Item = &str> {
-        let selectors = self.all.iter().flat_map(|invariant| {
-            invariant
-                .unless
-                .iter()
-                .chain(&invariant.when.any_of)
-                .chain([&invariant.when])
-        });
+    fn selectors(&self) -> Vec<&Selector> {
+        let mut pending = Vec::new();
+        for invariant in &self.all {
+            pending.push(&invariant.when);
+            pending.extend(&invariant.unless);
+        }
+        let mut selectors = Vec::new();
+        while let Some(selector) = pending.pop() {
+            pending.extend(&selector.any_of);
+            selectors.push(selector);
+        }
         selectors
-            .flat_map(|selector| &selector.users)
+    }
+
+    /// The ids and names of the users that it speaks of.
+    pub(crate) fn users(&self) -> Vec<&str> {
+        let lists = self
+            .selectors()
+            .into_iter()
+            .flat_map(|selector| &selector.users);
+        lists
             .flat_map(|users| &users.0)
             .map(String::as_str)
+            .collect()
+    }
+
+    /// The ids and names of the users, groups, roles, workloads and apps that it speaks of.
+    pub(super) fn words(&self) -> Vec<&str> {
+        let mut words = Vec::new();
+        for selector in self.selectors() {
+            let lists = [
+                &selector.users,
+                &selector.groups,
+                &selector.roles,
+                &selector.workloads,
+                &selector.apps,
+            ];
+            for list in lists.into_iter().flatten() {
+                words.extend(list.0.iter().map(|word| word.trim()));
+            }
+        }
+        words
     }
 }
 

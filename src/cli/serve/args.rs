@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
 
-use crate::cli::budget::BudgetArgs;
+use crate::cli::admission::{AllowArgs, GateArgs};
 use crate::cli::logging::LogArgs;
 use crate::cli::store::StoreArgs;
 use crate::server::Address;
@@ -20,7 +20,22 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
         .ok_or("give a number of seconds")
 }
 
+/// The server takes from the environment too what other commands take only as a flag.
+fn with_variable(flag: clap::Arg) -> clap::Arg {
+    let variable = match flag.get_id().as_str() {
+        "allow" => return flag.env("CONDGATE_ALLOW"),
+        "invariants" => return flag.env("CONDGATE_INVARIANTS"),
+        "allow_incomplete" => "CONDGATE_ALLOW_INCOMPLETE",
+        "allow_empty" => "CONDGATE_ALLOW_EMPTY",
+        "allow_empty_directory" => "CONDGATE_ALLOW_EMPTY_DIRECTORY",
+        "allow_new_store" => "CONDGATE_ALLOW_NEW_STORE",
+        _ => return flag,
+    };
+    flag.env(variable).value_parser(BoolishValueParser::new())
+}
+
 #[derive(clap::Args)]
+#[command(mut_args = with_variable)]
 pub(in crate::cli) struct Args {
     /// Policy files, or folders to read recursively. Reloaded on a change and on SIGHUP
     #[arg(value_name = "PATH")]
@@ -34,25 +49,18 @@ pub(in crate::cli) struct Args {
     /// Treat disabled and report-only policies as enabled
     #[arg(long, env = "CONDGATE_ENFORCE_ALL", value_parser = BoolishValueParser::new())]
     pub(super) enforce_all: bool,
-    /// Accept an enabled policy or a directory with parts that are unknown, missing or lost
-    #[arg(long, env = "CONDGATE_ALLOW_INCOMPLETE", value_parser = BoolishValueParser::new())]
-    pub(super) allow_incomplete: bool,
-    /// Accept a set with no policies, which grants everything, and a store that has never been written
-    #[arg(long, env = "CONDGATE_ALLOW_EMPTY", value_parser = BoolishValueParser::new())]
-    pub(super) allow_empty: bool,
-    /// Accept a --directory that holds no record
-    #[arg(long, env = "CONDGATE_ALLOW_EMPTY_DIRECTORY", value_parser = BoolishValueParser::new())]
-    pub(super) allow_empty_directory: bool,
+    #[command(flatten)]
+    pub(super) allow: AllowArgs,
+    /// A user whom the directory lacks has unknown memberships and kind, and not none
+    #[arg(long, env = "CONDGATE_CLOSED_DIRECTORY", value_parser = BoolishValueParser::new())]
+    pub(super) closed_directory: bool,
 
-    /// How long changed files must be still before they are read. A lone JSON file is read at once
+    /// How long changed files must be still before they are read. A lone file that is renamed into place is read at once
     #[arg(long, env = "CONDGATE_SETTLE", value_name = "SECONDS", default_value = "1", value_parser = seconds)]
     pub(super) settle: Duration,
 
-    /// Refuse a set, from any source, unless every invariant in this file is proved of it
-    #[arg(long, env = "CONDGATE_INVARIANTS", value_name = "FILE")]
-    pub(super) invariants: Option<PathBuf>,
     #[command(flatten)]
-    pub(super) budget: BudgetArgs,
+    pub(super) gate: GateArgs,
     /// A second set to judge each request by, for the log and metrics alone; may be repeated
     #[arg(long, env = "CONDGATE_CANDIDATE", value_name = "PATH")]
     pub(super) candidate: Vec<PathBuf>,
@@ -210,9 +218,7 @@ pub(in crate::cli) struct Args {
     /// Follow the store, and never write to it
     #[arg(long, env = "CONDGATE_READ_ONLY", value_parser = BoolishValueParser::new(), help_heading = "Store")]
     pub(super) read_only: bool,
-    /// Be ready on the files alone while the store has never been written
-    #[arg(long, env = "CONDGATE_ALLOW_NEW_STORE", value_parser = BoolishValueParser::new(), help_heading = "Store")]
-    pub(super) allow_new_store: bool,
+
     /// Stop deciding when NATS has not confirmed the data for this long, or a sync is this long overdue
     #[arg(long, env = "CONDGATE_MAX_STALENESS", value_name = "SECONDS", value_parser = seconds, help_heading = "Store")]
     pub(super) max_staleness: Option<Duration>,

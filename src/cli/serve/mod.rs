@@ -8,16 +8,15 @@ pub(super) use args::Args;
 
 use super::logging::Telemetry;
 use super::{Exit, Failure, Finished, input};
-use crate::analysis::verify::{Gate, Invariants};
-use crate::ingest::{self, files::Listing};
-use crate::load::{DirectoryLoader, Loader};
+use crate::admission::Admission;
+use crate::load::Waiver;
 use crate::server::telemetry::{DecisionLog, Metrics};
 use crate::server::{
     Address, Admin, AuthZenSettings, Candidate, Decider, Endpoint, Gateway, Limits, Server,
     Signals, Staleness, Tls, TlsFiles,
 };
-use crate::state::watch::{Trigger, Watch};
-use crate::state::{Admission, Live, Replica, StoreUse};
+use crate::state::reload::Reloads;
+use crate::state::{FilesError, Live, Replica, StoreUse, follow_files};
 
 pub(super) fn run(args: &Args) -> Finished {
     let runtime = tokio::runtime::Runtime::new()?;
@@ -32,37 +31,44 @@ pub(super) fn run(args: &Args) -> Finished {
 async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure> {
     let store = args.store.options(args.read_only, true);
     let may_be_written_here = args.admin.is_some() && !args.read_only;
-    let loader = Loader {
+    let allow = args.allow.allow(&[Waiver::NewStore]);
+    let admission = |gate| Admission {
         enforce_all: args.enforce_all,
-        allow_incomplete: args.allow_incomplete,
-        allow_empty: args.allow_empty,
+        allow,
+        gate,
     };
-    let invariants = args
-        .invariants
-        .as_deref()
-        .map(Invariants::read)
-        .transpose()?;
-    let gate = invariants.map(|invariants| Gate::new(invariants, args.budget.budget()));
     let store_use = match store {
         None => StoreUse::None,
-        Some(_) if args.allow_empty || args.allow_new_store || may_be_written_here => {
-            StoreUse::MayBeNew
-        }
+        Some(_) if allow.contains(Waiver::NewStore) || may_be_written_here => StoreUse::MayBeNew,
         Some(_) => StoreUse::Written,
     };
-    let live = Arc::new(Live::new(Admission { loader, gate }, store_use));
-    let mut reloads = load_files(args, &live)?;
-    let candidate = load_candidate(args, loader, &mut reloads)?;
+    let reloads = Reloads::new(args.settle);
+    let live = Arc::new(Live::new(
+        Arc::clone(&reloads),
+        admission(args.gate.gate()?),
+        store_use,
+    ));
+    follow_files(&live, args.policies(), args.directory.clone()).map_err(explain)?;
+    let mut candidate = None;
+    if !args.candidate.is_empty() {
+        let is_discreet = !args.decision_log_mask.is_empty();
+        let started = Candidate::start(
+            &reloads,
+            admission(None),
+            args.candidate.clone(),
+            is_discreet,
+        );
+        candidate = Some(started.map_err(|error| format!("--candidate: {}", explain(error)))?);
+    }
 
     let mut tls = None;
     if let (Some(certificate), Some(key)) = (args.tls_cert.clone(), args.tls_key.clone()) {
-        let (started, reload) = Tls::start(TlsFiles {
+        let files = TlsFiles {
             certificate,
             key,
             client_authority: args.tls_client_ca.clone(),
-        })?;
-        tls = Some(started);
-        reloads.push(reload);
+        };
+        tls = Some(Tls::start(files, &reloads)?);
     }
     let endpoint = |name: &'static str, address: &Address| Endpoint {
         name,
@@ -94,17 +100,13 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
         None => None,
     };
     // An embedded store has been read by now. Only the admin listener could mend a refused one.
-    if let Some(error) = live.history().last_error().filter(|_| {
+    if let Some(error) = reloads.last_error().filter(|_| {
         !may_be_written_here && replica.as_ref().is_some_and(|replica| !replica.is_shared)
     }) {
         return Err(error.into());
     }
     let gateway = match &args.gateway {
-        Some(path) => {
-            let (gateway, reload) = Gateway::start(path, args.dry_run)?;
-            reloads.push(reload);
-            Some(gateway)
-        }
+        Some(path) => Some(Gateway::start(path, args.dry_run, &reloads)?),
         None if args.dry_run => {
             return Err("--dry-run applies to the gateway doors, so it needs --gateway".into());
         }
@@ -112,9 +114,11 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
     };
     let mut routes = None;
     if let Some(token_file) = &args.admin_token_file {
-        let (started, reload) = Admin::start(Arc::clone(&live), replica.clone(), token_file)?;
-        routes = Some(started);
-        reloads.push(reload);
+        routes = Some(Admin::start(
+            Arc::clone(&live),
+            replica.clone(),
+            token_file,
+        )?);
     }
     let metrics = Arc::new(Metrics::new(&live, telemetry.dropped_lines.clone()));
     let log = args
@@ -123,7 +127,13 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
         .map(|path| DecisionLog::start(path, args.decision_log_mask.clone(), &metrics))
         .transpose()?;
     Ok(Server {
-        decider: Arc::new(Decider::new(live, candidate, metrics, log)),
+        decider: Arc::new(Decider::new(
+            live,
+            candidate,
+            metrics,
+            log,
+            args.closed_directory,
+        )),
         gateway,
         grpc: endpoint("grpc", &args.grpc),
         http: endpoint("http", &args.http),
@@ -142,7 +152,6 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
         _replica: replica,
         drain_delay: args.drain_delay,
         drain_timeout: args.drain_timeout,
-        reloads,
     })
 }
 
@@ -161,59 +170,9 @@ fn limits(args: &Args) -> Limits {
     limits
 }
 
-/// Loads the directory before the policies, so that no decision is made without it.
-fn load_files(args: &Args, live: &Arc<Live>) -> Result<Vec<Trigger>, Failure> {
-    let mut reloads = Vec::new();
-    if !args.directory.is_empty() {
-        let loader = DirectoryLoader {
-            allow_empty: args.allow_empty_directory,
-            allow_incomplete: args.allow_incomplete,
-        };
-        let (watch, live) = (
-            Watch::new(
-                args.directory.clone(),
-                ingest::directory::list_files,
-                args.settle,
-            ),
-            Arc::clone(live),
-        );
-        live.publish_directory(loader.load(&args.directory))?;
-        reloads.push(watch.spawn(move |paths| live.publish_directory(loader.load(paths)).is_ok())?);
+fn explain(error: FilesError) -> Failure {
+    match error {
+        FilesError::Refused(refusal) => input::explain_refusal(refusal),
+        other => other.into(),
     }
-    if !args.policies().is_empty() {
-        let (watch, live) = (
-            Watch::new(args.policies(), Listing::of, args.settle),
-            Arc::clone(live),
-        );
-        live.publish_files(ingest::read_paths(&args.policies()))
-            .map_err(input::explain_refusal)?;
-        reloads
-            .push(watch.spawn(move |paths| live.publish_files(ingest::read_paths(paths)).is_ok())?);
-    }
-    Ok(reloads)
-}
-
-fn load_candidate(
-    args: &Args,
-    loader: Loader,
-    reloads: &mut Vec<Trigger>,
-) -> Result<Option<Arc<Candidate>>, Failure> {
-    if args.candidate.is_empty() {
-        return Ok(None);
-    }
-    let watch = Watch::new(args.candidate.clone(), Listing::of, args.settle);
-    let started = Candidate::start(
-        loader,
-        ingest::read_paths(&args.candidate),
-        !args.decision_log_mask.is_empty(),
-    );
-    let candidate = Arc::new(
-        started.map_err(|refusal| format!("--candidate: {}", input::explain_refusal(refusal)))?,
-    );
-    let watched = Arc::clone(&candidate);
-    reloads.push(watch.spawn(move |paths| {
-        watched.reload(ingest::read_paths(paths));
-        true
-    })?);
-    Ok(Some(candidate))
 }

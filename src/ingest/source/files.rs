@@ -30,6 +30,14 @@ pub(crate) struct ListedFile {
     /// The user named this very file, so its extension does not matter.
     pub named: bool,
     is_table: bool,
+    /// It is not read, but it would be reported, so its coming and going counts as a change.
+    is_suspect: bool,
+    pub stamp: FileStamp,
+}
+
+/// It differs after any change to a file.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct FileStamp {
     length: u64,
     modified: Option<SystemTime>,
     /// The inode and its change time, which a tool cannot set back.
@@ -114,23 +122,29 @@ impl Listing {
 
     /// Files that are not read, such as a log beside the policies, may change all the time.
     pub(crate) fn has_same_inputs(&self, other: &Self) -> bool {
-        let is_read = |file: &&ListedFile| file.is_json() || file.is_table();
-        self.failures == other.failures
-            && self
-                .files()
-                .filter(is_read)
-                .eq(other.files().filter(is_read))
+        self.failures == other.failures && self.inputs().eq(other.inputs())
     }
 
-    /// The only file that is read, if it is one JSON document.
-    pub(crate) fn only_document(&self) -> Option<&Path> {
-        let mut read = self
-            .files()
-            .filter(|file| file.is_json() || file.is_table());
-        let only = read
-            .next()
-            .filter(|file| file.has_extension(&["json"]) && read.next().is_none());
-        only.map(|file| file.shown.as_path())
+    fn inputs(&self) -> impl Iterator<Item = &ListedFile> {
+        self.files().filter(|file| file.is_input())
+    }
+
+    /// The file that is read, if there is only one.
+    pub(crate) fn only_input(&self) -> Option<&ListedFile> {
+        let mut inputs = self.inputs();
+        let first = inputs.next()?;
+        if inputs.next().is_none() {
+            Some(first)
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn with_suspects(mut self, is_suspect: impl Fn(&ListedFile) -> bool) -> Self {
+        for file in self.files.values_mut() {
+            file.is_suspect = is_suspect(file);
+        }
+        self
     }
 
     pub(crate) fn failures(&self) -> impl Iterator<Item = Diagnostic> {
@@ -159,10 +173,9 @@ pub(crate) fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Diagnost
     )
 }
 
-impl ListedFile {
-    fn new(path: &Path, shown: PathBuf, named: bool) -> io::Result<Self> {
-        let real = fs::canonicalize(path)?;
-        let metadata = fs::metadata(&real)?;
+impl FileStamp {
+    pub(crate) fn of(path: &Path) -> io::Result<Self> {
+        let metadata = fs::metadata(path)?;
         #[cfg(unix)]
         let identity = {
             use std::os::unix::fs::MetadataExt;
@@ -170,20 +183,31 @@ impl ListedFile {
         };
         #[cfg(not(unix))]
         let identity = (0, 0, 0);
-        let (length, modified) = (metadata.len(), metadata.modified().ok());
-        let file = Self {
+        Ok(Self {
+            length: metadata.len(),
+            modified: metadata.modified().ok(),
+            identity,
+        })
+    }
+}
+
+impl ListedFile {
+    fn new(path: &Path, shown: PathBuf, named: bool) -> io::Result<Self> {
+        let real = fs::canonicalize(path)?;
+        let mut file = Self {
+            stamp: FileStamp::of(&real)?,
             shown,
             real,
             named,
             is_table: false,
-            length,
-            modified,
-            identity,
+            is_suspect: false,
         };
-        Ok(Self {
-            is_table: file.has_extension(&["csv", "tsv"]),
-            ..file
-        })
+        file.is_table = file.has_extension(&["csv", "tsv"]);
+        Ok(file)
+    }
+
+    fn is_input(&self) -> bool {
+        self.is_json() || self.is_table || self.is_suspect
     }
 
     pub(crate) fn name(&self) -> String {
@@ -207,7 +231,7 @@ impl ListedFile {
     }
 
     fn head(&self, limit: u64) -> io::Result<Vec<u8>> {
-        let mut bytes = Vec::with_capacity(self.length.min(limit) as usize);
+        let mut bytes = Vec::with_capacity(self.stamp.length.min(limit) as usize);
         File::open(&self.real)?
             .take(limit)
             .read_to_end(&mut bytes)?;
@@ -215,10 +239,10 @@ impl ListedFile {
     }
 
     pub(crate) fn read(&self) -> Result<Vec<u8>, Box<Diagnostic>> {
-        if self.length > MAX_FILE_BYTES {
+        if self.stamp.length > MAX_FILE_BYTES {
             let message = format!(
                 "the file has {} bytes, and the limit is {} MiB",
-                self.length,
+                self.stamp.length,
                 MAX_FILE_BYTES >> 20
             );
             return Err(Diagnostic::new(

@@ -3,15 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use arc_swap::ArcSwap;
 use http::StatusCode;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::error::AdminError;
 use crate::ingest::encoding;
+use crate::state::reload::{Kept, Part};
 use crate::state::store::Stored;
-use crate::state::watch::{self, Trigger};
 use crate::state::{Live, Replica};
 
 const SOUND_TOKEN_LENGTH: usize = 20;
@@ -20,7 +19,7 @@ pub(crate) struct Admin {
     pub(super) live: Arc<Live>,
     replica: Option<Arc<Replica>>,
     /// Hashes are compared, so that the token's length does not show either.
-    token_hash: Arc<ArcSwap<[u8; 32]>>,
+    token_hash: Kept<[u8; 32]>,
 }
 
 impl Admin {
@@ -28,7 +27,7 @@ impl Admin {
         live: Arc<Live>,
         replica: Option<Arc<Replica>>,
         token_file: &Path,
-    ) -> Result<(Self, Trigger), tower::BoxError> {
+    ) -> Result<Self, tower::BoxError> {
         let path = token_file.to_owned();
         let read = move |_: Option<&[u8; 32]>| {
             let token = encoding::read_secret(&path)?;
@@ -39,16 +38,14 @@ impl Admin {
             }
             Ok::<_, tower::BoxError>(Sha256::digest(token).into())
         };
-        let (token_hash, reload) =
-            watch::keep_loaded("admin token", vec![token_file.to_owned()], read)?;
-        Ok((
-            Self {
-                live,
-                replica,
-                token_hash,
-            },
-            reload,
-        ))
+        let token_hash =
+            live.reloads
+                .keep("admin token".to_owned(), Part::file(token_file), read)?;
+        Ok(Self {
+            live,
+            replica,
+            token_hash,
+        })
     }
 
     pub(super) fn accepts(&self, token: &str) -> bool {

@@ -10,9 +10,10 @@ use super::Admin;
 use super::error::AdminError;
 use super::odata::Exchange;
 use super::patch::{is_same_key, merge};
+use crate::admission::admit_user;
 use crate::directory::{Directory, Records};
-use crate::ingest::{directory, write};
-use crate::model::{DeviceRecord, GuestType, Id, Vocabulary};
+use crate::ingest::{Diagnostic, directory, write};
+use crate::model::{DeviceRecord, GuestType, Id, Resolver, Vocabulary};
 use crate::state::store::{RecordKey, Stored, Write};
 use crate::text::quote;
 
@@ -40,25 +41,6 @@ impl RecordKind {
             Self::User => "id",
         }
     }
-
-    /// The object as it will be stored.
-    fn normalise(self, object: &Value) -> Result<Value, AdminError> {
-        let json = object.to_string();
-        let read = match self {
-            Self::Device => directory::device(json.as_bytes())
-                .whole()
-                .map(|device| write::device(&device)),
-            Self::User => directory::user(json.as_bytes())
-                .whole()
-                .map(|user| write::user(&user)),
-        };
-        read.map_err(|fault| {
-            AdminError::bad(format!(
-                "{}: {}; {}",
-                fault.place.path, fault.message, fault.help
-            ))
-        })
-    }
 }
 
 impl Admin {
@@ -80,6 +62,28 @@ impl Admin {
             exchange,
         )
         .await
+    }
+
+    /// The object as it will be stored.
+    fn normalise(&self, kind: RecordKind, object: &Value) -> Result<Value, AdminError> {
+        let json = object.to_string();
+        let refusal = |fault: Box<Diagnostic>| {
+            AdminError::bad(format!(
+                "{}: {}; {}",
+                fault.place.path, fault.message, fault.help
+            ))
+        };
+        if let RecordKind::Device = kind {
+            let device = directory::device(json.as_bytes())
+                .whole()
+                .map_err(refusal)?;
+            return Ok(write::device(&device));
+        }
+        let user = directory::user(json.as_bytes()).whole().map_err(refusal)?;
+        if let Some(set) = &self.live.served().set {
+            admit_user(&user, &Resolver::new(&set.tenant, None)).map_err(AdminError::bad)?;
+        }
+        Ok(write::user(&user))
     }
 
     fn device_by_object_id(&self, id: &str) -> Result<Option<DeviceRecord>, AdminError> {
@@ -135,7 +139,7 @@ impl Admin {
                     }
                     _ => {}
                 }
-                let object = kind.normalise(&object)?;
+                let object = self.normalise(kind, &object)?;
                 let key = object[kind.key_property()].as_str().unwrap_or_default();
                 exchange.written(
                     self.write(kind, key, |old| {
@@ -157,7 +161,7 @@ impl Admin {
                     ["id", kind.key_property()]
                         .into_iter()
                         .for_each(|fixed| new[fixed] = old[fixed].clone());
-                    kind.normalise(&new).map(Some)
+                    self.normalise(kind, &new).map(Some)
                 };
                 exchange.written(self.write(kind, key, change).await?)
             }

@@ -120,6 +120,10 @@ impl<'a> Exchange<'a> {
     }
 
     fn shown(&self, mut object: Value) -> Value {
+        // An earlier release could import a list in place of an object.
+        if !object.is_object() {
+            return object;
+        }
         object["@odata.etag"] = etag(&object).into();
         if let (Some(selected), Value::Object(members)) = (self.options.get("$select"), &mut object)
         {

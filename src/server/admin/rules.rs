@@ -107,7 +107,7 @@ impl Admin {
                     let mut definitions = (*stored.definitions).clone();
                     let object = apply(kind, kind.of(&mut definitions)?, id, exchange)?;
                     self.live
-                        .admit(&stored.definitions, &definitions)
+                        .admit_write(stored, &definitions)
                         .map_err(AdminError::bad)?;
                     Ok::<_, AdminError>((Write::Definitions(definitions), object))
                 };

@@ -166,7 +166,8 @@ impl DecisionService for Decider {
             sync_age_seconds: served.sync().map_or(0.0, |sync| sync.age().as_secs_f64()),
             ready: self.is_ready(),
             loaded_at: history.loaded_at.map(crate::api::timestamp),
-            last_reload_error: history.last_error().unwrap_or_default(),
+            last_reload_error: self.live.reloads.last_error().unwrap_or_default(),
+            broken_invariants: history.broken_invariants.clone().unwrap_or_default(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             ..GetStatusResponse::default()
         };

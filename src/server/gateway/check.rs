@@ -4,8 +4,6 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use arc_swap::ArcSwap;
-
 use super::client::ClientFacts;
 use super::config::Config;
 use super::identity::Identity;
@@ -17,7 +15,7 @@ use crate::ingest::encoding::FileError;
 use crate::model::{Id, UserKind, UserRecord, Vocabulary};
 use crate::server::call::{Call, HttpTarget};
 use crate::server::decide::{Decider, NoDecision, Snapshot};
-use crate::state::watch::{self, Trigger};
+use crate::state::reload::{Kept, Part, Reloads};
 
 pub(crate) struct Gateway {
     pub(in crate::server) config: Config,
@@ -27,7 +25,7 @@ pub(crate) struct Gateway {
 }
 
 /// Replaced when its file changes.
-pub(crate) type LiveGateway = Arc<ArcSwap<Gateway>>;
+pub(crate) type LiveGateway = Kept<Gateway>;
 
 /// What the Envoy and forward-auth doors answer from. Without a gateway, they deny everything.
 #[derive(Clone)]
@@ -48,26 +46,38 @@ impl Gateway {
     pub(crate) fn start(
         path: &Path,
         dry_run: bool,
-    ) -> Result<(LiveGateway, Trigger), tower::BoxError> {
+        reloads: &Arc<Reloads>,
+    ) -> Result<LiveGateway, tower::BoxError> {
         if dry_run {
             tracing::warn!(
                 "DRY RUN: the gateway doors let EVERY request through, even without a token, and only log denials"
             );
         }
         let (runtime, file) = (tokio::runtime::Handle::current(), path.to_owned());
+        let shared = Arc::clone(reloads);
         let read = move |previous: Option<&Self>| {
-            Ok(runtime.block_on(Self::read(&file, dry_run, previous))?)
+            Ok(runtime.block_on(Self::read(&file, dry_run, previous, &shared))?)
         };
         tokio::task::block_in_place(|| {
-            watch::keep_loaded("gateway configuration", vec![path.to_owned()], read)
+            reloads.keep("gateway configuration".to_owned(), Part::file(path), read)
         })
     }
 
-    async fn read(path: &Path, dry_run: bool, previous: Option<&Self>) -> Result<Self, FileError> {
+    async fn read(
+        path: &Path,
+        dry_run: bool,
+        previous: Option<&Self>,
+        reloads: &Arc<Reloads>,
+    ) -> Result<Self, FileError> {
         let config = Config::read(path)?;
-        let client = ClientFacts::new(&config).map_err(|error| FileError::new(path, error))?;
-        let verifier =
-            Verifier::start(&config.issuers, previous.map(|previous| &previous.verifier)).await;
+        let client = ClientFacts::new(&config, previous.map(|previous| &previous.client), reloads)
+            .map_err(|error| FileError::new(path, error))?;
+        let verifier = Verifier::start(
+            &config.issuers,
+            previous.map(|previous| &previous.verifier),
+            reloads,
+        )
+        .await;
         let gateway = Self {
             config,
             verifier: verifier.map_err(|error| FileError::new(path, error))?,

@@ -1,6 +1,8 @@
 //! The client's address, country, platform and certificate. Its own headers are never trusted.
 
 use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use quick_cache::sync::Cache;
 
@@ -9,22 +11,41 @@ use super::{Original, Via};
 use crate::api;
 use crate::ingest::encoding::FileError;
 use crate::model::{Country, Platform, Vocabulary};
+use crate::state::reload::{Kept, Part, Reloads};
 
 const CACHED_USER_AGENTS: usize = 2048;
 const MAX_USER_AGENT_BYTES: usize = 1024;
 
 pub(super) struct ClientFacts {
-    countries: Option<maxminddb::Reader<Vec<u8>>>,
+    countries: Option<(PathBuf, Kept<maxminddb::Reader<Vec<u8>>>)>,
     platforms: Cache<String, Platform>,
 }
 
 impl ClientFacts {
-    pub(super) fn new(config: &Config) -> Result<Self, FileError> {
-        let open = |path: &std::path::PathBuf| {
-            maxminddb::Reader::open_readfile(path).map_err(|error| FileError::new(path, error))
+    pub(super) fn new(
+        config: &Config,
+        previous: Option<&Self>,
+        reloads: &Arc<Reloads>,
+    ) -> Result<Self, tower::BoxError> {
+        let countries = match (
+            &config.country_database,
+            previous.and_then(|previous| previous.countries.as_ref()),
+        ) {
+            (None, _) => None,
+            (Some(path), Some(kept)) if *path == kept.0 => Some(kept.clone()),
+            (Some(path), _) => {
+                let file = path.clone();
+                let read = move |_: Option<&_>| {
+                    let database = maxminddb::Reader::open_readfile(&file)
+                        .map_err(|error| FileError::new(&file, error))?;
+                    Ok::<_, tower::BoxError>(database)
+                };
+                let what = format!("country database {}", path.display());
+                Some((path.clone(), reloads.keep(what, Part::file(path), read)?))
+            }
         };
         Ok(Self {
-            countries: config.country_database.as_ref().map(open).transpose()?,
+            countries,
             platforms: Cache::new(CACHED_USER_AGENTS),
         })
     }
@@ -35,7 +56,8 @@ impl ClientFacts {
         // Providers write XX, ZZ or T1 where they found no country.
         let found = |code: &str| Country::parse(code).unwrap_or(Country::Unknown);
         let country = match (&self.countries, ip) {
-            (Some(database), Some(ip)) => {
+            (Some((_, database)), Some(ip)) => {
+                let database = database.load();
                 let code = database.lookup(ip).and_then(|record| {
                     record.decode_path::<&str>(&maxminddb::path!["country", "iso_code"])
                 });

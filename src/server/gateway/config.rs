@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::original::host_name;
 use crate::api;
 use crate::ingest::document::{self, OneOrMany};
-use crate::ingest::encoding::FileError;
+use crate::ingest::encoding::{self, FileError};
 use crate::model::{Method, Vocabulary, parse_range};
 use crate::outbound;
 use crate::text::quote;
@@ -209,7 +209,7 @@ fn refuse_lost_values(rule: &serde_json::Value) -> Result<(), Mistake> {
 
 impl Config {
     pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
-        let bytes = std::fs::read(path).map_err(|error| FileError::new(path, error))?;
+        let bytes = encoding::read_small(path)?;
         let mut config = Self::parse(&bytes).map_err(|error| FileError::new(path, error))?;
         let key_files = config
             .issuers

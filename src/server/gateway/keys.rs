@@ -1,5 +1,6 @@
 //! An issuer's signing keys, kept fresh in the background.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,8 +12,9 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use super::config::IssuerConfig;
-use crate::ingest::encoding::FileError;
+use crate::ingest::encoding::{self, FileError};
 use crate::outbound::{self, OutboundError};
+use crate::state::reload::{Kept, Part, Reloads};
 use tokio::task::AbortHandle;
 
 const REFRESH: Duration = Duration::from_secs(600);
@@ -38,9 +40,17 @@ pub(super) struct KeySet {
     document: Value,
 }
 
-#[derive(Default)]
+/// They are kept fresh for as long as this lives.
 pub(super) struct Keys {
-    pub current: ArcSwap<KeySet>,
+    pub current: Kept<KeySet>,
+    /// `None` for keys from a file.
+    fetcher: Option<(Arc<Fetcher>, AbortHandle)>,
+}
+
+struct Fetcher {
+    issuer: Arc<IssuerConfig>,
+    current: Kept<KeySet>,
+    reloads: Arc<Reloads>,
     wanted: Notify,
     fetched: Notify,
 }
@@ -62,55 +72,43 @@ pub(super) enum KeyError {
     NoKeyUri,
     #[error("the key set holds no public signing key")]
     Empty,
-}
-
-/// Keys that are kept fresh for as long as this lives.
-pub(super) struct KeptKeys {
-    pub keys: Arc<Keys>,
-    refresher: AbortHandle,
-}
-
-impl Drop for KeptKeys {
-    fn drop(&mut self) {
-        self.refresher.abort();
-    }
+    #[error(transparent)]
+    Watch(#[from] std::io::Error),
 }
 
 impl Keys {
     /// Fails on a mistake in the configuration. An issuer that is down is only tried again.
-    pub(super) async fn start(issuer: &Arc<IssuerConfig>) -> Result<KeptKeys, KeyError> {
-        let (keys, issuer) = (Arc::new(Self::default()), Arc::clone(issuer));
-        if issuer.jwks_file.is_some() {
-            keys.refresh(&issuer).await?;
+    pub(super) async fn start(
+        issuer: &Arc<IssuerConfig>,
+        reloads: &Arc<Reloads>,
+    ) -> Result<Self, KeyError> {
+        if let Some(path) = &issuer.jwks_file {
+            let file = path.clone();
+            let read = move |previous: Option<&KeySet>| read_file(&file, previous);
+            let current = reloads.keep(
+                format!("key file {}", path.display()),
+                Part::file(path),
+                read,
+            )?;
+            return Ok(Self {
+                current,
+                fetcher: None,
+            });
         }
-        let (shared, first_fetch) = (Arc::clone(&keys), keys.fetched.notified());
-        let refresher = tokio::spawn(async move {
-            for round in 0u64.. {
-                let result = shared.refresh(&issuer).await;
-                shared.fetched.notify_waiters();
-                if let Err(error) = &result {
-                    let effect = if shared.is_empty() {
-                        "there are none yet"
-                    } else {
-                        "the cached ones stay"
-                    };
-                    tracing::warn!(
-                        issuer = issuer.issuer,
-                        "cannot refresh the signing keys, so {effect}: {error}"
-                    );
-                }
-                if round > 0 || result.is_err() {
-                    sleep(MIN_INTERVAL).await;
-                }
-                if result.is_ok() {
-                    let _ = timeout(REFRESH, shared.wanted.notified()).await;
-                }
-            }
+        let current = Arc::new(ArcSwap::default());
+        let fetcher = Arc::new(Fetcher {
+            issuer: Arc::clone(issuer),
+            current: Arc::clone(&current),
+            reloads: Arc::clone(reloads),
+            wanted: Notify::new(),
+            fetched: Notify::new(),
         });
+        let first_fetch = fetcher.fetched.notified();
+        let task = tokio::spawn(Arc::clone(&fetcher).run());
         let _ = timeout(MIN_INTERVAL, first_fetch).await;
-        Ok(KeptKeys {
-            keys,
-            refresher: refresher.abort_handle(),
+        Ok(Self {
+            current,
+            fetcher: Some((fetcher, task.abort_handle())),
         })
     }
 
@@ -118,34 +116,88 @@ impl Keys {
         self.current.load().keys.is_empty()
     }
 
-    /// Asks for a refresh, and waits briefly for it.
+    /// Asks the issuer for its keys, and waits briefly for them.
     pub(super) async fn missed(&self) {
-        let fetched = self.fetched.notified();
-        self.wanted.notify_one();
-        let _ = timeout(WAIT_FOR_REFRESH, fetched).await;
+        if let Some((fetcher, _)) = &self.fetcher {
+            let fetched = fetcher.fetched.notified();
+            fetcher.wanted.notify_one();
+            let _ = timeout(WAIT_FOR_REFRESH, fetched).await;
+        }
+    }
+}
+
+impl Drop for Keys {
+    fn drop(&mut self) {
+        if let Some((fetcher, task)) = &self.fetcher {
+            task.abort();
+            fetcher.reloads.forget(&fetcher.what());
+        }
+    }
+}
+
+impl Fetcher {
+    fn what(&self) -> String {
+        format!("list of keys of {}", self.issuer.issuer)
     }
 
-    async fn refresh(&self, issuer: &IssuerConfig) -> Result<(), KeyError> {
-        let document = fetch(issuer).await?;
-        let keys: Vec<SigningKey> = document["keys"]
-            .as_array()
-            .into_iter()
-            .flatten()
-            .filter_map(key)
-            .collect();
-        if keys.is_empty() {
-            return Err(KeyError::Empty);
+    async fn run(self: Arc<Self>) {
+        let mut requests = self.reloads.requests();
+        for round in 0u64.. {
+            let outcome = self.refresh().await;
+            self.fetched.notify_waiters();
+            match &outcome {
+                Err(error) if self.current.load().keys.is_empty() => {
+                    tracing::warn!(
+                        issuer = self.issuer.issuer,
+                        "cannot refresh the signing keys, so there are none yet: {error}"
+                    );
+                }
+                _ => self.reloads.report(&self.what(), &outcome),
+            }
+            if round > 0 || outcome.is_err() {
+                sleep(MIN_INTERVAL).await;
+            }
+            if outcome.is_ok() {
+                tokio::select! {
+                    () = sleep(REFRESH) => {}
+                    () = self.wanted.notified() => {}
+                    _ = requests.changed() => {}
+                }
+            }
         }
-        let current = self.current.load();
-        if current.document != document {
-            self.current.store(Arc::new(KeySet {
-                generation: current.generation + 1,
-                keys,
-                document,
-            }));
+    }
+
+    async fn refresh(&self) -> Result<(), KeyError> {
+        let document = fetch(&self.issuer).await?;
+        let current = self.current.load_full();
+        if current.keys.is_empty() || current.document != document {
+            self.current
+                .store(Arc::new(KeySet::new(document, Some(&current))?));
+            self.reloads.published();
         }
         Ok(())
     }
+}
+
+impl KeySet {
+    fn new(document: Value, previous: Option<&Self>) -> Result<Self, KeyError> {
+        let entries = document["keys"].as_array().into_iter().flatten();
+        let keys: Vec<SigningKey> = entries.filter_map(key).collect();
+        if keys.is_empty() {
+            return Err(KeyError::Empty);
+        }
+        Ok(Self {
+            generation: previous.map_or(0, |previous| previous.generation) + 1,
+            keys,
+            document,
+        })
+    }
+}
+
+fn read_file(path: &Path, previous: Option<&KeySet>) -> Result<KeySet, KeyError> {
+    let bytes = encoding::read_small(path)?;
+    let document = crate::api::parse_json(&bytes).map_err(|error| FileError::new(path, error))?;
+    Ok(KeySet::new(document, previous).map_err(|error| FileError::new(path, error))?)
 }
 
 fn key(entry: &Value) -> Option<SigningKey> {
@@ -163,10 +215,6 @@ fn key(entry: &Value) -> Option<SigningKey> {
 }
 
 async fn fetch(issuer: &IssuerConfig) -> Result<Value, KeyError> {
-    if let Some(path) = &issuer.jwks_file {
-        let bytes = std::fs::read(path).map_err(|error| FileError::new(path, error))?;
-        return Ok(crate::api::parse_json(&bytes).map_err(|error| FileError::new(path, error))?);
-    }
     let client = outbound::client(FETCH_TIMEOUT)?;
     let get = async |url: &str| -> Result<Value, KeyError> {
         let sent = client.get(outbound::secure_url(url)?).send().await;

@@ -12,14 +12,15 @@ use serde_json::Value;
 use super::Denial;
 use super::config::IssuerConfig;
 use super::identity::Identity;
-use super::keys::{KeptKeys, KeyError, KeySet, Keys, SigningKey};
+use super::keys::{KeyError, KeySet, Keys, SigningKey};
 use crate::server::transport::costly;
+use crate::state::reload::Reloads;
 
 const MAX_TOKEN_BYTES: usize = 64 << 10;
 const CACHE_BYTES: u64 = 64 << 20;
 
 pub(super) struct Verifier {
-    issuers: Vec<(Arc<IssuerConfig>, Arc<KeptKeys>)>,
+    issuers: Vec<(Arc<IssuerConfig>, Arc<Keys>)>,
     cache: Cache<String, Verified, ByTokenLength>,
 }
 
@@ -47,13 +48,13 @@ impl Verifier {
     pub(super) async fn start(
         configs: &[IssuerConfig],
         previous: Option<&Self>,
+        reloads: &Arc<Reloads>,
     ) -> Result<Self, KeyError> {
         let mut issuers = Vec::new();
         for config in configs.iter().cloned().map(Arc::new) {
             let is_same = |old: &IssuerConfig| {
-                (&old.issuer, &old.jwks_uri) == (&config.issuer, &config.jwks_uri)
-                    && old.jwks_file.is_none()
-                    && config.jwks_file.is_none()
+                (&old.issuer, &old.jwks_uri, &old.jwks_file)
+                    == (&config.issuer, &config.jwks_uri, &config.jwks_file)
             };
             let keys = match previous
                 .iter()
@@ -61,7 +62,7 @@ impl Verifier {
                 .find(|(old, _)| is_same(old))
             {
                 Some((_, keys)) => Arc::clone(keys),
-                None => Arc::new(Keys::start(&config).await?),
+                None => Arc::new(Keys::start(&config, reloads).await?),
             };
             issuers.push((config, keys));
         }
@@ -72,7 +73,7 @@ impl Verifier {
     }
 
     pub(super) fn lacks_keys(&self) -> bool {
-        self.issuers.iter().any(|(_, kept)| kept.keys.is_empty())
+        self.issuers.iter().any(|(_, keys)| keys.is_empty())
     }
 
     fn issuer_of(&self, claims: &Value) -> Result<usize, Denial> {
@@ -93,7 +94,7 @@ impl Verifier {
     /// A token that has been verified under the current keys.
     pub(super) fn known(&self, token: &str) -> Option<Arc<Identity>> {
         let known = self.cache.get(token)?;
-        (self.issuers[known.issuer].1.keys.current.load().generation == known.generation)
+        (self.issuers[known.issuer].1.current.load().generation == known.generation)
             .then_some(known.identity)
     }
 
@@ -111,7 +112,7 @@ impl Verifier {
             .and_then(|json| serde_json::from_slice(&json).ok())
             .ok_or(MALFORMED)?;
         let issuer = self.issuer_of(&claims)?;
-        let (config, keys) = (&self.issuers[issuer].0, &self.issuers[issuer].1.keys);
+        let (config, keys) = (&self.issuers[issuer].0, &self.issuers[issuer].1);
 
         let is_named = |key: &SigningKey| header.kid.is_none() || key.id == header.kid;
         if !keys.current.load().keys.iter().any(is_named) {

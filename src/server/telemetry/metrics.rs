@@ -174,7 +174,12 @@ impl Collector for LiveState {
             (
                 "condgate_reload_failing",
                 "Whether the latest reload was refused.",
-                f64::from(history.last_error().is_some()),
+                f64::from(self.0.reloads.last_error().is_some()),
+            ),
+            (
+                "condgate_invariants_broken",
+                "Whether the live directory makes the set break an invariant.",
+                f64::from(history.broken_invariants.is_some()),
             ),
             (
                 "condgate_directory_devices",
@@ -231,7 +236,10 @@ impl Collector for LiveState {
             None,
             MetricType::Counter,
         )?;
-        for (result, count) in [("success", history.swaps), ("failure", history.refusals)] {
+        for (result, count) in [
+            ("success", history.swaps),
+            ("failure", self.0.reloads.refusal_count()),
+        ] {
             reloads
                 .encode_family(&[("result", result)])?
                 .encode_counter::<prometheus_client::encoding::NoLabelSet, _, u64>(&count, None)?;

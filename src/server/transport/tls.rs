@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arc_swap::ArcSwap;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -11,7 +10,8 @@ use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig};
 
 use crate::ingest::encoding::FileError;
-use crate::state::watch::{self, Trigger};
+use crate::ingest::files::Listing;
+use crate::state::reload::{Kept, Part, Reloads};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum TlsError {
@@ -31,17 +31,21 @@ pub(crate) struct TlsFiles {
 }
 
 #[derive(Clone)]
-pub(crate) struct Tls(Arc<ArcSwap<ServerConfig>>);
+pub(crate) struct Tls(Kept<ServerConfig>);
 
 impl Tls {
-    pub(crate) fn start(files: TlsFiles) -> Result<(Self, Trigger), TlsError> {
+    pub(crate) fn start(files: TlsFiles, reloads: &Arc<Reloads>) -> Result<Self, TlsError> {
         let paths = [&files.certificate, &files.key]
             .into_iter()
             .chain(&files.client_authority)
             .cloned()
             .collect();
-        let (config, reload) = watch::keep_loaded("certificate", paths, move |_| files.read())?;
-        Ok((Self(config), reload))
+        let part = Part::new(paths, Listing::of);
+        Ok(Self(reloads.keep(
+            "certificate".to_owned(),
+            part,
+            move |_| files.read(),
+        )?))
     }
 
     pub(in crate::server) fn acceptor(&self) -> TlsAcceptor {

@@ -1,0 +1,90 @@
+//! The flags that say what is admitted.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
+use super::Failure;
+use super::budget::BudgetArgs;
+use crate::analysis::verify::{Gate, Invariants};
+use crate::load::{Allow, Waiver};
+use crate::model::Vocabulary;
+
+fn help(waiver: Waiver) -> &'static str {
+    match waiver {
+        Waiver::Incomplete => {
+            "an enabled policy or a directory with parts that are unknown, missing or lost"
+        }
+        Waiver::Empty => "a set with no policies, which grants everything",
+        Waiver::EmptyDirectory => "a directory with no devices or users",
+        Waiver::NewStore => "a store that has never been written",
+        Waiver::UnknownNames => {
+            "in a question, a name or a user that nothing has, as the server takes it"
+        }
+    }
+}
+
+fn waivers() -> impl TypedValueParser<Value = Waiver> {
+    let values = Waiver::ALL
+        .iter()
+        .map(|waiver| PossibleValue::new(waiver.name()).help(help(*waiver)));
+    PossibleValuesParser::new(values).try_map(|word| Waiver::parse(&word).ok_or("it is not known"))
+}
+
+#[derive(clap::Args)]
+pub(super) struct AllowArgs {
+    /// Accept what is otherwise refused; may be a list with commas, or repeated
+    #[arg(long, value_name = "WHAT", value_delimiter = ',', value_parser = waivers())]
+    allow: Vec<Waiver>,
+    #[arg(long, hide = true)]
+    allow_incomplete: bool,
+    #[arg(long, hide = true)]
+    allow_empty: bool,
+    #[arg(long, hide = true)]
+    allow_empty_directory: bool,
+    #[arg(long, hide = true)]
+    allow_new_store: bool,
+}
+
+impl AllowArgs {
+    /// The hidden flags keep their released meanings. In some commands, `--allow-empty` stands for
+    /// more than `--allow empty` does.
+    pub(super) fn allow(&self, also_meant_by_allow_empty: &[Waiver]) -> Allow {
+        let mut allow = Allow::from_iter(self.allow.iter().copied());
+        for (is_given, waiver) in [
+            (self.allow_incomplete, Waiver::Incomplete),
+            (self.allow_empty, Waiver::Empty),
+            (self.allow_empty_directory, Waiver::EmptyDirectory),
+            (self.allow_new_store, Waiver::NewStore),
+        ] {
+            if is_given {
+                allow.insert(waiver);
+            }
+        }
+        if self.allow_empty {
+            allow.extend(also_meant_by_allow_empty.iter().copied());
+        }
+        allow
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct GateArgs {
+    /// Refuse a set unless every invariant in this file is proved of it
+    #[arg(long, value_name = "FILE")]
+    invariants: Option<PathBuf>,
+    #[command(flatten)]
+    budget: BudgetArgs,
+}
+
+impl GateArgs {
+    pub(super) fn gate(&self) -> Result<Option<Gate>, Failure> {
+        let Some(path) = &self.invariants else {
+            return Ok(None);
+        };
+        Ok(Some(Gate::new(
+            Invariants::read(path)?,
+            self.budget.budget(),
+        )))
+    }
+}

@@ -1,0 +1,108 @@
+//! What all reloads share: their record for the log, the status and the metrics, and their signals.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::sync::mpsc::{SyncSender, TrySendError};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use crate::state::lock::lock;
+use crate::text::join;
+
+pub(crate) struct Reloads {
+    /// How long files must be left alone before they are read.
+    pub(super) settle_time: Duration,
+    refusals: Mutex<Refusals>,
+    changes: watch::Sender<u64>,
+    /// Counts the times that the operator has asked for a reload.
+    requests: watch::Sender<u64>,
+    sleepers: Mutex<Vec<SyncSender<()>>>,
+}
+
+#[derive(Default)]
+struct Refusals {
+    /// Why the latest reload was refused, by what was reloaded.
+    standing: BTreeMap<String, String>,
+    count: u64,
+}
+
+impl Reloads {
+    pub(crate) fn new(settle_time: Duration) -> Arc<Self> {
+        Arc::new(Self {
+            settle_time,
+            refusals: Mutex::default(),
+            changes: watch::Sender::new(0),
+            requests: watch::Sender::new(0),
+            sleepers: Mutex::default(),
+        })
+    }
+
+    /// Call this after anything that a decision reads has been replaced.
+    pub(crate) fn published(&self) {
+        self.changes.send_modify(|count| *count += 1);
+    }
+
+    /// The number of publications, which can be waited on.
+    pub(crate) fn changes(&self) -> watch::Receiver<u64> {
+        self.changes.subscribe()
+    }
+
+    /// Has everything read again, changed or not. Files that are changing must still settle first.
+    pub(crate) fn request(&self) {
+        self.requests.send_modify(|count| *count += 1);
+        // A full channel means that a wake-up is pending already.
+        lock(&self.sleepers)
+            .retain(|sleeper| sleeper.try_send(()) != Err(TrySendError::Disconnected(())));
+    }
+
+    pub(crate) fn requests(&self) -> watch::Receiver<u64> {
+        self.requests.subscribe()
+    }
+
+    pub(super) fn wake_on_request(&self, sleeper: SyncSender<()>) {
+        lock(&self.sleepers).push(sleeper);
+    }
+
+    /// Notes how a reload went. `what` reads well after "the", and names one thing that is reloaded.
+    pub(crate) fn report<T>(&self, what: &str, outcome: &Result<T, impl Display>) {
+        let mut refusals = lock(&self.refusals);
+        match outcome {
+            Ok(_) => {
+                if refusals.standing.remove(what).is_some() {
+                    tracing::info!("the {what} was refused, and now loads");
+                }
+            }
+            Err(error) => {
+                let error = error.to_string();
+                if refusals.standing.get(what) != Some(&error) {
+                    let noun = if what.ends_with("set") { "set" } else { "one" };
+                    tracing::error!(
+                        "the {what} was not reloaded, so the last good {noun} stays: {error}"
+                    );
+                    refusals.standing.insert(what.to_owned(), error);
+                    refusals.count += 1;
+                }
+            }
+        }
+    }
+
+    /// For something that is no longer in use.
+    pub(crate) fn forget(&self, what: &str) {
+        lock(&self.refusals).standing.remove(what);
+    }
+
+    /// Why the latest reloads were refused, if any was.
+    pub(crate) fn last_error(&self) -> Option<String> {
+        let refusals = lock(&self.refusals);
+        if refusals.standing.is_empty() {
+            return None;
+        }
+        Some(join(refusals.standing.values(), "\n"))
+    }
+
+    pub(crate) fn refusal_count(&self) -> u64 {
+        lock(&self.refusals).count
+    }
+}
