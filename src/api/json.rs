@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 
 use super::{EvaluateRequest, RequestError};
 use crate::ingest::encoding;
-use crate::ingest::json::{Node, Values};
+use crate::ingest::json::{Node, SyntaxError, Values};
 
 const MAX_VALUES: usize = 200_000;
 
@@ -15,8 +15,19 @@ impl EvaluateRequest {
     }
 }
 
-/// The one JSON value that `bytes` hold.
+/// The one JSON value that `bytes` hold, without its nulls.
 pub(crate) fn parse(bytes: &[u8]) -> Result<serde_json::Value, RequestError> {
+    parse_as(bytes, |node| node.to_value())
+}
+
+pub(crate) fn parse_with_nulls(bytes: &[u8]) -> Result<serde_json::Value, RequestError> {
+    parse_as(bytes, |node| node.to_value_with_nulls())
+}
+
+fn parse_as(
+    bytes: &[u8],
+    convert: fn(&Node<'_>) -> Result<serde_json::Value, SyntaxError>,
+) -> Result<serde_json::Value, RequestError> {
     let invalid =
         |cause: &dyn std::fmt::Display| RequestError::new("", format!("invalid JSON: {cause}"));
     let text = encoding::decode(bytes)
@@ -37,7 +48,7 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<serde_json::Value, RequestError> {
     let mut values = Values::new(&text);
     match (values.next(), values.next()) {
         (Some(first), None) => first
-            .and_then(|node| node.to_value())
+            .and_then(|node| convert(&node))
             .map_err(|error| invalid(&error)),
         (Some(_), Some(_)) => Err(invalid(&"more follows the first value")),
         (None, _) => Err(invalid(&"there is no value")),

@@ -14,7 +14,9 @@ mod schema;
 use crate::proto;
 
 pub use error::RequestError;
-pub(crate) use json::{from_node, from_value, parse as parse_json};
+pub(crate) use json::{
+    from_node, from_value, parse as parse_json, parse_with_nulls as parse_json_with_nulls,
+};
 pub use proto::{
     AgentUser, App, BatchResult, Decision, Device, Error, EvaluateBatchRequest,
     EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, ExtensionAttributes,

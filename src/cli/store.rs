@@ -35,6 +35,9 @@ pub(super) struct StoreArgs {
     /// Copies of a new bucket [default: 3 in a cluster, else 1]
     #[arg(long, env = "CONDGATE_NATS_REPLICAS", value_name = "N")]
     nats_replicas: Option<usize>,
+    /// The size of a new bucket, for an account that demands one. Allow three times the size of an export
+    #[arg(long, env = "CONDGATE_NATS_MAX_BYTES", value_name = "BYTES", value_parser = clap::value_parser!(i64).range(1..))]
+    nats_max_bytes: Option<i64>,
 }
 
 impl StoreArgs {
@@ -47,6 +50,7 @@ impl StoreArgs {
             authority: self.nats_ca.clone(),
             identity: self.nats_identity.clone(),
             replicas: self.nats_replicas,
+            max_bytes: self.nats_max_bytes,
         })
     }
 

@@ -230,6 +230,20 @@ impl Graph {
         }
     }
 
+    /// Gives each change of a delta query to `each`, and returns the link to the next ones.
+    pub(super) async fn changes(
+        &self,
+        what: &'static str,
+        first: &str,
+        each: impl FnMut(Value),
+    ) -> Result<String, GraphError> {
+        let link = self.pages(what, first, None, each).await?;
+        link.ok_or_else(|| GraphError::Reading {
+            what,
+            source: GraphError::Unfinished.into(),
+        })
+    }
+
     pub(super) async fn list(
         &self,
         what: &'static str,

@@ -27,6 +27,8 @@ pub(crate) enum GraphError {
         code: String,
         message: String,
     },
+    #[error("the listing ends with neither a next link nor a delta link, so it may be cut short")]
+    Unfinished,
     #[error("a paging link leads to another host, or in a circle")]
     StrayLink,
     #[error("{what}: {source}")]

@@ -64,9 +64,7 @@ impl Tracked {
         if let Some(link) = self.delta_link.clone().filter(|_| !is_full_read_due) {
             let known = self.objects.len();
             let changes = graph
-                .pages(self.name, &link, None, |change| {
-                    apply(&mut self.objects, change)
-                })
+                .changes(self.name, &link, |change| apply(&mut self.objects, change))
                 .await;
             // A new object lacks what only the plain list gives.
             if self.needs_list && self.objects.len() > known {
@@ -74,7 +72,7 @@ impl Tracked {
             }
             match changes {
                 Ok(link) if self.delta_link.is_some() => {
-                    self.delta_link = link;
+                    self.delta_link = Some(link);
                     return Ok(());
                 }
                 Err(error) if !has_expired(&error) => return Err(error),
@@ -93,9 +91,7 @@ impl Tracked {
                 .filter(|property| !self.refused.contains(property));
             let first = format!("v1.0/{}/delta?$select={}", self.name, join(tracked, ","));
             match graph
-                .pages(self.name, &first, None, |change| {
-                    apply(&mut objects, change)
-                })
+                .changes(self.name, &first, |change| apply(&mut objects, change))
                 .await
             {
                 Err(error) if self.give_up_a_property(&error) => objects.clear(),
@@ -131,7 +127,7 @@ impl Tracked {
                 ..gone
             });
         }
-        (self.objects, self.delta_link, self.needs_list) = (objects, delta_link, needs_list);
+        (self.objects, self.delta_link, self.needs_list) = (objects, Some(delta_link), needs_list);
         Ok(())
     }
 

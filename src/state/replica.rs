@@ -30,8 +30,11 @@ impl Replica {
         live: Arc<Live>,
     ) -> Result<Arc<Self>, StoreError> {
         let store = Store::open(options).await?;
-        if let Err(error @ StoreError::NewerFormat(_)) = store.check_format().await {
-            return Err(error);
+        // NATS need not be up yet, but a store that can never be used is an error now.
+        match tokio::join!(store.check_format(), store.reach()) {
+            (Err(error @ StoreError::NewerFormat(_)), _)
+            | (_, Err(error @ StoreError::Unfit(_))) => return Err(error),
+            _ => {}
         }
         let is_shared = store.shared().is_some();
         let replica = Arc::new(Self {
@@ -59,6 +62,11 @@ impl Replica {
         loop {
             let asked_at = Instant::now();
             let followed = match (nats.stamp().await, &seen) {
+                (Err(error @ StoreError::Unfit(_)), _) => {
+                    seen = None;
+                    self.live.report_store(&Err(error.clone()));
+                    Err(error)
+                }
                 (Err(error), _) => Err(error),
                 (Ok(stamp), Some((seen, outcome))) if stamp == *seen => Result::clone(outcome),
                 (Ok(stamp), _) => {
@@ -106,6 +114,7 @@ impl Replica {
         change: impl Fn(&Stored) -> Result<(Write, T), E>,
     ) -> Result<T, E> {
         let mut store = self.store.lock().await;
+        store.reach().await?;
         let result = store.edit(change).await?;
         match self.refresh(&mut store).await {
             Ok(()) => Ok(result),

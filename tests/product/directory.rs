@@ -245,7 +245,7 @@ fn a_note_beside_the_directory_is_passed_over_but_an_empty_text_file_may_be_a_lo
     folder.write("directory/devices.txt", "");
     eval(&[]).expect(
         2,
-        &["devices.txt", "the file is empty", "--allow-incomplete"],
+        &["devices.txt", "the file is empty", "--allow incomplete"],
     );
     eval(&["--allow-incomplete"]).expect(0, &["GRANT"]);
 }

@@ -29,8 +29,8 @@ fn an_emptied_directory_or_a_null_file_leaves_the_last_good_state() {
     ];
     let server = Server::start(&args);
     fs::remove_file(&users).unwrap();
-    server.logs("--allow-empty-directory");
-    run(&[&["serve"], &args[..], &ANY_PORTS].concat()).expect(2, &["--allow-empty-directory"]);
+    server.logs("--allow empty-directory");
+    run(&[&["serve"], &args[..], &ANY_PORTS].concat()).expect(2, &["--allow empty-directory"]);
     folder.put("directory/users.json", &json!({"value": null}));
     folder.write("policies/a.json", "null");
     server.logs("holds only `null`");

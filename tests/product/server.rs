@@ -96,8 +96,8 @@ fn an_unfit_set_ends_the_process() {
         2,
         &["policies.json", "`bad`", "conditions.users.includeUsers"],
     );
-    serve(incomplete.root()).expect(2, &["`geo`", "--allow-incomplete"]);
-    serve(empty.root()).expect(2, &["--allow-empty"]);
+    serve(incomplete.root()).expect(2, &["`geo`", "--allow incomplete"]);
+    serve(empty.root()).expect(2, &["--allow empty"]);
     serve(&empty.path("absent")).expect(2, &["cannot be read"]);
     assert_eq!(
         Server::start(&["--policies", incomplete.root(), "--allow-incomplete"])

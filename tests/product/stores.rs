@@ -106,11 +106,11 @@ fn import_admits_what_a_server_would() {
             &[],
         ),
     );
-    run(&["import", &empty, "--store", &store]).expect(2, &["--allow-empty"]);
-    run(&["import", &incomplete, "--store", &store]).expect(2, &["--allow-incomplete"]);
+    run(&["import", &empty, "--store", &store]).expect(2, &["--allow empty"]);
+    run(&["import", &incomplete, "--store", &store]).expect(2, &["--allow incomplete"]);
     let unmounted = usual_backup(&folder);
     fs::remove_file(format!("{unmounted}/directory/entries.jsonl")).unwrap();
-    run(&["import", &unmounted, "--store", &store]).expect(2, &["--allow-empty-directory"]);
+    run(&["import", &unmounted, "--store", &store]).expect(2, &["--allow empty-directory"]);
     assert!(!fs::exists(&store).unwrap());
 
     run(&[
@@ -158,7 +158,7 @@ fn import_drops_no_policy_file_in_silence() {
     let folder = Folder::new();
     let (backup, store) = (usual_backup(&folder), folder.path("store"));
     folder.put("backup/policies/added.json", &block("added", json!({})));
-    run(&["import", &backup, "--store", &store]).expect(2, &["added.json", "--allow-incomplete"]);
+    run(&["import", &backup, "--store", &store]).expect(2, &["added.json", "--allow incomplete"]);
     run(&["import", &backup, "--store", &store, "--allow-incomplete"])
         .expect(0, &["warning", "added.json"]);
 }
@@ -250,9 +250,9 @@ fn a_backup_is_never_replaced_by_a_worse_one_in_silence() {
         .expect(0, &[]);
         run(&["export", &good, "--store", &store])
     };
-    export(json!([]), &user).expect(2, &["--allow-empty"]);
-    export(rule.clone(), &[]).expect(2, &["--allow-empty-directory"]);
-    export(lost, &user).expect(2, &["--allow-incomplete"]);
+    export(json!([]), &user).expect(2, &["--allow empty"]);
+    export(rule.clone(), &[]).expect(2, &["--allow empty-directory"]);
+    export(lost, &user).expect(2, &["--allow incomplete"]);
     assert_eq!(files_of(&good), before);
     export(rule, &user).expect(0, &["held more", "150 users"]);
 }

@@ -24,6 +24,7 @@ pub(super) fn run(args: &Args) -> Finished {
     let telemetry = args.logs.install()?;
     let mut signals = Signals::default();
     signals.catch_reload()?;
+    crate::state::private::survive_size_limit()?;
     runtime.block_on(async { assemble(args, &telemetry).await?.run(signals).await })?;
     Ok(Exit::Done)
 }

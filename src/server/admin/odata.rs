@@ -8,12 +8,12 @@ use axum::response::{IntoResponse, Response};
 use http::request::Parts;
 use http::{Method, StatusCode};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::error::AdminError;
-use super::patch::camel_cased;
-use crate::ingest::encoding;
+use super::patch::{camel_cased, repeated_key};
+use crate::api;
 use crate::model::Id;
 use crate::text::{hex, quote};
 
@@ -78,10 +78,17 @@ impl<'a> Exchange<'a> {
 
     /// The body's object, with nulls kept, since in a PATCH they clear.
     pub(super) fn object(&self) -> Result<Value, AdminError> {
-        let text = encoding::decode(self.body).map_err(AdminError::bad)?.text;
-        let object: Map<String, Value> = serde_json::from_str(&text)
-            .map_err(|error| AdminError::bad(format!("the body is not a JSON object: {error}")))?;
-        Ok(camel_cased(object.into()))
+        let object = api::parse_json_with_nulls(self.body).map_err(AdminError::bad)?;
+        if !object.is_object() {
+            return Err(AdminError::bad("the body is not a JSON object"));
+        }
+        if let Some(key) = repeated_key(&object) {
+            return Err(AdminError::bad(format!(
+                "the key {} is given twice, in two spellings; remove one",
+                quote(key)
+            )));
+        }
+        Ok(camel_cased(object))
     }
 
     pub(super) fn check_precondition(&self, current: &Value) -> Result<(), AdminError> {

@@ -1,5 +1,7 @@
 //! How a body's keys are read, and merged into an object.
 
+use std::collections::HashSet;
+
 use serde_json::Value;
 
 /// Graph takes PascalCase keys too, and answers in camelCase.
@@ -51,5 +53,22 @@ pub(super) fn merge(target: &mut Value, patch: &Value) {
         } else {
             merge(member, change)
         }
+    }
+}
+
+/// A key that one object holds in two case styles, such as `state` and `State`.
+pub(super) fn repeated_key(value: &Value) -> Option<&str> {
+    match value {
+        Value::Array(items) => items.iter().find_map(repeated_key),
+        Value::Object(members) => {
+            let mut seen = HashSet::new();
+            let repeated = members
+                .keys()
+                .find(|key| !seen.insert(key.replace('_', "").to_ascii_lowercase()));
+            repeated
+                .map(String::as_str)
+                .or_else(|| members.values().find_map(repeated_key))
+        }
+        _ => None,
     }
 }

@@ -10,6 +10,7 @@ use redb::{
 
 use super::error::{StoreError, unavailable};
 use super::head::{CHANGED_KEY, Chunk, FORMAT, FORMAT_KEY, HEAD_KEY, Versioned};
+use super::locked_file::LockedFile;
 use super::options::StoreOptions;
 use crate::state::lock::lock;
 use crate::state::private;
@@ -20,6 +21,7 @@ const CACHE_BYTES: usize = 8 << 20;
 
 pub(super) struct Embedded {
     path: PathBuf,
+    file: LockedFile,
     /// `None` after an I/O error: redb takes no more writes until it is opened again.
     database: Mutex<Option<Database>>,
 }
@@ -46,8 +48,16 @@ impl Embedded {
                     .map_err(|error| at_path(&error))?;
             }
         }
+        private::survive_size_limit().map_err(|error| at_path(&error))?;
+        let Some(file) = LockedFile::open(&path).map_err(|error| at_path(&error))? else {
+            return Err(unavailable(format_args!(
+                "{} is in use; stop the server that holds it first",
+                path.display()
+            )));
+        };
         let store = Self {
             path,
+            file,
             database: Mutex::new(None),
         };
         store.with(|_| Ok(())).map(|()| store)
@@ -62,11 +72,12 @@ impl Embedded {
         work: impl FnOnce(&Database) -> Result<T, redb::Error>,
     ) -> Result<T, StoreError> {
         // Without the check, redb trusts the file, and may panic on a damaged one.
-        let open = || {
-            Database::builder()
+        let open = || -> Result<Database, redb::Error> {
+            let storage = self.file.storage()?;
+            Ok(Database::builder()
                 .set_cache_size(CACHE_BYTES)
                 .set_check_integrity_on_open(true)
-                .create(&self.path)
+                .create_with_backend(storage)?)
         };
         let attempt = || {
             let mut held = lock(&self.database);
@@ -74,10 +85,6 @@ impl Embedded {
             work(&database).inspect(|_| *held = Some(database))
         };
         tokio::task::block_in_place(attempt).map_err(|error| match error {
-            redb::Error::DatabaseAlreadyOpen => unavailable(format_args!(
-                "{} is in use; stop the server that holds it first",
-                self.name()
-            )),
             redb::Error::Corrupted(cause) => StoreError::Damaged {
                 store: self.name(),
                 cause,
@@ -153,12 +160,24 @@ impl Embedded {
         Ok(keys)
     }
 
+    /// A write to a file that has lost its name would be gone after a restart.
+    fn check_in_place(&self) -> Result<(), StoreError> {
+        if self.file.is_at(&self.path) {
+            return Ok(());
+        }
+        Err(StoreError::Unfit(format!(
+            "{} was deleted or replaced while it was open; restart the server to use the file that is there now",
+            self.name()
+        )))
+    }
+
     pub(super) fn commit(
         &self,
         chunks: &[Chunk],
         base: &Versioned,
         head: &[u8],
     ) -> Result<(), StoreError> {
+        self.check_in_place()?;
         let is_committed = self.write(|table| {
             for (key, value) in chunks {
                 table.insert(key.as_str(), &value[..])?;
@@ -168,6 +187,7 @@ impl Embedded {
             let old = table.insert(HEAD_KEY, head)?;
             Ok(old.as_ref().map_or(&[][..], |old| old.value()) == base.value)
         })?;
+        self.check_in_place()?;
         if is_committed {
             Ok(())
         } else {

@@ -8,6 +8,9 @@ pub(crate) enum StoreError {
     Conflict,
     #[error("the store is unavailable: {0}")]
     Unavailable(String),
+    /// It can be reached, but it would not keep what is written.
+    #[error("the store cannot be used: {0}")]
+    Unfit(String),
     #[error(
         "the store has format version {0}, which this version of Condgate cannot read; upgrade Condgate"
     )]

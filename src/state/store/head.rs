@@ -102,6 +102,10 @@ impl Draft {
         }
     }
 
+    pub(super) fn chunk_bytes(&self) -> usize {
+        self.chunk_bytes
+    }
+
     pub(super) fn round(&self) -> u64 {
         self.round
     }

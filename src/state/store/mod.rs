@@ -7,6 +7,7 @@ mod backend;
 mod embedded;
 mod error;
 mod head;
+mod locked_file;
 mod nats;
 mod options;
 mod reading;

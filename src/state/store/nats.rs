@@ -1,6 +1,8 @@
 //! The store in a NATS JetStream key-value bucket, which replicas share.
 
 use std::error::Error;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use async_nats::jetstream::message::PublishMessage;
@@ -32,6 +34,8 @@ pub(crate) struct Nats {
     stream: Stream<()>,
     bucket: String,
     options: StoreOptions,
+    /// The largest message that the bucket takes, as last seen.
+    bucket_limit: Arc<AtomicUsize>,
 }
 
 /// It differs after any write or purge, and when the bucket is made anew.
@@ -117,6 +121,7 @@ impl Nats {
             stream,
             bucket: name.to_owned(),
             options: options.clone(),
+            bucket_limit: Arc::new(usize::MAX.into()),
         })
     }
 
@@ -129,6 +134,7 @@ impl Nats {
             .client
             .try_server_info()
             .map_or(usize::MAX, |server| server.max_payload);
+        let limit = limit.min(self.bucket_limit.load(Ordering::Relaxed));
         limit.saturating_sub(HEADER_BYTES).max(1)
     }
 
@@ -156,6 +162,18 @@ impl Nats {
         {
             return Err(unavailable("the bucket has no leader"));
         }
+        if !info.config.max_age.is_zero() {
+            return Err(StoreError::Unfit(format!(
+                "the NATS bucket {} has a TTL, after which its contents would vanish; remove the TTL, or name another bucket",
+                crate::text::quote(&self.bucket)
+            )));
+        }
+        // A bucket without a limit gives -1.
+        let limit = usize::try_from(info.config.max_message_size)
+            .ok()
+            .filter(|limit| *limit > 0);
+        self.bucket_limit
+            .store(limit.unwrap_or(usize::MAX), Ordering::Relaxed);
         let created = info.created.unix_timestamp_nanos();
         Ok(Stamp {
             created,
@@ -183,13 +201,19 @@ impl Nats {
             bucket: self.bucket.clone(),
             history: 1,
             num_replicas,
+            max_bytes: self.options.max_bytes.unwrap_or_default(),
             ..kv::Config::default()
         };
-        self.context
-            .create_key_value(config)
-            .await
-            .map(drop)
-            .map_err(unavailable)
+        match self.context.create_key_value(config).await {
+            Ok(_) => Ok(()),
+            Err(error) if has_code(&error, &[ErrorCode::STREAM_MAX_BYTES_REQUIRED]) => {
+                Err(StoreError::Unfit(
+                    "this NATS account demands a size for each bucket; pass --nats-max-bytes"
+                        .to_owned(),
+                ))
+            }
+            Err(error) => Err(unavailable(error)),
+        }
     }
 
     /// A message arrives after each commit. One may be missed, so it only hastens a look at the stamp.
@@ -287,7 +311,7 @@ impl Nats {
     ) -> Result<(), StoreError> {
         if head.len() > self.max_value_bytes() {
             return Err(unavailable(format_args!(
-                "{} bytes are over NATS's max_payload; raise it",
+                "{} bytes are over NATS's max_payload or the bucket's largest value; raise it",
                 head.len()
             )));
         }

@@ -13,6 +13,7 @@ pub(crate) struct StoreOptions {
     pub authority: Option<PathBuf>,
     /// A PEM file with a client certificate and its key.
     pub identity: Option<PathBuf>,
-    /// For a bucket that does not exist yet.
+    /// This and the next are for a bucket that does not exist yet.
     pub replicas: Option<usize>,
+    pub max_bytes: Option<i64>,
 }

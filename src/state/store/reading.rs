@@ -74,7 +74,11 @@ impl Store {
 
     /// Everything, names included. `None` if the store has never been written.
     pub(crate) async fn into_contents(mut self) -> Result<Option<Contents>, StoreError> {
-        self.reach().await?;
+        match self.reach().await {
+            // The contents of such a bucket can still be saved.
+            Ok(()) | Err(StoreError::Unfit(_)) => {}
+            Err(error) => return Err(error),
+        }
         self.refresh().await?;
         let mut names = Vec::new();
         if let Some(blob) = self.head.as_ref().and_then(|head| head.names.as_ref()) {
@@ -95,7 +99,7 @@ impl Store {
     }
 
     /// Makes sure that a shared store is there.
-    pub(super) async fn reach(&self) -> Result<(), StoreError> {
+    pub(crate) async fn reach(&self) -> Result<(), StoreError> {
         if let Backend::Nats(nats) = &self.backend {
             nats.stamp().await.map(drop)
         } else {

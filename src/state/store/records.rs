@@ -59,19 +59,20 @@ impl Edit {
         })
     }
 
+    pub(super) fn key(&self) -> RecordKey {
+        match self {
+            Self::Device(id, _) => RecordKey::Device(id.clone()),
+            Self::User(id, _) => RecordKey::User(id.clone()),
+        }
+    }
+
     pub(super) fn encode(&self) -> (String, String) {
-        let (key, json) = match self {
-            Self::Device(id, record) => (
-                RecordKey::Device(id.clone()),
-                record.as_ref().map(write::device),
-            ),
-            Self::User(id, record) => (
-                RecordKey::User(id.clone()),
-                record.as_deref().map(write::user),
-            ),
+        let json = match self {
+            Self::Device(_, record) => record.as_ref().map(write::device),
+            Self::User(_, record) => record.as_deref().map(write::user),
         };
         (
-            key.encode(),
+            self.key().encode(),
             json.map(|json| json.to_string()).unwrap_or_default(),
         )
     }

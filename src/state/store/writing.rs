@@ -1,6 +1,6 @@
 //! Changes a store in one step. The first write to a store of format 1 migrates it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::time::{Duration, Instant};
 
 use backon::{BackoffBuilder, ExponentialBuilder};
@@ -105,12 +105,85 @@ impl Store {
                 continue;
             }
             let mut draft = self.draft();
-            let (head, changes) = block_in_place(|| self.replaced(&new, &mut draft));
-            match self.commit(&draft, &head).await {
-                Ok(()) => return Ok((new, changes)),
-                Err(error) => attempts.pause_after(error).await?,
+            let edits = block_in_place(|| {
+                Vec::from_iter(records::difference(&self.stored.directory, &new.directory))
+            });
+            let changes = edits.len() + usize::from(new.definitions != *self.stored.definitions);
+            let mut head = block_in_place(|| self.replaced(&new, &edits, changes, &mut draft));
+            let changed_keys = HashSet::from_iter(edits.iter().map(|edit| edit.key().encode()));
+            // Preparing the blobs of a large tenant takes longer than the pause between two admin
+            // writes. So after a conflict the blobs stay, and only the head is tried again.
+            loop {
+                match self
+                    .backend
+                    .commit(&draft.chunks, &self.base, head.encode())
+                    .await
+                {
+                    Ok(()) => {
+                        self.tidy(&head).await;
+                        return Ok((new, changes));
+                    }
+                    Err(error) => attempts.pause_after(error).await?,
+                }
+                draft.chunks.clear();
+                if !self
+                    .follow_admin_writes(&new, &changed_keys, &mut head, &mut draft)
+                    .await?
+                {
+                    self.discard(&draft).await;
+                    break;
+                }
             }
         }
+    }
+
+    /// Makes the head of a replacement fit for another attempt, and says whether that could be done.
+    /// The admin writes that came first are kept, unless the replacement changes the same record.
+    async fn follow_admin_writes(
+        &mut self,
+        new: &Contents,
+        changed_keys: &HashSet<String>,
+        head: &mut Head,
+        draft: &mut Draft,
+    ) -> Result<bool, StoreError> {
+        let round_before = self.head.as_ref().map(|old| old.replacements);
+        self.refresh().await?;
+        let Some(current) = self
+            .head
+            .clone()
+            .filter(|current| Some(current.replacements) == round_before)
+        else {
+            return Ok(false);
+        };
+        let still_exists = |blob: &Blob, draft: &Draft| {
+            draft.prefixes.contains(&blob.prefix) || current.blobs().any(|named| named == blob)
+        };
+        if !head
+            .segments
+            .iter()
+            .chain(&head.names)
+            .all(|blob| still_exists(blob, draft))
+        {
+            return Ok(false);
+        }
+        if !still_exists(&head.definitions, draft) {
+            head.definitions = draft.add(new.definitions.to_bytes());
+        }
+        let writes = self.take_edits().into_iter().map(|edit| edit.encode());
+        add_edits(
+            head,
+            writes.filter(|(key, _)| !changed_keys.contains(key)),
+            draft,
+        );
+        head.replacements = draft.round();
+        Ok(true)
+    }
+
+    /// Removes the blobs of a write that did not happen.
+    async fn discard(&self, draft: &Draft) {
+        let prefixes = Vec::from_iter(draft.prefixes.iter().map(String::as_str));
+        // The next replacement removes what is left.
+        let _ = self.backend.remove(&prefixes).await;
     }
 
     /// Makes the store equal to `contents` without reading it, so that a damaged one is mended too.
@@ -181,9 +254,13 @@ impl Store {
         head
     }
 
-    fn replaced(&self, new: &Contents, draft: &mut Draft) -> (Head, usize) {
-        let edits = Vec::from_iter(records::difference(&self.stored.directory, &new.directory));
-        let changes = edits.len() + usize::from(new.definitions != *self.stored.definitions);
+    fn replaced(
+        &self,
+        new: &Contents,
+        edits: &[records::Edit],
+        changes: usize,
+        draft: &mut Draft,
+    ) -> Head {
         let (devices, users) = new.directory.size();
         let mut head = match &self.head {
             Some(old) if edits.len() <= (devices + users) / 4 && !is_wasteful(old) => {
@@ -196,7 +273,7 @@ impl Store {
         if changes > 0 || !draft.prefixes.is_empty() {
             head.replacements = draft.round();
         }
-        (head, changes)
+        head
     }
 
     async fn commit(&self, draft: &Draft, head: &Head) -> Result<(), StoreError> {
@@ -206,11 +283,7 @@ impl Store {
             .await;
         match &committed {
             Ok(()) => self.tidy(head).await,
-            Err(StoreError::Conflict) => drop(
-                self.backend
-                    .remove(&Vec::from_iter(draft.prefixes.iter().map(String::as_str)))
-                    .await,
-            ),
+            Err(StoreError::Conflict) => self.discard(draft).await,
             // The head may have been stored all the same, so its blobs stay.
             Err(_) => {}
         }
@@ -318,7 +391,7 @@ fn add_edits(
         .iter()
         .map(|(key, json)| key.len() + json.len())
         .sum::<usize>()
-        > RECENT_BYTES
+        > RECENT_BYTES.min(draft.chunk_bytes() / 4)
     {
         head.segments
             .extend(segments(std::mem::take(&mut head.recent), draft));
