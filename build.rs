@@ -3,6 +3,7 @@
 use std::{env, error::Error, fs, path::PathBuf};
 
 use prost::Message;
+use prost_types::field_descriptor_proto::Type;
 use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
 
 const PACKAGE: &str = ".condgate.v1";
@@ -24,6 +25,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     fs::write(out.join("descriptors.bin"), &encoded)?;
 
     fs::write(out.join("fields.rs"), field_table(&descriptors))?;
+    fs::write(out.join("layouts.rs"), layouts(&descriptors))?;
 
     prost_build::Config::new()
         .compile_well_known_types()
@@ -78,4 +80,35 @@ fn field_table(descriptors: &FileDescriptorSet) -> String {
             .map(row)
             .collect::<String>()
     )
+}
+
+/// A static for each message, which says which of its fields hold other messages.
+fn layouts(descriptors: &FileDescriptorSet) -> String {
+    let static_name = |message: &str| {
+        message
+            .rsplit('.')
+            .next()
+            .unwrap_or_default()
+            .to_uppercase()
+    };
+    let mut pending: Vec<&DescriptorProto> = descriptors
+        .file
+        .iter()
+        .flat_map(|file| &file.message_type)
+        .collect();
+    let mut code = String::new();
+    while let Some(message) = pending.pop() {
+        pending.extend(&message.nested_type);
+        code += &format!(
+            "pub(crate) static {}: Layout = Layout(&[",
+            static_name(message.name())
+        );
+        for field in &message.field {
+            if field.r#type() == Type::Message {
+                code += &format!("({}, &{}),", field.number(), static_name(field.type_name()));
+            }
+        }
+        code += "]);\n";
+    }
+    code
 }

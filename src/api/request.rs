@@ -137,6 +137,7 @@ impl<'a> SignIn<'a> {
             )?),
             extensions: Default::default(),
             unknown: Default::default(),
+            folded: Default::default(),
         });
         if let Some(attributes) = extension_attributes {
             for (slot, value) in device.extensions.iter_mut().zip(attributes.all()) {

@@ -1,7 +1,10 @@
 //! Evaluates a rule. Logic is two-valued, and each negative operator is true on null.
 
+use super::FoldedTexts;
 use super::syntax::{Comparison, Expr, Literal, Operand, Property, Test};
-use crate::text::fold;
+
+/// ASCII up to this length, the usual case, is compared in place.
+const SHORT_BYTES: usize = 64;
 
 /// What a rule sees of one property.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -59,6 +62,18 @@ impl<'a> From<Members<'a>> for Observed<'a> {
 /// Something that a rule can be run against.
 pub(crate) trait Properties {
     fn observe(&self, property: &Property) -> Observed<'_>;
+
+    /// Where it keeps its folded texts, if it does.
+    fn folded_texts(&self) -> Option<&FoldedTexts> {
+        None
+    }
+}
+
+/// A lone value stands for whichever property a comparison asks about.
+impl Properties for Observed<'_> {
+    fn observe(&self, _: &Property) -> Observed<'_> {
+        *self
+    }
 }
 
 /// Every property of something that is absent is null.
@@ -66,6 +81,10 @@ impl<T: Properties> Properties for Option<T> {
     fn observe(&self, property: &Property) -> Observed<'_> {
         self.as_ref()
             .map_or(Observed::Null, |present| present.observe(property))
+    }
+
+    fn folded_texts(&self) -> Option<&FoldedTexts> {
+        self.as_ref()?.folded_texts()
     }
 }
 
@@ -91,7 +110,7 @@ impl Expr {
 
     pub(crate) fn holds(&self, subject: &impl Properties) -> bool {
         match self {
-            Self::Compare(comparison) => comparison.holds(subject.observe(&comparison.property)),
+            Self::Compare(comparison) => comparison.holds(subject),
             Self::Not(inner) => !inner.holds(subject),
             Self::And(parts) => parts.iter().all(|part| part.holds(subject)),
             Self::Or(parts) => parts.iter().any(|part| part.holds(subject)),
@@ -100,50 +119,71 @@ impl Expr {
 }
 
 impl Comparison {
-    pub(crate) fn holds(&self, observed: Observed<'_>) -> bool {
-        let positive = match (observed, &self.operand) {
-            (Observed::Null, operand) => matches!(operand, Operand::Null),
-            (Observed::Boolean(value), operand) => {
-                matches!(operand, Operand::Boolean(wanted) if *wanted == value)
-            }
-            (Observed::Text(value), operand) => passes(self.test, value, operand.literals()),
-            (Observed::Set(members), operand) => {
+    pub(crate) fn holds(&self, subject: &impl Properties) -> bool {
+        let positive = match subject.observe(&self.property) {
+            Observed::Null => self.operand == Operand::Null,
+            Observed::Boolean(value) => self.operand == Operand::Boolean(value),
+            Observed::Text(text) => self.any_passes(self.test, subject, || std::iter::once(text)),
+            Observed::Set(members) => {
                 // On a set, `-contains` asks for a whole member.
                 let test = if self.test == Test::Contains {
                     Test::Equals
                 } else {
                     self.test
                 };
-                members
-                    .iter()
-                    .any(|member| passes(test, member, operand.literals()))
+                self.any_passes(test, subject, || members.iter())
             }
         };
         positive != self.negated
     }
+
+    fn any_passes<'a, I: Iterator<Item = &'a str>>(
+        &self,
+        test: Test,
+        subject: &impl Properties,
+        texts: impl Fn() -> I,
+    ) -> bool {
+        let literals = self.operand.literals();
+        if texts().all(|text| text.len() <= SHORT_BYTES && text.is_ascii()) {
+            return texts().any(|text| {
+                literals
+                    .iter()
+                    .any(|literal| short_text_passes(test, text, literal))
+            });
+        }
+        let folded = match subject.folded_texts() {
+            Some(kept) => kept.of(&self.property, texts()),
+            None => FoldedTexts::default().of(&self.property, texts()),
+        };
+        folded.iter().any(|text| {
+            literals
+                .iter()
+                .any(|literal| folded_text_passes(test, text, literal))
+        })
+    }
 }
 
-fn passes(test: Test, value: &str, literals: &[Literal]) -> bool {
-    // ASCII, the usual case, is compared in place.
-    let folded;
-    let value = if value.is_ascii() {
-        value.as_bytes()
-    } else {
-        folded = fold(value);
-        folded.as_bytes()
+fn short_text_passes(test: Test, text: &str, literal: &Literal) -> bool {
+    let (text, wanted) = (text.as_bytes(), literal.folded.as_bytes());
+    let Some(spare) = text.len().checked_sub(wanted.len()) else {
+        return false;
     };
-    literals.iter().any(|literal| {
-        let wanted = literal.folded.as_bytes();
-        let Some(spare) = value.len().checked_sub(wanted.len()) else {
-            return false;
-        };
-        let found_at =
-            |start: usize| value[start..start + wanted.len()].eq_ignore_ascii_case(wanted);
-        match test {
-            Test::Equals | Test::In => spare == 0 && found_at(0),
-            Test::StartsWith => found_at(0),
-            Test::EndsWith => found_at(spare),
-            Test::Contains => (0..=spare).any(found_at),
-        }
-    })
+    let found_at = |start: usize| text[start..start + wanted.len()].eq_ignore_ascii_case(wanted);
+    match test {
+        Test::Equals | Test::In => spare == 0 && found_at(0),
+        Test::StartsWith => found_at(0),
+        Test::EndsWith => found_at(spare),
+        Test::Contains => (0..=spare).any(found_at),
+    }
+}
+
+/// The standard library searches in linear time.
+fn folded_text_passes(test: Test, text: &str, literal: &Literal) -> bool {
+    let wanted = &*literal.folded;
+    match test {
+        Test::Equals | Test::In => text == wanted,
+        Test::StartsWith => text.starts_with(wanted),
+        Test::EndsWith => text.ends_with(wanted),
+        Test::Contains => text.contains(wanted),
+    }
 }

@@ -1,6 +1,7 @@
 //! The rule language of device, application and identity filters: parsing and matching.
 
 mod attribute;
+mod folded;
 mod lexer;
 mod matching;
 mod parser;
@@ -10,6 +11,7 @@ mod syntax;
 mod tests;
 
 pub(crate) use attribute::{Attribute, AttributeKind, Attributes};
+pub(crate) use folded::FoldedTexts;
 pub(crate) use matching::{Members, Observed, Properties};
 pub(crate) use syntax::{
     Comparison, Dialect, Expr, Literal, Operand, Property, Rule, RuleError, Test,

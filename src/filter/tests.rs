@@ -274,10 +274,10 @@ fn negative_operators_complement_positive_ones() {
         else {
             panic!()
         };
-        assert_eq!(comparison.holds(observed), expected, "{positive}");
+        assert_eq!(comparison.holds(&observed), expected, "{positive}");
         comparison.negated = true;
         assert_eq!(
-            comparison.holds(observed),
+            comparison.holds(&observed),
             !expected,
             "the complement of {positive}"
         );

@@ -1,7 +1,9 @@
 //! What filters see: a registered device, or a set of custom security attributes.
 
 use super::{DeviceState, Ownership, TrustType, Vocabulary};
-use crate::filter::{Attribute, Attributes, Expr, Members, Observed, Properties, Property};
+use crate::filter::{
+    Attribute, Attributes, Expr, FoldedTexts, Members, Observed, Properties, Property,
+};
 
 /// Intune, and Intune with Configuration Manager.
 pub(crate) const INTUNE_APP_IDS: [&str; 2] = [
@@ -34,6 +36,7 @@ pub(crate) struct Device<'a> {
     pub extensions: [Option<&'a str>; Attribute::EXTENSIONS as usize],
     /// What its source does not have, such as a missing column. Absent is not the same as null.
     pub unknown: Attributes,
+    pub folded: FoldedTexts,
 }
 
 impl Device<'_> {
@@ -103,7 +106,7 @@ impl Device<'_> {
         }
         rule.settle(&|comparison| match comparison.property {
             Property::Device(attribute) if !self.knows(attribute) => None,
-            _ => Some(comparison.holds(self.observe(&comparison.property))),
+            _ => Some(comparison.holds(self)),
         })
     }
 
@@ -113,6 +116,10 @@ impl Device<'_> {
 }
 
 impl Properties for Device<'_> {
+    fn folded_texts(&self) -> Option<&FoldedTexts> {
+        Some(&self.folded)
+    }
+
     fn observe(&self, property: &Property) -> Observed<'_> {
         let Property::Device(attribute) = property else {
             return Observed::Null;
@@ -142,9 +149,16 @@ impl Properties for Device<'_> {
 
 /// The custom security attributes of an app or identity: folded `<set>_<name>`, and its values.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct SecurityAttributes(pub std::collections::BTreeMap<String, Vec<String>>);
+pub(crate) struct SecurityAttributes(
+    pub std::collections::BTreeMap<String, Vec<String>>,
+    FoldedTexts,
+);
 
 impl Properties for SecurityAttributes {
+    fn folded_texts(&self) -> Option<&FoldedTexts> {
+        Some(&self.1)
+    }
+
     fn observe(&self, property: &Property) -> Observed<'_> {
         let Property::SecurityAttribute(name) = property else {
             return Observed::Null;

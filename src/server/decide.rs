@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 use super::Candidate;
 use super::call::Call;
 use super::telemetry::{DecisionLog, Metrics};
+use super::transport::costly::{BatchTurns, Pace};
 use super::transport::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
 use crate::api::{
     self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse,
@@ -40,6 +41,7 @@ pub(crate) struct Decider {
     is_directory_closed: bool,
     /// The data is older than the operator allows.
     pub(super) is_stale: AtomicBool,
+    pub(super) batch_turns: BatchTurns,
     pub(super) is_draining: AtomicBool,
     /// The gateway doors have no signing keys of some issuer yet.
     pub(super) lacks_keys: AtomicBool,
@@ -68,6 +70,7 @@ impl Decider {
             log,
             is_directory_closed,
             is_stale: AtomicBool::new(false),
+            batch_turns: BatchTurns::new(),
             is_draining: AtomicBool::new(false),
             lacks_keys: AtomicBool::new(false),
         }
@@ -90,16 +93,14 @@ impl Decider {
         }
     }
 
-    pub(super) fn with_snapshot<T>(
-        &self,
-        call: &Call,
-        work: impl FnOnce(&Snapshot<'_>) -> Result<T, NoDecision>,
-    ) -> Result<T, NoDecision> {
-        let served = self.live.served();
-        let snapshot = self
-            .snapshot(&served, call)
-            .inspect_err(|_| self.metrics.undecided(call.door, "not_ready"))?;
-        work(&snapshot)
+    /// As `snapshot`, for a door that does not count its refusals itself.
+    pub(super) fn snapshot_or_count<'a>(
+        &'a self,
+        served: &'a Served,
+        call: &'a Call,
+    ) -> Result<Snapshot<'a>, NoDecision> {
+        self.snapshot(served, call)
+            .inspect_err(|_| self.metrics.undecided(call.door, "not_ready"))
     }
 
     /// Notes a request that a gateway door answered without reading any policy.
@@ -146,37 +147,36 @@ impl Decider {
         call: &Call,
         request: &EvaluateRequest,
     ) -> Result<EvaluateResponse, NoDecision> {
-        self.with_snapshot(call, |snapshot| Ok(snapshot.respond(request)?))
+        let served = self.live.served();
+        Ok(self.snapshot_or_count(&served, call)?.respond(request)?)
     }
 
-    pub(super) fn evaluate_batch(
+    pub(super) async fn evaluate_batch(
         &self,
         call: &Call,
         batch: &EvaluateBatchRequest,
     ) -> Result<EvaluateBatchResponse, NoDecision> {
-        self.with_snapshot(call, |snapshot| {
-            snapshot.admit_batch(
-                "requests",
-                batch.requests.len(),
-                batch
-                    .requests
-                    .iter()
-                    .filter(|request| request.explain)
-                    .count(),
-            )?;
-            let result = |request| match snapshot.respond(request) {
+        let served = Arc::clone(&self.live.served());
+        let snapshot = self.snapshot_or_count(&served, call)?;
+        let explained = batch
+            .requests
+            .iter()
+            .filter(|request| request.explain)
+            .count();
+        snapshot.admit_batch("requests", batch.requests.len(), explained)?;
+        let mut results = Vec::with_capacity(batch.requests.len());
+        let mut pace = Pace::start();
+        for request in &batch.requests {
+            pace.pause_if_due().await;
+            let result = match snapshot.respond(request) {
                 Ok(response) => api::batch_result::Result::Response(response),
                 Err(error) => api::batch_result::Result::Error((&error).into()),
             };
-            let results = batch
-                .requests
-                .iter()
-                .map(|request| api::BatchResult {
-                    result: Some(result(request)),
-                })
-                .collect();
-            Ok(EvaluateBatchResponse { results })
-        })
+            results.push(api::BatchResult {
+                result: Some(result),
+            });
+        }
+        Ok(EvaluateBatchResponse { results })
     }
 }
 

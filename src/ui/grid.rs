@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::analysis::question::Answered;
 use crate::api::EvaluateResponse;
 use crate::engine::{Explanation, Wording, observation};
-use crate::filter::{Comparison, Properties};
+use crate::filter::Comparison;
 use crate::model::{Condition, Doubted, SignIn, Vocabulary};
 
 pub(super) fn decide(answered: Answered<'_>) -> Value {
@@ -73,7 +73,7 @@ fn row(
             .map(|device| observation(device, &comparison.property));
         json!({
             "text": comparison.to_string(),
-            "holds": comparison.holds(sign_in.device.observe(&comparison.property)),
+            "holds": comparison.holds(&sign_in.device),
             "seen": seen.as_deref().unwrap_or("null, as there is no registered device"),
         })
     };

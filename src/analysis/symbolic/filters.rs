@@ -78,10 +78,10 @@ impl Space {
     }
 
     fn choice<T: Vocabulary>(&mut self, field: Field, comparison: &Comparison) -> Lit {
-        let on_null = comparison.holds(Observed::Null);
+        let on_null = comparison.holds(&Observed::Null);
         let differing = T::ALL
             .iter()
-            .filter(|value| comparison.holds(Observed::Text(value.name())) != on_null);
+            .filter(|value| comparison.holds(&Observed::Text(value.name())) != on_null);
         self.any_of(field, differing) ^ on_null
     }
 
@@ -95,7 +95,7 @@ impl Space {
         self.any(
             cases
                 .into_iter()
-                .filter(|(seen, _)| comparison.holds(*seen))
+                .filter(|(seen, _)| comparison.holds(seen))
                 .map(|(_, case)| case),
         )
     }

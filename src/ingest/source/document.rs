@@ -1,9 +1,11 @@
 //! Reads the files that people write for us, in YAML or JSON, however they were saved.
 
 use serde_json::Value;
+use serde_saphyr::budget::BudgetBreach;
 
 use super::json::{SyntaxError, Values};
 use super::{Source, encoding};
+use crate::text::quote;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum DocumentError {
@@ -13,6 +15,10 @@ pub(crate) enum DocumentError {
     Json { line: usize, cause: SyntaxError },
     #[error(transparent)]
     Yaml(Box<serde_saphyr::Error>),
+    #[error("line {line}: the key {} is given twice; remove one of them", quote(.key))]
+    RepeatedKey { line: u64, key: String },
+    #[error("line {line}: the YAML {excess}")]
+    OverLimit { line: u64, excess: &'static str },
 }
 
 /// Plain JSON without nulls. The error names the line.
@@ -31,6 +37,12 @@ pub(crate) fn parse_with_nulls(bytes: &[u8]) -> Result<Value, DocumentError> {
         .map(|first| first.and_then(|node| node.to_value_with_nulls()));
     match as_json {
         Some(Ok(value @ Value::Object(_))) if values.next().is_none() => Ok(value),
+        Some(Err(error)) if error.over_limit => Err(DocumentError::Json {
+            line: Source::new("", text.as_str())
+                .position(error.span.start)
+                .line,
+            cause: error,
+        }),
         // YAML's flow style starts with a brace too, so YAML gets its turn first.
         Some(Err(error)) if text.trim_start().starts_with('{') => {
             yaml(&text).map_err(|_| DocumentError::Json {
@@ -50,8 +62,34 @@ fn yaml(text: &str) -> Result<Value, DocumentError> {
     // Without strict booleans, Norway's country code would read as false.
     let options =
         serde_saphyr::options! { strict_booleans: true, with_snippet: false, budget: budget };
-    serde_saphyr::from_str_with_options(text, options)
-        .map_err(|error| DocumentError::Yaml(error.into()))
+    serde_saphyr::from_str_with_options(text, options).map_err(in_plain_words)
+}
+
+fn in_plain_words(error: serde_saphyr::Error) -> DocumentError {
+    let line = error.location().map_or(0, |location| location.line());
+    // An error that an alias leads to comes wrapped, as text.
+    let is_from_alias = error.to_string().contains("budget breached");
+    let excess = match &error {
+        serde_saphyr::Error::DuplicateMappingKey { key, .. } => {
+            return DocumentError::RepeatedKey {
+                line,
+                key: key.clone().unwrap_or_default(),
+            };
+        }
+        serde_saphyr::Error::Budget {
+            breach: BudgetBreach::Depth { .. },
+            ..
+        } => "is nested more than 64 deep; flatten it",
+        serde_saphyr::Error::Budget {
+            breach: BudgetBreach::Nodes { .. } | BudgetBreach::Events { .. },
+            ..
+        } => "is over the limit of 250,000 values; split the file, or write it as JSON",
+        _ if is_from_alias => {
+            "grows past its limit through aliases; write the repeated parts out, or use fewer"
+        }
+        _ => return DocumentError::Yaml(error.into()),
+    };
+    DocumentError::OverLimit { line, excess }
 }
 
 pub(crate) fn drop_nulls(value: &mut Value) {

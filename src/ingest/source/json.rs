@@ -11,6 +11,9 @@ use crate::text::{fold, quote};
 
 pub(crate) const MAX_DEPTH: usize = 100;
 const MAX_MEMBERS: usize = 1_000_000;
+/// A value takes about 50 bytes in memory. Past this many, the text must spend some bytes on each.
+const FREE_VALUES: usize = 1_100_000;
+const MIN_BYTES_PER_VALUE: usize = 8;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Node<'a> {
@@ -47,6 +50,9 @@ pub(crate) struct SyntaxError {
 pub(crate) struct Values<'a> {
     scanner: Scanner<'a>,
     failed: bool,
+    /// How many values the current top-level one holds so far, and where it starts.
+    count: usize,
+    start: usize,
 }
 
 impl<'a> Iterator for Values<'a> {
@@ -56,6 +62,8 @@ impl<'a> Iterator for Values<'a> {
         if self.failed {
             return None;
         }
+        self.count = 0;
+        self.start = self.scanner.token_end();
         let value = self
             .scan()
             .transpose()?
@@ -78,6 +86,8 @@ impl<'a> Values<'a> {
         Self {
             scanner: Scanner::new(text, &options),
             failed: false,
+            count: 0,
+            start: 0,
         }
     }
 
@@ -128,6 +138,16 @@ impl<'a> Values<'a> {
 
     fn value(&mut self, token: Token<'a>, depth: usize) -> Result<Node<'a>, SyntaxError> {
         let start = self.scanner.token_start();
+        self.count += 1;
+        if self.count > FREE_VALUES + (start - self.start) / MIN_BYTES_PER_VALUE {
+            let message = format!(
+                "the JSON holds too many small values: the limit is {FREE_VALUES}, and one more for every {MIN_BYTES_PER_VALUE} bytes"
+            );
+            return Err(SyntaxError {
+                over_limit: true,
+                ..self.error(message)
+            });
+        }
         let value = match token {
             Token::OpenBrace | Token::OpenBracket if depth == MAX_DEPTH => {
                 return Err(SyntaxError {

@@ -10,6 +10,7 @@ use encoding_rs::WINDOWS_1252;
 use super::json::Node;
 
 const SEPARATORS: [u8; 4] = *b",;\t|";
+const MAX_ROW_BYTES: usize = 2 << 20;
 const MAX_TITLE_LINES: usize = 20;
 /// Put after the input. It reads as an empty row, unless an open quote takes it into a cell.
 const END: &[u8] = b"\n\x1a\n";
@@ -108,10 +109,14 @@ pub(super) fn for_each_row(
     header: &Header,
     mut each: impl FnMut(usize, Result<&Node<'_>, BrokenRow>) -> ControlFlow<()>,
 ) -> io::Result<()> {
-    let (mut rows, mut row) = (
-        reader(input.chain(END), header.separator),
-        ByteRecord::new(),
+    let mut rows = reader(
+        RowLimit {
+            input: input.chain(END),
+            bytes: 0,
+        },
+        header.separator,
     );
+    let mut row = ByteRecord::new();
     rows.read_byte_record(&mut row)?;
     if has_open_quote(&row) {
         let _ = each(header.lines_before + 1, Err(BrokenRow::OpenQuote));
@@ -125,6 +130,7 @@ pub(super) fn for_each_row(
     // The reader counts a line before it has passed the second half of a Windows line end.
     let has_windows_ends = rows.position().line() == 1;
     while rows.read_byte_record(&mut row)? {
+        rows.get_mut().bytes = 0;
         let line = header.lines_before
             + row.position().map_or(0, |start| start.line() as usize)
             + usize::from(has_windows_ends);
@@ -159,4 +165,24 @@ pub(super) fn for_each_row(
         }
     }
     Ok(())
+}
+
+/// Ends a row that would take too much memory. Whoever reads the rows resets it after each.
+struct RowLimit<R> {
+    input: R,
+    bytes: usize,
+}
+
+impl<R: Read> Read for RowLimit<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.bytes > MAX_ROW_BYTES {
+            let limit = MAX_ROW_BYTES >> 20;
+            return Err(io::Error::other(format!(
+                "a row is over the limit of {limit} MiB; look for a quote that is never closed, or for lost line ends"
+            )));
+        }
+        let length = self.input.read(buffer)?;
+        self.bytes += length;
+        Ok(length)
+    }
 }

@@ -130,24 +130,10 @@ impl AuthZen {
             )
                 .into_response();
         }
-        if is_batch {
-            costly::leave_connection().await;
-        }
-        let body = api::parse_json(body);
-        if body
-            .as_ref()
-            .is_ok_and(|body| body["context"]["explain"] == true)
+        match self
+            .answer(decider, &Call::new(Door::AuthZen, headers), body, is_batch)
+            .await
         {
-            costly::leave_connection().await;
-        }
-        let answer = |snapshot: &Snapshot<'_>| {
-            Ok(if is_batch {
-                self.many(snapshot, &body?)
-            } else {
-                self.one(snapshot, &body?)
-            }?)
-        };
-        match decider.with_snapshot(&Call::new(Door::AuthZen, headers), answer) {
             Ok(reply) => Json(reply).into_response(),
             Err(error @ NoDecision::Invalid(_)) => {
                 (StatusCode::BAD_REQUEST, error.to_string()).into_response()
@@ -158,6 +144,30 @@ impl AuthZen {
         }
     }
 
+    async fn answer(
+        &self,
+        decider: &Decider,
+        call: &Call,
+        bytes: &Bytes,
+        is_batch: bool,
+    ) -> Result<Reply, NoDecision> {
+        let _turn = if is_batch {
+            Some(decider.batch_turns.wait().await)
+        } else {
+            None
+        };
+        let served = Arc::clone(&decider.live.served());
+        let snapshot = decider.snapshot_or_count(&served, call)?;
+        let body = api::parse_json(bytes)?;
+        if is_batch {
+            return Ok(self.many(&snapshot, &body).await?);
+        }
+        if body["context"]["explain"] == true {
+            costly::leave_connection_if_small(bytes.len()).await;
+        }
+        Ok(self.one(&snapshot, &body)?)
+    }
+
     fn one(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
         let question = Evaluation {
             item: &Value::Null,
@@ -166,7 +176,7 @@ impl AuthZen {
         self.evaluate(snapshot, question, &mut question.without_target()?)
     }
 
-    fn many(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
+    async fn many(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
         let items = match &body["evaluations"] {
             Value::Array(items) if !items.is_empty() => items,
             Value::Array(_) | Value::Null => return self.one(snapshot, body),
@@ -198,7 +208,9 @@ impl AuthZen {
         }
         .without_target();
         let mut evaluations = Vec::new();
+        let mut pace = costly::Pace::start();
         for item in items {
+            pace.pause_if_due().await;
             let question = Evaluation {
                 item,
                 defaults: body,

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::Incoming;
+use prost::Message;
 use tonic::body::Body;
 use tonic::{Request, Response, Status};
 use tonic_health::ServingStatus;
@@ -30,6 +32,8 @@ mod generated {
     include!(concat!(env!("OUT_DIR"), "/service/condgate.v1.rs"));
 }
 
+const BATCH_PATH: &str = "/condgate.v1.DecisionService/EvaluateBatch";
+const FRAME_HEADER_BYTES: usize = 5;
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 /// The two hot services are called directly, with no router in between.
@@ -66,6 +70,33 @@ impl GrpcRoutes {
     }
 }
 
+impl GrpcRoutes {
+    /// A batch is received whole before it waits for its turn, so that a slow sender holds up no other.
+    async fn answer_batch(
+        &self,
+        request: http::Request<Metered<Incoming>>,
+    ) -> http::Response<Body> {
+        let (head, body) = request.into_parts();
+        let bytes = match Limited::new(body, MAX_MESSAGE_BYTES + FRAME_HEADER_BYTES)
+            .collect()
+            .await
+        {
+            Ok(collected) => collected.to_bytes(),
+            Err(error) if error.is::<LengthLimitError>() => {
+                return Status::out_of_range(format!(
+                    "the message is over the limit of {MAX_MESSAGE_BYTES} bytes"
+                ))
+                .into_http();
+            }
+            Err(error) => return Status::from_error(error).into_http(),
+        };
+        let _turn = self.gateway.decider.batch_turns.wait().await;
+        let request = http::Request::from_parts(head, Full::new(bytes));
+        let Ok(response) = tower::Service::call(&mut self.decisions.clone(), request).await;
+        response
+    }
+}
+
 impl Routes for GrpcRoutes {
     async fn answer(
         &self,
@@ -73,10 +104,8 @@ impl Routes for GrpcRoutes {
         peer: Peer,
     ) -> http::Response<Body> {
         match request.uri().path() {
+            BATCH_PATH => Box::pin(self.answer_batch(request)).await,
             path if path.starts_with("/condgate.v1.") => {
-                if path.ends_with("Batch") {
-                    costly::leave_connection().await;
-                }
                 let Ok(response) = tower::Service::call(&mut self.decisions.clone(), request).await;
                 response
             }
@@ -129,7 +158,7 @@ impl DecisionService for Decider {
         request: Request<EvaluateRequest>,
     ) -> Result<Response<EvaluateResponse>, Status> {
         if request.get_ref().explain {
-            costly::leave_connection().await;
+            costly::leave_connection_if_small(request.get_ref().encoded_len()).await;
         }
         Ok(Response::new(self.evaluate(
             &Call::new(Door::Grpc, request.metadata().as_ref()),
@@ -141,10 +170,10 @@ impl DecisionService for Decider {
         &self,
         request: Request<EvaluateBatchRequest>,
     ) -> Result<Response<EvaluateBatchResponse>, Status> {
-        Ok(Response::new(self.evaluate_batch(
-            &Call::new(Door::Grpc, request.metadata().as_ref()),
-            request.get_ref(),
-        )?))
+        let call = Call::new(Door::Grpc, request.metadata().as_ref());
+        Ok(Response::new(
+            self.evaluate_batch(&call, request.get_ref()).await?,
+        ))
     }
 
     async fn get_status(

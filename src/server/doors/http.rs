@@ -118,9 +118,10 @@ async fn evaluate(
     headers: http::HeaderMap,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<EvaluateResponse>, HttpError> {
-    let request = EvaluateRequest::from_json(&body?).map_err(NoDecision::from)?;
+    let body = body?;
+    let request = EvaluateRequest::from_json(&body).map_err(NoDecision::from)?;
     if request.explain {
-        costly::leave_connection().await;
+        costly::leave_connection_if_small(body.len()).await;
     }
     Ok(Json(
         decider.evaluate(&Call::new(Door::Http, &headers), &request)?,

@@ -34,15 +34,18 @@ pub(in crate::server) async fn serve(
     door: &GatewayDoor,
     request: http::Request<Metered<hyper::body::Incoming>>,
 ) -> http::Response<Body> {
-    let service = tower::service_fn(|request| async move {
-        Ok(tonic::Response::new(check(door, &request).await))
-    });
+    let service =
+        tower::service_fn(
+            |request| async move { Ok(tonic::Response::new(check(door, request).await)) },
+        );
     let mut grpc =
         tonic::server::Grpc::new(Codec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let response = grpc.unary(service, request).await;
     let has_failed = response.headers().contains_key("grpc-status");
     if has_failed {
-        denial_response(&Denial::Unreadable("the check request cannot be decoded"))
+        denial_response(&Denial::Unreadable(
+            "the check request cannot be decoded, or is past a limit on its size",
+        ))
     } else {
         response
     }
@@ -73,20 +76,17 @@ fn denial_response(denial: &Denial) -> http::Response<Body> {
 /// The messages are boxed because they are large, and tonic moves each of them several times.
 async fn check(
     door: &GatewayDoor,
-    request: &tonic::Request<Box<CheckRequest>>,
+    request: tonic::Request<Box<CheckRequest>>,
 ) -> Box<CheckResponse> {
     let call = Call::new(Door::Envoy, request.metadata().as_ref());
     let answer = match &door.gateway {
         Some(gateway) => {
             let gateway = gateway.load();
-            gateway
-                .check(
-                    &door.decider,
-                    call,
-                    original(&gateway, request.get_ref())
-                        .ok_or(Denial::Unreadable("this is no HTTP request")),
-                )
-                .await
+            let mut request = request.into_inner();
+            let claims = take_claims(&gateway, &mut request);
+            let original =
+                original(&request, claims).ok_or(Denial::Unreadable("this is no HTTP request"));
+            gateway.check(&door.decider, call, original).await
         }
         None => GatewayAnswer::deny(call.id, &Denial::NotConfigured),
     };
@@ -129,7 +129,22 @@ impl Headers for HttpRequest {
     }
 }
 
-fn original<'a>(gateway: &Gateway, request: &'a CheckRequest) -> Option<Original<'a>> {
+/// The claims that Envoy has verified. The rest of the metadata is dropped, since it can be large and
+/// a check may have to wait.
+fn take_claims(gateway: &Gateway, request: &mut CheckRequest) -> Option<Value> {
+    let attributes = request.attributes.as_mut()?;
+    attributes.route_metadata_context = None;
+    let metadata = attributes.metadata_context.take()?;
+    let key = gateway.config.envoy_claims.as_ref()?;
+    metadata
+        .filter_metadata
+        .get(JWT_FILTER)?
+        .fields
+        .get(key)
+        .map(to_json)
+}
+
+fn original(request: &CheckRequest, claims: Option<Value>) -> Option<Original<'_>> {
     let attributes = request.attributes.as_ref()?;
     let (http, source) = (
         attributes.request.as_ref()?.http.as_ref()?,
@@ -143,15 +158,7 @@ fn original<'a>(gateway: &Gateway, request: &'a CheckRequest) -> Option<Original
             .map(|ip| ip.to_canonical()),
         _ => None,
     };
-    let verified = |key: &String| {
-        attributes
-            .metadata_context
-            .as_ref()?
-            .filter_metadata
-            .get(JWT_FILTER)?
-            .fields
-            .get(key)
-    };
+
     Some(Original {
         via: Via::Envoy,
         peer,
@@ -166,12 +173,7 @@ fn original<'a>(gateway: &Gateway, request: &'a CheckRequest) -> Option<Original
         certificate: source.map_or("", |source| &source.certificate),
         app: attributes.context_extensions.get("app").map(String::as_str),
         principal: source.map_or("", |source| &source.principal),
-        claims: gateway
-            .config
-            .envoy_claims
-            .as_ref()
-            .and_then(verified)
-            .map(to_json),
+        claims,
     })
 }
 

@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::body::Body;
 
 use super::bursts::Bursts;
-use super::limits::{Limits, MAX_HEADER_BYTES, Metered, Pool};
+use super::limits::{Charge, Limits, MAX_HEADER_BYTES, Metered, Pool};
 use crate::server::telemetry::Metrics;
 
 /// The address at the other end of a request's connection; `None` on a Unix socket.
@@ -97,25 +97,34 @@ impl<R: Routes> Site<R> {
             refusal(status, cause)
         };
         let share = self.in_flight.take(1);
-        let mut response = if share.is_some() || self.routes.is_probe(request.uri().path()) {
-            let answer = self.routes.answer(
-                request.map(|body| Metered::request(body, self.bodies.clone())),
-                peer,
-            );
-            let answered = timeout(self.limits.request_timeout, answer).await;
-            answered.unwrap_or_else(|_| {
-                refuse(
-                    "timeout",
-                    StatusCode::REQUEST_TIMEOUT,
-                    "the request took too long",
+        let has_room = share.is_some() || self.routes.is_probe(request.uri().path());
+        let mut response = match Charge::for_request(request.headers(), request.uri(), &self.bodies)
+        {
+            Some(charge) if has_room => {
+                let request = request.map(|body| Metered::request(body, Arc::clone(&charge)));
+                let answered = timeout(
+                    self.limits.request_timeout,
+                    self.routes.answer(request, peer),
                 )
-            })
-        } else {
-            refuse(
+                .await;
+                answered.unwrap_or_else(|_| {
+                    refuse(
+                        "timeout",
+                        StatusCode::REQUEST_TIMEOUT,
+                        "the request took too long",
+                    )
+                })
+            }
+            Some(_) => refuse(
                 "in_flight",
                 StatusCode::SERVICE_UNAVAILABLE,
                 "the server is overloaded",
-            )
+            ),
+            None => refuse(
+                "headers",
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the server is overloaded with large headers",
+            ),
         };
         if is_last {
             response.headers_mut().insert(

@@ -1,7 +1,7 @@
 //! Bounds on what clients can make the server hold. Past one, a call is refused and never queued.
 
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -16,7 +16,9 @@ pub(in crate::server) const MAX_BATCH: usize = 1000;
 pub(in crate::server) const MAX_BATCH_EXPLANATIONS: usize = 20_000;
 /// A user in 200 groups has a token of about 12 KiB.
 pub(in crate::server) const MAX_HEADER_BYTES: u32 = 128 << 10;
-/// Bodies up to this size never count against the budget, so that large calls cannot starve usual ones.
+/// About what a header takes in memory besides its name and value.
+const HEADER_OVERHEAD_BYTES: usize = 100;
+/// Headers and bodies up to this size never count against the budget, so that large calls cannot starve usual ones.
 const FREE_BYTES: usize = 16 << 10;
 const BODY_BUDGET_BYTES: usize = 64 << 20;
 
@@ -92,35 +94,74 @@ impl Pool {
     }
 }
 
+/// The part of a listener's budget that one request holds. It is given back when the call ends, since
+/// what was decoded from the bytes lives that long.
+pub(in crate::server) struct Charge {
+    budget: Pool,
+    held: Mutex<Option<Share>>,
+}
+
+impl Charge {
+    /// `None` if the budget has no room for these headers.
+    pub(in crate::server) fn for_request(
+        headers: &http::HeaderMap,
+        uri: &http::Uri,
+        budget: &Pool,
+    ) -> Option<Arc<Self>> {
+        let mut bytes = uri
+            .path_and_query()
+            .map_or(0, |target| target.as_str().len());
+        for (name, value) in headers {
+            bytes += name.as_str().len() + value.len() + HEADER_OVERHEAD_BYTES;
+        }
+        let held = if bytes > FREE_BYTES {
+            Some(budget.take(bytes)?)
+        } else {
+            None
+        };
+        Some(Arc::new(Self {
+            budget: budget.clone(),
+            held: Mutex::new(held),
+        }))
+    }
+
+    fn keep(&self, mut share: Share) {
+        let mut held = self.held.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(earlier) = held.take() {
+            share.merge(earlier);
+        }
+        *held = Some(share);
+    }
+}
+
 /// A body whose bytes count against a budget.
 pub(in crate::server) struct Metered<B> {
     body: B,
     seen: usize,
-    budget: Pool,
-    held: Option<Share>,
-    is_response: bool,
+    payer: Payer,
+}
+
+enum Payer {
+    /// The bytes of a request count until its call ends.
+    Call(Arc<Charge>),
+    /// The bytes of a response count until the client has taken them.
+    EachFrame(Pool),
 }
 
 impl<B> Metered<B> {
-    /// Its bytes count until it has been read and dropped.
-    pub(in crate::server) fn request(body: B, budget: Pool) -> Self {
+    pub(in crate::server) fn request(body: B, charge: Arc<Charge>) -> Self {
         Self {
             body,
             seen: 0,
-            budget,
-            held: None,
-            is_response: false,
+            payer: Payer::Call(charge),
         }
     }
 
-    /// Its bytes count until the client has taken them.
     pub(in crate::server) fn response(body: B, budget: Pool) -> Self {
         Self {
             body,
             seen: 0,
-            budget,
-            held: None,
-            is_response: true,
+            payer: Payer::EachFrame(budget),
         }
     }
 }
@@ -158,26 +199,18 @@ impl<B: Body<Data = Bytes, Error: Into<tower::BoxError>> + Unpin> Body for Meter
         if self.seen <= FREE_BYTES {
             return Poll::Ready(Some(Ok(frame)));
         }
-        let Some(mut share) = self.budget.take(length) else {
-            return Poll::Ready(Some(Err(Status::unavailable(
-                "the server is overloaded with large messages",
-            )
-            .into())));
+        let overloaded = || Status::unavailable("the server is overloaded with large messages");
+        let counted = match &self.payer {
+            Payer::Call(charge) => {
+                charge.keep(charge.budget.take(length).ok_or_else(overloaded)?);
+                frame
+            }
+            Payer::EachFrame(budget) => {
+                let _share = budget.take(length).ok_or_else(overloaded)?;
+                frame.map_data(|bytes| Bytes::from_owner(CountedBytes { bytes, _share }))
+            }
         };
-        if self.is_response {
-            return Poll::Ready(Some(Ok(frame.map_data(|bytes| {
-                Bytes::from_owner(CountedBytes {
-                    bytes,
-                    _share: share,
-                })
-            }))));
-        }
-        self.held
-            .take()
-            .into_iter()
-            .for_each(|earlier| share.merge(earlier));
-        self.held = Some(share);
-        Poll::Ready(Some(Ok(frame)))
+        Poll::Ready(Some(Ok(counted)))
     }
 
     fn is_end_stream(&self) -> bool {

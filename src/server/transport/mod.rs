@@ -9,3 +9,4 @@ pub(super) mod listener;
 pub(super) mod tls;
 
 mod unix;
+mod weight;

@@ -1,0 +1,140 @@
+//! Weighs a protobuf message before it is decoded, since two bytes on the wire can take hundreds in memory.
+
+use envoy_types::pb::envoy::service::auth::v3::CheckRequest;
+use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
+
+use super::limits::MAX_BATCH;
+use crate::api::{EvaluateBatchRequest, EvaluateRequest, GetStatusRequest};
+
+/// About what one decoded message, and one other field, take in memory.
+const MESSAGE_BYTES: usize = 128;
+const FIELD_BYTES: usize = 32;
+const MAX_DECODED_BYTES: usize = 24 << 20;
+/// prost refuses what is nested more deeply.
+const MAX_DEPTH: usize = 100;
+
+/// The numbers of a message's fields that hold other messages, each with its layout.
+pub(crate) struct Layout(&'static [(u32, &'static Layout)]);
+
+#[allow(dead_code)]
+mod ours {
+    use super::Layout;
+    include!(concat!(env!("OUT_DIR"), "/layouts.rs"));
+}
+
+/// As far as Envoy's messages hold lists and maps.
+mod envoy {
+    use super::{Layout, ours};
+
+    pub(super) static CHECK: Layout = Layout(&[(1, &ATTRIBUTES)]);
+    static ATTRIBUTES: Layout = Layout(&[
+        (1, &PEER),
+        (2, &PEER),
+        (4, &REQUEST),
+        (10, &PAIR),
+        (11, &METADATA),
+        (13, &METADATA),
+    ]);
+    static PEER: Layout = Layout(&[(3, &PAIR)]);
+    static REQUEST: Layout = Layout(&[(2, &HTTP)]);
+    static HTTP: Layout = Layout(&[(3, &PAIR), (13, &HEADERS)]);
+    static HEADERS: Layout = Layout(&[(1, &PAIR)]);
+    static METADATA: Layout = Layout(&[(1, &NAMED_STRUCT), (2, &PAIR)]);
+    static NAMED_STRUCT: Layout = Layout(&[(2, &ours::STRUCT)]);
+    static PAIR: Layout = Layout(&[]);
+}
+
+/// A message that the server decodes.
+pub(crate) trait Weighed {
+    fn layout() -> &'static Layout;
+    /// It may take this much once decoded, and `GROWTH` times its own size besides.
+    const FREE_BYTES: usize = 256 << 10;
+    const GROWTH: usize = 8;
+}
+
+impl Weighed for EvaluateRequest {
+    fn layout() -> &'static Layout {
+        &ours::EVALUATEREQUEST
+    }
+}
+
+impl Weighed for EvaluateBatchRequest {
+    const FREE_BYTES: usize = 8 << 20;
+    fn layout() -> &'static Layout {
+        &ours::EVALUATEBATCHREQUEST
+    }
+}
+
+impl Weighed for GetStatusRequest {
+    fn layout() -> &'static Layout {
+        &ours::GETSTATUSREQUEST
+    }
+}
+
+impl Weighed for Box<CheckRequest> {
+    // A check may wait for an issuer's keys, so many can be held at once.
+    const GROWTH: usize = 2;
+    fn layout() -> &'static Layout {
+        &envoy::CHECK
+    }
+}
+
+/// The error names the limit. A message that is malformed passes, so that the decoder names its fault.
+pub(super) fn check<M: Weighed>(message: &[u8]) -> Result<(), String> {
+    // No message this short can be over a limit, and most are this short.
+    if message.len() <= 2 * MAX_BATCH {
+        return Ok(());
+    }
+    let limit = (M::FREE_BYTES + M::GROWTH * message.len()).min(MAX_DECODED_BYTES);
+    let mut scale = Scale { weight: 0, limit };
+    // Each field at the top of a batch is a whole request.
+    if scale.add(message, M::layout(), 0) > MAX_BATCH {
+        return Err(format!(
+            "requests: has more entries than the limit of {MAX_BATCH}"
+        ));
+    }
+    if scale.weight > limit {
+        return Err(format!(
+            "the message holds too many small values: decoded, it would pass the limit of {limit} bytes for its size"
+        ));
+    }
+    Ok(())
+}
+
+struct Scale {
+    weight: usize,
+    limit: usize,
+}
+
+impl Scale {
+    /// Adds a message's fields, until the limit is passed. Gives the number of those that it has seen.
+    fn add(&mut self, mut message: &[u8], layout: &Layout, depth: usize) -> usize {
+        let mut fields = 0;
+        while self.weight <= self.limit
+            && depth <= MAX_DEPTH
+            && let Ok((number, wire_type)) = decode_key(&mut message)
+        {
+            fields += 1;
+            let inner = layout.0.iter().find(|(known, _)| *known == number);
+            if let (Some((_, inner)), WireType::LengthDelimited) = (inner, wire_type) {
+                let Ok(length) = decode_varint(&mut message) else {
+                    break;
+                };
+                let Some((content, rest)) =
+                    message.split_at_checked(usize::try_from(length).unwrap_or(usize::MAX))
+                else {
+                    break;
+                };
+                self.weight += MESSAGE_BYTES;
+                self.add(content, inner, depth + 1);
+                message = rest;
+            } else if skip_field(wire_type, number, &mut message, DecodeContext::default()).is_ok()
+            {
+                self.weight += FIELD_BYTES;
+            } else {
+                break;
+            }
+        }
+        fields
+    }
+}
