@@ -92,6 +92,11 @@ pub(crate) fn quote(text: &str) -> String {
     format!("`{}{ellipsis}`", printable(shown).replace('`', "'"))
 }
 
+/// Whether a character changes the direction of the text around it, so that a name can look like another.
+pub(crate) fn is_bidi_control(character: char) -> bool {
+    matches!(character, '\u{061c}' | '\u{200e}' | '\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// Escapes control characters, so that a user's text cannot drive a terminal or forge a line.
 pub(crate) fn printable(text: &str) -> Cow<'_, str> {
     // Counting has no branch, so it takes many bytes at a time.
@@ -100,17 +105,57 @@ pub(crate) fn printable(text: &str) -> Cow<'_, str> {
         .filter(|byte| !matches!(byte, b' '..=b'~'))
         .count()
         == 0;
-    if is_plain || !text.contains(char::is_control) {
+    if is_plain {
         return Cow::Borrowed(text);
     }
-    let escape = |c: char| {
-        if c.is_control() {
-            c.escape_default().to_string()
+    if !text.contains(char::is_control) {
+        return escape_bidi(text);
+    }
+    let mut escaped = String::new();
+    for character in escape_bidi(text).chars() {
+        if character.is_control() {
+            escaped.extend(character.escape_default());
         } else {
-            c.to_string()
+            escaped.push(character);
         }
-    };
-    Cow::Owned(text.chars().map(escape).collect())
+    }
+    Cow::Owned(escaped)
+}
+
+/// Uses JSON's escapes, so that JSON keeps its meaning.
+pub(crate) fn escape_bidi(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() || !text.contains(is_bidi_control) {
+        return Cow::Borrowed(text);
+    }
+    let mut escaped = String::new();
+    for character in text.chars() {
+        if is_bidi_control(character) {
+            escaped += &format!("\\u{:04x}", u32::from(character));
+        } else {
+            escaped.push(character);
+        }
+    }
+    Cow::Owned(escaped)
+}
+
+/// Applies [`escape_bidi`] to all that is written. No write may end in the middle of a character.
+#[cfg(feature = "cli")]
+#[derive(Clone)]
+pub(crate) struct BidiEscaper<W>(pub W);
+
+#[cfg(feature = "cli")]
+impl<W: std::io::Write> std::io::Write for BidiEscaper<W> {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        match std::str::from_utf8(bytes) {
+            Ok(text) => self.0.write_all(escape_bidi(text).as_bytes())?,
+            Err(_) => self.0.write_all(bytes)?,
+        }
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        self.0.flush()
+    }
 }
 
 /// `count` followed by the noun in the right number.

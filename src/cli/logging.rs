@@ -13,6 +13,7 @@ use tracing_subscriber::prelude::*;
 use super::Failure;
 use super::output::Format;
 use crate::server::telemetry::traces;
+use crate::text::BidiEscaper;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Logs")]
@@ -59,7 +60,7 @@ impl LogArgs {
             .finish(io::stderr());
         let dropped_lines = queue.error_counter();
         let logs = tracing_subscriber::fmt::layer()
-            .with_writer(queue)
+            .with_writer(move || BidiEscaper(queue.clone()))
             .with_target(false)
             .log_internal_errors(false);
         let logs = match self.log_format {

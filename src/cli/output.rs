@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 use comfy_table::{ContentArrangement, Table, presets};
 use unicode_width::UnicodeWidthStr;
 
-use crate::text::printable;
+use crate::text::{BidiEscaper, printable};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum)]
 pub(super) enum Format {
@@ -18,13 +18,13 @@ pub(super) enum Format {
 
 /// Discards its output once the reader has gone, so that `| head` changes no exit code.
 pub(super) struct Stdout {
-    inner: BufWriter<StdoutLock<'static>>,
+    inner: BidiEscaper<BufWriter<StdoutLock<'static>>>,
     pub is_closed: bool,
 }
 
 pub(super) fn stdout() -> Stdout {
     Stdout {
-        inner: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
+        inner: BidiEscaper(BufWriter::with_capacity(64 << 10, io::stdout().lock())),
         is_closed: false,
     }
 }

@@ -16,6 +16,7 @@ use crate::engine::Decision;
 use crate::server::call::{Call, Door, HttpTarget};
 use crate::server::transport::limits::{Pool, Share};
 use crate::state::private;
+use crate::text::escape_bidi;
 
 const QUEUE_BYTES: usize = 16 << 20;
 /// About what a line holds in memory besides its request.
@@ -165,7 +166,7 @@ fn write_lines(path: &Path, received: &Receiver<Line>, masked: &[String], metric
         // A file is opened anew for each batch, so that it can be rotated by renaming.
         let kept = sink.take().filter(|_| path.exists() && !path.is_file());
         let written = kept.map_or_else(|| open(path), Ok).and_then(|mut open| {
-            open.write_all(text.as_bytes())
+            open.write_all(escape_bidi(&text).as_bytes())
                 .and_then(|()| open.flush())
                 .map(|()| open)
         });

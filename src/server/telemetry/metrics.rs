@@ -159,6 +159,7 @@ impl fmt::Debug for LiveState {
 fn label(text: &str) -> String {
     text.replace(['"', '\\'], "'")
         .replace(char::is_control, " ")
+        .replace(crate::text::is_bidi_control, " ")
 }
 
 impl Collector for LiveState {

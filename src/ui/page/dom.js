@@ -10,8 +10,16 @@
 export function element(tag, attributes = {}, ...children) {
   const made = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  for (const child of children) if (child) made.append(child);
+  for (const child of children) if (child) made.append(typeof child === "string" ? escapeBidi(child) : child);
   return made;
+}
+
+/**
+ * Shows the characters that change the direction of text, with which one name can look like another.
+ * @param {string} text
+ */
+function escapeBidi(text) {
+  return text.replace(/\p{Bidi_Control}/gu, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 /**
