@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use crate::api::{self, EvaluateRequest, RequestError};
 use crate::directory::{self, Directory, Records};
 use crate::engine::{Decision, PolicySet};
-use crate::model::{Fact, Id, Meaning, Named, Resolver, SignIn, builtin};
+use crate::model::{Fact, Id, Meaning, Named, Resolver, SignIn, Subject, builtin};
 use crate::text::{is_guid, join, quote};
 
 /// Stands for a member whom no policy names. Any id that starts with `any-` is taken so.
@@ -33,6 +33,13 @@ pub(crate) struct Answered<'a> {
     pub records: &'a Records,
     /// What was assumed of the question, in whole sentences.
     pub cautions: Vec<String>,
+}
+
+/// Words of a question that may be the name of any group or role.
+#[derive(Default)]
+struct UnplacedNames {
+    has_group: bool,
+    has_role: bool,
 }
 
 impl<'a> Questions<'a> {
@@ -60,14 +67,15 @@ impl<'a> Questions<'a> {
         show: impl FnOnce(Answered<'_>) -> T,
     ) -> Result<T, RequestError> {
         self.cautions.clear();
-        self.read_names(request)?;
+        let unplaced = self.read_names(request)?;
         let mut cautions = std::mem::take(&mut self.cautions);
         let subject = request.subject_id();
         let is_real_user = self.has_users && !self.allows_unknown_names && !is_stand_in(subject);
         request.resolved(&[self.directory], now, |sign_in, records| {
             let was_closed = is_real_user && directory::close(sign_in, records);
-            let decision = self.set.evaluate(sign_in);
-            let facts_of_user = [Fact::Groups, Fact::Roles, Fact::GuestKind, Fact::HomeTenant];
+            // A complete record settles `groupsUnknown`, but not a name that the question adds to it.
+if let Subject::User(user) = &mut sign_in.subject { user.groups.is_partial |= unplaced.has_group; user.roles.is_partial |= unplaced.has_role; }
+let decision = self.set.evaluate(sign_in); let facts_of_user = [Fact::Groups, Fact::Roles, Fact::GuestKind, Fact::HomeTenant];
             if was_closed && facts_of_user.iter().any(|fact| decision.assumed.contains(*fact)) {
                 cautions.push(unlisted_user_caution(subject, records));
             }
@@ -78,13 +86,16 @@ impl<'a> Questions<'a> {
         })
     }
 
-    fn read_names(&mut self, request: &mut EvaluateRequest) -> Result<(), RequestError> {
+    fn read_names(&mut self, request: &mut EvaluateRequest) -> Result<UnplacedNames, RequestError> {
+        let mut unplaced = UnplacedNames::default();
         if let Some(user) = &mut request.user {
             self.read_id("user.id", Named::User, &mut user.id)?;
-            user.groups_unknown |=
+            unplaced.has_group =
                 self.read_memberships("user.groups", Named::Group, &mut user.groups)?;
-            user.roles_unknown |=
+            unplaced.has_role =
                 self.read_memberships("user.roles", Named::Role, &mut user.roles)?;
+            user.groups_unknown |= unplaced.has_group;
+            user.roles_unknown |= unplaced.has_role;
         }
         if let Some(workload) = &mut request.workload {
             self.read_id("workload.id", Named::Workload, &mut workload.id)?;
@@ -100,7 +111,7 @@ impl<'a> Questions<'a> {
                 self.read_id("signIn.namedLocations", Named::Location, location)?;
             }
         }
-        Ok(())
+        Ok(unplaced)
     }
 
     fn meaning(&mut self, kind: Named, word: &str) -> Meaning {

@@ -116,8 +116,8 @@ pub(crate) fn close(sign_in: &mut SignIn<'_>, records: &Records) -> bool {
         return false;
     };
     let Some(record) = &records.user else {
-        user.groups.is_partial |= user.groups.stated.is_empty();
-        user.roles.is_partial |= user.roles.stated.is_empty();
+        user.groups.is_partial = true;
+        user.roles.is_partial = true;
         if user.kind == UserKind::Member {
             user.kind = UserKind::Unknown;
         }

@@ -291,15 +291,16 @@ impl Walk<'_> {
         }
         match (&node.value, context) {
             (Json::List(items), _) => {
-for item in items {
-let is_lone_value = matches!(item.value, Json::Null | Json::Boolean(_) | Json::Number(_));
-if is_lone_value && matches!(context, Context::Rules(_)) {
-let message = "a lone value stands where a rule belongs";
-self.report(Code::PartialExport, item, message, EXPORT_AGAIN);
-}
-self.visit(item, context);
-}
-}
+                for item in items {
+                    let is_lone_value =
+                        matches!(item.value, Json::Null | Json::Boolean(_) | Json::Number(_));
+                    if is_lone_value && matches!(context, Context::Rules(_)) {
+                        let message = "a lone value stands where a rule belongs";
+                        self.report(Code::PartialExport, item, message, EXPORT_AGAIN);
+                    }
+                    self.visit(item, context);
+                }
+            }
             (Json::Text(text), Context::Policies | Context::Rules(_))
                 if read::is_cut_object(text) =>
             {
