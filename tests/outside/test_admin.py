@@ -187,7 +187,7 @@ def test_a_patch_replaces_memberships_and_keeps_ids(processes):
 
 def test_a_store_does_not_hide_a_mismounted_folder(tmp_path):
     finished = run(BINARY, "serve", "--policies", tmp_path, "--store", tmp_path / "s")
-    assert finished.returncode == 2 and "--allow-empty" in finished.stderr
+    assert finished.returncode == 2 and "--allow empty" in finished.stderr
 
 
 def test_the_admin_listener_refuses_plaintext_off_loopback(tmp_path):

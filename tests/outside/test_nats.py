@@ -283,3 +283,43 @@ def test_kills_leave_the_whole_old_state_or_the_whole_new_one(processes, kind):
             done.set()
     asking.result()
     assert stored_state() == "last" and len(seen) > 2
+
+
+def test_a_bucket_with_a_ttl_is_refused_and_one_with_small_values_is_used(processes):
+    bucket = Bucket(processes).start()
+    config = {"name": "KV_condgate", "subjects": ["$KV.condgate.>"], "max_msgs_per_subject": 1, "allow_direct": True}
+    assert "error" not in bucket.ask("CREATE", config | {"max_age": 3600 * 10**9})
+    users = [{"id": f"u{number}", "userPrincipalName": f"u{number}@example.com"} for number in range(USERS)]
+    folder = backup(processes.folder / "in", [policy("p", ["block"])], users)
+    refused = run(BINARY, "import", folder, "--store", bucket.url)
+    assert refused.returncode == 2 and "has a TTL" in refused.stderr
+
+    assert "error" not in bucket.ask("UPDATE", config | {"max_age": 0, "max_msg_size": 16384})
+    output(BINARY, "import", folder, "--store", bucket.url)
+    assert bucket.replica().status().users == USERS
+
+
+def test_an_account_that_demands_a_size_can_be_given_one(processes):
+    settings = processes.folder / "nats.conf"
+    account = "A: {jetstream: {max_bytes_required: true}, users: [{user: a, password: a}]}"
+    settings.write_text(f"accounts: {{{account}}}\nno_auth_user: a\n")
+    processes.nats(port := free_port(), "-c", settings)
+    folder = backup(processes.folder / "in", [policy("p", ["block"])], [{"id": "u", "userPrincipalName": "u@e.com"}])
+    command = [BINARY, "import", folder, "--store", f"nats://127.0.0.1:{port}"]
+    assert "pass --nats-max-bytes" in run(*command).stderr
+    output(*command, "--nats-max-bytes", 50_000_000)
+
+
+def test_a_large_sync_finishes_beside_admin_writes(processes):
+    bucket, tenant = Bucket(processes).start(), Tenant(processes)
+    tenant.objects["devices"] = [{"id": f"o{number}", "deviceId": f"d{number}"} for number in range(30_000)]
+    bucket.load([policy("p", ["block"])], [{"id": "u", "userPrincipalName": "u@example.com"}])
+    server = bucket.replica(admin=True)
+    sync = processes.start(*tenant.sync, "--store", bucket.url)
+    for number in range(2000):
+        if sync.poll() is not None:
+            break
+        server.graph("POST", "/users", {"id": f"n{number}", "userPrincipalName": f"n{number}@example.com"})
+        time.sleep(0.2)
+    assert sync.poll() == 0, sync.log()
+    eventually(lambda: server.status().devices == 30_000)

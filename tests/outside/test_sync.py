@@ -140,8 +140,9 @@ def test_a_failure_halfway_changes_nothing(processes, tenant):
         ("identityProtection/riskyUsers", (403, {}, {"error": {"message": "denied"}}), "permissions"),
         ("devices/delta", (200, {}, {"value": [], "@odata.nextLink": f"{elsewhere.base}/changes"}), "another host"),
         (f"{ACCESS}/plans", (403, {}, {}), "plans"),
-        (f"{ACCESS}/policies", (200, {}, {"value": []}), "--allow-empty"),
-        (f"{ACCESS}/policies", (200, {}, {"value": [policy("p", ["block"], moods={"a": 1})]}), "--allow-incomplete"),
+        (f"{ACCESS}/policies", (200, {}, {"value": []}), "--allow empty"),
+        (f"{ACCESS}/policies", (200, {}, {"value": [policy("p", ["block"], moods={"a": 1})]}), "--allow incomplete"),
+        ("groups/delta", (200, {}, {"value": []}), "neither a next link nor a delta link"),
     ]:
         tenant.faults = {path: [fault]}
         finished = run(*tenant.sync, "--risky-users", "--out", out)

@@ -148,13 +148,15 @@ fn an_app_group_in_a_request_is_pointed_out() {
     let request = json!({"user": {"id": "a", "roles": ["global administrator"]}, "app": {"id": "MicrosoftAdminPortals"}});
     let policies = in_repository("examples/starter/policies");
     run_with_input(&["eval", "--policies", &policies], request.to_string())
-        .expect(0, &["is an app group"]);
+        .expect(2, &["is an app group"]);
     let folder = Folder::new();
     let file = folder.put(
         "t.json",
         &json!({"cases": [{"request": request, "expect": {"decision": "challenge"}}]}),
     );
-    run(&["test", "--policies", &policies, &file]).expect(0, &["is an app group"]);
+    let test = ["test", "--policies", &policies, &file];
+    assert_ne!(run(&test).code, 0);
+    run(&[&test[..], &["--allow", "unknown-names"]].concat()).expect(0, &["is an app group"]);
 }
 
 #[test]

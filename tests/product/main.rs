@@ -2,9 +2,11 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 mod admin;
+mod admission;
 mod affected;
 mod authzen;
 mod baselines;
+mod bounds;
 mod cases;
 mod cli;
 mod corpus;
@@ -23,6 +25,7 @@ mod process;
 mod proofs;
 mod properties;
 mod public_api;
+mod questions;
 mod reference;
 mod reload;
 mod replacement;

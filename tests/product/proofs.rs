@@ -7,6 +7,7 @@ use condgate::PolicySet;
 use condgate::api::{Decision, EvaluateRequest, EvaluateResponse};
 use serde_json::{Value, json};
 
+use crate::generate::is_whole;
 use crate::generate::{Generator, export};
 use crate::support::*;
 use crate::worlds::{World, worlds};
@@ -364,7 +365,8 @@ fn no_sampled_sign_in_breaks_a_proof() {
         let exports = [export(&old), export(&new)];
         let (sets, is_incomplete) = (
             exports.each_ref().map(compile),
-            exports.iter().any(has_doubts),
+            exports.iter().any(has_doubts)
+                || old.iter().chain(&new).any(|policy| !is_whole(policy)),
         );
 
         let report = diff(&exports, &sets);

@@ -2,6 +2,7 @@
 
 mod browsers;
 mod operation;
+mod pieces;
 mod routes;
 mod tokens;
 mod trust;

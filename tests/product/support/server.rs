@@ -84,6 +84,14 @@ impl Server {
         Self::spawn(command().arg("serve").args(ANY_PORTS).args(args))
     }
 
+    /// `limit` is what the shell's `ulimit` takes.
+    pub fn under_limit(limit: &str, args: &[&str]) -> Self {
+        let script = format!("ulimit {limit} && exec \"$@\"");
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &script, "sh", env!("CARGO_BIN_EXE_condgate"), "serve"]);
+        Self::spawn(shell.args(ANY_PORTS).args(args))
+    }
+
     /// Its token is in the file `.token` of the folder.
     pub fn with_admin(folder: &Folder, args: &[&str]) -> Self {
         Self::start(
