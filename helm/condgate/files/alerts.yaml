@@ -11,6 +11,10 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "A reload was refused, so an old set is still live; see GetStatus"}
+            - alert: CondgateInvariantBroken
+        expr: condgate_invariants_broken == 1
+        labels: {severity: warning}
+        annotations: {summary: "A change of the directory has broken an invariant; see GetStatus"}
       - alert: CondgateRevisionsDiffer
         expr: count by (namespace, job) (count by (namespace, job, revision) (condgate_revision_info)) > 1
         for: 10m

@@ -14,11 +14,12 @@
 {{- if and $policies $v.policies.volume }}
 {{- fail "give policies.volume, or policies.files or policies.existingConfigMap, not both" }}
 {{- end }}
-{{- $givenByHand := or (regexMatch "--policies|--store|--allow-empty" (toJson $v.extraArgs)) (regexMatch "CONDGATE_(POLICIES|STORE|ALLOW_EMPTY)" (toJson $v.env)) $v.envFrom }}
+{{- $allowsEmpty := or (regexMatch `--allow-empty"|--allow(=|",")([a-z-]+,)*empty[,"]` (toJson $v.extraArgs)) (hasKey $v.env "CONDGATE_ALLOW_EMPTY") (has "empty" (splitList "," (toString (get $v.env "CONDGATE_ALLOW")))) }}
+{{- $givenByHand := or $allowsEmpty (regexMatch "--policies|--store|--allow-empty" (toJson $v.extraArgs)) (regexMatch "CONDGATE_(POLICIES|STORE|ALLOW_EMPTY)" (toJson $v.env)) $v.envFrom }}
 {{- if and (eq $v.store.type "none") (not $policies) (not $v.policies.volume) }}
 {{- if not $givenByHand }}
 {{- fail "there are no policies, so no pod would start; set policies.files, policies.existingConfigMap, policies.volume or store.type" }}
-{{- else if or (has "--allow-empty" $v.extraArgs) (hasKey $v.env "CONDGATE_ALLOW_EMPTY") }}
+{{- else if $allowsEmpty }}
 {{- $policies = printf "%s-policies" $name }}
 {{- end }}
 {{- end }}
