@@ -143,7 +143,10 @@ let decision = self.set.evaluate(sign_in); let facts_of_user = [Fact::Groups, Fa
                     format!("several objects have the name {}; give the id", quote(word)),
                 ));
             }
-            Meaning::Unknown => return Ok(self.caution_about(kind, word)),
+            Meaning::Unknown => {
+                self.refuse_other_kind(field, kind, word)?;
+                return Ok(self.caution_about(kind, word));
+            }
             Meaning::Id(_) | Meaning::AppGroup(_) | Meaning::Client { .. } => {}
         }
         Ok(false)
@@ -170,6 +173,33 @@ let decision = self.set.evaluate(sign_in); let facts_of_user = [Fact::Groups, Fa
         Ok(is_partial && !self.allows_unknown_names)
     }
 
+    /// A role that is given as a group, or the reverse, would escape the policies for it.
+    fn refuse_other_kind(
+        &mut self,
+        field: &str,
+        kind: Named,
+        word: &str,
+    ) -> Result<(), RequestError> {
+        let (other, advice) = match kind {
+            Named::Group => (
+                Named::Role,
+                "is a role, and no group; give it among the roles",
+            ),
+            Named::Role => (
+                Named::Group,
+                "is a group, and no role; give it among the groups",
+            ),
+            _ => return Ok(()),
+        };
+        if self.allows_unknown_names || self.meaning(other, word) == Meaning::Unknown {
+            return Ok(());
+        }
+        Err(RequestError::new(
+            field,
+            format!("{} {advice}, or pass --allow unknown-names", quote(word)),
+        ))
+    }
+
     fn caution_about(&mut self, kind: Named, word: &str) -> bool {
         let may_be_name = self.resolver.may_be_name(kind, word);
         let suggestion = self.resolver.suggestion(kind, word);
@@ -181,6 +211,9 @@ let decision = self.set.evaluate(sign_in); let facts_of_user = [Fact::Groups, Fa
         };
         let advice = match suggestion {
             Some(meant) => format!("Did you mean {}?", quote(&meant)),
+            None if may_be_name && is_membership && !self.allows_unknown_names => {
+                "If it is an id, pass --allow unknown-names.".to_owned()
+            }
             None if may_be_name => "No policy lists that id.".to_owned(),
             None => return false,
         };
@@ -205,9 +238,14 @@ let decision = self.set.evaluate(sign_in); let facts_of_user = [Fact::Groups, Fa
     fn audiences(&mut self, field: &str, word: &str) -> Result<Vec<String>, RequestError> {
         let names = &self.set.tenant.names;
         match self.meaning(Named::App, word) {
-            Meaning::AppGroup(_) if !self.allows_unknown_names => {
+            Meaning::AppGroup(group) if !self.allows_unknown_names => {
+                let example = if group.as_str() == "Office365" {
+                    "Exchange"
+                } else {
+                    "Azure Portal"
+                };
                 let message = format!(
-                    "{} is an app group, but a sign-in is to one app; ask about one in it, such as `Exchange` or `Azure Portal`",
+                    "{} is an app group, but a sign-in is to one app; ask about one in it, such as `{example}`, or pass --allow unknown-names",
                     quote(word)
                 );
                 return Err(RequestError::new(field, message));

@@ -1,6 +1,7 @@
 //! The records, by each key that they are looked up with.
 
 use crate::ingest::directory::Contradiction;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
@@ -47,6 +48,8 @@ pub(crate) struct Directory {
     pub names: Names,
     /// The oldest sync that the records came from.
     pub sync: Option<SyncTime>,
+    /// The tables that gave records. A table has no way to say that it is empty on purpose.
+    pub filled_tables: Vec<PathBuf>,
     has_risks: AtomicBool,
     /// The number of devices and users. Every decision asks, and the maps would take locks.
     records: AtomicUsize,
@@ -63,6 +66,7 @@ impl Clone for Directory {
             by_principal_name: self.by_principal_name.clone(),
             names: self.names.clone(),
             sync: self.sync,
+            filled_tables: self.filled_tables.clone(),
             has_risks: self.has_risks().into(),
             records: self.records.load(Ordering::Relaxed).into(),
             revision: self.revision().into(),

@@ -29,6 +29,8 @@ pub(crate) trait Sink {
     fn names(&mut self) -> &mut Names;
 
     fn synced(&mut self, time: SyncTime);
+    /// A table has given at least one record.
+    fn filled_table(&mut self, path: &Path);
 
     /// Something was cut, lost or misspelt, and has been read as unknown. Fails if that is not accepted.
     fn doubt(&mut self, diagnostic: Diagnostic) -> Result<(), Box<Diagnostic>>;
@@ -206,6 +208,9 @@ impl<S: Sink> Stream<'_, S> {
                 "no header of devices or users was found",
                 help,
             ));
+        }
+        if self.has_content && file.is_table() {
+            self.sink.filled_table(&file.shown);
         }
         if outcome.is_ok() && !self.has_content && file.sniff().trim().is_empty() {
             let empty = self.error(

@@ -209,7 +209,7 @@ impl Export {
                         self.count() == objects && self.diagnostics.len() == findings;
                     if gave_nothing && quoting == 0 && is_failed_download(&node) {
                         let message = "this is an error or a lone value, as a failed download leaves it, and no export";
-                        let help = "export it again; or, if nothing is lost, allow `lost-objects`";
+                        let help = "export it again; or, if nothing is lost, allow `lost-objects` in the settings file";
                         self.report(
                             Code::LostObjects,
                             Place::new(source, node.span.clone()),
@@ -555,7 +555,7 @@ impl Walk<'_> {
                 Code::LostObjects,
                 node,
                 loss,
-                "export it again; or, if nothing is lost, allow `lost-objects`",
+                "export it again; or, if nothing is lost, allow `lost-objects` in the settings file",
             );
         }
         let is_page = node

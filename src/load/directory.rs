@@ -2,7 +2,7 @@
 
 use super::{Allow, Waiver};
 use crate::ingest::directory::Contradiction;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::directory::Directory;
 use crate::ingest::Diagnostic;
@@ -21,6 +21,8 @@ pub(crate) enum DirectoryError {
     Incomplete(Box<Diagnostic>),
     #[error("{}: no device or user was found, so none would be known; check the path, or pass --allow empty-directory", .0.display())]
     Empty(PathBuf),
+    #[error("{}: this table held records and now holds none, as after a failed download; export it again, or remove it", .0.display())]
+    Emptied(PathBuf),
     #[error("the directory files changed while they were read")]
     Changing,
 }
@@ -45,6 +47,10 @@ impl Sink for Filling {
 
     fn synced(&mut self, time: SyncTime) {
         self.directory.sync = Some(self.directory.sync.map_or(time, |other| other.min(time)));
+    }
+
+    fn filled_table(&mut self, path: &Path) {
+        self.directory.filled_tables.push(path.to_owned());
     }
 
     fn doubt(&mut self, diagnostic: Diagnostic) -> Result<(), Box<Diagnostic>> {

@@ -80,12 +80,25 @@ impl Files {
         }
         let (directory, warnings) =
             load_directory(&self.directory_paths, self.live.admission.allow)?;
+        self.refuse_emptied_tables(&directory)?;
         if directory.revision() != self.live.served().file_directory.revision() {
             for warning in warnings {
                 tracing::warn!("{warning}");
             }
         }
         Ok(Some(Arc::new(directory)))
+    }
+
+    fn refuse_emptied_tables(&self, new: &Directory) -> Result<(), DirectoryError> {
+        if self.live.admission.allow.contains(Waiver::Incomplete) {
+            return Ok(());
+        }
+        for table in &self.live.served().file_directory.filled_tables {
+            if table.exists() && !new.filled_tables.contains(table) {
+                return Err(DirectoryError::Emptied(table.clone()));
+            }
+        }
+        Ok(())
     }
 
     fn publish(

@@ -371,3 +371,37 @@ fn a_name_cannot_reverse_the_text_around_it() {
         name
     );
 }
+
+#[test]
+fn a_table_that_loses_its_records_is_refused() {
+    let folder = Folder::of(&block("b", in_group("g")));
+    folder.write("directory/devices.jsonl", r#"{"deviceId": "d"}"#);
+    let header = "id,userPrincipalName,accountEnabled\n";
+    folder.write(
+        "directory/users.txt",
+        format!("{header}ben,ben@example.com,False\n"),
+    );
+    let server = Server::start(&[
+        &folder.path("policies.json"),
+        "--directory",
+        &folder.path("directory"),
+        "--settle",
+        "0.1",
+    ]);
+    folder.write("directory/users.txt", "404: Not Found");
+    refuses(&server, "now holds none");
+    assert_eq!(server.outcome(&of("ben")), "block");
+}
+
+#[test]
+fn controls_under_a_wrong_name_are_not_dropped() {
+    let session = json!({"persistentBrowser": {"isEnabled": true, "mode": "never"}});
+    let grant = json!({"operator": "OR", "builtInControls": ["mfa"]});
+    for parts in [
+        json!({"grantControls": null, "grant": grant, "sessionControls": session}),
+        json!({"session": session}),
+    ] {
+        let folder = Folder::of(&with(policy("p", json!({}), &["mfa"]), parts));
+        run(&[&["serve", folder.root()], &ANY_PORTS[..]].concat()).expect(2, &["holds a control"]);
+    }
+}

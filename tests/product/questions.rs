@@ -180,3 +180,16 @@ fn flags_a_test_file_the_page_and_the_server_agree() {
         assert_eq!(server.outcome(&with_ids), verdict, "the server: {with_ids}");
     }
 }
+
+#[test]
+fn a_role_that_is_given_as_a_group_gets_no_answer() {
+    let policies = in_repository("examples/starter/policies");
+    run(&[
+        "eval",
+        &policies,
+        "--group",
+        "Global Administrator",
+        "--mfa",
+    ])
+    .expect(2, &["is a role"]);
+}

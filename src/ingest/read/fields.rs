@@ -151,8 +151,18 @@ impl<'n> Fields<'_, 'n> {
                     )
                 }
                 (None, None) => {
-                    self.members.push(member);
-                    continue;
+                    let Some(known) =
+                        placement::of_wrapped_controls(&member.node, self.reader.root)
+                    else {
+                        self.members.push(member);
+                        continue;
+                    };
+                    let help = known.advice();
+                    (
+                        Some(known),
+                        format!("{key} is not known, and holds a control"),
+                        help,
+                    )
                 }
             };
             let about = match known {

@@ -1,6 +1,6 @@
 //! Where each key of a policy belongs, so that one in the wrong place can be told from an exporter's own.
 
-use crate::ingest::json::is_key;
+use crate::ingest::json::{Node, is_key};
 use crate::model::{Condition, Doubted, Vocabulary};
 
 pub(super) struct KnownKey {
@@ -75,4 +75,22 @@ pub(super) fn of(key: &str) -> Option<KnownKey> {
 
 pub(super) fn is_of_condition(key: &str) -> bool {
     of(key).is_some_and(|known| matches!(known.about, Doubted::Condition(_)))
+}
+
+/// A control inside an unknown object, such as `grant`, of a policy that lacks the right one.
+pub(super) fn of_wrapped_controls(wrapper: &Node<'_>, policy: &Node<'_>) -> Option<KnownKey> {
+    for member in wrapper.members().filter(|member| !member.node.is_empty()) {
+        let Some(known) = of(&member.key).filter(|known| known.about == Doubted::Controls) else {
+            continue;
+        };
+        let right_key = if known.home.is_empty() {
+            &member.key
+        } else {
+            known.home
+        };
+        if policy.get(right_key).is_none() {
+            return Some(known);
+        }
+    }
+    None
 }
