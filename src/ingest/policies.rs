@@ -413,9 +413,9 @@ impl Walk<'_> {
                 let plan = reader(node).read(read::plan);
                 let context = Context::Rules(Some(Id::new(&plan.item.shared.policy.id)));
                 self.export.plans.push(plan);
-                node.get("rules")
-                    .into_iter()
-                    .for_each(|rules| self.visit(rules, &context));
+                for rules in node.members().filter(|member| member.is("rules")) {
+                    self.visit(&rules.node, &context);
+                }
             }
             Kind::Rule => {
                 let plan_id = if let Context::Rules(id) = context {

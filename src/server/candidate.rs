@@ -44,7 +44,7 @@ impl Candidate {
         is_discreet: bool,
     ) -> Result<Self, FilesError> {
         let files = Part::new(paths.clone(), ingest::list_policy_files);
-        let set = reloads.keep("candidate set".to_owned(), files, move |_| {
+        let set = reloads.keep(Reloads::CANDIDATE.to_owned(), files, move |_| {
             let set = admission.admit(ingest::read_paths(&paths), &[], None)?.set;
             tracing::info!(revision = set.revision(), "candidate set loaded");
             Ok::<_, FilesError>(set)

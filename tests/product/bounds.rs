@@ -257,12 +257,9 @@ fn a_file_past_a_limit_is_refused_by_name() {
             vec!["serve", &policies, "--gateway", &large],
             "over the limit of 16 MiB",
         ),
+        (vec!["verify", &policies, &wide], "split the file"),
         (
-            vec!["verify", &policies, "--invariants", &wide],
-            "split the file",
-        ),
-        (
-            vec!["verify", &policies, "--invariants", &twice],
+            vec!["verify", &policies, &twice],
             "is given twice; remove one",
         ),
     ] {

@@ -156,7 +156,7 @@ fn an_app_group_in_a_request_is_pointed_out() {
     );
     let test = ["test", "--policies", &policies, &file];
     assert_ne!(run(&test).code, 0);
-    run(&[&test[..], &["--allow", "unknown-names"]].concat()).expect(0, &["is an app group"]);
+    run(&[&test[..], &["--allow", "unknown-names"]].concat()).expect(0, &["1 passed"]);
 }
 
 #[test]

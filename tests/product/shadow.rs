@@ -41,7 +41,7 @@ fn a_set_that_breaks_an_invariant_never_goes_live() {
         server.outcome(&of("b")) == "block"
     });
     eventually("the log says so", || {
-        server.log().contains("was refused, and now loads")
+        server.log().contains("what was refused now loads")
     });
 }
 
@@ -128,7 +128,7 @@ fn a_candidate_is_counted_and_logged_and_changes_no_answer() {
 
     candidate.write("policies.json", "{");
     eventually("a broken candidate is refused", || {
-        server.log().contains("the candidate set was not reloaded")
+        server.log().contains("the candidate set is refused")
     });
     assert_eq!(
         (

@@ -29,6 +29,9 @@ struct Refusals {
 }
 
 impl Reloads {
+    /// It decides nothing, so its refusal is only logged, and raises no alert.
+    pub(crate) const CANDIDATE: &str = "candidate set";
+
     pub(crate) fn new(settle_time: Duration) -> Arc<Self> {
         Arc::new(Self {
             settle_time,
@@ -71,12 +74,19 @@ impl Reloads {
         match outcome {
             Ok(_) => {
                 if refusals.standing.remove(what).is_some() {
-                    tracing::info!("the {what} was refused, and now loads");
+                    tracing::info!("what was refused now loads: the {what}");
                 }
             }
             Err(error) => {
                 let error = error.to_string();
                 if refusals.standing.get(what) != Some(&error) {
+                    if what == Self::CANDIDATE {
+                        tracing::warn!(
+                            "the {what} is refused, so the last good one stays: {error}"
+                        );
+                        refusals.standing.insert(what.to_owned(), error);
+                        return;
+                    }
                     let noun = if what.ends_with("set") { "set" } else { "one" };
                     tracing::error!(
                         "the {what} was not reloaded, so the last good {noun} stays: {error}"
@@ -96,10 +106,16 @@ impl Reloads {
     /// Why the latest reloads were refused, if any was.
     pub(crate) fn last_error(&self) -> Option<String> {
         let refusals = lock(&self.refusals);
-        if refusals.standing.is_empty() {
+        let mut errors = Vec::new();
+        for (what, error) in &refusals.standing {
+            if what != Self::CANDIDATE {
+                errors.push(error);
+            }
+        }
+        if errors.is_empty() {
             return None;
         }
-        Some(join(refusals.standing.values(), "\n"))
+        Some(join(errors, "\n"))
     }
 
     pub(crate) fn refusal_count(&self) -> u64 {
