@@ -9,7 +9,8 @@ use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
 const PACKAGE: &str = ".condgate.v1";
 
 /// Messages whose JSON shows default values too, so that `"met": false` is never left implied.
-const FULLY_PRINTED: [&str; 5] = [
+const FULLY_PRINTED: [&str; 6] = [
+    "AuthorizeResponse",
     "EvaluateResponse",
     "Requirement",
     "PolicyExplanation",
@@ -31,6 +32,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         .compile_well_known_types()
         .extern_path(".google.protobuf", "::pbjson_types")
         .type_attribute(PACKAGE, "#[non_exhaustive]")
+        .skip_debug([".condgate.v1.AuthorizeRequest"])
         .boxed(".condgate.v1.Device.extension_attributes")
         .compile_fds(descriptors.clone())?;
 

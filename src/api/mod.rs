@@ -18,10 +18,10 @@ pub(crate) use json::{
     from_node, from_value, parse as parse_json, parse_with_nulls as parse_json_with_nulls,
 };
 pub use proto::{
-    AgentUser, App, BatchResult, Decision, Device, Error, EvaluateBatchRequest,
-    EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, ExtensionAttributes,
-    GetStatusRequest, GetStatusResponse, PolicyExplanation, ReportOnlyResult, Requirement,
-    Satisfied, Session, SignIn, User, Workload, batch_result,
+    AgentUser, App, AuthorizeRequest, AuthorizeResponse, BatchResult, Decision, Device, Error,
+    EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse,
+    ExtensionAttributes, GetStatusRequest, GetStatusResponse, Identity, PolicyExplanation,
+    ReportOnlyResult, Requirement, Satisfied, Session, SignIn, User, Workload, batch_result,
 };
 pub(crate) use request::{satisfied, timestamp};
 pub(crate) use schema::request_fields;

@@ -8,7 +8,7 @@ use crate::model::{
 };
 
 /// What directories know of one sign-in.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Records {
     pub device: Option<DeviceRecord>,
     pub user: Option<Arc<UserRecord>>,

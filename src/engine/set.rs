@@ -13,6 +13,8 @@ use crate::model::{
     Condition, Conditions, Device, Fact, Flags, Mode, Policy, SignIn, Subject, Tenant, User,
     Vocabulary,
 };
+use crate::model::{State, Window};
+use crate::text::is_guid;
 
 /// An immutable, compiled set of policies. It is `Send` and `Sync`.
 #[derive(Debug)]
@@ -25,6 +27,16 @@ pub struct PolicySet {
     targets: TargetIndex,
     pub(super) locations: LocationIndex,
     pub(super) demands: Demands,
+    pub(crate) listed_guids: ListedGuids,
+    /// The distinct time windows of the enabled policies.
+    pub(crate) windows: Vec<Window>,
+}
+
+/// The kinds of membership of which an enabled policy lists a GUID.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct ListedGuids {
+    pub has_groups: bool,
+    pub has_roles: bool,
 }
 
 /// A policy that applies, by its position in the tenant.
@@ -74,7 +86,33 @@ impl PolicySet {
             targets.add(slot, &policy.conditions, &tenant);
             locations.add(slot, policy.conditions.locations.as_ref());
         }
+        let mut listed_guids = ListedGuids::default();
+        let mut windows = Vec::new();
+        for policy in tenant
+            .policies
+            .iter()
+            .filter(|policy| policy.state == State::Enabled)
+        {
+            for (_, side) in policy.conditions.subjects.both() {
+                listed_guids.has_groups |= side.groups.iter().any(|id| is_guid(id.as_str()));
+                listed_guids.has_roles |= side.roles.iter().any(|id| is_guid(id.as_str()));
+            }
+            for (_, side) in policy
+                .conditions
+                .times
+                .iter()
+                .flat_map(|times| times.both())
+            {
+                for window in &side.windows {
+                    if !windows.contains(window) {
+                        windows.push(window.clone());
+                    }
+                }
+            }
+        }
         Self {
+            listed_guids,
+            windows,
             demands: Demands::new(&tenant.policies),
             tenant,
             slots,

@@ -139,6 +139,11 @@ impl DeviceRecord {
             .unwrap_or_else(|| self.device_id())
     }
 
+    /// When it stops being compliant, in seconds since 1970.
+    pub(crate) fn compliance_expiry(&self) -> Option<i64> {
+        self.individual(DeviceField::ComplianceExpiry)?.parse().ok()
+    }
+
     pub(crate) fn is_deleted(&self) -> bool {
         self.individual(DeviceField::DeletedAt).is_some()
     }

@@ -117,6 +117,36 @@ impl Times {
 }
 
 impl Window {
+    /// The first second after `time` at which it could open or close. It may be too early, and is never too late.
+    pub(crate) fn next_edge(&self, time: i64) -> Option<i64> {
+        let rules = &self.zone.rules;
+        let clock = rules.to_datetime(instant(time));
+        let mut edges = Vec::new();
+        match self.period {
+            Period::Range { start, end } => edges.extend([start, end]),
+            Period::Weekly { hours, .. } => {
+                let (start, end) = hours.unwrap_or((Time::midnight(), Time::midnight()));
+                for day in [Ok(clock.date()), clock.date().tomorrow()]
+                    .into_iter()
+                    .flatten()
+                {
+                    edges.extend([day.to_datetime(start), day.to_datetime(end)]);
+                }
+            }
+        }
+        // Where the zone's clocks change, the local time jumps, perhaps over an edge or back before one.
+        let jump = rules
+            .following(instant(time))
+            .next()
+            .map(|change| change.timestamp().as_second());
+        let next = edges.into_iter().filter(|edge| *edge > clock).min();
+        let wait = next.map(|edge| edge.duration_since(clock).as_secs().max(1));
+        wait.map(|wait| time.saturating_add(wait))
+            .into_iter()
+            .chain(jump)
+            .min()
+    }
+
     /// `time` is in seconds since 1970.
     pub(crate) fn contains(&self, time: i64) -> bool {
         let clock = self.zone.rules.to_datetime(instant(time));

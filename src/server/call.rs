@@ -1,16 +1,24 @@
 //! One call at one door.
 
+use std::sync::Arc;
+
 use uuid::Uuid;
 
+use super::callers::Caller;
 use super::telemetry::traces;
+use crate::api;
 use crate::model::{Vocabulary, vocabulary};
 
 vocabulary!(
     /// How a request came in.
-    Door { Grpc = "grpc", Http = "http", Envoy = "envoy", ForwardAuth = "forward_auth", AuthZen = "authzen" }
+    Door { Grpc = "grpc", Http = "http", Envoy = "envoy", ForwardAuth = "forward_auth", AuthZen = "authzen", Authorize = "authorize" }
 );
 
 impl Door {
+    pub(super) fn tells_recheck_time(self) -> bool {
+        self == Self::Authorize
+    }
+
     /// Whether its callers state the facts themselves, where the other doors take them from a token.
     pub(super) fn takes_facts(self) -> bool {
         matches!(self, Self::Grpc | Self::Http | Self::AuthZen)
@@ -23,11 +31,13 @@ const MAX_LOGGED_BYTES: usize = 2048;
 
 pub(super) struct Call {
     pub door: Door,
+    /// `None` without `--callers`.
+    pub caller: Option<Arc<Caller>>,
     pub id: Uuid,
     pub span: Option<tracing::Span>,
     /// The caller's W3C trace.
     pub trace_id: Option<u128>,
-    /// Only at a gateway door, and only for the decision log.
+    /// Only at a door for tokens, and only for the decision log.
     pub target: Option<Box<HttpTarget>>,
 }
 
@@ -52,10 +62,15 @@ impl HttpTarget {
 }
 
 impl Call {
-    pub(super) fn new(door: Door, headers: &http::HeaderMap) -> Self {
+    pub(super) fn new(
+        door: Door,
+        headers: &http::HeaderMap,
+        extensions: &http::Extensions,
+    ) -> Self {
         let id = Uuid::new_v4();
         let mut call = Self {
             door,
+            caller: extensions.get().cloned(),
             id,
             span: traces::span(door.name(), id, headers),
             trace_id: None,
@@ -69,6 +84,20 @@ impl Call {
         call
     }
 
+    pub(super) fn of_grpc<T>(door: Door, request: &tonic::Request<T>) -> Self {
+        Self::new(door, request.metadata().as_ref(), request.extensions())
+    }
+
+    pub(super) fn may_ask_about(&self, app: Option<&api::App>) -> bool {
+        self.caller
+            .as_ref()
+            .is_none_or(|caller| caller.may_ask_about(app))
+    }
+
+    pub(super) fn may_explain(&self) -> bool {
+        self.caller.as_ref().is_none_or(|caller| caller.explain)
+    }
+
     pub(super) fn continue_trace(&mut self, traceparent: Option<&str>) {
         let stated = traceparent
             .and_then(|header| header.split('-').nth(1))
@@ -76,5 +105,17 @@ impl Call {
         self.trace_id = self
             .trace_id
             .or_else(|| u128::from_str_radix(stated?, 16).ok());
+    }
+}
+
+/// The id of one answer: that of its call, and in a batch also its position.
+pub(super) fn decision_id(call: Uuid, batch_position: Option<usize>) -> String {
+    let id = call
+        .as_hyphenated()
+        .encode_lower(&mut Uuid::encode_buffer())
+        .to_owned();
+    match batch_position {
+        Some(position) => format!("{id}.{position}"),
+        None => id,
     }
 }

@@ -1,14 +1,16 @@
 //! The one way in which every door decides.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering};
 use std::time::{Instant, SystemTime};
 
 use smallvec::SmallVec;
 
 use super::Candidate;
-use super::call::Call;
-use super::telemetry::{DecisionLog, Metrics};
+use super::call::{Call, Door, decision_id};
+use super::callers::Callers;
+use super::telemetry::{Decided, DecisionLog, Metrics, Undecided};
+use super::transport::connection::Peer;
 use super::transport::costly::{BatchTurns, Pace};
 use super::transport::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
 use crate::api::{
@@ -16,11 +18,14 @@ use crate::api::{
     RequestError,
 };
 use crate::directory::{self, Directory, Records};
-use crate::engine::Decision;
-use crate::model::{Outcome, SignIn, UserRecord};
+use crate::engine::{Decision, EVERY_TIME_SECONDS, PolicySet};
+use crate::model::{DeviceRecord, Outcome, SessionControls, SignIn, UserRecord};
+use crate::state::reload::Kept;
 use crate::state::{Live, LiveSet, Served};
 
 const STALE: &str = "its data is older than --max-staleness or --max-sync-age allows";
+/// The end of the year 9999, after which protobuf has no time.
+const LAST_SECOND: i64 = 253_402_300_799;
 const NO_POLICIES: &str = "it has no policies yet";
 
 /// Why there is no decision. No door turns this into a grant.
@@ -30,6 +35,8 @@ pub(super) enum NoDecision {
     Invalid(#[from] RequestError),
     #[error("the server is not ready: {0}")]
     NotReady(&'static str),
+    #[error("this caller may not {0}; see --callers")]
+    NotAllowed(&'static str),
 }
 
 pub(crate) struct Decider {
@@ -39,6 +46,10 @@ pub(crate) struct Decider {
     pub(super) log: Option<DecisionLog>,
     /// A user whom the directory lacks has unknown memberships.
     is_directory_closed: bool,
+    /// Without it, anyone may ask anything.
+    pub(super) callers: Option<Kept<Callers>>,
+    /// The second at which the data will be too old unless a sync comes, or `i64::MAX`.
+    pub(super) stale_at: AtomicI64,
     /// The data is older than the operator allows.
     pub(super) is_stale: AtomicBool,
     pub(super) batch_turns: BatchTurns,
@@ -53,6 +64,8 @@ pub(super) struct Snapshot<'a> {
     set: &'a LiveSet,
     directories: SmallVec<[&'a Directory; 2]>,
     call: &'a Call,
+    /// In a batch, the number of answers so far.
+    batch_position: Option<AtomicUsize>,
 }
 
 impl Decider {
@@ -62,8 +75,11 @@ impl Decider {
         metrics: Arc<Metrics>,
         log: Option<DecisionLog>,
         is_directory_closed: bool,
+        callers: Option<Kept<Callers>>,
     ) -> Self {
         Self {
+            callers,
+            stale_at: AtomicI64::new(i64::MAX),
             live,
             candidate,
             metrics,
@@ -89,6 +105,7 @@ impl Decider {
                 set,
                 directories: served.directories(),
                 call,
+                batch_position: None,
             }),
         }
     }
@@ -103,25 +120,59 @@ impl Decider {
             .inspect_err(|_| self.metrics.undecided(call.door, "not_ready"))
     }
 
-    /// Notes a request that a gateway door answered without reading any policy.
-    pub(super) fn passed_by(
+    /// Notes a request that a door for tokens answered without reading any policy.
+    pub(super) fn passed_by(&self, call: &Call, request: &EvaluateRequest, undecided: Undecided) {
+        let reason = if undecided.reason == "unavailable" {
+            "not_ready"
+        } else {
+            undecided.reason
+        };
+        self.metrics.undecided(call.door, reason);
+        if let Some(log) = &self.log {
+            log.record(call, SystemTime::now(), request, Err(undecided));
+        }
+    }
+
+    /// Refuses a request that goes beyond what `--callers` allows its caller.
+    pub(super) fn admit_caller(
         &self,
         call: &Call,
         request: &EvaluateRequest,
-        outcome: &'static str,
-        reason: &'static str,
-    ) {
-        self.metrics.undecided(
-            call.door,
-            if reason == "unavailable" {
-                "not_ready"
-            } else {
-                reason
-            },
+    ) -> Result<(), NoDecision> {
+        let refused = if !call.may_ask_about(request.app.as_ref()) {
+            "ask about this app"
+        } else if request.explain && !call.may_explain() {
+            "ask for an explanation"
+        } else {
+            return Ok(());
+        };
+        self.passed_by(
+            call,
+            request,
+            Undecided::refused((
+                "caller_not_allowed",
+                "the caller asked for more than it may",
+            )),
         );
-        self.log
-            .iter()
-            .for_each(|log| log.record(call, SystemTime::now(), request, Err((outcome, reason))));
+        Err(NoDecision::NotAllowed(refused))
+    }
+
+    /// Puts the caller among the request's extensions. False if `--callers` does not know it.
+    pub(super) fn recognise_caller<B>(
+        &self,
+        door: Door,
+        request: &mut http::Request<B>,
+        peer: &Peer,
+    ) -> bool {
+        let Some(callers) = &self.callers else {
+            return true;
+        };
+        let Some(caller) = callers.load().identify(request.headers(), peer) else {
+            self.metrics.undecided(door, "unknown_caller");
+            return false;
+        };
+        request.extensions_mut().insert(caller);
+        true
     }
 
     /// Why the server should get no calls. It may still answer some.
@@ -147,6 +198,7 @@ impl Decider {
         call: &Call,
         request: &EvaluateRequest,
     ) -> Result<EvaluateResponse, NoDecision> {
+        self.admit_caller(call, request)?;
         let served = self.live.served();
         Ok(self.snapshot_or_count(&served, call)?.respond(request)?)
     }
@@ -156,8 +208,11 @@ impl Decider {
         call: &Call,
         batch: &EvaluateBatchRequest,
     ) -> Result<EvaluateBatchResponse, NoDecision> {
+        for request in &batch.requests {
+            self.admit_caller(call, request)?;
+        }
         let served = Arc::clone(&self.live.served());
-        let snapshot = self.snapshot_or_count(&served, call)?;
+        let snapshot = self.snapshot_or_count(&served, call)?.for_batch();
         let explained = batch
             .requests
             .iter()
@@ -181,10 +236,38 @@ impl Decider {
 }
 
 impl Snapshot<'_> {
+    /// Each answer then gets an id of its own: the call's, and its position.
+    pub(super) fn for_batch(self) -> Self {
+        Self {
+            batch_position: Some(AtomicUsize::new(0)),
+            ..self
+        }
+    }
+
+    pub(super) fn admit_caller(&self, request: &EvaluateRequest) -> Result<(), NoDecision> {
+        self.decider.admit_caller(self.call, request)
+    }
+
+    pub(super) fn set(&self) -> &PolicySet {
+        self.set
+    }
+
+    fn batch_position(&self) -> Option<usize> {
+        self.batch_position
+            .as_ref()
+            .map(|position| position.load(Ordering::Relaxed))
+    }
+
+    fn close_directory(&self, sign_in: &mut SignIn<'_>, records: &Records) -> bool {
+        self.decider.is_directory_closed
+            && self.call.door.takes_facts()
+            && directory::close(sign_in, records)
+    }
+
     pub(super) fn decide<T>(
         &self,
         request: &EvaluateRequest,
-        answer: impl FnOnce(&Decision<'_>, &SignIn<'_>) -> T,
+        answer: impl FnOnce(&Decision<'_>, &SignIn<'_>, &Records) -> T,
     ) -> Result<T, RequestError> {
         let Self {
             decider:
@@ -197,12 +280,11 @@ impl Snapshot<'_> {
             set,
             ref directories,
             call,
+            ..
         } = *self;
         let (started, now) = (Instant::now(), SystemTime::now());
         let decide = |sign_in: &mut SignIn<'_>, records: &Records| {
-            if self.decider.is_directory_closed && call.door.takes_facts() {
-                directory::close(sign_in, records);
-            }
+            let is_closed = self.close_directory(sign_in, records);
             let decision = set.evaluate(sign_in);
             metrics.decided(call.door, decision.outcome(), started.elapsed());
             set.count_hits(&decision);
@@ -211,23 +293,85 @@ impl Snapshot<'_> {
                     .record("revision", set.revision());
             }
             if let Some(log) = log {
-                log.record(call, now, request, Ok(&decision));
+                let decided = Decided {
+                    decision: &decision,
+                    records,
+                    is_closed,
+                    batch_position: self.batch_position(),
+                };
+                log.record(call, now, request, Ok(decided));
             }
             if let Some(candidate) = candidate {
                 candidate.judge(call, request, sign_in, &decision, metrics);
             }
-            answer(&decision, sign_in)
+            answer(&decision, sign_in, records)
         };
         let decided = request.resolved(directories, now, decide);
         decided.inspect_err(|_| metrics.undecided(call.door, "invalid_request"))
     }
 
-    /// Without counting or logging it. An invalid request counts as blocked.
-    pub(super) fn outcome(&self, request: &EvaluateRequest) -> Outcome {
-        let outcome = request.resolved(&self.directories, SystemTime::now(), |sign_in, _| {
-            self.set.evaluate(sign_in).outcome()
+    /// Decides without counting or logging, and adds the session controls to `session`. An invalid
+    /// request counts as blocked.
+    pub(super) fn outcome(
+        &self,
+        request: &EvaluateRequest,
+        session: &mut SessionControls,
+    ) -> Outcome {
+        let outcome = request.resolved(&self.directories, SystemTime::now(), |sign_in, records| {
+            self.close_directory(sign_in, records);
+            let decision = self.set.evaluate(sign_in);
+            session.merge(&decision.session);
+            decision.outcome()
         });
         outcome.unwrap_or(Outcome::Block)
+    }
+
+    /// The next second at which the clock alone could change a decision, for the doors that tell it.
+    pub(super) fn recheck_time(
+        &self,
+        session: &SessionControls,
+        sign_in: &SignIn<'_>,
+        records: &Records,
+        token_expiry: Option<i64>,
+    ) -> Option<i64> {
+        if !self.call.door.tells_recheck_time() {
+            return None;
+        }
+        let now = sign_in.time;
+        let mut moments = Vec::from_iter(token_expiry);
+        let done = &sign_in.satisfied;
+        for (limit, age) in [
+            (session.sign_in_frequency, done.auth_age),
+            (session.sign_in_frequency, done.mfa_age),
+            (session.mfa_frequency, done.mfa_age),
+        ] {
+            if let (Some(limit), Some(age)) = (limit, age) {
+                moments.push(now - age + i64::from(limit.max(EVERY_TIME_SECONDS)) + 1);
+            }
+        }
+        moments.extend(
+            self.set
+                .windows
+                .iter()
+                .filter_map(|window| window.next_edge(now)),
+        );
+        moments.extend(
+            records
+                .device
+                .as_ref()
+                .and_then(DeviceRecord::compliance_expiry),
+        );
+        moments.push(self.decider.stale_at.load(Ordering::Relaxed));
+        moments
+            .into_iter()
+            .filter(|moment| (now + 1..LAST_SECOND).contains(moment))
+            .min()
+    }
+
+    pub(super) fn device(&self, id: &str) -> Option<DeviceRecord> {
+        self.directories
+            .iter()
+            .find_map(|directory| directory.device(id))
     }
 
     pub(super) fn user(&self, id: &str) -> Option<Arc<UserRecord>> {
@@ -242,9 +386,15 @@ impl Snapshot<'_> {
         &self,
         request: &EvaluateRequest,
     ) -> Result<EvaluateResponse, RequestError> {
-        self.decide(request, |decision, sign_in| {
-            EvaluateResponse::new(decision, sign_in, request.explain)
-        })
+        let response = self.decide(request, |decision, sign_in, _| {
+            let mut response = EvaluateResponse::new(decision, sign_in, request.explain);
+            response.decision_id = decision_id(self.call.id, self.batch_position());
+            response
+        });
+        if let Some(position) = &self.batch_position {
+            position.fetch_add(1, Ordering::Relaxed);
+        }
+        response
     }
 
     pub(super) fn admit_batch(

@@ -1,7 +1,9 @@
 //! Thin adapters, one for each protocol, around [`Decider`].
 
 mod admin;
+mod authorizer;
 mod call;
+mod callers;
 mod candidate;
 mod decide;
 mod doors;
@@ -13,10 +15,11 @@ pub(crate) mod telemetry;
 mod transport;
 
 pub(crate) use admin::Admin;
+pub(crate) use authorizer::{Authorizer, GatewayConfig};
+pub(crate) use callers::Callers;
 pub(crate) use candidate::Candidate;
 pub(crate) use decide::Decider;
 pub(crate) use doors::authzen::AuthZenSettings;
-pub(crate) use gateway::{Gateway, GatewayConfig};
 pub(crate) use run::{Server, Staleness};
 pub(crate) use signals::Signals;
 pub(crate) use transport::limits::Limits;

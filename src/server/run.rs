@@ -10,9 +10,9 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tonic_health::server::HealthReporter;
 
+use super::authorizer::{LiveAuthorizer, TokenDoor};
 use super::doors::authzen::AuthZenSettings;
 use super::doors::{grpc, http};
-use super::gateway::{GatewayDoor, LiveGateway};
 use super::signals::{Signal, Signals};
 use super::transport::connection::Site;
 use super::{Admin, Decider, Endpoint, Limits, ops};
@@ -23,7 +23,7 @@ const TICK: Duration = Duration::from_millis(100);
 
 pub(crate) struct Server {
     pub decider: Arc<Decider>,
-    pub gateway: Option<LiveGateway>,
+    pub gateway: Option<LiveAuthorizer>,
     pub grpc: Endpoint,
     pub http: Endpoint,
     pub ops: Endpoint,
@@ -48,6 +48,15 @@ pub(crate) struct Staleness {
 }
 
 impl Staleness {
+    /// The second at which this sync will be too old.
+    fn deadline(self, sync: SyncTime) -> Option<i64> {
+        let (start, limit) = match self.sync_limit {
+            Some(limit) => (sync.synced_at, limit),
+            None => (sync.next_sync_by, self.limit?),
+        };
+        Some(start.as_second() + limit.as_secs().cast_signed() + 1)
+    }
+
     fn is_exceeded(self, store_age: Duration, sync: Option<SyncTime>) -> bool {
         let is_over = |age: Duration| self.limit.is_some_and(|limit| age > limit);
         is_over(store_age)
@@ -63,11 +72,11 @@ impl Server {
     pub(crate) async fn run(self, mut signals: Signals) -> Result<(), tower::BoxError> {
         let (decider, limits) = (&self.decider, &self.limits);
         signals.catch_stop()?;
-        let door = GatewayDoor {
+        let door = TokenDoor {
             decider: Arc::clone(decider),
-            gateway: self.gateway.clone(),
+            authorizer: self.gateway.clone(),
         };
-        let (grpc_routes, health) = grpc::GrpcRoutes::new(decider, door.clone())?;
+        let (grpc_routes, health) = grpc::GrpcRoutes::new(door.clone())?;
         let mut monitor = Monitor {
             decider,
             gateway: self.gateway.as_ref(),
@@ -135,7 +144,7 @@ impl Server {
 
 struct Monitor<'a> {
     decider: &'a Decider,
-    gateway: Option<&'a LiveGateway>,
+    gateway: Option<&'a LiveAuthorizer>,
     health: HealthReporter,
     staleness: Staleness,
     was_ready: Option<bool>,
@@ -161,6 +170,10 @@ impl Monitor<'_> {
                 .is_exceeded(history.data_age(), served.sync()),
             Ordering::Relaxed,
         );
+        let deadline = served.sync().and_then(|sync| self.staleness.deadline(sync));
+        self.decider
+            .stale_at
+            .store(deadline.unwrap_or(i64::MAX), Ordering::Relaxed);
         let gateway = self.gateway.map(|gateway| gateway.load_full());
         lacks_keys.store(
             gateway

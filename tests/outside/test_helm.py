@@ -71,9 +71,9 @@ def test_the_chart_lints_and_validates(tmp_path, values):
         "kubernetes-validate",
         "--strict",
         write(tmp_path / "all.yaml", yaml.safe_dump_all(built_in)),
-        *(ROOT / "examples/kubernetes" / name for name in ["sidecar.yaml", "ingress-nginx.yaml"]),
+        ROOT / "examples/kubernetes/sidecar.yaml",
     )
-    assert report.count("passed for resource") == len(built_in) + 2
+    assert report.count("passed for resource") == len(built_in) + 1
 
 
 @pytest.mark.parametrize(

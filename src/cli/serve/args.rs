@@ -112,6 +112,9 @@ pub(in crate::cli) struct Args {
     /// Let the admin listener run without TLS off loopback
     #[arg(long, env = "CONDGATE_ADMIN_ALLOW_PLAINTEXT", value_parser = BoolishValueParser::new(), help_heading = LISTENERS)]
     pub(super) admin_allow_plaintext: bool,
+    /// The services that may ask, by key or certificate, and what each may ask about. Reloaded when it changes
+    #[arg(long, env = "CONDGATE_CALLERS", value_name = "FILE", help_heading = LISTENERS)]
+    pub(super) callers: Option<PathBuf>,
     /// The HTTP listener's URL as AuthZEN callers know it [default: from their Host header]
     #[arg(long, env = "CONDGATE_PUBLIC_URL", value_name = "URL", help_heading = LISTENERS)]
     pub(super) public_url: Option<String>,
@@ -147,7 +150,7 @@ pub(in crate::cli) struct Args {
     #[arg(long, env = "CONDGATE_TLS_LISTENERS", value_name = "NAMES", default_value = "grpc,http,ops,admin", value_delimiter = ',', value_parser = ["grpc", "http", "ops", "admin"], help_heading = "TLS")]
     pub(super) tls_listeners: Vec<String>,
 
-    /// The configuration of the Envoy and forward-auth doors, which deny everything without it. Reloaded like the policies
+    /// The issuers and routes for Authorize, Envoy and forward auth, which deny everything without it. Reloaded like the policies
     #[arg(
         long,
         env = "CONDGATE_GATEWAY",
@@ -155,7 +158,7 @@ pub(in crate::cli) struct Args {
         help_heading = "Gateways"
     )]
     pub(super) gateway: Option<PathBuf>,
-    /// Let every request through those doors, and log what would be denied
+    /// Let every request from Envoy or forward auth through, and log what would be denied
     #[arg(long, env = "CONDGATE_DRY_RUN", value_parser = BoolishValueParser::new(), help_heading = "Gateways")]
     pub(super) dry_run: bool,
 

@@ -12,8 +12,8 @@ use crate::admission::Admission;
 use crate::load::Waiver;
 use crate::server::telemetry::{DecisionLog, Metrics};
 use crate::server::{
-    Address, Admin, AuthZenSettings, Candidate, Decider, Endpoint, Gateway, Limits, Server,
-    Signals, Staleness, Tls, TlsFiles,
+    Address, Admin, AuthZenSettings, Authorizer, Callers, Candidate, Decider, Endpoint, Limits,
+    Server, Signals, Staleness, Tls, TlsFiles,
 };
 use crate::state::reload::Reloads;
 use crate::state::{FilesError, Live, Replica, StoreUse, follow_files};
@@ -107,12 +107,16 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
         return Err(error.into());
     }
     let gateway = match &args.gateway {
-        Some(path) => Some(Gateway::start(path, args.dry_run, &reloads)?),
+        Some(path) => Some(Authorizer::start(path, args.dry_run, &reloads)?),
         None if args.dry_run => {
             return Err("--dry-run applies to the gateway doors, so it needs --gateway".into());
         }
         None => None,
     };
+    let mut callers = None;
+    if let Some(path) = &args.callers {
+        callers = Some(Callers::start(path, &reloads)?);
+    }
     let mut routes = None;
     if let Some(token_file) = &args.admin_token_file {
         routes = Some(Admin::start(
@@ -134,6 +138,7 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
             metrics,
             log,
             args.closed_directory,
+            callers,
         )),
         gateway,
         grpc: endpoint("grpc", &args.grpc),

@@ -32,7 +32,7 @@ impl Admin {
         let peer = request
             .extensions()
             .get::<Peer>()
-            .and_then(|peer| peer.0)
+            .and_then(|peer| peer.address)
             .map(|ip| ip.to_string());
         let is_what_if = path
             .to_ascii_lowercase()

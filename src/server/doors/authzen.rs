@@ -14,14 +14,16 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::authzen_request::{self, Evaluation};
+use super::authzen_slips::Slips;
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
 use crate::server::call::{Call, Door};
 use crate::server::decide::{Decider, NoDecision, Snapshot};
 use crate::server::transport::{connection, costly};
 use crate::text::quote;
 
-/// Callers choose the types, so only so many are remembered.
-const MAX_WARNED_TYPES: usize = 32;
+pub(super) const METADATA_PATH: &str = "/.well-known/authzen-configuration";
+/// Callers choose the words that we warn of, so only so many warnings are remembered.
+const MAX_WARNINGS: usize = 64;
 
 pub(crate) struct AuthZenSettings {
     /// How callers reach this listener, if not by the `Host` that they send.
@@ -33,7 +35,7 @@ pub(crate) struct AuthZenSettings {
 
 struct AuthZen {
     settings: AuthZenSettings,
-    warned_types: Mutex<HashSet<String>>,
+    warnings: Mutex<HashSet<String>>,
 }
 
 #[derive(Serialize)]
@@ -82,20 +84,21 @@ pub(in crate::server) fn routes(
     };
     let door = Arc::new(AuthZen {
         settings,
-        warned_types: Mutex::default(),
+        warnings: Mutex::default(),
     });
     let route = |is_batch: bool| {
         let door = Arc::clone(&door);
         post(
-            async move |State(decider): State<Arc<Decider>>, headers, body| {
-                door.serve(&decider, &headers, &body, is_batch).await
+            async move |State(decider): State<Arc<Decider>>, headers, extensions, body| {
+                let call = Call::new(Door::AuthZen, &headers, &extensions);
+                door.serve(&decider, &call, &headers, &body, is_batch).await
             },
         )
     };
     Router::new()
         .route("/access/v1/evaluation", route(false))
         .route("/access/v1/evaluations", route(true))
-        .route("/.well-known/authzen-configuration", get(metadata))
+        .route(METADATA_PATH, get(metadata))
         .layer(from_fn(echo_request_id))
 }
 
@@ -119,6 +122,7 @@ impl AuthZen {
     async fn serve(
         &self,
         decider: &Decider,
+        call: &Call,
         headers: &HeaderMap,
         body: &Bytes,
         is_batch: bool,
@@ -130,13 +134,13 @@ impl AuthZen {
             )
                 .into_response();
         }
-        match self
-            .answer(decider, &Call::new(Door::AuthZen, headers), body, is_batch)
-            .await
-        {
+        match self.answer(decider, call, body, is_batch).await {
             Ok(reply) => Json(reply).into_response(),
             Err(error @ NoDecision::Invalid(_)) => {
                 (StatusCode::BAD_REQUEST, error.to_string()).into_response()
+            }
+            Err(error @ NoDecision::NotAllowed(_)) => {
+                (StatusCode::FORBIDDEN, error.to_string()).into_response()
             }
             Err(error @ NoDecision::NotReady(_)) => {
                 (StatusCode::SERVICE_UNAVAILABLE, error.to_string()).into_response()
@@ -160,15 +164,15 @@ impl AuthZen {
         let snapshot = decider.snapshot_or_count(&served, call)?;
         let body = api::parse_json(bytes)?;
         if is_batch {
-            return Ok(self.many(&snapshot, &body).await?);
+            return self.many(&snapshot.for_batch(), &body).await;
         }
         if body["context"]["explain"] == true {
             costly::leave_connection_if_small(bytes.len()).await;
         }
-        Ok(self.one(&snapshot, &body)?)
+        self.one(&snapshot, &body)
     }
 
-    fn one(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
+    fn one(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, NoDecision> {
         let question = Evaluation {
             item: &Value::Null,
             defaults: body,
@@ -176,11 +180,11 @@ impl AuthZen {
         self.evaluate(snapshot, question, &mut question.without_target()?)
     }
 
-    async fn many(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, RequestError> {
+    async fn many(&self, snapshot: &Snapshot<'_>, body: &Value) -> Result<Reply, NoDecision> {
         let items = match &body["evaluations"] {
             Value::Array(items) if !items.is_empty() => items,
             Value::Array(_) | Value::Null => return self.one(snapshot, body),
-            _ => return Err(RequestError::new("evaluations", "must be a list")),
+            _ => return Err(RequestError::new("evaluations", "must be a list").into()),
         };
         let stop_at = match body["options"]
             .get("evaluations_semantic")
@@ -193,7 +197,8 @@ impl AuthZen {
                 return Err(RequestError::new(
                     "options.evaluations_semantic",
                     "use execute_all, deny_on_first_deny or permit_on_first_permit",
-                ));
+                )
+                .into());
             }
         };
         let explained = items
@@ -216,18 +221,22 @@ impl AuthZen {
                 defaults: body,
             };
             let reply = match &mut shared {
-                _ if !item.is_object() => Err(RequestError::new(
-                    "evaluations",
-                    "each item must be an object",
-                )),
+                _ if !item.is_object() => {
+                    Err(RequestError::new("evaluations", "each item must be an object").into())
+                }
                 Ok(request) if question.shares_all_but_target() => {
                     self.evaluate(snapshot, question, request)
                 }
                 _ => question
                     .without_target()
+                    .map_err(NoDecision::from)
                     .and_then(|mut request| self.evaluate(snapshot, question, &mut request)),
             };
-            let reply = reply.unwrap_or_else(|error| Reply::error(400, error));
+            let reply = match reply {
+                Ok(reply) => reply,
+                Err(NoDecision::Invalid(error)) => Reply::error(400, error),
+                Err(error) => return Err(error),
+            };
             let stops = Some(reply.is_grant()) == stop_at;
             evaluations.push(reply);
             if stops {
@@ -242,7 +251,7 @@ impl AuthZen {
         snapshot: &Snapshot<'_>,
         question: Evaluation<'_>,
         request: &mut EvaluateRequest,
-    ) -> Result<Reply, RequestError> {
+    ) -> Result<Reply, NoDecision> {
         request.app = Some(question.target()?);
         let kind = question.required("resource", "type")?;
         if authzen_request::is_app_type(kind) && !self.takes_as_app(kind) {
@@ -254,7 +263,15 @@ impl AuthZen {
                 ),
             ));
         }
-        let response = snapshot.respond(request)?;
+        snapshot.admit_caller(request)?;
+        let slips = Slips::of(question);
+        for warning in &slips.warnings {
+            self.warn_once(warning);
+        }
+        let response = match slips.strictest_reading(snapshot, request) {
+            Some(reading) => snapshot.respond(&reading)?,
+            None => snapshot.respond(request)?,
+        };
         Ok(Reply::Decided {
             decision: response.decision() == api::Decision::Grant,
             context: response.into(),
@@ -265,16 +282,18 @@ impl AuthZen {
         if !self.settings.app_types.is_empty() {
             return self.settings.app_types.iter().any(|listed| listed == kind);
         }
-        if !["app", "application"].contains(&kind)
-            && self.warned_types.lock().is_ok_and(|mut warned| {
-                warned.len() < MAX_WARNED_TYPES && warned.insert(quote(kind))
-            })
-        {
-            tracing::warn!(
-                "the AuthZEN resource type {} is taken as an app, and its id as an app id; set --authzen-app-types",
-                quote(kind)
-            );
+        if !["app", "application"].contains(&kind) {
+            self.warn_once(&format!("the AuthZEN resource type {} is taken as an app, and its id as an app id; set --authzen-app-types", quote(kind)));
         }
         true
+    }
+
+    fn warn_once(&self, warning: &str) {
+        let Ok(mut told) = self.warnings.lock() else {
+            return;
+        };
+        if told.len() < MAX_WARNINGS && told.insert(warning.to_owned()) {
+            tracing::warn!("{warning}");
+        }
     }
 }

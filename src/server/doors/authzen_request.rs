@@ -13,7 +13,7 @@ pub(super) struct Evaluation<'a> {
 }
 
 /// Whether two names differ only in letter case and separators.
-fn is_alike(written: &str, name: &str) -> bool {
+pub(super) fn is_alike(written: &str, name: &str) -> bool {
     let letters = |text| {
         str::bytes(text)
             .filter(|byte| !b"_- ".contains(byte))
@@ -27,7 +27,7 @@ pub(super) fn is_app_type(kind: &str) -> bool {
 }
 
 impl<'a> Evaluation<'a> {
-    fn member(self, name: &str) -> &'a Value {
+    pub(super) fn member(self, name: &str) -> &'a Value {
         self.item.get(name).unwrap_or(&self.defaults[name])
     }
 
@@ -68,7 +68,7 @@ impl<'a> Evaluation<'a> {
             (_, id) => ("id", json!(id)),
         };
         let mut app = self.part("app", "resource")?;
-        app.insert(key.to_owned(), value);
+        add(&mut app, key.to_owned(), value);
         Ok(api::from_value::<EvaluateRequest>(json!({"app": app}))?
             .app
             .unwrap_or_default())
@@ -85,7 +85,9 @@ impl<'a> Evaluation<'a> {
             &self.member(entity)["properties"],
             part,
         )?;
-        members.extend(properties);
+        for (key, value) in properties {
+            add(&mut members, key, value);
+        }
         Ok(members)
     }
 }
@@ -142,4 +144,13 @@ fn known_members(
         }
     }
     Ok(members)
+}
+
+/// Lists add up, and so does doubt about them. Any other value replaces the earlier one.
+fn add(members: &mut Map<String, Value>, key: String, value: Value) {
+    match (members.get_mut(&key), value) {
+        (Some(Value::Array(earlier)), Value::Array(more)) => earlier.extend(more),
+        (Some(Value::Bool(true)), _) if key.ends_with("Unknown") => {}
+        (_, value) => _ = members.insert(key, value),
+    }
 }

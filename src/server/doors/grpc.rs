@@ -1,7 +1,5 @@
 //! `condgate.v1.DecisionService`, with health and reflection.
 
-use std::sync::Arc;
-
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::Incoming;
 use prost::Message;
@@ -13,16 +11,18 @@ use tonic_health::server::HealthReporter;
 use self::generated::decision_service_server::{
     DecisionService, DecisionServiceServer, SERVICE_NAME,
 };
+use crate::server::authorizer::{Denial, TokenDoor};
 use crate::server::call::{Call, Door};
-use crate::server::decide::{Decider, NoDecision};
-use crate::server::gateway::{GatewayDoor, envoy};
+use crate::server::callers::UNKNOWN_CALLER;
+use crate::server::decide::NoDecision;
+use crate::server::gateway::envoy;
 use crate::server::transport::connection::Peer;
 use crate::server::transport::connection::{Refuse, Routes};
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 
 use crate::api::{
-    EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse,
-    GetStatusRequest, GetStatusResponse,
+    AuthorizeRequest, AuthorizeResponse, EvaluateBatchRequest, EvaluateBatchResponse,
+    EvaluateRequest, EvaluateResponse, GetStatusRequest, GetStatusResponse,
 };
 use crate::model::State;
 use crate::server::transport::costly;
@@ -38,15 +38,14 @@ const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors
 
 /// The two hot services are called directly, with no router in between.
 pub(in crate::server) struct GrpcRoutes {
-    gateway: GatewayDoor,
-    decisions: DecisionServiceServer<Decider>,
+    door: TokenDoor,
+    decisions: DecisionServiceServer<TokenDoor>,
     others: axum::Router,
 }
 
 impl GrpcRoutes {
     pub(in crate::server) fn new(
-        decider: &Arc<Decider>,
-        gateway: GatewayDoor,
+        door: TokenDoor,
     ) -> Result<(Self, HealthReporter), tonic_reflection::server::Error> {
         let reflection = || {
             tonic_reflection::server::Builder::configure()
@@ -57,11 +56,11 @@ impl GrpcRoutes {
         let others = tonic::service::Routes::new(health)
             .add_service(reflection().build_v1()?)
             .add_service(reflection().build_v1alpha()?);
-        let decisions = DecisionServiceServer::from_arc(Arc::clone(decider))
-            .max_decoding_message_size(MAX_MESSAGE_BYTES);
+        let decisions =
+            DecisionServiceServer::new(door.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES);
         Ok((
             Self {
-                gateway,
+                door,
                 decisions,
                 others: others.prepare().into_axum_router(),
             },
@@ -90,7 +89,7 @@ impl GrpcRoutes {
             }
             Err(error) => return Status::from_error(error).into_http(),
         };
-        let _turn = self.gateway.decider.batch_turns.wait().await;
+        let _turn = self.door.decider.batch_turns.wait().await;
         let request = http::Request::from_parts(head, Full::new(bytes));
         let Ok(response) = tower::Service::call(&mut self.decisions.clone(), request).await;
         response
@@ -100,16 +99,26 @@ impl GrpcRoutes {
 impl Routes for GrpcRoutes {
     async fn answer(
         &self,
-        request: http::Request<Metered<Incoming>>,
+        mut request: http::Request<Metered<Incoming>>,
         peer: Peer,
     ) -> http::Response<Body> {
+        let decider = &self.door.decider;
+        if request.uri().path() == envoy::PATH {
+            if !decider.recognise_caller(Door::Envoy, &mut request, &peer) {
+                return envoy::denial_response(&Denial::UnknownCaller);
+            }
+        } else if request.uri().path().starts_with("/condgate.v1.")
+            && !decider.recognise_caller(Door::Grpc, &mut request, &peer)
+        {
+            return Status::unauthenticated(UNKNOWN_CALLER).into_http();
+        }
         match request.uri().path() {
             BATCH_PATH => Box::pin(self.answer_batch(request)).await,
             path if path.starts_with("/condgate.v1.") => {
                 let Ok(response) = tower::Service::call(&mut self.decisions.clone(), request).await;
                 response
             }
-            envoy::PATH => Box::pin(envoy::serve(&self.gateway, request)).await,
+            envoy::PATH => Box::pin(envoy::serve(&self.door, request)).await,
             _ => Box::pin(self.others.answer(request, peer)).await,
         }
     }
@@ -146,13 +155,24 @@ impl From<NoDecision> for Status {
     fn from(error: NoDecision) -> Self {
         match error {
             NoDecision::Invalid(_) => Self::invalid_argument(error.to_string()),
+            NoDecision::NotAllowed(_) => Self::permission_denied(error.to_string()),
             NoDecision::NotReady(_) => Self::unavailable(error.to_string()),
         }
     }
 }
 
 #[tonic::async_trait]
-impl DecisionService for Decider {
+impl DecisionService for TokenDoor {
+    async fn authorize(
+        &self,
+        request: Request<AuthorizeRequest>,
+    ) -> Result<Response<AuthorizeResponse>, Status> {
+        let call = Call::of_grpc(Door::Authorize, &request);
+        Ok(Response::new(
+            super::authorize::authorize(self, call, Ok(request.get_ref())).await?,
+        ))
+    }
+
     async fn evaluate(
         &self,
         request: Request<EvaluateRequest>,
@@ -160,8 +180,8 @@ impl DecisionService for Decider {
         if request.get_ref().explain {
             costly::leave_connection_if_small(request.get_ref().encoded_len()).await;
         }
-        Ok(Response::new(self.evaluate(
-            &Call::new(Door::Grpc, request.metadata().as_ref()),
+        Ok(Response::new(self.decider.evaluate(
+            &Call::of_grpc(Door::Grpc, &request),
             request.get_ref(),
         )?))
     }
@@ -170,9 +190,11 @@ impl DecisionService for Decider {
         &self,
         request: Request<EvaluateBatchRequest>,
     ) -> Result<Response<EvaluateBatchResponse>, Status> {
-        let call = Call::new(Door::Grpc, request.metadata().as_ref());
+        let call = Call::of_grpc(Door::Grpc, &request);
         Ok(Response::new(
-            self.evaluate_batch(&call, request.get_ref()).await?,
+            self.decider
+                .evaluate_batch(&call, request.get_ref())
+                .await?,
         ))
     }
 
@@ -180,8 +202,8 @@ impl DecisionService for Decider {
         &self,
         _: Request<GetStatusRequest>,
     ) -> Result<Response<GetStatusResponse>, Status> {
-        let history = self.live.history();
-        let served = self.live.served();
+        let history = self.decider.live.history();
+        let served = self.decider.live.served();
         let (devices, users, directory_revision) = served.directory_status();
         let mut status = GetStatusResponse {
             directory_revision,
@@ -193,9 +215,9 @@ impl DecisionService for Decider {
                 nanos: sync.synced_at.subsec_nanosecond(),
             }),
             sync_age_seconds: served.sync().map_or(0.0, |sync| sync.age().as_secs_f64()),
-            ready: self.is_ready(),
+            ready: self.decider.is_ready(),
             loaded_at: history.loaded_at.map(crate::api::timestamp),
-            last_reload_error: self.live.reloads.last_error().unwrap_or_default(),
+            last_reload_error: self.decider.live.reloads.last_error().unwrap_or_default(),
             broken_invariants: history.broken_invariants.clone().unwrap_or_default(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             ..GetStatusResponse::default()

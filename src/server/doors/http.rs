@@ -13,42 +13,69 @@ use hyper::body::Incoming;
 use serde_json::json;
 
 use super::authzen::{self, AuthZenSettings};
-use crate::api::{self, EvaluateRequest, EvaluateResponse};
+use crate::api::{self, AuthorizeRequest, AuthorizeResponse, EvaluateRequest, EvaluateResponse};
+use crate::server::authorizer::{Denial, TokenDoor};
 use crate::server::call::{Call, Door};
+use crate::server::callers::UNKNOWN_CALLER;
 use crate::server::decide::{Decider, NoDecision};
-use crate::server::gateway::{GatewayDoor, forward_auth};
+use crate::server::gateway::forward_auth;
 use crate::server::transport::connection::{Peer, Refuse, Routes, refuse_plainly};
 use crate::server::transport::costly;
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 
-pub(in crate::server) struct HttpRoutes(Router);
+pub(in crate::server) struct HttpRoutes {
+    router: Router,
+    decider: Arc<Decider>,
+}
 
 impl HttpRoutes {
     pub(in crate::server) fn new(
-        gateway: GatewayDoor,
+        door: TokenDoor,
         authzen: AuthZenSettings,
         scheme: &'static str,
     ) -> Self {
-        let decider = Arc::clone(&gateway.decider);
+        let decider = Arc::clone(&door.decider);
         let router = Router::new()
             .route("/v1/evaluate", post(evaluate))
+            .route("/v1/authorize", post(authorize).with_state(door.clone()))
             .route(
                 forward_auth::PATH,
-                any(forward_auth::check).with_state(gateway),
+                any(forward_auth::check).with_state(door),
             )
             .merge(authzen::routes(authzen, scheme))
             .layer(DefaultBodyLimit::max(MAX_MESSAGE_BYTES));
-        Self(router.with_state(decider))
+        Self {
+            router: router.with_state(Arc::clone(&decider)),
+            decider,
+        }
     }
 }
 
 impl Routes for HttpRoutes {
     async fn answer(
         &self,
-        request: http::Request<Metered<Incoming>>,
+        mut request: http::Request<Metered<Incoming>>,
         peer: Peer,
     ) -> http::Response<tonic::body::Body> {
-        self.0.answer(request, peer).await
+        let door = match request.uri().path() {
+            authzen::METADATA_PATH => return self.router.answer(request, peer).await,
+            forward_auth::PATH => Door::ForwardAuth,
+            _ => Door::Http,
+        };
+        if self.decider.recognise_caller(door, &mut request, &peer) {
+            return self.router.answer(request, peer).await;
+        }
+        let refusal = if door == Door::ForwardAuth {
+            forward_auth::deny(&Denial::UnknownCaller)
+        } else {
+            HttpError::new(
+                StatusCode::UNAUTHORIZED,
+                "UNAUTHENTICATED",
+                UNKNOWN_CALLER.to_owned(),
+            )
+            .into_response()
+        };
+        refusal.map(tonic::body::Body::new)
     }
 
     fn refusal(&self, path: &str) -> Refuse {
@@ -86,6 +113,11 @@ impl From<NoDecision> for HttpError {
     fn from(error: NoDecision) -> Self {
         match &error {
             NoDecision::Invalid(cause) => Self(StatusCode::BAD_REQUEST, cause.into()),
+            NoDecision::NotAllowed(_) => Self::new(
+                StatusCode::FORBIDDEN,
+                "PERMISSION_DENIED",
+                error.to_string(),
+            ),
             NoDecision::NotReady(_) => Self::new(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "UNAVAILABLE",
@@ -116,6 +148,7 @@ impl From<BytesRejection> for HttpError {
 async fn evaluate(
     State(decider): State<Arc<Decider>>,
     headers: http::HeaderMap,
+    extensions: http::Extensions,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<EvaluateResponse>, HttpError> {
     let body = body?;
@@ -123,7 +156,30 @@ async fn evaluate(
     if request.explain {
         costly::leave_connection_if_small(body.len()).await;
     }
-    Ok(Json(
-        decider.evaluate(&Call::new(Door::Http, &headers), &request)?,
-    ))
+    Ok(Json(decider.evaluate(
+        &Call::new(Door::Http, &headers, &extensions),
+        &request,
+    )?))
+}
+
+async fn authorize(
+    State(door): State<TokenDoor>,
+    headers: http::HeaderMap,
+    extensions: http::Extensions,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<Json<AuthorizeResponse>, HttpError> {
+    let call = Call::new(Door::Authorize, &headers, &extensions);
+    let parsed = api::parse_json(&body?).and_then(api::from_value::<AuthorizeRequest>);
+    let request = parsed
+        .as_ref()
+        .map_err(|_| Denial::Unreadable("the body is not an AuthorizeRequest in JSON"));
+    let mut response = super::authorize::authorize(&door, call, request).await?;
+    // The parser's own words may quote the token, and a service passes this message on.
+    if let Err(error) = &parsed
+        && !error.field().is_empty()
+        && error.field().len() < 40
+    {
+        response.message += &format!("; check {}", crate::text::quote(error.field()));
+    }
+    Ok(Json(response))
 }

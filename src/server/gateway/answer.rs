@@ -4,11 +4,8 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::json;
 use uuid::Uuid;
 
-use super::identity::Identity;
-use super::{Denial, step_up};
 use crate::api::{self, EvaluateRequest};
-use crate::engine::{Decision, Outcome};
-use crate::model::SignIn;
+use crate::server::authorizer::Denial;
 
 const UNSAFE_IN_HEADER: &AsciiSet = &CONTROLS.add(b'%').add(b' ').add(b',');
 /// Some gateways keep a client's copy of a header that we leave out or leave empty.
@@ -32,7 +29,7 @@ impl GatewayAnswer {
     pub(in crate::server) fn deny(id: Uuid, denial: &Denial) -> Self {
         let (code, message) = denial.reason();
         let challenge = denial.challenge().map(|value| ("www-authenticate", value));
-        let status = if denial.is_curable() { 401 } else { 403 };
+        let status = denial.status();
         let always = [
             (DECISION_ID, id.to_string()),
             ("content-type", "application/json".to_owned()),
@@ -68,7 +65,7 @@ impl GatewayAnswer {
         id: Uuid,
         verdict: &'static str,
         request: &EvaluateRequest,
-        session: Option<String>,
+        session: Option<&api::Session>,
     ) -> Self {
         let text = |value: Option<&str>| {
             value.map_or_else(
@@ -88,7 +85,10 @@ impl GatewayAnswer {
             ("x-condgate-device", text(request.device_id())),
             (
                 "x-condgate-session",
-                session.unwrap_or_else(|| "{}".to_owned()),
+                session.map_or_else(
+                    || "{}".to_owned(),
+                    |session| ascii_json(&json!(session).to_string()),
+                ),
             ),
         ];
         Self {
@@ -99,23 +99,6 @@ impl GatewayAnswer {
             outcome: verdict,
             reason: "",
         }
-    }
-}
-
-/// The session controls as JSON for a grant, or else the denial.
-pub(super) fn judge(
-    decision: &Decision<'_>,
-    sign_in: &SignIn<'_>,
-    identity: &Identity,
-    contexts: &[String],
-) -> Result<Option<String>, Denial> {
-    match decision.outcome() {
-        Outcome::Grant if decision.session.is_empty() => Ok(None),
-        Outcome::Grant => Ok(Some(ascii_json(
-            &json!(api::Session::from(&decision.session)).to_string(),
-        ))),
-        Outcome::Challenge => Err(step_up::denial(decision, sign_in, identity, contexts)),
-        Outcome::Block => Err(Denial::Blocked),
     }
 }
 

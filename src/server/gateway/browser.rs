@@ -3,9 +3,9 @@
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use sha2::{Digest, Sha256};
 
-use super::config::{Config, Proxy};
-use super::{Denial, GatewayAnswer, Original, Via};
+use super::GatewayAnswer;
 use crate::model::Control;
+use crate::server::authorizer::{Denial, GatewayConfig, Original, Proxy, Via};
 use crate::text::{hex, join};
 
 const UNSAFE_IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC
@@ -22,7 +22,7 @@ const MAX_RETURN_BYTES: usize = 2048;
 pub(super) fn adapt(
     answer: GatewayAnswer,
     denial: &Denial,
-    config: &Config,
+    config: &GatewayConfig,
     original: &Original<'_>,
 ) -> GatewayAnswer {
     let Some(sign_in) = config.sign_in.as_ref().filter(|_| original.is_page_load()) else {
@@ -191,7 +191,10 @@ fn page(answer: GatewayAnswer, denial: &Denial) -> GatewayAnswer {
             "This address cannot be opened",
             sentence("Check how it is written."),
         ),
-        Denial::NotConfigured | Denial::Unavailable => (
+        Denial::NotConfigured
+        | Denial::UnknownCaller
+        | Denial::CallerNotAllowed
+        | Denial::Unavailable => (
             "Access cannot be checked right now",
             sentence("Try again in a moment."),
         ),

@@ -20,7 +20,10 @@ use tonic::Code;
 use tonic::body::Body;
 use uuid::Uuid;
 
-use super::{Denial, Gateway, GatewayAnswer, GatewayDoor, Headers, Original, Via, join_values};
+use super::GatewayAnswer;
+use crate::server::authorizer::{
+    Authorizer, Denial, Headers, Original, Stated, TokenDoor, Via, join_values,
+};
 use crate::server::call::{Call, Door};
 use crate::server::transport::codec::Codec;
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
@@ -31,7 +34,7 @@ const JWT_FILTER: &str = "envoy.filters.http.jwt_authn";
 
 /// Never answers with a gRPC error, which `failure_mode_allow` would turn into a grant.
 pub(in crate::server) async fn serve(
-    door: &GatewayDoor,
+    door: &TokenDoor,
     request: http::Request<Metered<hyper::body::Incoming>>,
 ) -> http::Response<Body> {
     let service =
@@ -56,7 +59,7 @@ pub(in crate::server) fn unavailable() -> http::Response<Body> {
     denial_response(&Denial::Unavailable)
 }
 
-fn denial_response(denial: &Denial) -> http::Response<Body> {
+pub(in crate::server) fn denial_response(denial: &Denial) -> http::Response<Body> {
     let message = response(GatewayAnswer::deny(Uuid::new_v4(), denial)).encode_to_vec();
     let frame = [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat();
     let trailers = http::HeaderMap::from_iter([(
@@ -74,19 +77,16 @@ fn denial_response(denial: &Denial) -> http::Response<Body> {
 }
 
 /// The messages are boxed because they are large, and tonic moves each of them several times.
-async fn check(
-    door: &GatewayDoor,
-    request: tonic::Request<Box<CheckRequest>>,
-) -> Box<CheckResponse> {
-    let call = Call::new(Door::Envoy, request.metadata().as_ref());
-    let answer = match &door.gateway {
-        Some(gateway) => {
-            let gateway = gateway.load();
+async fn check(door: &TokenDoor, request: tonic::Request<Box<CheckRequest>>) -> Box<CheckResponse> {
+    let call = Call::of_grpc(Door::Envoy, &request);
+    let answer = match &door.authorizer {
+        Some(authorizer) => {
+            let authorizer = authorizer.load();
             let mut request = request.into_inner();
-            let claims = take_claims(&gateway, &mut request);
+            let claims = take_claims(&authorizer, &mut request);
             let original =
                 original(&request, claims).ok_or(Denial::Unreadable("this is no HTTP request"));
-            gateway.check(&door.decider, call, original).await
+            super::check::check(&authorizer, &door.decider, call, original).await
         }
         None => GatewayAnswer::deny(call.id, &Denial::NotConfigured),
     };
@@ -131,11 +131,11 @@ impl Headers for HttpRequest {
 
 /// The claims that Envoy has verified. The rest of the metadata is dropped, since it can be large and
 /// a check may have to wait.
-fn take_claims(gateway: &Gateway, request: &mut CheckRequest) -> Option<Value> {
+fn take_claims(authorizer: &Authorizer, request: &mut CheckRequest) -> Option<Value> {
     let attributes = request.attributes.as_mut()?;
     attributes.route_metadata_context = None;
     let metadata = attributes.metadata_context.take()?;
-    let key = gateway.config.envoy_claims.as_ref()?;
+    let key = authorizer.config.envoy_claims.as_ref()?;
     metadata
         .filter_metadata
         .get(JWT_FILTER)?
@@ -174,6 +174,7 @@ fn original(request: &CheckRequest, claims: Option<Value>) -> Option<Original<'_
         app: attributes.context_extensions.get("app").map(String::as_str),
         principal: source.map_or("", |source| &source.principal),
         claims,
+        stated: Stated::default(),
     })
 }
 

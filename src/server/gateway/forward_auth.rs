@@ -6,9 +6,10 @@ use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use super::config::Proxy;
-use super::original::host_name;
-use super::{Denial, GatewayAnswer, GatewayDoor, Headers, Original, Via, join_values};
+use super::GatewayAnswer;
+use crate::server::authorizer::{
+    Denial, Headers, Original, Proxy, Stated, TokenDoor, Via, host_name, join_values,
+};
 use crate::server::call::{Call, Door};
 use crate::server::transport::connection::{Peer, refuse_plainly};
 
@@ -24,32 +25,53 @@ impl Headers for HeaderMap {
     }
 }
 
-pub(in crate::server) async fn check(
-    State(door): State<GatewayDoor>,
-    request: Request,
-) -> Response {
+pub(in crate::server) async fn check(State(door): State<TokenDoor>, request: Request) -> Response {
     let (request, _) = request.into_parts();
-    let call = Call::new(Door::ForwardAuth, &request.headers);
-    let gateway = door.gateway.as_ref().map(|gateway| gateway.load());
-    let answer = match gateway
+    let call = Call::new(Door::ForwardAuth, &request.headers, &request.extensions);
+    let authorizer = door.authorizer.as_ref().map(|authorizer| authorizer.load());
+    let proxy = authorizer
         .as_ref()
-        .and_then(|gateway| Some((gateway, gateway.config.forward_auth?)))
-    {
-        Some((gateway, proxy)) => {
-            let peer = request.extensions.get::<Peer>().and_then(|peer| peer.0);
-            gateway
-                .check(&door.decider, call, original(proxy, peer, &request.headers))
-                .await
-        }
-        None => GatewayAnswer::deny(call.id, &Denial::NotConfigured),
+        .and_then(|authorizer| authorizer.config.forward_auth);
+    let (Some(authorizer), Some(proxy)) = (authorizer, proxy) else {
+        return respond(GatewayAnswer::deny(call.id, &Denial::NotConfigured));
     };
-    let response = answer.headers.into_iter().fold(
-        Response::builder().status(answer.status),
-        |response, (name, value)| response.header(name, value),
-    );
+    let peer = request
+        .extensions
+        .get::<Peer>()
+        .and_then(|peer| peer.address);
+    let mut original = original(proxy, peer, &request.headers);
+    if proxy == Proxy::IngressNginx
+        && original
+            .as_ref()
+            .is_ok_and(|original| !is_at_pinned_host(original, &request.uri))
+    {
+        original = Err(Denial::Unreadable(
+            "the request names another host than the one that it reached",
+        ));
+    }
+    respond(super::check::check(&authorizer, &door.decider, call, original).await)
+}
+
+pub(in crate::server) fn deny(denial: &Denial) -> Response {
+    respond(GatewayAnswer::deny(uuid::Uuid::new_v4(), denial))
+}
+
+fn respond(answer: GatewayAnswer) -> Response {
+    let mut response = Response::builder().status(answer.status);
+    for (name, value) in answer.headers {
+        response = response.header(name, value);
+    }
     response
         .body(answer.body.into())
         .unwrap_or_else(|_| StatusCode::FORBIDDEN.into_response())
+}
+
+/// ingress-nginx reports the client's `Host`, and may have routed by another. An Ingress can state
+/// its own host in the query of its auth-url.
+fn is_at_pinned_host(original: &Original<'_>, auth_url: &http::Uri) -> bool {
+    let parameters = auth_url.query().unwrap_or_default().split('&');
+    let mut pinned = parameters.filter_map(|parameter| parameter.strip_prefix("host="));
+    pinned.all(|host| host_name(host).is_some() && host_name(host) == host_name(original.host))
 }
 
 fn original(
@@ -104,6 +126,7 @@ fn original(
         principal: "",
         certificate: "",
         claims: None,
+        stated: Stated::default(),
     })
 }
 

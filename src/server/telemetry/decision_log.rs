@@ -11,9 +11,12 @@ use prost::Message;
 use serde_json::{Value, json};
 
 use super::Metrics;
+use super::logged_facts::directory_facts;
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
+use crate::directory::Records;
 use crate::engine::Decision;
-use crate::server::call::{Call, Door, HttpTarget};
+use crate::server::call::{Call, Door, HttpTarget, decision_id};
+use crate::server::callers::Caller;
 use crate::server::transport::limits::{Pool, Share};
 use crate::state::private;
 use crate::text::escape_bidi;
@@ -34,6 +37,50 @@ pub(crate) enum LogError {
     Thread(#[from] io::Error),
 }
 
+/// A decision, with what it read besides the request.
+pub(in crate::server) struct Decided<'a> {
+    pub decision: &'a Decision<'a>,
+    pub records: &'a Records,
+    /// `--closed-directory` left something about the user unknown.
+    pub is_closed: bool,
+    pub batch_position: Option<usize>,
+}
+
+/// What a door did without a decision, and why.
+#[derive(Clone, Copy)]
+pub(in crate::server) struct Undecided {
+    outcome: &'static str,
+    pub reason: &'static str,
+    cause: Option<&'static str>,
+}
+
+impl Undecided {
+    pub(in crate::server) fn exempt(reason: &'static str) -> Self {
+        Self {
+            outcome: "exempt",
+            reason,
+            cause: None,
+        }
+    }
+
+    pub(in crate::server) fn refused((reason, cause): (&'static str, &'static str)) -> Self {
+        Self {
+            outcome: "refused",
+            reason,
+            cause: Some(cause),
+        }
+    }
+}
+
+/// As `Decided`, for the writer's thread.
+struct LoggedDecision {
+    outcome: &'static str,
+    response: EvaluateResponse,
+    records: Records,
+    is_closed: bool,
+    batch_position: Option<usize>,
+}
+
 pub(crate) struct DecisionLog {
     lines: Sender<Line>,
     queue: Pool,
@@ -48,8 +95,8 @@ struct Line {
     request: Vec<u8>,
     trace_id: Option<u128>,
     target: Option<Box<HttpTarget>>,
-    /// The decision; or what a gateway door did without one, and why.
-    result: Result<(&'static str, EvaluateResponse), (&'static str, &'static str)>,
+    caller: Option<Arc<Caller>>,
+    result: Result<LoggedDecision, Undecided>,
     _share: Share,
 }
 
@@ -95,7 +142,7 @@ impl DecisionLog {
         call: &Call,
         time: SystemTime,
         request: &EvaluateRequest,
-        decision: Result<&Decision<'_>, (&'static str, &'static str)>,
+        decision: Result<Decided<'_>, Undecided>,
     ) {
         let line = self
             .queue
@@ -108,10 +155,17 @@ impl DecisionLog {
                         .map_or(0, |target| target.host.len() + target.path.len()),
             )
             .map(|share| {
-                let result = decision.map(|decision| (decision.outcome().name(), decision.into()));
+                let result = decision.map(|decided| LoggedDecision {
+                    outcome: decided.decision.outcome().name(),
+                    response: decided.decision.into(),
+                    records: decided.records.clone(),
+                    is_closed: decided.is_closed,
+                    batch_position: decided.batch_position,
+                });
                 Line {
                     id: call.id,
                     door: call.door,
+                    caller: call.caller.clone(),
                     time,
                     request: request.encode_to_vec(),
                     trace_id: call.trace_id,
@@ -194,6 +248,9 @@ impl Line {
             jiff::Timestamp::try_from(self.time).unwrap_or_default()
         );
         let mut line = json!({"time": time, "id": self.id.to_string(), "door": self.door.to_string(), "request": request});
+        if let Some(caller) = &self.caller {
+            line["caller"] = json!(caller.name);
+        }
         if let Some(trace_id) = self.trace_id {
             line["traceId"] = json!(format!("{trace_id:032x}"));
         }
@@ -211,7 +268,20 @@ impl Line {
             }
         }
         match &self.result {
-            Ok((outcome, response)) => {
+            Ok(LoggedDecision {
+                outcome,
+                response,
+                records,
+                is_closed,
+                batch_position,
+            }) => {
+                let id = decision_id(self.id, *batch_position);
+                if batch_position.is_some() {
+                    line["decisionId"] = json!(id);
+                }
+                if let Some(facts) = directory_facts(records, *is_closed, masked) {
+                    line["directory"] = facts;
+                }
                 let unmet = response
                     .requirements
                     .iter()
@@ -231,9 +301,18 @@ impl Line {
                     json!(deciding),
                     json!(response),
                 );
+                line["response"]["decisionId"] = json!(id);
             }
-            Err((outcome, reason)) => {
-                (line["outcome"], line["reason"]) = (json!(outcome), json!(reason))
+            Err(Undecided {
+                outcome,
+                reason,
+                cause,
+            }) => {
+                line["outcome"] = json!(outcome);
+                line["reason"] = json!(reason);
+                if let Some(cause) = cause {
+                    line["cause"] = json!(cause);
+                }
             }
         }
         line

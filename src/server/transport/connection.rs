@@ -20,9 +20,14 @@ use super::bursts::Bursts;
 use super::limits::{Charge, Limits, MAX_HEADER_BYTES, Metered, Pool};
 use crate::server::telemetry::Metrics;
 
-/// The address at the other end of a request's connection; `None` on a Unix socket.
-#[derive(Debug, Clone, Copy)]
-pub(in crate::server) struct Peer(pub Option<IpAddr>);
+/// The other end of a request's connection.
+#[derive(Debug, Clone)]
+pub(in crate::server) struct Peer {
+    /// `None` on a Unix socket.
+    pub address: Option<IpAddr>,
+    /// The names in its certificate, if it has shown one that we trust.
+    pub certificate_names: Option<Arc<[String]>>,
+}
 
 /// Answers a call that is shed or timed out, in the way that makes its caller fail closed.
 pub(in crate::server) type Refuse = fn(StatusCode, &'static str) -> Response<Body>;
@@ -168,7 +173,7 @@ impl<R: Routes> Site<R> {
             noted.is_http2.store(is_http2, Ordering::Relaxed);
             let is_last = !is_http2 && noted.is_old.load(Ordering::Relaxed);
             // Boxed once here, since moving so large a future through hyper and tokio costs more.
-            Box::pin(Arc::clone(&self).call(request, peer, is_last))
+            Box::pin(Arc::clone(&self).call(request, peer.clone(), is_last))
         });
         let mut connection =
             pin!(builder.serve_connection(TokioIo::new(bursts.hold(stream)), service));

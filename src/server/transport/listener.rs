@@ -13,7 +13,7 @@ use tokio_util::task::TaskTracker;
 
 use super::connection::{Peer, Routes, Site};
 use super::limits::Pool;
-use super::tls::Tls;
+use super::tls::{Tls, client_names};
 use super::unix::{self, UnixListener};
 
 const BACKLOG: u32 = 4096;
@@ -120,15 +120,15 @@ impl Listener {
             Either::Left(tcp) => {
                 let (stream, peer) = tcp.accept().await?;
                 let _ = stream.set_nodelay(true);
-                Ok((Either::Left(stream), Peer(Some(peer.ip().to_canonical()))))
+                Ok((Either::Left(stream), Some(peer.ip().to_canonical())))
             }
             Either::Right(unix) => unix
                 .accept()
                 .await
-                .map(|(stream, _)| (Either::Right(stream), Peer(None))),
+                .map(|(stream, _)| (Either::Right(stream), None)),
         };
         while let Some(accepted) = stop.run_until_cancelled(accept()).await {
-            let Ok((stream, peer)) =
+            let Ok((stream, address)) =
                 accepted.inspect_err(|error| tracing::warn!("cannot accept a connection: {error}"))
             else {
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -145,13 +145,20 @@ impl Listener {
             );
             tasks.spawn(async move {
                 let _share = share;
+                let mut peer = Peer {
+                    address,
+                    certificate_names: None,
+                };
                 let stream = match tls {
                     None => Either::Left(stream),
                     Some(tls) => {
                         match tokio::time::timeout(site.limits.request_timeout, tls.accept(stream))
                             .await
                         {
-                            Ok(Ok(secured)) => Either::Right(Box::new(secured)),
+                            Ok(Ok(secured)) => {
+                                peer.certificate_names = client_names(secured.get_ref().1);
+                                Either::Right(Box::new(secured))
+                            }
                             failed => {
                                 return tracing::debug!(
                                     ?peer,

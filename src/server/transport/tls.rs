@@ -7,7 +7,8 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::WebPkiClientVerifier;
-use tokio_rustls::rustls::{RootCertStore, ServerConfig};
+use tokio_rustls::rustls::{RootCertStore, ServerConfig, ServerConnection};
+use x509_parser::extensions::GeneralName;
 
 use crate::ingest::encoding::FileError;
 use crate::ingest::files::Listing;
@@ -100,4 +101,22 @@ impl TlsFiles {
         config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
         Ok(config)
     }
+}
+
+/// The common names, DNS names and URIs in the certificate that a client has proved to hold.
+pub(super) fn client_names(connection: &ServerConnection) -> Option<Arc<[String]>> {
+    let (_, certificate) =
+        x509_parser::parse_x509_certificate(connection.peer_certificates()?.first()?).ok()?;
+    let mut names = Vec::new();
+    for name in certificate.subject().iter_common_name() {
+        names.extend(name.as_str().ok().map(str::to_owned));
+    }
+    if let Ok(Some(alternatives)) = certificate.subject_alternative_name() {
+        for name in &alternatives.value.general_names {
+            if let GeneralName::DNSName(name) | GeneralName::URI(name) = name {
+                names.push((*name).to_owned());
+            }
+        }
+    }
+    Some(names.into())
 }

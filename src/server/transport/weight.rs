@@ -4,7 +4,7 @@ use envoy_types::pb::envoy::service::auth::v3::CheckRequest;
 use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
 
 use super::limits::MAX_BATCH;
-use crate::api::{EvaluateBatchRequest, EvaluateRequest, GetStatusRequest};
+use crate::api::{AuthorizeRequest, EvaluateBatchRequest, EvaluateRequest, GetStatusRequest};
 
 /// About what one decoded message, and one other field, take in memory.
 const MESSAGE_BYTES: usize = 128;
@@ -62,6 +62,12 @@ impl Weighed for EvaluateBatchRequest {
     const FREE_BYTES: usize = 8 << 20;
     fn layout() -> &'static Layout {
         &ours::EVALUATEBATCHREQUEST
+    }
+}
+
+impl Weighed for AuthorizeRequest {
+    fn layout() -> &'static Layout {
+        &ours::AUTHORIZEREQUEST
     }
 }
 

@@ -234,7 +234,11 @@ impl Server {
     pub fn evaluate(&self, request: &Value) -> Result<Value, tonic::Status> {
         let request: EvaluateRequest = serde_json::from_value(request.clone()).unwrap();
         self.call("/condgate.v1.DecisionService/Evaluate", request)
-            .map(|response: EvaluateResponse| json!(response))
+            .map(|mut response: EvaluateResponse| {
+                // It differs in each answer, and tests compare answers.
+                assert!(!std::mem::take(&mut response.decision_id).is_empty());
+                json!(response)
+            })
     }
 
     pub fn outcome(&self, request: &Value) -> String {

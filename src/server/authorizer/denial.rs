@@ -1,10 +1,13 @@
-//! Why a gateway denies a request.
+//! Why a request is denied.
 
 use crate::model::Control;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(in crate::server) enum Denial {
     NotConfigured,
+    /// The proxy or service that asks is not among `--callers`.
+    UnknownCaller,
+    CallerNotAllowed,
     NoToken,
     InvalidToken(&'static str),
     StepUp(Box<Challenge>),
@@ -28,7 +31,7 @@ pub(in crate::server) struct Challenge {
     pub parameters: Vec<(&'static str, String)>,
 }
 
-pub(super) const STEP_UP: (&str, &str) = (
+pub(in crate::server) const STEP_UP: (&str, &str) = (
     "insufficient_user_authentication",
     "a stronger or more recent sign-in is required",
 );
@@ -38,6 +41,14 @@ impl Denial {
     pub(in crate::server) fn reason(&self) -> (&'static str, &'static str) {
         match self {
             Self::NotConfigured => ("not_configured", "this door is not configured"),
+            Self::UnknownCaller => (
+                "unknown_caller",
+                "the service that asks has no valid key or certificate",
+            ),
+            Self::CallerNotAllowed => (
+                "caller_not_allowed",
+                "the service that asks may not ask about this app",
+            ),
             Self::NoToken => ("missing_token", "a bearer token is required"),
             Self::InvalidToken(cause) => ("invalid_token", cause),
             Self::StepUp(_) => STEP_UP,
@@ -61,7 +72,7 @@ impl Denial {
     }
 
     /// As the decision log has it.
-    pub(super) fn outcome(&self) -> &'static str {
+    pub(in crate::server) fn outcome(&self) -> &'static str {
         match self {
             Self::StepUp(_) | Self::Unmet(_) => "challenge",
             Self::Blocked => "block",
@@ -70,15 +81,24 @@ impl Denial {
     }
 
     /// Whether a new sign-in can cure it.
-    pub(super) fn is_curable(&self) -> bool {
+    pub(in crate::server) fn is_curable(&self) -> bool {
         matches!(
             self,
             Self::NoToken | Self::InvalidToken(_) | Self::StepUp(_)
         )
     }
 
+    /// For a proxy, which may turn any status but these two into an error of its own.
+    pub(in crate::server) fn status(&self) -> u16 {
+        if self.is_curable() || *self == Self::UnknownCaller {
+            401
+        } else {
+            403
+        }
+    }
+
     /// The value of `WWW-Authenticate`.
-    pub(super) fn challenge(&self) -> Option<String> {
+    pub(in crate::server) fn challenge(&self) -> Option<String> {
         match self {
             Self::NoToken => Some("Bearer".to_owned()),
             Self::InvalidToken(cause) => Some(format!(

@@ -119,6 +119,9 @@ pub(super) fn trusted_header<'a>(
 /// The rightmost address that is not a trusted proxy, or else the leftmost, since a client may share their range.
 /// `None` where a proxy lists no address at all.
 fn address(config: &Config, original: &Original<'_>) -> Option<IpAddr> {
+    if original.via == Via::Service {
+        return original.peer;
+    }
     if let Some(hops) = config.trusted_hops {
         return address_behind(hops, original);
     }

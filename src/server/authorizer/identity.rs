@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::Denial;
-use super::config::{IssuerConfig, Membership};
+use super::config::{GroupsClaim, IssuerConfig, OptionalClaim};
 use super::evidence::{self, strings, whole_number};
 use crate::api::{AgentUser, EvaluateRequest, User, Workload};
 use crate::model::{GuestType, Vocabulary};
@@ -13,7 +13,7 @@ use crate::text::is_guid;
 
 /// How far the issuer's clock may run ahead of ours. Expiry gets no such allowance.
 const CLOCK_SKEW_SECONDS: i64 = 60;
-const ENTRA_HOSTS: [&str; 4] = [
+pub(super) const ENTRA_HOSTS: [&str; 4] = [
     "microsoftonline.",
     "sts.windows.net",
     "chinacloudapi.cn",
@@ -44,9 +44,13 @@ pub(super) struct Identity {
     pub app_roles: Vec<String>,
     pub client: Option<String>,
     pub handles_claims_challenge: bool,
-    pub issued_at: Option<i64>,
+    /// An Entra token lists a group or a role by something other than its id.
+    pub has_named_groups: bool,
+    pub has_named_roles: bool,
+    issued_at: Option<i64>,
+    signed_in_at: Option<i64>,
     not_before: i64,
-    expires: i64,
+    pub expires: i64,
 }
 
 /// A claim by its name, or else by a dotted path such as `realm_access.roles`.
@@ -119,8 +123,23 @@ impl Identity {
                     ..subject.clone()
                 })
             });
+        let not_before = match &claims["nbf"] {
+            Value::Null => 0,
+            stated => {
+                whole_number(stated).ok_or(Denial::InvalidToken("the token's nbf is not a time"))?
+            }
+        };
+        let has_names = |name: &str| {
+            is_entra
+                && strings(claim(claims, name))
+                    .is_some_and(|entries| !entries.iter().all(|entry| is_guid(entry)))
+        };
         Ok(Self {
             issuer: Arc::clone(issuer),
+            has_named_groups: issuer.groups_claim.is_none() && has_names(&issuer.claims.groups),
+            has_named_roles: issuer.groups_claim != Some(GroupsClaim::Complete)
+                && has_names(&issuer.claims.roles),
+            signed_in_at: whole_number(&claims["auth_time"]),
             request: readings.next().unwrap_or_default(),
             other_readings: readings.collect(),
             device_id: text(&issuer.claims.device_id),
@@ -136,10 +155,20 @@ impl Identity {
                 .iter()
                 .any(|name| name.eq_ignore_ascii_case("cp1")),
             issued_at: whole_number(&claims["iat"]),
-            not_before: whole_number(&claims["nbf"]).unwrap_or(0),
+            not_before,
             expires: whole_number(&claims["exp"])
                 .ok_or(Denial::InvalidToken("the token has no expiry"))?,
         })
+    }
+
+    /// Whether the token shows that it is not older than `time`. Entra dates `iat` five minutes
+    /// early, so the time of the sign-in counts too. A time in the future shows nothing.
+    pub(super) fn dates_from(&self, time: i64, now: i64) -> bool {
+        let believable = time..=now + CLOCK_SKEW_SECONDS;
+        [self.issued_at, self.signed_in_at]
+            .iter()
+            .flatten()
+            .any(|stated| believable.contains(stated))
     }
 
     pub(super) fn check_time(&self, now: i64) -> Result<(), Denial> {
@@ -160,7 +189,7 @@ fn is_app_only(claims: &Value, is_entra: bool) -> bool {
         .any(|name| claims[name] == "1" || claims[name] == "2");
     let names_client = is_entra && ["azp", "appid"].iter().any(|name| claims[name].is_string());
     let is_own_subject = claims["sub"] == claims["oid"]
-        && claims["scp"].is_null()
+        && words(&claims["scp"]).is_empty()
         && (has_credential || (names_client && claims["sub"].is_string()));
     let is_marked = has_word(&claims["xms_idrel"], SERVICE_PRINCIPAL)
         || has_word(&claims["xms_sub_fct"], AGENT)
@@ -171,7 +200,7 @@ fn is_app_only(claims: &Value, is_entra: bool) -> bool {
 /// Entra gives a user's access token `scp`. Every ID token has `sub` and `iat`, and many a `nonce`.
 fn is_id_token(claims: &Value) -> bool {
     let has = |name: &str| !claims[name].is_null();
-    !has("scp") && (has("nonce") || (has("sub") && has("iat")))
+    words(&claims["scp"]).is_empty() && (has("nonce") || (has("sub") && has("iat")))
 }
 
 /// An agent's blueprint stays unknown, as Microsoft advises against granting by the claim that holds it.
@@ -195,17 +224,21 @@ fn workload(id: String, claims: &Value) -> Workload {
 
 /// The user, as each kind of guest that they may be.
 fn users(id: String, issuer: &IssuerConfig, claims: &Value) -> impl Iterator<Item = User> {
-    let memberships = |kind: Membership, name: &str| {
-        let overflowed = claims["_claim_names"].get(name).is_some()
-            || claims["hasgroups"] == true
-            || claims["hasgroups"] == "true";
+    let has_overage = claims["hasgroups"] == true || claims["hasgroups"] == "true";
+    let memberships = |kind: OptionalClaim, name: &str| {
         let value = claim(claims, name);
-        let is_unknown = strings(value).is_none()
-            && (overflowed || !value.is_null() || !issuer.always_sends.contains(&kind));
-        (strings(value).unwrap_or_default(), is_unknown)
+        let is_elsewhere = claims["_claim_names"].get(name).is_some();
+        match strings(value) {
+            Some(listed) => (listed, is_elsewhere),
+            None => {
+                let means_none = value.is_null() && issuer.always_sends.contains(&kind);
+                (Vec::new(), is_elsewhere || has_overage || !means_none)
+            }
+        }
     };
-    let (groups, groups_unknown) = memberships(Membership::Groups, &issuer.claims.groups);
-    let (roles, roles_unknown) = memberships(Membership::Roles, &issuer.claims.roles);
+    let (groups, mut groups_unknown) = memberships(OptionalClaim::Groups, &issuer.claims.groups);
+    groups_unknown |= has_overage || issuer.groups_claim == Some(GroupsClaim::Partial);
+    let (roles, roles_unknown) = memberships(OptionalClaim::Roles, &issuer.claims.roles);
 
     // In Entra's tokens, `idp` names another tenant or provider for an external user.
     let tenant = claims["tid"].as_str();

@@ -55,7 +55,9 @@ pub(super) fn readings(issuer: &IssuerConfig, claims: &Value) -> Vec<Satisfied> 
     ];
     let used = |(method, is_used): &(Method, bool)| is_used.then(|| method.to_string());
     // Two methods together could pass for MFA, which only the issuer may state.
-    let methods = if did_mfa {
+    let methods = if did_mfa && issuer.external_mfa {
+        Vec::new()
+    } else if did_mfa {
         first_factors
             .iter()
             .chain(&further_factors)
@@ -79,7 +81,7 @@ pub(super) fn readings(issuer: &IssuerConfig, claims: &Value) -> Vec<Satisfied> 
         .iter()
         .filter(|level| reached.contains(&level.acr))
         .for_each(|level| level.add_to(&mut satisfied));
-    if !(is_v2 && did_mfa && has("otp")) {
+    if !(is_v2 && did_mfa && has("otp")) || issuer.external_mfa {
         return vec![satisfied];
     }
     let with_pass = |pass: Method| Satisfied {

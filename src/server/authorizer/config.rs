@@ -9,7 +9,7 @@ use super::original::host_name;
 use crate::api;
 use crate::ingest::document::{self, OneOrMany};
 use crate::ingest::encoding::{self, FileError};
-use crate::model::{Method, Vocabulary, parse_range};
+use crate::model::{ClientApp, Id, Method, Platform, Vocabulary, parse_range};
 use crate::outbound;
 use crate::text::quote;
 
@@ -18,9 +18,9 @@ use crate::text::quote;
 pub(crate) struct Config {
     pub(super) issuers: Vec<IssuerConfig>,
     /// Whose headers describe the original request. Never guessed, since a client can send any.
-    pub(super) forward_auth: Option<Proxy>,
+    pub(in crate::server) forward_auth: Option<Proxy>,
     /// The `payload_in_metadata` key of Envoy's `jwt_authn` filter.
-    pub(super) envoy_claims: Option<String>,
+    pub(in crate::server) envoy_claims: Option<String>,
     #[serde(default)]
     pub(super) apps: Vec<AppRule>,
     #[serde(default)]
@@ -32,7 +32,7 @@ pub(crate) struct Config {
     /// Let a CORS preflight pass, which never has a token.
     #[serde(default)]
     pub(super) allow_preflight: bool,
-    pub(super) sign_in: Option<SignInConfig>,
+    pub(in crate::server) sign_in: Option<SignInConfig>,
     pub(super) country_database: Option<PathBuf>,
     pub(super) country_header: Option<String>,
     #[serde(default)]
@@ -40,11 +40,14 @@ pub(crate) struct Config {
     /// Where a forward-auth gateway puts the verified client certificate's subject.
     pub(super) certificate_header: Option<String>,
     pub(super) certificate_field: Option<CertificateField>,
+    /// The operating system in the device's record wins over what the client says.
+    #[serde(default)]
+    pub(super) platform_from_device: bool,
 }
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct SignInConfig {
+pub(in crate::server) struct SignInConfig {
     pub url: String,
 }
 
@@ -59,7 +62,7 @@ pub(super) enum CertificateField {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Proxy {
+pub(in crate::server) enum Proxy {
     Nginx,
     IngressNginx,
     Caddy,
@@ -91,7 +94,12 @@ pub(super) struct IssuerConfig {
     pub claims: ClaimNames,
     /// Claims that this issuer leaves out only when they are empty.
     #[serde(default)]
-    pub always_sends: Vec<Membership>,
+    pub always_sends: Vec<OptionalClaim>,
+    /// Whether its `groups` claim lists all of a user's groups. Without this, a list of ids does.
+    pub groups_claim: Option<GroupsClaim>,
+    /// Its users may do MFA with another provider, which meets no strength whatever `amr` says.
+    #[serde(default)]
+    pub external_mfa: bool,
     #[serde(default)]
     pub step_up: Vec<StepUp>,
     #[serde(default)]
@@ -124,9 +132,53 @@ impl Default for ClaimNames {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Membership {
+pub(super) enum OptionalClaim {
     Groups,
     Roles,
+    #[serde(rename = "xms_sub_fct")]
+    SubjectFacets,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum GroupsClaim {
+    Partial,
+    Complete,
+}
+
+/// One value for every client, or one for each client id, where `*` stands for all others.
+#[derive(Debug)]
+pub(super) struct ByClient<T>(Vec<(String, T)>);
+
+impl<T: Copy> ByClient<T> {
+    pub(super) fn of(&self, client: Option<&str>) -> Option<T> {
+        let own = self
+            .0
+            .iter()
+            .find(|(id, _)| client.is_some_and(|client| Id::new(id).matches(client)));
+        let entry = own.or_else(|| self.0.iter().find(|(id, _)| id == "*"));
+        entry.map(|(_, value)| *value)
+    }
+}
+
+impl<'de, T: Vocabulary> Deserialize<'de> for ByClient<T> {
+    fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let written = match serde_json::Value::deserialize(input)? {
+            serde_json::Value::Object(members) if !members.is_empty() => Vec::from_iter(members),
+            for_all => vec![("*".to_owned(), for_all)],
+        };
+        let mut entries = Vec::new();
+        for (client, word) in written {
+            let Some(value) = word.as_str().and_then(T::parse) else {
+                return Err(serde::de::Error::custom(format!(
+                    "give one of {}, or a map from client ids to those",
+                    T::choices()
+                )));
+            };
+            entries.push((client, value));
+        }
+        Ok(Self(entries))
+    }
 }
 
 /// What a token with this `acr` or `acrs` value has met, and so what to ask for.
@@ -165,6 +217,8 @@ pub(super) struct AppRule {
     pub auth_contexts: OneOrMany<String>,
     #[serde(default)]
     pub public: bool,
+    pub client_app: Option<ByClient<ClientApp>>,
+    pub platform: Option<ByClient<Platform>>,
 }
 
 /// Says what is wrong if the condition does not hold.
@@ -197,11 +251,17 @@ fn is_header_token(text: &str) -> bool {
 /// A key that lost its value, as in a template, must not read as "no limit".
 fn refuse_lost_values(rule: &serde_json::Value) -> Result<(), Mistake> {
     let members = || rule.as_object().into_iter().flatten();
+    let has_lost_entry = |value: &serde_json::Value| {
+        value
+            .as_object()
+            .is_some_and(|map| map.values().any(serde_json::Value::is_null))
+    };
     // A rule that only names an app may write null for these, as it could in the first release.
     let is_selector = |key: &str| ["host", "pathPrefix", "audiences"].contains(&key);
     let only_names_app =
         rule["id"].is_string() && members().all(|(key, _)| key == "id" || is_selector(key));
-    let lost = members().find(|(_, value)| value.is_null() && !only_names_app);
+    let lost =
+        members().find(|(_, value)| (value.is_null() && !only_names_app) || has_lost_entry(value));
     lost.map_or(Ok(()), |(key, _)| {
         Err(Mistake(format!("{} has no value", quote(key))))
     })
@@ -322,6 +382,11 @@ impl AppRule {
             || self.roles.is_some()
             || self.clients.is_some()
             || !self.auth_contexts.is_empty()
+    }
+
+    /// Whether it does more than name an app.
+    pub(super) fn says_more(&self) -> bool {
+        self.has_demands() || self.client_app.is_some() || self.platform.is_some()
     }
 
     /// Whether the request decides that it applies, and not the token.

@@ -7,9 +7,10 @@ use smallvec::SmallVec;
 use super::config::{AppRule, Config};
 use super::identity::Identity;
 use super::original::{Original, host_name};
-use super::{Denial, paths};
-use crate::api::App;
-use crate::model::Id;
+use super::places::Place;
+use super::{Denial, Via, paths};
+use crate::api::{self, App};
+use crate::model::{Id, Vocabulary};
 use crate::text::is_guid;
 
 const OTHER_APP: Denial = Denial::InvalidToken("the token is for another app");
@@ -38,6 +39,12 @@ struct RequestReading<'a> {
 }
 
 impl AppRule {
+    pub(super) fn names(&self, app: &str) -> bool {
+        self.id
+            .as_deref()
+            .is_some_and(|id| id == app || (is_guid(id) && id.eq_ignore_ascii_case(app)))
+    }
+
     fn accepts(&self, audiences: &[String]) -> bool {
         self.audiences.is_empty()
             || self
@@ -93,45 +100,66 @@ impl AppRule {
 
 impl<'c> Route<'c> {
     /// `audiences` are the token's accepted ones.
-    pub(super) fn find(
+    pub(super) fn at_each(
         config: &'c Config,
         original: &Original<'_>,
+        places: &[Place<'_>],
+        audiences: &[String],
+    ) -> Result<SmallVec<[Self; 1]>, Denial> {
+        places
+            .iter()
+            .map(|place| Self::find(config, original, *place, audiences))
+            .collect()
+    }
+
+    fn find(
+        config: &'c Config,
+        original: &Original<'_>,
+        place: Place<'_>,
         audiences: &[String],
     ) -> Result<Self, Denial> {
-        // Where Envoy names the app, a rule matters only for what else it says.
+        // Where Envoy or a service names the app, a rule matters only for what else it says.
         let matters = |rule: &&AppRule| match (original.app, &rule.id) {
-            (Some(named), Some(id)) => id == named && (rule.has_demands() || rule.public),
+            (Some(named), Some(_)) => rule.names(named) && (rule.says_more() || rule.public),
             _ => true,
         };
         Self::among(
             config.apps.iter().filter(matters).collect(),
             original,
+            place,
             audiences,
         )
     }
 
     /// Whether the request needs no token. What Envoy says of the app can close a route, but never open one.
-    pub(super) fn is_public(config: &'c Config, original: &Original<'_>) -> bool {
+    pub(super) fn is_public(config: &'c Config, original: &Original<'_>, place: Place<'_>) -> bool {
         let is_open = |route: Result<Self, Denial>| {
             route.is_ok_and(|route| route.chain.last().is_some_and(|rule| rule.public))
         };
         config.apps.iter().any(|rule| rule.public)
             && original.additional_app.is_none()
-            && is_open(Self::among(config.apps.iter().collect(), original, &[]))
-            && (original.app.is_none() || is_open(Self::find(config, original, &[])))
+            && original.stated.auth_contexts.is_empty()
+            && is_open(Self::among(
+                config.apps.iter().collect(),
+                original,
+                place,
+                &[],
+            ))
+            && (original.app.is_none() || is_open(Self::find(config, original, place, &[])))
     }
 
     fn among(
         rules: SmallVec<[&'c AppRule; 8]>,
         original: &Original<'_>,
+        place: Place<'_>,
         audiences: &[String],
     ) -> Result<Self, Denial> {
         let mut host = String::new();
         if rules.iter().any(|rule| rule.host.is_some()) {
-            host = host_name(original.host)
+            host = host_name(place.host)
                 .ok_or(Denial::Unreadable("the host is missing or malformed"))?;
         }
-        let (path, method) = (original.path(), original.method.unwrap_or_default());
+        let (path, method) = (place.path, original.method.unwrap_or_default());
         let strict = RequestReading {
             host: &host,
             path,
@@ -175,7 +203,14 @@ impl<'c> Route<'c> {
             let mut overrides = METHOD_OVERRIDES
                 .iter()
                 .filter_map(|name| original.header(name));
-            if method.is_empty()
+            // A service may leave the method out where no rule turns on it.
+            let mut listed = rules
+                .iter()
+                .flat_map(|rule| &rule.methods)
+                .flat_map(|methods| methods.iter());
+            let is_missed = method.is_empty()
+                && (original.via != Via::Service || !listed.all(|method| is_harmless(method)));
+            if is_missed
                 || !overrides.all(|methods| methods.split(',').map(str::trim).all(is_harmless))
             {
                 return Err(Denial::Unreadable("the method is missing or ambiguous"));
@@ -209,7 +244,7 @@ impl<'c> Route<'c> {
             // Naming the app once more does not lift what another of its rules demands.
             Some(id) => {
                 Some(id) == app
-                    && rule.has_demands()
+                    && rule.says_more()
                     && !app_rule.is_some_and(|chosen| std::ptr::eq(chosen, *rule))
             }
             // A rule for a shorter path may belong to the app outside this one.
@@ -239,7 +274,57 @@ impl<'c> Route<'c> {
             .map(|rule| std::ptr::from_ref(*rule))
     }
 
-    pub(super) fn app(
+    /// The app of the first route, with the contexts of all and those that the caller adds.
+    pub(super) fn app_of(
+        routes: &[Self],
+        config: &Config,
+        original: &Original<'_>,
+        audiences: &[String],
+    ) -> Result<App, Denial> {
+        let (first, others) = routes.split_first().ok_or(Denial::UnknownApp)?;
+        let mut app = first.app(config, original, audiences)?;
+        for route in others {
+            app.auth_contexts
+                .extend(route.app(config, original, audiences)?.auth_contexts);
+        }
+        app.auth_contexts
+            .extend_from_slice(original.stated.auth_contexts);
+        Ok(app)
+    }
+
+    /// Sets the kind of client and the platform, where a rule gives them. The innermost one decides.
+    pub(super) fn describe_client(
+        routes: &[Self],
+        identity: &Identity,
+        sign_in: &mut api::SignIn,
+    ) -> Result<(), Denial> {
+        let client = identity.client.as_deref();
+        let described = |route: &Self| {
+            let innermost = || route.chain.iter().rev();
+            let kind = innermost().find_map(|rule| rule.client_app.as_ref()?.of(client));
+            let platform = innermost().find_map(|rule| rule.platform.as_ref()?.of(client));
+            (kind, platform)
+        };
+        let (kind, platform) = routes.first().map(described).unwrap_or_default();
+        if routes
+            .iter()
+            .skip(1)
+            .any(|route| described(route) != (kind, platform))
+        {
+            return Err(Denial::Unreadable(
+                "the app's routes describe their clients differently, so the host and path are needed",
+            ));
+        }
+        if let Some(kind) = kind {
+            kind.name().clone_into(&mut sign_in.client_app);
+        }
+        if let Some(platform) = platform {
+            platform.name().clone_into(&mut sign_in.platform);
+        }
+        Ok(())
+    }
+
+    fn app(
         &self,
         config: &Config,
         original: &Original<'_>,
@@ -262,7 +347,7 @@ impl<'c> Route<'c> {
                 let mut rules = config
                     .apps
                     .iter()
-                    .filter(|rule| rule.id.as_deref() == Some(named))
+                    .filter(|rule| rule.names(named))
                     .peekable();
                 (rules.peek().is_none() || rules.any(|rule| rule.accepts(audiences)))
                     .then(|| vec![named.to_owned()])

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::config::Config;
+use super::pitfalls::names;
 use super::routes::app_of_audience;
 use crate::directory::Directory;
 use crate::ingest::{Code, Diagnostic, Place};
@@ -23,19 +24,22 @@ impl Config {
                 .iter()
                 .filter(|policy| policy.state == State::Enabled)
         };
-        let (mut findings, mut told) = (Vec::new(), BTreeSet::new());
+        let (mut findings, mut told) = (self.pitfalls(file, tenant), BTreeSet::new());
         for &fact in Fact::ALL {
             let Some(effect) = self.gap(fact, directories) else {
                 continue;
             };
-            if let Some(first) = enabled()
-                .find(|policy| self.needs(fact, policy, tenant))
-                .filter(|_| told.insert(effect))
-            {
-                let message = format!(
-                    "the gateway cannot supply {fact}, which {} needs",
-                    quote(&first.name)
-                );
+            let weakened =
+                Vec::from_iter(enabled().filter(|policy| self.needs(fact, policy, tenant)));
+            if weakened.is_empty() {
+                continue;
+            }
+            let verb = if weakened.len() == 1 { "needs" } else { "need" };
+            let message = format!(
+                "the gateway cannot supply {fact}, which {} {verb}",
+                names(&weakened)
+            );
+            if told.insert(message.clone()) {
                 findings.push(Diagnostic::new(
                     Code::GatewayGap,
                     Place::file(file),
@@ -157,7 +161,10 @@ impl Config {
                 (false, "that risk is always none")
             }
             Flow => (false, "it is none"),
-            ClientApp => (false, "every client is a browser"),
+            ClientApp => (
+                self.apps.iter().any(|rule| rule.client_app.is_some()),
+                "every client is a browser; set `clientApp` on the routes",
+            ),
             AgentUserAttributes | WorkloadAttributes | AppAttributes | AgentResource
             | AgentContext | Blueprint => (false, "it is undecided"),
             Controls => (false, "the control is never met; map it under `stepUp`"),

@@ -11,10 +11,7 @@ pub(super) fn lenient_reading(path: &str) -> Option<String> {
             .into_owned();
     }
     let mut reading = String::new();
-    for segment in decoded
-        .split(['/', '\\'])
-        .map(|segment| segment.split([';', '?', '#']).next().unwrap_or_default())
-    {
+    for segment in decoded.split(['/', '\\']).map(without_suffix) {
         let bare = segment.trim_end_matches(['.', ' ']);
         if (bare.is_empty() && segment.contains('.')) || segment.contains(char::is_control) {
             return None;
@@ -46,4 +43,14 @@ pub(super) fn is_under(path: &str, prefix: &str, same: fn(&str, &str) -> bool) -
         .is_some_and(|(head, rest)| {
             same(head, prefix) && (rest.is_empty() || rest.starts_with('/'))
         })
+}
+
+/// A segment without its parameters, or the name of an NTFS stream such as `::$DATA`.
+fn without_suffix(segment: &str) -> &str {
+    let name = segment.split([';', '?', '#']).next().unwrap_or_default();
+    if name.contains(":$") {
+        name.split(':').next().unwrap_or_default()
+    } else {
+        name
+    }
 }

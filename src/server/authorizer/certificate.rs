@@ -15,6 +15,7 @@ pub(super) fn device(config: &Config, original: &Original<'_>) -> Result<Option<
             Some(original.certificate.into())
         }
         Via::Envoy => Some(original.principal.into()),
+        Via::Service => None,
         Via::ForwardAuth => trusted_header(config, original, config.certificate_header.as_deref()),
     };
     let Some(given) = given.filter(|text| !text.is_empty()) else {
