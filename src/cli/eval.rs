@@ -153,7 +153,7 @@ impl Answers<'_> {
     }
 }
 
-fn write_text(
+pub(super) fn write_text(
     out: &mut impl Write,
     decision: &Decision<'_>,
     sign_in: &SignIn<'_>,

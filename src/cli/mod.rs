@@ -10,6 +10,7 @@ mod diagnostics;
 mod diff;
 mod eval;
 mod exit;
+mod explain_decision;
 mod init;
 mod input;
 mod logging;

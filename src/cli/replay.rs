@@ -26,6 +26,9 @@ pub(super) struct Args {
     set: input::SetArgs,
     #[command(flatten)]
     directory: input::DirectoryArgs,
+    /// Explain the decision with this id, with the time and the directory that its line in the decision log holds
+    #[arg(long, value_name = "ID")]
+    id: Option<String>,
     /// What to print
     #[arg(long, value_enum, default_value_t)]
     format: Format,
@@ -34,14 +37,18 @@ pub(super) struct Args {
 pub(super) fn run(args: &Args) -> Finished {
     let (policies, logs) = args.set.split(&args.paths, 1)?;
     let set = input::load(policies, args.set.enforce_all)?;
-    let directory = args.directory.load(&[&set.tenant])?.directory;
-    let (mut replayer, mut progress) = (Replayer::new(&set, &directory), Progress::new());
-    let (mut records, mut errors) = (0u64, 0);
-    for path in if logs.is_empty() {
+    let logs = if logs.is_empty() {
         vec![PathBuf::from("-")]
     } else {
         files(logs)?
-    } {
+    };
+    if let Some(id) = &args.id {
+        return super::explain_decision::run(&set, &logs, id, args.format);
+    }
+    let directory = args.directory.load(&[&set.tenant])?.directory;
+    let (mut replayer, mut progress) = (Replayer::new(&set, &directory), Progress::new());
+    let (mut records, mut errors) = (0u64, 0);
+    for path in logs {
         let read = log::for_each(input::open(&path)?, |line, record| {
             if let Err(cause) = replayer.add(record) {
                 errors += 1;

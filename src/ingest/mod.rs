@@ -12,6 +12,7 @@ mod formats;
 mod levels;
 pub(crate) mod log;
 mod naming;
+pub(crate) mod past_decision;
 mod plans;
 mod policies;
 mod read;

@@ -1,6 +1,6 @@
 //! One sign-in from a log, Entra's or our own.
 
-use super::{Fact, Flags, Outcome, PolicyResult};
+use super::{DeviceRecord, Fact, Flags, Outcome, PolicyResult, UserRecord};
 use crate::proto::EvaluateRequest;
 
 /// What a log has in place of a masked field.
@@ -23,6 +23,33 @@ pub(crate) struct LoggedSignIn {
     pub is_from_entra: bool,
     /// A date that may be day first or month first, and is therefore not used.
     pub ambiguous_date: Option<String>,
+}
+
+/// A line of our own decision log, with all that is needed to decide it again.
+pub(crate) struct PastDecision {
+    pub id: String,
+    pub time: jiff::Timestamp,
+    pub door: String,
+    pub caller: Option<String>,
+    /// An outcome, or `refused` or `exempt`.
+    pub outcome: String,
+    /// For a request that no policy decided, the code and the cause.
+    pub reason: Option<String>,
+    pub cause: Option<String>,
+    pub revision: Option<String>,
+    pub request: EvaluateRequest,
+    pub records: LoggedRecords,
+    /// The paths that the log has masked.
+    pub masked: Vec<String>,
+}
+
+/// What the directory held when a decision was made.
+#[derive(Default)]
+pub(crate) struct LoggedRecords {
+    pub user: Option<UserRecord>,
+    pub device: Option<DeviceRecord>,
+    /// The server had `--closed-directory`, and that left something unknown.
+    pub is_closed: bool,
 }
 
 pub(crate) struct LoggedResult {

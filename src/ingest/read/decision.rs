@@ -15,25 +15,11 @@ pub(crate) fn logged_decision(node: &Node<'_>) -> Result<LoggedSignIn, Skip> {
     if node.at("response.blockReason").is_some() {
         return Err(Skip::NotJudged("disabled user or device"));
     }
-    let mut request = node
+    let line = node
         .to_value()
-        .map_err(|error| Skip::Unreadable(error.message))?["request"]
-        .take();
-    let mut lacks = Flags::default();
-    unmask(&mut request, "", &mut lacks);
-    if request["user"].is_object() && (lacks.contains(Fact::Groups) || lacks.contains(Fact::Roles))
-    {
-        (
-            request["user"]["groupsUnknown"],
-            request["user"]["rolesUnknown"],
-        ) = (json!(true), json!(true));
-    }
-    let time = node
-        .text_of("time")
-        .and_then(|time| time.parse::<jiff::Timestamp>().ok());
-    let time = time.ok_or_else(|| Skip::Unreadable("time: is not an RFC 3339 time".to_owned()))?;
-    let request: EvaluateRequest = serde_path_to_error::deserialize(request)
-        .map_err(|error| Skip::Unreadable(format!("request: {}", quote(&error.to_string()))))?;
+        .map_err(|error| Skip::Unreadable(error.message))?;
+    let (request, lacks) = logged_request(&line)?;
+    let time = logged_time(node)?;
     let user_id = request.user.as_ref().map(|user| &user.id);
     let who = user_id.or(request.workload.as_ref().map(|workload| &workload.id));
     Ok(LoggedSignIn {
@@ -48,6 +34,26 @@ pub(crate) fn logged_decision(node: &Node<'_>) -> Result<LoggedSignIn, Skip> {
         is_from_entra: false,
         ambiguous_date: None,
     })
+}
+
+pub(crate) fn logged_time(node: &Node<'_>) -> Result<jiff::Timestamp, Skip> {
+    let time = node.text_of("time").and_then(|time| time.parse().ok());
+    time.ok_or_else(|| Skip::Unreadable("time: is not an RFC 3339 time".to_owned()))
+}
+
+/// The request of a line, and the facts that its masks hide.
+pub(crate) fn logged_request(line: &Value) -> Result<(EvaluateRequest, Flags<Fact>), Skip> {
+    let mut request = line["request"].clone();
+    let mut lacks = Flags::default();
+    unmask(&mut request, "", &mut lacks);
+    if request["user"].is_object() && (lacks.contains(Fact::Groups) || lacks.contains(Fact::Roles))
+    {
+        request["user"]["groupsUnknown"] = json!(true);
+        request["user"]["rolesUnknown"] = json!(true);
+    }
+    let request = serde_path_to_error::deserialize(request)
+        .map_err(|error| Skip::Unreadable(format!("request: {}", quote(&error.to_string()))))?;
+    Ok((request, lacks))
 }
 
 /// Takes out each masked field, leaving a stand-in where a request cannot do without one.

@@ -20,7 +20,7 @@ mod times;
 mod user;
 mod validate;
 
-pub(super) use decision::logged_decision;
+pub(super) use decision::{logged_decision, logged_request, logged_time};
 pub(super) use device::device;
 pub(super) use location::location;
 pub(super) use policy::{
