@@ -51,6 +51,6 @@ pub use analysis::fuzzing;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as run_cli;
-pub use engine::{Decision, Outcome, PolicySet};
+pub use engine::{Decision, Outcome, PolicySet, Requirement};
 pub use load::{LoadError, Loader};
 pub use model::SignIn;

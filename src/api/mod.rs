@@ -4,6 +4,7 @@
 //! `Default::default()` or from JSON.
 
 mod attributes;
+mod builder;
 mod error;
 mod fields;
 mod json;
@@ -13,6 +14,7 @@ mod schema;
 
 use crate::proto;
 
+pub use builder::Memberships;
 pub use error::RequestError;
 pub(crate) use json::{
     from_node, from_value, parse as parse_json, parse_with_nulls as parse_json_with_nulls,

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use serde_json::json;
 
@@ -108,7 +108,9 @@ fn decide_again(
     if let Some(device) = &past.records.device {
         of_then.set_device(device.device_id(), Some(device.clone()));
     }
-    let written = past.request.resolved(&[&of_then], SystemTime::from(past.time), |sign_in, records| {
+    let then =
+        SystemTime::UNIX_EPOCH + Duration::from_secs(past.time.as_second().max(0).unsigned_abs());
+    let written = past.request.resolved(&[&of_then], then, |sign_in, records| {
         if past.records.is_closed {
             directory::close(sign_in, records);
         }

@@ -36,15 +36,27 @@ pub(super) struct Ask {
     certainly: bool,
 }
 
-/// A clause, with every policy that asks for it.
-pub(crate) struct Requirement<'d> {
+/// Alternatives of which one must be met, with every policy that asks for them.
+#[derive(Clone, Copy)]
+pub struct Requirement<'d> {
     set: &'d PolicySet,
-    pub clause: &'d Clause,
+    pub(crate) clause: &'d Clause,
     asks: &'d [Ask],
 }
 
 impl<'d> Requirement<'d> {
-    pub(crate) fn is_met(&self) -> bool {
+    /// The alternatives, spelt as in [`api::Requirement`](crate::api::Requirement), such as `mfa`.
+    pub fn any_of(&self) -> &'d [String] {
+        &self.clause.names
+    }
+
+    /// The ids of the policies that ask for it.
+    pub fn policy_ids(&self) -> impl Iterator<Item = &'d str> + use<'d> {
+        self.policies().map(|policy| policy.id.as_str())
+    }
+
+    /// Whether the sign-in meets one of the alternatives.
+    pub fn is_met(&self) -> bool {
         self.asks.iter().all(|ask| ask.met)
     }
 
@@ -216,7 +228,8 @@ impl<'s> Decision<'s> {
             .map(|(policy, result)| (&self.set.policies()[*policy], *result))
     }
 
-    pub(crate) fn requirements(&self) -> impl Iterator<Item = Requirement<'_>> {
+    /// What the sign-in must meet, in Entra's prompt order. There are none on a block.
+    pub fn requirements(&self) -> impl Iterator<Item = Requirement<'_>> {
         let requirement = |asks| Requirement {
             set: self.set,
             asks,

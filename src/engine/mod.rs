@@ -19,7 +19,7 @@ mod wording;
 
 pub(crate) use checks::Check;
 pub use decision::Decision;
-pub(crate) use decision::Requirement;
+pub use decision::Requirement;
 pub(crate) use demands::{Clause, EVERY_TIME_SECONDS, has_done_mfa};
 pub(crate) use explain::Explanation;
 pub use set::PolicySet;

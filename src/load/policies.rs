@@ -68,6 +68,19 @@ impl Loader {
         &self,
         paths: impl IntoIterator<Item = P>,
     ) -> Result<PolicySet, LoadError> {
+        Ok(self.load_paths_with_warnings(paths)?.0)
+    }
+
+    /// Loads the contents of one export.
+    pub fn load_bytes(&self, bytes: &[u8]) -> Result<PolicySet, LoadError> {
+        Ok(self.load_bytes_with_warnings(bytes)?.0)
+    }
+
+    /// As [`load_paths`](Self::load_paths), with a line for each warning that a server would log.
+    pub fn load_paths_with_warnings<P: AsRef<Path>>(
+        &self,
+        paths: impl IntoIterator<Item = P>,
+    ) -> Result<(PolicySet, Vec<String>), LoadError> {
         let paths: Vec<PathBuf> = paths
             .into_iter()
             .map(|path| path.as_ref().to_owned())
@@ -75,17 +88,26 @@ impl Loader {
         self.compile(ingest::read_paths(&paths))
     }
 
-    /// Loads the contents of one export.
-    pub fn load_bytes(&self, bytes: &[u8]) -> Result<PolicySet, LoadError> {
+    /// As [`load_bytes`](Self::load_bytes), with a line for each warning that a server would log.
+    pub fn load_bytes_with_warnings(
+        &self,
+        bytes: &[u8],
+    ) -> Result<(PolicySet, Vec<String>), LoadError> {
         let mut export = Export::default();
         export.read_bytes("input", bytes);
         self.compile(export)
     }
 
-    fn compile(&self, export: Export) -> Result<PolicySet, LoadError> {
-        let loaded = ingest::assemble(export, self.enforce_all);
+    fn compile(&self, export: Export) -> Result<(PolicySet, Vec<String>), LoadError> {
+        let mut loaded = ingest::assemble(export, self.enforce_all);
         self.admit(&loaded).map_err(LoadError)?;
-        Ok(PolicySet::compile(loaded.tenant))
+        loaded.drop_allowed();
+        let warnings = loaded
+            .diagnostics
+            .iter()
+            .map(Diagnostic::to_string)
+            .collect();
+        Ok((PolicySet::compile(loaded.tenant), warnings))
     }
 
     /// The part of admission that needs nothing but the policies.

@@ -24,3 +24,34 @@ fn the_public_items_stay_where_they_are() {
         set.answer(&request, SystemTime::now()).unwrap()
     );
 }
+
+#[test]
+fn a_built_request_shows_its_requirements_and_a_loader_its_warnings() {
+    use condgate::api::Memberships::{Complete, Partial, Unknown};
+
+    let mut for_sales = policy("p", crate::support::in_group("sales"), &["mfa"]);
+    for_sales["conditions"]["locations"] =
+        json!({"includeLocations": ["All"], "excludeLocations": ["AllTrusted"]});
+    let (set, warnings) = Loader::default()
+        .load_bytes_with_warnings(for_sales.to_string().as_bytes())
+        .unwrap();
+    assert!(warnings[0].contains("no-trusted-location"), "{warnings:?}");
+
+    for (groups, is_asked) in [
+        (Complete(vec![]), false),
+        (Partial(vec!["hr".into()]), true),
+        (Unknown, true),
+    ] {
+        let request = EvaluateRequest::for_user("u", "a", groups, Unknown);
+        let decision = set.evaluate(&SignIn::new(&request, SystemTime::now()).unwrap());
+        let asked = decision.requirements().map(|asked| {
+            (
+                asked.any_of().join(" "),
+                asked.is_met(),
+                asked.policy_ids().collect::<String>(),
+            )
+        });
+        let expected = is_asked.then(|| ("mfa".to_owned(), false, "p".to_owned()));
+        assert_eq!(Vec::from_iter(asked), Vec::from_iter(expected));
+    }
+}
