@@ -13,7 +13,7 @@ use crate::api::EvaluateResponse;
 use crate::directory::{self, Directory};
 use crate::engine::PolicySet;
 use crate::ingest::past_decision;
-use crate::model::{Outcome, PastDecision, Skip, Vocabulary};
+use crate::model::{Outcome, PastDecision, Skip};
 use crate::text::{join, printable, quote};
 
 pub(super) fn run(set: &PolicySet, logs: &[PathBuf], id: &str, format: Format) -> Finished {
@@ -151,7 +151,8 @@ fn warnings(set: &PolicySet, past: &PastDecision, logged: Outcome, now: Outcome)
     }
     if logged != now {
         warnings.push(format!(
-            "the logged outcome was {logged}, and what follows does not explain it"
+            "the logged outcome was {}, and what follows does not explain it",
+            logged.name()
         ));
     }
     warnings

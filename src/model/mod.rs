@@ -34,7 +34,9 @@ pub(crate) use doubt::{Cause, Doubt, Doubted};
 pub(crate) use fact::Fact;
 pub(crate) use id::{Id, IdMap};
 pub(crate) use location::{Area, Country, NamedLocation, parse_range};
-pub(crate) use logged::{Exemption, LoggedResult, LoggedSignIn, MASKED, Skip, WhatIfVerdict};
+pub(crate) use logged::{
+    Exemption, LoggedRecords, LoggedResult, LoggedSignIn, MASKED, PastDecision, Skip, WhatIfVerdict,
+};
 pub(crate) use names::{Named, Names};
 pub use outcome::Outcome;
 pub(crate) use outcome::PolicyResult;
