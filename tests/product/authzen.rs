@@ -130,3 +130,49 @@ fn it_can_be_strict_on_types() {
         (json!(false), json!(true), 400)
     );
 }
+
+#[test]
+fn a_near_miss_leaves_its_fact_unknown_and_lists_add_up() {
+    let workloads = json!({"users": {"includeUsers": ["None"]}, "clientApplications": {"includeServicePrincipals": ["ServicePrincipalsInMyTenant"]}});
+    let folder = Folder::of(&json!([
+        block("group", in_group("g")),
+        block("role", json!({"users": {"includeRoles": [GLOBAL_ADMIN]}})),
+        block("risk", json!({"userRiskLevels": ["medium"]})),
+        block("workloads", workloads),
+    ]));
+    let server = Server::start(&[folder.root()]);
+    let user = |properties: Value| json!({"type": "user", "id": "u", "properties": properties});
+    for (subject, context, is_granted) in [
+        (
+            user(json!({"department": "sales", "groups": ["other"]})),
+            json!({}),
+            true,
+        ),
+        (user(json!({"group": "other"})), json!({}), false),
+        (user(json!({"group": "other"})), json!({}), false),
+        (user(json!({"memberOf": []})), json!({}), false),
+        (user(json!({"role": "editor"})), json!({}), false),
+        (user(json!({"riskLevel": "low"})), json!({}), false),
+        (user(json!({})), json!({"groups": ["g"]}), false),
+        (
+            user(json!({"groups": []})),
+            json!({"user": {"groups": ["g"]}}),
+            false,
+        ),
+        (json!({"type": "service", "id": "s"}), json!({}), false),
+        (json!({"type": "application", "id": "s"}), json!({}), false),
+        (json!({"type": "agent", "id": "s"}), json!({}), false),
+    ] {
+        let question = json!({"subject": subject, "context": context, "resource": {"type": "app", "id": "a"}, "action": {"name": "read"}});
+        assert_eq!(
+            server.post("/access/v1/evaluation", &question).json()["decision"],
+            is_granted,
+            "{question}"
+        );
+    }
+    server.logs("`agent` may be a user or a workload");
+    assert_eq!(
+        server.log().matches("member `group` is not read").count(),
+        1
+    );
+}

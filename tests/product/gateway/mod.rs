@@ -1,9 +1,12 @@
 //! Tokens, routes and browsers, through the forward-auth door. `tests/outside` runs the real gateways.
 
 mod browsers;
+mod entra;
 mod operation;
+mod past_decisions;
 mod pieces;
 mod routes;
+mod services;
 mod tokens;
 mod trust;
 
@@ -75,6 +78,10 @@ impl Gateway {
     }
 
     fn start(policies: Value, configuration: Value, directory: Value) -> Self {
+        Self::with_flags(policies, configuration, directory, &[])
+    }
+
+    fn with_flags(policies: Value, configuration: Value, directory: Value, flags: &[&str]) -> Self {
         let folder = Folder::of(&policies);
         folder.put(
             "keys.json",
@@ -96,6 +103,7 @@ impl Gateway {
                 &[
                     &[&policies, "--gateway", &file, "--decision-log", &log],
                     &directory[..],
+                    flags,
                 ]
                 .concat(),
             ),
