@@ -43,6 +43,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         .build_client(false)
         .codec_path("crate::server::transport::codec::Codec")
         .extern_path(PACKAGE, "crate::api")
+        .compile_fds(descriptors.clone())?;
+    fs::create_dir_all(out.join("client"))?;
+    tonic_prost_build::configure()
+        .out_dir(out.join("client"))
+        .build_server(false)
+        .extern_path(PACKAGE, "crate::api")
         .compile_fds(descriptors)?;
 
     let full = FULLY_PRINTED.map(|name| format!("{PACKAGE}.{name}"));

@@ -27,6 +27,8 @@ mod analysis;
 pub mod api;
 #[cfg(feature = "cli")]
 mod cli;
+#[cfg(feature = "client")]
+pub mod client;
 mod directory;
 mod engine;
 #[cfg(feature = "cli")]

@@ -7,7 +7,6 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::transport::connection::Peer;
 use crate::api;
 use crate::ingest::document::{self, OneOrMany};
 use crate::ingest::encoding::{self, FileError};
@@ -162,12 +161,16 @@ impl Callers {
     }
 
     /// A key that is sent decides alone. A certificate that fits several callers names none.
-    pub(super) fn identify(&self, headers: &http::HeaderMap, peer: &Peer) -> Option<Arc<Caller>> {
+    pub(super) fn identify(
+        &self,
+        headers: &http::HeaderMap,
+        certificate_names: Option<&[String]>,
+    ) -> Option<Arc<Caller>> {
         let keys = Vec::from_iter(headers.get_all(KEY_HEADER));
         let mut matching = Vec::new();
         match keys[..] {
             [] => {
-                let names = peer.certificate_names.as_deref()?;
+                let names = certificate_names?;
                 matching.extend(
                     self.0.iter().filter(|caller| {
                         caller.certificate.iter().any(|name| names.contains(name))

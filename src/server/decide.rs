@@ -167,7 +167,10 @@ impl Decider {
         let Some(callers) = &self.callers else {
             return true;
         };
-        let Some(caller) = callers.load().identify(request.headers(), peer) else {
+        let Some(caller) = callers
+            .load()
+            .identify(request.headers(), peer.certificate_names.as_deref())
+        else {
             self.metrics.undecided(door, "unknown_caller");
             return false;
         };

@@ -10,7 +10,7 @@ use syn::{Item, UseTree, Visibility};
 use crate::support::in_repository;
 
 /// As in docs/architecture.md: each may use only those before it.
-const LAYERS: [&str; 17] = [
+const LAYERS: [&str; 18] = [
     "text",
     "proto",
     "filter",
@@ -19,6 +19,7 @@ const LAYERS: [&str; 17] = [
     "engine",
     "directory",
     "api",
+    "client",
     "load",
     "analysis",
     "admission",

@@ -99,7 +99,7 @@ fn a_nested_app_that_escapes_a_policy_is_pointed_out() {
     run(&[
         "check",
         "--deny-warnings",
-        &folder.put("all.json", &policy("p", json!({}), &["mfa"])),
+        &folder.put("all.json", &block("p", in_group("g"))),
         &file,
     ])
     .expect(0, &[]);

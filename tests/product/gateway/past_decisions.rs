@@ -41,6 +41,8 @@ fn each_logged_outcome_is_given_again_without_the_directory_and_the_clock_of_the
             "--decision-log",
             &log,
             "--closed-directory",
+            "--allow",
+            "incomplete",
         ]);
         let mut answers = Vec::new();
         for _ in 0..20 {
