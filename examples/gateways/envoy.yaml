@@ -52,6 +52,11 @@ static_resources:
           - lb_endpoints:
               - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 50051}}}
     - name: upstream
+      # Each request goes on in the version of HTTP that it came in, so gRPC works.
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          use_downstream_protocol_config: {http_protocol_options: {}, http2_protocol_options: {}}
       load_assignment:
         cluster_name: upstream
         endpoints:

@@ -8,7 +8,7 @@ appFromAudience: true
 apps:
   # The app's own policies apply here too, and so do those that target the context c1.
   - {pathPrefix: /admin, authContexts: [c1]}
-# nginx, ingress-nginx, caddy or traefik. Envoy needs no setting.
+# nginx, caddy or traefik. Envoy needs no setting.
 forwardAuth: nginx
 # No load balancer stands in front of the gateway.
 trustedHops: 0

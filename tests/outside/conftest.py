@@ -8,6 +8,7 @@ from playwright.sync_api import sync_playwright
 sys.path.append(str(Path(__file__).parents[2] / "proto"))
 
 from harness import Processes  # noqa: E402
+from services import install_clients  # noqa: E402
 
 
 @pytest.fixture
@@ -22,3 +23,8 @@ def browser():
     with sync_playwright() as playwright:
         assert shutil.which("chromium"), "chromium is not installed"
         yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture(scope="session")
+def programs(tmp_path_factory):
+    return install_clients(tmp_path_factory.mktemp("clients"))

@@ -181,8 +181,9 @@ class Processes:
 class Condgate:
     TOKEN = "a-test-token-of-enough-length"
 
-    def __init__(self, processes, args, admin=False, prefix=(), **options):
-        self.grpc, self.http, self.ops, self.admin = (free_port() for _ in range(4))
+    def __init__(self, processes, args, admin=False, prefix=(), grpc_port=None, **options):
+        self.grpc = grpc_port or free_port()
+        self.http, self.ops, self.admin = (free_port() for _ in range(3))
         listeners = [
             f"--{name}=127.0.0.1:{getattr(self, name)}" for name in ["grpc", "http", "ops"] + ["admin"] * admin
         ]

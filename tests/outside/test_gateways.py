@@ -3,11 +3,11 @@
 import json
 import re
 import ssl
-import urllib.parse
 
 import pytest
 import yaml
-from harness import ROOT, apps, certificates, eventually, fetch, free_port, policy, wait_for_port, write
+from harness import ROOT, apps, certificates, eventually, fetch, free_port, policy, write
+from services import Issuer
 
 TRAEFIK = (
     "traefik --entryPoints.web.address=127.0.0.1:{port}"
@@ -42,9 +42,9 @@ def upstream(request):
 
 class Stack:
     def __init__(self, processes, kind, settings="", edit=lambda text, _: text, for_browsers=False, issuer_args=()):
-        self.issuer, self.port, self.policies = free_port(), free_port(), processes.folder / "policies/all.json"
-        processes.start("node", "tests/outside/issuer.mjs", self.issuer, *issuer_args, cwd=ROOT)
-        wait_for_port(self.issuer)
+        issuer = Issuer(processes, *issuer_args)
+        self.issuer, self.token = issuer.port, issuer.token
+        self.port, self.policies = free_port(), processes.folder / "policies/all.json"
         ports = {"8090": self.issuer, "10000": self.port, "10001": free_port(), "4180": free_port()}
 
         def example(name):
@@ -78,13 +78,6 @@ class Stack:
             *command.format(file=file, port=self.port).split(), env={"HOME": str(processes.folder)}
         )
         eventually(lambda: fetch(self.port, "/").status == 401 and self.get("/", self.token()).status == 200)
-
-    def token(self, **claims):
-        usual = {"oid": "ada", "aud": "wiki", "groups": [], "wids": []}
-        form = urllib.parse.urlencode({"grant_type": "client_credentials", "claims": json.dumps(usual | claims)})
-        return fetch(
-            self.issuer, "/token", {"Content-Type": "application/x-www-form-urlencoded"}, form.encode()
-        ).json()["access_token"]
 
     def get(self, path, token, *headers, method="GET"):
         return fetch(self.port, path, [("Authorization", f"Bearer {token}"), *headers], method=method)

@@ -11,7 +11,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "A reload was refused, so an old set is still live; see GetStatus"}
-            - alert: CondgateInvariantBroken
+      - alert: CondgateInvariantBroken
         expr: condgate_invariants_broken == 1
         labels: {severity: warning}
         annotations: {summary: "A change of the directory has broken an invariant; see GetStatus"}
