@@ -9,7 +9,8 @@ use prost_types::{DescriptorProto, FieldDescriptorProto, FileDescriptorSet};
 const PACKAGE: &str = ".condgate.v1";
 
 /// Messages whose JSON shows default values too, so that `"met": false` is never left implied.
-const FULLY_PRINTED: [&str; 6] = [
+const FULLY_PRINTED: [&str; 7] = [
+    "WatchResponse",
     "AuthorizeResponse",
     "EvaluateResponse",
     "Requirement",

@@ -23,7 +23,8 @@ pub use proto::{
     AgentUser, App, AuthorizeRequest, AuthorizeResponse, BatchResult, Decision, Device, Error,
     EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse,
     ExtensionAttributes, GetStatusRequest, GetStatusResponse, Identity, PolicyExplanation,
-    ReportOnlyResult, Requirement, Satisfied, Session, SignIn, User, Workload, batch_result,
+    ReportOnlyResult, Requirement, Satisfied, Session, SignIn, User, WatchRequest, WatchResponse,
+    Workload, batch_result, watch_request, watch_response,
 };
 pub(crate) use request::{satisfied, timestamp};
 pub(crate) use schema::request_fields;

@@ -11,17 +11,16 @@ use crate::model::{Vocabulary, vocabulary};
 
 vocabulary!(
     /// How a request came in.
-    Door { Grpc = "grpc", Http = "http", Envoy = "envoy", ForwardAuth = "forward_auth", AuthZen = "authzen", Authorize = "authorize" }
+    Door { Grpc = "grpc", Http = "http", Envoy = "envoy", ForwardAuth = "forward_auth", AuthZen = "authzen", Authorize = "authorize", Watch = "watch", ExtProc = "ext_proc" }
 );
 
 impl Door {
     pub(super) fn tells_recheck_time(self) -> bool {
-        self == Self::Authorize
+        self == Self::Authorize || self.holds_streams()
     }
 
-    /// Whether its callers state the facts themselves, where the other doors take them from a token.
-    pub(super) fn takes_facts(self) -> bool {
-        matches!(self, Self::Grpc | Self::Http | Self::AuthZen)
+    pub(super) fn holds_streams(self) -> bool {
+        matches!(self, Self::Watch | Self::ExtProc)
     }
 }
 
@@ -29,8 +28,17 @@ const TRACEPARENT: http::HeaderName = http::HeaderName::from_static("traceparent
 /// How much of a host, path or method is logged.
 const MAX_LOGGED_BYTES: usize = 2048;
 
+#[derive(Clone)]
 pub(super) struct Call {
     pub door: Door,
+    /// Its caller states the facts, where others give a token.
+    pub states_facts: bool,
+    /// It decides about a stream that was let in earlier.
+    pub is_for_open_stream: bool,
+    /// It only finds out whether a stream's answer has changed, and is neither counted nor logged.
+    pub is_quiet: bool,
+    /// The id of the stream's first answer.
+    pub stream_id: Option<Uuid>,
     /// `None` without `--callers`.
     pub caller: Option<Arc<Caller>>,
     pub id: Uuid,
@@ -70,6 +78,10 @@ impl Call {
         let id = Uuid::new_v4();
         let mut call = Self {
             door,
+            states_facts: matches!(door, Door::Grpc | Door::Http | Door::AuthZen),
+            is_for_open_stream: false,
+            is_quiet: false,
+            stream_id: None,
             caller: extensions.get().cloned(),
             id,
             span: traces::span(door.name(), id, headers),
@@ -82,6 +94,17 @@ impl Call {
                 .and_then(|value| value.to_str().ok()),
         );
         call
+    }
+
+    /// A later decision about the stream that this call began.
+    pub(super) fn again(&self, is_quiet: bool) -> Self {
+        Self {
+            id: Uuid::new_v4(),
+            stream_id: Some(self.id),
+            is_for_open_stream: true,
+            is_quiet,
+            ..self.clone()
+        }
     }
 
     pub(super) fn of_grpc<T>(door: Door, request: &tonic::Request<T>) -> Self {

@@ -160,6 +160,10 @@ impl Callers {
         Ok(Self(callers))
     }
 
+    pub(super) fn named(&self, name: &str) -> Option<Arc<Caller>> {
+        self.0.iter().find(|caller| caller.name == name).cloned()
+    }
+
     /// A key that is sent decides alone. A certificate that fits several callers names none.
     pub(super) fn identify(
         &self,

@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering};
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use smallvec::SmallVec;
 
-use super::Candidate;
 use super::call::{Call, Door, decision_id};
 use super::callers::Callers;
+use super::grounds::Grounds;
 use super::telemetry::{Decided, DecisionLog, Metrics, Undecided};
 use super::transport::connection::Peer;
 use super::transport::costly::{BatchTurns, Pace};
 use super::transport::limits::{MAX_BATCH, MAX_BATCH_EXPLANATIONS};
+use super::{Candidate, Streams, clock};
 use crate::api::{
     self, EvaluateBatchRequest, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse,
     RequestError,
@@ -53,6 +54,7 @@ pub(crate) struct Decider {
     /// The data is older than the operator allows.
     pub(super) is_stale: AtomicBool,
     pub(super) batch_turns: BatchTurns,
+    pub(super) streams: Arc<Streams>,
     pub(super) is_draining: AtomicBool,
     /// The gateway doors have no signing keys of some issuer yet.
     pub(super) lacks_keys: AtomicBool,
@@ -76,9 +78,11 @@ impl Decider {
         log: Option<DecisionLog>,
         is_directory_closed: bool,
         callers: Option<Kept<Callers>>,
+        streams: Arc<Streams>,
     ) -> Self {
         Self {
             callers,
+            streams,
             stale_at: AtomicI64::new(i64::MAX),
             live,
             candidate,
@@ -122,6 +126,9 @@ impl Decider {
 
     /// Notes a request that a door for tokens answered without reading any policy.
     pub(super) fn passed_by(&self, call: &Call, request: &EvaluateRequest, undecided: Undecided) {
+        if call.is_quiet {
+            return;
+        }
         let reason = if undecided.reason == "unavailable" {
             "not_ready"
         } else {
@@ -129,7 +136,7 @@ impl Decider {
         };
         self.metrics.undecided(call.door, reason);
         if let Some(log) = &self.log {
-            log.record(call, SystemTime::now(), request, Err(undecided));
+            log.record(call, clock::now(), request, Err(undecided));
         }
     }
 
@@ -176,6 +183,15 @@ impl Decider {
         };
         request.extensions_mut().insert(caller);
         true
+    }
+
+    /// Gives a stream's call its caller as the file has it now. False if it is no longer there.
+    pub(super) fn renew_caller(&self, call: &mut Call) -> bool {
+        let (Some(callers), Some(caller)) = (&self.callers, &call.caller) else {
+            return true;
+        };
+        call.caller = callers.load().named(&caller.name);
+        call.caller.is_some()
     }
 
     /// Why the server should get no calls. It may still answer some.
@@ -251,6 +267,18 @@ impl Snapshot<'_> {
         self.decider.admit_caller(self.call, request)
     }
 
+    /// `None` unless the call is for a stream.
+    pub(super) fn grounds(&self, request: &EvaluateRequest) -> Option<Grounds> {
+        if !self.call.door.holds_streams() {
+            return None;
+        }
+        Some(Grounds::read(
+            self.set.tenant.fingerprint,
+            &self.directories,
+            request,
+        ))
+    }
+
     pub(super) fn set(&self) -> &PolicySet {
         self.set
     }
@@ -263,7 +291,7 @@ impl Snapshot<'_> {
 
     fn close_directory(&self, sign_in: &mut SignIn<'_>, records: &Records) -> bool {
         self.decider.is_directory_closed
-            && self.call.door.takes_facts()
+            && self.call.states_facts
             && directory::close(sign_in, records)
     }
 
@@ -285,10 +313,13 @@ impl Snapshot<'_> {
             call,
             ..
         } = *self;
-        let (started, now) = (Instant::now(), SystemTime::now());
+        let (started, now) = (Instant::now(), clock::now());
         let decide = |sign_in: &mut SignIn<'_>, records: &Records| {
             let is_closed = self.close_directory(sign_in, records);
             let decision = set.evaluate(sign_in);
+            if call.is_quiet {
+                return answer(&decision, sign_in, records);
+            }
             metrics.decided(call.door, decision.outcome(), started.elapsed());
             set.count_hits(&decision);
             if let Some(span) = &call.span {
@@ -320,7 +351,7 @@ impl Snapshot<'_> {
         request: &EvaluateRequest,
         session: &mut SessionControls,
     ) -> Outcome {
-        let outcome = request.resolved(&self.directories, SystemTime::now(), |sign_in, records| {
+        let outcome = request.resolved(&self.directories, clock::now(), |sign_in, records| {
             self.close_directory(sign_in, records);
             let decision = self.set.evaluate(sign_in);
             session.merge(&decision.session);
@@ -365,6 +396,11 @@ impl Snapshot<'_> {
                 .and_then(DeviceRecord::compliance_expiry),
         );
         moments.push(self.decider.stale_at.load(Ordering::Relaxed));
+        // The token may have run out since it was checked.
+        let has_just_expired = token_expiry == Some(now);
+        if has_just_expired {
+            moments.push(now + 1);
+        }
         moments
             .into_iter()
             .filter(|moment| (now + 1..LAST_SECOND).contains(moment))

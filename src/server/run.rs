@@ -113,6 +113,7 @@ impl Server {
             Site::new(ops::routes(decider), *limits, metrics),
             CancellationToken::new(),
         ));
+        tokio::spawn(Arc::clone(&decider.streams).keep_sweeping(Arc::clone(&decider.live)));
         tracing::info!("started");
         loop {
             tokio::select! {
@@ -129,6 +130,7 @@ impl Server {
         monitor.update().await;
         let drain = async {
             sleep(self.drain_delay).await;
+            decider.streams.close();
             stop.cancel();
             serving.join_all().await;
             if let Some(log) = &decider.log {
@@ -165,11 +167,12 @@ impl Monitor<'_> {
         let has_changed = self.changes.borrow_and_update().has_changed();
         let history = live.history();
         let served = live.served();
-        is_stale.store(
-            self.staleness
-                .is_exceeded(history.data_age(), served.sync()),
-            Ordering::Relaxed,
-        );
+        let is_too_old = self
+            .staleness
+            .is_exceeded(history.data_age(), served.sync());
+        if is_stale.swap(is_too_old, Ordering::SeqCst) != is_too_old {
+            live.reloads.published_setting();
+        }
         let deadline = served.sync().and_then(|sync| self.staleness.deadline(sync));
         self.decider
             .stale_at

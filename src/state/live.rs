@@ -111,7 +111,7 @@ impl Live {
     }
 
     /// Makes both live in one step, or neither. What is `None` stays as it is.
-    pub(super) fn publish_files(
+    pub(crate) fn publish_files(
         &self,
         policies: Option<Export>,
         directory: Option<Arc<Directory>>,

@@ -363,6 +363,199 @@ func (x *AuthorizeResponse) GetRecheckTime() *timestamppb.Timestamp {
 	return nil
 }
 
+// A question whose answer is to be kept current.
+type WatchRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// One of them is required.
+	//
+	// Types that are valid to be assigned to Question:
+	//
+	//	*WatchRequest_Authorize
+	//	*WatchRequest_Evaluate
+	Question isWatchRequest_Question `protobuf_oneof:"question"`
+	// The stream was let in earlier, and this watch takes it over. Under the gateway setting
+	// `streamsOutliveTokens`, its token may then have expired.
+	Resumes       bool `protobuf:"varint,3,opt,name=resumes,proto3" json:"resumes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchRequest) Reset() {
+	*x = WatchRequest{}
+	mi := &file_condgate_v1_decision_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchRequest) ProtoMessage() {}
+
+func (x *WatchRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_condgate_v1_decision_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
+func (*WatchRequest) Descriptor() ([]byte, []int) {
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *WatchRequest) GetQuestion() isWatchRequest_Question {
+	if x != nil {
+		return x.Question
+	}
+	return nil
+}
+
+func (x *WatchRequest) GetAuthorize() *AuthorizeRequest {
+	if x != nil {
+		if x, ok := x.Question.(*WatchRequest_Authorize); ok {
+			return x.Authorize
+		}
+	}
+	return nil
+}
+
+func (x *WatchRequest) GetEvaluate() *EvaluateRequest {
+	if x != nil {
+		if x, ok := x.Question.(*WatchRequest_Evaluate); ok {
+			return x.Evaluate
+		}
+	}
+	return nil
+}
+
+func (x *WatchRequest) GetResumes() bool {
+	if x != nil {
+		return x.Resumes
+	}
+	return false
+}
+
+type isWatchRequest_Question interface {
+	isWatchRequest_Question()
+}
+
+type WatchRequest_Authorize struct {
+	// A token.
+	Authorize *AuthorizeRequest `protobuf:"bytes,1,opt,name=authorize,proto3,oneof"`
+}
+
+type WatchRequest_Evaluate struct {
+	// Facts. `sign_in.time` is ignored, since each answer is for its own moment.
+	Evaluate *EvaluateRequest `protobuf:"bytes,2,opt,name=evaluate,proto3,oneof"`
+}
+
+func (*WatchRequest_Authorize) isWatchRequest_Question() {}
+
+func (*WatchRequest_Evaluate) isWatchRequest_Question() {}
+
+// The answer as it is now. An empty message denies.
+type WatchResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// End the stream unless this is true.
+	Allowed bool `protobuf:"varint,1,opt,name=allowed,proto3" json:"allowed,omitempty"`
+	// The details, in the form of the question.
+	//
+	// Types that are valid to be assigned to Answer:
+	//
+	//	*WatchResponse_Authorize
+	//	*WatchResponse_Evaluate
+	Answer        isWatchResponse_Answer `protobuf_oneof:"answer"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WatchResponse) Reset() {
+	*x = WatchResponse{}
+	mi := &file_condgate_v1_decision_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WatchResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WatchResponse) ProtoMessage() {}
+
+func (x *WatchResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_condgate_v1_decision_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WatchResponse.ProtoReflect.Descriptor instead.
+func (*WatchResponse) Descriptor() ([]byte, []int) {
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *WatchResponse) GetAllowed() bool {
+	if x != nil {
+		return x.Allowed
+	}
+	return false
+}
+
+func (x *WatchResponse) GetAnswer() isWatchResponse_Answer {
+	if x != nil {
+		return x.Answer
+	}
+	return nil
+}
+
+func (x *WatchResponse) GetAuthorize() *AuthorizeResponse {
+	if x != nil {
+		if x, ok := x.Answer.(*WatchResponse_Authorize); ok {
+			return x.Authorize
+		}
+	}
+	return nil
+}
+
+func (x *WatchResponse) GetEvaluate() *EvaluateResponse {
+	if x != nil {
+		if x, ok := x.Answer.(*WatchResponse_Evaluate); ok {
+			return x.Evaluate
+		}
+	}
+	return nil
+}
+
+type isWatchResponse_Answer interface {
+	isWatchResponse_Answer()
+}
+
+type WatchResponse_Authorize struct {
+	// For a token.
+	Authorize *AuthorizeResponse `protobuf:"bytes,2,opt,name=authorize,proto3,oneof"`
+}
+
+type WatchResponse_Evaluate struct {
+	// For facts.
+	Evaluate *EvaluateResponse `protobuf:"bytes,3,opt,name=evaluate,proto3,oneof"`
+}
+
+func (*WatchResponse_Authorize) isWatchResponse_Answer() {}
+
+func (*WatchResponse_Evaluate) isWatchResponse_Answer() {}
+
 // Who a verified token is for.
 type Identity struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -380,7 +573,7 @@ type Identity struct {
 
 func (x *Identity) Reset() {
 	*x = Identity{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[2]
+	mi := &file_condgate_v1_decision_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -392,7 +585,7 @@ func (x *Identity) String() string {
 func (*Identity) ProtoMessage() {}
 
 func (x *Identity) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[2]
+	mi := &file_condgate_v1_decision_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -405,7 +598,7 @@ func (x *Identity) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Identity.ProtoReflect.Descriptor instead.
 func (*Identity) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{2}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Identity) GetUserId() string {
@@ -465,7 +658,7 @@ type EvaluateRequest struct {
 
 func (x *EvaluateRequest) Reset() {
 	*x = EvaluateRequest{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[3]
+	mi := &file_condgate_v1_decision_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -477,7 +670,7 @@ func (x *EvaluateRequest) String() string {
 func (*EvaluateRequest) ProtoMessage() {}
 
 func (x *EvaluateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[3]
+	mi := &file_condgate_v1_decision_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -490,7 +683,7 @@ func (x *EvaluateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EvaluateRequest.ProtoReflect.Descriptor instead.
 func (*EvaluateRequest) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{3}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *EvaluateRequest) GetUser() *User {
@@ -579,7 +772,7 @@ type User struct {
 
 func (x *User) Reset() {
 	*x = User{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[4]
+	mi := &file_condgate_v1_decision_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -591,7 +784,7 @@ func (x *User) String() string {
 func (*User) ProtoMessage() {}
 
 func (x *User) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[4]
+	mi := &file_condgate_v1_decision_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -604,7 +797,7 @@ func (x *User) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use User.ProtoReflect.Descriptor instead.
 func (*User) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{4}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *User) GetId() string {
@@ -699,7 +892,7 @@ type AgentUser struct {
 
 func (x *AgentUser) Reset() {
 	*x = AgentUser{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[5]
+	mi := &file_condgate_v1_decision_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -711,7 +904,7 @@ func (x *AgentUser) String() string {
 func (*AgentUser) ProtoMessage() {}
 
 func (x *AgentUser) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[5]
+	mi := &file_condgate_v1_decision_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -724,7 +917,7 @@ func (x *AgentUser) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AgentUser.ProtoReflect.Descriptor instead.
 func (*AgentUser) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{5}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *AgentUser) GetRisk() string {
@@ -768,7 +961,7 @@ type Workload struct {
 
 func (x *Workload) Reset() {
 	*x = Workload{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[6]
+	mi := &file_condgate_v1_decision_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -780,7 +973,7 @@ func (x *Workload) String() string {
 func (*Workload) ProtoMessage() {}
 
 func (x *Workload) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[6]
+	mi := &file_condgate_v1_decision_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -793,7 +986,7 @@ func (x *Workload) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Workload.ProtoReflect.Descriptor instead.
 func (*Workload) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{6}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Workload) GetId() string {
@@ -860,7 +1053,7 @@ type App struct {
 
 func (x *App) Reset() {
 	*x = App{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[7]
+	mi := &file_condgate_v1_decision_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -872,7 +1065,7 @@ func (x *App) String() string {
 func (*App) ProtoMessage() {}
 
 func (x *App) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[7]
+	mi := &file_condgate_v1_decision_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -885,7 +1078,7 @@ func (x *App) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use App.ProtoReflect.Descriptor instead.
 func (*App) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{7}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *App) GetId() string {
@@ -992,7 +1185,7 @@ type Device struct {
 
 func (x *Device) Reset() {
 	*x = Device{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[8]
+	mi := &file_condgate_v1_decision_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1004,7 +1197,7 @@ func (x *Device) String() string {
 func (*Device) ProtoMessage() {}
 
 func (x *Device) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[8]
+	mi := &file_condgate_v1_decision_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1017,7 +1210,7 @@ func (x *Device) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Device.ProtoReflect.Descriptor instead.
 func (*Device) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{8}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Device) GetDeviceId() string {
@@ -1170,7 +1363,7 @@ type ExtensionAttributes struct {
 
 func (x *ExtensionAttributes) Reset() {
 	*x = ExtensionAttributes{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[9]
+	mi := &file_condgate_v1_decision_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1182,7 +1375,7 @@ func (x *ExtensionAttributes) String() string {
 func (*ExtensionAttributes) ProtoMessage() {}
 
 func (x *ExtensionAttributes) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[9]
+	mi := &file_condgate_v1_decision_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1195,7 +1388,7 @@ func (x *ExtensionAttributes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ExtensionAttributes.ProtoReflect.Descriptor instead.
 func (*ExtensionAttributes) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{9}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ExtensionAttributes) GetExtensionAttribute1() string {
@@ -1333,7 +1526,7 @@ type SignIn struct {
 
 func (x *SignIn) Reset() {
 	*x = SignIn{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[10]
+	mi := &file_condgate_v1_decision_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1345,7 +1538,7 @@ func (x *SignIn) String() string {
 func (*SignIn) ProtoMessage() {}
 
 func (x *SignIn) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[10]
+	mi := &file_condgate_v1_decision_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1358,7 +1551,7 @@ func (x *SignIn) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SignIn.ProtoReflect.Descriptor instead.
 func (*SignIn) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{10}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SignIn) GetIp() string {
@@ -1450,7 +1643,7 @@ type Satisfied struct {
 
 func (x *Satisfied) Reset() {
 	*x = Satisfied{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[11]
+	mi := &file_condgate_v1_decision_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1462,7 +1655,7 @@ func (x *Satisfied) String() string {
 func (*Satisfied) ProtoMessage() {}
 
 func (x *Satisfied) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[11]
+	mi := &file_condgate_v1_decision_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1475,7 +1668,7 @@ func (x *Satisfied) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Satisfied.ProtoReflect.Descriptor instead.
 func (*Satisfied) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{11}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Satisfied) GetControls() []string {
@@ -1557,7 +1750,7 @@ type EvaluateResponse struct {
 
 func (x *EvaluateResponse) Reset() {
 	*x = EvaluateResponse{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[12]
+	mi := &file_condgate_v1_decision_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1569,7 +1762,7 @@ func (x *EvaluateResponse) String() string {
 func (*EvaluateResponse) ProtoMessage() {}
 
 func (x *EvaluateResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[12]
+	mi := &file_condgate_v1_decision_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1582,7 +1775,7 @@ func (x *EvaluateResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EvaluateResponse.ProtoReflect.Descriptor instead.
 func (*EvaluateResponse) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{12}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *EvaluateResponse) GetDecision() Decision {
@@ -1673,7 +1866,7 @@ type Requirement struct {
 
 func (x *Requirement) Reset() {
 	*x = Requirement{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[13]
+	mi := &file_condgate_v1_decision_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1685,7 +1878,7 @@ func (x *Requirement) String() string {
 func (*Requirement) ProtoMessage() {}
 
 func (x *Requirement) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[13]
+	mi := &file_condgate_v1_decision_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1698,7 +1891,7 @@ func (x *Requirement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Requirement.ProtoReflect.Descriptor instead.
 func (*Requirement) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{13}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Requirement) GetAnyOf() []string {
@@ -1751,7 +1944,7 @@ type Session struct {
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[14]
+	mi := &file_condgate_v1_decision_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1763,7 +1956,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[14]
+	mi := &file_condgate_v1_decision_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1776,7 +1969,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{14}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Session) GetSignInFrequencySeconds() uint32 {
@@ -1862,7 +2055,7 @@ type ReportOnlyResult struct {
 
 func (x *ReportOnlyResult) Reset() {
 	*x = ReportOnlyResult{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[15]
+	mi := &file_condgate_v1_decision_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1874,7 +2067,7 @@ func (x *ReportOnlyResult) String() string {
 func (*ReportOnlyResult) ProtoMessage() {}
 
 func (x *ReportOnlyResult) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[15]
+	mi := &file_condgate_v1_decision_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1887,7 +2080,7 @@ func (x *ReportOnlyResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReportOnlyResult.ProtoReflect.Descriptor instead.
 func (*ReportOnlyResult) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{15}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ReportOnlyResult) GetPolicyId() string {
@@ -1929,7 +2122,7 @@ type PolicyExplanation struct {
 
 func (x *PolicyExplanation) Reset() {
 	*x = PolicyExplanation{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[16]
+	mi := &file_condgate_v1_decision_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1941,7 +2134,7 @@ func (x *PolicyExplanation) String() string {
 func (*PolicyExplanation) ProtoMessage() {}
 
 func (x *PolicyExplanation) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[16]
+	mi := &file_condgate_v1_decision_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1954,7 +2147,7 @@ func (x *PolicyExplanation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PolicyExplanation.ProtoReflect.Descriptor instead.
 func (*PolicyExplanation) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{16}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *PolicyExplanation) GetPolicyId() string {
@@ -2010,7 +2203,7 @@ type EvaluateBatchRequest struct {
 
 func (x *EvaluateBatchRequest) Reset() {
 	*x = EvaluateBatchRequest{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[17]
+	mi := &file_condgate_v1_decision_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2022,7 +2215,7 @@ func (x *EvaluateBatchRequest) String() string {
 func (*EvaluateBatchRequest) ProtoMessage() {}
 
 func (x *EvaluateBatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[17]
+	mi := &file_condgate_v1_decision_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2035,7 +2228,7 @@ func (x *EvaluateBatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EvaluateBatchRequest.ProtoReflect.Descriptor instead.
 func (*EvaluateBatchRequest) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{17}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *EvaluateBatchRequest) GetRequests() []*EvaluateRequest {
@@ -2056,7 +2249,7 @@ type EvaluateBatchResponse struct {
 
 func (x *EvaluateBatchResponse) Reset() {
 	*x = EvaluateBatchResponse{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[18]
+	mi := &file_condgate_v1_decision_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2068,7 +2261,7 @@ func (x *EvaluateBatchResponse) String() string {
 func (*EvaluateBatchResponse) ProtoMessage() {}
 
 func (x *EvaluateBatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[18]
+	mi := &file_condgate_v1_decision_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2081,7 +2274,7 @@ func (x *EvaluateBatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EvaluateBatchResponse.ProtoReflect.Descriptor instead.
 func (*EvaluateBatchResponse) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{18}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *EvaluateBatchResponse) GetResults() []*BatchResult {
@@ -2107,7 +2300,7 @@ type BatchResult struct {
 
 func (x *BatchResult) Reset() {
 	*x = BatchResult{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[19]
+	mi := &file_condgate_v1_decision_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2119,7 +2312,7 @@ func (x *BatchResult) String() string {
 func (*BatchResult) ProtoMessage() {}
 
 func (x *BatchResult) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[19]
+	mi := &file_condgate_v1_decision_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2132,7 +2325,7 @@ func (x *BatchResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BatchResult.ProtoReflect.Descriptor instead.
 func (*BatchResult) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{19}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *BatchResult) GetResult() isBatchResult_Result {
@@ -2193,7 +2386,7 @@ type Error struct {
 
 func (x *Error) Reset() {
 	*x = Error{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[20]
+	mi := &file_condgate_v1_decision_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2205,7 +2398,7 @@ func (x *Error) String() string {
 func (*Error) ProtoMessage() {}
 
 func (x *Error) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[20]
+	mi := &file_condgate_v1_decision_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2218,7 +2411,7 @@ func (x *Error) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Error.ProtoReflect.Descriptor instead.
 func (*Error) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{20}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Error) GetCode() string {
@@ -2251,7 +2444,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[21]
+	mi := &file_condgate_v1_decision_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2263,7 +2456,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[21]
+	mi := &file_condgate_v1_decision_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2276,7 +2469,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{21}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{23}
 }
 
 // The server's status.
@@ -2322,7 +2515,7 @@ type GetStatusResponse struct {
 
 func (x *GetStatusResponse) Reset() {
 	*x = GetStatusResponse{}
-	mi := &file_condgate_v1_decision_proto_msgTypes[22]
+	mi := &file_condgate_v1_decision_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2334,7 +2527,7 @@ func (x *GetStatusResponse) String() string {
 func (*GetStatusResponse) ProtoMessage() {}
 
 func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_condgate_v1_decision_proto_msgTypes[22]
+	mi := &file_condgate_v1_decision_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2347,7 +2540,7 @@ func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusResponse.ProtoReflect.Descriptor instead.
 func (*GetStatusResponse) Descriptor() ([]byte, []int) {
-	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{22}
+	return file_condgate_v1_decision_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *GetStatusResponse) GetReady() bool {
@@ -2496,7 +2689,18 @@ const file_condgate_v1_decision_proto_rawDesc = "" +
 	"\bidentity\x18\b \x01(\v2\x15.condgate.v1.IdentityR\bidentity\x12.\n" +
 	"\asession\x18\t \x01(\v2\x14.condgate.v1.SessionR\asession\x12=\n" +
 	"\frecheck_time\x18\n" +
-	" \x01(\v2\x1a.google.protobuf.TimestampR\vrecheckTime\"x\n" +
+	" \x01(\v2\x1a.google.protobuf.TimestampR\vrecheckTime\"\xaf\x01\n" +
+	"\fWatchRequest\x12=\n" +
+	"\tauthorize\x18\x01 \x01(\v2\x1d.condgate.v1.AuthorizeRequestH\x00R\tauthorize\x12:\n" +
+	"\bevaluate\x18\x02 \x01(\v2\x1c.condgate.v1.EvaluateRequestH\x00R\bevaluate\x12\x18\n" +
+	"\aresumes\x18\x03 \x01(\bR\aresumesB\n" +
+	"\n" +
+	"\bquestion\"\xb0\x01\n" +
+	"\rWatchResponse\x12\x18\n" +
+	"\aallowed\x18\x01 \x01(\bR\aallowed\x12>\n" +
+	"\tauthorize\x18\x02 \x01(\v2\x1e.condgate.v1.AuthorizeResponseH\x00R\tauthorize\x12;\n" +
+	"\bevaluate\x18\x03 \x01(\v2\x1d.condgate.v1.EvaluateResponseH\x00R\bevaluateB\b\n" +
+	"\x06answer\"x\n" +
 	"\bIdentity\x12\x17\n" +
 	"\auser_id\x18\x01 \x01(\tR\x06userId\x12\x1f\n" +
 	"\vworkload_id\x18\x02 \x01(\tR\n" +
@@ -2724,9 +2928,10 @@ const file_condgate_v1_decision_proto_rawDesc = "" +
 	"\x14DECISION_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eDECISION_GRANT\x10\x01\x12\x16\n" +
 	"\x12DECISION_CHALLENGE\x10\x02\x12\x12\n" +
-	"\x0eDECISION_BLOCK\x10\x032\xca\x02\n" +
+	"\x0eDECISION_BLOCK\x10\x032\x8c\x03\n" +
 	"\x0fDecisionService\x12J\n" +
-	"\tAuthorize\x12\x1d.condgate.v1.AuthorizeRequest\x1a\x1e.condgate.v1.AuthorizeResponse\x12G\n" +
+	"\tAuthorize\x12\x1d.condgate.v1.AuthorizeRequest\x1a\x1e.condgate.v1.AuthorizeResponse\x12@\n" +
+	"\x05Watch\x12\x19.condgate.v1.WatchRequest\x1a\x1a.condgate.v1.WatchResponse0\x01\x12G\n" +
 	"\bEvaluate\x12\x1c.condgate.v1.EvaluateRequest\x1a\x1d.condgate.v1.EvaluateResponse\x12V\n" +
 	"\rEvaluateBatch\x12!.condgate.v1.EvaluateBatchRequest\x1a\".condgate.v1.EvaluateBatchResponse\x12J\n" +
 	"\tGetStatus\x12\x1d.condgate.v1.GetStatusRequest\x1a\x1e.condgate.v1.GetStatusResponseBD\n" +
@@ -2745,77 +2950,85 @@ func file_condgate_v1_decision_proto_rawDescGZIP() []byte {
 }
 
 var file_condgate_v1_decision_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_condgate_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_condgate_v1_decision_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_condgate_v1_decision_proto_goTypes = []any{
 	(Decision)(0),                 // 0: condgate.v1.Decision
 	(*AuthorizeRequest)(nil),      // 1: condgate.v1.AuthorizeRequest
 	(*AuthorizeResponse)(nil),     // 2: condgate.v1.AuthorizeResponse
-	(*Identity)(nil),              // 3: condgate.v1.Identity
-	(*EvaluateRequest)(nil),       // 4: condgate.v1.EvaluateRequest
-	(*User)(nil),                  // 5: condgate.v1.User
-	(*AgentUser)(nil),             // 6: condgate.v1.AgentUser
-	(*Workload)(nil),              // 7: condgate.v1.Workload
-	(*App)(nil),                   // 8: condgate.v1.App
-	(*Device)(nil),                // 9: condgate.v1.Device
-	(*ExtensionAttributes)(nil),   // 10: condgate.v1.ExtensionAttributes
-	(*SignIn)(nil),                // 11: condgate.v1.SignIn
-	(*Satisfied)(nil),             // 12: condgate.v1.Satisfied
-	(*EvaluateResponse)(nil),      // 13: condgate.v1.EvaluateResponse
-	(*Requirement)(nil),           // 14: condgate.v1.Requirement
-	(*Session)(nil),               // 15: condgate.v1.Session
-	(*ReportOnlyResult)(nil),      // 16: condgate.v1.ReportOnlyResult
-	(*PolicyExplanation)(nil),     // 17: condgate.v1.PolicyExplanation
-	(*EvaluateBatchRequest)(nil),  // 18: condgate.v1.EvaluateBatchRequest
-	(*EvaluateBatchResponse)(nil), // 19: condgate.v1.EvaluateBatchResponse
-	(*BatchResult)(nil),           // 20: condgate.v1.BatchResult
-	(*Error)(nil),                 // 21: condgate.v1.Error
-	(*GetStatusRequest)(nil),      // 22: condgate.v1.GetStatusRequest
-	(*GetStatusResponse)(nil),     // 23: condgate.v1.GetStatusResponse
-	(*timestamppb.Timestamp)(nil), // 24: google.protobuf.Timestamp
-	(*structpb.Struct)(nil),       // 25: google.protobuf.Struct
+	(*WatchRequest)(nil),          // 3: condgate.v1.WatchRequest
+	(*WatchResponse)(nil),         // 4: condgate.v1.WatchResponse
+	(*Identity)(nil),              // 5: condgate.v1.Identity
+	(*EvaluateRequest)(nil),       // 6: condgate.v1.EvaluateRequest
+	(*User)(nil),                  // 7: condgate.v1.User
+	(*AgentUser)(nil),             // 8: condgate.v1.AgentUser
+	(*Workload)(nil),              // 9: condgate.v1.Workload
+	(*App)(nil),                   // 10: condgate.v1.App
+	(*Device)(nil),                // 11: condgate.v1.Device
+	(*ExtensionAttributes)(nil),   // 12: condgate.v1.ExtensionAttributes
+	(*SignIn)(nil),                // 13: condgate.v1.SignIn
+	(*Satisfied)(nil),             // 14: condgate.v1.Satisfied
+	(*EvaluateResponse)(nil),      // 15: condgate.v1.EvaluateResponse
+	(*Requirement)(nil),           // 16: condgate.v1.Requirement
+	(*Session)(nil),               // 17: condgate.v1.Session
+	(*ReportOnlyResult)(nil),      // 18: condgate.v1.ReportOnlyResult
+	(*PolicyExplanation)(nil),     // 19: condgate.v1.PolicyExplanation
+	(*EvaluateBatchRequest)(nil),  // 20: condgate.v1.EvaluateBatchRequest
+	(*EvaluateBatchResponse)(nil), // 21: condgate.v1.EvaluateBatchResponse
+	(*BatchResult)(nil),           // 22: condgate.v1.BatchResult
+	(*Error)(nil),                 // 23: condgate.v1.Error
+	(*GetStatusRequest)(nil),      // 24: condgate.v1.GetStatusRequest
+	(*GetStatusResponse)(nil),     // 25: condgate.v1.GetStatusResponse
+	(*timestamppb.Timestamp)(nil), // 26: google.protobuf.Timestamp
+	(*structpb.Struct)(nil),       // 27: google.protobuf.Struct
 }
 var file_condgate_v1_decision_proto_depIdxs = []int32{
-	3,  // 0: condgate.v1.AuthorizeResponse.identity:type_name -> condgate.v1.Identity
-	15, // 1: condgate.v1.AuthorizeResponse.session:type_name -> condgate.v1.Session
-	24, // 2: condgate.v1.AuthorizeResponse.recheck_time:type_name -> google.protobuf.Timestamp
-	5,  // 3: condgate.v1.EvaluateRequest.user:type_name -> condgate.v1.User
-	8,  // 4: condgate.v1.EvaluateRequest.app:type_name -> condgate.v1.App
-	9,  // 5: condgate.v1.EvaluateRequest.device:type_name -> condgate.v1.Device
-	11, // 6: condgate.v1.EvaluateRequest.sign_in:type_name -> condgate.v1.SignIn
-	12, // 7: condgate.v1.EvaluateRequest.satisfied:type_name -> condgate.v1.Satisfied
-	7,  // 8: condgate.v1.EvaluateRequest.workload:type_name -> condgate.v1.Workload
-	6,  // 9: condgate.v1.User.agent:type_name -> condgate.v1.AgentUser
-	25, // 10: condgate.v1.AgentUser.custom_security_attributes:type_name -> google.protobuf.Struct
-	25, // 11: condgate.v1.Workload.custom_security_attributes:type_name -> google.protobuf.Struct
-	25, // 12: condgate.v1.App.custom_security_attributes:type_name -> google.protobuf.Struct
-	10, // 13: condgate.v1.Device.extension_attributes:type_name -> condgate.v1.ExtensionAttributes
-	24, // 14: condgate.v1.SignIn.time:type_name -> google.protobuf.Timestamp
-	24, // 15: condgate.v1.Satisfied.auth_time:type_name -> google.protobuf.Timestamp
-	24, // 16: condgate.v1.Satisfied.mfa_time:type_name -> google.protobuf.Timestamp
-	0,  // 17: condgate.v1.EvaluateResponse.decision:type_name -> condgate.v1.Decision
-	14, // 18: condgate.v1.EvaluateResponse.requirements:type_name -> condgate.v1.Requirement
-	15, // 19: condgate.v1.EvaluateResponse.session:type_name -> condgate.v1.Session
-	16, // 20: condgate.v1.EvaluateResponse.report_only:type_name -> condgate.v1.ReportOnlyResult
-	17, // 21: condgate.v1.EvaluateResponse.explanation:type_name -> condgate.v1.PolicyExplanation
-	4,  // 22: condgate.v1.EvaluateBatchRequest.requests:type_name -> condgate.v1.EvaluateRequest
-	20, // 23: condgate.v1.EvaluateBatchResponse.results:type_name -> condgate.v1.BatchResult
-	13, // 24: condgate.v1.BatchResult.response:type_name -> condgate.v1.EvaluateResponse
-	21, // 25: condgate.v1.BatchResult.error:type_name -> condgate.v1.Error
-	24, // 26: condgate.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
-	24, // 27: condgate.v1.GetStatusResponse.synced_at:type_name -> google.protobuf.Timestamp
-	1,  // 28: condgate.v1.DecisionService.Authorize:input_type -> condgate.v1.AuthorizeRequest
-	4,  // 29: condgate.v1.DecisionService.Evaluate:input_type -> condgate.v1.EvaluateRequest
-	18, // 30: condgate.v1.DecisionService.EvaluateBatch:input_type -> condgate.v1.EvaluateBatchRequest
-	22, // 31: condgate.v1.DecisionService.GetStatus:input_type -> condgate.v1.GetStatusRequest
-	2,  // 32: condgate.v1.DecisionService.Authorize:output_type -> condgate.v1.AuthorizeResponse
-	13, // 33: condgate.v1.DecisionService.Evaluate:output_type -> condgate.v1.EvaluateResponse
-	19, // 34: condgate.v1.DecisionService.EvaluateBatch:output_type -> condgate.v1.EvaluateBatchResponse
-	23, // 35: condgate.v1.DecisionService.GetStatus:output_type -> condgate.v1.GetStatusResponse
-	32, // [32:36] is the sub-list for method output_type
-	28, // [28:32] is the sub-list for method input_type
-	28, // [28:28] is the sub-list for extension type_name
-	28, // [28:28] is the sub-list for extension extendee
-	0,  // [0:28] is the sub-list for field type_name
+	5,  // 0: condgate.v1.AuthorizeResponse.identity:type_name -> condgate.v1.Identity
+	17, // 1: condgate.v1.AuthorizeResponse.session:type_name -> condgate.v1.Session
+	26, // 2: condgate.v1.AuthorizeResponse.recheck_time:type_name -> google.protobuf.Timestamp
+	1,  // 3: condgate.v1.WatchRequest.authorize:type_name -> condgate.v1.AuthorizeRequest
+	6,  // 4: condgate.v1.WatchRequest.evaluate:type_name -> condgate.v1.EvaluateRequest
+	2,  // 5: condgate.v1.WatchResponse.authorize:type_name -> condgate.v1.AuthorizeResponse
+	15, // 6: condgate.v1.WatchResponse.evaluate:type_name -> condgate.v1.EvaluateResponse
+	7,  // 7: condgate.v1.EvaluateRequest.user:type_name -> condgate.v1.User
+	10, // 8: condgate.v1.EvaluateRequest.app:type_name -> condgate.v1.App
+	11, // 9: condgate.v1.EvaluateRequest.device:type_name -> condgate.v1.Device
+	13, // 10: condgate.v1.EvaluateRequest.sign_in:type_name -> condgate.v1.SignIn
+	14, // 11: condgate.v1.EvaluateRequest.satisfied:type_name -> condgate.v1.Satisfied
+	9,  // 12: condgate.v1.EvaluateRequest.workload:type_name -> condgate.v1.Workload
+	8,  // 13: condgate.v1.User.agent:type_name -> condgate.v1.AgentUser
+	27, // 14: condgate.v1.AgentUser.custom_security_attributes:type_name -> google.protobuf.Struct
+	27, // 15: condgate.v1.Workload.custom_security_attributes:type_name -> google.protobuf.Struct
+	27, // 16: condgate.v1.App.custom_security_attributes:type_name -> google.protobuf.Struct
+	12, // 17: condgate.v1.Device.extension_attributes:type_name -> condgate.v1.ExtensionAttributes
+	26, // 18: condgate.v1.SignIn.time:type_name -> google.protobuf.Timestamp
+	26, // 19: condgate.v1.Satisfied.auth_time:type_name -> google.protobuf.Timestamp
+	26, // 20: condgate.v1.Satisfied.mfa_time:type_name -> google.protobuf.Timestamp
+	0,  // 21: condgate.v1.EvaluateResponse.decision:type_name -> condgate.v1.Decision
+	16, // 22: condgate.v1.EvaluateResponse.requirements:type_name -> condgate.v1.Requirement
+	17, // 23: condgate.v1.EvaluateResponse.session:type_name -> condgate.v1.Session
+	18, // 24: condgate.v1.EvaluateResponse.report_only:type_name -> condgate.v1.ReportOnlyResult
+	19, // 25: condgate.v1.EvaluateResponse.explanation:type_name -> condgate.v1.PolicyExplanation
+	6,  // 26: condgate.v1.EvaluateBatchRequest.requests:type_name -> condgate.v1.EvaluateRequest
+	22, // 27: condgate.v1.EvaluateBatchResponse.results:type_name -> condgate.v1.BatchResult
+	15, // 28: condgate.v1.BatchResult.response:type_name -> condgate.v1.EvaluateResponse
+	23, // 29: condgate.v1.BatchResult.error:type_name -> condgate.v1.Error
+	26, // 30: condgate.v1.GetStatusResponse.loaded_at:type_name -> google.protobuf.Timestamp
+	26, // 31: condgate.v1.GetStatusResponse.synced_at:type_name -> google.protobuf.Timestamp
+	1,  // 32: condgate.v1.DecisionService.Authorize:input_type -> condgate.v1.AuthorizeRequest
+	3,  // 33: condgate.v1.DecisionService.Watch:input_type -> condgate.v1.WatchRequest
+	6,  // 34: condgate.v1.DecisionService.Evaluate:input_type -> condgate.v1.EvaluateRequest
+	20, // 35: condgate.v1.DecisionService.EvaluateBatch:input_type -> condgate.v1.EvaluateBatchRequest
+	24, // 36: condgate.v1.DecisionService.GetStatus:input_type -> condgate.v1.GetStatusRequest
+	2,  // 37: condgate.v1.DecisionService.Authorize:output_type -> condgate.v1.AuthorizeResponse
+	4,  // 38: condgate.v1.DecisionService.Watch:output_type -> condgate.v1.WatchResponse
+	15, // 39: condgate.v1.DecisionService.Evaluate:output_type -> condgate.v1.EvaluateResponse
+	21, // 40: condgate.v1.DecisionService.EvaluateBatch:output_type -> condgate.v1.EvaluateBatchResponse
+	25, // 41: condgate.v1.DecisionService.GetStatus:output_type -> condgate.v1.GetStatusResponse
+	37, // [37:42] is the sub-list for method output_type
+	32, // [32:37] is the sub-list for method input_type
+	32, // [32:32] is the sub-list for extension type_name
+	32, // [32:32] is the sub-list for extension extendee
+	0,  // [0:32] is the sub-list for field type_name
 }
 
 func init() { file_condgate_v1_decision_proto_init() }
@@ -2823,12 +3036,20 @@ func file_condgate_v1_decision_proto_init() {
 	if File_condgate_v1_decision_proto != nil {
 		return
 	}
-	file_condgate_v1_decision_proto_msgTypes[4].OneofWrappers = []any{}
-	file_condgate_v1_decision_proto_msgTypes[7].OneofWrappers = []any{}
-	file_condgate_v1_decision_proto_msgTypes[8].OneofWrappers = []any{}
+	file_condgate_v1_decision_proto_msgTypes[2].OneofWrappers = []any{
+		(*WatchRequest_Authorize)(nil),
+		(*WatchRequest_Evaluate)(nil),
+	}
+	file_condgate_v1_decision_proto_msgTypes[3].OneofWrappers = []any{
+		(*WatchResponse_Authorize)(nil),
+		(*WatchResponse_Evaluate)(nil),
+	}
+	file_condgate_v1_decision_proto_msgTypes[6].OneofWrappers = []any{}
 	file_condgate_v1_decision_proto_msgTypes[9].OneofWrappers = []any{}
-	file_condgate_v1_decision_proto_msgTypes[14].OneofWrappers = []any{}
-	file_condgate_v1_decision_proto_msgTypes[19].OneofWrappers = []any{
+	file_condgate_v1_decision_proto_msgTypes[10].OneofWrappers = []any{}
+	file_condgate_v1_decision_proto_msgTypes[11].OneofWrappers = []any{}
+	file_condgate_v1_decision_proto_msgTypes[16].OneofWrappers = []any{}
+	file_condgate_v1_decision_proto_msgTypes[21].OneofWrappers = []any{
 		(*BatchResult_Response)(nil),
 		(*BatchResult_Error)(nil),
 	}
@@ -2838,7 +3059,7 @@ func file_condgate_v1_decision_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_condgate_v1_decision_proto_rawDesc), len(file_condgate_v1_decision_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   23,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -26,6 +26,7 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	DecisionService_Authorize_FullMethodName     = "/condgate.v1.DecisionService/Authorize"
+	DecisionService_Watch_FullMethodName         = "/condgate.v1.DecisionService/Watch"
 	DecisionService_Evaluate_FullMethodName      = "/condgate.v1.DecisionService/Evaluate"
 	DecisionService_EvaluateBatch_FullMethodName = "/condgate.v1.DecisionService/EvaluateBatch"
 	DecisionService_GetStatus_FullMethodName     = "/condgate.v1.DecisionService/GetStatus"
@@ -42,6 +43,11 @@ type DecisionServiceClient interface {
 	// --gateway. Start here. A denial is a successful call: go on only if `allowed` is true.
 	// Also POST /v1/authorize.
 	Authorize(ctx context.Context, in *AuthorizeRequest, opts ...grpc.CallOption) (*AuthorizeResponse, error)
+	// For a stream that your service holds open. Answers at once, and again whenever the answer
+	// changes. It ends after an answer that does not allow. If it ends in any other way, the stream
+	// is no longer watched: call again at once, or end the stream. RESOURCE_EXHAUSTED means that
+	// the server holds as many watches as it may.
+	Watch(ctx context.Context, in *WatchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchResponse], error)
 	// Decides one sign-in from facts that the caller vouches for. Fails with INVALID_ARGUMENT for a
 	// bad request, and with UNAVAILABLE while the server is not ready. Treat every error as a denial.
 	Evaluate(ctx context.Context, in *EvaluateRequest, opts ...grpc.CallOption) (*EvaluateResponse, error)
@@ -68,6 +74,25 @@ func (c *decisionServiceClient) Authorize(ctx context.Context, in *AuthorizeRequ
 	}
 	return out, nil
 }
+
+func (c *decisionServiceClient) Watch(ctx context.Context, in *WatchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &DecisionService_ServiceDesc.Streams[0], DecisionService_Watch_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[WatchRequest, WatchResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type DecisionService_WatchClient = grpc.ServerStreamingClient[WatchResponse]
 
 func (c *decisionServiceClient) Evaluate(ctx context.Context, in *EvaluateRequest, opts ...grpc.CallOption) (*EvaluateResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
@@ -110,6 +135,11 @@ type DecisionServiceServer interface {
 	// --gateway. Start here. A denial is a successful call: go on only if `allowed` is true.
 	// Also POST /v1/authorize.
 	Authorize(context.Context, *AuthorizeRequest) (*AuthorizeResponse, error)
+	// For a stream that your service holds open. Answers at once, and again whenever the answer
+	// changes. It ends after an answer that does not allow. If it ends in any other way, the stream
+	// is no longer watched: call again at once, or end the stream. RESOURCE_EXHAUSTED means that
+	// the server holds as many watches as it may.
+	Watch(*WatchRequest, grpc.ServerStreamingServer[WatchResponse]) error
 	// Decides one sign-in from facts that the caller vouches for. Fails with INVALID_ARGUMENT for a
 	// bad request, and with UNAVAILABLE while the server is not ready. Treat every error as a denial.
 	Evaluate(context.Context, *EvaluateRequest) (*EvaluateResponse, error)
@@ -129,6 +159,9 @@ type UnimplementedDecisionServiceServer struct{}
 
 func (UnimplementedDecisionServiceServer) Authorize(context.Context, *AuthorizeRequest) (*AuthorizeResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Authorize not implemented")
+}
+func (UnimplementedDecisionServiceServer) Watch(*WatchRequest, grpc.ServerStreamingServer[WatchResponse]) error {
+	return status.Error(codes.Unimplemented, "method Watch not implemented")
 }
 func (UnimplementedDecisionServiceServer) Evaluate(context.Context, *EvaluateRequest) (*EvaluateResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Evaluate not implemented")
@@ -177,6 +210,17 @@ func _DecisionService_Authorize_Handler(srv interface{}, ctx context.Context, de
 	}
 	return interceptor(ctx, in, info, handler)
 }
+
+func _DecisionService_Watch_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(WatchRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(DecisionServiceServer).Watch(m, &grpc.GenericServerStream[WatchRequest, WatchResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type DecisionService_WatchServer = grpc.ServerStreamingServer[WatchResponse]
 
 func _DecisionService_Evaluate_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(EvaluateRequest)
@@ -256,6 +300,12 @@ var DecisionService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _DecisionService_GetStatus_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "Watch",
+			Handler:       _DecisionService_Watch_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "condgate/v1/decision.proto",
 }

@@ -184,15 +184,23 @@ pub(in crate::cli) struct Args {
         help_heading = "Limits"
     )]
     pub(super) max_connections: NonZeroUsize,
-    /// Concurrent calls on one HTTP/2 connection
+    /// Concurrent calls on one HTTP/2 connection, of which three quarters may be watched streams [default: 256, and for gRPC --max-watches more]
     #[arg(
         long,
         env = "CONDGATE_MAX_STREAMS",
         value_name = "N",
-        default_value = "256",
         help_heading = "Limits"
     )]
-    pub(super) max_streams: NonZeroU32,
+    pub(super) max_streams: Option<NonZeroU32>,
+    /// Open streams that are watched, through Watch and Envoy's ext_proc together
+    #[arg(
+        long,
+        env = "CONDGATE_MAX_WATCHES",
+        value_name = "N",
+        default_value = "16384",
+        help_heading = "Limits"
+    )]
+    pub(super) max_watches: usize,
     /// Calls in progress on each listener
     #[arg(
         long,

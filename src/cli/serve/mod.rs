@@ -2,6 +2,7 @@
 
 mod args;
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 pub(super) use args::Args;
@@ -13,7 +14,7 @@ use crate::load::Waiver;
 use crate::server::telemetry::{DecisionLog, Metrics};
 use crate::server::{
     Address, Admin, AuthZenSettings, Authorizer, Callers, Candidate, Decider, Endpoint, Limits,
-    Server, Signals, Staleness, Tls, TlsFiles,
+    Server, Signals, Staleness, Streams, Tls, TlsFiles,
 };
 use crate::state::reload::Reloads;
 use crate::state::{FilesError, Live, Replica, StoreUse, follow_files};
@@ -139,6 +140,7 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
             log,
             args.closed_directory,
             callers,
+            Streams::new(args.max_watches),
         )),
         gateway,
         grpc: endpoint("grpc", &args.grpc),
@@ -165,7 +167,8 @@ fn limits(args: &Args) -> Limits {
     #[cfg_attr(not(unix), allow(unused_mut))]
     let mut limits = Limits {
         connections: args.max_connections.get(),
-        streams: args.max_streams.get(),
+        streams: args.max_streams.map(NonZeroU32::get),
+        watches: args.max_watches,
         in_flight: args.max_in_flight.get(),
         request_timeout: args.request_timeout,
         idle_timeout: args.idle_timeout,

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use uuid::Uuid;
 
@@ -16,7 +15,9 @@ use crate::api::{self, EvaluateRequest};
 use crate::ingest::encoding::FileError;
 use crate::model::Id;
 use crate::server::call::{Call, HttpTarget};
+use crate::server::clock;
 use crate::server::decide::Decider;
+use crate::server::grounds::Grounds;
 use crate::server::telemetry::Undecided;
 use crate::state::reload::{Kept, Part, Reloads};
 
@@ -53,9 +54,21 @@ pub(in crate::server) struct Verdict {
     pub request: EvaluateRequest,
     /// The next second at which the clock alone could change the outcome, if the door asked for it.
     pub recheck_time: Option<i64>,
+    /// For a stream, what the decision read.
+    pub grounds: Option<Grounds>,
 }
 
 impl Verdict {
+    /// For a stream: the terms on which it may go on, or the cause for which it may not.
+    pub(in crate::server) fn gist(&self) -> Result<Vec<u8>, &'static str> {
+        match &self.outcome {
+            Ok(Pass::Grant(None)) => Ok(Vec::new()),
+            Ok(Pass::Grant(Some(session))) => Ok(prost::Message::encode_to_vec(session)),
+            Ok(Pass::Exempt(reason)) => Ok(reason.as_bytes().to_vec()),
+            Err(denial) => Err(denial.reason().0),
+        }
+    }
+
     /// It stays a denial unless something replaces its outcome.
     pub(in crate::server) fn denied(id: Uuid, denial: Denial) -> Self {
         Self {
@@ -63,6 +76,7 @@ impl Verdict {
             outcome: Err(denial),
             request: EvaluateRequest::default(),
             recheck_time: None,
+            grounds: None,
         }
     }
 }
@@ -183,6 +197,8 @@ impl Authorizer {
         }
 
         let identity = self.identify(original).await?;
+        let outlives_token = call.is_for_open_stream && config.streams_outlive_tokens;
+        identity.check_time(clock::second(), outlives_token)?;
         let request = &mut verdict.request;
         request.clone_from(&identity.request);
         let routes = Route::at_each(config, original, &places, &identity.audiences)?;
@@ -208,24 +224,21 @@ impl Authorizer {
         let snapshot = decider
             .snapshot(&served, call)
             .map_err(|_| Denial::Unavailable)?;
+        verdict.grounds = snapshot.grounds(request);
         let (outcome, recheck_time) = judgement::judge(&snapshot, config, &identity, request);
         verdict.recheck_time = recheck_time;
         outcome.map(Pass::Grant)
     }
 
     async fn identify(&self, original: &Original<'_>) -> Result<Arc<Identity>, Denial> {
-        let identity = match &original.claims {
-            Some(claims) => self.verifier.accept(claims)?,
-            None => {
-                let token = original.token().ok_or(Denial::NoToken)?;
-                match self.verifier.known(&token) {
-                    Some(identity) => identity,
-                    None => Box::pin(self.verifier.verify(&token)).await?,
-                }
-            }
-        };
-        identity.check_time(api::timestamp(SystemTime::now()).seconds)?;
-        Ok(identity)
+        if let Some(claims) = &original.claims {
+            return self.verifier.accept(claims);
+        }
+        let token = original.token().ok_or(Denial::NoToken)?;
+        match self.verifier.known(&token) {
+            Some(identity) => Ok(identity),
+            None => Box::pin(self.verifier.verify(&token)).await,
+        }
     }
 
     fn device(

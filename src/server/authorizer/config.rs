@@ -43,6 +43,9 @@ pub(crate) struct Config {
     /// The operating system in the device's record wins over what the client says.
     #[serde(default)]
     pub(super) platform_from_device: bool,
+    /// A stream that was let in goes on after its token has expired.
+    #[serde(default)]
+    pub(super) streams_outlive_tokens: bool,
 }
 
 #[derive(Debug, Deserialize)]

@@ -171,8 +171,8 @@ impl Identity {
             .any(|stated| believable.contains(stated))
     }
 
-    pub(super) fn check_time(&self, now: i64) -> Result<(), Denial> {
-        if now >= self.expires {
+    pub(super) fn check_time(&self, now: i64, may_have_expired: bool) -> Result<(), Denial> {
+        if now >= self.expires && !may_have_expired {
             Err(Denial::InvalidToken("the token has expired"))
         } else if now + CLOCK_SKEW_SECONDS < self.not_before {
             Err(Denial::InvalidToken("the token is not valid yet"))

@@ -1,12 +1,11 @@
 //! Decides for a token that has been verified and routed.
 
-use std::time::SystemTime;
-
 use super::config::Config;
 use super::identity::Identity;
 use super::{Denial, step_up};
 use crate::api::{self, EvaluateRequest};
 use crate::model::{Outcome, SessionControls, UserKind, UserRecord, Vocabulary};
+use crate::server::clock;
 use crate::server::decide::Snapshot;
 
 /// The session controls of a grant, or else the denial; and the next second at which the clock could change that.
@@ -23,7 +22,7 @@ pub(super) fn judge(
         .as_ref()
         .and_then(|user| snapshot.user(&user.id));
     if let Some(revoked_at) = record.as_ref().and_then(|user| user.sessions_valid_from)
-        && !identity.dates_from(revoked_at, api::timestamp(SystemTime::now()).seconds)
+        && !identity.dates_from(revoked_at, clock::second())
     {
         return (
             Err(Denial::InvalidToken(

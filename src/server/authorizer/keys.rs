@@ -173,7 +173,7 @@ impl Fetcher {
         if current.keys.is_empty() || current.document != document {
             self.current
                 .store(Arc::new(KeySet::new(document, Some(&current))?));
-            self.reloads.published();
+            self.reloads.published_setting();
         }
         Ok(())
     }

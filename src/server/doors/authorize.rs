@@ -17,8 +17,16 @@ pub(super) async fn authorize(
     call: Call,
     request: Result<&AuthorizeRequest, Denial>,
 ) -> Result<AuthorizeResponse, NoDecision> {
+    Ok(response(verdict(door, call, request).await?))
+}
+
+pub(super) async fn verdict(
+    door: &TokenDoor,
+    call: Call,
+    request: Result<&AuthorizeRequest, Denial>,
+) -> Result<Verdict, NoDecision> {
     let Some(authorizer) = &door.authorizer else {
-        return Ok(response(Verdict::denied(call.id, Denial::NotConfigured)));
+        return Ok(Verdict::denied(call.id, Denial::NotConfigured));
     };
     let mut original = request.and_then(original);
     if let Ok(Original { app: Some(id), .. }) = original
@@ -40,7 +48,7 @@ pub(super) async fn authorize(
     if matches!(verdict.outcome, Err(Denial::CallerNotAllowed)) {
         return Err(NoDecision::NotAllowed("ask about this app"));
     }
-    Ok(response(verdict))
+    Ok(verdict)
 }
 
 impl Headers for AuthorizeRequest {
@@ -132,7 +140,7 @@ fn original(request: &AuthorizeRequest) -> Result<Original<'_>, Denial> {
     })
 }
 
-fn response(verdict: Verdict) -> AuthorizeResponse {
+pub(super) fn response(verdict: Verdict) -> AuthorizeResponse {
     let mut response = AuthorizeResponse {
         decision_id: decision_id(verdict.id, None),
         recheck_time: verdict

@@ -15,14 +15,14 @@ use crate::server::authorizer::{Denial, TokenDoor};
 use crate::server::call::{Call, Door};
 use crate::server::callers::UNKNOWN_CALLER;
 use crate::server::decide::NoDecision;
-use crate::server::gateway::envoy;
+use crate::server::gateway::{envoy, ext_proc};
 use crate::server::transport::connection::Peer;
 use crate::server::transport::connection::{Refuse, Routes};
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 
 use crate::api::{
     AuthorizeRequest, AuthorizeResponse, EvaluateBatchRequest, EvaluateBatchResponse,
-    EvaluateRequest, EvaluateResponse, GetStatusRequest, GetStatusResponse,
+    EvaluateRequest, EvaluateResponse, GetStatusRequest, GetStatusResponse, WatchRequest,
 };
 use crate::model::State;
 use crate::server::transport::costly;
@@ -33,6 +33,7 @@ mod generated {
 }
 
 const BATCH_PATH: &str = "/condgate.v1.DecisionService/EvaluateBatch";
+const WATCH_PATH: &str = "/condgate.v1.DecisionService/Watch";
 const FRAME_HEADER_BYTES: usize = 5;
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
@@ -107,12 +108,20 @@ impl Routes for GrpcRoutes {
             if !decider.recognise_caller(Door::Envoy, &mut request, &peer) {
                 return envoy::denial_response(&Denial::UnknownCaller);
             }
+        } else if request.uri().path() == ext_proc::PATH {
+            if !decider.recognise_caller(Door::ExtProc, &mut request, &peer) {
+                return ext_proc::denial_response(&Denial::UnknownCaller);
+            }
         } else if request.uri().path().starts_with("/condgate.v1.")
             && !decider.recognise_caller(Door::Grpc, &mut request, &peer)
         {
             return Status::unauthenticated(UNKNOWN_CALLER).into_http();
         }
+        if request.uri().path() == WATCH_PATH {
+            request.extensions_mut().insert(peer.clone());
+        }
         match request.uri().path() {
+            ext_proc::PATH => Box::pin(ext_proc::serve(&self.door, request, peer)).await,
             BATCH_PATH => Box::pin(self.answer_batch(request)).await,
             path if path.starts_with("/condgate.v1.") => {
                 let Ok(response) = tower::Service::call(&mut self.decisions.clone(), request).await;
@@ -126,9 +135,19 @@ impl Routes for GrpcRoutes {
     fn refusal(&self, path: &str) -> Refuse {
         if path == envoy::PATH {
             |_, _| envoy::unavailable()
+        } else if path == ext_proc::PATH {
+            |_, _| ext_proc::denial_response(&Denial::Unavailable)
         } else {
             |_, cause| Status::unavailable(cause).into_http()
         }
+    }
+
+    fn holds_streams(&self) -> bool {
+        true
+    }
+
+    fn is_stream(&self, path: &str) -> bool {
+        path == WATCH_PATH || path == ext_proc::PATH
     }
 
     fn is_probe(&self, path: &str) -> bool {
@@ -137,7 +156,7 @@ impl Routes for GrpcRoutes {
 }
 
 pub(in crate::server) async fn report_health(reporter: &HealthReporter, is_ready: bool) {
-    for service in ["", SERVICE_NAME, envoy::SERVICE] {
+    for service in ["", SERVICE_NAME, envoy::SERVICE, ext_proc::SERVICE] {
         reporter
             .set_service_status(
                 service,
@@ -163,6 +182,22 @@ impl From<NoDecision> for Status {
 
 #[tonic::async_trait]
 impl DecisionService for TokenDoor {
+    type WatchStream = super::watch::Answers;
+
+    async fn watch(
+        &self,
+        request: Request<WatchRequest>,
+    ) -> Result<Response<Self::WatchStream>, Status> {
+        let call = Call::of_grpc(Door::Watch, &request);
+        let room = request
+            .extensions()
+            .get::<Peer>()
+            .and_then(Peer::room_for_stream);
+        Ok(Response::new(
+            super::watch::watch(self, call, request.into_inner(), room).await?,
+        ))
+    }
+
     async fn authorize(
         &self,
         request: Request<AuthorizeRequest>,

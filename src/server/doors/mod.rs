@@ -6,3 +6,4 @@ mod authzen_request;
 mod authzen_slips;
 pub(super) mod grpc;
 pub(super) mod http;
+pub(super) mod watch;

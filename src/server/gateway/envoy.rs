@@ -60,7 +60,12 @@ pub(in crate::server) fn unavailable() -> http::Response<Body> {
 }
 
 pub(in crate::server) fn denial_response(denial: &Denial) -> http::Response<Body> {
-    let message = response(GatewayAnswer::deny(Uuid::new_v4(), denial)).encode_to_vec();
+    successful_call(&response(GatewayAnswer::deny(Uuid::new_v4(), denial)))
+}
+
+/// A whole gRPC response that carries this one message.
+pub(super) fn successful_call(message: &impl Message) -> http::Response<Body> {
+    let message = message.encode_to_vec();
     let frame = [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat();
     let trailers = http::HeaderMap::from_iter([(
         tonic::Status::GRPC_STATUS,
@@ -131,7 +136,7 @@ impl Headers for HttpRequest {
 
 /// The claims that Envoy has verified. The rest of the metadata is dropped, since it can be large and
 /// a check may have to wait.
-fn take_claims(authorizer: &Authorizer, request: &mut CheckRequest) -> Option<Value> {
+pub(super) fn take_claims(authorizer: &Authorizer, request: &mut CheckRequest) -> Option<Value> {
     let attributes = request.attributes.as_mut()?;
     attributes.route_metadata_context = None;
     let metadata = attributes.metadata_context.take()?;
@@ -144,7 +149,7 @@ fn take_claims(authorizer: &Authorizer, request: &mut CheckRequest) -> Option<Va
         .map(to_json)
 }
 
-fn original(request: &CheckRequest, claims: Option<Value>) -> Option<Original<'_>> {
+pub(super) fn original(request: &CheckRequest, claims: Option<Value>) -> Option<Original<'_>> {
     let attributes = request.attributes.as_ref()?;
     let (http, source) = (
         attributes.request.as_ref()?.http.as_ref()?,
@@ -178,6 +183,14 @@ fn original(request: &CheckRequest, claims: Option<Value>) -> Option<Original<'_
     })
 }
 
+pub(super) fn overwriting(header: HeaderValue) -> HeaderValueOption {
+    HeaderValueOption {
+        header: Some(header),
+        append_action: HeaderAppendAction::OverwriteIfExistsOrAdd.into(),
+        ..HeaderValueOption::default()
+    }
+}
+
 fn to_json(value: &protobuf::Value) -> Value {
     match &value.kind {
         Some(Kind::NumberValue(number)) => Value::from(*number),
@@ -203,16 +216,16 @@ fn response(
         reason,
     }: GatewayAnswer,
 ) -> CheckResponse {
-    let overwrite = |(key, value): (&str, String)| HeaderValueOption {
-        header: Some(HeaderValue {
-            key: key.to_owned(),
-            value,
-            ..HeaderValue::default()
-        }),
-        append_action: HeaderAppendAction::OverwriteIfExistsOrAdd.into(),
-        ..HeaderValueOption::default()
-    };
-    let headers = headers.into_iter().map(overwrite).collect();
+    let headers = headers
+        .into_iter()
+        .map(|(key, value)| {
+            overwriting(HeaderValue {
+                key: key.to_owned(),
+                value,
+                ..HeaderValue::default()
+            })
+        })
+        .collect();
     let (code, http_response) = if status == 200 {
         (
             Code::Ok,

@@ -5,6 +5,9 @@ mod answer;
 mod browser;
 mod check;
 pub(super) mod envoy;
+pub(super) mod ext_proc;
 pub(super) mod forward_auth;
+
+mod held_request;
 
 use answer::GatewayAnswer;

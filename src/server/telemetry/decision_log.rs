@@ -96,6 +96,7 @@ struct Line {
     trace_id: Option<u128>,
     target: Option<Box<HttpTarget>>,
     caller: Option<Arc<Caller>>,
+    stream_id: Option<uuid::Uuid>,
     result: Result<LoggedDecision, Undecided>,
     _share: Share,
 }
@@ -166,6 +167,7 @@ impl DecisionLog {
                     id: call.id,
                     door: call.door,
                     caller: call.caller.clone(),
+                    stream_id: call.stream_id,
                     time,
                     request: request.encode_to_vec(),
                     trace_id: call.trace_id,
@@ -248,6 +250,9 @@ impl Line {
             jiff::Timestamp::try_from(self.time).unwrap_or_default()
         );
         let mut line = json!({"time": time, "id": self.id.to_string(), "door": self.door.to_string(), "request": request});
+        if let Some(stream_id) = self.stream_id {
+            line["streamId"] = json!(stream_id.to_string());
+        }
         if let Some(caller) = &self.caller {
             line["caller"] = json!(caller.name);
         }

@@ -26,6 +26,8 @@ pub(crate) struct Metrics {
     doors: Vec<([Counter; 3], Histogram)>,
     undecided: Family<Labels<2>, Counter>,
     shed: Family<Labels<1>, Counter>,
+    ended_streams: Family<Labels<1>, Counter>,
+    pub(in crate::server) open_streams: prometheus_client::metrics::gauge::Gauge,
     judged: Family<Labels<3>, Counter>,
     pub(super) dropped_lines: Counter,
     pub(in crate::server) ready: prometheus_client::metrics::gauge::Gauge,
@@ -51,6 +53,8 @@ impl Metrics {
             doors: Door::ALL.iter().map(handles).collect(),
             undecided: Family::default(),
             shed: Family::default(),
+            ended_streams: Family::default(),
+            open_streams: Default::default(),
             judged: Family::default(),
             dropped_lines: Counter::default(),
             ready: Default::default(),
@@ -59,6 +63,8 @@ impl Metrics {
             registry,
             undecided,
             shed,
+            ended_streams,
+            open_streams,
             judged,
             dropped_lines,
             ready,
@@ -95,6 +101,16 @@ impl Metrics {
             "Whether the server is ready",
             ready.clone(),
         );
+        registry.register(
+            "condgate_open_streams",
+            "Streams that are being watched",
+            open_streams.clone(),
+        );
+        registry.register(
+            "condgate_ended_streams",
+            "Watched streams that have ended",
+            ended_streams.clone(),
+        );
         registry.register_collector(Box::new(LiveState(Arc::clone(live), dropped_logs)));
         metrics
     }
@@ -120,6 +136,10 @@ impl Metrics {
                 ("agrees", agrees),
             ])
             .inc();
+    }
+
+    pub(in crate::server) fn stream_ended(&self, cause: &'static str) {
+        self.ended_streams.get_or_create(&[("cause", cause)]).inc();
     }
 
     pub(in crate::server) fn shed(&self, limit: &'static str) {

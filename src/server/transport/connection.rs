@@ -17,16 +17,25 @@ use tokio_util::sync::CancellationToken;
 use tonic::body::Body;
 
 use super::bursts::Bursts;
-use super::limits::{Charge, Limits, MAX_HEADER_BYTES, Metered, Pool};
+use super::limits::{Charge, Limits, MAX_HEADER_BYTES, Metered, Pool, Share};
 use crate::server::telemetry::Metrics;
 
 /// The other end of a request's connection.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(in crate::server) struct Peer {
     /// `None` on a Unix socket.
     pub address: Option<IpAddr>,
     /// The names in its certificate, if it has shown one that we trust.
     pub certificate_names: Option<Arc<[String]>>,
+    /// The room that its connection has for open streams.
+    streams: Pool,
+}
+
+impl Peer {
+    /// `None` if its connection holds as many open streams as it may.
+    pub(in crate::server) fn room_for_stream(&self) -> Option<Share> {
+        self.streams.take(1)
+    }
 }
 
 /// Answers a call that is shed or timed out, in the way that makes its caller fail closed.
@@ -46,6 +55,15 @@ pub(in crate::server) trait Routes: Send + Sync + 'static {
 
     fn refusal(&self, _path: &str) -> Refuse {
         refuse_plainly
+    }
+
+    /// Whether any of its calls stay open after their first answer.
+    fn holds_streams(&self) -> bool {
+        false
+    }
+
+    fn is_stream(&self, _path: &str) -> bool {
+        false
     }
 
     /// A probe is never shed, since one that failed under load would have a healthy pod restarted.
@@ -94,6 +112,7 @@ impl<R: Routes> Site<R> {
         self: Arc<Self>,
         request: Request<Incoming>,
         peer: Peer,
+        place: Option<Share>,
         is_last: bool,
     ) -> Result<Response<Metered<Body>>, Infallible> {
         let refusal = self.routes.refusal(request.uri().path());
@@ -102,7 +121,9 @@ impl<R: Routes> Site<R> {
             refusal(status, cause)
         };
         let share = self.in_flight.take(1);
-        let has_room = share.is_some() || self.routes.is_probe(request.uri().path());
+        let path = request.uri().path();
+        let has_room = (share.is_some() && place.is_some()) || self.routes.is_probe(path);
+        let place = place.filter(|_| !self.routes.is_stream(path));
         let mut response = match Charge::for_request(request.headers(), request.uri(), &self.bodies)
         {
             Some(charge) if has_room => {
@@ -137,22 +158,34 @@ impl<R: Routes> Site<R> {
                 http::HeaderValue::from_static("close"),
             );
         }
-        Ok(response.map(|body| Metered::response(body, self.bodies.clone())))
+        Ok(response.map(|body| Metered::response(body, self.bodies.clone(), place)))
     }
 
     pub(in crate::server) async fn serve(
         self: Arc<Self>,
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        peer: Peer,
+        address: Option<IpAddr>,
+        certificate_names: Option<Arc<[String]>>,
         stop: CancellationToken,
     ) {
         let Limits {
-            streams,
+            in_flight,
             request_timeout,
             idle_timeout,
             connection_age,
             ..
         } = self.limits;
+        let (streams, watches) = self.limits.per_connection(self.routes.holds_streams());
+        let room_for_streams = Pool::new(watches);
+        let peer = Peer {
+            address,
+            certificate_names,
+            streams: room_for_streams.clone(),
+        };
+        let room_at_first = room_for_streams.available();
+        let has_open_streams = || room_for_streams.available() < room_at_first;
+        // HTTP/2's own limit leaves room for open streams, so it does not bound the answers that nobody reads.
+        let unread_answers = Pool::new(in_flight);
         let bursts = Bursts::default();
         let mut builder = auto::Builder::new(bursts.clone());
         builder
@@ -173,13 +206,13 @@ impl<R: Routes> Site<R> {
             noted.is_http2.store(is_http2, Ordering::Relaxed);
             let is_last = !is_http2 && noted.is_old.load(Ordering::Relaxed);
             // Boxed once here, since moving so large a future through hyper and tokio costs more.
-            Box::pin(Arc::clone(&self).call(request, peer.clone(), is_last))
+            Box::pin(Arc::clone(&self).call(request, peer.clone(), unread_answers.take(1), is_last))
         });
         let mut connection =
             pin!(builder.serve_connection(TokioIo::new(bursts.hold(stream)), service));
         let idle = async {
             sleep(request_timeout).await;
-            while usage.was_used.swap(false, Ordering::Relaxed) {
+            while usage.was_used.swap(false, Ordering::Relaxed) || has_open_streams() {
                 sleep(idle_timeout).await;
             }
         };
@@ -206,7 +239,16 @@ impl<R: Routes> Site<R> {
             () = aged => {}
         }
         connection.as_mut().graceful_shutdown();
-        let _ = timeout(request_timeout, bursts.drive(connection)).await;
+        // New calls now go to another connection. Open streams stay on this one until they end.
+        loop {
+            let had_open_streams = has_open_streams();
+            let has_finished = timeout(request_timeout, bursts.drive(connection.as_mut()))
+                .await
+                .is_ok();
+            if has_finished || !had_open_streams || stop.is_cancelled() {
+                return;
+            }
+        }
     }
 }
 

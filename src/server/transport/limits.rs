@@ -20,12 +20,16 @@ pub(in crate::server) const MAX_HEADER_BYTES: u32 = 128 << 10;
 const HEADER_OVERHEAD_BYTES: usize = 100;
 /// Headers and bodies up to this size never count against the budget, so that large calls cannot starve usual ones.
 const FREE_BYTES: usize = 16 << 10;
+const DEFAULT_STREAMS: u32 = 256;
 const BODY_BUDGET_BYTES: usize = 64 << 20;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Limits {
     pub connections: usize,
-    pub streams: u32,
+    /// Calls on one HTTP/2 connection, open streams included, if the operator has set a number.
+    pub streams: Option<u32>,
+    /// Open streams in all.
+    pub watches: usize,
     pub in_flight: usize,
     pub request_timeout: Duration,
     pub idle_timeout: Duration,
@@ -34,6 +38,19 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
+    /// How many calls HTTP/2 lets one connection have, and how many of those may be open streams.
+    /// Some are always left for ordinary calls.
+    pub(in crate::server) fn per_connection(&self, holds_streams: bool) -> (u32, usize) {
+        match self.streams {
+            Some(calls) => (calls, calls as usize * 3 / 4),
+            None if holds_streams => {
+                let watches = u32::try_from(self.watches).unwrap_or(u32::MAX);
+                (DEFAULT_STREAMS.saturating_add(watches), self.watches)
+            }
+            None => (DEFAULT_STREAMS, 0),
+        }
+    }
+
     /// Raises the limit on open files as far as it goes. If that is still too low, takes fewer connections,
     /// so that one busy listener cannot starve the probes.
     #[cfg(unix)]
@@ -139,6 +156,8 @@ pub(in crate::server) struct Metered<B> {
     body: B,
     seen: usize,
     payer: Payer,
+    /// For a response, its place among those that one connection has not yet taken.
+    _place: Option<Share>,
 }
 
 enum Payer {
@@ -154,13 +173,15 @@ impl<B> Metered<B> {
             body,
             seen: 0,
             payer: Payer::Call(charge),
+            _place: None,
         }
     }
 
-    pub(in crate::server) fn response(body: B, budget: Pool) -> Self {
+    pub(in crate::server) fn response(body: B, budget: Pool, _place: Option<Share>) -> Self {
         Self {
             body,
             seen: 0,
+            _place,
             payer: Payer::EachFrame(budget),
         }
     }

@@ -11,7 +11,7 @@ use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::connection::{Peer, Routes, Site};
+use super::connection::{Routes, Site};
 use super::limits::Pool;
 use super::tls::{Tls, client_names};
 use super::unix::{self, UnixListener};
@@ -103,6 +103,8 @@ impl Endpoint {
                 }?;
                 // On Windows, this would let another process take the port.
                 socket.set_reuseaddr(cfg!(unix))?;
+                // So that the streams of a peer that has vanished end at last.
+                socket.set_keepalive(true)?;
                 socket.bind(*address)?;
                 socket.listen(BACKLOG).map(Either::Left)
             }
@@ -145,10 +147,7 @@ impl Listener {
             );
             tasks.spawn(async move {
                 let _share = share;
-                let mut peer = Peer {
-                    address,
-                    certificate_names: None,
-                };
+                let mut certificate_names = None;
                 let stream = match tls {
                     None => Either::Left(stream),
                     Some(tls) => {
@@ -156,12 +155,12 @@ impl Listener {
                             .await
                         {
                             Ok(Ok(secured)) => {
-                                peer.certificate_names = client_names(secured.get_ref().1);
+                                certificate_names = client_names(secured.get_ref().1);
                                 Either::Right(Box::new(secured))
                             }
                             failed => {
                                 return tracing::debug!(
-                                    ?peer,
+                                    peer = ?address,
                                     "the TLS handshake failed: {:?}",
                                     failed.map(Result::err)
                                 );
@@ -169,7 +168,7 @@ impl Listener {
                         }
                     }
                 };
-                site.serve(stream, peer, stop).await;
+                site.serve(stream, address, certificate_names, stop).await;
             });
         }
         drop(self.socket);

@@ -4,7 +4,10 @@ use envoy_types::pb::envoy::service::auth::v3::CheckRequest;
 use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
 
 use super::limits::MAX_BATCH;
-use crate::api::{AuthorizeRequest, EvaluateBatchRequest, EvaluateRequest, GetStatusRequest};
+use crate::api::{
+    AuthorizeRequest, EvaluateBatchRequest, EvaluateRequest, GetStatusRequest, WatchRequest,
+};
+use envoy_types::pb::envoy::service::ext_proc::v3::ProcessingRequest;
 
 /// About what one decoded message, and one other field, take in memory.
 const MESSAGE_BYTES: usize = 128;
@@ -35,6 +38,15 @@ mod envoy {
         (11, &METADATA),
         (13, &METADATA),
     ]);
+    pub(super) static PROCESSING: Layout = Layout(&[
+        (2, &HEADER_LIST),
+        (3, &HEADER_LIST),
+        (6, &HEADER_LIST),
+        (7, &HEADER_LIST),
+        (8, &METADATA),
+        (9, &NAMED_STRUCT),
+    ]);
+    static HEADER_LIST: Layout = Layout(&[(1, &HEADERS), (2, &NAMED_STRUCT)]);
     static PEER: Layout = Layout(&[(3, &PAIR)]);
     static REQUEST: Layout = Layout(&[(2, &HTTP)]);
     static HTTP: Layout = Layout(&[(3, &PAIR), (13, &HEADERS)]);
@@ -68,6 +80,22 @@ impl Weighed for EvaluateBatchRequest {
 impl Weighed for AuthorizeRequest {
     fn layout() -> &'static Layout {
         &ours::AUTHORIZEREQUEST
+    }
+}
+
+impl Weighed for WatchRequest {
+    const FREE_BYTES: usize = 32 << 10;
+    const GROWTH: usize = 2;
+    fn layout() -> &'static Layout {
+        &ours::WATCHREQUEST
+    }
+}
+
+impl Weighed for Box<ProcessingRequest> {
+    const FREE_BYTES: usize = 64 << 10;
+    const GROWTH: usize = 2;
+    fn layout() -> &'static Layout {
+        &envoy::PROCESSING
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{SyncSender, TrySendError};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -16,6 +17,8 @@ pub(crate) struct Reloads {
     pub(super) settle_time: Duration,
     refusals: Mutex<Refusals>,
     changes: watch::Sender<u64>,
+    /// Counts those of the changes that were not to the policies or the directory.
+    setting_changes: AtomicU64,
     /// Counts the times that the operator has asked for a reload.
     requests: watch::Sender<u64>,
     sleepers: Mutex<Vec<SyncSender<()>>>,
@@ -37,6 +40,7 @@ impl Reloads {
             settle_time,
             refusals: Mutex::default(),
             changes: watch::Sender::new(0),
+            setting_changes: AtomicU64::new(0),
             requests: watch::Sender::new(0),
             sleepers: Mutex::default(),
         })
@@ -45,6 +49,16 @@ impl Reloads {
     /// Call this after anything that a decision reads has been replaced.
     pub(crate) fn published(&self) {
         self.changes.send_modify(|count| *count += 1);
+    }
+
+    /// As `published`, for anything but the policies and the directory.
+    pub(crate) fn published_setting(&self) {
+        self.setting_changes.fetch_add(1, Ordering::SeqCst);
+        self.published();
+    }
+
+    pub(crate) fn setting_changes(&self) -> u64 {
+        self.setting_changes.load(Ordering::SeqCst)
     }
 
     /// The number of publications, which can be waited on.

@@ -43,7 +43,7 @@ impl Reloads {
                 }
                 let outcome = outcome.map(|value| kept.store(Arc::new(value)));
                 if outcome.is_ok() {
-                    reloads.published();
+                    reloads.published_setting();
                     tracing::info!("{what} reloaded");
                 }
                 reloads.report(&what, &outcome);

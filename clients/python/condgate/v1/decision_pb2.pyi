@@ -74,6 +74,26 @@ class AuthorizeResponse(_message.Message):
     recheck_time: _timestamp_pb2.Timestamp
     def __init__(self, allowed: _Optional[bool] = ..., http_status: _Optional[int] = ..., grpc_code: _Optional[int] = ..., www_authenticate: _Optional[str] = ..., reason: _Optional[str] = ..., message: _Optional[str] = ..., decision_id: _Optional[str] = ..., identity: _Optional[_Union[Identity, _Mapping]] = ..., session: _Optional[_Union[Session, _Mapping]] = ..., recheck_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ...) -> None: ...
 
+class WatchRequest(_message.Message):
+    __slots__ = ("authorize", "evaluate", "resumes")
+    AUTHORIZE_FIELD_NUMBER: _ClassVar[int]
+    EVALUATE_FIELD_NUMBER: _ClassVar[int]
+    RESUMES_FIELD_NUMBER: _ClassVar[int]
+    authorize: AuthorizeRequest
+    evaluate: EvaluateRequest
+    resumes: bool
+    def __init__(self, authorize: _Optional[_Union[AuthorizeRequest, _Mapping]] = ..., evaluate: _Optional[_Union[EvaluateRequest, _Mapping]] = ..., resumes: _Optional[bool] = ...) -> None: ...
+
+class WatchResponse(_message.Message):
+    __slots__ = ("allowed", "authorize", "evaluate")
+    ALLOWED_FIELD_NUMBER: _ClassVar[int]
+    AUTHORIZE_FIELD_NUMBER: _ClassVar[int]
+    EVALUATE_FIELD_NUMBER: _ClassVar[int]
+    allowed: bool
+    authorize: AuthorizeResponse
+    evaluate: EvaluateResponse
+    def __init__(self, allowed: _Optional[bool] = ..., authorize: _Optional[_Union[AuthorizeResponse, _Mapping]] = ..., evaluate: _Optional[_Union[EvaluateResponse, _Mapping]] = ...) -> None: ...
+
 class Identity(_message.Message):
     __slots__ = ("user_id", "workload_id", "device_id", "app_id")
     USER_ID_FIELD_NUMBER: _ClassVar[int]
