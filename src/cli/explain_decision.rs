@@ -125,7 +125,9 @@ fn decide_again(
             return writeln!(out, "{explained}");
         }
         writeln!(out, "{}", heading(past))?;
-        eval::write_text(out, &decision, sign_in, &[], false, false)
+        // For a grant, the reason is why the other policies did not apply.
+let shows_all_policies = decision.outcome() == Outcome::Grant;
+eval::write_text(out, &decision, sign_in, &[], shows_all_policies, false)
     });
     Ok(written??)
 }

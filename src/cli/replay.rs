@@ -26,7 +26,7 @@ pub(super) struct Args {
     set: input::SetArgs,
     #[command(flatten)]
     directory: input::DirectoryArgs,
-    /// Explain the decision with this id, with the time and the directory that its line in the decision log holds
+    /// Explain the decision with this id, with the time and the directory that its line in the decision log holds. It reads no --directory
     #[arg(long, value_name = "ID")]
     id: Option<String>,
     /// What to print

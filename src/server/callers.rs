@@ -81,7 +81,7 @@ impl Caller {
             |text: &String| text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
         if !self.key_sha256.iter().all(is_hash) {
             return Err(
-                "`keySha256` is the SHA-256 of the key in 64 hex digits, and not the key itself",
+                "`keySha256` is the SHA-256 of the key as 64 hex digits and nothing else, and not the key itself",
             );
         }
         if self.has_key(&key_hash(b""))
@@ -130,6 +130,13 @@ impl Callers {
 
     fn parse(bytes: &[u8]) -> Result<Self, tower::BoxError> {
         let written = document::parse_with_nulls(bytes)?;
+        // The parser's own message would quote what it found, which may be a key.
+        if !written["callers"]
+            .as_array()
+            .is_some_and(|callers| callers.iter().all(serde_json::Value::is_object))
+        {
+            return Err("it must hold `callers`, a list of entries with a `name` and a `keySha256` or `certificate`".into());
+        }
         // A list of apps that lost its value, as in a template, must not read as "any app".
         for (index, caller) in written["callers"]
             .as_array()

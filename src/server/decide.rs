@@ -7,7 +7,7 @@ use std::time::Instant;
 use smallvec::SmallVec;
 
 use super::call::{Call, Door, decision_id};
-use super::callers::Callers;
+use super::callers::{Callers, UNKNOWN_CALLER};
 use super::grounds::Grounds;
 use super::telemetry::{Decided, DecisionLog, Metrics, Undecided};
 use super::transport::connection::Peer;
@@ -53,6 +53,7 @@ pub(crate) struct Decider {
     pub(super) stale_at: AtomicI64,
     /// The data is older than the operator allows.
     pub(super) is_stale: AtomicBool,
+    has_told_of_stranger: AtomicBool,
     pub(super) batch_turns: BatchTurns,
     pub(super) streams: Arc<Streams>,
     pub(super) is_draining: AtomicBool,
@@ -83,6 +84,7 @@ impl Decider {
         Self {
             callers,
             streams,
+            has_told_of_stranger: AtomicBool::new(false),
             stale_at: AtomicI64::new(i64::MAX),
             live,
             candidate,
@@ -179,6 +181,9 @@ impl Decider {
             .identify(request.headers(), peer.certificate_names.as_deref())
         else {
             self.metrics.undecided(door, "unknown_caller");
+            if !self.has_told_of_stranger.swap(true, Ordering::Relaxed) {
+                tracing::warn!(peer = ?peer.address, "a call was refused, and later ones will only be counted: {UNKNOWN_CALLER}");
+            }
             return false;
         };
         request.extensions_mut().insert(caller);

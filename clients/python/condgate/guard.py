@@ -158,5 +158,5 @@ def _settled(reply: AuthorizeResponse | grpc.RpcError) -> AuthorizeResponse | No
         return None if reply.reason == "unavailable" else usable(reply)
     if reply.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
         return None
-    log.warning("Condgate gave no answer: %s: %s", reply.code().name, reply.details())
+    log.warning("Condgate gave no answer; is it running, and is this its gRPC port? %s", reply.details())
     return unavailable()

@@ -6,12 +6,13 @@ use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::original::host_name;
+use super::paths;
 use crate::api;
 use crate::ingest::document::{self, OneOrMany};
 use crate::ingest::encoding::{self, FileError};
 use crate::model::{ClientApp, Id, Method, Platform, Vocabulary, parse_range};
 use crate::outbound;
-use crate::text::quote;
+use crate::text::{is_guid, quote};
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "camelCase")]
@@ -379,6 +380,29 @@ impl IssuerConfig {
 }
 
 impl AppRule {
+    pub(super) fn names(&self, app: &str) -> bool {
+        self.id
+            .as_deref()
+            .is_some_and(|id| id == app || (is_guid(id) && id.eq_ignore_ascii_case(app)))
+    }
+
+    /// Whether it takes a part of what the other rule would cover.
+    pub(super) fn lies_within(&self, outer: &Self) -> bool {
+        let [path, outer_path] =
+            [self, outer].map(|rule| rule.path_prefix.as_deref().unwrap_or_default());
+        let is_narrower = self.depth().unwrap_or(0) > outer.depth().unwrap_or(0)
+            || (self.methods.is_some() && outer.methods.is_none());
+        is_narrower
+            && (self.host == outer.host || outer.host.is_none())
+            && paths::is_under(path, outer_path, |a, b| a == b)
+    }
+
+    pub(super) fn depth(&self) -> Option<usize> {
+        self.path_prefix
+            .as_ref()
+            .map(|prefix| prefix.trim_end_matches('/').len())
+    }
+
     /// Whether it asks anything of a token, besides its audience.
     pub(super) fn has_demands(&self) -> bool {
         self.scopes.is_some()
@@ -455,4 +479,10 @@ impl AppRule {
             "a `public` rule needs a `host` or a `pathPrefix`",
         )
     }
+}
+
+/// A policy names an app by its id, so any other App ID URI needs a rule.
+pub(super) fn app_of_audience(audience: &str) -> Option<&str> {
+    let bare = audience.trim_start_matches("api://").trim_end_matches('/');
+    (is_guid(bare) || !audience.contains("://")).then_some(bare)
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::config::Config;
+use super::config::app_of_audience;
 use super::pitfalls::names;
-use super::routes::app_of_audience;
 use crate::directory::Directory;
 use crate::ingest::{Code, Diagnostic, Place};
 use crate::model::*;

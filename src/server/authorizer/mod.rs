@@ -11,6 +11,7 @@ mod gaps;
 mod identity;
 mod judgement;
 mod keys;
+mod named_app;
 mod original;
 mod paths;
 mod pitfalls;

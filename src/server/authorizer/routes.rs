@@ -4,14 +4,13 @@ use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
-use super::config::{AppRule, Config};
+use super::config::{AppRule, Config, app_of_audience};
 use super::identity::Identity;
 use super::original::{Original, host_name};
 use super::places::Place;
-use super::{Denial, Via, paths};
+use super::{Denial, Via, named_app, paths};
 use crate::api::{self, App};
 use crate::model::{Id, Vocabulary};
-use crate::text::is_guid;
 
 const OTHER_APP: Denial = Denial::InvalidToken("the token is for another app");
 const AMBIGUOUS_PATH: Denial = Denial::Unreadable("the path is ambiguous");
@@ -39,12 +38,6 @@ struct RequestReading<'a> {
 }
 
 impl AppRule {
-    pub(super) fn names(&self, app: &str) -> bool {
-        self.id
-            .as_deref()
-            .is_some_and(|id| id == app || (is_guid(id) && id.eq_ignore_ascii_case(app)))
-    }
-
     fn accepts(&self, audiences: &[String]) -> bool {
         self.audiences.is_empty()
             || self
@@ -79,23 +72,6 @@ impl AppRule {
                 .as_ref()
                 .is_none_or(|methods| methods.iter().any(is_method))
     }
-
-    fn depth(&self) -> Option<usize> {
-        self.path_prefix
-            .as_ref()
-            .map(|prefix| prefix.trim_end_matches('/').len())
-    }
-
-    /// Whether it takes a part of what the other rule would cover.
-    pub(super) fn lies_within(&self, outer: &Self) -> bool {
-        let [path, outer_path] =
-            [self, outer].map(|rule| rule.path_prefix.as_deref().unwrap_or_default());
-        let is_narrower = self.depth().unwrap_or(0) > outer.depth().unwrap_or(0)
-            || (self.methods.is_some() && outer.methods.is_none());
-        is_narrower
-            && (self.host == outer.host || outer.host.is_none())
-            && paths::is_under(path, outer_path, |a, b| a == b)
-    }
 }
 
 impl<'c> Route<'c> {
@@ -106,6 +82,9 @@ impl<'c> Route<'c> {
         places: &[Place<'_>],
         audiences: &[String],
     ) -> Result<SmallVec<[Self; 1]>, Denial> {
+        if let (Via::Service, Some(app)) = (original.via, original.app) {
+            named_app::check(config, app, places, audiences)?;
+        }
         places
             .iter()
             .map(|place| Self::find(config, original, *place, audiences))
@@ -411,10 +390,4 @@ impl<'c> Route<'c> {
             Err(Denial::WorkloadNotAllowed)
         }
     }
-}
-
-/// A policy names an app by its id, so any other App ID URI needs a rule.
-pub(super) fn app_of_audience(audience: &str) -> Option<&str> {
-    let bare = audience.trim_start_matches("api://").trim_end_matches('/');
-    (is_guid(bare) || !audience.contains("://")).then_some(bare)
 }

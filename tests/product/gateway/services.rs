@@ -34,7 +34,8 @@ fn a_named_app_keeps_its_rules_wherever_the_service_says_it_is() {
             {"host": "wiki.example.com", "pathPrefix": "/admin", "authContexts": "c1"},
             {"host": "wiki.example.com", "pathPrefix": "/api", "methods": "POST", "scopes": "write"},
             {"host": "wiki.example.com", "pathPrefix": "/healthz", "public": true},
-            {"id": "shop", "pathPrefix": "/shop", "scopes": "buy"},
+            {"id": "wiki-billing", "host": "wiki.example.com", "pathPrefix": "/billing"},
+        {"id": "shop", "pathPrefix": "/shop", "scopes": "buy"},
             {"id": "hr", "host": "hr.example.com", "audiences": "other"},
         ]}),
     );
@@ -76,6 +77,9 @@ fn a_named_app_keeps_its_rules_wherever_the_service_says_it_is() {
             json!({"appId": "shop", "path": "/basket"}),
             "insufficient_scope",
         ),
+        (&good, json!({"appId": "wikki"}), "unreadable_request"),
+        (&good, json!({"appId": "Wiki"}), "unreadable_request"),
+        (&good, json!({"path": "/billing/x"}), "unreadable_request"),
         (&good, json!({"appId": "hr"}), "invalid_token"),
         (&good, json!({"appId": "api://wiki"}), "unreadable_request"),
         (&good, json!({"ip": "a, b"}), "unreadable_request"),
@@ -271,4 +275,30 @@ fn a_caller_asks_only_what_it_may() {
     let log = std::fs::read_to_string(gateway.folder.path("log")).unwrap();
     assert!(log.contains(r#""caller":"wiki-service""#));
     assert!(!format!("{log}{}", server.log()).contains("-key"));
+}
+
+#[test]
+fn where_audiences_are_apps_a_token_for_one_does_not_open_another() {
+    let settings = configuration(json!({"audiences": ["wiki", "payroll"]}), json!({}));
+    let gateway = Gateway::start(json!([nobody()]), settings, Value::Null);
+    for (audience, is_allowed) in [("wiki", true), ("payroll", false)] {
+        let answer = authorize(
+            &gateway,
+            json!({"token": token(json!({"aud": audience})), "appId": "wiki"}),
+        );
+        assert_eq!(answer["allowed"], is_allowed);
+    }
+}
+
+#[test]
+fn a_key_that_stands_in_the_callers_file_is_not_shown() {
+    let folder = Folder::of(&nobody());
+    for content in ["sekrit0123", "callers: [sekrit0123]", "callers: sekrit0123"] {
+        let file = folder.write("callers.yaml", content);
+        let refused = run(&["serve", &folder.path("policies.json"), "--callers", &file]);
+        assert!(
+            refused.code == 2 && !refused.err.contains("sekrit"),
+            "{refused:?}"
+        );
+    }
 }
