@@ -1,18 +1,24 @@
 //! One service's connection to Condgate.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tonic::Code;
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{Channel, Endpoint};
 
 use super::DecisionServiceClient;
-use crate::api::{AuthorizeRequest, AuthorizeResponse};
+use crate::api::watch_request::Question;
+use crate::api::watch_response::Answer;
+use crate::api::{AuthorizeRequest, AuthorizeResponse, WatchRequest};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(3);
+const DEFAULT_GRACE: Duration = Duration::from_secs(5);
+/// Pings find a server that has frozen or vanished.
+const PING_INTERVAL: Duration = Duration::from_secs(2);
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
-/// A tower layer that lets a request through only if Condgate allows it.
+/// A tower layer that lets a request through only if Condgate allows it, and ends a stream or a
+/// WebSocket when it no longer does.
 ///
 /// The handler finds the [`Identity`](crate::api::Identity) and the whole [`AuthorizeResponse`] among
 /// the request's extensions. A clone shares the connection.
@@ -21,6 +27,7 @@ pub struct Guard {
     client: DecisionServiceClient<Channel>,
     key: Option<AsciiMetadataValue>,
     timeout: Duration,
+    grace: Duration,
     /// What every question to Condgate starts from.
     pub(super) defaults: AuthorizeRequest,
     pub(super) trusted_hops: usize,
@@ -46,10 +53,14 @@ impl Guard {
                 "{address:?} is not Condgate's address; write it as http://127.0.0.1:50051"
             ))
         })?;
+        let endpoint = endpoint
+            .http2_keep_alive_interval(PING_INTERVAL)
+            .keep_alive_timeout(PING_INTERVAL);
         Self::over(endpoint.connect_lazy(), app_id)
     }
 
-    /// As [`new`](Self::new), over a channel of your own, such as one with TLS.
+    /// As [`new`](Self::new), over a channel of your own, such as one with TLS. Give it HTTP/2 pings, or a
+    /// server that freezes goes unnoticed.
     pub fn over(channel: Channel, app_id: &str) -> Result<Self, SetupError> {
         if app_id.is_empty() {
             return Err(SetupError(
@@ -60,6 +71,7 @@ impl Guard {
             client: DecisionServiceClient::new(channel),
             key: None,
             timeout: DEFAULT_TIMEOUT,
+            grace: DEFAULT_GRACE,
             defaults: AuthorizeRequest {
                 app_id: app_id.to_owned(),
                 ..AuthorizeRequest::default()
@@ -85,6 +97,14 @@ impl Guard {
         self
     }
 
+    /// How long an open stream may go unwatched, as while Condgate restarts, before it is ended. The
+    /// default is five seconds.
+    #[must_use]
+    pub fn with_grace(mut self, grace: Duration) -> Self {
+        self.grace = grace;
+        self
+    }
+
     /// Requests this authentication context, such as `c1`, for everything behind this guard.
     #[must_use]
     pub fn with_auth_context(mut self, context: &str) -> Self {
@@ -100,13 +120,8 @@ impl Guard {
     }
 
     /// Asks Condgate. Any error becomes a denial with the status 503.
-    pub async fn authorize(&self, mut question: AuthorizeRequest) -> AuthorizeResponse {
-        if question.app_id.is_empty() {
-            question.app_id.clone_from(&self.defaults.app_id);
-        }
-        question
-            .auth_contexts
-            .extend_from_slice(&self.defaults.auth_contexts);
+    pub async fn authorize(&self, question: AuthorizeRequest) -> AuthorizeResponse {
+        let question = self.completed(question);
         let answered = tokio::time::timeout(self.timeout, self.ask_until_answered(&question)).await;
         match answered
             .unwrap_or_else(|_| Err(tonic::Status::deadline_exceeded("no answer in time")))
@@ -134,16 +149,82 @@ impl Guard {
             {
                 Ok(answer) if answer.get_ref().reason == "unavailable" => {}
                 Ok(answer) => return Ok(answer.into_inner()),
-                // tonic reports a broken connection under any of these codes.
-                Err(error)
-                    if matches!(
-                        error.code(),
-                        Code::Unavailable | Code::Unknown | Code::Cancelled
-                    ) => {}
+
+                Err(error) if may_be_restart(&error) => {}
                 Err(error) => return Err(error),
             }
             tokio::time::sleep(RETRY_PAUSE).await;
         }
+    }
+
+    /// Waits for as long as Condgate allows a stream that it has let in, and then gives the denial. The
+    /// layer does this itself.
+    pub async fn until_denied(&self, question: AuthorizeRequest) -> AuthorizeResponse {
+        let question = WatchRequest {
+            question: Some(Question::Authorize(self.completed(question))),
+            resumes: true,
+        };
+        let mut unwatched_since = Instant::now();
+        while unwatched_since.elapsed() < self.grace {
+            match self.watch(&question, &mut unwatched_since).await {
+                Ok(denial) if denial.reason == "unavailable" => {}
+                Ok(denial) if is_whole_denial(&denial) => return denial,
+                Err(error) if may_be_restart(&error) => {}
+                outcome => {
+                    tracing::warn!("Condgate does not watch a stream: {outcome:?}");
+                    return unavailable();
+                }
+            }
+            tokio::time::sleep(RETRY_PAUSE).await;
+        }
+        tracing::warn!("Condgate could not be reached in time, so a stream is ended");
+        unavailable()
+    }
+
+    /// One watch, to its end. If it ever allowed the stream, `unwatched_since` becomes that end.
+    async fn watch(
+        &self,
+        question: &WatchRequest,
+        unwatched_since: &mut Instant,
+    ) -> Result<AuthorizeResponse, tonic::Status> {
+        let begin = async {
+            let mut answers = self
+                .client
+                .clone()
+                .watch(self.with_credentials(question.clone()))
+                .await?
+                .into_inner();
+            let first = answers.message().await?;
+            Ok::<_, tonic::Status>((first, answers))
+        };
+        let begun = tokio::time::timeout(
+            self.grace.saturating_sub(unwatched_since.elapsed()),
+            Box::pin(begin),
+        )
+        .await;
+        let (mut latest, mut answers) =
+            begun.map_err(|_| tonic::Status::unavailable("no answer in time"))??;
+        while latest.as_ref().is_some_and(|answer| answer.allowed) {
+            let next = answers.message().await;
+            *unwatched_since = Instant::now();
+            latest = next?;
+        }
+        match latest.and_then(|answer| answer.answer) {
+            Some(Answer::Authorize(denial)) => Ok(denial),
+            _ => Err(tonic::Status::unavailable(
+                "the watch ended without a denial",
+            )),
+        }
+    }
+
+    fn completed(&self, mut question: AuthorizeRequest) -> AuthorizeRequest {
+        if question.app_id.is_empty() {
+            question.app_id.clone_from(&self.defaults.app_id);
+        }
+        question
+            .auth_contexts
+            .extend_from_slice(&self.defaults.auth_contexts);
+        question
     }
 
     fn with_credentials<T>(&self, message: T) -> tonic::Request<T> {
@@ -155,11 +236,19 @@ impl Guard {
     }
 }
 
+/// tonic reports a broken connection under any of these codes.
+fn may_be_restart(error: &tonic::Status) -> bool {
+    matches!(
+        error.code(),
+        Code::Unavailable | Code::Unknown | Code::Cancelled | Code::Internal
+    )
+}
+
 fn is_whole_denial(answer: &AuthorizeResponse) -> bool {
     (400..600).contains(&answer.http_status) && (1..=16).contains(&answer.grpc_code)
 }
 
-fn unavailable() -> AuthorizeResponse {
+pub(super) fn unavailable() -> AuthorizeResponse {
     AuthorizeResponse {
         http_status: 503,
         grpc_code: Code::Unavailable.into(),

@@ -12,16 +12,21 @@
 //! # }
 //! ```
 
+mod bodies;
+mod ending;
 mod guard;
 mod layer;
 mod question;
 mod refusal;
+mod websocket;
 
 #[allow(missing_docs, clippy::all, clippy::unwrap_used)]
 mod generated {
     include!(concat!(env!("OUT_DIR"), "/client/condgate.v1.rs"));
 }
 
+#[doc(hidden)]
+pub use bodies::RequestBody;
 pub use generated::decision_service_client::DecisionServiceClient;
 pub use guard::{Guard, SetupError};
 pub use layer::Guarded;
