@@ -29,14 +29,36 @@ func (guard *Guard) UnaryInterceptor(ctx context.Context, request any, info *grp
 	return handler(context.WithValue(ctx, answerKey{}, answer), request)
 }
 
-// StreamInterceptor is a grpc.StreamServerInterceptor.
+// StreamInterceptor is a grpc.StreamServerInterceptor. It ends the stream when Condgate no longer allows it.
 func (guard *Guard) StreamInterceptor(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handler grpc.StreamHandler) error {
-	ctx := stream.Context()
-	answer := guard.Authorize(ctx, guard.questionOfCall(ctx, info.FullMethod))
+	question := guard.questionOfCall(stream.Context(), info.FullMethod)
+	answer := guard.Authorize(stream.Context(), question)
 	if !answer.Allowed {
-		return denialStatus(ctx, answer)
+		return denialStatus(stream.Context(), answer)
 	}
-	return handler(server, guardedStream{stream, context.WithValue(ctx, answerKey{}, answer)})
+	ctx, cancel := context.WithCancel(context.WithValue(stream.Context(), answerKey{}, answer))
+	defer cancel()
+	denied := make(chan *condgatev1.AuthorizeResponse, 1)
+	defer guard.watchInBackground(question, func(denial *condgatev1.AuthorizeResponse) { denied <- denial })()
+
+	// The handler may be waiting for a message, and only our return can interrupt that.
+	finished, panicked := make(chan error, 1), make(chan any, 1)
+	go func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				panicked <- cause
+			}
+		}()
+		finished <- handler(server, guardedStream{stream, ctx})
+	}()
+	select {
+	case err := <-finished:
+		return err
+	case cause := <-panicked:
+		panic(cause)
+	case denial := <-denied:
+		return denialStatus(ctx, denial)
+	}
 }
 
 type guardedStream struct {

@@ -1,5 +1,5 @@
 // Package condgate protects net/http and gRPC services with a Condgate server.
-// A request goes on only if Condgate allows it, and any error is a denial.
+// A request goes on only for as long as Condgate allows it, and any error is a denial.
 package condgate
 
 import (
@@ -15,12 +15,15 @@ import (
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 )
 
 const (
 	defaultTimeout = 3 * time.Second
+	defaultGrace   = 5 * time.Second
 	retryPause     = 50 * time.Millisecond
 )
 
@@ -36,6 +39,9 @@ type Config struct {
 	Key string
 	// Timeout is how long a request waits for an answer, retries included. The default is three seconds.
 	Timeout time.Duration
+	// Grace is how long an open stream may go unwatched, as while Condgate restarts, before it is ended.
+	// The default is five seconds.
+	Grace time.Duration
 	// TrustedHops is the number of proxies in front of this service that add to X-Forwarded-For.
 	// By default, that header is ignored.
 	TrustedHops int
@@ -58,10 +64,15 @@ func New(config Config) (*Guard, error) {
 	if config.Timeout <= 0 {
 		config.Timeout = defaultTimeout
 	}
+	if config.Grace <= 0 {
+		config.Grace = defaultGrace
+	}
 	// gRPC's own pauses grow to two minutes, which would outlast a restart of the server by far.
 	quickly := backoff.Config{BaseDelay: retryPause, Multiplier: 1.5, Jitter: 0.2, MaxDelay: 4 * retryPause}
 	options := []grpc.DialOption{
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		// Pings find a server that has frozen or vanished. gRPC sends them no more often than this.
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 2 * time.Second}),
 		grpc.WithConnectParams(grpc.ConnectParams{Backoff: quickly, MinConnectTimeout: config.Timeout}),
 	}
 	connection, err := grpc.NewClient(strings.TrimPrefix(config.Address, "http://"), append(options, config.DialOptions...)...)
@@ -76,10 +87,11 @@ func (guard *Guard) Close() error {
 	return guard.connection.Close()
 }
 
-// Authorize asks Condgate, after adding the guard's app and contexts to the question.
+// Authorize asks Condgate, with the guard's app and contexts added to the question.
 // Any error becomes a denial with the status 503.
 func (guard *Guard) Authorize(ctx context.Context, question *condgatev1.AuthorizeRequest) *condgatev1.AuthorizeResponse {
-	guard.complete(question)
+	question = guard.completed(question)
+
 	ctx, cancel := context.WithTimeout(guard.withKey(ctx), guard.config.Timeout)
 	defer cancel()
 	for {
@@ -96,11 +108,13 @@ func (guard *Guard) Authorize(ctx context.Context, question *condgatev1.Authoriz
 	}
 }
 
-func (guard *Guard) complete(question *condgatev1.AuthorizeRequest) {
+func (guard *Guard) completed(question *condgatev1.AuthorizeRequest) *condgatev1.AuthorizeRequest {
+	question = proto.CloneOf(question)
 	if question.AppId == "" {
 		question.AppId = guard.config.AppID
 	}
 	question.AuthContexts = append(question.AuthContexts, guard.config.AuthContexts...)
+	return question
 }
 
 func (guard *Guard) withKey(ctx context.Context) context.Context {

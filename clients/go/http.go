@@ -9,7 +9,8 @@ import (
 	"condgate/condgatev1"
 )
 
-// Middleware lets a request reach next only if Condgate allows it.
+// Middleware lets a request reach next only if Condgate allows it. It ends a response or a WebSocket
+// that is still open when Condgate no longer does, and cancels the request's context.
 func (guard *Guard) Middleware(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(writer http.ResponseWriter, request *http.Request) {
 		question := guard.question(request.Method, wholePath(request), request.RemoteAddr, request.Header.Values)
@@ -18,7 +19,16 @@ func (guard *Guard) Middleware(next http.Handler) http.Handler {
 			refuse(writer, answer)
 			return
 		}
-		next.ServeHTTP(writer, request.WithContext(context.WithValue(request.Context(), answerKey{}, answer)))
+		ctx, cancel := context.WithCancel(context.WithValue(request.Context(), answerKey{}, answer))
+		defer cancel()
+		guarded := &guardedWriter{ResponseWriter: writer, isWebSocket: request.Header.Get("Sec-WebSocket-Version") != ""}
+		guarded.stopWatching = guard.watchInBackground(question, func(denial *condgatev1.AuthorizeResponse) {
+			guarded.end(denial)
+			cancel()
+		})
+		defer guarded.release()
+		next.ServeHTTP(guarded, request.WithContext(ctx))
+		guarded.finish()
 	})
 }
 
