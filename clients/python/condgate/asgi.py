@@ -1,12 +1,14 @@
 """ASGI middleware, for Starlette, FastAPI, Django and their like."""
 
+import asyncio
+import functools
 import ipaddress
 import json
 import urllib.parse
-from collections.abc import Awaitable, Callable, MutableMapping
+from collections.abc import Awaitable, Callable, Coroutine, MutableMapping
 from typing import Any
 
-from condgate.guard import Guard, current_answer, denial_headers
+from condgate.guard import Guard, current_answer, denial_headers, unavailable
 from condgate.v1.decision_pb2 import AuthorizeRequest, AuthorizeResponse
 
 Scope = MutableMapping[str, Any]
@@ -20,7 +22,7 @@ TRY_AGAIN_LATER = 1013
 
 
 class Middleware:
-    """Lets a request or a WebSocket reach `app` only if Condgate allows it."""
+    """Lets a request or a WebSocket reach `app` only if Condgate allows it, and ends it when it no longer does."""
 
     def __init__(self, app: App, guard: Guard) -> None:
         self._app = app
@@ -29,12 +31,13 @@ class Middleware:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
-        answer = await self._guard.authorize_async(self._question(scope))
+        question = self._question(scope)
+        answer = await self._guard.authorize_async(question)
         if not answer.allowed:
             return await _refuse(scope, send, answer)
         previous = current_answer.set(answer)
         try:
-            await self._app(scope, receive, send)
+            await _Exchange(scope, send, self._guard.until_denied(question)).run(self._app, receive)
         finally:
             current_answer.reset(previous)
 
@@ -43,6 +46,59 @@ class Middleware:
         raw_path = scope.get("raw_path")
         path = raw_path.decode("latin-1") if raw_path else urllib.parse.quote(scope["path"])
         return self._guard.question(scope.get("method", "GET"), path, _peer(scope), headers)
+
+
+class _Exchange:
+    """One request that has been let in. If it loses its grounds, its handler is cancelled."""
+
+    def __init__(self, scope: Scope, send: Send, denial: Coroutine[Any, Any, AuthorizeResponse]) -> None:
+        self._scope = scope
+        self._send = send
+        self._watch = asyncio.create_task(denial)
+        self._has_started = False
+        self._is_accepted = False
+        self._is_over = False
+
+    async def run(self, app: App, receive: Receive) -> None:
+        try:
+            async with asyncio.timeout(None) as limit:
+                interrupt = functools.partial(self._interrupt, limit)
+                self._watch.add_done_callback(interrupt)
+                await app(self._scope, receive, self._send_while_allowed)
+        except TimeoutError:
+            if not limit.expired():
+                raise
+        finally:
+            self._is_over, was_over = True, self._is_over
+            self._watch.cancel()
+        if self._has_ended() and not was_over:
+            await self._end(unavailable() if self._watch.exception() else self._watch.result())
+
+    def _has_ended(self) -> bool:
+        return self._watch.done() and not self._watch.cancelled()
+
+    def _interrupt(self, limit: asyncio.Timeout, _: object) -> None:
+        if self._has_ended() and not self._is_over:
+            limit.reschedule(0)
+
+    async def _send_while_allowed(self, message: Message) -> None:
+        if self._has_ended() and not self._is_over:
+            return
+        self._has_started = True
+        self._is_accepted |= message["type"] == "websocket.accept"
+        # What a handler does after its response, such as a background task, is left alone.
+        is_last_part = message["type"] == "http.response.body" and not message.get("more_body")
+        if is_last_part or message["type"] == "websocket.close":
+            self._is_over = True
+            self._watch.cancel()
+        await self._send(message)
+
+    async def _end(self, denial: AuthorizeResponse) -> None:
+        """A response that has begun is left unfinished, and the server then breaks it off."""
+        if self._is_accepted:
+            await self._send(_close(denial))
+        elif not self._has_started:
+            await _refuse(self._scope, self._send, denial)
 
 
 def _peer(scope: Scope) -> str:

@@ -9,13 +9,24 @@ from contextvars import ContextVar
 
 import grpc
 
-from condgate.v1.decision_pb2 import AuthorizeRequest, AuthorizeResponse, Identity
+from condgate.v1.decision_pb2 import AuthorizeRequest, AuthorizeResponse, Identity, WatchRequest, WatchResponse
 
 AUTHORIZE = "/condgate.v1.DecisionService/Authorize"
+WATCH = "/condgate.v1.DecisionService/Watch"
+# Most requests are over by then, and need no watch.
+WATCH_AFTER = 0.25
 METHOD_OVERRIDES = ["x-http-method-override", "x-http-method", "x-method-override"]
 RETRY_PAUSE = 0.05
-# gRPC's own pauses grow to two minutes, which would outlast a restart of the server by far.
-RECONNECT_QUICKLY = [("grpc.initial_reconnect_backoff_ms", 100), ("grpc.max_reconnect_backoff_ms", 200)]
+CHANNEL_OPTIONS = [
+    # gRPC's own pauses grow to two minutes, which would outlast a restart of the server by far.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 200),
+    # Pings find a server that has frozen or vanished.
+    ("grpc.keepalive_time_ms", 2000),
+    ("grpc.keepalive_timeout_ms", 2000),
+    ("grpc.http2.ping_timeout_ms", 2000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
 
 log = logging.getLogger("condgate")
 current_answer: ContextVar[AuthorizeResponse] = ContextVar("condgate_answer")
@@ -53,7 +64,8 @@ class Guard:
 
     `address` is such as 127.0.0.1:50051 or unix:/run/condgate.sock, and `app_id` is the app that the policies name.
     `key` is for a server with --callers. `timeout` is in seconds, retries included. `trusted_hops` is the number of
-    proxies in front of this service that add to X-Forwarded-For; by default, that header is ignored.
+    proxies in front of this service that add to X-Forwarded-For; by default, that header is ignored. `grace` is
+    how long an open stream may go unwatched, as while Condgate restarts, before it is ended.
     """
 
     def __init__(
@@ -64,6 +76,7 @@ class Guard:
         auth_contexts: Sequence[str] = (),
         key: str = "",
         timeout: float = 3.0,
+        grace: float = 5.0,
         trusted_hops: int = 0,
         credentials: grpc.ChannelCredentials | None = None,
     ) -> None:
@@ -74,6 +87,7 @@ class Guard:
         self._auth_contexts = [auth_contexts] if isinstance(auth_contexts, str) else list(auth_contexts)
         self._metadata = (("x-condgate-key", key.strip()),) if key else ()
         self._timeout = timeout
+        self._grace = grace
         self._trusted_hops = trusted_hops
         self._credentials = credentials
         # Channels are made on first use, so that a server may fork its workers first.
@@ -133,21 +147,50 @@ class Guard:
             await asyncio.sleep(RETRY_PAUSE)
         return unavailable()
 
+    async def until_denied(self, question: AuthorizeRequest) -> AuthorizeResponse:
+        """Waits for as long as Condgate allows a stream that it has let in, and then gives the denial."""
+        await asyncio.sleep(WATCH_AFTER)
+        try:
+            async with asyncio.timeout(self._grace) as grace:
+                while (denial := await self._watch(question, grace)) is None:
+                    if grace.when() is None:
+                        grace.reschedule(asyncio.get_running_loop().time() + self._grace)
+                    await asyncio.sleep(RETRY_PAUSE)
+                return denial
+        except TimeoutError:
+            log.warning("Condgate could not be reached in time, so a stream is ended")
+            return unavailable()
+
+    async def _watch(self, question: AuthorizeRequest, grace: asyncio.Timeout) -> AuthorizeResponse | None:
+        """One watch, to its end. None if it broke. The grace does not run while it allows the stream."""
+        begin = self._async_channel().unary_stream(WATCH, WatchRequest.SerializeToString, WatchResponse.FromString)
+        call = begin(WatchRequest(authorize=question, resumes=True), metadata=self._metadata, wait_for_ready=True)
+        try:
+            async for reply in call:
+                if not reply.allowed:
+                    return _settled(reply.authorize)
+                grace.reschedule(None)
+        except grpc.RpcError as error:
+            return _settled(error)
+        finally:
+            call.cancel()
+        return None
+
     def _blocking_channel(self) -> grpc.Channel:
         if self._channel is None:
             if self._credentials is None:
-                self._channel = grpc.insecure_channel(self._address, RECONNECT_QUICKLY)
+                self._channel = grpc.insecure_channel(self._address, CHANNEL_OPTIONS)
             else:
-                self._channel = grpc.secure_channel(self._address, self._credentials, RECONNECT_QUICKLY)
+                self._channel = grpc.secure_channel(self._address, self._credentials, CHANNEL_OPTIONS)
         return self._channel
 
     def _async_channel(self) -> grpc.aio.Channel:
         loop = asyncio.get_running_loop()
         if loop not in self._async_channels:
             if self._credentials is None:
-                channel = grpc.aio.insecure_channel(self._address, RECONNECT_QUICKLY)
+                channel = grpc.aio.insecure_channel(self._address, CHANNEL_OPTIONS)
             else:
-                channel = grpc.aio.secure_channel(self._address, self._credentials, RECONNECT_QUICKLY)
+                channel = grpc.aio.secure_channel(self._address, self._credentials, CHANNEL_OPTIONS)
             self._async_channels[loop] = channel
         return self._async_channels[loop]
 
