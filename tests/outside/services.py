@@ -7,7 +7,7 @@ import urllib.parse
 from pathlib import Path
 from types import SimpleNamespace
 
-from harness import BINARY, ROOT, fetch, free_port, output, wait_for_port
+from harness import BINARY, ROOT, eventually, fetch, free_port, output, wait_for_port, write
 
 
 class Issuer:
@@ -29,9 +29,15 @@ def install_clients(folder):
     shutil.copytree(ROOT / "clients/python", folder / "source")
     output("pip", "install", "--quiet", "--no-deps", "--target", folder / "python", folder / "source")
     output("go", "build", "-o", f"{folder}/go/", "./...", cwd=ROOT / "clients/go")
+    output("go", "build", "-o", folder / "go/streams", ".", cwd=ROOT / "tests/outside/streams")
     rust = Path(BINARY).parent / "examples"
     python = ["env", f"PYTHONPATH={folder / 'python'}", sys.executable]
     return SimpleNamespace(
+        streams={
+            "rust": [rust / "stream_service"],
+            "go": [folder / "go/streams"],
+            "python": [*python, ROOT / "tests/outside/streams/service.py"],
+        },
         http={
             "rust": [rust / "axum_service"],
             "go": [folder / "go/http"],
@@ -59,3 +65,13 @@ def start_examples(processes, programs, condgate_port):
     return SimpleNamespace(
         http=start_all(processes, programs.http, condgate_port), grpc=start_all(processes, programs.grpc, condgate_port)
     )
+
+
+def start_envoy(processes, server, upstream, example="envoy.yaml"):
+    port, text = free_port(), (ROOT / "examples/gateways" / example).read_text()
+    for usual, actual in [(10000, port), (50051, server.grpc), (3000, upstream)]:
+        text = text.replace(f"port_value: {usual}}}", f"port_value: {actual} }}")
+    file = write(processes.folder / f"{port}.yaml", text)
+    processes.start("envoy", "--disable-hot-restart", "--concurrency", 1, "-c", file)
+    eventually(lambda: fetch(port, "/").status == 401)
+    return port

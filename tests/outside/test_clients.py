@@ -8,9 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import pytest
-from harness import ROOT, apps, certificates, eventually, fetch, free_port, kill, messages, output, policy, write
-from services import Issuer, start_examples
-from test_gateways import COMMANDS
+from harness import ROOT, apps, certificates, fetch, free_port, kill, messages, output, policy, write
+from services import Issuer, start_envoy, start_examples
 
 
 def test_grpcurl_gets_each_outcome_by_reflection(processes):
@@ -76,15 +75,6 @@ def ask_all(services, headers):
         return [call.result()[0] for call in calls]
 
 
-def start_envoy(processes, server, upstream):
-    port, text = free_port(), (ROOT / "examples/gateways/envoy.yaml").read_text()
-    for usual, actual in [(10000, port), (50051, server.grpc), (3000, upstream)]:
-        text = text.replace(f"port_value: {usual}}}", f"port_value: {actual} }}")
-    processes.start(*COMMANDS["envoy"][1].format(file=write(processes.folder / f"{port}.yaml", text)).split())
-    eventually(lambda: fetch(port, "/").status == 401)
-    return port
-
-
 def test_one_table_gets_one_answer_at_every_door_and_through_every_client(processes, programs):
     issuer = Issuer(processes)
     rules = [{"pathPrefix": "/admin", "authContexts": "c1"}, {"pathPrefix": "/healthz", "public": True}]
@@ -95,6 +85,7 @@ def test_one_table_gets_one_answer_at_every_door_and_through_every_client(proces
     server = processes.condgate(policies, "--gateway", gateway_file(processes, issuer, *rules), *flags)
     services = start_examples(processes, programs, server.grpc)
     envoy = start_envoy(processes, server, processes.http(lambda _: (200, {}, {})))
+    ext_proc = start_envoy(processes, server, processes.http(lambda _: (200, {}, {})), "envoy-streams.yaml")
     envoy_for_grpc = start_envoy(processes, server, services.grpc["go"])
 
     good = issuer.token()
@@ -129,6 +120,7 @@ def test_one_table_gets_one_answer_at_every_door_and_through_every_client(proces
         from_traefik.append(("X-Forwarded-For", "127.0.0.1"))
         answers = {name: ask_http(port, path, headers) for name, port in services.http.items()}
         answers["envoy"] = ask_http(envoy, path, headers)
+        answers["ext_proc"] = ask_http(ext_proc, path, headers)
         answers["forward auth"] = ask_http(server.http, "/v1/forward-auth", headers + from_traefik)
         if path == "/page":
             answers |= {f"{name} grpc": ask_grpc(port, headers) for name, port in services.grpc.items()}
