@@ -56,6 +56,8 @@ pub(in crate::server) struct Verdict {
     pub recheck_time: Option<i64>,
     /// For a stream, what the decision read.
     pub grounds: Option<Grounds>,
+    /// For a page: the name of the account whose token was good.
+    pub account: Option<Arc<str>>,
 }
 
 impl Verdict {
@@ -77,6 +79,7 @@ impl Verdict {
             request: EvaluateRequest::default(),
             recheck_time: None,
             grounds: None,
+            account: None,
         }
     }
 }
@@ -199,6 +202,7 @@ impl Authorizer {
         let identity = self.identify(original).await?;
         let outlives_token = call.is_for_open_stream && config.streams_outlive_tokens;
         identity.check_time(clock::second(), outlives_token)?;
+        verdict.account = Some(Arc::clone(&identity.account));
         let request = &mut verdict.request;
         request.clone_from(&identity.request);
         let routes = Route::at_each(config, original, &places, &identity.audiences)?;

@@ -50,9 +50,23 @@ pub(crate) struct Config {
 }
 
 #[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
 pub(in crate::server) struct SignInConfig {
     pub url: String,
+    sign_out_url: Option<String>,
+    /// Whom a denial page sends people to: words, an email address or an https URL.
+    pub contact: Option<String>,
+}
+
+impl SignInConfig {
+    /// Unless it is set, that of oauth2-proxy beside its `/start`.
+    pub(in crate::server) fn sign_out_address(&self) -> Option<String> {
+        let beside_start = self
+            .url
+            .strip_suffix("/start")
+            .map(|prefix| format!("{prefix}/sign_out"));
+        self.sign_out_url.clone().or(beside_start)
+    }
 }
 
 /// The part of a client certificate that holds the device's id.
@@ -326,12 +340,16 @@ impl Config {
             self.certificate_field.is_none() || self.device_from_certificate,
             "`certificateField` needs `deviceFromCertificate`",
         )?;
-        if let Some(SignInConfig { url }) = &self.sign_in {
+        for url in self
+            .sign_in
+            .iter()
+            .flat_map(|sign_in| sign_in.sign_out_url.iter().chain([&sign_in.url]))
+        {
             let is_place = (url.starts_with('/') && !url.starts_with("//"))
                 || outbound::secure_url(url).is_ok();
             require(
                 is_place && is_header_token(url) && !url.contains('#'),
-                "`signIn.url` is a path such as `/oauth2/start`, or an https URL",
+                "`signIn.url` is a path such as `/oauth2/start`, or an https URL, and so is `signOutUrl`",
             )?;
         }
         for (index, issuer) in self.issuers.iter().enumerate() {

@@ -29,6 +29,8 @@ pub(in crate::server) struct Challenge {
     pub header: String,
     /// For a browser: the parameters of the authorization request.
     pub parameters: Vec<(&'static str, String)>,
+    /// The alternatives of each requirement that is not met.
+    pub unmet: Vec<Vec<Control>>,
 }
 
 pub(in crate::server) const STEP_UP: (&str, &str) = (

@@ -43,6 +43,8 @@ pub(super) struct Identity {
     /// The API's own roles, not those of the directory.
     pub app_roles: Vec<String>,
     pub client: Option<String>,
+    /// The name by which a person knows this account.
+    pub account: Arc<str>,
     pub handles_claims_challenge: bool,
     /// An Entra token lists a group or a role by something other than its id.
     pub has_named_groups: bool,
@@ -98,6 +100,11 @@ impl Identity {
         };
         let id =
             text(&issuer.claims.user).ok_or(Denial::InvalidToken("the token names no user"))?;
+        let account = ["preferred_username", "upn", "email", "name"]
+            .into_iter()
+            .find_map(text)
+            .unwrap_or_else(|| id.clone())
+            .into();
         let subjects = if is_app_only(claims, is_entra) {
             vec![EvaluateRequest {
                 workload: Some(workload(id, claims)),
@@ -135,6 +142,7 @@ impl Identity {
                     .is_some_and(|entries| !entries.iter().all(|entry| is_guid(entry)))
         };
         Ok(Self {
+            account,
             issuer: Arc::clone(issuer),
             has_named_groups: issuer.groups_claim.is_none() && has_names(&issuer.claims.groups),
             has_named_roles: issuer.groups_claim != Some(GroupsClaim::Complete)

@@ -23,6 +23,6 @@ mod token;
 pub(crate) use authorize::Authorizer;
 pub(super) use authorize::{LiveAuthorizer, Pass, TokenDoor, Verdict};
 pub(crate) use config::Config as GatewayConfig;
-pub(super) use config::Proxy;
+pub(super) use config::{Proxy, SignInConfig};
 pub(super) use denial::Denial;
 pub(super) use original::{Headers, Original, Stated, Via, host_name, join_values};

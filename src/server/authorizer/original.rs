@@ -112,7 +112,12 @@ impl<'a> Original<'a> {
 
     /// Whether a browser is loading a page, so that a person will see the answer.
     pub(in crate::server) fn is_page_load(&self) -> bool {
-        self.method == Some("GET") && self.header("sec-fetch-mode").as_deref() == Some("navigate")
+        self.method == Some("GET") && self.is_navigation()
+    }
+
+    /// A page load, or a form that is being sent.
+    pub(in crate::server) fn is_navigation(&self) -> bool {
+        self.method.is_some() && self.header("sec-fetch-mode").as_deref() == Some("navigate")
     }
 
     /// Some upstreams read `X_Condgate_User` as our header, and the gateway would not overwrite it.

@@ -95,6 +95,7 @@ pub(super) fn denial(
             .find(|levels| !levels.is_empty())
     });
     Denial::StepUp(Box::new(Challenge {
+        unmet: unmet.iter().map(|controls| controls.to_vec()).collect(),
         header: header(
             identity,
             &for_client,

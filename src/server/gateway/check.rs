@@ -29,10 +29,18 @@ pub(super) fn answer(
         ..
     } = verdict;
     let denial = match outcome {
-        Ok(Pass::Grant(session)) => {
-            return GatewayAnswer::allow(*id, "grant", request, session.as_deref());
+        Ok(pass) => {
+            let allowed = match pass {
+                Pass::Grant(session) => {
+                    GatewayAnswer::allow(*id, "grant", request, session.as_deref())
+                }
+                Pass::Exempt(reason) => GatewayAnswer::allow(*id, reason, request, None),
+            };
+            return match original {
+                Some(original) => browser::arrive(allowed, &authorizer.config, original),
+                None => allowed,
+            };
         }
-        Ok(Pass::Exempt(reason)) => return GatewayAnswer::allow(*id, reason, request, None),
         Err(denial) => denial,
     };
     let (reason, cause) = denial.reason();
@@ -50,7 +58,7 @@ pub(super) fn answer(
             body: format!("{cause} (decision {id})"),
             ..answer
         },
-        Some(original) => browser::adapt(answer, denial, &authorizer.config, original),
+        Some(original) => browser::adapt(answer, denial, verdict, &authorizer.config, original),
         None => answer,
     }
 }

@@ -9,5 +9,7 @@ pub(super) mod ext_proc;
 pub(super) mod forward_auth;
 
 mod held_request;
+mod page;
+mod round_trip;
 
 use answer::GatewayAnswer;

@@ -19,8 +19,10 @@ fn start(policies: Value, kind: &str) -> Gateway {
 }
 
 fn location(reply: &Reply) -> String {
-    percent_encoding::percent_decode_str(reply.header("location"))
-        .decode_utf8_lossy()
+    let marked = percent_encoding::percent_decode_str(reply.header("location")).decode_utf8_lossy();
+    regex::Regex::new("[?&]condgate-sign-in=[^&]*")
+        .unwrap()
+        .replace(&marked, "")
         .into_owned()
 }
 
@@ -40,7 +42,7 @@ fn only_a_page_load_is_redirected_and_never_to_another_site() {
         );
     }
     for (line, headers) in [
-        ("POST /", &[PAGE_LOAD][..]),
+        ("POST /", &[("sec-fetch-mode", "cors")][..]),
         ("GET /", &[("sec-fetch-mode", "cors")]),
         ("GET /", &[]),
     ] {
@@ -76,39 +78,49 @@ fn context_and_age_are_asked_for_together() {
     }
 }
 
+/// The statuses of one tab that follows each redirect, and has the next of these tokens after each.
+fn visit(gateway: &Gateway, tokens: &[&str], cookies: &str) -> Vec<u16> {
+    let mut address = "/a?b".to_owned();
+    let mut statuses = Vec::new();
+    for token in tokens {
+        let reply = gateway.ask(
+            &format!("GET {address}"),
+            token,
+            &[PAGE_LOAD, ("cookie", cookies)],
+        );
+        statuses.push(reply.status);
+        address = match reply.header("location").split_once("rd=") {
+            Some((_, rest)) => {
+                percent_encoding::percent_decode_str(rest.split('&').next().unwrap())
+                    .decode_utf8_lossy()
+                    .into_owned()
+            }
+            None => reply.header("location").to_owned(),
+        };
+    }
+    statuses
+}
+
 #[test]
 fn a_redirect_never_loops() {
     let gateway = start(policy("p", json!({}), &["mfa"]), "traefik");
-    let visit = |tokens: &[String]| {
-        let mut jar =
-            std::collections::BTreeMap::from([("other".to_owned(), "other=1".to_owned())]);
-        Vec::from_iter(tokens.iter().map(|token| {
-            let cookies = Vec::from_iter(jar.values().cloned()).join("; ");
-            let reply = gateway.ask("GET /", token, &[PAGE_LOAD, ("cookie", &cookies)]);
-            let cookie = reply.header("set-cookie").split(';').next().unwrap();
-            jar.insert(
-                cookie.split('=').next().unwrap().to_owned(),
-                cookie.to_owned(),
-            );
-            reply.status
-        }))
-    };
-    let [first, second] = ["a", "b"].map(|id| token(json!({"uti": id})));
-    let signed_out = [
-        String::new(),
-        first.clone(),
-        String::new(),
-        second.clone(),
-        first.clone(),
-    ];
-    assert_eq!(visit(&signed_out), [302, 302, 302, 302, 403]);
-    assert_eq!(visit(&[first.clone(), second.clone()]), [302, 403]);
+    let [weak, strong, foreign] =
+        &[json!({}), json!({"acrs": ["c1"]}), json!({"aud": "other"})].map(token);
     assert_eq!(
-        visit(&[String::new(), first.clone(), second.clone(), second]),
-        [302, 302, 403, 302]
+        visit(&gateway, &["", weak, strong, strong], "other=1"),
+        [302, 302, 302, 200]
     );
-    assert_eq!(visit(&vec![first; 4]), [302, 302, 302, 403]);
-    assert_eq!(visit(&vec![String::new(); 4]), [302, 302, 302, 403]);
+    assert_eq!(
+        visit(&gateway, &["", weak, weak], "other=1"),
+        [302, 302, 403]
+    );
+    assert_eq!(visit(&gateway, &["", ""], "other=1"), [302, 403]);
+    assert_eq!(visit(&gateway, &["", foreign], "other=1"), [302, 403]);
+    let another_tab = "condgate_signing_in_0123abcd=1";
+    assert_eq!(
+        visit(&gateway, &[weak.as_str(); 5], another_tab),
+        [302, 302, 302, 302, 403]
+    );
 }
 
 #[test]
@@ -124,7 +136,11 @@ fn what_no_sign_in_cures_gets_a_page_without_policy_detail() {
         (json!({}), "use a compliant device"),
         (json!({"groups": ["g"]}), "Access is blocked"),
     ] {
-        let page = gateway.ask("GET /<script>", &token(claims), &[PAGE_LOAD]);
+        let page = gateway.ask(
+            "GET /<script>",
+            &token(with(claims, json!({"upn": "<script>"}))),
+            &[PAGE_LOAD],
+        );
         assert_eq!(
             (page.status, page.header("content-type")),
             (403, "text/html; charset=utf-8")
@@ -134,6 +150,6 @@ fn what_no_sign_in_cures_gets_a_page_without_policy_detail() {
                 && page.body.contains(page.header("x-condgate-decision-id")),
             "{page:?}"
         );
-        assert!(!page.body.contains("secret") && !page.body.contains("script"));
+        assert!(!page.body.contains("secret") && !page.body.contains("<script"));
     }
 }
