@@ -37,7 +37,8 @@ def upstream(request):
     if request.headers["Upgrade"] == "websocket":
         request.protocol_version = "HTTP/1.1"
         return 101, {"Upgrade": "websocket", "Connection": "Upgrade"}, None
-    return 200, {"Content-Type": "text/plain"}, [[name.lower(), value] for name, value in request.headers.items()]
+    headers = {"Content-Type": "text/plain", "Cache-Control": "max-age=600"}
+    return 200, headers, [[name.lower(), value] for name, value in request.headers.items()]
 
 
 class Stack:
@@ -54,8 +55,9 @@ class Stack:
         config = example("gateway.yaml").replace(
             "forwardAuth: nginx", "" if kind == "envoy" else f"forwardAuth: {kind}"
         )
-        server = processes.condgate(
-            write(self.policies, POLICIES), "--gateway", write(processes.folder / "g.yaml", config + settings)
+        self.settings = processes.folder / "g.yaml"
+        self.server = server = processes.condgate(
+            write(self.policies, POLICIES), "--gateway", write(self.settings, config + settings)
         )
         ports |= {"3000": processes.http(upstream), "8080": server.http, "50051": server.grpc}
         if for_browsers:
@@ -64,7 +66,7 @@ class Stack:
                 example("oauth2-proxy-nginx.yaml" if kind == "nginx" else "oauth2-proxy.yaml"),
             )
             secrets = {"OAUTH2_PROXY_COOKIE_SECRET": "0123456789abcdef" * 2, "CLIENT_SECRET": "s"}
-            processes.start(
+            self.proxy = processes.start(
                 "oauth2-proxy",
                 "--alpha-config",
                 alpha,
@@ -164,7 +166,7 @@ def test_a_browser_signs_in_and_steps_up_or_ends_on_a_page(processes, browser, k
         shown = page.get_by_role("main").inner_text()
         assert (
             "use a compliant device" in shown
-            and re.search("decision id: [0-9a-f-]{36}", shown)
+            and re.search(r"decision id:\s+[0-9a-f-]{36}", shown)
             and "secret" not in shown
         )
 

@@ -26,6 +26,13 @@ static_resources:
                             envoy.filters.http.ext_authz: *unchecked
                         - match: {prefix: /}
                           route: {cluster: upstream}
+                          # A page in a cache would open without a check.
+                          response_headers_to_add:
+                            - {header: {key: cache-control, value: no-store}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
+                local_reply_config:
+                  mappers:
+                    - filter: {status_code_filter: {comparison: {op: EQ, value: {default_value: 503, runtime_key: unused}}}}
+                      body: {inline_string: "This page cannot be opened right now. Try again in a moment."}
                 # Envoy then routes by the same path that the upstream will see.
                 normalize_path: true
                 merge_slashes: true
@@ -36,6 +43,7 @@ static_resources:
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
                       transport_api_version: V3
+                      status_on_error: {code: ServiceUnavailable}
                       allowed_headers: {patterns: [{exact: cookie}]}
                       http_service:
                         server_uri: {uri: "http://127.0.0.1:4180", cluster: oauth2-proxy, timeout: 5s}
@@ -47,6 +55,7 @@ static_resources:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
                       transport_api_version: V3
                       failure_mode_allow: false
+                      status_on_error: {code: ServiceUnavailable}
                       grpc_service: {envoy_grpc: {cluster_name: condgate}, timeout: 1s}
                   - name: envoy.filters.http.router
                     typed_config:

@@ -12,5 +12,5 @@ apps:
 forwardAuth: nginx
 # No load balancer stands in front of the gateway.
 trustedHops: 0
-# Where a browser is sent to sign in or step up.
-signIn: {url: /oauth2/start}
+# Where a browser is sent to sign in or step up, and whom a denial page sends people to.
+signIn: {url: /oauth2/start, contact: helpdesk@example.com}

@@ -4,8 +4,8 @@ http:
   routers:
     sign-in: {rule: "PathPrefix(`/oauth2/`)", priority: 3, service: oauth2-proxy}
     # An API client brings its own token. A browser's comes from its session.
-    api: {rule: "HeaderRegexp(`Authorization`, `.`)", priority: 2, middlewares: [lookalikes, condgate], service: upstream}
-    browser: {rule: "PathPrefix(`/`)", priority: 1, middlewares: [lookalikes, session, condgate], service: upstream}
+    api: {rule: "HeaderRegexp(`Authorization`, `.`)", priority: 2, middlewares: [unavailable, lookalikes, condgate, uncached], service: upstream}
+    browser: {rule: "PathPrefix(`/`)", priority: 1, middlewares: [unavailable, lookalikes, session, condgate, uncached], service: upstream}
   middlewares:
     # Some upstreams read these as our headers. Condgate refuses any other such spelling.
     lookalikes:
@@ -17,6 +17,14 @@ http:
           X_Condgate_App: ""
           X_Condgate_Device: ""
           X_Condgate_Session: ""
+    # A page in a cache would open without a check.
+    uncached:
+      headers:
+        customResponseHeaders: {Cache-Control: no-store}
+    # Traefik answers 500 when it cannot reach Condgate or oauth2-proxy, and cannot tell that from the
+    # upstream's own 500. It has no pages of its own: name a service of yours here to give this one words.
+    unavailable:
+      errors: {status: ["500"], statusRewrites: {"500": 503}, service: nothing, query: /}
     session:
       forwardAuth:
         address: http://127.0.0.1:4180/oauth2/auth
@@ -36,6 +44,8 @@ http:
           - X-Condgate-Device
           - X-Condgate-Session
   services:
+    nothing:
+      loadBalancer: {servers: []}
     upstream:
       loadBalancer:
         servers: [{url: "http://127.0.0.1:3000"}]
