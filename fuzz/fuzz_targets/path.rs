@@ -1,7 +1,7 @@
 //! Any text as the path of a request at a gateway.
 #![no_main]
 
-#[path = "../../src/server/gateway/paths.rs"]
+#[path = "../../src/server/authorizer/paths.rs"]
 mod paths;
 
 libfuzzer_sys::fuzz_target!(|path: &str| {
