@@ -100,7 +100,7 @@ impl From<&Decision<'_>> for EvaluateResponse {
             assumed: decision.assumed.iter().map(spelled).collect(),
             revision: decision.set.revision().to_owned(),
             explanation: Vec::new(),
-            decision_id: String::new(),
+            decision_id: None,
             block_reason: decision.block_reason.map(spelled).unwrap_or_default(),
         }
     }

@@ -432,7 +432,7 @@ impl Snapshot<'_> {
     ) -> Result<EvaluateResponse, RequestError> {
         let response = self.decide(request, |decision, sign_in, _| {
             let mut response = EvaluateResponse::new(decision, sign_in, request.explain);
-            response.decision_id = decision_id(self.call.id, self.batch_position());
+            response.decision_id = Some(decision_id(self.call.id, self.batch_position()));
             response
         });
         if let Some(position) = &self.batch_position {

@@ -1743,7 +1743,7 @@ type EvaluateResponse struct {
 	// Set when the block comes from no policy: userDisabled or deviceDisabled.
 	BlockReason string `protobuf:"bytes,9,opt,name=block_reason,json=blockReason,proto3" json:"block_reason,omitempty"`
 	// Finds this answer in the decision log, and in `condgate replay --id`. Only a server sets it.
-	DecisionId    string `protobuf:"bytes,10,opt,name=decision_id,json=decisionId,proto3" json:"decision_id,omitempty"`
+	DecisionId    *string `protobuf:"bytes,10,opt,name=decision_id,json=decisionId,proto3,oneof" json:"decision_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1842,8 +1842,8 @@ func (x *EvaluateResponse) GetBlockReason() string {
 }
 
 func (x *EvaluateResponse) GetDecisionId() string {
-	if x != nil {
-		return x.DecisionId
+	if x != nil && x.DecisionId != nil {
+		return *x.DecisionId
 	}
 	return ""
 }
@@ -2842,7 +2842,7 @@ const file_condgate_v1_decision_proto_rawDesc = "" +
 	"\bmfa_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\amfaTime\x12!\n" +
 	"\ffido2_aaguid\x18\x05 \x01(\tR\vfido2Aaguid\x124\n" +
 	"\x16certificate_issuer_ski\x18\x06 \x01(\tR\x14certificateIssuerSki\x126\n" +
-	"\x17certificate_policy_oids\x18\a \x03(\tR\x15certificatePolicyOids\"\xce\x03\n" +
+	"\x17certificate_policy_oids\x18\a \x03(\tR\x15certificatePolicyOids\"\xe3\x03\n" +
 	"\x10EvaluateResponse\x121\n" +
 	"\bdecision\x18\x01 \x01(\x0e2\x15.condgate.v1.DecisionR\bdecision\x12<\n" +
 	"\frequirements\x18\x02 \x03(\v2\x18.condgate.v1.RequirementR\frequirements\x12\x1d\n" +
@@ -2854,10 +2854,11 @@ const file_condgate_v1_decision_proto_rawDesc = "" +
 	"\aassumed\x18\x06 \x03(\tR\aassumed\x12\x1a\n" +
 	"\brevision\x18\a \x01(\tR\brevision\x12@\n" +
 	"\vexplanation\x18\b \x03(\v2\x1e.condgate.v1.PolicyExplanationR\vexplanation\x12!\n" +
-	"\fblock_reason\x18\t \x01(\tR\vblockReason\x12\x1f\n" +
+	"\fblock_reason\x18\t \x01(\tR\vblockReason\x12$\n" +
 	"\vdecision_id\x18\n" +
-	" \x01(\tR\n" +
-	"decisionId\"U\n" +
+	" \x01(\tH\x00R\n" +
+	"decisionId\x88\x01\x01B\x0e\n" +
+	"\f_decision_id\"U\n" +
 	"\vRequirement\x12\x15\n" +
 	"\x06any_of\x18\x01 \x03(\tR\x05anyOf\x12\x10\n" +
 	"\x03met\x18\x02 \x01(\bR\x03met\x12\x1d\n" +
@@ -3048,6 +3049,7 @@ func file_condgate_v1_decision_proto_init() {
 	file_condgate_v1_decision_proto_msgTypes[9].OneofWrappers = []any{}
 	file_condgate_v1_decision_proto_msgTypes[10].OneofWrappers = []any{}
 	file_condgate_v1_decision_proto_msgTypes[11].OneofWrappers = []any{}
+	file_condgate_v1_decision_proto_msgTypes[14].OneofWrappers = []any{}
 	file_condgate_v1_decision_proto_msgTypes[16].OneofWrappers = []any{}
 	file_condgate_v1_decision_proto_msgTypes[21].OneofWrappers = []any{
 		(*BatchResult_Response)(nil),

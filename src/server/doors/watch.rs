@@ -116,7 +116,7 @@ impl ServiceQuestion {
         let finding = snapshot.decide(request, |decision, sign_in, records| {
             let mut response =
                 EvaluateResponse::new(decision, sign_in, request.explain && !call.is_quiet);
-            response.decision_id = decision_id(call.id, None);
+            response.decision_id = Some(decision_id(call.id, None));
             let gist = match decision.outcome() {
                 Outcome::Grant => Ok(response
                     .session

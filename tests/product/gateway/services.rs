@@ -274,7 +274,9 @@ fn a_caller_asks_only_what_it_may() {
     );
     let log = std::fs::read_to_string(gateway.folder.path("log")).unwrap();
     assert!(log.contains(r#""caller":"wiki-service""#));
-    assert!(!format!("{log}{}", server.log()).contains("-key"));
+    for key in ["wiki-key", "helpdesk-key", "new-key"] {
+        assert!(!log.contains(key) && !server.log().contains(key));
+    }
 }
 
 #[test]

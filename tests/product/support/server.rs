@@ -236,7 +236,7 @@ impl Server {
         self.call("/condgate.v1.DecisionService/Evaluate", request)
             .map(|mut response: EvaluateResponse| {
                 // It differs in each answer, and tests compare answers.
-                assert!(!std::mem::take(&mut response.decision_id).is_empty());
+                assert!(response.decision_id.take().is_some());
                 json!(response)
             })
     }
