@@ -117,6 +117,10 @@ fn layouts(descriptors: &FileDescriptorSet) -> String {
                 code += &format!("({}, &{}),", field.number(), static_name(field.type_name()));
             }
         }
+        code += "], &[";
+        for field in &message.field {
+            code += &format!("({}, {:?}),", field.number(), field.json_name());
+        }
         code += "]);\n";
     }
     code

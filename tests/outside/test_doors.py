@@ -301,15 +301,19 @@ def test_every_door_gives_the_same_decision(processes):
             request = json.loads(file.read_text())
             by_cli = json.loads(output(BINARY, "eval", "--format", "json", "--policies", folder / "policies", file))
             assert by_cli["decision"] == f"DECISION_{file.stem.upper()}"
-            assert fetch(server.http, "/v1/evaluate", body=request).json() == by_cli
+            by_http = fetch(server.http, "/v1/evaluate", body=request).json()
+            assert by_http.pop("decisionId") and by_http == by_cli
             by_grpc = server.stub.Evaluate(json_format.ParseDict(request, messages.EvaluateRequest()))
+            by_grpc.ClearField("decision_id")
             assert by_grpc == json_format.ParseDict(by_cli, messages.EvaluateResponse())
             subject, resource = (
                 {"type": "user", "id": request["user"].pop("id")},
                 {"type": "app", "id": request.pop("app")["id"]},
             )
             body = {"subject": subject, "resource": resource, "action": {"name": "access"}, "context": request}
-            assert fetch(server.http, "/access/v1/evaluation", body=body).json() == {
+            by_authzen = fetch(server.http, "/access/v1/evaluation", body=body).json()
+            assert by_authzen["context"].pop("decisionId")
+            assert by_authzen == {
                 "decision": file.stem == "grant",
                 "context": by_cli,
             }

@@ -184,7 +184,18 @@ fn level(reader: &Reader<'_>, part: Part<'_>) -> Level {
         Part::Plan => Default::default(),
         Part::Policy(_) => self::controls(reader, root, &mut fields),
         Part::Rule => match fields.take("controls") {
-            Some(holder) => self::controls(reader, holder, &mut reader.fields(Some(holder))),
+            Some(holder) => {
+                // Beside the real ones, a `grantControls` with nothing but an operator loses nothing.
+                fields.take_where(|member| {
+                    member.is("grantControls")
+                        && member.node.is_object()
+                        && member
+                            .node
+                            .members()
+                            .all(|part| part.is("operator") || part.node.is_empty())
+                });
+                self::controls(reader, holder, &mut reader.fields(Some(holder)))
+            }
             None => self::controls(reader, root, &mut fields),
         },
     };

@@ -152,7 +152,12 @@ impl Fetcher {
                         "cannot refresh the signing keys, so there are none yet: {error}"
                     );
                 }
-                _ => self.reloads.report(&self.what(), &outcome),
+                _ => {
+                    let outcome = outcome
+                        .as_ref()
+                        .map_err(|error| format!("cannot refresh the signing keys: {error}"));
+                    self.reloads.report(&self.what(), &outcome);
+                }
             }
             if round > 0 || outcome.is_err() {
                 sleep(MIN_INTERVAL).await;

@@ -16,8 +16,12 @@ const MAX_DECODED_BYTES: usize = 24 << 20;
 /// prost refuses what is nested more deeply.
 const MAX_DEPTH: usize = 100;
 
-/// The numbers of a message's fields that hold other messages, each with its layout.
-pub(crate) struct Layout(&'static [(u32, &'static Layout)]);
+/// The numbers of a message's fields that hold other messages, each with its layout; and the
+/// names of its fields, where an error should give them.
+pub(crate) struct Layout(
+    &'static [(u32, &'static Layout)],
+    &'static [(u32, &'static str)],
+);
 
 #[allow(dead_code)]
 mod ours {
@@ -29,31 +33,37 @@ mod ours {
 mod envoy {
     use super::{Layout, ours};
 
-    pub(super) static CHECK: Layout = Layout(&[(1, &ATTRIBUTES)]);
-    static ATTRIBUTES: Layout = Layout(&[
-        (1, &PEER),
-        (2, &PEER),
-        (4, &REQUEST),
-        (10, &PAIR),
-        (11, &METADATA),
-        (13, &METADATA),
-    ]);
-    pub(super) static PROCESSING: Layout = Layout(&[
-        (2, &HEADER_LIST),
-        (3, &HEADER_LIST),
-        (6, &HEADER_LIST),
-        (7, &HEADER_LIST),
-        (8, &METADATA),
-        (9, &NAMED_STRUCT),
-    ]);
-    static HEADER_LIST: Layout = Layout(&[(1, &HEADERS), (2, &NAMED_STRUCT)]);
-    static PEER: Layout = Layout(&[(3, &PAIR)]);
-    static REQUEST: Layout = Layout(&[(2, &HTTP)]);
-    static HTTP: Layout = Layout(&[(3, &PAIR), (13, &HEADERS)]);
-    static HEADERS: Layout = Layout(&[(1, &PAIR)]);
-    static METADATA: Layout = Layout(&[(1, &NAMED_STRUCT), (2, &PAIR)]);
-    static NAMED_STRUCT: Layout = Layout(&[(2, &ours::STRUCT)]);
-    static PAIR: Layout = Layout(&[]);
+    pub(super) static CHECK: Layout = Layout(&[(1, &ATTRIBUTES)], &[]);
+    static ATTRIBUTES: Layout = Layout(
+        &[
+            (1, &PEER),
+            (2, &PEER),
+            (4, &REQUEST),
+            (10, &PAIR),
+            (11, &METADATA),
+            (13, &METADATA),
+        ],
+        &[],
+    );
+    pub(super) static PROCESSING: Layout = Layout(
+        &[
+            (2, &HEADER_LIST),
+            (3, &HEADER_LIST),
+            (6, &HEADER_LIST),
+            (7, &HEADER_LIST),
+            (8, &METADATA),
+            (9, &NAMED_STRUCT),
+        ],
+        &[],
+    );
+    static HEADER_LIST: Layout = Layout(&[(1, &HEADERS), (2, &NAMED_STRUCT)], &[]);
+    static PEER: Layout = Layout(&[(3, &PAIR)], &[]);
+    static REQUEST: Layout = Layout(&[(2, &HTTP)], &[]);
+    static HTTP: Layout = Layout(&[(3, &PAIR), (13, &HEADERS)], &[]);
+    static HEADERS: Layout = Layout(&[(1, &PAIR)], &[]);
+    static METADATA: Layout = Layout(&[(1, &NAMED_STRUCT), (2, &PAIR)], &[]);
+    static NAMED_STRUCT: Layout = Layout(&[(2, &ours::STRUCT)], &[]);
+    static PAIR: Layout = Layout(&[], &[]);
 }
 
 /// A message that the server decodes.
@@ -120,7 +130,11 @@ pub(super) fn check<M: Weighed>(message: &[u8]) -> Result<(), String> {
         return Ok(());
     }
     let limit = (M::FREE_BYTES + M::GROWTH * message.len()).min(MAX_DECODED_BYTES);
-    let mut scale = Scale { weight: 0, limit };
+    let mut scale = Scale {
+        weight: 0,
+        limit,
+        path: Vec::new(),
+    };
     // Each field at the top of a batch is a whole request.
     if scale.add(message, M::layout(), 0) > MAX_BATCH {
         return Err(format!(
@@ -128,8 +142,13 @@ pub(super) fn check<M: Weighed>(message: &[u8]) -> Result<(), String> {
         ));
     }
     if scale.weight > limit {
+        let place = if scale.path.is_empty() {
+            "the message".to_owned()
+        } else {
+            scale.path.join(".") + ":"
+        };
         return Err(format!(
-            "the message holds too many small values: decoded, it would pass the limit of {limit} bytes for its size"
+            "{place} holds too many small values: decoded, it would pass the limit of {limit} bytes for its size"
         ));
     }
     Ok(())
@@ -138,6 +157,8 @@ pub(super) fn check<M: Weighed>(message: &[u8]) -> Result<(), String> {
 struct Scale {
     weight: usize,
     limit: usize,
+    /// The field in which the limit was passed.
+    path: Vec<&'static str>,
 }
 
 impl Scale {
@@ -167,6 +188,11 @@ impl Scale {
                 self.weight += FIELD_BYTES;
             } else {
                 break;
+            }
+            if self.weight > self.limit
+                && let Some((_, name)) = layout.1.iter().find(|(known, _)| *known == number)
+            {
+                self.path.insert(0, name);
             }
         }
         fields

@@ -206,12 +206,10 @@ impl Nats {
         };
         match self.context.create_key_value(config).await {
             Ok(_) => Ok(()),
-            Err(error) if has_code(&error, &[ErrorCode::STREAM_MAX_BYTES_REQUIRED]) => {
-                Err(StoreError::Unfit(
-                    "this NATS account demands a size for each bucket; pass --nats-max-bytes"
-                        .to_owned(),
-                ))
-            }
+            Err(error) if demands_a_size(&error) => Err(StoreError::Unfit(
+                "this NATS account demands a size for each bucket; pass --nats-max-bytes"
+                    .to_owned(),
+            )),
             Err(error) => Err(unavailable(error)),
         }
     }
@@ -354,4 +352,13 @@ fn has_code(error: &(dyn Error + 'static), codes: &[ErrorCode]) -> bool {
             .downcast_ref::<jetstream::Error>()
             .is_some_and(|cause| codes.contains(&cause.error_code()))
     })
+}
+
+/// The client keeps this code in the kind of the inner error, and not among its sources.
+fn demands_a_size(error: &jetstream::context::CreateKeyValueError) -> bool {
+    use jetstream::context::{CreateStreamError, CreateStreamErrorKind};
+
+    let inner = std::error::Error::source(error)
+        .and_then(|source| source.downcast_ref::<CreateStreamError>());
+    matches!(inner.map(CreateStreamError::kind), Some(CreateStreamErrorKind::JetStream(cause)) if cause.error_code() == ErrorCode::STREAM_MAX_BYTES_REQUIRED)
 }
