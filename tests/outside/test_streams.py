@@ -1,6 +1,7 @@
 """Open streams end when their grounds do: through each client, and behind Envoy."""
 
 import datetime
+import functools
 import http.client
 import itertools
 import signal
@@ -57,9 +58,9 @@ def read_socket(port, bearer):
             yield socket.recv()
 
 
-def read_events(port, bearer):
+def read_events(port, bearer, path="/events"):
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
-    connection.request("GET", "/events", headers={"Authorization": bearer})
+    connection.request("GET", path, headers={"Authorization": bearer})
     response = connection.getresponse()
     while response.status == 200 and response.read(12):
         yield
@@ -235,6 +236,9 @@ def test_new_keys_and_stale_data_end_streams_and_a_setting_lets_them_outlive_a_t
     eventually(lambda: time.time() > expiry + 1.5)
     assert_flowing(streams)
     assert server.stub.Authorize(messages.AuthorizeRequest(token=token)).reason == "invalid_token"
+    idle = functools.partial(read_events, path="/blocked")
+    streams.append(Stream(("idle python", "events"), idle, fronts.ports["python"][0], issuer.token()))
+    eventually(lambda: streams[-1].count)
     write(keys, fetch(other.port, "/jwks").text)
     assert_ended(streams, 401)
 
@@ -301,6 +305,6 @@ def test_streams_have_a_limit_of_their_own_and_starve_no_ordinary_call(processes
         next(watch(server, "one too many"))
     assert server.outcome() == "grant"
     bearer = {"Authorization": f"Bearer {issuer.token()}"}
-    assert fetch(envoy, "/", bearer).json()["error"] == "unavailable"
+    assert fetch(envoy, "/", bearer).status == 503
     held.pop().cancel()
     eventually(lambda: fetch(envoy, "/", bearer).status == 200)

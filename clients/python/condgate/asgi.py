@@ -1,7 +1,6 @@
 """ASGI middleware, for Starlette, FastAPI, Django and their like."""
 
 import asyncio
-import functools
 import ipaddress
 import json
 import urllib.parse
@@ -60,26 +59,19 @@ class _Exchange:
         self._is_over = False
 
     async def run(self, app: App, receive: Receive) -> None:
+        # A task of its own can be left behind, as when it waits for a thread that cannot be cancelled.
+        handler = asyncio.ensure_future(app(self._scope, receive, self._send_while_allowed))
         try:
-            async with asyncio.timeout(None) as limit:
-                interrupt = functools.partial(self._interrupt, limit)
-                self._watch.add_done_callback(interrupt)
-                await app(self._scope, receive, self._send_while_allowed)
-        except TimeoutError:
-            if not limit.expired():
-                raise
+            await asyncio.wait([handler, self._watch], return_when=asyncio.FIRST_COMPLETED)
+            if self._is_over or not self._has_ended():
+                return await handler
         finally:
-            self._is_over, was_over = True, self._is_over
+            handler.cancel()
             self._watch.cancel()
-        if self._has_ended() and not was_over:
-            await self._end(unavailable() if self._watch.exception() else self._watch.result())
+        await self._end(unavailable() if self._watch.exception() else self._watch.result())
 
     def _has_ended(self) -> bool:
         return self._watch.done() and not self._watch.cancelled()
-
-    def _interrupt(self, limit: asyncio.Timeout, _: object) -> None:
-        if self._has_ended() and not self._is_over:
-            limit.reschedule(0)
 
     async def _send_while_allowed(self, message: Message) -> None:
         if self._has_ended() and not self._is_over:

@@ -156,6 +156,11 @@ impl<'c> Route<'c> {
         let lenient_path;
         let mut lenient = strict;
         if rules.iter().any(|rule| rule.path_prefix.is_some()) {
+            if path.is_empty() && original.via == Via::Service {
+                return Err(Denial::Unreadable(
+                    "the routes turn on the path, so give path or appId",
+                ));
+            }
             let reading = if paths::is_plain(path) {
                 Some(Cow::from(path))
             } else {

@@ -91,7 +91,7 @@ async fn begin(
         answer = watch.answer(false).await.ok();
         watch.question.forget_cookies();
     }
-    let answer = answer.unwrap_or_else(|| GatewayAnswer::deny(id, &Denial::Unavailable));
+    let answer = answer.unwrap_or_else(|| unavailable(id));
     Ok((reply_for(answer), Session { events, watch }))
 }
 
@@ -118,13 +118,21 @@ impl Session {
                 Ok(None | Some(GatewayAnswer { status: 200, .. })) => {}
                 Ok(Some(denial)) => return Some(Ok(reply_for(denial))),
                 Err(_) => {
-                    return Some(Ok(reply_for(GatewayAnswer::deny(
-                        Uuid::new_v4(),
-                        &Denial::Unavailable,
-                    ))));
+                    return Some(Ok(reply_for(unavailable(Uuid::new_v4()))));
                 }
             }
         }
+    }
+}
+
+/// A status that callers retry, and a sentence, which also suits a gRPC client.
+fn unavailable(id: Uuid) -> GatewayAnswer {
+    let mut answer = GatewayAnswer::deny(id, &Denial::Unavailable);
+    answer.headers.retain(|(name, _)| *name != "content-type");
+    GatewayAnswer {
+        status: 503,
+        body: Denial::Unavailable.reason().1.to_owned(),
+        ..answer
     }
 }
 

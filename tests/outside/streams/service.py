@@ -31,6 +31,11 @@ async def events():
         await asyncio.sleep(PAUSE)
 
 
+def blocked_in_a_thread():
+    yield "data: tick\n\n"
+    time.sleep(600)
+
+
 def ticks(requests, context):
     while context.is_active():
         yield b"tick"
@@ -45,6 +50,7 @@ server.add_insecure_port(sys.argv[2])
 server.start()
 
 routes = [WebSocketRoute("/socket", talk), Route("/events", lambda _: StreamingResponse(events()))]
+routes.append(Route("/blocked", lambda _: StreamingResponse(blocked_in_a_thread())))
 app = Starlette(routes=[*routes, Route("/user", lambda request: PlainTextResponse(request.headers["x-condgate-user"]))])
 for guard in guards:
     app.add_middleware(condgate.Middleware, guard=guard)
