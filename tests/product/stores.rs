@@ -434,3 +434,15 @@ fn a_damaged_store_is_refused_or_read_whole() {
     }
     assert!(refusals > 60, "{refusals}");
 }
+
+/// The second release wrote this store from the export of format 1. It must never be made again.
+#[test]
+fn a_store_of_format_2_opens_whole() {
+    let folder = Folder::new();
+    let store = folder.write("store", unpacked("format-2.redb.gz"));
+    run(&["export", &folder.path("out"), "--store", &store]).expect(0, &[]);
+    assert_eq!(
+        files_of(&folder.path("out")),
+        files_of(&in_repository("tests/fixtures/format-1-export"))
+    );
+}
