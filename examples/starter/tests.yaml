@@ -5,16 +5,16 @@ users:
   admin: {id: admin-1, roles: [62e90394-69f5-4237-9190-012177145e10]} # Global Administrator
   emergency: {id: emergency-1, roles: [62e90394-69f5-4237-9190-012177145e10], groups: [emergency-access]}
 apps:
-  wiki: {id: wiki}
+  other: {id: any-app} # Stands for an app that no policy names
   portal: {id: c44b4083-3bb0-49c1-b47d-974e53cbdf3c} # Azure portal
 devices:
   workstation: {isCompliant: true, extensionAttributes: {extensionAttribute1: SAW}}
 cases:
   - name: staff are asked for MFA
-    request: {user: staff, app: wiki}
+    request: {user: staff, app: other}
     expect: {decision: challenge, unmet: [mfa]}
   - name: legacy clients are blocked
-    request: {user: staff, app: wiki, signIn: {clientApp: other}}
+    request: {user: staff, app: other, signIn: {clientApp: other}}
     expect: {decision: block, blockedBy: [block-legacy]}
   - name: admins are blocked on other devices
     request: {user: admin, app: portal, satisfied: {controls: [mfa]}}
