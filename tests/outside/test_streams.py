@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import hashlib
 import http.client
 import itertools
 import signal
@@ -268,6 +269,30 @@ def test_no_stream_stays_open_unwatched_but_a_client_rides_out_a_restart(process
     server.process.send_signal(how)
     assert_ended(streams, 503)
     kill(server.process)
+
+
+def test_each_client_sends_its_key_trusts_one_hop_and_is_cut_off_with_its_caller(processes, programs):
+    issuer = Issuer(processes)
+    elsewhere = {"includeLocations": ["All"], "excludeLocations": ["office"]}
+    rules = [policy("p", ["block"], users={"includeGroups": ["on-site"]}, locations=elsewhere)]
+    policies = write(processes.folder / "policies.json", [*rules, {"id": "office", "ipRanges": ["203.0.113.9/32"]}])
+
+    def callers(name):
+        entry = {"name": name, "keySha256": hashlib.sha256(b"the-key" if name == "wiki" else b"other").hexdigest()}
+        return write(processes.folder / "callers.yaml", {"callers": [entry]})
+
+    server = processes.condgate(policies, "--gateway", gateway_file(processes, issuer), "--callers", callers("wiki"))
+    fronts = Fronts(processes, programs, server)
+    on_site = {"Authorization": f"Bearer {issuer.token(groups=['on-site'])}"}
+    for forwarded, status in [("198.51.100.1, 203.0.113.9", 404), ("203.0.113.9, 198.51.100.1", 403)]:
+        for name in programs.streams:
+            reply = fetch(fronts.ports[name][0], "/no-such-page", on_site | {"X-Forwarded-For": forwarded})
+            assert reply.status == status, (name, forwarded)
+
+    assert fetch(fronts.ports.pop("envoy")[0], "/", on_site).json()["error"] == "unknown_caller"
+    streams = fronts.open(issuer.token())
+    callers("another")
+    assert_ended(streams, 503)
 
 
 def watch(server, user):

@@ -51,7 +51,7 @@ func ticks(_ any, stream grpc.ServerStream) error {
 }
 
 func main() {
-	guard, err := condgate.New(condgate.Config{Address: os.Args[3], AppID: "wiki", Grace: 3 * time.Second})
+	guard, err := condgate.New(condgate.Config{Address: os.Args[3], AppID: "wiki", Grace: 3 * time.Second, Key: "the-key", TrustedHops: 1})
 	if err != nil {
 		log.Fatal(err)
 	}

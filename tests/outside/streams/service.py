@@ -42,7 +42,7 @@ def ticks(requests, context):
         time.sleep(PAUSE)
 
 
-guards = [condgate.Guard(address, "wiki", grace=3) for address in sys.argv[3:]]
+guards = [condgate.Guard(address, "wiki", grace=3, key="the-key", trusted_hops=1) for address in sys.argv[3:]]
 server = grpc.server(ThreadPoolExecutor(32), interceptors=[condgate.Interceptor(guard) for guard in guards])
 methods = {"Ticks": grpc.stream_stream_rpc_method_handler(ticks)}
 server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler("test.Streams", methods)])

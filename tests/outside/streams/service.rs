@@ -31,6 +31,7 @@ async fn main() {
     let guard = Guard::new(&arguments[3], "wiki")
         .unwrap()
         .with_grace(Duration::from_secs(3));
+    let guard = guard.with_key("the-key").unwrap().with_trusted_hops(1);
     let web = Router::new()
         .route(
             "/socket",
