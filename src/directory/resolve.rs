@@ -23,6 +23,13 @@ impl Records {
         records.reduce(|above, below| Arc::new(above.laid_over(&below)))
     }
 
+    /// An earlier directory's record wins whole.
+    pub(crate) fn find_device(directories: &[&Directory], device_id: &str) -> Option<DeviceRecord> {
+        directories
+            .iter()
+            .find_map(|directory| directory.device(device_id))
+    }
+
     /// By id, or else by principal name.
     pub(crate) fn find_user(directories: &[&Directory], id: &str) -> Option<Arc<UserRecord>> {
         let by_name = |directory: &&Directory| match &directory.users_by_principal_name(id)[..] {
@@ -55,11 +62,7 @@ pub(crate) fn resolve<'a>(
     if directories.is_empty() {
         return records;
     }
-    records.device = device_id.and_then(|id| {
-        directories
-            .iter()
-            .find_map(|directory| directory.device(id))
-    });
+    records.device = device_id.and_then(|id| Records::find_device(directories, id));
     if let Subject::User(user) = &sign_in.subject {
         records.user = Records::find_user(directories, user.id);
     }

@@ -413,9 +413,7 @@ impl Snapshot<'_> {
     }
 
     pub(super) fn device(&self, id: &str) -> Option<DeviceRecord> {
-        self.directories
-            .iter()
-            .find_map(|directory| directory.device(id))
+        Records::find_device(&self.directories, id)
     }
 
     pub(super) fn user(&self, id: &str) -> Option<Arc<UserRecord>> {

@@ -14,12 +14,6 @@ pub(super) struct Grounds {
     device: Option<DeviceRecord>,
 }
 
-fn find_device(directories: &[&Directory], id: Option<&str>) -> Option<DeviceRecord> {
-    directories
-        .iter()
-        .find_map(|directory| directory.device(id?))
-}
-
 impl Grounds {
     /// Read them before the decision, so that a change in between shows as a change.
     pub(super) fn read(
@@ -34,7 +28,9 @@ impl Grounds {
                 .as_deref()
                 .and_then(|id| Records::find_user(directories, id)),
             user_id,
-            device: find_device(directories, request.device_id()),
+            device: request
+                .device_id()
+                .and_then(|id| Records::find_device(directories, id)),
             device_id: request.device_id().map(str::to_owned),
         }
     }
@@ -50,6 +46,10 @@ impl Grounds {
                     .user_id
                     .as_deref()
                     .and_then(|id| Records::find_user(directories, id))
-            && self.device == find_device(directories, self.device_id.as_deref())
+            && self.device
+                == self
+                    .device_id
+                    .as_deref()
+                    .and_then(|id| Records::find_device(directories, id))
     }
 }

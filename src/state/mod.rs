@@ -5,7 +5,7 @@ pub(crate) mod folder;
 
 mod live;
 mod live_set;
-mod lock;
+pub(crate) mod lock;
 pub(crate) mod private;
 pub(crate) mod reload;
 mod replica;

@@ -152,11 +152,13 @@ fn address_behind(hops: usize, original: &Original<'_>) -> Option<IpAddr> {
 }
 
 fn parse_hop(hop: &str) -> Option<IpAddr> {
-    let hop = hop.trim();
-    Some(
-        hop.parse()
-            .or_else(|_| hop.parse::<SocketAddr>().map(|socket| socket.ip()))
-            .ok()?
-            .to_canonical(),
-    )
+    parse_address(hop.trim())
+}
+
+/// Proxies and frameworks may give an address with its port.
+pub(in crate::server) fn parse_address(text: &str) -> Option<IpAddr> {
+    let address = text
+        .parse()
+        .or_else(|_| text.parse::<SocketAddr>().map(|socket| socket.ip()));
+    address.ok().map(|address| address.to_canonical())
 }

@@ -326,6 +326,11 @@ impl Config {
         config.validate().map(|()| config)
     }
 
+    /// The rules that have this app as their `id`.
+    pub(super) fn rules_of(&self, app: &str) -> impl Iterator<Item = &AppRule> {
+        self.apps.iter().filter(move |rule| rule.names(app))
+    }
+
     pub(super) fn trusts_proxies(&self) -> bool {
         !self.trusted_proxies.is_empty()
     }

@@ -22,6 +22,7 @@ mod token;
 
 pub(crate) use authorize::Authorizer;
 pub(super) use authorize::{LiveAuthorizer, Pass, TokenDoor, Verdict};
+pub(super) use client::parse_address;
 pub(crate) use config::Config as GatewayConfig;
 pub(super) use config::{Proxy, SignInConfig};
 pub(super) use denial::Denial;

@@ -15,7 +15,7 @@ pub(super) fn check(
     places: &[Place<'_>],
     audiences: &[String],
 ) -> Result<(), Denial> {
-    let own_rules = || config.apps.iter().filter(|rule| rule.names(app));
+    let own_rules = || config.rules_of(app);
     let is_app =
         |audience: &String| app_of_audience(audience).is_some_and(|id| Id::new(id).matches(app));
     let known_audiences = || {

@@ -5,7 +5,7 @@
 
 use smallvec::{SmallVec, smallvec};
 
-use super::config::{AppRule, Config};
+use super::config::Config;
 use super::{Original, Via, host_name, paths};
 
 /// Stands for a host that no rule names.
@@ -38,14 +38,10 @@ pub(super) fn of<'a>(config: &'a Config, original: &Original<'a>) -> SmallVec<[P
     places
 }
 
-fn rules_of<'a>(config: &'a Config, app: &str) -> impl Iterator<Item = &'a AppRule> {
-    config.apps.iter().filter(move |rule| rule.names(app))
-}
-
 /// The given host if it is one of the app's, and otherwise all of them.
 fn hosts<'a>(config: &'a Config, app: &str, given: &'a str) -> Vec<&'a str> {
-    let mut hosts = Vec::from_iter(rules_of(config, app).filter_map(|rule| rule.host.as_deref()));
-    let is_at_any_host = hosts.is_empty() || rules_of(config, app).any(|rule| rule.host.is_none());
+    let mut hosts = Vec::from_iter(config.rules_of(app).filter_map(|rule| rule.host.as_deref()));
+    let is_at_any_host = hosts.is_empty() || config.rules_of(app).any(|rule| rule.host.is_none());
     if is_at_any_host {
         // A rule without an id refines this app, unless another app has its host.
         for rule in config.apps.iter().filter(|rule| rule.id.is_none()) {
@@ -68,7 +64,7 @@ fn hosts<'a>(config: &'a Config, app: &str, given: &'a str) -> Vec<&'a str> {
 fn paths_at<'a>(config: &'a Config, app: &str, host: &str, given: &'a str) -> Vec<&'a str> {
     let name = host_name(host).unwrap_or_default();
     let mut prefixes = Vec::new();
-    for rule in rules_of(config, app) {
+    for rule in config.rules_of(app) {
         if rule
             .host
             .as_ref()

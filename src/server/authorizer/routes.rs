@@ -328,11 +328,7 @@ impl<'c> Route<'c> {
             self.app_rule.and_then(|rule| rule.id.as_deref()),
         ) {
             (Some(named), _) => {
-                let mut rules = config
-                    .apps
-                    .iter()
-                    .filter(|rule| rule.names(named))
-                    .peekable();
+                let mut rules = config.rules_of(named).peekable();
                 (rules.peek().is_none() || rules.any(|rule| rule.accepts(audiences)))
                     .then(|| vec![named.to_owned()])
                     .ok_or(OTHER_APP)?

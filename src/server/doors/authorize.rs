@@ -1,13 +1,14 @@
 //! `Authorize`, over gRPC and HTTP: a service's own door to the authorizer.
 
 use std::borrow::Cow;
-use std::net::{IpAddr, SocketAddr};
 
 use tonic::Code;
 
 use crate::api::{self, AuthorizeRequest, AuthorizeResponse};
 use crate::model::{Country, Vocabulary, auth_context_number};
-use crate::server::authorizer::{Denial, Headers, Original, Pass, Stated, TokenDoor, Verdict, Via};
+use crate::server::authorizer::{
+    Denial, Headers, Original, Pass, Stated, TokenDoor, Verdict, Via, parse_address,
+};
 use crate::server::call::{Call, decision_id};
 use crate::server::decide::NoDecision;
 
@@ -82,14 +83,6 @@ fn unless_empty(text: &str) -> Option<&str> {
     Some(text).filter(|text| !text.is_empty())
 }
 
-/// Many frameworks give a peer's address with its port.
-fn address(text: &str) -> Option<IpAddr> {
-    let address = text
-        .parse()
-        .or_else(|_| text.parse::<SocketAddr>().map(|socket| socket.ip()));
-    address.ok().map(|address| address.to_canonical())
-}
-
 fn original(request: &AuthorizeRequest) -> Result<Original<'_>, Denial> {
     if request
         .auth_contexts
@@ -126,7 +119,11 @@ fn original(request: &AuthorizeRequest) -> Result<Original<'_>, Denial> {
     };
     Ok(Original {
         via: Via::Service,
-        peer: field(&request.ip, address, "ip must be one IPv4 or IPv6 address")?,
+        peer: field(
+            &request.ip,
+            parse_address,
+            "ip must be one IPv4 or IPv6 address",
+        )?,
         host: &request.host,
         target: &request.path,
         method: unless_empty(&request.method),

@@ -1,7 +1,7 @@
 //! The open streams, and the sweep that wakes those whose answer may have changed.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, UNIX_EPOCH};
 
 use dashmap::DashMap;
@@ -11,6 +11,7 @@ use crate::server::clock;
 use crate::server::grounds::Grounds;
 use crate::server::transport::limits::{Pool, Share};
 use crate::state::Live;
+use crate::state::lock::lock;
 
 pub(crate) struct Streams {
     open: DashMap<u64, Arc<Entry>, foldhash::fast::RandomState>,
@@ -44,7 +45,7 @@ pub(super) struct Registration {
 
 impl Entry {
     fn basis(&self) -> MutexGuard<'_, Option<Basis>> {
-        self.basis.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.basis)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Bounds on what clients can make the server hold. Past one, a call is refused and never queued.
 
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -9,6 +9,8 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
+
+use crate::state::lock::lock;
 
 pub(in crate::server) const MAX_MESSAGE_BYTES: usize = 4 << 20;
 pub(in crate::server) const MAX_BATCH: usize = 1000;
@@ -143,7 +145,7 @@ impl Charge {
     }
 
     fn keep(&self, mut share: Share) {
-        let mut held = self.held.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut held = lock(&self.held);
         if let Some(earlier) = held.take() {
             share.merge(earlier);
         }
