@@ -26,10 +26,9 @@ pub(super) enum RecordKind {
 impl RecordKind {
     fn find(self, directories: &[&Directory], id: &str) -> Option<Value> {
         match self {
-            Self::Device => directories
-                .iter()
-                .find_map(|directory| directory.device(id))
-                .map(|device| write::device(&device)),
+            Self::Device => {
+                Records::find_device(directories, id).map(|device| write::device(&device))
+            }
             Self::User => Records::user_by_id(directories, id).map(|user| write::user(&user)),
         }
     }
