@@ -1,6 +1,6 @@
 //! The folder that `export` and `sync --out` write, and that `import` and `serve` read.
 
-use std::fs::File;
+use std::fs::{File, OpenOptions};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
@@ -141,10 +141,13 @@ pub(crate) fn write(folder: &Path, contents: &Contents) -> Result<(), FolderErro
     })
 }
 
-/// Replaces one file in one step.
+/// Replaces one file in one step. It holds no directory and is meant for a container that runs as
+/// another user, so the umask alone decides who may read it.
 pub(crate) fn write_file(path: &Path, content: &[u8]) -> Result<(), FolderError> {
-    let written = stage(path, |file| file.write_all(content))
-        .and_then(|file| std::fs::rename(&file.hidden, &file.place));
+    let written = stage_with(File::options().write(true).create(true), path, |file| {
+        file.write_all(content)
+    })
+    .and_then(|file| std::fs::rename(&file.hidden, &file.place));
     written.map_err(|source| FolderError::Unwritable {
         path: path.to_owned(),
         source,
@@ -166,13 +169,21 @@ impl Drop for Staged {
 }
 
 fn stage(place: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<Staged> {
+    stage_with(&private::options(), place, write)
+}
+
+fn stage_with(
+    options: &OpenOptions,
+    place: &Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<Staged> {
     let hidden =
         std::path::absolute(place)?.with_file_name(format!("{STAGED}{}", uuid::Uuid::new_v4()));
     let folder = hidden.with_file_name("");
     std::fs::create_dir_all(&folder)?;
     remove_abandoned(&folder)?;
     let staged = Staged {
-        file: private::options().open(&hidden)?,
+        file: options.open(&hidden)?,
         hidden,
         place: place.to_owned(),
     };
