@@ -1,14 +1,14 @@
-//! Any export as one compact file that reads as the same set.
+//! Any export as one compact file, or as the contents of a store, that reads as the same set.
 
-use std::collections::HashSet;
 use std::path::PathBuf;
 
 use serde_json::Value;
 
+use super::Definitions;
 use super::assemble::{Loaded, assemble};
 use super::export::Export;
+use super::kept::{Kept, drop_needless};
 use super::policies::read_paths_into;
-use crate::text::fold;
 
 /// No decision or message depends on these.
 const UNUSED: [&str; 4] = [
@@ -20,18 +20,8 @@ const UNUSED: [&str; 4] = [
 
 /// What the files hold, and their bundle. There is none if it would not read the same.
 pub(crate) fn bundle(paths: &[PathBuf]) -> (Loaded, Option<Vec<u8>>) {
-    let mut export = read_paths_into(
-        paths,
-        &Export {
-            kept: Some(Vec::new()),
-            ..Export::default()
-        },
-    );
-    let mut objects = export.kept.take().unwrap_or_default();
-    let loaded = assemble(export, false);
-    drop_unmentioned_names(&mut objects);
-    let mut seen = HashSet::new();
-    objects.retain(|object| seen.insert(object.to_string()));
+    let (loaded, kept) = read_and_keep(paths);
+    let objects = Vec::from_iter(kept.into_iter().map(Kept::standing_alone));
     // Null and `[]` mostly say nothing, but now and then they tell a lost list from an empty one.
     let trimmings: [fn(&Value) -> bool; 3] = [
         |value| value.is_null() || value.as_array().is_some_and(Vec::is_empty),
@@ -44,6 +34,25 @@ pub(crate) fn bundle(paths: &[PathBuf]) -> (Loaded, Option<Vec<u8>>) {
         Some(format!("{trimmed}\n").into_bytes()).filter(|bytes| reads_the_same(bytes, &loaded))
     });
     (loaded, bundle)
+}
+
+/// What the files hold, and the same as a store holds it. There is none if it would not read the same.
+pub(crate) fn for_store(paths: &[PathBuf]) -> (Loaded, Option<Definitions>) {
+    let (loaded, kept) = read_and_keep(paths);
+    let definitions = Definitions::of_objects(kept);
+    let is_same = reads_the_same(&definitions.to_bytes(), &loaded);
+    (loaded, is_same.then_some(definitions))
+}
+
+fn read_and_keep(paths: &[PathBuf]) -> (Loaded, Vec<Kept>) {
+    let keeping = Export {
+        kept: Some(Vec::new()),
+        ..Export::default()
+    };
+    let mut export = read_paths_into(paths, &keeping);
+    let mut kept = export.kept.take().unwrap_or_default();
+    drop_needless(&mut kept);
+    (assemble(export, false), kept)
 }
 
 fn reads_the_same(bytes: &[u8], original: &Loaded) -> bool {
@@ -81,35 +90,4 @@ fn trim(value: &mut Value, is_dropped: fn(&Value) -> bool) {
         }),
         _ => {}
     }
-}
-
-/// A whole directory may lie among the files.
-fn drop_unmentioned_names(objects: &mut Vec<Value>) {
-    let mut mentioned = HashSet::new();
-    let mut pending = Vec::from_iter(
-        objects
-            .iter()
-            .filter(|object| object.get("named").is_none()),
-    );
-    while let Some(value) = pending.pop() {
-        match value {
-            Value::Object(members) => pending.extend(members.values()),
-            Value::Array(items) => pending.extend(items),
-            Value::String(text) => drop(mentioned.insert(fold(text.trim()).into_owned())),
-            _ => {}
-        }
-    }
-    objects.retain_mut(|object| {
-        let Some(named) = object.get_mut("named").map(Value::take) else {
-            return true;
-        };
-        *object = named;
-        let mut texts = object
-            .as_object()
-            .into_iter()
-            .flatten()
-            .filter(|(key, _)| !key.starts_with('@'))
-            .filter_map(|(_, value)| value.as_str());
-        texts.any(|text| mentioned.contains(&*fold(text.trim())))
-    });
 }

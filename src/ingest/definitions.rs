@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Export;
+use super::kept::{Kept, KeptKind};
+use crate::model::Id;
 
 /// Graph's own JSON for each object, as it was given.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -29,6 +31,61 @@ impl Definitions {
             Ok(Self::default())
         } else {
             serde_json::from_slice(bytes)
+        }
+    }
+
+    /// Sorts the objects of any export into their lists.
+    pub(super) fn of_objects(objects: Vec<Kept>) -> Self {
+        let mut definitions = Self::default();
+        let mut rules = Vec::new();
+        for object in objects {
+            match object.kind {
+                KeptKind::Policy => definitions.policies.push(object.json),
+                KeptKind::Plan => definitions.plans.push(object.json),
+                KeptKind::Rule(_) => rules.push(object),
+                KeptKind::Location => definitions.named_locations.push(object.json),
+                KeptKind::Strength => definitions.authentication_strengths.push(object.json),
+                KeptKind::Name => definitions.names.push(object.json),
+                KeptKind::Settings => definitions.add_settings(&object.json),
+            }
+        }
+        for rule in rules {
+            definitions.add_rule(rule);
+        }
+        definitions
+    }
+
+    fn add_settings(&mut self, file: &Value) {
+        for settings in file
+            .as_object()
+            .into_iter()
+            .flat_map(|members| members.values())
+        {
+            unite(&mut self.settings, settings);
+        }
+        // The time of a sync would never be renewed here, so the replicas would soon count as stale.
+        if let Some(settings) = self.settings.as_object_mut() {
+            let is_sync_time = |key: &str| {
+                ["syncedAt", "nextSyncBy"]
+                    .iter()
+                    .any(|name| name.eq_ignore_ascii_case(key))
+            };
+            settings.retain(|key, _| !is_sync_time(key));
+            if settings.is_empty() {
+                self.settings = Value::Null;
+            }
+        }
+    }
+
+    /// A rule whose plan is missing stays among the policies, so that admission can report it.
+    fn add_rule(&mut self, rule: Kept) {
+        let is_its_plan = |plan: &&mut Value| {
+            let id = plan["id"].as_str().or(plan["displayName"].as_str());
+            id.is_some() && rule.kind == KeptKind::Rule(id.map(Id::new))
+        };
+        match self.plans.iter_mut().find(is_its_plan) {
+            Some(plan) => unite(&mut plan["rules"], &Value::Array(vec![rule.json])),
+            None => self.policies.push(rule.standing_alone()),
         }
     }
 
@@ -73,5 +130,20 @@ impl Definitions {
     pub(crate) fn added_to(&self, mut export: Export) -> Export {
         export.read_bytes("the store", &self.to_bytes());
         export
+    }
+}
+
+/// Adds `more` to `value`, as two files of settings add up.
+fn unite(value: &mut Value, more: &Value) {
+    match (value, more) {
+        (Value::Object(members), Value::Object(more)) => {
+            for (key, member) in more {
+                unite(members.entry(key).or_insert(Value::Null), member);
+            }
+        }
+        (Value::Array(items), Value::Array(more)) => items.extend(more.iter().cloned()),
+        (Value::Bool(flag), Value::Bool(more)) => *flag |= more,
+        (_, Value::Null) => {}
+        (value, more) => *value = more.clone(),
     }
 }

@@ -20,7 +20,7 @@ pub(crate) struct Export {
     pub(super) settings: Settings,
     pub diagnostics: Vec<Diagnostic>,
     /// If it is `Some`, each object that is read is also kept here, in Graph's shape.
-    pub(super) kept: Option<Vec<serde_json::Value>>,
+    pub(super) kept: Option<Vec<super::kept::Kept>>,
     /// Which side of a Terraform plan is read.
     pub(super) stage: Stage,
     /// The names of the Terraform plans and states among the files.

@@ -9,6 +9,7 @@ mod definitions;
 pub(crate) mod directory;
 mod export;
 mod formats;
+mod kept;
 mod levels;
 pub(crate) mod log;
 mod naming;
@@ -22,7 +23,7 @@ mod source;
 pub(crate) mod write;
 
 pub(crate) use assemble::{Loaded, assemble};
-pub(crate) use bundle::bundle;
+pub(crate) use bundle::{bundle, for_store};
 pub(crate) use definitions::Definitions;
 pub(crate) use export::Export;
 pub(crate) use formats::Stage;

@@ -3,12 +3,11 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde_json::{Value, json};
-
 use super::export::MAX_POLICIES;
 use super::files::{ListedFile, Listing, unreadable};
 use super::formats::{Foreign, Stage, Translation, foreign};
-use super::json::{Json, Member, Node, Values};
+use super::json::{Json, Node, Values};
+use super::kept::Kept;
 use super::read::{self, Origin, Reader};
 use super::recognise::{
     Kind, has_policy_state, is_directory_object, is_failed_download, next_link, recognise,
@@ -396,7 +395,11 @@ impl Walk<'_> {
             return self.report(Code::NotLoaded, node, message, "remove it from the export");
         }
         if let Some(kept) = &mut self.export.kept {
-            kept.extend(kept_form(node, &kind, context));
+            let plan = match context {
+                Context::Rules(Some(plan)) => Some(plan.clone()),
+                _ => plan_of_page(node),
+            };
+            kept.extend(Kept::of(node, &kind, plan));
         }
         match kind {
             Kind::Policy | Kind::Template(_) => {
@@ -619,59 +622,6 @@ fn shown_loss(wrapper: &Node<'_>, holds_ours: bool) -> Option<String> {
     Some(format!(
         "this page counts {counted} objects in `@odata.count`, and lists {listed}"
     ))
-}
-
-/// An object as it reads the same in any file. What it holds is visited, and kept, by itself.
-fn kept_form(node: &Node<'_>, kind: &Kind<'_>, context: &Context) -> Option<Value> {
-    const NAMING: [&str; 9] = [
-        "@odata.type",
-        "id",
-        "appId",
-        "roleTemplateId",
-        "displayName",
-        "userPrincipalName",
-        "groupTypes",
-        "securityEnabled",
-        "mailEnabled",
-    ];
-    let with_members = |is_kept: &dyn Fn(&Member<'_>) -> bool| {
-        let members = node.members().filter(|member| is_kept(member));
-        Value::from_iter(members.filter_map(|member| {
-            Some((
-                member.key.to_string(),
-                member.node.to_value_with_nulls().ok()?,
-            ))
-        }))
-    };
-    let page =
-        |context: String| json!({"@odata.context": context, "value": [with_members(&|_| true)]});
-    Some(match (kind, context) {
-        (Kind::Rule, Context::Rules(Some(plan))) => page(format!("/plans('{plan}')/rules")),
-        (Kind::Policy, _) if !matches!(recognise(node, false), Kind::Policy) => {
-            page("conditionalAccess/policies".to_owned())
-        }
-        (Kind::Plan, _) if node.states("rules") => {
-            let mut plan = with_members(&|member| !member.is("rules"));
-            plan["rules"] = json!([]);
-            plan
-        }
-        (
-            Kind::Policy
-            | Kind::Template(_)
-            | Kind::Plan
-            | Kind::Rule
-            | Kind::Location
-            | Kind::Strength,
-            _,
-        ) => with_members(&|_| true),
-        (Kind::Settings(_), _) => with_members(&|member| member.is("condgate")),
-        (Kind::User | Kind::Named | Kind::Other, _)
-            if node.has("displayName") || node.has("userPrincipalName") =>
-        {
-            json!({"named": with_members(&|member| NAMING.iter().any(|key| member.is(key)))})
-        }
-        _ => return None,
-    })
 }
 
 /// The plan that Graph names in `…/plans('id')/rules`.
