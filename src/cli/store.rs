@@ -8,9 +8,11 @@ use crate::admission::Admission;
 use crate::analysis::verify::Gate;
 use crate::ingest::Definitions;
 use crate::load::{Allow, Contents, Refusal, Waiver};
-use crate::state::folder;
-use crate::state::store::{Store, StoreOptions};
+use crate::state::folder::{self, FolderError};
+use crate::state::store::{Store, StoreOptions, Writer};
 use crate::text::{counted, quote};
+
+const IMPORT_OR_PUBLISH: &str = "`import` restores a whole backup that `export` wrote; to put policies into a store, use `condgate publish`";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Store")]
@@ -189,7 +191,15 @@ pub(super) async fn export(args: &Args) -> Finished {
 #[tokio::main]
 pub(super) async fn import(ImportArgs { gate, copy: args }: &ImportArgs) -> Finished {
     let admission = args.admission(gate.gate()?);
-    let (contents, warnings) = folder::read(&args.dir, admission.allow)?;
+    let (contents, warnings) =
+        folder::read(&args.dir, admission.allow).map_err(|error| -> Failure {
+            match error {
+                FolderError::Unreadable(_) if args.dir.exists() => {
+                    format!("{error}\n{IMPORT_OR_PUBLISH}").into()
+                }
+                other => other.into(),
+            }
+        })?;
     warnings
         .iter()
         .for_each(|warning| output::notice(format_args!("warning: {warning}")));
@@ -209,7 +219,10 @@ pub(super) async fn import(ImportArgs { gate, copy: args }: &ImportArgs) -> Fini
     args.store
         .open(false, false)
         .await?
-        .overwrite(&contents)
+        .overwrite(
+            &contents,
+            &Writer::new(&format!("import {}", args.dir.display()), ""),
+        )
         .await?;
     output::notice(format_args!("imported {}", summary(&contents)));
     Ok(Exit::Done)

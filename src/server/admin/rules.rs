@@ -10,7 +10,7 @@ use super::odata::{self, Exchange, has_id};
 use super::patch::{is_same_key, merge};
 use crate::ingest::Definitions;
 use crate::ingest::{self, Code, Export, write};
-use crate::state::store::{Stored, Write};
+use crate::state::store::{Stored, Write, Writer};
 
 const READ_ONLY: [&str; 4] = [
     "id",
@@ -109,7 +109,12 @@ impl Admin {
                     self.live
                         .admit_write(stored, &definitions)
                         .map_err(AdminError::bad)?;
-                    Ok::<_, AdminError>((Write::Definitions(definitions), object))
+                    let name = object
+                        .as_ref()
+                        .and_then(|object| object["displayName"].as_str());
+                    let name = name.or(id).unwrap_or_default();
+                    let writer = Writer::new("admin API", &format!("{} {name}", exchange.method));
+                    Ok::<_, AdminError>((Write::Definitions(definitions, writer), object))
                 };
                 exchange.written(self.writable()?.edit(change).await?)
             }

@@ -11,6 +11,9 @@ use super::options::StoreOptions;
 /// Half of what a default NATS server takes in one message.
 const CHUNK_BYTES: usize = 512 << 10;
 
+/// How much the earlier sets of policies may take together.
+const HISTORY_BYTES: usize = 256 << 20;
+
 pub(super) enum Backend {
     Embedded(Embedded),
     Nats(Box<Nats>),
@@ -37,6 +40,14 @@ impl Backend {
         match self {
             Self::Embedded(_) => CHUNK_BYTES,
             Self::Nats(store) => store.max_value_bytes().min(CHUNK_BYTES),
+        }
+    }
+
+    /// A bucket of a fixed size must keep room for the next write.
+    pub(super) fn history_bytes(&self) -> usize {
+        match self {
+            Self::Embedded(_) => HISTORY_BYTES,
+            Self::Nats(store) => (store.max_bytes() / 4).min(HISTORY_BYTES),
         }
     }
 

@@ -35,10 +35,11 @@ impl Embedded {
         let at_path = |cause: &dyn std::fmt::Display| {
             unavailable(format_args!("{}: {cause}", path.display()))
         };
+        let missing = |cause: &str| StoreError::Missing(format!("{}: {cause}", path.display()));
         match path.metadata() {
             Ok(found) if found.len() > 0 => {}
-            Ok(_) if options.read_only => return Err(at_path(&"the file is empty")),
-            Err(_) if options.read_only => return Err(at_path(&"the file does not exist")),
+            Ok(_) if options.read_only => return Err(missing("the file is empty")),
+            Err(_) if options.read_only => return Err(missing("the file does not exist")),
             _ => {
                 std::fs::create_dir_all(path.with_file_name(""))
                     .map_err(|error| at_path(&error))?;

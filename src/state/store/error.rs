@@ -8,6 +8,9 @@ pub(crate) enum StoreError {
     Conflict,
     #[error("the store is unavailable: {0}")]
     Unavailable(String),
+    /// It does not exist, and was opened without the right to create it.
+    #[error("the store is unavailable: {0}")]
+    Missing(String),
     /// It can be reached, but it would not keep what is written.
     #[error("the store cannot be used: {0}")]
     Unfit(String),

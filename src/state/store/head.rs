@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -18,6 +19,9 @@ pub(super) const BLOB_PREFIX: &str = "blob.";
 /// Format 1 has the policies under this key, and each record under a key of its own.
 pub(super) const FORMAT_1_RULES_KEY: &str = "rules";
 pub(super) const FORMAT_1_PREFIXES: [&str; 2] = ["device.", "user."];
+
+/// How much of a source or a note the history keeps.
+const MAX_TEXT_BYTES: usize = 200;
 
 /// A value as it was read. An empty one is absent.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -44,6 +48,42 @@ pub(super) struct Head {
     pub compact_bytes: usize,
     /// The latest edits, which override the segments.
     pub recent: BTreeMap<String, String>,
+    /// The current set of policies and the earlier ones. Earlier releases ignore it.
+    #[serde(default)]
+    pub history: Vec<PastSet>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct PastSet {
+    /// When it was written. `None` if its writer kept no history.
+    pub time: Option<Timestamp>,
+    #[serde(flatten)]
+    pub writer: Writer,
+    pub(super) definitions: Blob,
+}
+
+/// Who changes the policies, and why.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Writer {
+    /// Such as `sync`, or `publish` with its paths.
+    pub source: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub note: String,
+}
+
+impl Writer {
+    pub(crate) fn new(source: &str, note: &str) -> Self {
+        let cut = |text: &str| {
+            if text.len() <= MAX_TEXT_BYTES {
+                return text.to_owned();
+            }
+            format!("{}…", &text[..text.floor_char_boundary(MAX_TEXT_BYTES)])
+        };
+        Self {
+            source: cut(source),
+            note: cut(note),
+        }
+    }
 }
 
 /// Bytes of any length, stored as the values of `<prefix>0`, `<prefix>1` and so on.
@@ -75,10 +115,12 @@ impl Head {
     }
 
     pub(super) fn blobs(&self) -> impl Iterator<Item = &Blob> {
+        let earlier = self.history.iter().map(|set| &set.definitions);
         self.segments
             .iter()
             .chain([&self.definitions])
             .chain(&self.names)
+            .chain(earlier)
     }
 }
 

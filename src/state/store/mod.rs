@@ -7,6 +7,7 @@ mod backend;
 mod embedded;
 mod error;
 mod head;
+mod history;
 mod locked_file;
 mod nats;
 mod options;
@@ -15,6 +16,7 @@ mod records;
 mod writing;
 
 pub(crate) use error::StoreError;
+pub(crate) use head::{PastSet, Writer};
 pub(crate) use options::StoreOptions;
 pub(crate) use reading::{Store, Stored};
 pub(crate) use records::{Edit, RecordKey};

@@ -36,6 +36,8 @@ pub(crate) struct Nats {
     options: StoreOptions,
     /// The largest message that the bucket takes, as last seen.
     bucket_limit: Arc<AtomicUsize>,
+    /// The size of the whole bucket, as last seen.
+    bucket_size: Arc<AtomicUsize>,
 }
 
 /// It differs after any write or purge, and when the bucket is made anew.
@@ -122,6 +124,7 @@ impl Nats {
             bucket: name.to_owned(),
             options: options.clone(),
             bucket_limit: Arc::new(usize::MAX.into()),
+            bucket_size: Arc::new(usize::MAX.into()),
         })
     }
 
@@ -136,6 +139,10 @@ impl Nats {
             .map_or(usize::MAX, |server| server.max_payload);
         let limit = limit.min(self.bucket_limit.load(Ordering::Relaxed));
         limit.saturating_sub(HEADER_BYTES).max(1)
+    }
+
+    pub(super) fn max_bytes(&self) -> usize {
+        self.bucket_size.load(Ordering::Relaxed)
     }
 
     fn subject(&self, key: &str) -> String {
@@ -168,12 +175,12 @@ impl Nats {
                 crate::text::quote(&self.bucket)
             )));
         }
-        // A bucket without a limit gives -1.
-        let limit = usize::try_from(info.config.max_message_size)
-            .ok()
-            .filter(|limit| *limit > 0);
-        self.bucket_limit
-            .store(limit.unwrap_or(usize::MAX), Ordering::Relaxed);
+        self.bucket_limit.store(
+            limit(info.config.max_message_size.into()),
+            Ordering::Relaxed,
+        );
+        self.bucket_size
+            .store(limit(info.config.max_bytes), Ordering::Relaxed);
         let created = info.created.unix_timestamp_nanos();
         Ok(Stamp {
             created,
@@ -184,7 +191,7 @@ impl Nats {
 
     async fn create_bucket(&self) -> Result<(), StoreError> {
         if self.options.read_only {
-            return Err(unavailable(format_args!(
+            return Err(StoreError::Missing(format!(
                 "NATS has no bucket {}",
                 crate::text::quote(&self.bucket)
             )));
@@ -342,6 +349,14 @@ impl Nats {
                 .map_err(unavailable)?;
         }
         Ok(())
+    }
+}
+
+/// A bucket without a limit gives -1 or 0.
+fn limit(stated: i64) -> usize {
+    match usize::try_from(stated) {
+        Ok(0) | Err(_) => usize::MAX,
+        Ok(bytes) => bytes,
     }
 }
 

@@ -17,3 +17,9 @@ pub(crate) struct StoreOptions {
     pub replicas: Option<usize>,
     pub max_bytes: Option<i64>,
 }
+
+impl StoreOptions {
+    pub(crate) fn is_shared(&self) -> bool {
+        self.location.contains("://")
+    }
+}

@@ -181,6 +181,11 @@ impl Store {
         }
     }
 
+    pub(super) async fn read_definitions(&self, blob: &Blob) -> Result<Definitions, StoreError> {
+        let bytes = self.read_blob(blob).await?;
+        block_in_place(|| Definitions::from_bytes(&bytes)).map_err(|error| self.damaged(error))
+    }
+
     async fn read_segment(&self, blob: &Blob) -> Result<String, StoreError> {
         String::from_utf8(self.read_blob(blob).await?).map_err(|error| self.damaged(error))
     }
@@ -202,11 +207,7 @@ impl Store {
             .as_ref()
             .is_none_or(|old| old.definitions != head.definitions);
         if has_new_definitions {
-            let bytes = self.read_blob(&head.definitions).await?;
-            stored.definitions = Arc::new(
-                block_in_place(|| Definitions::from_bytes(&bytes))
-                    .map_err(|error| self.damaged(error))?,
-            );
+            stored.definitions = Arc::new(self.read_definitions(&head.definitions).await?);
         }
         let Some(edits) = self.read_edits(head).await? else {
             stored.directory = Arc::new(self.read_directory(head).await?);

@@ -8,6 +8,7 @@ use tokio::task::block_in_place;
 
 use super::error::StoreError;
 use super::head::*;
+
 use super::reading::{Store, Stored};
 use super::records::{self, RecordKey};
 use crate::directory::Directory;
@@ -21,9 +22,9 @@ const MAX_SEGMENTS: usize = 1000;
 /// How long a writer goes on while others keep coming first.
 const PATIENCE: Duration = Duration::from_secs(8);
 
-/// What an admin changes.
+/// What an admin or a publish changes.
 pub(crate) enum Write {
-    Definitions(Definitions),
+    Definitions(Definitions, Writer),
     /// With the record's JSON, which is empty to remove it.
     Record(RecordKey, String),
 }
@@ -114,6 +115,7 @@ impl Store {
             // Preparing the blobs of a large tenant takes longer than the pause between two admin
             // writes. So after a conflict the blobs stay, and only the head is tried again.
             loop {
+                self.continue_history(self.head.as_ref(), &mut head, &Writer::new("sync", ""));
                 match self
                     .backend
                     .commit(&draft.chunks, &self.base, head.encode())
@@ -187,7 +189,11 @@ impl Store {
     }
 
     /// Makes the store equal to `contents` without reading it, so that a damaged one is mended too.
-    pub(crate) async fn overwrite(mut self, contents: &Contents) -> Result<(), StoreError> {
+    pub(crate) async fn overwrite(
+        mut self,
+        contents: &Contents,
+        writer: &Writer,
+    ) -> Result<(), StoreError> {
         self.reach().await?;
         self.check_format().await?;
         self.backend.announce_format().await?;
@@ -197,7 +203,7 @@ impl Store {
             self.head = Head::decode(&self.base.value);
             let mut draft = self.draft();
             // Our blobs outlast admin writes, so only the head is tried again.
-            let head = written
+            let mut head = written
                 .filter(|head| head.replacements == draft.round())
                 .unwrap_or_else(|| {
                     block_in_place(|| Head {
@@ -205,6 +211,7 @@ impl Store {
                         ..whole(contents, None, &mut draft)
                     })
                 });
+            self.continue_history(self.head.as_ref(), &mut head, writer);
             match self
                 .backend
                 .commit(&draft.chunks, &self.base, head.encode())
@@ -248,7 +255,12 @@ impl Store {
             ),
         };
         match write {
-            Write::Definitions(definitions) => head.definitions = draft.add(definitions.to_bytes()),
+            Write::Definitions(definitions, writer) => {
+                // A store that was never written has no earlier set.
+                let old = self.stored.is_written.then(|| head.clone());
+                head.definitions = draft.add(definitions.to_bytes());
+                self.continue_history(old.as_ref(), &mut head, &writer);
+            }
             Write::Record(key, json) => add_edits(&mut head, [(key.encode(), json)], draft),
         }
         head
@@ -336,6 +348,7 @@ fn empty_head(definitions: Blob) -> Head {
         names: None,
         segments: Vec::new(),
         compact_bytes: 0,
+        history: Vec::new(),
         recent: BTreeMap::new(),
     }
 }
