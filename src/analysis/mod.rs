@@ -3,6 +3,7 @@
 pub(crate) mod crosscheck;
 pub(crate) mod describe;
 pub(crate) mod diff;
+pub(crate) mod edits;
 mod emergency;
 #[cfg(fuzzing)]
 #[allow(missing_docs)]

@@ -74,7 +74,7 @@ pub(super) struct GateArgs {
     #[arg(long, value_name = "FILE")]
     invariants: Option<PathBuf>,
     #[command(flatten)]
-    budget: BudgetArgs,
+    pub budget: BudgetArgs,
 }
 
 impl GateArgs {

@@ -111,6 +111,20 @@ pub(super) fn run(args: &Args) -> Finished {
     })
 }
 
+/// Writes how the two sets decide differently, as `diff` does by default.
+pub(super) fn write_changes(
+    out: &mut impl Write,
+    found: &Diff,
+    sets: [&PolicySet; 2],
+) -> io::Result<()> {
+    Shown {
+        found,
+        sets,
+        has_witnesses: false,
+    }
+    .write_text(out)
+}
+
 struct Shown<'a> {
     found: &'a Diff,
     sets: [&'a PolicySet; 2],

@@ -11,11 +11,14 @@ mod diff;
 mod eval;
 mod exit;
 mod explain_decision;
+mod health;
+mod history;
 mod init;
 mod input;
 mod logging;
 mod output;
 mod progress;
+mod publish;
 mod question;
 mod replay;
 mod report;
@@ -79,6 +82,14 @@ enum Command {
     Bundle(bundle::Args),
     /// Copy a tenant from Microsoft Graph into a folder or a store
     Sync(Box<sync::Args>),
+    /// Replace the policies in a store, and leave its users and devices as they are
+    Publish(publish::Args),
+    /// List the sets of policies that a store has held
+    History(history::Args),
+    /// Go back to an earlier set of policies in a store
+    Rollback(publish::RollbackArgs),
+    /// Exit with 0 if a running server is ready, and with 1 if it is not
+    Health(health::Args),
     /// Write a store's contents to a folder as plain JSON, which is also its backup
     Export(store::Args),
     /// Replace a store's contents with those of an exported folder
@@ -104,6 +115,10 @@ pub fn main() -> ExitCode {
         Command::Init(args) => init::run(&args),
         Command::Bundle(args) => bundle::run(&args),
         Command::Sync(args) => sync::run(&args),
+        Command::Publish(args) => publish::publish(&args),
+        Command::History(args) => history::run(&args),
+        Command::Rollback(args) => publish::rollback(&args),
+        Command::Health(args) => health::run(&args),
         Command::Export(args) => store::export(&args),
         Command::Import(args) => store::import(&args),
         Command::Completions { shell } => {

@@ -25,6 +25,7 @@ mod process;
 mod proofs;
 mod properties;
 mod public_api;
+mod publish;
 mod questions;
 mod reference;
 mod reload;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 /// A folder as `export` writes it.
-fn backup(folder: &Folder, name: &str, policies: Value, entries: &[Value]) -> String {
+pub fn backup(folder: &Folder, name: &str, policies: Value, entries: &[Value]) -> String {
     folder.put(
         &format!("{name}/policies/tenant.json"),
         &json!({"policies": policies, "namedLocations": [], "authenticationStrengths": []}),
@@ -34,12 +34,12 @@ fn usual_backup(folder: &Folder) -> String {
     )
 }
 
-fn files_of(backup: &str) -> [String; 2] {
+pub fn files_of(backup: &str) -> [String; 2] {
     ["policies/tenant.json", "directory/entries.jsonl"]
         .map(|name| fs::read_to_string(format!("{backup}/{name}")).unwrap())
 }
 
-fn unpacked(fixture: &str) -> Vec<u8> {
+pub fn unpacked(fixture: &str) -> Vec<u8> {
     let mut bytes = Vec::new();
     flate2::read::GzDecoder::new(
         fs::File::open(in_repository(&format!("tests/fixtures/{fixture}"))).unwrap(),
