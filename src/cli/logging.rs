@@ -1,18 +1,15 @@
-//! Sets up logs on standard error, and trace export.
+//! Sets up logs on standard error.
 
 use std::io::{self, IsTerminal};
-use std::time::Duration;
 
-use opentelemetry::trace::TracerProvider;
-use opentelemetry_sdk::trace::SdkTracerProvider;
 use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::EnvFilter;
-use tracing_subscriber::filter::Targets;
+
 use tracing_subscriber::prelude::*;
 
 use super::Failure;
 use super::output::Format;
-use crate::server::telemetry::traces;
+
 use crate::text::BidiEscaper;
 
 #[derive(clap::Args)]
@@ -31,30 +28,27 @@ pub(super) struct LogArgs {
     log_format: Format,
 }
 
+/// The exporter's own lines may hold its headers, and we report its failures ourselves.
+const OTEL: &str =
+    "opentelemetry=warn,opentelemetry_sdk=warn,opentelemetry-otlp=off,opentelemetry-http=off";
+
 /// How many lines wait for a reader that has stalled. Later ones are dropped and counted.
 const QUEUED_LINES: usize = 8192;
 
-/// Sends the last spans and lines when it is dropped.
-pub(super) struct Telemetry {
-    provider: Option<SdkTracerProvider>,
+/// Writes the last lines when it is dropped.
+pub(super) struct Logs {
     pub dropped_lines: ErrorCounter,
     _writer: WorkerGuard,
 }
 
-impl Drop for Telemetry {
-    fn drop(&mut self) {
-        self.provider
-            .iter()
-            .for_each(|provider| drop(provider.shutdown_with_timeout(Duration::from_secs(1))));
-    }
-}
-
 impl LogArgs {
-    /// Needs a tokio runtime.
-    pub(super) fn install(&self) -> Result<Telemetry, Failure> {
+    pub(super) fn install(&self) -> Result<Logs, Failure> {
         // At their most verbose, protocol crates print what is on the wire, credentials included.
-        let filter = EnvFilter::try_new(format!("{},async_nats=warn,h2=warn,hyper=warn", self.log))
-            .map_err(|error| format!("--log: {error}"))?;
+        let filter = EnvFilter::try_new(format!(
+            "{},async_nats=warn,h2=warn,hyper=warn,{OTEL}",
+            self.log
+        ))
+        .map_err(|error| format!("--log: {error}"))?;
         let (queue, _writer) = NonBlockingBuilder::default()
             .buffered_lines_limit(QUEUED_LINES)
             .finish(io::stderr());
@@ -67,20 +61,11 @@ impl LogArgs {
             Format::Text => logs.with_ansi(io::stderr().is_terminal()).boxed(),
             Format::Json => logs.json().flatten_event(true).boxed(),
         };
-        let provider = traces::provider()?;
-        let spans = provider.as_ref().map(|provider| {
-            let calls = Targets::new().with_target(traces::TARGET, tracing::Level::INFO);
-            tracing_opentelemetry::layer()
-                .with_tracer(provider.tracer("condgate"))
-                .with_location(false)
-                .with_filter(calls)
-        });
+
         tracing_subscriber::registry()
             .with(logs.with_filter(filter))
-            .with(spans)
             .try_init()?;
-        Ok(Telemetry {
-            provider,
+        Ok(Logs {
             dropped_lines,
             _writer,
         })

@@ -5,24 +5,10 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use super::callers::Caller;
-use super::telemetry::traces;
+use super::door::Door;
+use super::telemetry::Span;
 use crate::api;
-use crate::model::{Vocabulary, vocabulary};
-
-vocabulary!(
-    /// How a request came in.
-    Door { Grpc = "grpc", Http = "http", Envoy = "envoy", ForwardAuth = "forward_auth", AuthZen = "authzen", Authorize = "authorize", Watch = "watch", ExtProc = "ext_proc" }
-);
-
-impl Door {
-    pub(super) fn tells_recheck_time(self) -> bool {
-        self == Self::Authorize || self.holds_streams()
-    }
-
-    pub(super) fn holds_streams(self) -> bool {
-        matches!(self, Self::Watch | Self::ExtProc)
-    }
-}
+use crate::model::Vocabulary;
 
 const TRACEPARENT: http::HeaderName = http::HeaderName::from_static("traceparent");
 /// How much of a host, path or method is logged.
@@ -42,7 +28,7 @@ pub(super) struct Call {
     /// `None` without `--callers`.
     pub caller: Option<Arc<Caller>>,
     pub id: Uuid,
-    pub span: Option<tracing::Span>,
+    pub span: Option<Span>,
     /// The caller's W3C trace.
     pub trace_id: Option<u128>,
     /// Only at a door for tokens, and only for the decision log.
@@ -84,10 +70,14 @@ impl Call {
             stream_id: None,
             caller: extensions.get().cloned(),
             id,
-            span: traces::span(door.name(), id, headers),
+            span: extensions.get().cloned(),
             trace_id: None,
             target: None,
         };
+        if let Some(span) = &call.span {
+            span.set("door", door.name());
+            span.set("decision.id", &id.to_string());
+        }
         call.continue_trace(
             headers
                 .get(TRACEPARENT)

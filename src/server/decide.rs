@@ -6,8 +6,9 @@ use std::time::Instant;
 
 use smallvec::SmallVec;
 
-use super::call::{Call, Door, decision_id};
+use super::call::{Call, decision_id};
 use super::callers::{Callers, UNKNOWN_CALLER};
+use super::door::Door;
 use super::grounds::Grounds;
 use super::telemetry::{Decided, DecisionLog, Metrics, Undecided};
 use super::transport::connection::Peer;
@@ -98,6 +99,10 @@ impl Decider {
         }
     }
 
+    pub(crate) fn metrics(&self) -> &Arc<Metrics> {
+        &self.metrics
+    }
+
     pub(super) fn snapshot<'a>(
         &'a self,
         served: &'a Served,
@@ -137,6 +142,11 @@ impl Decider {
             undecided.reason
         };
         self.metrics.undecided(call.door, reason);
+        if let Some(span) = &call.span
+            && request.app.is_some()
+        {
+            span.set("condgate.app", app_id(request));
+        }
         if let Some(log) = &self.log {
             log.record(call, clock::now(), request, Err(undecided));
         }
@@ -325,11 +335,20 @@ impl Snapshot<'_> {
             if call.is_quiet {
                 return answer(&decision, sign_in, records);
             }
-            metrics.decided(call.door, decision.outcome(), started.elapsed());
+            metrics.decided(
+                call.door,
+                app_id(request),
+                decision.outcome(),
+                started.elapsed(),
+            );
             set.count_hits(&decision);
-            if let Some(span) = &call.span {
-                span.record("outcome", decision.outcome().name())
-                    .record("revision", set.revision());
+            // The answers of a batch differ, and share one span.
+            if let Some(span) = &call.span
+                && self.batch_position.is_none()
+            {
+                span.set("condgate.app", app_id(request));
+                span.set("outcome", decision.outcome().name());
+                span.set("revision", set.revision());
             }
             if let Some(log) = log {
                 let decided = Decided {
@@ -459,4 +478,9 @@ impl Snapshot<'_> {
         }
         Ok(())
     }
+}
+
+/// It is empty for a user action.
+fn app_id(request: &EvaluateRequest) -> &str {
+    request.app.as_ref().map_or("", |app| &app.id)
 }

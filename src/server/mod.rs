@@ -7,6 +7,7 @@ mod callers;
 mod candidate;
 mod clock;
 mod decide;
+mod door;
 mod doors;
 mod gateway;
 mod grounds;

@@ -8,6 +8,7 @@ use axum::http::StatusCode;
 use axum::routing::get;
 
 use super::Decider;
+use super::telemetry::render_prometheus;
 
 pub(super) fn routes(decider: &Arc<Decider>) -> Router {
     Router::new()
@@ -30,10 +31,8 @@ async fn readiness(State(decider): State<Arc<Decider>>) -> (StatusCode, String) 
 async fn metrics(
     State(decider): State<Arc<Decider>>,
 ) -> Result<impl axum::response::IntoResponse, StatusCode> {
-    let text = decider
-        .metrics
-        .render()
-        .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    let text =
+        render_prometheus(&decider.metrics).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok((
         [("content-type", "text/plain; version=0.0.4; charset=utf-8")],
         text,

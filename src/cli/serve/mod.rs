@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 pub(super) use args::Args;
 
-use super::logging::Telemetry;
+use super::logging::Logs;
 use super::{Exit, Failure, Finished, input};
 use crate::admission::Admission;
 use crate::load::Waiver;
-use crate::server::telemetry::{DecisionLog, Metrics};
+use crate::server::telemetry::{DecisionLog, Metrics, otlp};
 use crate::server::{
     Address, Admin, AuthZenSettings, Authorizer, Callers, Candidate, Decider, Endpoint, Limits,
     Server, Signals, Staleness, Streams, Tls, TlsFiles,
@@ -22,15 +22,17 @@ use crate::state::{FilesError, Live, Replica, StoreUse, follow_files};
 pub(super) fn run(args: &Args) -> Finished {
     let runtime = tokio::runtime::Runtime::new()?;
     let _entered = runtime.enter();
-    let telemetry = args.logs.install()?;
+    let logs = args.logs.install()?;
     let mut signals = Signals::default();
     signals.catch_reload()?;
     crate::state::private::survive_size_limit()?;
-    runtime.block_on(async { assemble(args, &telemetry).await?.run(signals).await })?;
+    let server = runtime.block_on(assemble(args, &logs))?;
+    let _export = otlp::Export::start(server.decider.metrics());
+    runtime.block_on(server.run(signals))?;
     Ok(Exit::Done)
 }
 
-async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure> {
+async fn assemble(args: &Args, logs: &Logs) -> Result<Server, Failure> {
     let store = args.store.options(args.read_only, true);
     let may_be_written_here = args.admin.is_some() && !args.read_only;
     let allow = args.allow.allow(&[Waiver::NewStore]);
@@ -126,7 +128,7 @@ async fn assemble(args: &Args, telemetry: &Telemetry) -> Result<Server, Failure>
             token_file,
         )?);
     }
-    let metrics = Arc::new(Metrics::new(&live, telemetry.dropped_lines.clone()));
+    let metrics = Arc::new(Metrics::new(&live, logs.dropped_lines.clone()));
     let log = args
         .decision_log
         .as_ref()

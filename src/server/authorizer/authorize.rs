@@ -173,6 +173,9 @@ impl Authorizer {
             }
             _ => {}
         }
+        if let (Some(span), Err(denial)) = (&call.span, &verdict.outcome) {
+            span.set("condgate.reason", denial.reason().0);
+        }
         verdict
     }
 

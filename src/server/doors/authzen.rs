@@ -16,11 +16,14 @@ use serde_json::{Value, json};
 use super::authzen_request::{self, Evaluation};
 use super::authzen_slips::Slips;
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
-use crate::server::call::{Call, Door};
+use crate::server::call::Call;
 use crate::server::decide::{Decider, NoDecision, Snapshot};
+use crate::server::door::Door;
 use crate::server::transport::{connection, costly};
 use crate::text::quote;
 
+pub(super) const EVALUATION_PATH: &str = "/access/v1/evaluation";
+pub(super) const EVALUATIONS_PATH: &str = "/access/v1/evaluations";
 pub(super) const METADATA_PATH: &str = "/.well-known/authzen-configuration";
 /// Callers choose the words that we warn of, so only so many warnings are remembered.
 const MAX_WARNINGS: usize = 64;
@@ -78,8 +81,8 @@ pub(in crate::server) fn routes(
         let base = base.trim_end_matches('/');
         Json(json!({
             "policy_decision_point": base,
-            "access_evaluation_endpoint": format!("{base}/access/v1/evaluation"),
-            "access_evaluations_endpoint": format!("{base}/access/v1/evaluations"),
+            "access_evaluation_endpoint": format!("{base}{EVALUATION_PATH}"),
+            "access_evaluations_endpoint": format!("{base}{EVALUATIONS_PATH}"),
         }))
     };
     let door = Arc::new(AuthZen {
@@ -96,8 +99,8 @@ pub(in crate::server) fn routes(
         )
     };
     Router::new()
-        .route("/access/v1/evaluation", route(false))
-        .route("/access/v1/evaluations", route(true))
+        .route(EVALUATION_PATH, route(false))
+        .route(EVALUATIONS_PATH, route(true))
         .route(METADATA_PATH, get(metadata))
         .layer(from_fn(echo_request_id))
 }

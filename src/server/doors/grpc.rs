@@ -12,10 +12,12 @@ use self::generated::decision_service_server::{
     DecisionService, DecisionServiceServer, SERVICE_NAME,
 };
 use crate::server::authorizer::{Denial, TokenDoor};
-use crate::server::call::{Call, Door};
+use crate::server::call::Call;
 use crate::server::callers::UNKNOWN_CALLER;
 use crate::server::decide::NoDecision;
+use crate::server::door::Door;
 use crate::server::gateway::{envoy, ext_proc};
+use crate::server::telemetry::Protocol;
 use crate::server::transport::connection::Peer;
 use crate::server::transport::connection::{Refuse, Routes};
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
@@ -34,6 +36,7 @@ mod generated {
 
 const BATCH_PATH: &str = "/condgate.v1.DecisionService/EvaluateBatch";
 const WATCH_PATH: &str = "/condgate.v1.DecisionService/Watch";
+const TRACED_METHODS: [&str; 4] = ["Evaluate", "EvaluateBatch", "Authorize", "Watch"];
 const FRAME_HEADER_BYTES: usize = 5;
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
@@ -140,6 +143,13 @@ impl Routes for GrpcRoutes {
         } else {
             |_, cause| Status::unavailable(cause).into_http()
         }
+    }
+
+    fn traced_as(&self, path: &str) -> Option<Protocol> {
+        let is_ours = path
+            .strip_prefix("/condgate.v1.DecisionService/")
+            .is_some_and(|method| TRACED_METHODS.contains(&method));
+        (is_ours || path == envoy::PATH || path == ext_proc::PATH).then_some(Protocol::Grpc)
     }
 
     fn holds_streams(&self) -> bool {

@@ -15,17 +15,23 @@ use serde_json::json;
 use super::authzen::{self, AuthZenSettings};
 use crate::api::{self, AuthorizeRequest, AuthorizeResponse, EvaluateRequest, EvaluateResponse};
 use crate::server::authorizer::{Denial, TokenDoor};
-use crate::server::call::{Call, Door};
+use crate::server::call::Call;
 use crate::server::callers::UNKNOWN_CALLER;
 use crate::server::decide::{Decider, NoDecision};
+use crate::server::door::Door;
 use crate::server::gateway::forward_auth;
+use crate::server::telemetry::Protocol;
 use crate::server::transport::connection::{Peer, Refuse, Routes, refuse_plainly};
 use crate::server::transport::costly;
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 
+const EVALUATE_PATH: &str = "/v1/evaluate";
+const AUTHORIZE_PATH: &str = "/v1/authorize";
+
 pub(in crate::server) struct HttpRoutes {
     router: Router,
     decider: Arc<Decider>,
+    scheme: &'static str,
 }
 
 impl HttpRoutes {
@@ -36,8 +42,8 @@ impl HttpRoutes {
     ) -> Self {
         let decider = Arc::clone(&door.decider);
         let router = Router::new()
-            .route("/v1/evaluate", post(evaluate))
-            .route("/v1/authorize", post(authorize).with_state(door.clone()))
+            .route(EVALUATE_PATH, post(evaluate))
+            .route(AUTHORIZE_PATH, post(authorize).with_state(door.clone()))
             .route(
                 forward_auth::PATH,
                 any(forward_auth::check).with_state(door),
@@ -47,6 +53,7 @@ impl HttpRoutes {
         Self {
             router: router.with_state(Arc::clone(&decider)),
             decider,
+            scheme,
         }
     }
 }
@@ -76,6 +83,19 @@ impl Routes for HttpRoutes {
             .into_response()
         };
         refusal.map(tonic::body::Body::new)
+    }
+
+    fn traced_as(&self, path: &str) -> Option<Protocol> {
+        let decides = [
+            EVALUATE_PATH,
+            AUTHORIZE_PATH,
+            forward_auth::PATH,
+            authzen::EVALUATION_PATH,
+            authzen::EVALUATIONS_PATH,
+        ];
+        decides
+            .contains(&path)
+            .then_some(Protocol::Http(self.scheme))
     }
 
     fn refusal(&self, path: &str) -> Refuse {

@@ -24,7 +24,8 @@ use super::GatewayAnswer;
 use crate::server::authorizer::{
     Authorizer, Denial, Headers, Original, Stated, TokenDoor, Via, join_values,
 };
-use crate::server::call::{Call, Door};
+use crate::server::call::Call;
+use crate::server::door::Door;
 use crate::server::transport::codec::Codec;
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
 

@@ -10,7 +10,8 @@ use super::GatewayAnswer;
 use crate::server::authorizer::{
     Denial, Headers, Original, Proxy, Stated, TokenDoor, Via, host_name, join_values,
 };
-use crate::server::call::{Call, Door};
+use crate::server::call::Call;
+use crate::server::door::Door;
 use crate::server::transport::connection::{Peer, refuse_plainly};
 
 pub(in crate::server) const PATH: &str = "/v1/forward-auth";

@@ -1,11 +1,19 @@
 //! Metrics, traces and the decision log.
 
+mod app_counts;
 mod decision_log;
+mod export_failures;
 mod logged_facts;
 mod metrics;
-pub(crate) mod traces;
+pub(crate) mod otlp;
+mod otlp_settings;
+mod prometheus;
+mod readings;
+mod traces;
 
 pub(crate) use decision_log::DecisionLog;
 pub(crate) use metrics::Metrics;
 
 pub(super) use decision_log::{Decided, Undecided};
+pub(super) use prometheus::render_prometheus;
+pub(super) use traces::{Protocol, Span};

@@ -1,77 +1,158 @@
-//! OTLP export of one span for each call, set up by the standard `OTEL_*` variables.
+//! One span for each call, by OpenTelemetry's semantic conventions for gRPC and HTTP servers.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::OnceLock;
 
+use http::{Request, Response};
 use opentelemetry::propagation::TextMapPropagator;
-use opentelemetry_otlp::SpanExporter;
-use opentelemetry_sdk::Resource;
+use opentelemetry::trace::{SpanKind, Status, TraceContextExt, Tracer};
+use opentelemetry::{Context, KeyValue};
 use opentelemetry_sdk::propagation::TraceContextPropagator;
-use opentelemetry_sdk::trace::SdkTracerProvider;
-use tracing::Span;
-use tracing::field::Empty;
-use tracing_opentelemetry::OpenTelemetrySpanExt;
+use opentelemetry_sdk::trace::SdkTracer;
 
-pub(crate) const TARGET: &str = "condgate::call";
+const MAX_VALUE_BYTES: usize = 256;
+/// By their numbers.
+const GRPC_CODES: [&str; 17] = [
+    "OK",
+    "CANCELLED",
+    "UNKNOWN",
+    "INVALID_ARGUMENT",
+    "DEADLINE_EXCEEDED",
+    "NOT_FOUND",
+    "ALREADY_EXISTS",
+    "PERMISSION_DENIED",
+    "RESOURCE_EXHAUSTED",
+    "FAILED_PRECONDITION",
+    "ABORTED",
+    "OUT_OF_RANGE",
+    "UNIMPLEMENTED",
+    "INTERNAL",
+    "UNAVAILABLE",
+    "DATA_LOSS",
+    "UNAUTHENTICATED",
+];
+/// The conventions blame the server for these, and the caller for the others.
+const GRPC_SERVER_ERRORS: [&str; 6] = [
+    "UNKNOWN",
+    "DEADLINE_EXCEEDED",
+    "UNIMPLEMENTED",
+    "INTERNAL",
+    "UNAVAILABLE",
+    "DATA_LOSS",
+];
+const HTTP_METHODS: [&str; 9] = [
+    "GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH",
+];
 
-static IS_EXPORTING: AtomicBool = AtomicBool::new(false);
+static TRACER: OnceLock<SdkTracer> = OnceLock::new();
 
-/// `None` unless an endpoint is set. Spans leave from a bounded queue on a thread of their own.
-pub(crate) fn provider() -> Result<Option<SdkTracerProvider>, tower::BoxError> {
-    let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
-    let setting = |name: &str| {
-        variable(&format!("OTEL_EXPORTER_OTLP_TRACES_{name}"))
-            .or_else(|| variable(&format!("OTEL_EXPORTER_OTLP_{name}")))
-    };
-    let is =
-        |name: &str, value: &str| variable(name).is_some_and(|set| set.eq_ignore_ascii_case(value));
-    if is("OTEL_SDK_DISABLED", "true")
-        || is("OTEL_TRACES_EXPORTER", "none")
-        || (setting("ENDPOINT").is_none() && !is("OTEL_TRACES_EXPORTER", "otlp"))
-    {
-        return Ok(None);
-    }
-    let exporter = match setting("PROTOCOL").as_deref() {
-        Some("grpc") => SpanExporter::builder().with_tonic().build()?,
-        Some("http/protobuf") | None => SpanExporter::builder().with_http().build()?,
-        Some(_) => return Err("OTEL_EXPORTER_OTLP_PROTOCOL must be grpc or http/protobuf".into()),
-    };
-    let is_named = variable("OTEL_SERVICE_NAME").is_some()
-        || variable("OTEL_RESOURCE_ATTRIBUTES").is_some_and(|list| list.contains("service.name="));
-    let resource = if is_named {
-        Resource::builder()
-    } else {
-        Resource::builder().with_service_name("condgate")
-    };
-    IS_EXPORTING.store(true, Ordering::Relaxed);
-    Ok(Some(
-        SdkTracerProvider::builder()
-            .with_resource(resource.build())
-            .with_batch_exporter(exporter)
-            .build(),
-    ))
+pub(super) fn start(tracer: SdkTracer) {
+    let _ = TRACER.set(tracer);
 }
 
-/// A span that continues the caller's W3C trace.
-pub(in crate::server) fn span(
-    door: &str,
-    id: uuid::Uuid,
-    headers: &http::HeaderMap,
-) -> Option<Span> {
-    if !IS_EXPORTING.load(Ordering::Relaxed) {
-        return None;
+#[derive(Clone, Copy)]
+pub(in crate::server) enum Protocol {
+    Grpc,
+    /// With its scheme.
+    Http(&'static str),
+}
+
+/// The span of one call, until its first answer.
+#[derive(Clone)]
+pub(in crate::server) struct Span {
+    context: Box<Context>,
+    protocol: Protocol,
+}
+
+impl Span {
+    /// Continues the caller's W3C trace. `None` unless spans are exported, and `protocol_of` knows the path.
+    pub(in crate::server) fn begin<B>(
+        request: &Request<B>,
+        protocol_of: impl FnOnce(&str) -> Option<Protocol>,
+    ) -> Option<Self> {
+        let tracer = TRACER.get()?;
+        let path = request.uri().path();
+        let protocol = protocol_of(path)?;
+        let (name, attributes) = match protocol {
+            Protocol::Grpc => describe_rpc(path),
+            Protocol::Http(scheme) => describe_http(request.method().as_str(), scheme, path),
+        };
+        let mut carrier = HashMap::new();
+        for name in ["traceparent", "tracestate"] {
+            if let Some(value) = request
+                .headers()
+                .get(name)
+                .and_then(|value| value.to_str().ok())
+            {
+                carrier.insert(name.to_owned(), value.to_owned());
+            }
+        }
+        let parent = TraceContextPropagator::new().extract(&carrier);
+        let builder = tracer
+            .span_builder(name)
+            .with_kind(SpanKind::Server)
+            .with_attributes(attributes);
+        let context = Box::new(parent.with_span(builder.start_with_context(tracer, &parent)));
+        Some(Self { context, protocol })
     }
-    let span = tracing::info_span!(target: TARGET, parent: None, "decide", otel.kind = "server", door, decision.id = %id, outcome = Empty, revision = Empty);
-    let header = |name: &str| {
-        Some((
-            name.to_owned(),
-            headers.get(name)?.to_str().ok()?.to_owned(),
-        ))
-    };
-    let carrier: HashMap<String, String> = ["traceparent", "tracestate"]
-        .into_iter()
-        .filter_map(header)
-        .collect();
-    let _ = span.set_parent(TraceContextPropagator::new().extract(&carrier));
-    Some(span)
+
+    pub(in crate::server) fn set(&self, key: &'static str, value: &str) {
+        let cut = &value[..value.floor_char_boundary(MAX_VALUE_BYTES)];
+        self.context
+            .span()
+            .set_attribute(KeyValue::new(key, cut.to_owned()));
+    }
+
+    pub(in crate::server) fn end<B>(self, response: &Response<B>) {
+        let span = self.context.span();
+        let error = match self.protocol {
+            Protocol::Grpc => {
+                // An error comes in the headers, and only success is left for the trailers.
+                let number = tonic::Status::from_header_map(response.headers())
+                    .map_or(0, |status| status.code() as usize);
+                let code = GRPC_CODES.get(number).copied().unwrap_or("UNKNOWN");
+                span.set_attribute(KeyValue::new("rpc.response.status_code", code));
+                span.set_attribute(KeyValue::new("rpc.grpc.status_code", number as i64));
+                GRPC_SERVER_ERRORS.contains(&code).then(|| code.to_owned())
+            }
+            Protocol::Http(_) => {
+                let status = response.status();
+                span.set_attribute(KeyValue::new(
+                    "http.response.status_code",
+                    i64::from(status.as_u16()),
+                ));
+                status.is_server_error().then(|| status.as_str().to_owned())
+            }
+        };
+        if let Some(error) = error {
+            span.set_attribute(KeyValue::new("error.type", error));
+            span.set_status(Status::error(""));
+        }
+        span.end();
+    }
+}
+
+/// `rpc.system`, `rpc.service` and `rpc.grpc.status_code` are the older names, which many backends still read.
+fn describe_rpc(path: &str) -> (String, Vec<KeyValue>) {
+    let method = path.trim_start_matches('/');
+    let service = method.split('/').next().unwrap_or_default();
+    let attributes = vec![
+        KeyValue::new("rpc.system.name", "grpc"),
+        KeyValue::new("rpc.method", method.to_owned()),
+        KeyValue::new("rpc.system", "grpc"),
+        KeyValue::new("rpc.service", service.to_owned()),
+    ];
+    (method.to_owned(), attributes)
+}
+
+/// The query is left out, since it may hold a secret.
+fn describe_http(method: &str, scheme: &'static str, route: &str) -> (String, Vec<KeyValue>) {
+    let known = HTTP_METHODS.into_iter().find(|known| *known == method);
+    let attributes = vec![
+        KeyValue::new("http.request.method", known.unwrap_or("_OTHER")),
+        KeyValue::new("http.route", route.to_owned()),
+        KeyValue::new("url.path", route.to_owned()),
+        KeyValue::new("url.scheme", scheme),
+    ];
+    (format!("{} {route}", known.unwrap_or("HTTP")), attributes)
 }

@@ -18,7 +18,7 @@ use tonic::body::Body;
 
 use super::bursts::Bursts;
 use super::limits::{Charge, Limits, MAX_HEADER_BYTES, Metered, Pool, Share};
-use crate::server::telemetry::Metrics;
+use crate::server::telemetry::{Metrics, Protocol, Span};
 
 /// The other end of a request's connection.
 #[derive(Clone)]
@@ -55,6 +55,11 @@ pub(in crate::server) trait Routes: Send + Sync + 'static {
 
     fn refusal(&self, _path: &str) -> Refuse {
         refuse_plainly
+    }
+
+    /// `None` for a path whose calls get no span. Only known paths get one, since the path names it.
+    fn traced_as(&self, _path: &str) -> Option<Protocol> {
+        None
     }
 
     /// Whether any of its calls stay open after their first answer.
@@ -110,11 +115,15 @@ impl<R: Routes> Site<R> {
 
     async fn call(
         self: Arc<Self>,
-        request: Request<Incoming>,
+        mut request: Request<Incoming>,
         peer: Peer,
         place: Option<Share>,
         is_last: bool,
     ) -> Result<Response<Metered<Body>>, Infallible> {
+        let span = Span::begin(&request, |path| self.routes.traced_as(path));
+        if let Some(span) = &span {
+            request.extensions_mut().insert(span.clone());
+        }
         let refusal = self.routes.refusal(request.uri().path());
         let refuse = |reason, status, cause| {
             self.metrics.shed(reason);
@@ -152,6 +161,9 @@ impl<R: Routes> Site<R> {
                 "the server is overloaded with large headers",
             ),
         };
+        if let Some(span) = span {
+            span.end(&response);
+        }
         if is_last {
             response.headers_mut().insert(
                 http::header::CONNECTION,
