@@ -4,6 +4,7 @@ use std::io::{self, IsTerminal};
 
 use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::filter_fn;
 
 use tracing_subscriber::prelude::*;
 
@@ -28,10 +29,6 @@ pub(super) struct LogArgs {
     log_format: Format,
 }
 
-/// The exporter's own lines may hold its headers, and we report its failures ourselves.
-const OTEL: &str =
-    "opentelemetry=warn,opentelemetry_sdk=warn,opentelemetry-otlp=off,opentelemetry-http=off";
-
 /// How many lines wait for a reader that has stalled. Later ones are dropped and counted.
 const QUEUED_LINES: usize = 8192;
 
@@ -45,7 +42,7 @@ impl LogArgs {
     pub(super) fn install(&self) -> Result<Logs, Failure> {
         // At their most verbose, protocol crates print what is on the wire, credentials included.
         let filter = EnvFilter::try_new(format!(
-            "{},async_nats=warn,h2=warn,hyper=warn,{OTEL}",
+            "{},async_nats=warn,h2=warn,hyper=warn,opentelemetry=warn",
             self.log
         ))
         .map_err(|error| format!("--log: {error}"))?;
@@ -62,8 +59,10 @@ impl LogArgs {
             Format::Json => logs.json().flatten_event(true).boxed(),
         };
 
+        // The OTLP exporter tells of each batch that fails, and we tell of the outage once.
+        let is_no_repeat = filter_fn(|event| !event.name().starts_with("Export.Failed"));
         tracing_subscriber::registry()
-            .with(logs.with_filter(filter))
+            .with(logs.with_filter(filter).with_filter(is_no_repeat))
             .try_init()?;
         Ok(Logs {
             dropped_lines,

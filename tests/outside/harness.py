@@ -72,7 +72,7 @@ def fetch(port, path, headers=(), body=None, method=None, context=None):
 
 def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
-    hidden = path.with_name(".new")
+    hidden = path.with_name(f".{path.name}.new")
     hidden.write_bytes(
         content
         if isinstance(content, bytes)

@@ -273,3 +273,48 @@ fn an_old_connection_is_asked_to_reconnect() {
             .unwrap();
     });
 }
+
+#[test]
+fn a_client_that_never_answers_the_goodbye_does_not_hold_up_the_exit() {
+    use std::io::{Read, Write};
+    let folder = Folder::of(&block("p", json!({})));
+    let patient = ["--request-timeout", "3600", "--drain-timeout", "3600"];
+    let mut server = Server::start(&[&[folder.root()], &patient[..]].concat());
+    let mut frozen = std::net::TcpStream::connect(server.address("grpc")).unwrap();
+    // The preface, empty settings, and one whole request: POST, http, `/`.
+    frozen
+        .write_all(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0")
+        .unwrap();
+    frozen
+        .write_all(b"\0\0\x03\x01\x05\0\0\0\x01\x83\x86\x84")
+        .unwrap();
+    frozen.read_exact(&mut [0; 9]).unwrap();
+    server.signal(rustix::process::Signal::TERM);
+    eventually("the server exits", || {
+        server.child.try_wait().unwrap().is_some()
+    });
+    assert!(server.child.wait().unwrap().success());
+}
+
+#[test]
+fn decisions_are_counted_for_a_bounded_number_of_apps() {
+    let folder = Folder::of(&block("p", for_app("wiki")));
+    let server = Server::start(&[folder.root()]);
+    let many = (0..250).map(|number| format!("app\"{number}"));
+    for app in ["wiki".to_owned(), "wiki".to_owned()]
+        .into_iter()
+        .chain(many)
+    {
+        server.outcome(&request(json!({"app": {"id": app}})));
+    }
+    let page = server.get("ops", "/metrics").body;
+    assert!(
+        page.contains("condgate_app_decisions_total{app=\"wiki\",outcome=\"block\"} 2\n"),
+        "{page}"
+    );
+    assert!(page.contains("condgate_app_decisions_total{app=\"(other)\",outcome=\"grant\"} 51\n"));
+    assert_eq!(
+        page.matches("\ncondgate_app_decisions_total{").count(),
+        3 * 201
+    );
+}

@@ -7,7 +7,7 @@ use arc_swap::ArcSwap;
 use hashbrown::HashMap;
 
 use crate::engine::Outcome;
-use crate::text::fold;
+use crate::model::Id;
 
 const MAX_APPS: usize = 200;
 const MAX_ID_BYTES: usize = 128;
@@ -18,7 +18,7 @@ type ByOutcome = [AtomicU64; 3];
 
 #[derive(Default)]
 pub(super) struct AppCounts {
-    /// By id in folded case. It is replaced only when an app is first seen.
+    /// By id. It is replaced only when an app is first seen.
     apps: ArcSwap<HashMap<String, Arc<ByOutcome>>>,
     other: ByOutcome,
 }
@@ -27,7 +27,7 @@ impl AppCounts {
     pub(super) fn count(&self, app: &str, outcome: Outcome) {
         let add_to = |counts: &ByOutcome| counts[outcome as usize].fetch_add(1, Ordering::Relaxed);
         let apps = self.apps.load();
-        if let Some(counts) = apps.get(app).or_else(|| apps.get(&*fold(app))) {
+        if let Some(counts) = apps.get(app).or_else(|| apps.get(Id::new(app).as_str())) {
             add_to(counts);
         } else if apps.len() >= MAX_APPS
             || app.is_empty()
@@ -36,7 +36,7 @@ impl AppCounts {
         {
             add_to(&self.other);
         } else {
-            self.introduce(&fold(app));
+            self.introduce(Id::new(app).as_str());
             self.count(app, outcome);
         }
     }

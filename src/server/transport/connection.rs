@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
 use axum::response::IntoResponse;
 use http::{Request, Response, StatusCode};
@@ -17,8 +18,11 @@ use tokio_util::sync::CancellationToken;
 use tonic::body::Body;
 
 use super::bursts::Bursts;
-use super::limits::{Charge, Limits, MAX_HEADER_BYTES, Metered, Pool, Share};
+use super::limits::{BODY_BUDGET_BYTES, Charge, Limits, MAX_HEADER_BYTES, Metered, Pool, Share};
 use crate::server::telemetry::{Metrics, Protocol, Span};
+
+/// Time for a call that was sent before our goodbye to arrive.
+const GOODBYE: Duration = Duration::from_millis(250);
 
 /// The other end of a request's connection.
 #[derive(Clone)]
@@ -210,6 +214,13 @@ impl<R: Routes> Site<R> {
             .auto_date_header(false)
             .max_concurrent_streams(streams)
             .max_header_list_size(MAX_HEADER_BYTES);
+        let (answers, budget) = (unread_answers.clone(), self.bodies.clone());
+        let room_for_answers = answers.available();
+        let has_work = || {
+            answers.available() < room_for_answers
+                || has_open_streams()
+                || budget.available() < BODY_BUDGET_BYTES
+        };
         let usage = Arc::new(Usage::default());
         let noted = Arc::clone(&usage);
         let service = hyper::service::service_fn(move |request: Request<Incoming>| {
@@ -254,12 +265,30 @@ impl<R: Routes> Site<R> {
         // New calls now go to another connection. Open streams stay on this one until they end.
         loop {
             let had_open_streams = has_open_streams();
-            let has_finished = timeout(request_timeout, bursts.drive(connection.as_mut()))
-                .await
-                .is_ok();
+            let has_finished = tokio::select! {
+             biased;
+             finished = timeout(request_timeout, bursts.drive(connection.as_mut())) => finished.is_ok(),
+             () = stopped_and_quiet(&stop, &usage, has_work) => true,
+            };
             if has_finished || !had_open_streams || stop.is_cancelled() {
                 return;
             }
+        }
+    }
+}
+
+/// HTTP/2 says goodbye with a ping, and waits for the reply. A client that is busy or frozen sends
+/// none, so a server that is stopping leaves once the connection has had no call for a moment.
+async fn stopped_and_quiet(stop: &CancellationToken, usage: &Usage, has_work: impl Fn() -> bool) {
+    stop.cancelled().await;
+    loop {
+        let had_work = has_work();
+        usage.was_used.store(false, Ordering::Relaxed);
+        sleep(GOODBYE).await;
+        let is_quiet = !had_work && !has_work() && !usage.was_used.load(Ordering::Relaxed);
+        // Over HTTP/1, a request may be on its way in. Such a connection needs no goodbye.
+        if is_quiet && usage.is_http2.load(Ordering::Relaxed) {
+            return;
         }
     }
 }

@@ -23,7 +23,7 @@ const HEADER_OVERHEAD_BYTES: usize = 100;
 /// Headers and bodies up to this size never count against the budget, so that large calls cannot starve usual ones.
 const FREE_BYTES: usize = 16 << 10;
 const DEFAULT_STREAMS: u32 = 256;
-const BODY_BUDGET_BYTES: usize = 64 << 20;
+pub(super) const BODY_BUDGET_BYTES: usize = 64 << 20;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Limits {
