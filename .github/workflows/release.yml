@@ -11,8 +11,8 @@ jobs:
     strategy:
       matrix:
         include:
-          - {os: ubuntu-22.04, name: linux-x86_64, file: condgate}
-          - {os: ubuntu-22.04-arm, name: linux-aarch64, file: condgate}
+          - {os: ubuntu-24.04, name: linux-x86_64, file: condgate}
+          - {os: ubuntu-24.04-arm, name: linux-aarch64, file: condgate}
           - {os: macos-latest, name: macos-aarch64, file: condgate}
           - {os: windows-latest, name: windows-x86_64, file: condgate.exe}
     runs-on: ${{ matrix.os }}
@@ -20,7 +20,7 @@ jobs:
       run:
         shell: bash
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
       - run: rustup update stable
       - run: cargo build --locked --release
         env:
@@ -30,7 +30,7 @@ jobs:
           mkdir package
           cp "target/release/${{ matrix.file }}" LICENSE README.md scripts/export-policies.ps1 package
           tar -czf "condgate-${{ matrix.name }}.tar.gz" -C package .
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: ${{ matrix.name }}
           path: condgate-*.tar.gz
@@ -40,7 +40,7 @@ jobs:
     permissions:
       contents: write
     steps:
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v7
         with:
           merge-multiple: true
       - run: sha256sum condgate-*.tar.gz > SHA256SUMS
