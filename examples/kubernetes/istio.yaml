@@ -6,6 +6,12 @@
 #       envoyExtAuthzGrpc: {service: condgate.condgate.svc.cluster.local, port: 50051, timeout: 1s}
 #
 # Istio cannot name the app, so `gateway` in the chart's values needs `apps` or `appFromAudience`.
+#
+# Behind a default load balancer every client has a node's address, and a policy that trusts that
+# range would trust everyone. Keep the client's address in one of these ways:
+# - For a network load balancer, give the ingress gateway's Service `externalTrafficPolicy: Local`.
+# - For one that adds X-Forwarded-For, set `gatewayTopology.numTrustedProxies` in the mesh's `defaultConfig`,
+#   and list the load balancer and the nodes in `trustedProxies` under `gateway` in the chart's values.
 apiVersion: security.istio.io/v1
 kind: AuthorizationPolicy
 metadata: {name: condgate, namespace: istio-system}

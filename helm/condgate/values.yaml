@@ -16,8 +16,25 @@ policies:
   existingConfigMap: ""
   volume: {} # any volume source, for more than the 1 MiB of a ConfigMap
 
+# Users and devices, reloaded in place too. Give at most one of the first three.
+directory:
+  files: {} # file name to text, kept in a Secret
+  existingSecret: ""
+  volume: {} # any volume source, for more than 1 MiB
+  closed: false # a user whom the directory lacks has unknown memberships, and not none
+
 # The gateway configuration, inline. Reloaded in place too.
 gateway: {}
+
+# Who may ask: [{name, keySha256 or certificate, apps, explain}]. With none, whoever reaches the port may.
+callers: []
+
+# Makes no Deployment or Service. Your own chart includes the sidecar, as examples/kubernetes/app-chart does.
+sidecar:
+  enabled: false
+  grpcPort: 50051 # on loopback
+  httpPort: 8080 # on loopback; change it if your app has that port
+  opsPort: 9464
 
 store:
   type: none # none, embedded (one replica, on a volume) or nats
@@ -55,7 +72,7 @@ extraArgs: []
 # These four go to the server and to the sync.
 env: {} # name to text, or to {valueFrom: ...}
 envFrom: []
-extraVolumes: [] # for --directory, --invariants, jwksFile or countryDatabase
+extraVolumes: [] # for --invariants, jwksFile or countryDatabase
 extraVolumeMounts: []
 
 serviceAccount:

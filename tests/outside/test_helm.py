@@ -1,6 +1,7 @@
 """The chart, checked by Helm and a schema validator, and then run without a cluster."""
 
 import json
+import shutil
 import ssl
 
 import pytest
@@ -83,11 +84,31 @@ def test_the_chart_lints_and_validates(tmp_path, values):
         ("replica=2", "replica"),
         ("admin.tokenSecret=a", "tls.secret"),
         ("replicas=1", "there are no policies"),
+        ("sidecar.enabled=true,store.type=embedded", "a sidecar only reads"),
+        ("store.type=embedded,directory.existingSecret=a,directory.files.b=c", "only one of"),
     ],
 )
 def test_the_chart_refuses(setting, cause):
     finished = run("helm", "template", CHART, "--set", setting)
     assert finished.returncode != 0 and cause in finished.stderr
+
+
+def test_an_apps_chart_includes_the_sidecar(tmp_path):
+    for folder in ["helm", "examples/kubernetes"]:
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    output("helm", "dependency", "build", "--skip-refresh", chart := tmp_path / "examples/kubernetes/app-chart")
+    given = FILES | {"directory": {"existingSecret": "users"}, "callers": [{"name": "wiki", "keySha256": "0" * 64}]}
+    rendered = output("helm", "template", "wiki", chart, "-f", write(tmp_path / "values.json", {"condgate": given}))
+    output("kubernetes-validate", "--strict", write(tmp_path / "all.yaml", rendered))
+    *maps, deployment = yaml.safe_load_all(rendered)
+    assert [found["kind"] for found in maps] == ["ConfigMap"] * 2
+    pod = deployment["spec"]["template"]["spec"]
+    (sidecar,) = pod["initContainers"]
+    assert {"--grpc=127.0.0.1:50051", "--read-only", "--directory=/etc/condgate/directory"} < set(sidecar["args"])
+    names = ["condgate-policies", "condgate-directory", "condgate-callers"]
+    assert (
+        [volume["name"] for volume in pod["volumes"]] == [mount["name"] for mount in sidecar["volumeMounts"]] == names
+    )
 
 
 def test_what_a_cluster_needs_is_passed_through(tmp_path):

@@ -31,12 +31,15 @@ priorityClassName: {{ quote . }}
 securityContext: {{ toJson .Values.podSecurityContext }}
 {{- end }}
 
+{{- define "condgate.containerSecurity" -}}
+{readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+{{- end }}
+
 {{- define "condgate.container" -}}
 {{- $image := .Values.image -}}
 image: {{ ternary (printf "%s:%s" $image.repository ($image.tag | default .Chart.AppVersion)) (printf "%s@%s" $image.repository $image.digest) (empty $image.digest) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 resources: {{ toJson .Values.resources }}
-securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
 envFrom: {{ toJson .Values.envFrom }}
 env:
   - {name: CONDGATE_LOG_FORMAT, value: json}

@@ -1,3 +1,4 @@
+{{- if not .Values.sidecar.enabled }}
 {{- $name := include "condgate.name" . }}
 apiVersion: v1
 kind: Service
@@ -45,4 +46,5 @@ spec:
     {{- with .Values.networkPolicy.opsFrom }}
     - {from: {{ toJson . }}, ports: [{port: 9464}]}
     {{- end }}
+{{- end }}
 {{- end }}

@@ -31,6 +31,7 @@ spec:
       containers:
         - name: sync
           {{- include "condgate.container" . | nindent 10 }}
+          securityContext: {{ include "condgate.containerSecurity" . }}
           volumeMounts: {{ concat $mounted.mounts .Values.extraVolumeMounts | default list | toJson }}
           args:
             - sync
