@@ -42,7 +42,7 @@ store:
     size: 1Gi
     storageClass: ""
   nats:
-    url: "" # nats://host:4222[,host:4222][/bucket], without a password
+    url: "" # nats://host:4222[,host:4222][/bucket], without a password. It counts only with type: nats
     credentialsSecret: "" # key: nats.creds
     caSecret: "" # key: ca.crt
     maxStalenessSeconds: 0 # 0: decide from memory however long NATS is away

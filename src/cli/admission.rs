@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::builder::{BoolishValueParser, PossibleValue, PossibleValuesParser, TypedValueParser};
 
 use super::Failure;
 use super::budget::BudgetArgs;
@@ -87,4 +87,18 @@ impl GateArgs {
             self.budget.budget(),
         )))
     }
+}
+
+/// Whatever serves or publishes takes these flags from the environment too, so that both can share one.
+pub(super) fn with_variable(flag: clap::Arg) -> clap::Arg {
+    let variable = match flag.get_id().as_str() {
+        "allow" => return flag.env("CONDGATE_ALLOW"),
+        "invariants" => return flag.env("CONDGATE_INVARIANTS"),
+        "allow_incomplete" => "CONDGATE_ALLOW_INCOMPLETE",
+        "allow_empty" => "CONDGATE_ALLOW_EMPTY",
+        "allow_empty_directory" => "CONDGATE_ALLOW_EMPTY_DIRECTORY",
+        "allow_new_store" => "CONDGATE_ALLOW_NEW_STORE",
+        _ => return flag,
+    };
+    flag.env(variable).value_parser(BoolishValueParser::new())
 }

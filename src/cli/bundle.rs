@@ -43,7 +43,7 @@ pub(super) fn run(Args { paths, out }: &Args) -> Finished {
     let bundle = bundle.ok_or(
         "one file would not read the same as these; `condgate check` shows what is odd in them",
     )?;
-    folder::write_file(out, &bundle)?;
+    folder::write_shared_file(out, &bundle)?;
     let policies = counted(loaded.tenant.policies.len(), "policy", "policies");
     output::notice(format_args!(
         "wrote {policies} in {} bytes, with the revision {}",

@@ -8,7 +8,7 @@ use reqwest::{Client, Response};
 use super::{Exit, Finished, output};
 use crate::outbound::{self, OutboundError};
 use crate::server::Address;
-use crate::text::{printable, quote};
+use crate::text::printable;
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_ANSWER_BYTES: usize = 4096;
@@ -33,11 +33,7 @@ pub(super) async fn run(args: &Args) -> Finished {
             return Ok(Exit::Done);
         }
         Ok((_, answer)) if answer.starts_with("not ready") => printable(&answer).into_owned(),
-        Ok((_, answer)) => format!(
-            "{} is not Condgate's --ops listener; it answered {}",
-            args.ops,
-            quote(&answer)
-        ),
+        Ok(_) => format!("{} answers, but is not Condgate's --ops listener", args.ops),
         Err(error) => format!("no server answers on {}: {error}", args.ops),
     };
     output::notice(complaint);

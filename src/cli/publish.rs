@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::admission::{AllowArgs, GateArgs};
+use super::admission::{AllowArgs, GateArgs, with_variable};
 use super::history::{open_written, read_unless_damaged, tenant_of};
 use super::output::{self, Format};
 use super::store::StoreArgs;
@@ -15,11 +15,14 @@ use crate::analysis::edits::edits;
 use crate::engine::PolicySet;
 use crate::ingest::{self, Definitions, Export};
 use crate::load::Waiver;
+use crate::model::State;
 use crate::state::store::{Store, StoreError, Stored, Write, Writer};
 use crate::text::{counted, join, quote};
 
 /// A shorter start of a revision could match by chance.
 const SHORTEST_REVISION: usize = 6;
+/// As JSON writes the revision of a new store.
+const NO_REVISION: &str = "null";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -40,12 +43,13 @@ pub(super) struct RollbackArgs {
 }
 
 #[derive(clap::Args)]
+#[command(mut_args = with_variable)]
 struct ChangeArgs {
     /// Show what would change, and write nothing
     #[arg(long)]
     dry_run: bool,
-    /// Write only if the store still holds this revision
-    #[arg(long, value_name = "REVISION", value_parser = revision)]
+    /// Write only if the store still holds this revision, or with `null`, only if it has never been written
+    #[arg(long, value_name = "REVISION", value_parser = revision_or_null)]
     if_revision: Option<String>,
     /// A line for the history, such as a commit or a ticket
     #[arg(
@@ -64,6 +68,14 @@ struct ChangeArgs {
     format: Format,
     #[command(flatten)]
     store: StoreArgs,
+}
+
+fn revision_or_null(text: &str) -> Result<String, String> {
+    if text == NO_REVISION {
+        Ok(text.to_owned())
+    } else {
+        revision(text)
+    }
 }
 
 fn revision(text: &str) -> Result<String, String> {
@@ -118,10 +130,23 @@ async fn open_if_written(
     if options.is_shared() && !admission.allow.contains(Waiver::NewStore) {
         return Err("the bucket has never been written, so its replicas would have no users or devices; check --store, restore a backup with `condgate import`, or pass --allow new-store".into());
     }
+    if !options.is_shared() && resembles_address(&options.location) {
+        return Err(format!(
+            "{} would be a new file; for NATS, write nats://HOST:PORT",
+            quote(&options.location)
+        )
+        .into());
+    }
     output::notice(
         "warning: this is a new store, with no users or devices; if it should not be, check --store",
     );
     Ok(None)
+}
+
+/// Such as `nats:4222`, but not `C:\store`.
+fn resembles_address(path: &str) -> bool {
+    let first_part = path.split(['/', '\\']).next().unwrap_or_default();
+    first_part.find(':').is_some_and(|position| position > 1)
 }
 
 #[tokio::main]
@@ -201,6 +226,9 @@ impl ChangeArgs {
             .admit(export, &[&before.directory], None)
             .map_err(input::explain_refusal)?
             .set;
+        if new.tenant.count(State::Enabled) == 0 && !admission.allow.contains(Waiver::Empty) {
+            return Err("every policy is disabled or report-only, so everything would be granted; enable one, or pass --allow empty".into());
+        }
         if let Some(sync) = before.sync {
             output::notice(format_args!(
                 "warning: a sync wrote this store at {:.0}, and its next round will overwrite these policies; stop the sync, or make the change in Entra",
@@ -232,6 +260,7 @@ impl ChangeArgs {
     fn check_revision(&self, held: Option<&str>) -> Result<(), Failure> {
         match (&self.if_revision, held) {
             (None, _) => Ok(()),
+(Some(wanted), None) if wanted == NO_REVISION => Ok(()),
             (Some(wanted), Some(held)) if held.starts_with(wanted) => Ok(()),
             (Some(wanted), held) => Err(format!(
                 "the store holds {} and not {wanted}, so nothing was written; see `condgate history`",

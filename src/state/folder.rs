@@ -141,13 +141,19 @@ pub(crate) fn write(folder: &Path, contents: &Contents) -> Result<(), FolderErro
     })
 }
 
-/// Replaces one file in one step. It holds no directory and is meant for a container that runs as
-/// another user, so the umask alone decides who may read it.
+/// Replaces one file in one step. It may hold personal data.
 pub(crate) fn write_file(path: &Path, content: &[u8]) -> Result<(), FolderError> {
-    let written = stage_with(File::options().write(true).create(true), path, |file| {
-        file.write_all(content)
-    })
-    .and_then(|file| std::fs::rename(&file.hidden, &file.place));
+    replace_file(&private::options(), path, content)
+}
+
+/// The same for a file that a container reads as another user, so the umask alone decides who may.
+pub(crate) fn write_shared_file(path: &Path, content: &[u8]) -> Result<(), FolderError> {
+    replace_file(File::options().write(true).create(true), path, content)
+}
+
+fn replace_file(options: &OpenOptions, path: &Path, content: &[u8]) -> Result<(), FolderError> {
+    let written = stage_with(options, path, |file| file.write_all(content))
+        .and_then(|file| std::fs::rename(&file.hidden, &file.place));
     written.map_err(|source| FolderError::Unwritable {
         path: path.to_owned(),
         source,

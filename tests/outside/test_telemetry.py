@@ -116,6 +116,7 @@ def test_a_collector_that_is_down_is_told_of_once_and_counted(processes, door, p
         ("OTEL_EXPORTER_OTLP_CERTIFICATE", "/no/such.pem", "/no/such.pem"),
         ("OTEL_EXPORTER_OTLP_ENDPOINT", "no url at all", "cannot be sent"),
         ("OTEL_EXPORTER_OTLP_COMPRESSION", "rar", "rar"),
+        ("OTEL_EXPORTER_OTLP_HEADERS", "Authorization: Bearer x", "KEY=VALUE"),
         ("OTEL_TRACES_EXPORTER", "zipkin", "zipkin"),
         ("OTEL_TRACES_SAMPLER", "sometimes", "sometimes"),
         ("OTEL_BSP_SCHEDULE_DELAY", "5s", "not a whole number"),

@@ -110,6 +110,23 @@ fn a_refused_publish_and_a_dry_run_change_nothing() {
         "invariants:\n  - name: Ada gets in\n    when: {users: ada}\n    never: block\n",
     );
     publish(&folder, &lost, &[]).expect(2, &["--allow incomplete", "new.json"]);
+    publish(
+        &folder,
+        &with(good.clone(), json!({"state": "disabled"})),
+        &[],
+    )
+    .expect(2, &["everything would be granted"]);
+    folder.put("good.json", &good);
+    let mut gated = command();
+    gated
+        .current_dir(folder.root())
+        .env("CONDGATE_INVARIANTS", "invariants.yaml");
+    finish(gated.args(["publish", "good.json", "--store", "store"]), "")
+        .expect(2, &["does not keep"]);
+    folder
+        .run(&["publish", "good.json", "--store", "nats:4222/bucket"])
+        .expect(2, &["write nats://"]);
+    publish(&folder, &good, &["--if-revision", "null"]).expect(2, &["nothing was written"]);
     publish(&folder, &json!([]), &[]).expect(2, &["--allow empty"]);
     publish(&folder, &good, &["--invariants", "invariants.yaml"])
         .expect(2, &["does not keep", "Ada gets in"]);
@@ -269,7 +286,7 @@ fn each_published_export_keeps_its_revision_in_a_store() {
                 "--store",
                 "store",
                 "--allow",
-                "incomplete",
+                "incomplete,empty",
             ])
             .expect(0, &[]);
         assert_eq!(

@@ -37,6 +37,12 @@
 {{- if or (eq $v.store.type "embedded") $v.admin.tokenSecret }}
 {{- fail "a sidecar only reads, so it has no embedded store and no admin listener; use store.type=nats and `condgate publish`" }}
 {{- end }}
+{{- if ne (len (uniq (list (int $v.sidecar.grpcPort) (int $v.sidecar.httpPort) (int $v.sidecar.opsPort)))) 3 }}
+{{- fail "sidecar.grpcPort, sidecar.httpPort and sidecar.opsPort must differ" }}
+{{- end }}
+{{- if $v.image.pullSecrets }}
+{{- fail "a sidecar runs in your pods, so give them the imagePullSecrets" }}
+{{- end }}
 {{- if or $v.autoscaling.enabled $v.podDisruptionBudget.enabled $v.networkPolicy.enabled $v.monitoring.serviceMonitor }}
 {{- fail "a sidecar runs in your pods, so autoscaling, podDisruptionBudget, networkPolicy and monitoring.serviceMonitor belong in your chart" }}
 {{- end }}

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::builder::BoolishValueParser;
 
-use crate::cli::admission::{AllowArgs, GateArgs};
+use crate::cli::admission::{AllowArgs, GateArgs, with_variable};
 use crate::cli::logging::LogArgs;
 use crate::cli::store::StoreArgs;
 use crate::server::Address;
@@ -18,20 +18,6 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     seconds
         .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
         .ok_or("give a number of seconds")
-}
-
-/// The server takes from the environment too what other commands take only as a flag.
-fn with_variable(flag: clap::Arg) -> clap::Arg {
-    let variable = match flag.get_id().as_str() {
-        "allow" => return flag.env("CONDGATE_ALLOW"),
-        "invariants" => return flag.env("CONDGATE_INVARIANTS"),
-        "allow_incomplete" => "CONDGATE_ALLOW_INCOMPLETE",
-        "allow_empty" => "CONDGATE_ALLOW_EMPTY",
-        "allow_empty_directory" => "CONDGATE_ALLOW_EMPTY_DIRECTORY",
-        "allow_new_store" => "CONDGATE_ALLOW_NEW_STORE",
-        _ => return flag,
-    };
-    flag.env(variable).value_parser(BoolishValueParser::new())
 }
 
 #[derive(clap::Args)]

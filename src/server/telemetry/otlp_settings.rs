@@ -21,6 +21,13 @@ const NUMBERS: [&str; 7] = [
     "OTEL_EXPORTER_OTLP_METRICS_TIMEOUT",
 ];
 
+const PAIRS: [&str; 4] = [
+    "OTEL_RESOURCE_ATTRIBUTES",
+    "OTEL_EXPORTER_OTLP_HEADERS",
+    "OTEL_EXPORTER_OTLP_TRACES_HEADERS",
+    "OTEL_EXPORTER_OTLP_METRICS_HEADERS",
+];
+
 /// An empty variable counts as not set.
 pub(super) fn variable(name: &str) -> Option<String> {
     std::env::var(name)
@@ -52,6 +59,17 @@ pub(super) fn warn_of_unusable_values() {
                 quote(&value)
             );
         }
+    }
+    for name in PAIRS {
+        // The value is not repeated, since a header may hold a secret.
+        if words(name).iter().any(|entry| {
+            !entry.contains('=') || entry.split('=').next().is_some_and(|key| key.contains(':'))
+        }) {
+            tracing::warn!("a part of {name} is ignored; write it as KEY=VALUE,KEY=VALUE");
+        }
+    }
+    if variable("OTEL_SDK_DISABLED").is_some() && words("OTEL_SDK_DISABLED") != ["false"] {
+        tracing::warn!("OTEL_SDK_DISABLED is ignored; write true or false");
     }
     for word in words("OTEL_PROPAGATORS") {
         if word != "tracecontext" && word != "baggage" {

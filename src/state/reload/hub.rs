@@ -103,7 +103,7 @@ impl Reloads {
                     }
                     let noun = if what.ends_with("set") { "set" } else { "one" };
                     tracing::error!(
-                        "the {what} was not reloaded, so the last good {noun} stays: {error}"
+                        "the {what} was not reloaded, so the last good {noun} stays, if there is one: {error}"
                     );
                     refusals.standing.insert(what.to_owned(), error);
                     refusals.count += 1;
