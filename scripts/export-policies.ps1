@@ -24,6 +24,7 @@ $access = 'beta/identity/conditionalAccess'
 $policies = @(Read-Graph "$access/policies")
 $plans = @()
 try { $plans = @(Read-Graph "$access/plans") } catch {
+    if ([int] $_.Exception.Response.StatusCode -eq 403) { throw 'Reading policy plans needs the role Conditional Access Administrator.' }
     if ([int] $_.Exception.Response.StatusCode -notin 400, 404) { throw }
     Write-Warning 'The tenant is taken to have no policy plans.'
 }

@@ -264,7 +264,10 @@ impl Pair<'_> {
             );
             self.graph["grantControls"]["authenticationStrength"] = json!({"id": STRENGTH});
         }
-        let [restricts, is_strict] = [(); 2].map(|()| json!(self.generator.chance(25)));
+        // The provider sends neither of these beside `everyTime`.
+        let has_period = self.generator.chance(70);
+        let [restricts, is_strict] =
+            [(); 2].map(|()| json!(has_period && self.generator.chance(25)));
         self.both(
             "session_controls.application_enforced_restrictions_enabled",
             "sessionControls.applicationEnforcedRestrictions.isEnabled",
@@ -292,7 +295,7 @@ impl Pair<'_> {
                 json!("everyTime"),
             )],
         ];
-        if self.generator.chance(70) {
+        if has_period {
             settings[2] = vec![
                 (
                     "sign_in_frequency",

@@ -185,6 +185,10 @@ fn session_controls(values: &Value) -> Value {
     let mut object = renamed(values, &ATTRIBUTES);
     object["applicationEnforcedRestrictions"] =
         json!({"isEnabled": restrictions.unwrap_or(&json!(false))});
+    if is_every_time(values) {
+        object["applicationEnforcedRestrictions"] = Value::Null;
+        object["disableResilienceDefaults"] = Value::Null;
+    }
     object["cloudAppSecurity"] =
         json!(cloud.map(|kind| json!({"isEnabled": true, "cloudAppSecurityType": kind})));
     object["persistentBrowser"] =
@@ -193,6 +197,27 @@ fn session_controls(values: &Value) -> Value {
         object["signInFrequency"] = json!({"isEnabled": true, "value": count, "type": period, "frequencyInterval": interval, "authenticationType": factors});
     }
     object
+}
+
+fn is_every_time(session: &Value) -> bool {
+    session["sign_in_frequency_interval"] == "everyTime"
+}
+
+/// Beside `everyTime`, the provider sends neither app-enforced restrictions nor resilience defaults.
+pub(super) fn loses_session_controls(resource: &Resource) -> bool {
+    let loses = block(&resource.values, "session_controls", |session| {
+        let is_set = |name: &&str| set(&session[*name]).is_some();
+        json!(
+            is_every_time(session)
+                && [
+                    "application_enforced_restrictions_enabled",
+                    "disable_resilience_defaults"
+                ]
+                .iter()
+                .any(is_set)
+        )
+    });
+    resource.kind == POLICY && loses == true
 }
 
 fn location(values: &Value) -> Value {

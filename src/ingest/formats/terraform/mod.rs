@@ -83,6 +83,20 @@ pub(in crate::ingest) fn translate(node: &Node<'_>, stage: Stage) -> Translation
             .objects
             .extend(azuread::translate(resource).map(|object| (resource.address.clone(), object)));
     }
+    for resource in resources
+        .values()
+        .filter(|resource| azuread::loses_session_controls(resource))
+    {
+        let message = format!(
+            "{} asks to sign in every time, so the provider sends neither its app-enforced restrictions nor its resilience defaults",
+            quote(&resource.address)
+        );
+        translation.findings.push((
+            Code::NotLoaded,
+            message,
+            "put those controls into a policy of their own",
+        ));
+    }
     let unread = Vec::from_iter(
         resources
             .values()
