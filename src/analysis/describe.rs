@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use crate::api::Session;
 use crate::model::*;
-use crate::text::{counted, join, printable, quote};
+use crate::text::{join, printable, quote};
 
 /// The parts of a policy that say something, each with its label.
 pub(crate) fn describe(policy: &Policy, tenant: &Tenant) -> Vec<(&'static str, String)> {
@@ -16,7 +17,7 @@ pub(crate) fn describe(policy: &Policy, tenant: &Tenant) -> Vec<(&'static str, S
         .collect();
     parts.extend(grant(&policy.grant, names).map(|words| ("Then", words)));
     parts.extend(
-        Some(session(&policy.session))
+        Some(Session::from(&policy.session).words().join("; "))
             .filter(|words| !words.is_empty())
             .map(|words| ("Session", words)),
     );
@@ -61,17 +62,7 @@ fn words(condition: Condition, conditions: &Conditions, names: &Names) -> String
                 .excluded_device_states
                 .iter()
                 .map(|state| format!("not in the state {state}"));
-            let filter = conditions
-                .device_filter
-                .iter()
-                .map(|Filter { mode, rule }| {
-                    let lead = if *mode == Mode::Include {
-                        "only devices where"
-                    } else {
-                        "any device, except where"
-                    };
-                    format!("{lead} `{}`", printable(&rule.text).replace('`', "'"))
-                });
+            let filter = conditions.device_filter.iter().map(device_filter);
             join(filter.chain(states), "; ")
         }
         Shape::ClientApp => {
@@ -98,6 +89,14 @@ fn words(condition: Condition, conditions: &Conditions, names: &Names) -> String
             }
         }
     }
+}
+
+pub(crate) fn device_filter(Filter { mode, rule }: &Filter) -> String {
+    let lead = match mode {
+        Mode::Include => "only devices where",
+        Mode::Exclude => "any device, except where",
+    };
+    format!("{lead} `{}`", printable(&rule.text).replace('`', "'"))
 }
 
 fn sides<T>(
@@ -237,19 +236,7 @@ fn client_app(client: ClientApp) -> &'static str {
 }
 
 fn grant(grant: &Grant, names: &Names) -> Option<String> {
-    let control = |control: &Control| match control {
-        Control::Mfa => "MFA".to_owned(),
-        Control::CompliantDevice => "a compliant device".to_owned(),
-        Control::DomainJoinedDevice => "a hybrid joined device".to_owned(),
-        Control::ApprovedApplication => "an approved client app".to_owned(),
-        Control::CompliantApplication => "an app protection policy".to_owned(),
-        Control::PasswordChange => "a password change".to_owned(),
-        Control::RiskRemediation => "risk remediation".to_owned(),
-        Control::VerifiedId => "a verified ID".to_owned(),
-        Control::TermsOfUse(id) => format!("the terms of use {}", names.quote(id.as_str())),
-        Control::Strength(_) | Control::Lost => names.control(control),
-        other => quote(&other.to_string()),
-    };
+    let control = |control: &Control| names.control(control);
     let conjunction = if grant.operator == Operator::And {
         " and "
     } else {
@@ -264,41 +251,4 @@ fn grant(grant: &Grant, names: &Names) -> Option<String> {
             )
         }),
     }
-}
-
-fn session(session: &SessionControls) -> String {
-    let SessionControls {
-        sign_in_frequency,
-        mfa_frequency,
-        persistent_browser,
-        cloud_app_security,
-        continuous_evaluation,
-        application_enforced_restrictions,
-        secure_sign_in_session,
-        disable_resilience_defaults,
-        filtering_profiles,
-        unknown,
-    } = session;
-    let often = |seconds: u32| match seconds / 3600 {
-        0 => "every time".to_owned(),
-        hours if hours % 24 == 0 => {
-            format!("after {}", counted(hours as usize / 24, "day", "days"))
-        }
-        hours => format!("after {}", counted(hours as usize, "hour", "hours")),
-    };
-    let phrases = [
-        sign_in_frequency.map(|seconds| format!("sign in again {}", often(seconds))),
-        mfa_frequency.map(|seconds| format!("repeat MFA {}", often(seconds))),
-        persistent_browser.map(|mode| format!("{mode} keep the browser's session")),
-        cloud_app_security.map(|mode| format!("route through Defender for Cloud Apps ({mode})")),
-        continuous_evaluation.map(|mode| format!("continuous access evaluation is {mode}")),
-        application_enforced_restrictions.then(|| "the app enforces restrictions".to_owned()),
-        secure_sign_in_session.then(|| "tokens are bound to the device".to_owned()),
-        disable_resilience_defaults.then(|| "no access during an outage".to_owned()),
-    ];
-    let others = filtering_profiles
-        .iter()
-        .map(|id| format!("the filtering profile {}", quote(id)))
-        .chain(unknown.iter().map(|name| quote(name)));
-    join(phrases.into_iter().flatten().chain(others), "; ")
 }

@@ -6,12 +6,14 @@ use std::time::SystemTime;
 use serde::Serialize;
 
 use super::Population;
+use super::describe::device_filter;
+use super::edits::{Edit, edits};
 use super::symbolic::{
     Budget, CoveredApps, Effect, Lit, NoProof, Overlaps, Participants, SetModel, Space, Witness,
-    reach,
+    constant, reach,
 };
 use crate::api::{EvaluateRequest, EvaluateResponse};
-use crate::engine::PolicySet;
+use crate::engine::{Outcome, PolicySet};
 
 use crate::model::{Doubted, Flags, Policy, SignIn, State};
 use crate::text::quote;
@@ -20,6 +22,8 @@ use crate::text::quote;
 #[serde(rename_all = "camelCase")]
 pub(crate) enum ChangeKind {
     NewlyBlocked,
+    /// A demand that no prompt can meet. In a change, it shows as `lockedOut` beside one of the other kinds.
+    NewlyLockedOut,
     /// A block is lifted, or a challenge becomes a grant.
     NewlyLetIn,
     /// A grant becomes a challenge.
@@ -32,6 +36,7 @@ impl ChangeKind {
     pub(crate) fn title(self) -> &'static str {
         match self {
             Self::NewlyBlocked => "Newly blocked",
+            Self::NewlyLockedOut => "Newly locked out",
             Self::NewlyLetIn => "Newly let in",
             Self::NewlyChallenged => "Newly challenged",
             Self::ChangedRequirements => "Changed requirements",
@@ -41,8 +46,14 @@ impl ChangeKind {
 }
 
 #[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
 pub(crate) struct Change {
-    pub kind: ChangeKind,
+    /// Where people find it.
+    #[serde(skip)]
+    pub heading: ChangeKind,
+    kind: ChangeKind,
+    /// They are blocked anew, or asked for something that no prompt can supply.
+    locked_out: bool,
     pub policies: Vec<Responsible>,
     /// Sign-ins that change in this way, in words. There may be others.
     pub who: String,
@@ -55,13 +66,19 @@ pub(crate) struct Change {
 pub(crate) struct Responsible {
     pub id: String,
     pub name: String,
+    /// Its filter for devices, in words.
+    #[serde(skip)]
+    pub device_filter: Option<String>,
 }
 
 #[derive(Serialize)]
 pub(crate) struct Diff {
     /// Proved: every sign-in gets the same outcome, requirements and session controls.
     pub equivalent: bool,
+    pub edits: Vec<Edit>,
     pub changes: Vec<Change>,
+    /// What the comparison leaves out.
+    pub notes: Vec<String>,
     /// Why there may be more changes than these, or one of them may not happen.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unknown: Option<String>,
@@ -113,32 +130,34 @@ pub(crate) fn diff(
     {
         // A change of outcome says more than the change of requirements that goes with it.
         let is_told_better = *kind == ChangeKind::ChangedRequirements
-            && [ChangeKind::NewlyLetIn, ChangeKind::NewlyChallenged]
-                .iter()
-                .any(|kind| shown.contains(&(*kind, &policy.id)));
+            && [
+                ChangeKind::NewlyLetIn,
+                ChangeKind::NewlyChallenged,
+                ChangeKind::NewlyLockedOut,
+            ]
+            .iter()
+            .any(|kind| shown.contains(&(*kind, &policy.id)));
         if is_told_better || shown.contains(&(*kind, &policy.id)) {
             continue;
         }
-        let found = space
-            .find(*goal, &[&models[0], &models[1]], Flags::default())
-            .and_then(|witness| {
-                let Some(witness) = witness else {
-                    return Ok(None);
-                };
-                if let Some(cause) = &witness.in_doubt {
-                    unknown.get_or_insert(cause.to_string());
-                }
-                let alike = suspicions
-                    .iter()
-                    .filter(|other| other.kind == *kind && witness.values.holds(other.goal));
-                let mut policies: Vec<&Policy> = alike.map(|other| other.policy).collect();
-                policies.sort_by_key(|policy| (&policy.name, &policy.id));
-                policies.dedup_by_key(|policy| &policy.id);
-                shown.extend(policies.iter().map(|policy| (*kind, &policy.id)));
-                let class = space.widen(&witness, *goal)?;
-                let who = space.describe(&class, &[&new.tenant.names, &old.tenant.names]);
-                change(*kind, &policies, who, witness, [old, new]).map(Some)
-            });
+        let found = find_witness(&mut space, &models, *kind, *goal).and_then(|found| {
+            let Some((witness, goal)) = found else {
+                return Ok(None);
+            };
+            if let Some(cause) = &witness.in_doubt {
+                unknown.get_or_insert(cause.to_string());
+            }
+            let alike = suspicions
+                .iter()
+                .filter(|other| other.kind == *kind && witness.values.holds(other.goal));
+            let mut policies: Vec<&Policy> = alike.map(|other| other.policy).collect();
+            policies.sort_by_key(|policy| (&policy.name, &policy.id));
+            policies.dedup_by_key(|policy| &policy.id);
+            shown.extend(policies.iter().map(|policy| (*kind, &policy.id)));
+            let class = space.widen(&witness, goal)?;
+            let who = space.describe(&class, &[&new.tenant, &old.tenant]);
+            change(*kind, &policies, who, witness, [old, new]).map(Some)
+        });
         match found {
             Ok(change) => changes.extend(change),
             Err(cause) => drop(unknown.get_or_insert(cause.to_string())),
@@ -162,10 +181,47 @@ pub(crate) fn diff(
     });
     Diff {
         equivalent: changes.is_empty() && unknown.is_none(),
+        edits: edits(&old.tenant, &new.tenant),
+        notes: Vec::from_iter(dormant_note(old, new)),
         changes,
         unknown,
         affected,
     }
+}
+
+/// A sign-in that shows this kind of change, with the goal that it meets.
+fn find_witness(
+    space: &mut Space,
+    [old, new]: &[SetModel<'_>; 2],
+    kind: ChangeKind,
+    goal: Lit,
+) -> Result<Option<(Witness, Lit)>, NoProof> {
+    let wishes = match kind {
+        // Those who got in before are the ones to tell of.
+        ChangeKind::NewlyLockedOut => vec![old.granted, constant(true)],
+        // The others are told as locked out.
+        ChangeKind::NewlyChallenged => vec![!new.locked_out],
+        _ => vec![constant(true)],
+    };
+    for wish in wishes {
+        let goal = space.all([goal, wish]);
+        if let Some(witness) = space.find(goal, &[old, new], Flags::default())? {
+            return Ok(Some((witness, goal)));
+        }
+    }
+    Ok(None)
+}
+
+/// Says so if the sets differ in a policy that is not enforced.
+fn dormant_note(old: &PolicySet, new: &PolicySet) -> Option<String> {
+    let [old, new] = [old, new].map(|set| {
+        let dormant = set
+            .policies()
+            .iter()
+            .filter(|policy| policy.state != State::Enabled);
+        BTreeSet::from_iter(dormant.map(Policy::fingerprint))
+    });
+    (old != new).then(|| "The sets differ in disabled or report-only policies, which change no decision. To compare those too, pass --enforce-all.".to_owned())
 }
 
 fn affected(
@@ -186,14 +242,12 @@ fn affected(
             alike[0].kind,
             space.any(alike.iter().map(|suspicion| suspicion.goal)),
         );
-        goals.push((
-            kind,
-            if kind == ChangeKind::ChangedRequirements {
-                space.all([changes, keeps_outcome])
-            } else {
-                changes
-            },
-        ));
+        let goal = match kind {
+            ChangeKind::ChangedRequirements => space.all([changes, keeps_outcome]),
+            ChangeKind::NewlyLockedOut => ordinary_lockouts(space, changes),
+            _ => changes,
+        };
+        goals.push((kind, goal));
     }
     let mut census = population.census(space);
     let (mut everyone, mut by_kind, mut notes) = (census.nobody(), BTreeMap::new(), Vec::new());
@@ -222,6 +276,18 @@ fn affected(
         by_kind,
         exact: notes.is_empty(),
         notes,
+    }
+}
+
+/// Anyone on any device could try a legacy client or the device code flow. So those count only if
+/// they are all that is locked out; otherwise the list would always hold everyone.
+fn ordinary_lockouts(space: &mut Space, lockouts: Lit) -> Lit {
+    let parts = [lockouts, !space.is_legacy(), !space.is_device_code()];
+    let ordinary = space.all(parts);
+    if matches!(space.is_possible(&[ordinary]), Ok(true)) {
+        ordinary
+    } else {
+        lockouts
     }
 }
 
@@ -266,6 +332,8 @@ fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'
             .iter()
             .flat_map(|model| &model.effects)
             .collect();
+        let other_lockouts: HashSet<Lit> =
+            other.policies.iter().map(|model| model.locks_out).collect();
         let mut in_other: HashMap<&Effect<'_>, Lit> = HashMap::new();
         let or_let_in = |kind| {
             if side == 1 {
@@ -275,6 +343,16 @@ fn suspect<'s>(space: &mut Space, models: &[SetModel<'s>; 2]) -> Vec<Suspicion<'
             }
         };
         for model in &this.policies {
+            if side == 1 && !model.policy.grant.block && !other_lockouts.contains(&model.locks_out)
+            {
+                let goal = space.all([model.locks_out, !this.blocked, !other.locked_out]);
+                suspicions.push(Suspicion {
+                    kind: ChangeKind::NewlyLockedOut,
+                    policy: model.policy,
+                    place: (side, model.number),
+                    goal,
+                });
+            }
             for (effect, when) in model
                 .effects
                 .iter()
@@ -373,9 +451,19 @@ fn change(
     let policies = policies.iter().map(|policy| Responsible {
         id: policy.id.clone(),
         name: policy.name.clone(),
+        device_filter: policy.conditions.device_filter.as_ref().map(device_filter),
     });
+    let released_kind = match kind {
+        ChangeKind::NewlyLockedOut if before.outcome() == Outcome::Grant => {
+            ChangeKind::NewlyChallenged
+        }
+        ChangeKind::NewlyLockedOut => ChangeKind::ChangedRequirements,
+        other => other,
+    };
     Ok(Change {
-        kind,
+        heading: kind,
+        kind: released_kind,
+        locked_out: matches!(kind, ChangeKind::NewlyBlocked | ChangeKind::NewlyLockedOut),
         policies: policies.collect(),
         who,
         before: (&before).into(),

@@ -11,7 +11,7 @@ use crate::text::quote;
 #[derive(Debug, Serialize)]
 pub(crate) struct Edit {
     /// `added`, `changed` or `removed`.
-    change: &'static str,
+    pub change: &'static str,
     /// `policy` or `named location`.
     kind: &'static str,
     id: String,
@@ -62,9 +62,17 @@ fn compare<T: PartialEq>(
         id: id.to_string(),
         name: name.to_owned(),
     };
+    let mut gone = Vec::from_iter(old.iter().filter(|(id, _)| !new.contains_key(*id)));
     let mut edits = Vec::new();
     for (id, (name, meaning)) in new {
-        match old.get(id) {
+        // A plan or another tenant has the same policy under another id.
+        let before = old.get(id).or_else(|| {
+            let namesake = gone
+                .iter()
+                .position(|(_, (old_name, _))| old_name == name)?;
+            Some(gone.remove(namesake).1)
+        });
+        match before {
             None => edits.push(edit("added", id, name)),
             Some((_, old_meaning)) if old_meaning != meaning => {
                 edits.push(edit("changed", id, name))
@@ -72,10 +80,8 @@ fn compare<T: PartialEq>(
             Some(_) => {}
         }
     }
-    for (id, (name, _)) in old {
-        if !new.contains_key(id) {
-            edits.push(edit("removed", id, name));
-        }
+    for (id, (name, _)) in gone {
+        edits.push(edit("removed", id, name));
     }
     edits.sort_by(|a, b| (a.change, &a.name).cmp(&(b.change, &b.name)));
     edits

@@ -2,6 +2,7 @@
 
 pub(crate) mod crosscheck;
 pub(crate) mod describe;
+pub(crate) mod devices;
 pub(crate) mod diff;
 pub(crate) mod edits;
 mod emergency;

@@ -46,9 +46,12 @@ impl<'d> Population<'d> {
     /// The set with the directory's names. A user whom a policy lists by principal name is listed by id, as
     /// the engine would find them. `words` may name further users, whose names are then shown.
     pub(crate) fn introduce(&self, mut tenant: Tenant, words: &[&str]) -> PolicySet {
+        let emergency = tenant.emergency_access.iter().flatten().map(String::as_str);
         let mut mentioned = Vec::from_iter(
             words
                 .iter()
+                .copied()
+                .chain(emergency)
                 .flat_map(|word| self.directory.users_called(word)),
         );
         for policy in &mut tenant.policies {
@@ -128,7 +131,7 @@ impl<'d> Population<'d> {
             ),
             (
                 changes_agents,
-                "Every user was tried as a person, so agents' accounts may be missing.".to_owned(),
+                "A user whose record does not say that it is an agent's was tried as a person, so agents' accounts may be missing.".to_owned(),
             ),
             (
                 users == 0,

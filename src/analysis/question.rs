@@ -316,7 +316,7 @@ let decision = self.set.evaluate(sign_in); let facts_of_user = [Fact::Groups, Fa
     }
 }
 
-fn is_stand_in(word: &str) -> bool {
+pub(crate) fn is_stand_in(word: &str) -> bool {
     word.starts_with("any-")
 }
 

@@ -5,9 +5,10 @@ use std::time::SystemTime;
 
 use serde_json::{Map, Value, json};
 
+use super::Budget;
+use super::emergency::{Account, EmergencyAccess};
 use super::question::Questions;
 use super::verify::{Invariants, USUAL, Verdict};
-use super::{Budget, emergency};
 use crate::analysis::symbolic::Field;
 use crate::api;
 use crate::directory::Directory;
@@ -36,6 +37,13 @@ fn entry(members: &Value, lead: &str) -> String {
     format!("{lead}  - {}\n", join(lines, &format!("\n{lead}    ")))
 }
 
+fn emergency_accounts(set: &PolicySet) -> BTreeSet<Account> {
+    match EmergencyAccess::of(&set.tenant, &Resolver::new(&set.tenant, None)) {
+        Ok(Some(access)) => access.accounts,
+        Ok(None) | Err(_) => BTreeSet::new(),
+    }
+}
+
 pub(crate) fn tests(set: &PolicySet) -> String {
     let member = json!({"id": "any-member"});
     let mut cases = vec![
@@ -61,7 +69,7 @@ pub(crate) fn tests(set: &PolicySet) -> String {
             json!({"user": {"id": "any-admin", "roles": ["Global Administrator"]}, "app": {"id": "Azure Portal"}}),
         ),
     ];
-    if let Some((field, id)) = emergency::recognised(&set.tenant).first() {
+    if let Some((field, id)) = emergency_accounts(set).first() {
         let mut user = json!({"id": id.as_str(), "roles": ["Global Administrator"]});
         if *field == Field::Group {
             (user["id"], user["groups"]) = (json!("any-emergency-account"), json!([id.as_str()]));
@@ -105,7 +113,7 @@ pub(crate) fn tests(set: &PolicySet) -> String {
 
 /// The file, and how many invariants in it are proved. Those that are not stand in comments, unless none is.
 pub(crate) fn invariants(set: &PolicySet) -> (String, usize) {
-    let emergency = emergency::recognised(&set.tenant);
+    let emergency = emergency_accounts(set);
     let selectors = [(Field::Group, "groups"), (Field::UserId, "users")]
         .into_iter()
         .filter_map(|(wanted, key)| {
@@ -125,9 +133,10 @@ pub(crate) fn invariants(set: &PolicySet) -> (String, usize) {
     for invariant in usual.iter_mut().filter(|_| !selectors.is_empty()) {
         invariant["unless"] = json!(selectors);
     }
-    usual.extend(selectors.iter().map(
-        |when| json!({"name": "Emergency access is never blocked", "when": when, "never": "block"}),
-    ));
+    if !emergency.is_empty() {
+        let when = json!({"emergencyAccess": true, "clientApps": ["browser", "mobileAppsAndDesktopClients"]});
+        usual.push(json!({"name": "Emergency access is never locked out", "when": when, "never": "lockout"}));
+    }
     let of_policies = set
         .policies()
         .iter()

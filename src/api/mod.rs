@@ -11,6 +11,7 @@ mod json;
 mod request;
 mod response;
 mod schema;
+mod words;
 
 use crate::proto;
 

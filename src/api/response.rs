@@ -4,8 +4,7 @@ use std::time::SystemTime;
 
 use super::{EvaluateRequest, EvaluateResponse, RequestError, proto};
 use crate::engine::{Decision, Explanation, Outcome, PolicySet, Requirement};
-use crate::model::{SessionControls, SignIn, Tenant, Vocabulary};
-use crate::text::{join, quote};
+use crate::model::{SessionControls, SignIn, Vocabulary};
 
 impl PolicySet {
     /// Answers a request as the `Evaluate` call does. `now` stands in for a missing `signIn.time`.
@@ -24,44 +23,6 @@ impl PolicySet {
 }
 
 impl EvaluateResponse {
-    /// A response of this tenant's set, on one line.
-    pub(crate) fn summary(&self, tenant: &Tenant) -> String {
-        let mut parts = vec![match self.decision() {
-            proto::Decision::Grant => "grant".to_owned(),
-            proto::Decision::Challenge => "challenge".to_owned(),
-            proto::Decision::Block | proto::Decision::Unspecified => {
-                let blockers = tenant
-                    .policies
-                    .iter()
-                    .filter(|policy| self.blocked_by.contains(&policy.id));
-                format!(
-                    "block by {}",
-                    join(blockers.map(|policy| quote(&policy.name)), ", ")
-                )
-            }
-        }];
-        for requirement in &self.requirements {
-            let name = |control: &String| match control.strip_prefix("authenticationStrength:") {
-                Some(id) => tenant.names.quote(id),
-                None => control.clone(),
-            };
-            let status = if requirement.met { "met" } else { "not met" };
-            parts.push(format!(
-                "{} ({status})",
-                join(requirement.any_of.iter().map(name), " or ")
-            ));
-        }
-        let session = serde_json::json!(self.session);
-        parts.extend(
-            session
-                .as_object()
-                .into_iter()
-                .flatten()
-                .map(|(control, value)| format!("{control} {value}")),
-        );
-        parts.join("; ")
-    }
-
     pub(crate) fn new(decision: &Decision<'_>, sign_in: &SignIn<'_>, explain: bool) -> Self {
         let mut response = Self::from(decision);
         if explain {
@@ -101,6 +62,7 @@ impl From<&Decision<'_>> for EvaluateResponse {
             revision: decision.set.revision().to_owned(),
             explanation: Vec::new(),
             decision_id: None,
+            locked_out: decision.is_locked_out(),
             block_reason: decision.block_reason.map(spelled).unwrap_or_default(),
         }
     }

@@ -12,6 +12,8 @@ use super::question::QuestionArgs;
 use super::{Exit, Finished, input};
 use crate::analysis::question::{Answered, Questions};
 use crate::api::{self, EvaluateRequest, EvaluateResponse, RequestError};
+use crate::ui::document::Block;
+use crate::ui::terminal::terminal;
 
 use crate::engine::Decision;
 use crate::ingest::records::{self, Piece};
@@ -25,6 +27,8 @@ pub(super) struct Args {
     paths: Vec<PathBuf>,
     #[command(flatten)]
     set: input::SetArgs,
+    #[command(flatten)]
+    enable: input::EnableArgs,
     #[command(flatten)]
     directory: input::DirectoryArgs,
     /// Also say why each other policy does not apply
@@ -46,7 +50,9 @@ pub(super) fn run(args: &Args) -> Finished {
     if files.len() > usize::from(!is_asked) {
         return Err("give one file of requests, or the flags of one question".into());
     }
-    let set = input::load(policies, args.set.enforce_all)?;
+    let set = args
+        .enable
+        .apply(input::load(policies, args.set.enforce_all)?)?;
     let directory = args.directory.load(&[&set.tenant])?.directory;
     let questions = Questions::new(&set, &directory, args.directory.allows_unknown_names());
     let mut answers = Answers {
@@ -190,9 +196,9 @@ pub(super) fn write_text(
             entry.detail(),
         ]
     });
-    writeln!(
+    write!(
         out,
         "\n{}",
-        output::table(["Policy", "Result", "Why"], rows)
+        terminal(&[Block::table(&["Policy", "Result", "Why"], rows)])
     )
 }

@@ -1,50 +1,38 @@
-//! `condgate replay --id`: one logged decision, made again with the time and the directory of then.
+//! One line of our own decision log, decided again with the time and the directory of then.
 
 use std::io::Write;
-use std::path::PathBuf;
+
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use serde_json::json;
 
 use super::output::{self, Format, Stdout};
-use super::{Exit, Failure, Finished, eval, input};
+use super::{Failure, eval};
 use crate::api::EvaluateResponse;
 use crate::directory::{self, Directory};
 use crate::engine::PolicySet;
-use crate::ingest::past_decision;
+
 use crate::model::{Outcome, PastDecision, Skip};
 use crate::text::{join, printable, quote};
 
-pub(super) fn run(set: &PolicySet, logs: &[PathBuf], id: &str, format: Format) -> Finished {
-    let mut found = Vec::new();
-    for path in logs {
-        let read = past_decision::find(input::open(path)?, id.trim());
-        found.extend(read.map_err(|error| format!("cannot read {}: {error}", path.display()))?);
-    }
-    if found.is_empty() {
-        return Err(format!(
-            "no line of a decision log has the id {}; each replica logs only its own decisions",
-            quote(id)
-        )
-        .into());
-    }
-    let mut out = output::stdout();
-    for past in found {
-        let past = match past {
-            Ok(past) => past,
-            Err(Skip::Unreadable(cause)) => {
-                return Err(format!("the line cannot be read: {}", printable(&cause)).into());
-            }
-            Err(Skip::NotJudged(cause)) => return Err(cause.into()),
-        };
-        match Outcome::parse(&past.outcome) {
-            Some(logged) => decide_again(&mut out, set, &past, logged, format)?,
-            None => write_undecided(&mut out, &past, format)?,
+pub(super) fn write(
+    out: &mut Stdout,
+    set: &PolicySet,
+    past: Result<PastDecision, Skip>,
+    format: Format,
+) -> Result<(), Failure> {
+    let past = match past {
+        Ok(past) => past,
+        Err(Skip::Unreadable(cause)) => {
+            return Err(format!("the line cannot be read: {}", printable(&cause)).into());
         }
+        Err(Skip::NotJudged(cause)) => return Err(cause.into()),
+    };
+    match Outcome::parse(&past.outcome) {
+        Some(logged) => decide_again(out, set, &past, logged, format),
+        None => write_undecided(out, &past, format),
     }
-    out.flush()?;
-    Ok(Exit::Done)
 }
 
 fn heading(past: &PastDecision) -> String {

@@ -10,6 +10,7 @@ use super::{Exit, Failure, Finished};
 use crate::ingest::{self, Definitions, Export};
 use crate::model::Tenant;
 use crate::state::store::{PastSet, Store, StoreError};
+use crate::ui::document::Block;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -105,11 +106,7 @@ pub(super) async fn run(args: &Args) -> Finished {
         Format::Json => out.json(&entries)?,
         Format::Text => {
             let header = ["Revision", "Written", "Policies", "Source", "Note"];
-            writeln!(
-                out,
-                "{}",
-                output::table(header, entries.into_iter().map(row))
-            )?;
+            out.document(&[Block::table(&header, entries.into_iter().map(row))])?;
         }
     }
     out.flush()?;

@@ -1,18 +1,21 @@
 //! What several commands read: policy sets, directories and streams.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::admission::AllowArgs;
+use super::members::{GroupMembers, add_members};
 use super::{Failure, diagnostics, output};
 use crate::admission::{Admission, admit_directory, unmatched_groups};
 use crate::analysis::Population;
 use crate::directory::Directory;
 use crate::engine::PolicySet;
-use crate::ingest::{self, Diagnostic, Export};
+use crate::ingest::{self, Code, Diagnostic, Export};
 use crate::load::{Allow, Refusal, Waiver, load_directory};
 use crate::model::Tenant;
+use crate::text::{closest, printable, quote};
 
 #[derive(clap::Args)]
 pub(super) struct SetArgs {
@@ -41,10 +44,43 @@ impl SetArgs {
 }
 
 #[derive(clap::Args)]
+pub(super) struct EnableArgs {
+    /// Treat this disabled or report-only policy as enabled, by its name or id; may be repeated
+    #[arg(long, value_name = "POLICY")]
+    enable: Vec<String>,
+}
+
+impl EnableArgs {
+    pub(super) fn apply(&self, set: PolicySet) -> Result<PolicySet, Failure> {
+        if self.enable.is_empty() {
+            return Ok(set);
+        }
+        let mut tenant = set.tenant;
+        for word in &self.enable {
+            if !tenant.enable(word) {
+                let meant = closest(word, tenant.policies.iter().map(|policy| &policy.name));
+                let advice = meant
+                    .map(|name| format!("; did you mean {}?", quote(name)))
+                    .unwrap_or_default();
+                return Err(format!(
+                    "--enable: no policy has the name or id {}{advice}",
+                    quote(word)
+                )
+                .into());
+            }
+        }
+        Ok(PolicySet::compile(tenant))
+    }
+}
+
+#[derive(clap::Args)]
 pub(super) struct DirectoryArgs {
     /// Exported users, devices and groups: a file, or a folder to read recursively; may be repeated
     #[arg(long, value_name = "PATH")]
     pub directory: Vec<PathBuf>,
+    /// A group, by name or id, and the portal's download of all its members; may be repeated. An empty group needs no file
+    #[arg(long, value_name = "GROUP=FILE")]
+    pub members: Vec<GroupMembers>,
     #[command(flatten)]
     allow: AllowArgs,
 }
@@ -64,6 +100,7 @@ impl DirectoryArgs {
         for warning in &warnings {
             output::notice(format_args!("warning: {warning}"));
         }
+        add_members(&directory, &self.members, tenants, self.allow())?;
         for tenant in tenants {
             admit_directory(&directory, tenant, self.allow())?;
             if let Some(warning) = unmatched_groups(&directory, tenant) {
@@ -81,7 +118,7 @@ impl DirectoryArgs {
         &self,
         tenants: &[&Tenant],
     ) -> Result<Option<LoadedDirectory>, Failure> {
-        if self.directory.is_empty() {
+        if self.directory.is_empty() && self.members.is_empty() {
             return Ok(None);
         }
         self.load(tenants).map(Some)
@@ -115,13 +152,29 @@ pub(super) fn compile(export: Export, admission: &Admission) -> Result<PolicySet
     Ok(admitted.set)
 }
 
-/// Tells those that may change an answer.
+/// Tells those that may change an answer, on one line for each kind. `check` has the rest.
 pub(super) fn warn(diagnostics: &[Diagnostic]) {
+    let mut by_code: BTreeMap<Code, Vec<&Diagnostic>> = BTreeMap::new();
     for warning in diagnostics
         .iter()
         .filter(|warning| warning.code.may_change_answers())
     {
-        output::notice(format_args!("warning: {warning}"));
+        by_code.entry(warning.code).or_default().push(warning);
+    }
+    for (code, alike) in by_code {
+        let first = alike[0];
+        let place = match &first.policy {
+            Some(policy) => format!("policy {}", quote(&policy.name)),
+            None => printable(&first.place.source.name).into_owned(),
+        };
+        let more = match alike.len() - 1 {
+            0 => String::new(),
+            others => format!(", and {others} more like it"),
+        };
+        output::notice(format_args!(
+            "warning: {place}: {} [{code}]{more}; see `condgate check`",
+            printable(&first.message)
+        ));
     }
 }
 

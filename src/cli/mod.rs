@@ -6,16 +6,19 @@ mod budget;
 mod bundle;
 mod check;
 mod crosscheck;
+mod devices;
 mod diagnostics;
 mod diff;
 mod eval;
 mod exit;
 mod explain_decision;
+mod explain_sign_ins;
 mod health;
 mod history;
 mod init;
 mod input;
 mod logging;
+mod members;
 mod output;
 mod progress;
 mod publish;
@@ -74,6 +77,8 @@ enum Command {
     Crosscheck(Box<crosscheck::Args>),
     /// Run decision logs or Entra sign-in logs against a set
     Replay(replay::Args),
+    /// List the devices that a filter matches, and say why it misses those that it seems meant for
+    Devices(devices::Args),
     /// Serve the What If page on this machine
     Ui(ui::Args),
     /// Write tests and invariants for an export, or a starter set of policies in an empty folder
@@ -111,6 +116,7 @@ pub fn main() -> ExitCode {
         Command::Report(args) => report::run(&args),
         Command::Crosscheck(args) => crosscheck::run(&args),
         Command::Replay(args) => replay::run(&args),
+        Command::Devices(args) => devices::run(&args),
         Command::Ui(args) => ui::run(args),
         Command::Init(args) => init::run(&args),
         Command::Bundle(args) => bundle::run(&args),

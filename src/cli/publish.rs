@@ -9,8 +9,9 @@ use super::admission::{AllowArgs, GateArgs, with_variable};
 use super::history::{open_written, read_unless_damaged, tenant_of};
 use super::output::{self, Format};
 use super::store::StoreArgs;
-use super::{Exit, Failure, Finished, diff, input};
+use super::{Exit, Failure, Finished, input};
 use crate::admission::Admission;
+use crate::analysis::diff::diff;
 use crate::analysis::edits::edits;
 use crate::engine::PolicySet;
 use crate::ingest::{self, Definitions, Export};
@@ -18,6 +19,8 @@ use crate::load::Waiver;
 use crate::model::State;
 use crate::state::store::{Store, StoreError, Stored, Write, Writer};
 use crate::text::{counted, join, quote};
+use crate::ui::changes;
+use crate::ui::terminal::terminal;
 
 /// A shorter start of a revision could match by chance.
 const SHORTEST_REVISION: usize = 6;
@@ -278,8 +281,7 @@ impl ChangeArgs {
     ) -> Result<Vec<u8>, Failure> {
         let edits = edits(&old.tenant, &new.tenant);
         let has_other_policies = before.is_written && old.revision() != new.revision();
-        let effects = has_other_policies
-            .then(|| crate::analysis::diff::diff(old, new, self.gate.budget.budget(), None));
+        let effects = has_other_policies.then(|| diff(old, new, self.gate.budget.budget(), None));
         let mut text = Vec::new();
         if self.format == Format::Json {
             let report = json!({
@@ -293,12 +295,12 @@ impl ChangeArgs {
             return Ok(text);
         }
 
-        for edit in &edits {
-            writeln!(text, "{edit}")?;
-        }
-        if let Some(effects) = &effects {
-            writeln!(text)?;
-            diff::write_changes(&mut text, effects, [old, new])?;
+        let blocks = match &effects {
+            Some(effects) => changes::document(effects, [old, new], false),
+            None => Vec::from_iter(changes::list_edits(&edits)),
+        };
+        if !blocks.is_empty() {
+            writeln!(text, "{}", terminal(&blocks))?;
         }
         let set = format!(
             "the revision {}, with {}",

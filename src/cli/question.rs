@@ -3,14 +3,16 @@
 use std::time::SystemTime;
 
 use pbjson_types::Timestamp;
+use serde_json::json;
 
 use super::Failure;
 use crate::analysis::question::{PLAIN_APP, PLAIN_USER};
 use crate::api::{self, EvaluateRequest};
 use crate::directory::Directory;
+use crate::filter::Attribute;
 use crate::ingest::dates::{self, Moment};
 use crate::model::{Control, TrustType};
-use crate::text::quote;
+use crate::text::{closest, quote};
 
 #[derive(clap::Args, Default, PartialEq)]
 #[command(
@@ -50,6 +52,9 @@ pub(super) struct QuestionArgs {
     /// The device is registered, joined or hybrid
     #[arg(long, value_name = "KIND")]
     join: Option<String>,
+    /// Any other attribute of a registered device, such as extensionAttribute1=SAW or model="Surface Pro"; may be repeated
+    #[arg(long, visible_alias = "attribute", value_name = "NAME=VALUE")]
+    device_attribute: Vec<String>,
     /// The client's public address
     #[arg(long, value_name = "ADDRESS")]
     ip: Option<String>,
@@ -149,7 +154,8 @@ impl QuestionArgs {
     }
 
     fn device(&self, directory: &Directory) -> Result<api::Device, Failure> {
-        let is_described = self.compliant || self.join.is_some();
+        let is_described =
+            self.compliant || self.join.is_some() || !self.device_attribute.is_empty();
         if let Some(word) = &self.device
             && !is_described
             && directory.devices_called(word).is_empty()
@@ -170,15 +176,71 @@ impl QuestionArgs {
                 TrustType::of_label(label).ok_or("--join: use registered, joined or hybrid")?;
             trust_type = Some(kind.to_string());
         }
-        Ok(api::Device {
+        let mut device = api::Device {
             device_id: self.device.clone(),
             is_compliant: self.compliant.then_some(true),
             trust_type,
             // The flags describe only a part of a device.
             attributes_unknown: is_described,
             ..api::Device::default()
-        })
+        };
+        for pair in &self.device_attribute {
+            set_attribute(&mut device, pair)
+                .map_err(|cause| format!("--device-attribute: {cause}"))?;
+        }
+        if !self.device_attribute.is_empty() {
+            device.is_compliant.get_or_insert(false);
+        }
+        Ok(device)
     }
+}
+
+fn set_attribute(device: &mut api::Device, pair: &str) -> Result<(), String> {
+    let (name, value) = pair.split_once('=').ok_or("write it as NAME=VALUE")?;
+    let name = name.trim().trim_start_matches("device.");
+    let Some(attribute) = Attribute::parse(name) else {
+        let meant = closest(
+            name,
+            Attribute::all().map(|attribute| attribute.to_string()),
+        );
+        let advice = meant
+            .map(|known| format!("; did you mean `{known}`?"))
+            .unwrap_or_default();
+        return Err(format!(
+            "{} is no attribute that a filter can read{advice}",
+            quote(name)
+        ));
+    };
+    let text = Some(value.to_owned());
+    match attribute {
+        Attribute::DeviceId => device.device_id = text,
+        Attribute::MdmAppId => device.mdm_app_id = text,
+        Attribute::DisplayName => device.display_name = text,
+        Attribute::Manufacturer => device.manufacturer = text,
+        Attribute::Model => device.model = text,
+        Attribute::OperatingSystem => device.operating_system = text,
+        Attribute::OperatingSystemVersion => device.operating_system_version = text,
+        Attribute::EnrollmentProfileName => device.enrollment_profile_name = text,
+        Attribute::DeviceOwnership => device.device_ownership = text,
+        Attribute::ProfileType => device.profile_type = text,
+        Attribute::TrustType => device.trust_type = text,
+        Attribute::PhysicalIds => device.physical_ids.push(value.to_owned()),
+        Attribute::SystemLabels => device.system_labels.push(value.to_owned()),
+        Attribute::IsCompliant => {
+            let flag = value
+                .to_ascii_lowercase()
+                .parse()
+                .map_err(|_| "isCompliant is true or false")?;
+            device.is_compliant = Some(flag);
+        }
+        Attribute::Extension(_) => {
+            let mut extensions = json!(device.extension_attributes.clone().unwrap_or_default());
+            extensions[attribute.to_string()] = json!(value);
+            device.extension_attributes =
+                Some(api::from_value(extensions).map_err(|error| error.to_string())?);
+        }
+    }
+    Ok(())
 }
 
 fn or_empty(flag: &Option<String>) -> String {

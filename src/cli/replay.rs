@@ -1,20 +1,19 @@
 //! `condgate replay`
 
-use std::cmp::Reverse;
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::PathBuf;
 
 use super::output::{self, Format};
 use super::progress::Progress;
-use super::{Exit, Failure, Finished, input};
-use crate::analysis::replay::{Replayer, Tally};
+use super::{Exit, Failure, Finished, explain_sign_ins, input};
+use crate::analysis::replay::Replayer;
 use crate::ingest::files::Listing;
 use crate::ingest::log;
 use crate::model::State;
-use crate::text::{counted, join, printable, quote};
+use crate::text::{counted, quote};
+use crate::ui;
 
 const SHOWN_ERRORS: u64 = 10;
-const SHOWN_PEOPLE: usize = 10;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -25,10 +24,15 @@ pub(super) struct Args {
     #[command(flatten)]
     set: input::SetArgs,
     #[command(flatten)]
+    enable: input::EnableArgs,
+    #[command(flatten)]
     directory: input::DirectoryArgs,
-    /// Explain the decision with this id, with the time and the directory that its line in the decision log holds. It reads no --directory
+    /// Explain each row with this sign-in, request, correlation or decision id
     #[arg(long, value_name = "ID")]
     id: Option<String>,
+    /// Explain each row of this user or workload, by id, principal name or display name
+    #[arg(long, value_name = "USER")]
+    user: Option<String>,
     /// What to print
     #[arg(long, value_enum, default_value_t)]
     format: Format,
@@ -36,16 +40,20 @@ pub(super) struct Args {
 
 pub(super) fn run(args: &Args) -> Finished {
     let (policies, logs) = args.set.split(&args.paths, 1)?;
-    let set = input::load(policies, args.set.enforce_all)?;
+    let set = args
+        .enable
+        .apply(input::load(policies, args.set.enforce_all)?)?;
     let logs = if logs.is_empty() {
         vec![PathBuf::from("-")]
     } else {
         files(logs)?
     };
-    if let Some(id) = &args.id {
-        return super::explain_decision::run(&set, &logs, id, args.format);
-    }
     let directory = args.directory.load(&[&set.tenant])?.directory;
+    if args.id.is_some() || args.user.is_some() {
+        let wanted =
+            explain_sign_ins::wanted(args.id.as_deref(), args.user.as_deref(), &directory)?;
+        return explain_sign_ins::run(&set, &directory, &logs, &wanted, args.format);
+    }
     let (mut replayer, mut progress) = (Replayer::new(&set, &directory), Progress::new());
     let (mut records, mut errors) = (0u64, 0);
     for path in logs {
@@ -92,7 +100,7 @@ pub(super) fn run(args: &Args) -> Finished {
     let mut out = output::stdout();
     match args.format {
         Format::Json => out.json(&tally)?,
-        Format::Text => write_text(&mut out, &tally)?,
+        Format::Text => out.document(&ui::replay::tally(&tally))?,
     }
     out.flush()?;
     Ok(if tally.unreadable > 0 {
@@ -125,155 +133,4 @@ fn files(logs: &[PathBuf]) -> Result<Vec<PathBuf>, Failure> {
         }
     }
     Ok(files)
-}
-
-fn write_text(out: &mut impl Write, tally: &Tally) -> io::Result<()> {
-    let Tally {
-        replayed,
-        skipped,
-        unreadable,
-        unchanged,
-        unknown,
-        ..
-    } = tally;
-    writeln!(
-        out,
-        "Replayed {}; {skipped} skipped, as no policy decided them, and {unreadable} cannot be read.",
-        counted(*replayed as usize, "sign-in", "sign-ins")
-    )?;
-    tally
-        .skipped_because
-        .iter()
-        .try_for_each(|(reason, count)| writeln!(out, "    {reason}: {count}"))?;
-    writeln!(out)?;
-    for (label, affected) in [
-        ("Newly blocked", &tally.newly_blocked),
-        ("Newly challenged", &tally.newly_challenged),
-        ("Newly let in", &tally.newly_let_in),
-    ] {
-        writeln!(
-            out,
-            "{label:<18}{} ({})",
-            affected.sign_ins,
-            counted(affected.who.len(), "identity", "identities")
-        )?;
-        let mut people = Vec::from_iter(&affected.who);
-        people.sort_by_key(|(_, count)| Reverse(**count));
-        people
-            .iter()
-            .take(SHOWN_PEOPLE)
-            .try_for_each(|(who, count)| writeln!(out, "    {} ({count})", printable(who)))?;
-        if people.len() > SHOWN_PEOPLE {
-            writeln!(
-                out,
-                "    and {} more, which --format json lists",
-                people.len() - SHOWN_PEOPLE
-            )?;
-        }
-    }
-    writeln!(
-        out,
-        "{:<18}{unchanged}\n{:<18}{unknown}\n",
-        "Unchanged", "Unknown"
-    )?;
-    if tally.may_be_blocked > 0 {
-        let sign_ins = counted(tally.may_be_blocked as usize, "sign-in", "sign-ins");
-        writeln!(
-            out,
-            "{sign_ins} may be blocked and not just challenged, which what the log lacks would decide.\n"
-        )?;
-    }
-
-    let rows = tally.policies.iter().map(|policy| {
-        let [applies, denies, unknown, agrees, differs] = [
-            policy.applies,
-            policy.denies,
-            policy.unknown,
-            policy.agrees,
-            policy.differs,
-        ]
-        .map(|count| count.to_string());
-        [
-            policy.name.clone(),
-            applies,
-            denies,
-            unknown,
-            agrees,
-            differs,
-        ]
-    });
-    let table = if tally
-        .policies
-        .iter()
-        .any(|policy| policy.agrees + policy.differs > 0)
-    {
-        output::table(
-            [
-                "Policy",
-                "Applies",
-                "Blocks or challenges",
-                "Unknown",
-                "Entra agrees",
-                "Entra differs",
-            ],
-            rows,
-        )
-    } else {
-        output::table(
-            ["Policy", "Applies", "Blocks or challenges", "Unknown"],
-            rows.map(|[a, b, c, d, ..]| [a, b, c, d]),
-        )
-    };
-    writeln!(out, "{table}")?;
-    for policy in &tally.policies {
-        for difference in &policy.differences {
-            writeln!(
-                out,
-                "{} on record {}: Entra had {}, and we have {}",
-                quote(&policy.name),
-                quote(&difference.record),
-                difference.entra,
-                difference.ours
-            )?;
-        }
-    }
-    let listed = |counts: Vec<(String, &u64)>| {
-        join(
-            counts
-                .iter()
-                .map(|(name, count)| format!("{name} ({count})")),
-            ", ",
-        )
-    };
-    if !tally.not_in_set.is_empty() {
-        let names = tally
-            .not_in_set
-            .iter()
-            .map(|(name, count)| (quote(name), count));
-        writeln!(
-            out,
-            "\nApplied by Entra, but not in this set: {}",
-            listed(names.collect())
-        )?;
-    }
-    if !tally.lacking.is_empty() {
-        let facts = tally
-            .lacking
-            .iter()
-            .map(|(fact, count)| ((*fact).to_owned(), count));
-        writeln!(
-            out,
-            "\nNot in the log, but needed: {}",
-            listed(facts.collect())
-        )?;
-    }
-    if let Some(best) = tally.advice.first() {
-        let (input, wanted, settles) = (best.input, best.wanted, best.settles);
-        writeln!(
-            out,
-            "\nMost wanted: {input}, by {wanted} of the {unknown} unknown sign-ins; it alone would settle {settles}."
-        )?;
-        writeln!(out, "Next: {}.", best.remedy)?;
-    }
-    Ok(())
 }

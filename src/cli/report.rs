@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::baseline::ExclusionArgs;
 use super::budget::BudgetArgs;
 use super::progress::Progress;
-use super::verify::CLASSES_PER_INVARIANT;
+
 use super::{Exit, Finished, input, output};
 use crate::admission::Admission;
 use crate::analysis::lint::lint;
@@ -14,8 +14,12 @@ use crate::engine::PolicySet;
 use crate::ingest;
 use crate::model::Vocabulary;
 use crate::state::folder;
-use crate::ui::document;
+use crate::ui::html::html;
+use crate::ui::markdown::markdown;
 use crate::ui::report::{Report, TITLE};
+
+/// How many counterexamples of a baseline's control are spelled out.
+const EXAMPLES: usize = 2;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -82,7 +86,7 @@ pub(super) fn run(args: &Args) -> Finished {
         progress.show(format_args!("proving {}", baseline.title()));
         (
             *baseline,
-            file.verify(&set, budget, CLASSES_PER_INVARIANT, population),
+            file.verify(&set, budget, EXAMPLES, population),
             file.not_covered,
         )
     });
@@ -99,9 +103,9 @@ pub(super) fn run(args: &Args) -> Finished {
     };
     drop(progress);
     let text = if is_html {
-        document::html(TITLE, &report.blocks())?
+        html(TITLE, &report.blocks())?
     } else {
-        document::markdown(&report.blocks())
+        markdown(&report.blocks())
     };
     folder::write_file(&args.out, text.as_bytes())?;
     output::notice(format_args!("wrote {}", args.out.display()));

@@ -50,6 +50,11 @@ pub(super) async fn run(
         listen,
     }: Args,
 ) -> Finished {
+    if !directory.members.is_empty() {
+        return Err(
+            "the page does not read --members; give it a --directory that has the groups".into(),
+        );
+    }
     let policies = [paths, policies].concat();
     let files = Part::new([&policies[..], &directory.directory].concat(), list_files);
     let sources = Sources {

@@ -1,6 +1,5 @@
 //! `condgate verify`
 
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
@@ -9,15 +8,14 @@ use super::baseline::ExclusionArgs;
 use super::budget::BudgetArgs;
 use super::output::{self, Format};
 use super::{Exit, Finished, input};
-use crate::analysis::verify::{
-    Answer, Baseline, GapKind, Invariants, RecordFindings, Verdict, compare_with_records, gaps,
-};
+use crate::analysis::verify::{Answer, Baseline, Invariants, Verdict, compare_with_records, gaps};
 use crate::ingest::{self, encoding};
-use crate::model::{State, Tenant};
-use crate::text::{counted, printable, quote};
-use crate::ui::findings::{Repeats, count_gaps, count_verdicts};
+use crate::model::State;
 
-pub(super) const CLASSES_PER_INVARIANT: usize = 5;
+use crate::ui::answers::{self, Details};
+use crate::ui::document::Block;
+
+const CLASSES_PER_INVARIANT: usize = 5;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -26,6 +24,8 @@ pub(super) struct Args {
     paths: Vec<PathBuf>,
     #[command(flatten)]
     set: input::SetArgs,
+    #[command(flatten)]
+    enable: input::EnableArgs,
     /// Prove each control of a published baseline; may be repeated
     #[arg(
         long,
@@ -74,7 +74,9 @@ pub(super) fn run(args: &Args) -> Finished {
             .map(|file| Invariants::read(file))
             .transpose()?,
     );
-    let mut set = input::load(policies, args.set.enforce_all)?;
+    let mut set = args
+        .enable
+        .apply(input::load(policies, args.set.enforce_all)?)?;
     let records = args.directory.load_if_given(&[&set.tenant])?;
     let (population, budget) = (
         records.as_ref().map(input::LoadedDirectory::population),
@@ -118,29 +120,30 @@ pub(super) fn run(args: &Args) -> Finished {
         }
         out.json(&report)?;
     } else {
+        let mut blocks = Vec::new();
         let is_long = is_gap_report || !args.baseline.is_empty();
-        let mut text = Text {
-            out: &mut out,
-            tenant: &set.tenant,
-            is_gap_report,
-            shows_witnesses: args.witnesses || !is_long,
-            repeats: Repeats::default(),
-        };
         if is_long {
-            text.summary(&answers, &args.baseline)?;
+            blocks = summary(args, &answers, is_gap_report);
         }
-        answers
-            .iter()
-            .filter(|answer| !is_long || answer.result != Verdict::Proved)
-            .try_for_each(|answer| text.answer(answer))?;
-        findings
-            .iter()
-            .try_for_each(|findings| text.records(findings))?;
-        not_covered
-            .iter()
-            .try_for_each(|what| writeln!(text.out, "Not covered: {}", printable(what)))?;
-        text.tally(&answers)?;
-        out.flush()?;
+        let mut details = Details::new(&set.tenant, args.witnesses || !is_long);
+        // A proof is worth its lines only if it says what it rests on.
+        let has_details = |answer: &&Answer| {
+            !is_long || answer.result != Verdict::Proved || !answer.notes.is_empty()
+        };
+        for answer in answers.iter().filter(has_details) {
+            blocks.extend(details.of(answer));
+        }
+        if !is_gap_report {
+            blocks.extend(answers::exclusions_to_paste(&answers, &set.tenant));
+        }
+        blocks.extend(findings.iter().flat_map(answers::records));
+        blocks.extend(
+            not_covered
+                .iter()
+                .map(|what| Block::Paragraph(format!("Not covered: {what}"))),
+        );
+        blocks.push(Block::Paragraph(answers::count_results(&answers)));
+        out.document(&blocks)?;
     }
     let is_open = |answer: &Answer| answer.has_hole() || answer.result == Verdict::Unknown;
     let has_failed = if is_gap_report {
@@ -155,6 +158,30 @@ pub(super) fn run(args: &Args) -> Finished {
     })
 }
 
+fn summary(args: &Args, answers: &[Answer], is_gap_report: bool) -> Vec<Block> {
+    let mut lines = vec![answers::count_results(answers)];
+    if is_gap_report {
+        lines.push(answers::count_gaps(answers));
+    }
+    lines.push(answers::GRADE_LEGEND.to_owned());
+    lines.extend(
+        args.baseline
+            .iter()
+            .map(|baseline| baseline.caution().to_owned()),
+    );
+    if !args.witnesses
+        && answers
+            .iter()
+            .any(|answer| !answer.counterexamples.is_empty())
+    {
+        lines
+            .push("The details follow. Pass --witnesses for a request that shows each.".to_owned());
+    }
+    let mut blocks = vec![answers::summary(answers)];
+    blocks.extend(lines.into_iter().map(Block::Paragraph));
+    blocks
+}
+
 /// A file that is meant so must never pass for policies, or a mistake in it would prove nothing in silence.
 fn holds_invariants(path: &Path) -> bool {
     let is_yaml = path
@@ -166,174 +193,4 @@ fn holds_invariants(path: &Path) -> bool {
             && !encoding::read_text(path).is_ok_and(|text| {
                 text.contains("\"condgate\"") || text.contains("\"displayName\"")
             }))
-}
-
-struct Text<'a, W> {
-    out: W,
-    tenant: &'a Tenant,
-    is_gap_report: bool,
-    shows_witnesses: bool,
-    repeats: Repeats<'a>,
-}
-
-impl<'a, W: Write> Text<'a, W> {
-    fn title(&self, answer: &Answer) -> String {
-        let label = match answer.result {
-            Verdict::Proved => "PROVED",
-            Verdict::Refuted if answer.has_hole() => "FAILS",
-            Verdict::Refuted if self.is_gap_report => "EXCEPT",
-            Verdict::Refuted => "REFUTED",
-            Verdict::Unknown => "UNKNOWN",
-        };
-        format!("{label:<8}{}", printable(&answer.name))
-    }
-
-    fn tally(&mut self, answers: &[Answer]) -> io::Result<()> {
-        if !self.is_gap_report {
-            return writeln!(self.out, "{}", count_verdicts(answers));
-        }
-        let unknown = answers
-            .iter()
-            .filter(|answer| answer.result == Verdict::Unknown)
-            .count();
-        writeln!(
-            self.out,
-            "{}; {unknown} unknown",
-            count_gaps(
-                answers.iter().flat_map(|answer| &answer.counterexamples),
-                true
-            )
-        )
-    }
-
-    fn summary(&mut self, answers: &[Answer], baselines: &[Baseline]) -> io::Result<()> {
-        for answer in answers {
-            let holes = answer
-                .counterexamples
-                .iter()
-                .filter(|gap| gap.kind == Some(GapKind::Hole))
-                .count();
-            let count = if holes > 0 {
-                format!(" ({})", counted(holes, "hole", "holes"))
-            } else {
-                String::new()
-            };
-            writeln!(self.out, "{}{count}", self.title(answer))?;
-        }
-        writeln!(self.out)?;
-        self.tally(answers)?;
-        baselines
-            .iter()
-            .try_for_each(|baseline| writeln!(self.out, "{}", baseline.caution()))?;
-        if self.is_gap_report {
-            writeln!(
-                self.out,
-                "FAILS has a hole, where no policy for the purpose reaches. EXCEPT has only exclusions."
-            )?;
-        }
-        if !self.shows_witnesses
-            && answers
-                .iter()
-                .any(|answer| !answer.counterexamples.is_empty())
-        {
-            writeln!(
-                self.out,
-                "The details follow. Pass --witnesses for a request that shows each."
-            )?;
-        }
-        writeln!(self.out)
-    }
-
-    fn answer(&mut self, answer: &'a Answer) -> io::Result<()> {
-        writeln!(self.out, "{}", self.title(answer))?;
-        let (gaps, repeated) = if self.shows_witnesses {
-            (Vec::from_iter(&answer.counterexamples), None)
-        } else {
-            self.repeats.fold(answer)
-        };
-        for gap in gaps {
-            writeln!(
-                self.out,
-                "  {}: {}",
-                gap.kind.map_or("counterexample", GapKind::label),
-                printable(&gap.who)
-            )?;
-            let causes = gap
-                .causes
-                .iter()
-                .take(if gap.kind == Some(GapKind::Deliberate) {
-                    1
-                } else {
-                    usize::MAX
-                });
-            causes
-                .chain(&gap.people())
-                .try_for_each(|line| writeln!(self.out, "    {}", printable(line)))?;
-            if self.shows_witnesses {
-                writeln!(
-                    self.out,
-                    "    request:  {}",
-                    printable(&json!(gap.request).to_string())
-                )?;
-                writeln!(
-                    self.out,
-                    "    decision: {}",
-                    printable(&gap.response.summary(self.tenant))
-                )?;
-            }
-        }
-        repeated
-            .iter()
-            .try_for_each(|line| writeln!(self.out, "  deliberate, {}", printable(line)))?;
-        answer
-            .reason
-            .iter()
-            .chain(&answer.notes)
-            .try_for_each(|line| writeln!(self.out, "  ({})", printable(line)))?;
-        if let Some(remedy) = answer
-            .remedy
-            .as_ref()
-            .filter(|_| answer.has_hole() || !self.is_gap_report)
-        {
-            writeln!(self.out, "  remedy: {}", printable(remedy))?;
-        }
-        writeln!(self.out)
-    }
-
-    fn records(
-        &mut self,
-        RecordFindings {
-            users,
-            devices,
-            filters,
-            warnings,
-        }: &RecordFindings,
-    ) -> io::Result<()> {
-        writeln!(
-            self.out,
-            "The directory holds {} and {}.",
-            counted(*users, "user", "users"),
-            counted(*devices, "device", "devices")
-        )?;
-        for filter in filters
-            .iter()
-            .filter(|filter| filter.matches + filter.unknown > 0)
-        {
-            let unknown = if filter.unknown > 0 {
-                format!(", and may match {} more", filter.unknown)
-            } else {
-                String::new()
-            };
-            writeln!(
-                self.out,
-                "  The filter of {} matches {}{unknown}.",
-                quote(&filter.policy),
-                counted(filter.matches, "device", "devices")
-            )?;
-        }
-        warnings
-            .iter()
-            .try_for_each(|warning| writeln!(self.out, "  {warning}"))?;
-        writeln!(self.out)
-    }
 }

@@ -17,6 +17,7 @@ vocabulary!(BlockReason { UserDisabled = "userDisabled", DeviceDisabled = "devic
 pub struct Decision<'s> {
     pub(crate) set: &'s PolicySet,
     outcome: Outcome,
+    is_locked_out: bool,
     pub(crate) block_reason: Option<BlockReason>,
     pub(crate) session: SessionControls,
     pub(crate) assumed: Flags<Fact>,
@@ -72,6 +73,7 @@ impl PolicySet {
         let mut decision = Decision {
             set: self,
             outcome: Outcome::Block,
+            is_locked_out: true,
             block_reason: block_reason(sign_in),
             session: SessionControls::default(),
             assumed: Flags::default(),
@@ -117,6 +119,12 @@ impl<'s> Decision<'s> {
         self.outcome
     }
 
+    /// Whether no prompt can let the sign-in through: it is blocked, or it is asked for something such
+    /// as a compliant device.
+    pub fn is_locked_out(&self) -> bool {
+        self.is_locked_out
+    }
+
     fn settle(&mut self, sign_in: &SignIn<'_>) {
         let set = self.set;
         let is_blocked = self.blockers().next().is_some();
@@ -153,6 +161,9 @@ impl<'s> Decision<'s> {
             } else {
                 Outcome::Challenge
             };
+            let is_incurable =
+                |ask: &Ask| !ask.met && !set.demands.clauses[ask.clause].can_prompt(sign_in);
+            self.is_locked_out = self.asks.iter().any(is_incurable);
         }
     }
 

@@ -94,12 +94,16 @@ impl Clause {
     pub(crate) fn is_met(&self, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
         self.controls
             .iter()
-            .any(|control| is_met(control, policy, sign_in))
+            .any(|control| is_met(control, policy, sign_in) && !sign_in.cannot_meet(control))
     }
 
     /// Whether a prompt could meet it. Legacy clients cannot show one.
-    pub(super) fn can_prompt(&self, sign_in: &SignIn<'_>) -> bool {
-        !sign_in.client_app.is_legacy() && self.controls.iter().any(Control::is_interactive)
+    pub(crate) fn can_prompt(&self, sign_in: &SignIn<'_>) -> bool {
+        !sign_in.client_app.is_legacy() && self.has_prompt()
+    }
+
+    pub(crate) fn has_prompt(&self) -> bool {
+        self.controls.iter().any(Control::is_interactive)
     }
 
     pub(crate) fn has_strength(&self) -> bool {

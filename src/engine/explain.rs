@@ -1,5 +1,6 @@
 //! Says why each policy does or does not apply.
 
+use super::decision::BlockReason;
 use super::wording::Wording;
 use super::{Check, Decision, Outcome, PolicyResult};
 use crate::model::{Condition, Policy, Reason, Shape, SignIn, State, Subject, WorkloadKind};
@@ -91,37 +92,50 @@ impl<'s> Decision<'s> {
         self.applied_positions().map(explain).collect()
     }
 
-    /// What the caller should do, in words.
+    /// What the decision means for the sign-in, in words.
     pub(crate) fn next_step(&self) -> String {
         match (self.outcome(), self.block_reason) {
             (Outcome::Grant, _) => "let the sign-in through".to_owned(),
-            (Outcome::Block, Some(reason)) => {
-                format!("refuse the sign-in ({reason}); an admin must enable the account")
+            (Outcome::Block, Some(BlockReason::UserDisabled)) => {
+                "the user is disabled; an admin must enable the account".to_owned()
+            }
+            (Outcome::Block, Some(BlockReason::DeviceDisabled)) => {
+                "the device is disabled; an admin must enable it".to_owned()
             }
             (Outcome::Block, None) => {
+                let names = Vec::from_iter(self.blockers().map(|policy| quote(&policy.name)));
+                match &names[..] {
+                    [only] => format!("the policy {only} blocks this sign-in"),
+                    several => {
+                        format!("the policies {} block this sign-in", join(several, " and "))
+                    }
+                }
+            }
+            (Outcome::Challenge, _) if self.is_locked_out() => {
                 format!(
-                    "refuse the sign-in; no prompt can lift {}",
-                    join(self.blockers().map(|policy| quote(&policy.name)), " or ")
+                    "require {}; no prompt can supply that here, so this sign-in is locked out",
+                    self.unmet_words()
                 )
             }
-            (Outcome::Challenge, _) => {
-                let names = &self.set.tenant.names;
-                let unmet = self
-                    .requirements()
-                    .filter(|requirement| !requirement.is_met());
-                let clauses = unmet.map(|requirement| {
-                    join(
-                        requirement
-                            .clause
-                            .controls
-                            .iter()
-                            .map(|control| names.control(control)),
-                        " or ",
-                    )
-                });
-                format!("require {}", join(clauses, ", and "))
-            }
+            (Outcome::Challenge, _) => format!("require {}", self.unmet_words()),
         }
+    }
+
+    fn unmet_words(&self) -> String {
+        let names = &self.set.tenant.names;
+        let mut clauses = Vec::new();
+        for requirement in self
+            .requirements()
+            .filter(|requirement| !requirement.is_met())
+        {
+            let alternatives = requirement
+                .clause
+                .controls
+                .iter()
+                .map(|control| names.control(control));
+            clauses.push(join(alternatives, " or "));
+        }
+        clauses.join(", and ")
     }
 
     /// What a person should know before trusting this decision: the facts that were assumed.

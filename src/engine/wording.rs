@@ -369,6 +369,17 @@ impl<'a> Wording<'a> {
         let status = match (is_met, is_asked) {
             (true, _) => "met",
             (false, false) => "replaced by another policy's demand",
+            (false, true)
+                if controls
+                    .iter()
+                    .all(|control| self.sign_in.cannot_meet(control)) =>
+            {
+                if self.sign_in.client_app.is_legacy() {
+                    "not met: a legacy client cannot meet it"
+                } else {
+                    "not met: the device code flow cannot meet it"
+                }
+            }
             (false, true) if controls.iter().any(needs_device) => {
                 "not met: it needs a registered device on a supported platform"
             }
@@ -392,7 +403,7 @@ pub(crate) fn observation(device: &Device<'_>, property: &Property) -> String {
         return String::new();
     };
     match (device.observe(property), attribute) {
-        _ if !device.knows(*attribute) => format!("{attribute} is not in the directory's export"),
+        _ if !device.knows(*attribute) => format!("{attribute} is not known"),
         (Observed::Null, Attribute::Extension(index)) if device.extension(*index).is_some() => {
             format!(
                 "{attribute} is withheld: the device is not Intune-managed, compliant or hybrid joined"

@@ -94,6 +94,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     let strengths = by_id(strengths, |strength| &strength.id, &mut loaded.diagnostics);
     let tenant = &mut loaded.tenant;
     (tenant.names, tenant.sync) = (names, settings.sync);
+    tenant.emergency_access = settings.emergency_access;
     tenant.locations.values().for_each(|location| {
         tenant
             .names
@@ -166,8 +167,7 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
             help,
         ));
     }
-    loaded.tenant.fingerprint = loaded.tenant.fingerprint_with(&fingerprints);
-    loaded.tenant.revision = hex(&loaded.tenant.fingerprint[..8]);
+    loaded.tenant.set_revision(&fingerprints);
     loaded
 }
 

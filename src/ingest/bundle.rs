@@ -60,7 +60,9 @@ fn reads_the_same(bytes: &[u8], original: &Loaded) -> bool {
     export.read_bytes("the bundle", bytes);
     let copy = assemble(export, false);
 
-    copy.errors().next().is_none() && copy.tenant.fingerprint == original.tenant.fingerprint
+    copy.errors().next().is_none()
+        && copy.tenant.fingerprint == original.tenant.fingerprint
+        && copy.tenant.emergency_access == original.tenant.emergency_access
 }
 
 fn trim(value: &mut Value, is_dropped: fn(&Value) -> bool) {

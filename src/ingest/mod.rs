@@ -13,7 +13,7 @@ mod kept;
 mod levels;
 pub(crate) mod log;
 mod naming;
-pub(crate) mod past_decision;
+mod past_decision;
 mod plans;
 mod policies;
 mod read;

@@ -1,37 +1,13 @@
-//! Finds one decision in our own log, and reads it whole.
-
-use std::io::{self, Read};
-use std::ops::ControlFlow;
+//! Reads one line of our own decision log, whole.
 
 use serde_json::{Value, json};
 
 use super::json::Node;
-use super::records::{self, Piece};
+
 use super::{directory, read};
 use crate::model::{LoggedRecords, MASKED, PastDecision, Skip};
 
-/// Each line whose decision, or whose whole batch, has this id.
-pub(crate) fn find(input: impl Read, id: &str) -> io::Result<Vec<Result<PastDecision, Skip>>> {
-    let mut found = Vec::new();
-    records::for_each(input, None, |_, piece| {
-        if let Piece::Record(node) = piece
-            && node.get("door").is_some()
-        {
-            let ids = [node.text_of("id"), node.text_of("decisionId")];
-            if ids
-                .iter()
-                .flatten()
-                .any(|logged| logged.eq_ignore_ascii_case(id))
-            {
-                found.push(past_decision(node));
-            }
-        }
-        ControlFlow::Continue(())
-    })?;
-    Ok(found)
-}
-
-fn past_decision(node: &Node<'_>) -> Result<PastDecision, Skip> {
+pub(super) fn past_decision(node: &Node<'_>) -> Result<PastDecision, Skip> {
     let line = node
         .to_value()
         .map_err(|error| Skip::Unreadable(error.message))?;

@@ -75,6 +75,20 @@ impl Control {
         }
     }
 
+    /// Microsoft's page on conditions says that a legacy client can do no MFA, terms of use or custom
+    /// control, and sends no device state.
+    pub(crate) fn is_beyond_legacy_clients(&self) -> bool {
+        matches!(
+            self,
+            Self::Mfa | Self::Strength(_) | Self::TermsOfUse(_) | Self::Custom(_)
+        ) || self.is_beyond_device_code()
+    }
+
+    /// Microsoft's page on grant controls says that the device code flow carries no device state.
+    pub(crate) fn is_beyond_device_code(&self) -> bool {
+        matches!(self, Self::CompliantDevice | Self::DomainJoinedDevice)
+    }
+
     /// Whether the user can meet it by answering a prompt.
     pub(crate) fn is_interactive(&self) -> bool {
         match self {

@@ -6,7 +6,8 @@
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::{Fingerprint, Policy, Tenant};
+use super::{Fingerprint, Id, Policy, State, Tenant};
+use crate::text::hex;
 
 fn fingerprint(content: &impl Serialize) -> Fingerprint {
     // The model has only maps with text for keys, so it can always be written.
@@ -46,10 +47,25 @@ impl Policy {
 }
 
 impl Tenant {
+    /// Enables the policies with this name or id, and says whether there are any.
+    pub(crate) fn enable(&mut self, word: &str) -> bool {
+        let mut is_found = false;
+        for policy in &mut self.policies {
+            if policy.name.eq_ignore_ascii_case(word) || Id::new(&policy.id).matches(word) {
+                policy.state = State::Enabled;
+                is_found = true;
+            }
+        }
+        let fingerprints = Vec::from_iter(self.policies.iter().map(Policy::fingerprint));
+        self.set_revision(&fingerprints);
+        is_found
+    }
+
     /// Covers all that a decision depends on. `policies` holds each policy's own fingerprint.
-    pub(crate) fn fingerprint_with(&self, policies: &[Fingerprint]) -> Fingerprint {
+    pub(crate) fn set_revision(&mut self, policies: &[Fingerprint]) {
         // `--enforce-all` changes the states after the policies have been hashed.
         let states = Vec::from_iter(self.policies.iter().map(|policy| policy.state));
-        fingerprint(&(policies, states, &self.locations, &self.app_groups))
+        self.fingerprint = fingerprint(&(policies, states, &self.locations, &self.app_groups));
+        self.revision = hex(&self.fingerprint[..8]);
     }
 }

@@ -1,6 +1,6 @@
 //! One sign-in from a log, Entra's or our own.
 
-use super::{DeviceRecord, Fact, Flags, Outcome, PolicyResult, UserRecord};
+use super::{DeviceRecord, Fact, Flags, Id, Outcome, PolicyResult, UserRecord};
 use crate::proto::EvaluateRequest;
 
 /// What a log has in place of a masked field.
@@ -17,12 +17,28 @@ pub(crate) struct LoggedSignIn {
     /// What it does not say, beyond the facts that the request itself leaves undecided.
     pub lacks: Flags<Fact>,
     pub outcome: Outcome,
+    /// Entra failed it, and the log has no error code to tell a block from a challenge.
+    pub may_have_been_blocked: bool,
+    /// The app that asked, where the log lists no audiences. Entra may have counted it among them.
+    pub client_id: Option<Id>,
     /// Entra's result for each policy. `None` if the log does not list them.
     pub results: Option<Vec<LoggedResult>>,
     pub compliance: Exemption,
     pub is_from_entra: bool,
     /// A date that may be day first or month first, and is therefore not used.
     pub ambiguous_date: Option<String>,
+}
+
+/// What a person knows a row of Entra's log by.
+pub(crate) struct SignInLabel {
+    /// Its own id first, and then those of its request, its correlation and its token.
+    pub ids: Vec<String>,
+    /// The names and ids of the user or workload, the best first.
+    pub names: Vec<String>,
+    /// As the log has it.
+    pub time: String,
+    pub app: String,
+    pub error_code: Option<u64>,
 }
 
 /// A line of our own decision log, with all that is needed to decide it again.

@@ -35,7 +35,8 @@ pub(crate) use fact::Fact;
 pub(crate) use id::{Id, IdMap};
 pub(crate) use location::{Area, Country, NamedLocation, parse_range};
 pub(crate) use logged::{
-    Exemption, LoggedRecords, LoggedResult, LoggedSignIn, MASKED, PastDecision, Skip, WhatIfVerdict,
+    Exemption, LoggedRecords, LoggedResult, LoggedSignIn, MASKED, PastDecision, SignInLabel, Skip,
+    WhatIfVerdict,
 };
 pub(crate) use names::{Named, Names};
 pub use outcome::Outcome;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
 use super::{Control, Id, builtin};
-use crate::text::{abridged, closest, fold, quote};
+use crate::text::{abridged, closest, fold, is_guid, quote};
 
 /// What a name belongs to, as far as an export shows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -151,12 +151,35 @@ impl Names {
         )
     }
 
-    /// A control's name, with a strength's name in place of its id.
+    /// A control in the words of the portal, to follow "requires".
     pub(crate) fn control(&self, control: &Control) -> String {
-        match control {
-            Control::Strength(id) => format!("authentication strength {}", self.quote(id.as_str())),
-            Control::Lost => "controls that the export lost".to_owned(),
-            other => other.to_string(),
+        let words = match control {
+            Control::Mfa => "MFA",
+            Control::CompliantDevice => "a compliant device",
+            Control::DomainJoinedDevice => "a hybrid joined device",
+            Control::ApprovedApplication => "an approved client app",
+            Control::CompliantApplication => "an app protection policy",
+            Control::PasswordChange => "a password change",
+            Control::RiskRemediation => "risk remediation",
+            Control::VerifiedId => "a verified ID",
+            Control::Reauthenticate => "a recent sign-in",
+            Control::SecureSignInSession => "token protection",
+            Control::Lost => "controls that the export lost",
+            Control::Strength(id) => {
+                return format!("the authentication strength {}", self.quote(id.as_str()));
+            }
+            Control::TermsOfUse(id) => return self.named_if_known("the terms of use", id),
+            Control::Custom(id) => return self.named_if_known("the custom control", id),
+            Control::Unknown(name) => return quote(name),
+        };
+        words.to_owned()
+    }
+
+    /// A bare GUID tells an admin little, so only its start is shown.
+    fn named_if_known(&self, noun: &str, id: &Id) -> String {
+        match self.get(id.as_str()) {
+            None if is_guid(id.as_str()) => format!("{noun} ({}…)", &id.as_str()[..8]),
+            name => format!("{noun} {}", quote(name.unwrap_or(id.as_str()))),
         }
     }
 }

@@ -131,6 +131,13 @@ impl<'a> Resolver<'a> {
         Ok(apps)
     }
 
+    /// Whether a policy lists this id among groups, or an export says that it is a group's.
+    pub(crate) fn is_group(&self, id: &Id) -> bool {
+        let is_exported_so =
+            |names: &Names| names.has_id(id, Named::Group) && !names.has_id(id, Named::User);
+        self.lists(Named::Group, id) || self.sources().any(is_exported_so)
+    }
+
     /// Whether a policy lists this very id.
     pub(crate) fn lists(&self, kind: Named, id: &Id) -> bool {
         self.listed.contains(&(kind, id))

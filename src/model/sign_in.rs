@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::Vocabulary;
-use super::{ClientApp, Country, Device, Flow, GuestType, InsiderRisk, Platform, Risk};
+use super::{ClientApp, Control, Country, Device, Flow, GuestType, InsiderRisk, Platform, Risk};
 use super::{Satisfied, SecurityAttributes, UserAction, WorkloadKind, builtin};
 
 /// The longest text that a request or a directory record may hold.
@@ -35,6 +35,12 @@ pub struct SignIn<'a> {
 }
 
 impl SignIn<'_> {
+    /// Whether its client or its flow keeps it from meeting a control, whatever the request claims.
+    pub(crate) fn cannot_meet(&self, control: &Control) -> bool {
+        (self.client_app.is_legacy() && control.is_beyond_legacy_clients())
+            || (self.flow == Flow::DeviceCode && control.is_beyond_device_code())
+    }
+
     /// Call this whenever the device changes.
     pub(crate) fn settle_platform(&mut self) {
         let of_device = || {

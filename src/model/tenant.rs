@@ -19,6 +19,8 @@ pub(crate) struct Tenant {
     /// The members of each app group, built in or added by the operator.
     pub app_groups: BTreeMap<Id, Ids>,
     pub names: Names,
+    /// The users and groups that the settings name as emergency access. `None` if they do not say.
+    pub emergency_access: Option<Vec<String>>,
     /// The oldest sync that the files came from.
     pub sync: Option<SyncTime>,
     /// A hash of everything that a decision depends on.

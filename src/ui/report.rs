@@ -1,18 +1,14 @@
 //! The report: one document for someone who will never run the tool.
 
-use super::document::{Block, Cell, Item, Table, Tone};
-use super::findings::{Repeats, count_gaps, count_verdicts};
+use super::answers::{self, Details, GRADE_LEGEND};
+use super::document::{Block, Item, Table, Tone};
 use crate::analysis::describe::describe;
-use crate::analysis::verify::{
-    Answer, Baseline, Counterexample, Cover, Coverage, GapKind, RecordFindings, Verdict,
-};
+use crate::analysis::verify::{Answer, Baseline, Cover, Coverage, RecordFindings, Verdict};
 use crate::ingest::{Diagnostic, Severity};
 use crate::model::{State, Tenant};
 use crate::text::{abridged, counted, quote};
 
 pub(crate) const TITLE: &str = "Conditional Access report";
-/// How many counterexamples of a baseline's control are spelled out.
-const EXAMPLES: usize = 2;
 
 pub(crate) struct Report<'a> {
     pub tenant: &'a Tenant,
@@ -28,17 +24,9 @@ pub(crate) struct Report<'a> {
     pub doubts: Vec<Diagnostic>,
 }
 
-fn heading(level: usize, text: impl Into<String>) -> Block {
-    Block::Heading(level, text.into())
-}
-
-fn paragraph(text: impl Into<String>) -> Block {
-    Block::Paragraph(text.into())
-}
-
 fn list_or(items: Vec<Item>, otherwise: &str) -> Block {
     if items.is_empty() {
-        paragraph(otherwise)
+        Block::paragraph(otherwise)
     } else {
         Block::List(items)
     }
@@ -70,18 +58,12 @@ impl Report<'_> {
         };
         let mut facts = vec![
             ("Policies", states),
-            (
-                "Gaps",
-                count_gaps(
-                    self.gaps.iter().flat_map(|answer| &answer.counterexamples),
-                    true,
-                ),
-            ),
+            ("Gaps", answers::count_gaps(&self.gaps)),
         ];
         facts.extend(
             self.baselines
                 .iter()
-                .map(|(baseline, answers, _)| (baseline.title(), count_verdicts(answers))),
+                .map(|(baseline, answers, _)| (baseline.title(), answers::count_results(answers))),
         );
         facts.push(("Lint", counted(self.lint.len(), "finding", "findings")));
         facts.push((
@@ -92,31 +74,26 @@ impl Report<'_> {
                 "parts of the export",
             ),
         ));
-        let questions = self.gaps.iter().map(|answer| {
-            let worst = answer.counterexamples.first().and_then(|gap| gap.kind);
-            vec![
-                answer.name.clone().into(),
-                worst.map_or_else(|| verdict(answer), GapKind::cell),
-            ]
-        });
+
         vec![
-            heading(1, TITLE),
-            paragraph(format!(
+            Block::heading(1, TITLE),
+            Block::paragraph(format!(
                 "Made by Condgate on {}, from the policy set with the revision {}.",
                 self.date,
                 quote(&tenant.revision)
             )),
-            heading(2, "Summary"),
+            Block::heading(2, "Summary"),
             Block::Table(Table::new(
                 &[],
                 facts
                     .into_iter()
                     .map(|(label, text)| vec![label.into(), text.into()]),
             )),
-            paragraph(
+            Block::paragraph(
                 "Each statement below was tried against every possible sign-in, by the rules that Microsoft documents. The tenant itself was not asked.",
             ),
-            Block::Table(Table::new(&["Statement", "Result"], questions)),
+            answers::summary(&self.gaps),
+            Block::paragraph(GRADE_LEGEND),
         ]
     }
 
@@ -145,8 +122,8 @@ impl Report<'_> {
             )
         };
         vec![
-            heading(2, "Who is covered"),
-            paragraph(
+            Block::heading(2, "Who is covered"),
+            Block::paragraph(
                 "When does each control stand between these people and these apps? \"Unless excluded\" spares only the users, groups and roles \
                  that a policy excludes. \"In part\" means on some platforms, in some places, at some risk or for some of the apps. \
                  \"No access\" means that a block keeps them out, which meets any control. \
@@ -158,141 +135,51 @@ impl Report<'_> {
     }
 
     fn gaps(&self) -> Vec<Block> {
-        let mut blocks = vec![
-            heading(2, "Gaps"),
-            paragraph(
-                "The worst come first. In a hole, no policy for the purpose reaches the sign-in. A shared exclusion lets one group or \
-                 user past several policies. An exception is one that the policy for the purpose makes itself.",
-            ),
-        ];
-        let mut open: Vec<&Answer> = self
-            .gaps
-            .iter()
-            .filter(|answer| answer.result != Verdict::Proved)
-            .collect();
-        open.sort_by_key(|answer| {
-            answer
-                .counterexamples
-                .first()
-                .and_then(|gap| gap.kind)
-                .unwrap_or(GapKind::Hole)
-        });
-        blocks.extend(open.is_empty().then(|| paragraph("None was found.")));
-        let mut repeats = Repeats::default();
-        for answer in open {
-            blocks.push(heading(3, &answer.name));
-            let (gaps, repeated) = repeats.fold(answer);
-            let mut items: Vec<Item> = gaps.into_iter().map(item).collect();
-            items.extend(repeated.map(|text| Item {
-                lead: Some(GapKind::Deliberate.cell()),
-                ..text.into()
-            }));
-            items.extend(
-                answer
-                    .reason
-                    .iter()
-                    .chain(&answer.notes)
-                    .map(|words| Item::from(sentence(words))),
-            );
-            blocks.push(Block::List(items));
-            let has = |kind| {
-                answer
-                    .counterexamples
-                    .iter()
-                    .any(|gap| gap.kind == Some(kind))
-            };
-            let remedies = [
-                answer.remedy.as_deref().filter(|_| has(GapKind::Hole)),
-                has(GapKind::SharedExclusion)
-                    .then_some("Give each policy an exclusion group of its own, and limit who can change the members."),
-                has(GapKind::Deliberate)
-                    .then_some("Review each exception, and remove those that are no longer needed."),
-                (answer.result == Verdict::Unknown).then_some("Settle what is in doubt, and make the report again."),
-            ];
-            blocks.push(paragraph(format!(
-                "Remedy: {}",
-                Vec::from_iter(remedies.into_iter().flatten()).join(" ")
-            )));
+        let lead = "The worst come first. In a hole, no policy for the purpose reaches the sign-in. A shared exclusion lets one group or \
+             user past several policies. A deliberate exception is one that the policy for the purpose makes itself.";
+        let mut blocks = vec![Block::heading(2, "Gaps"), Block::paragraph(lead)];
+        let mut details = Details::new(self.tenant, false);
+        for answer in &self.gaps {
+            blocks.extend(details.of(answer));
         }
         blocks
     }
 
     fn baselines(&self) -> Vec<Block> {
-        let control = |answer: &Answer| {
-            let examples = answer
-                .counterexamples
-                .iter()
-                .take(EXAMPLES)
-                .flat_map(|gap| [vec![format!("Broken by {}.", gap.who)], gap.people()].concat());
-            let reason = answer
-                .reason
-                .iter()
-                .filter(|_| answer.result == Verdict::Unknown)
-                .map(|words| sentence(words));
-            let remedy = answer
-                .remedy
-                .iter()
-                .map(|remedy| format!("Remedy: {remedy}"));
-            Item {
-                lead: Some(verdict(answer)),
-                text: answer.name.clone(),
-                details: examples
-                    .chain(reason)
-                    .chain(remedy)
-                    .chain(answer.notes.clone())
-                    .collect(),
-            }
-        };
-        let mut blocks = vec![heading(2, "Baselines")];
+        let mut blocks = Vec::new();
         for (baseline, answers, not_covered) in &self.baselines {
             blocks.extend([
-                heading(3, baseline.title()),
-                paragraph(baseline.caution()),
-                Block::List(answers.iter().map(control).collect()),
+                Block::heading(2, baseline.title()),
+                Block::paragraph(baseline.caution()),
+                answers::summary(answers),
             ]);
-            blocks.push(paragraph(format!("Not covered: {}", not_covered.join(" "))));
+            let mut details = Details::new(self.tenant, false);
+            for answer in answers
+                .iter()
+                .filter(|answer| answer.result != Verdict::Proved || !answer.notes.is_empty())
+            {
+                blocks.extend(details.of(answer));
+            }
+            blocks.extend(answers::exclusions_to_paste(answers, self.tenant));
+            blocks.push(Block::Paragraph(format!(
+                "Not covered: {}",
+                not_covered.join(" ")
+            )));
         }
         blocks
     }
 
     fn records(&self) -> Vec<Block> {
-        let Some(RecordFindings {
-            users,
-            devices,
-            filters,
-            warnings,
-        }) = &self.records
-        else {
+        let Some(findings) = &self.records else {
             return Vec::new();
         };
-        let mut blocks = vec![
-            heading(2, "Users and devices"),
-            paragraph(format!(
-                "The directory holds {} and {}.",
-                counted(*users, "user", "users"),
-                counted(*devices, "device", "devices")
-            )),
-        ];
-        let rows = filters.iter().map(|filter| {
-            vec![
-                quote(&filter.policy).into(),
-                filter.matches.to_string().into(),
-                filter.unknown.to_string().into(),
-            ]
-        });
-        blocks.extend(
-            (!filters.is_empty())
-                .then(|| Block::Table(Table::new(&["The filter of", "Matches", "Unknown"], rows))),
-        );
-        blocks.extend(
-            (!warnings.is_empty())
-                .then(|| Block::List(warnings.iter().cloned().map(Item::from).collect())),
-        );
+        let mut blocks = vec![Block::heading(2, "Users and devices")];
+        blocks.extend(answers::records(findings));
         blocks
     }
 
     fn policies(&self) -> Vec<Block> {
-        let mut blocks = vec![heading(2, "Policies")];
+        let mut blocks = vec![Block::heading(2, "Policies")];
         for policy in &self.tenant.policies {
             let state = match policy.state {
                 State::Enabled => None,
@@ -304,7 +191,7 @@ impl Report<'_> {
                 .into_iter()
                 .chain(describe(policy, self.tenant));
             blocks.extend([
-                heading(3, quote(&policy.name)),
+                Block::heading(3, quote(&policy.name)),
                 Block::Table(Table::new(
                     &[],
                     parts.map(|(label, text)| vec![label.into(), text.into()]),
@@ -316,41 +203,14 @@ impl Report<'_> {
 
     fn findings(&self) -> Vec<Block> {
         vec![
-            heading(2, "Lint"),
+            Block::heading(2, "Lint"),
             list_or(folded(&self.lint), "No policy looks like a mistake."),
-            heading(2, "In doubt"),
-            paragraph(
+            Block::heading(2, "In doubt"),
+            Block::paragraph(
                 "A doubt is something that the export does not settle. No statement above counts as proved unless it holds however the doubt resolves.",
             ),
             list_or(folded(&self.doubts), "Nothing was in doubt."),
         ]
-    }
-}
-
-fn verdict(answer: &Answer) -> Cell {
-    match answer.result {
-        Verdict::Proved => Tone::Good.cell("Proved"),
-        Verdict::Refuted => Tone::Bad.cell("Refuted"),
-        Verdict::Unknown => Tone::Unsure.cell("Unknown"),
-    }
-}
-
-fn item(gap: &Counterexample) -> Item {
-    let causes = gap
-        .causes
-        .iter()
-        .take(if gap.kind == Some(GapKind::Deliberate) {
-            1
-        } else {
-            usize::MAX
-        });
-    Item {
-        lead: gap.kind.map(GapKind::cell),
-        text: gap.who.clone(),
-        details: causes
-            .map(|cause| sentence(cause))
-            .chain(gap.people())
-            .collect(),
     }
 }
 

@@ -7,7 +7,7 @@ import pytest
 from harness import BINARY, output, policy, write
 
 HOSTILE = '`</bdi><img src=x onerror="document.title=1"><script>document.title=1</script><a href=//evil.example>'
-SECTIONS = ["Summary", "Who is covered", "Gaps", "Baselines", "Policies", "Lint", "In doubt"]
+SECTIONS = ["Summary", "Who is covered", "Gaps", "CISA SCuBA", "Maester", "Policies", "Lint", "In doubt"]
 
 
 def opened(browser, path, width):

@@ -81,7 +81,7 @@ fn a_policy_that_passes_by_shape_is_refuted_by_proof() {
 #[test]
 fn each_control_can_be_proved_and_refuted() {
     let sparing = |mut policy: Value| {
-        policy["conditions"]["users"] = json!({"includeUsers": ["All"], "excludeUsers": ["glass"], "excludeRoles": ["Directory Synchronization Accounts"]});
+        policy["conditions"]["users"] = json!({"includeUsers": ["All"], "excludeUsers": ["break-glass"], "excludeRoles": ["Directory Synchronization Accounts"]});
         policy
     };
     let session = json!({"applicationEnforcedRestrictions": {"isEnabled": true}, "persistentBrowser": {"isEnabled": true, "mode": "never"},
@@ -211,5 +211,14 @@ fn a_printed_baseline_is_a_file_of_invariants() {
     );
     let [copied, built_in] = [&[copy.as_str()][..], &["--baseline", "scuba"]]
         .map(|flags| run(&[&["verify", &policies, "--format", "json"], flags].concat()).json());
-    assert!(copied == built_in && copied["invariants"][0]["result"] == "proved");
+    for (copy, original) in list(&copied["invariants"])
+        .iter()
+        .zip(list(&built_in["invariants"]))
+    {
+        for key in ["name", "result"] {
+            assert_eq!(copy[key], original[key]);
+        }
+    }
+    assert_eq!(list(&copied["invariants"]).len(), 10);
+    assert_eq!(copied["invariants"][0]["result"], "proved");
 }

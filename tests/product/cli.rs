@@ -95,7 +95,7 @@ fn a_failed_case_is_explained_and_written_as_junit() {
         1,
         &[
             "expected grant, got challenge",
-            "requires mfa (not met)",
+            "requires MFA (not met)",
             "No case exercised:\n  Idle",
         ],
     );

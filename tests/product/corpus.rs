@@ -163,12 +163,8 @@ fn the_gap_report_finds_the_baselines_faults() {
         "{escape}"
     );
 
-    let lockouts = gaps("Emergency access");
-    assert_eq!((lockouts.len(), &lockouts[0]["kind"]), (1, &json!("hole")));
-    assert!(
-        text(&lockouts[0]["who"]).contains("BreakGlass")
-            && text(&lockouts[0]["causes"][0]).starts_with("`CA301-")
-    );
+    // Its block on service accounts reaches an emergency account only if that is one of them.
+    assert!(gaps("Emergency access").is_empty());
     assert!(
         gaps("Legacy clients")
             .iter()

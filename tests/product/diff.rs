@@ -71,8 +71,12 @@ fn a_reordered_and_renamed_copy_is_proved_equal() {
         &["--format", "json", "--exit-code", "--enforce-all"],
     );
     assert_eq!(
-        (report.code, report.json()),
-        (0, json!({"equivalent": true, "changes": []}))
+        (
+            report.code,
+            &report.json()["equivalent"],
+            &report.json()["changes"]
+        ),
+        (0, &json!(true), &json!([]))
     );
 }
 
@@ -124,7 +128,7 @@ fn each_kind_of_change_is_named() {
         (
             mfa.clone(),
             policy("p", json!({}), &["compliantDevice"]),
-            json!(["newlyLetIn", "newlyChallenged"]),
+            json!(["newlyChallenged", "newlyLetIn"]),
         ),
         (
             mfa.clone(),

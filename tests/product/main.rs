@@ -4,6 +4,7 @@
 mod admin;
 mod admission;
 mod affected;
+mod answers;
 mod authzen;
 mod baselines;
 mod bounds;
@@ -16,6 +17,7 @@ mod doubts;
 mod exports;
 mod gateway;
 mod generate;
+mod grades;
 mod identity;
 mod large;
 mod layers;

@@ -13,7 +13,7 @@ use crate::support::*;
 use crate::worlds::{World, worlds};
 
 /// `CONDGATE_SEEDS` asks for a longer run.
-fn seeds(usual: u64) -> std::ops::Range<u64> {
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
     0..std::env::var("CONDGATE_SEEDS").map_or(usual, |count| count.parse().unwrap())
 }
 

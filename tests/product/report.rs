@@ -34,10 +34,33 @@ fn the_picture_tells_always_from_excluded_from_in_part() {
     );
     assert!(first_row(json!({"moon": "full"})).ends_with("| Unknown |"));
     assert!(first_row(in_group("g")).ends_with("| Never |"));
+    let all_but_one =
+        json!({"applications": {"includeApplications": ["All"], "excludeApplications": ["a"]}});
+    assert_eq!(
+        first_row(all_but_one),
+        "| Members | Always | Always | Always | In part |"
+    );
     let office = first_row(for_app("Office365"));
     assert!(
-        office.starts_with("| Members | Always |") && office.ends_with("| Never |"),
+        office.starts_with("| Members | Always |") && office.contains("| Never |"),
         "{office}"
+    );
+}
+
+#[test]
+fn a_block_elsewhere_does_not_make_a_control_partly_required() {
+    let guests = json!({"users": {"includeUsers": ["GuestsOrExternalUsers"]}, "clientAppTypes": ["browser", "mobileAppsAndDesktopClients"]});
+    let text = report(
+        &block("p", with(guests, for_app("MicrosoftAdminPortals"))),
+        "report.md",
+    );
+    let rows = Vec::from_iter(
+        text.lines()
+            .filter(|line| line.starts_with("| Invited guests")),
+    );
+    assert_eq!(
+        rows[1],
+        "| Invited guests | Never | No access | Never | Never |"
     );
 }
 
@@ -52,7 +75,7 @@ fn a_policy_is_told_in_words_with_names() {
         "the role `Global Administrator`, except the group `Robots`",
         "require MFA and a compliant device",
         "unknown-location",
-        "Remedy: Block the device code flow",
+        "Add a policy. Block the device code flow",
     ] {
         assert!(text.contains(words), "no {words} in {text}");
     }

@@ -48,7 +48,7 @@ impl World {
 }
 
 /// Every request with one of the values at each path. Null leaves a path out.
-fn grid(axes: &[(&str, Value)]) -> Vec<Value> {
+pub fn grid(axes: &[(&str, Value)]) -> Vec<Value> {
     axes.iter()
         .fold(vec![request(json!({}))], |requests, (path, values)| {
             let set = |mut request: Value, value: &Value| {

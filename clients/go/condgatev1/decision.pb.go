@@ -1743,7 +1743,10 @@ type EvaluateResponse struct {
 	// Set when the block comes from no policy: userDisabled or deviceDisabled.
 	BlockReason string `protobuf:"bytes,9,opt,name=block_reason,json=blockReason,proto3" json:"block_reason,omitempty"`
 	// Finds this answer in the decision log, and in `condgate replay --id`. Only a server sets it.
-	DecisionId    *string `protobuf:"bytes,10,opt,name=decision_id,json=decisionId,proto3,oneof" json:"decision_id,omitempty"`
+	DecisionId *string `protobuf:"bytes,10,opt,name=decision_id,json=decisionId,proto3,oneof" json:"decision_id,omitempty"`
+	// No prompt can let this sign-in through. It is a block, or a challenge such as for a compliant
+	// device, or for MFA from a legacy client.
+	LockedOut     bool `protobuf:"varint,11,opt,name=locked_out,json=lockedOut,proto3" json:"locked_out,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1846,6 +1849,13 @@ func (x *EvaluateResponse) GetDecisionId() string {
 		return *x.DecisionId
 	}
 	return ""
+}
+
+func (x *EvaluateResponse) GetLockedOut() bool {
+	if x != nil {
+		return x.LockedOut
+	}
+	return false
 }
 
 // Alternatives, one of which must be met.
@@ -2842,7 +2852,7 @@ const file_condgate_v1_decision_proto_rawDesc = "" +
 	"\bmfa_time\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\amfaTime\x12!\n" +
 	"\ffido2_aaguid\x18\x05 \x01(\tR\vfido2Aaguid\x124\n" +
 	"\x16certificate_issuer_ski\x18\x06 \x01(\tR\x14certificateIssuerSki\x126\n" +
-	"\x17certificate_policy_oids\x18\a \x03(\tR\x15certificatePolicyOids\"\xe3\x03\n" +
+	"\x17certificate_policy_oids\x18\a \x03(\tR\x15certificatePolicyOids\"\x82\x04\n" +
 	"\x10EvaluateResponse\x121\n" +
 	"\bdecision\x18\x01 \x01(\x0e2\x15.condgate.v1.DecisionR\bdecision\x12<\n" +
 	"\frequirements\x18\x02 \x03(\v2\x18.condgate.v1.RequirementR\frequirements\x12\x1d\n" +
@@ -2857,7 +2867,9 @@ const file_condgate_v1_decision_proto_rawDesc = "" +
 	"\fblock_reason\x18\t \x01(\tR\vblockReason\x12$\n" +
 	"\vdecision_id\x18\n" +
 	" \x01(\tH\x00R\n" +
-	"decisionId\x88\x01\x01B\x0e\n" +
+	"decisionId\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"locked_out\x18\v \x01(\bR\tlockedOutB\x0e\n" +
 	"\f_decision_id\"U\n" +
 	"\vRequirement\x12\x15\n" +
 	"\x06any_of\x18\x01 \x03(\tR\x05anyOf\x12\x10\n" +

@@ -10,7 +10,7 @@ use super::plan::can_be_asked;
 use crate::api::{EvaluateRequest, RequestError};
 use crate::engine::PolicySet;
 use crate::ingest::write;
-use crate::model::{Id, SignIn, State, Tenant, WhatIfVerdict};
+use crate::model::{Id, Policy, SignIn, State, Tenant, WhatIfVerdict};
 
 /// The tenant's answer for each policy that it judged.
 pub(crate) type Verdicts = HashMap<Id, WhatIfVerdict>;
@@ -72,7 +72,7 @@ impl Crosscheck {
                     policy: policy.name.clone(),
                     applies_in_tenant,
                     tenant_reasons,
-                    our_reasons: ours.detail(),
+                    our_reasons: ours.detail() + our_guess(policy, &sign_in),
                     request: request.clone(),
                 }),
             }
@@ -80,6 +80,15 @@ impl Crosscheck {
         self.only_in_tenant
             .extend(verdicts.into_keys().map(|id| id.to_string()));
         Ok(())
+    }
+}
+
+/// Words to add where our answer rests on a point on which Microsoft is silent.
+fn our_guess(policy: &Policy, sign_in: &SignIn<'_>) -> &'static str {
+    if sign_in.target.app_id.is_none() && policy.conditions.targets.include.apps.all {
+        " (whether all resources include a user action or a context is our guess)"
+    } else {
+        ""
     }
 }
 

@@ -59,14 +59,11 @@ pub(crate) fn plan(
         .flat_map(|policy| aims(&mut encoder, policy))
         .collect();
     aims.sort_by_key(|aim| aim.rank);
-    let workloads = set
-        .tenant
-        .names
-        .iter()
-        .filter(|(_, kind, _)| *kind == Named::Workload)
-        .map(|(id, ..)| id);
-    space.any_of(Field::WorkloadId, workloads.take(1));
-    let (askable, plain_apps) = askable(&mut space);
+
+    let askable = askable(&mut space);
+    let is_own_workload = is_listed_workload(&mut space, set);
+    let askable = space.all([askable, is_own_workload]);
+    let (documented, guessed) = wishes(&mut space);
     let is_workload = space.flag(Field::Workload);
     let mut census = Census::of_users(&mut space, directory);
 
@@ -79,8 +76,13 @@ pub(crate) fn plan(
         BTreeSet::new(),
     );
     let mut is_met = vec![false; aims.len()];
-    for (number, aim) in aims.iter().enumerate() {
-        for wish in [plain_apps, constant(true)] {
+    // Every aim is tried on documented ground before any is tried on a guess of ours.
+    let attempts = [documented, guessed]
+        .into_iter()
+        .flat_map(|wishes| (0..aims.len()).map(move |number| (number, wishes)));
+    for (number, wishes) in attempts {
+        let aim = &aims[number];
+        for wish in wishes {
             if is_met[number] {
                 break;
             }
@@ -120,7 +122,7 @@ pub(crate) fn plan(
             None => "What If takes neither a time nor account recovery",
             Some((_, true)) => "it is past the limit",
             Some((_, false)) => {
-                "no user of the directory, and no sign-in that What If takes, makes it apply for certain"
+                "no user of the directory, no workload that a policy lists, and no sign-in that What If takes, makes it apply for certain"
             }
         };
         plan.untried
@@ -182,10 +184,41 @@ fn aims<'s>(encoder: &mut Encoder<'_>, policy: &'s Policy) -> Vec<Aim<'s>> {
     aims
 }
 
-/// The sign-ins that What If can be told of, and those of them whose app has no dependencies.
-fn askable(space: &mut Space) -> (Lit, Lit) {
-    space.is(Field::App, ORDINARY_APP);
+/// The targets to try in turn: first those whose policies Microsoft documents, and then the others.
+fn wishes(space: &mut Space) -> ([Lit; 2], [Lit; 2]) {
+    let has_app = !space.flag(Field::NoApp);
     let dependent = space.any_of(Field::App, builtin::DEPENDENCIES.iter().map(|(app, _)| app));
+    let plain_app = space.all([has_app, !dependent]);
+    (
+        [space.is(Field::App, ORDINARY_APP), plain_app],
+        [!dependent, constant(true)],
+    )
+}
+
+/// An export names Microsoft's own service principals too, and no policy covers those. So a workload
+/// is one that a policy lists, as the kind that it is listed as.
+fn is_listed_workload(space: &mut Space, set: &PolicySet) -> Lit {
+    let mut ways = vec![!space.flag(Field::Workload)];
+    for (_, side) in set
+        .policies()
+        .iter()
+        .flat_map(|policy| policy.conditions.subjects.both())
+    {
+        for (is_of_kind, listed) in [
+            (space.is_service_principal(), &side.service_principals),
+            (space.is_agent(), &side.agents),
+        ] {
+            let is_listed = space.any_of(Field::WorkloadId, &listed.ids);
+            ways.push(space.all([is_of_kind, is_listed]));
+        }
+    }
+    space.any(ways)
+}
+
+/// The sign-ins that What If can be told of.
+fn askable(space: &mut Space) -> Lit {
+    space.is(Field::App, ORDINARY_APP);
+    space.any_of(Field::App, builtin::DEPENDENCIES.iter().map(|(app, _)| app));
     let any = |space: &mut Space, field| {
         let inputs: Vec<Lit> = space
             .inputs(field)
@@ -227,7 +260,7 @@ fn askable(space: &mut Space) -> (Lit, Lit) {
         let is_given = any(space, field);
         parts.push(space.any([!is_needed, is_given]));
     }
-    (space.all(parts), !dependent)
+    space.all(parts)
 }
 
 /// Drops what cannot be sent, so that we know no more than the tenant does, and puts in the real user.

@@ -1,8 +1,8 @@
 //! Policies that cover nobody, or too many.
 
 use super::Review;
+use super::emergency::UsualExclusions;
 use super::exact::Idle;
-use crate::analysis::emergency::{EmergencyAccess, binds_members};
 use crate::ingest::Code;
 use crate::model::{
     ClientApp, Condition, Conditions, Doubted, Id, Policy, Selection, Sides, Times, Vocabulary,
@@ -11,11 +11,7 @@ use crate::text::{abridged, quote};
 
 impl Review<'_> {
     /// `idle` is what a proof found, which can tell less of the cause than a look at one condition.
-    pub(super) fn coverage(
-        &mut self,
-        emergency: Option<&EmergencyAccess<'_>>,
-        idle: Option<&Idle<'_>>,
-    ) {
+    pub(super) fn coverage(&mut self, emergency: &UsualExclusions, idle: Option<&Idle<'_>>) {
         if let Some(Sides { include, exclude }) = self.policy.conditions.times.first() {
             let windows = |side: &Times| {
                 abridged(
@@ -68,24 +64,7 @@ impl Review<'_> {
                 "exclude the emergency-access accounts",
             );
         }
-        let subjects = &self.policy.conditions.subjects;
-        let Some(EmergencyAccess { ids, shared_by }) =
-            emergency.filter(|_| binds_members(subjects))
-        else {
-            return;
-        };
-        // A policy that includes them by name is meant for them.
-        let is_named = |id: &&Id| {
-            subjects
-                .both()
-                .iter()
-                .any(|(_, side)| side.users.ids.contains(*id) || side.groups.contains(*id))
-        };
-        if let (Some(id), false) = (ids.first(), ids.iter().any(is_named)) {
-            let message = format!(
-                "the policy does not exclude {}, as {shared_by} others do",
-                self.tenant.names.quote(id.as_str())
-            );
+        if let Some(message) = emergency.forgotten_by(self.policy, self.tenant) {
             let help = "if that is your emergency (break-glass) access, exclude it here too";
             self.report(
                 Code::MissingEmergencyExclusion,
@@ -114,7 +93,7 @@ impl Review<'_> {
             ),
             Idle::Redundant(others) => (
                 Code::Redundant,
-                format!("the policy changes no outcome or session control: {} does as much", names(others)),
+                format!("the policy changes no outcome or session control: {} does as much{}", names(others), self.resting_on_our_choice(others)),
                 "delete it, or keep it as a second line of defence",
             ),
             Idle::Undecided => (
@@ -125,6 +104,25 @@ impl Review<'_> {
             ),
         };
         self.report(code, self.at("displayName"), message, help);
+    }
+
+    /// Words to add if the others cover this policy's targets only by a point on which Microsoft is silent.
+    fn resting_on_our_choice(&self, others: &[&Policy]) -> &'static str {
+        let own = &self.policy.conditions.targets.include;
+        let theirs = || others.iter().map(|other| &other.conditions.targets.include);
+        let is_named_by_none = (!own.user_actions.is_empty()
+            && theirs().all(|targets| targets.user_actions.is_empty()))
+            || (!own.auth_contexts.is_empty()
+                && theirs().all(|targets| targets.auth_contexts.is_empty()));
+        let is_listed =
+            |app: &Id| theirs().any(|targets| targets.apps.all || targets.apps.ids.contains(app));
+        if is_named_by_none {
+            ", by our choice that all resources include user actions and contexts"
+        } else if !own.apps.ids.iter().all(is_listed) {
+            ", by our tables of app groups and dependencies"
+        } else {
+            ""
+        }
     }
 
     fn why_it_never_applies(&self) -> Option<(&'static str, &'static str)> {

@@ -3,9 +3,12 @@
 use std::ops::Range;
 
 use super::Review;
-use crate::filter::{Attribute, AttributeKind, Comparison, Expr, Operand, Property, Rule, Test};
+use crate::analysis::devices::singles_out;
+use crate::filter::{
+    Attribute, AttributeKind, Comparison, Expr, Observed, Operand, Property, Rule, Test,
+};
 use crate::ingest::{Code, Place};
-use crate::model::{Device, Filter, Mode, Selection};
+use crate::model::{Device, Filter, Mode, Platform, Selection};
 use crate::text::{is_guid, join, quote};
 
 const DEVICE_RULE: &str = "conditions.devices.deviceFilter.rule";
@@ -53,6 +56,8 @@ impl Review<'_> {
             .iter()
             .for_each(|comparison| self.values(comparison));
         self.attributes(&comparisons);
+        self.windows_version(&comparisons);
+        self.gated_attributes(filter);
     }
 
     fn in_rule(&self, span: &Range<usize>) -> Place {
@@ -75,6 +80,17 @@ impl Review<'_> {
         let (grant, session) = (&self.policy.grant, &self.policy.session);
         if filter.keeps(&None::<Device<'_>>)
             || (!grant.block && grant.controls.is_empty() && session.is_empty())
+        {
+            return;
+        }
+        // A policy for particular devices is not meant for an unregistered one.
+        if filter.mode == Mode::Include
+            && filter
+                .rule
+                .expr
+                .comparisons()
+                .into_iter()
+                .any(picks_known_devices)
         {
             return;
         }
@@ -200,12 +216,57 @@ impl Review<'_> {
                         "`-contains` needs a whole id, such as `[ZTDId]:value`".to_owned(),
                     )
                 }
+                AttributeKind::Text
+                    if let Some((problem, help)) = odd_text(*attribute, comparison.test, value) =>
+                {
+                    (Code::UnusualValue, problem, help.to_owned())
+                }
                 _ => continue,
             };
             return self.report(
                 code,
                 self.in_rule(span),
                 format!("{} {problem}", quote(value)),
+                help,
+            );
+        }
+    }
+
+    /// Android and macOS have a version 11, so this needs a sign that Windows is meant.
+    fn windows_version(&mut self, comparisons: &[&Comparison]) {
+        let reads = |comparison: &Comparison, attribute, start: &str| {
+            comparison.property == Property::Device(attribute)
+                && comparison
+                    .operand
+                    .literals()
+                    .iter()
+                    .any(|literal| literal.folded.starts_with(start))
+        };
+        let systems = Vec::from_iter(
+            comparisons
+                .iter()
+                .filter(|comparison| reads(comparison, Attribute::OperatingSystem, "")),
+        );
+        let platforms = &self.policy.conditions.platforms;
+        let may_be_windows = systems
+            .iter()
+            .all(|comparison| reads(comparison, Attribute::OperatingSystem, "windows"))
+            && platforms.allows(Platform::Windows);
+        let is_version_11 = |comparison: &&&Comparison| {
+            comparison.test != Test::Contains
+                && comparison.test != Test::EndsWith
+                && reads(comparison, Attribute::OperatingSystemVersion, "11")
+        };
+        if let Some(version) = comparisons
+            .iter()
+            .find(is_version_11)
+            .filter(|_| may_be_windows)
+        {
+            let help = "the versions of Windows 11 start with `10.0.2`; for another system, name it in the rule";
+            self.report(
+                Code::UnusualValue,
+                self.in_rule(&version.span),
+                "no version of Windows starts with 11",
                 help,
             );
         }
@@ -222,22 +283,108 @@ impl Review<'_> {
                 "add one that Entra or an admin sets, such as `trustType` or `isCompliant`",
             );
         }
-        if let Some(gated) = comparisons.iter().find(|comparison| {
+    }
+
+    /// An attribute that Entra withholds is a trap only where a tagged device then escapes the policy.
+    fn gated_attributes(&mut self, filter: &Filter) {
+        let is_extension = |comparison: &&Comparison| {
             matches!(
                 comparison.property,
                 Property::Device(Attribute::Extension(_))
             )
-        }) {
-            let message = format!(
-                "`{}` has a value only on an Intune-managed, compliant or hybrid joined device",
-                gated.property
-            );
-            self.report(
-                Code::GatedAttribute,
-                self.in_rule(&gated.span),
-                message,
-                "on any other device it reads as null, tagged or not",
-            );
+        };
+        let Some(gated) = filter
+            .rule
+            .expr
+            .comparisons()
+            .into_iter()
+            .find(is_extension)
+        else {
+            return;
+        };
+        // The rule on a device that nobody vouches for, and with its extension attributes as the author expects them.
+        let on_unmanaged = |is_tag_seen: bool| {
+            filter
+                .rule
+                .expr
+                .settle(&|comparison| match comparison.property {
+                    Property::Device(Attribute::Extension(_)) => {
+                        Some(is_tag_seen != comparison.negated)
+                    }
+                    Property::Device(Attribute::IsCompliant) => {
+                        Some(comparison.holds(&Observed::Boolean(false)))
+                    }
+                    _ => None,
+                })
+        };
+        let may_apply = |holds: Option<bool>| holds != Some(filter.mode == Mode::Exclude);
+        let surely_applies = |holds: Option<bool>| holds == Some(filter.mode == Mode::Include);
+        let (tagged, withheld) = (on_unmanaged(true), on_unmanaged(false));
+        if tagged == withheld || !may_apply(tagged) || surely_applies(withheld) {
+            return;
         }
+        let message = format!(
+            "`{}` has a value only on an Intune-managed, compliant or hybrid joined device",
+            gated.property
+        );
+        self.report(
+            Code::GatedAttribute,
+            self.in_rule(&gated.span),
+            message,
+            "on any other device it reads as null, so a tagged one escapes this policy",
+        );
+    }
+}
+
+/// Whether it picks devices that an admin has tagged or that the tenant trusts.
+fn picks_known_devices(comparison: &Comparison) -> bool {
+    let is_trusted_by = |attribute, value| {
+        comparison.property == Property::Device(attribute)
+            && !comparison.negated
+            && comparison.holds(&value)
+    };
+    singles_out(comparison)
+        || is_trusted_by(Attribute::IsCompliant, Observed::Boolean(true))
+        || is_trusted_by(Attribute::TrustType, Observed::Text("ServerAD"))
+        || is_trusted_by(Attribute::TrustType, Observed::Text("AzureAD"))
+        || is_trusted_by(Attribute::DeviceOwnership, Observed::Text("Company"))
+}
+
+/// What is odd about a value that a text is compared with, and the cure.
+fn odd_text(attribute: Attribute, test: Test, value: &str) -> Option<(&'static str, &'static str)> {
+    let is_whole = matches!(test, Test::Equals | Test::In);
+    let has_stray_start =
+        value.starts_with(char::is_whitespace) && (is_whole || test == Test::StartsWith);
+    let has_stray_end =
+        value.ends_with(char::is_whitespace) && (is_whole || test == Test::EndsWith);
+    let names_windows_release = ["windows 10", "windows 11", "windows10", "windows11"]
+        .iter()
+        .any(|name| value.to_ascii_lowercase().starts_with(name));
+    if has_stray_start || has_stray_end {
+        Some((
+            "has a space at its start or end",
+            "the space is compared too; remove it",
+        ))
+    } else if value.contains('*') {
+        Some((
+            "has a `*`, which is no wildcard",
+            "use `-startsWith`, `-endsWith` or `-contains`",
+        ))
+    } else if test == Test::In
+        && value.contains(',')
+        && attribute != Attribute::Model
+        && attribute != Attribute::Manufacturer
+    {
+        Some((
+            "is one value with a comma in it",
+            "give each value its own quotes, as in `[\"a\", \"b\"]`",
+        ))
+    } else if attribute == Attribute::OperatingSystem && names_windows_release {
+        Some((
+            "is not how the directory names a system",
+            "write `Windows`, and test the release with `operatingSystemVersion`",
+        ))
+    } else {
+        None
     }
 }

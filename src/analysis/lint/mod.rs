@@ -1,13 +1,14 @@
 //! Finds policies that load, but probably do not do what their author meant.
 
 mod coverage;
+mod emergency;
 mod exact;
 mod filters;
 mod references;
 
 use std::collections::{HashMap, HashSet};
 
-use super::emergency::EmergencyAccess;
+use self::emergency::UsualExclusions;
 use crate::engine::PolicySet;
 use crate::ingest::{Code, Diagnostic, Loaded, Place};
 use crate::model::{Policy, Tenant};
@@ -39,7 +40,7 @@ impl Review<'_> {
 
 pub(crate) fn lint(loaded: &Loaded) -> Vec<Diagnostic> {
     let tenant = &loaded.tenant;
-    let emergency = EmergencyAccess::of(tenant);
+    let emergency = UsualExclusions::of(tenant);
     // What is left of a broken policy would raise false alarms, about itself and about the others.
     let broken: HashSet<&str> = loaded
         .errors()
@@ -62,7 +63,7 @@ pub(crate) fn lint(loaded: &Loaded) -> Vec<Diagnostic> {
             };
             review.filters();
             review.references();
-            review.coverage(emergency.as_ref(), idle.get(&number));
+            review.coverage(&emergency, idle.get(&number));
         }
     }
     findings

@@ -96,6 +96,20 @@ impl Review<'_> {
                 placeholders.push(("grantControls.termsOfUse".to_owned(), id.as_str()));
             }
         }
+        if self
+            .policy
+            .grant
+            .controls
+            .contains(&Control::ApprovedApplication)
+        {
+            let message = "`approvedApplication` has been read-only since 30 June 2026, so Entra refuses a new or edited policy with it";
+            self.report(
+                Code::RetiredControl,
+                self.at("grantControls.builtInControls"),
+                message,
+                "require an app protection policy, `compliantApplication`, in its place",
+            );
+        }
         if let Some((path, first)) = placeholders.first() {
             let message = format!(
                 "a placeholder stands where an id belongs: {}",

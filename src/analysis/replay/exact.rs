@@ -6,7 +6,7 @@ use std::hash::BuildHasher;
 
 use crate::analysis::symbolic::{Budget, Lit, SetModel, Space};
 use crate::engine::{Outcome, PolicySet, has_done_mfa};
-use crate::model::{Control, Fact, Flags, SessionControls, SignIn};
+use crate::model::{Control, DeviceState, Fact, Flags, SessionControls, SignIn, Vocabulary};
 
 const BUDGET: Budget = Budget::millions(2);
 /// Bounds the memory that remembered answers take.
@@ -51,6 +51,20 @@ impl Solver {
         pins.extend(
             (!open.contains(Fact::Mfa)).then(|| self.has_mfa ^ !has_done_mfa(&sign_in.satisfied)),
         );
+        // What the sign-in is known to have done shows what its client and its flow cannot have been.
+        let shows_device_state = sign_in.device.as_ref().is_some_and(|device| {
+            DeviceState::ALL
+                .iter()
+                .any(|state| device.is_in_state(*state))
+        });
+        if open.contains(Fact::ClientApp)
+            && (shows_device_state || has_done_mfa(&sign_in.satisfied))
+        {
+            pins.push(!self.space.is_legacy());
+        }
+        if open.contains(Fact::Flow) && shows_device_state {
+            pins.push(!self.space.is_device_code());
+        }
         let key = self.hashers.iter().fold(0, |key, hasher| {
             key << 64 | u128::from(hasher.hash_one(&pins))
         });

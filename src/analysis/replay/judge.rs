@@ -13,8 +13,69 @@ pub(super) struct Judgement {
     pub at_most: Outcome,
     /// It fails in a way that no prompt could have cured.
     pub is_incurable: bool,
+    /// It certainly blocks, or asks for something that no prompt can supply.
+    pub locks_out: bool,
     /// The facts that would settle it.
     pub wants: Flags<Fact>,
+}
+
+impl Judgement {
+    /// The least that it does, whatever the record lacks.
+    pub(super) fn certainly(&self) -> Outcome {
+        if self.applies == Some(true) {
+            self.at_least
+        } else {
+            Outcome::Grant
+        }
+    }
+}
+
+/// A whole set against one record.
+pub(super) struct Assessment {
+    /// For each policy.
+    pub judgements: Vec<Judgement>,
+    pub at_least: Outcome,
+    pub at_most: Outcome,
+    /// It is, whatever the record lacks.
+    pub is_locked_out: bool,
+    /// The facts that could make the outcome stricter than `at_least`.
+    pub wanted: Flags<Fact>,
+    pub turns_on_doubt: bool,
+}
+
+impl Assessment {
+    pub(super) fn of(set: &PolicySet, judgements: Vec<Judgement>) -> Self {
+        let mut in_play = Vec::from_iter(set.policies().iter().zip(&judgements));
+        in_play.retain(|(policy, judgement)| {
+            policy.state == State::Enabled && judgement.applies != Some(false)
+        });
+        let (mut at_least, mut at_most, mut is_locked_out) =
+            (Outcome::Grant, Outcome::Grant, false);
+        for (_, judgement) in &in_play {
+            at_least = at_least.max(judgement.certainly());
+            at_most = at_most.max(judgement.at_most);
+            is_locked_out |= judgement.applies == Some(true) && judgement.locks_out;
+        }
+        let (mut wanted, mut turns_on_doubt) = (Flags::default(), false);
+        for (policy, judgement) in in_play
+            .iter()
+            .filter(|(_, judgement)| judgement.at_most > at_least)
+        {
+            wanted = wanted.union(judgement.wants);
+            turns_on_doubt |= policy
+                .doubts
+                .iter()
+                .any(|doubt| doubt.cause != Cause::EmbeddedStrength);
+        }
+        Self {
+            judgements,
+            at_least,
+            at_most,
+            is_locked_out,
+            wanted,
+            turns_on_doubt,
+        }
+    }
 }
 
 pub(super) struct Judge<'a> {
@@ -22,6 +83,8 @@ pub(super) struct Judge<'a> {
     pub sign_in: &'a SignIn<'a>,
     pub lacks: Flags<Fact>,
     pub compliance: Exemption,
+    /// The app that asked, if Entra may have counted it among the audiences.
+    pub client_id: Option<&'a Id>,
 }
 
 impl Judge<'_> {
@@ -33,6 +96,7 @@ impl Judge<'_> {
             at_least: Outcome::Grant,
             at_most: Outcome::Grant,
             is_incurable: false,
+            locks_out: false,
             wants,
         };
         // A failed condition that no fact can rescue settles it, so those come first.
@@ -46,9 +110,15 @@ impl Judge<'_> {
                 .iter()
                 .copied()
                 .filter(|fact| self.lacks.contains(*fact));
-            let tipping: Flags<Fact> = lacked
+            let mut tipping: Flags<Fact> = lacked
                 .filter(|fact| self.could_tip(*fact, condition, &policy.conditions, check))
                 .collect();
+            if condition == Condition::Target
+                && check.failed.contains(condition)
+                && self.targets_the_client(policy)
+            {
+                tipping.insert(Fact::Audiences);
+            }
             if !tipping.is_empty()
                 && (check.failed.contains(condition) || policy.conditions.restricts(condition))
             {
@@ -68,12 +138,22 @@ impl Judge<'_> {
             at_least: Outcome::Block,
             at_most: Outcome::Block,
             is_incurable: true,
+            locks_out: policy.grant.block,
             wants,
         };
         if !policy.grant.block {
             self.controls(number, &mut judgement);
         }
         judgement
+    }
+
+    fn targets_the_client(&self, policy: &Policy) -> bool {
+        let listed = policy.conditions.targets.include.apps.ids.iter();
+        self.client_id.is_some_and(|client| {
+            listed
+                .flat_map(|entry| self.set.tenant.apps_of(entry))
+                .any(|app| app == client)
+        })
     }
 
     fn controls(&self, number: usize, judgement: &mut Judgement) {
@@ -91,6 +171,9 @@ impl Judge<'_> {
                 .as_ref()
                 .is_some_and(|device| !device.knows(Attribute::TrustType));
         let lacked = |control: &Control| {
+            if self.sign_in.cannot_meet(control) {
+                return Flags::default();
+            }
             let mut facts =
                 Flags::from_iter(evidence(control).iter().copied()).intersection(self.lacks);
             facts.extend(
@@ -117,8 +200,10 @@ impl Judge<'_> {
             judgement.at_most,
             judgement.is_incurable,
         ) = (Outcome::Grant, Outcome::Grant, false);
-        for controls in unmet.map(|clause| &clause.controls) {
+        for clause in unmet {
+            let controls = &clause.controls;
             let is_certain = controls.iter().all(is_known);
+            judgement.locks_out |= is_certain && !clause.can_prompt(self.sign_in);
             judgement.at_least = judgement.at_least.max(if is_certain {
                 Outcome::Challenge
             } else {

@@ -2,9 +2,11 @@
 
 mod advice;
 mod exact;
+mod explained;
 mod judge;
 mod replayer;
 mod tally;
 
+pub(crate) use explained::Explained;
 pub(crate) use replayer::Replayer;
-pub(crate) use tally::Tally;
+pub(crate) use tally::{Shifted, Tally};

@@ -5,8 +5,9 @@ use std::time::{Duration, SystemTime};
 
 use super::advice::Wishes;
 use super::exact::Solver;
-use super::judge::{Judge, Judgement};
-use super::tally::{Shifted, Tally};
+use super::explained::Explained;
+use super::judge::{Assessment, Judge, Judgement};
+use super::tally::{Shift, Tally};
 use crate::api;
 use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
@@ -21,9 +22,9 @@ pub(crate) struct Replayer<'a> {
     solver: Option<Solver>,
     tally: Tally,
     wishes: Wishes,
-    /// Newly blocked, challenged and let in, for records that list no policy. If others do list some,
+    /// The changes of records that list no policy. If others do list some,
     /// these were steps that precede every policy.
-    unlisted: [Shifted; 3],
+    unlisted: HashMap<(Shift, String), u64>,
     lists_policies: bool,
 }
 
@@ -76,21 +77,11 @@ impl<'a> Replayer<'a> {
             lists_policies,
             ..
         } = self;
-        for (affected, more) in [
-            &mut tally.newly_blocked,
-            &mut tally.newly_challenged,
-            &mut tally.newly_let_in,
-        ]
-        .into_iter()
-        .zip(unlisted)
-        {
+        for ((shift, who), sign_ins) in unlisted {
             if lists_policies {
-                tally.unknown += more.sign_ins;
+                tally.unknown += sign_ins;
             } else {
-                affected.sign_ins += more.sign_ins;
-                more.who
-                    .into_iter()
-                    .for_each(|(who, count)| *affected.who.entry(who).or_default() += count);
+                tally.count(shift, &who, sign_ins);
             }
         }
         Tally {
@@ -99,7 +90,34 @@ impl<'a> Replayer<'a> {
         }
     }
 
+    /// Says what the set makes of one sign-in, and why.
+    pub(crate) fn explain(
+        &mut self,
+        mut record: LoggedSignIn,
+    ) -> Result<Explained, api::RequestError> {
+        self.resolve(&mut record, |this, record, sign_in| {
+            let assessment = this.assess(record, sign_in, true);
+            Explained::new(this.set, record, sign_in, &assessment)
+        })
+    }
+
     fn replay(&mut self, mut record: LoggedSignIn) -> Result<(), api::RequestError> {
+        self.resolve(&mut record, Self::count)?;
+        self.tally.ambiguous_dates += u64::from(record.ambiguous_date.is_some());
+        self.tally.first_ambiguous_date = self
+            .tally
+            .first_ambiguous_date
+            .take()
+            .or(record.ambiguous_date);
+        Ok(())
+    }
+
+    /// Adds what the directory knows to the record's sign-in, and gives both to `work`.
+    fn resolve<T>(
+        &mut self,
+        record: &mut LoggedSignIn,
+        work: impl FnOnce(&mut Self, &LoggedSignIn, &SignIn<'_>) -> T,
+    ) -> Result<T, api::RequestError> {
         let mut request = std::mem::take(&mut record.request);
         // The server looked memberships up by an id that is now masked.
         if let Some(user) = request
@@ -120,19 +138,12 @@ impl<'a> Replayer<'a> {
         let logged = SignIn::new(&request, time)?;
         request.resolved(&[self.directory], time, |resolved, records| {
             let mut sign_in = resolved.clone();
-            record.lacks = self.reconcile(&record, &logged, &mut sign_in, records);
+            record.lacks = self.reconcile(record, &logged, &mut sign_in, records);
             if let Some(user) = records.user.as_ref().filter(|user| user.id == record.who) {
                 user.name().clone_into(&mut record.who);
             }
-            self.judge(&record, &sign_in);
-        })?;
-        self.tally.ambiguous_dates += u64::from(record.ambiguous_date.is_some());
-        self.tally.first_ambiguous_date = self
-            .tally
-            .first_ambiguous_date
-            .take()
-            .or(record.ambiguous_date);
-        Ok(())
+            work(self, record, &sign_in)
+        })
     }
 
     /// What the record still lacks once the directory has had its say. The directory is today's, so
@@ -207,82 +218,104 @@ impl<'a> Replayer<'a> {
         lacks
     }
 
-    fn judge(&mut self, record: &LoggedSignIn, sign_in: &SignIn<'_>) {
-        let (set, lacks) = (self.set, record.lacks);
+    /// Unless `is_thorough`, the solver is asked only where that could show a change.
+    fn assess(
+        &mut self,
+        record: &LoggedSignIn,
+        sign_in: &SignIn<'_>,
+        is_thorough: bool,
+    ) -> Assessment {
+        let set = self.set;
         let judge = Judge {
             set,
             sign_in,
-            lacks,
+            lacks: record.lacks,
             compliance: record.compliance,
+            client_id: record.client_id.as_ref(),
         };
         let judgements: Vec<Judgement> = (0..)
             .zip(set.checks(sign_in))
             .map(|(number, check)| judge.policy(number, check))
             .collect();
-        let in_play =
-            || {
-                set.policies().iter().zip(&judgements).enumerate().filter(
-                    |(_, (policy, judgement))| {
-                        policy.state != State::Disabled && judgement.applies != Some(false)
-                    },
-                )
-            };
-        let (mut at_least, mut at_most, mut lacking) =
-            (Outcome::Grant, Outcome::Grant, Flags::<Fact>::default());
-        for (number, (policy, judgement)) in in_play() {
-            let certainly = if judgement.applies.is_some() {
-                judgement.at_least
-            } else {
-                Outcome::Grant
-            };
-            let tally = &mut self.tally.policies[number];
-            tally.applies += u64::from(judgement.applies.is_some());
-            tally.unknown += u64::from(judgement.applies.is_none());
-            tally.denies += u64::from(certainly != Outcome::Grant);
-            lacking = lacking.union(judgement.wants);
-            if policy.state == State::Enabled {
-                (at_least, at_most) = (at_least.max(certainly), at_most.max(judgement.at_most));
-            }
-        }
-        BTreeSet::from_iter(lacking.iter().map(Fact::words))
-            .into_iter()
-            .for_each(|words| *self.tally.lacking.entry(words).or_default() += 1);
+        let mut found = Assessment::of(set, judgements);
 
-        let open = || {
-            in_play()
-                .map(|(_, pair)| pair)
-                .filter(move |(policy, judgement)| {
-                    policy.state == State::Enabled && judgement.at_most > at_least
-                })
-        };
-        let wanted = open().fold(Flags::default(), |wanted, (_, judgement)| {
-            wanted.union(judgement.wants)
-        });
-        let turns_on_doubt = open().any(|(policy, _)| {
-            policy
-                .doubts
-                .iter()
-                .any(|doubt| doubt.cause != Cause::EmbeddedStrength)
-        });
-        let mut range = (at_least, at_most);
-        if lacks.is_empty() && !turns_on_doubt {
-            let outcome = set.evaluate(sign_in).outcome();
-            range = (outcome, outcome);
-        } else if at_least != at_most && (at_least..=at_most).contains(&record.outcome) {
-            let exact = self
-                .exact_range(record, sign_in, wanted)
-                .filter(|(least, most)| *least <= at_most && *most >= at_least);
-            range = exact.map_or(range, |(least, most)| {
-                (least.max(at_least), most.min(at_most))
-            });
+        let is_whole = record.lacks.is_empty() && !found.turns_on_doubt;
+        let could_be_unchanged = (found.at_least..=found.at_most).contains(&record.outcome);
+        if is_whole {
+            let decision = set.evaluate(sign_in);
+            (found.at_least, found.at_most) = (decision.outcome(), decision.outcome());
+            found.is_locked_out = decision.is_locked_out();
+        } else if found.at_least != found.at_most
+            && (could_be_unchanged || is_thorough)
+            && let Some((least, most)) = self.exact_range(record, sign_in, found.wanted)
+            && least <= found.at_most
+            && most >= found.at_least
+        {
+            (found.at_least, found.at_most) = (least.max(found.at_least), most.min(found.at_most));
+            found.is_locked_out |= found.at_least == Outcome::Block;
         }
-        if self.count(record, range) {
-            self.wishes.add(wanted, turns_on_doubt);
+        found
+    }
+
+    fn count(&mut self, record: &LoggedSignIn, sign_in: &SignIn<'_>) {
+        let found = self.assess(record, sign_in, false);
+        self.count_by_policy(&found.judgements);
+        match shift(record, &found) {
+            Some(shift) => {
+                self.tally.may_be_blocked +=
+                    u64::from(shift != Shift::LetIn && found.at_most > found.at_least);
+                if record.results.as_ref().is_some_and(Vec::is_empty) {
+                    *self
+                        .unlisted
+                        .entry((shift, record.who.clone()))
+                        .or_default() += 1;
+                } else {
+                    self.tally.count(shift, &record.who, 1);
+                }
+            }
+            None if record.may_have_been_blocked => {
+                self.tally.unknown += 1;
+                *self.tally.lacking.entry("error code").or_default() += 1;
+            }
+            None if found.at_least == record.outcome && found.at_most == record.outcome => {
+                self.tally.unchanged += 1
+            }
+            None => {
+                self.tally.unknown += 1;
+                self.wishes.add(found.wanted, found.turns_on_doubt);
+            }
         }
         if let Some(results) = &record.results {
             self.lists_policies |= !results.is_empty();
-            self.tally
-                .compare(set, &record.id, results, &self.positions, &judgements);
+            self.tally.compare(
+                self.set,
+                &record.id,
+                results,
+                &self.positions,
+                &found.judgements,
+            );
+        }
+    }
+
+    fn count_by_policy(&mut self, judgements: &[Judgement]) {
+        let mut lacking = Flags::<Fact>::default();
+        for ((policy, judgement), tally) in self
+            .set
+            .policies()
+            .iter()
+            .zip(judgements)
+            .zip(&mut self.tally.policies)
+        {
+            if policy.state == State::Disabled || judgement.applies == Some(false) {
+                continue;
+            }
+            tally.applies += u64::from(judgement.applies.is_some());
+            tally.unknown += u64::from(judgement.applies.is_none());
+            tally.denies += u64::from(judgement.certainly() != Outcome::Grant);
+            lacking = lacking.union(judgement.wants);
+        }
+        for words in BTreeSet::from_iter(lacking.iter().map(Fact::words)) {
+            *self.tally.lacking.entry(words).or_default() += 1;
         }
     }
 
@@ -309,37 +342,26 @@ impl<'a> Replayer<'a> {
             .get_or_insert_with(|| Solver::new(self.set))
             .range(sign_in, record.lacks.union(wanted))
     }
+}
 
-    /// Says whether the record is unknown.
-    fn count(&mut self, record: &LoggedSignIn, (at_least, at_most): (Outcome, Outcome)) -> bool {
-        let change = match at_least {
-            Outcome::Block if at_least > record.outcome => 0,
-            _ if at_least > record.outcome => 1,
-            _ if at_most < record.outcome => 2,
-            _ => {
-                *(if at_least == at_most {
-                    &mut self.tally.unchanged
-                } else {
-                    &mut self.tally.unknown
-                }) += 1;
-                return at_least != at_most;
-            }
-        };
-        self.tally.may_be_blocked += u64::from(at_least > record.outcome && at_most > at_least);
-        let listed = [
-            &mut self.tally.newly_blocked,
-            &mut self.tally.newly_challenged,
-            &mut self.tally.newly_let_in,
-        ];
-        let affected = if record.results.as_ref().is_some_and(Vec::is_empty) {
-            &mut self.unlisted[change]
-        } else {
-            &mut *listed[change]
-        };
-        affected.sign_ins += 1;
-        *affected.who.entry(record.who.clone()).or_default() += 1;
-        false
+/// How the sign-in changes for certain, if it does.
+fn shift(record: &LoggedSignIn, found: &Assessment) -> Option<Shift> {
+    if found.at_most < record.outcome {
+        // Our own log holds what a caller claimed, which a masked client or flow may have kept from counting.
+        let hides_the_client =
+            record.lacks.contains(Fact::ClientApp) || record.lacks.contains(Fact::Flow);
+        let may_have_been_unmet =
+            !record.is_from_entra && hides_the_client && record.outcome == Outcome::Challenge;
+        return (!may_have_been_unmet).then_some(Shift::LetIn);
     }
+    if found.at_least <= record.outcome || record.may_have_been_blocked {
+        return None;
+    }
+    Some(match found.at_least {
+        Outcome::Block => Shift::Blocked,
+        _ if found.is_locked_out => Shift::LockedOut,
+        _ => Shift::Challenged,
+    })
 }
 
 #[derive(Debug, thiserror::Error)]

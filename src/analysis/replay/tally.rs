@@ -24,6 +24,8 @@ pub(crate) struct Tally {
     /// What the record lacks could make it a change.
     pub unknown: u64,
     pub newly_blocked: Shifted,
+    /// Those newly blocked, and those newly challenged whom no prompt can help.
+    pub newly_locked_out: Shifted,
     pub newly_challenged: Shifted,
     pub newly_let_in: Shifted,
     /// At least challenged anew, and blocked if what the record lacks turns out so.
@@ -73,7 +75,34 @@ pub(crate) struct LoggedDifference {
     pub ours: &'static str,
 }
 
+impl Shifted {
+    pub(super) fn add(&mut self, who: &str, sign_ins: u64) {
+        self.sign_ins += sign_ins;
+        *self.who.entry(who.to_owned()).or_default() += sign_ins;
+    }
+}
+
+/// The ways in which a sign-in can change.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Shift {
+    Blocked,
+    LockedOut,
+    Challenged,
+    LetIn,
+}
+
 impl Tally {
+    pub(super) fn count(&mut self, shift: Shift, who: &str, sign_ins: u64) {
+        match shift {
+            Shift::Blocked => self.newly_blocked.add(who, sign_ins),
+            Shift::LockedOut | Shift::Challenged => self.newly_challenged.add(who, sign_ins),
+            Shift::LetIn => self.newly_let_in.add(who, sign_ins),
+        }
+        if matches!(shift, Shift::Blocked | Shift::LockedOut) {
+            self.newly_locked_out.add(who, sign_ins);
+        }
+    }
+
     pub(super) fn new(set: &PolicySet) -> Self {
         let policies = set.policies().iter().map(|policy| PolicyTally {
             id: policy.id.clone(),

@@ -1,12 +1,12 @@
-//! Widens one witness into a class of sign-ins that a person can read.
+//! Widens one witness into a class of sign-ins that meet the same goal.
 
 use std::collections::BTreeSet;
 
 use super::field::Arity;
-use super::space::{Atom, FROM_RANGES};
+use super::space::Atom;
+use super::strings::Slot;
 use super::{Field, Lit, NoProof, Space, Witness};
-use crate::model::{Fact, Names};
-use crate::text::{abridged, printable};
+use crate::model::Fact;
 
 /// How many sign-ins a class may be checked on, for one fact.
 const MAX_CASES: usize = 20_000;
@@ -14,9 +14,11 @@ const MAX_CASES: usize = 20_000;
 /// For each fact of a witness, the values that it can have instead. Every combination, on an
 /// otherwise plain sign-in, has been checked.
 pub(crate) struct Class {
-    facts: Vec<Vec<Lit>>,
+    pub(super) facts: Vec<Vec<Lit>>,
     /// Where the witness is from no named place: the places that would make a difference.
-    avoided: Vec<Lit>,
+    pub(super) avoided: Vec<Lit>,
+    /// Where the witness is on an unregistered device: the facts of a device that would make a difference.
+    pub(super) spared_device: Vec<Lit>,
 }
 
 impl Space {
@@ -24,6 +26,7 @@ impl Space {
         let mut class = Class {
             facts: witness.facts.iter().map(|fact| vec![*fact]).collect(),
             avoided: Vec::new(),
+            spared_device: self.spared_device(witness, goal)?,
         };
         for (position, fact) in witness.facts.iter().enumerate() {
             let Some(Atom::Is(field, _)) = self.atoms.get(fact) else {
@@ -76,6 +79,44 @@ impl Space {
         Ok(class)
     }
 
+    /// The plainest registered device on which the same sign-in would not meet the goal.
+    fn spared_device(&mut self, witness: &Witness, goal: Lit) -> Result<Vec<Lit>, NoProof> {
+        let of_device = self.device_inputs();
+        if of_device.is_empty() || witness.facts.iter().any(|fact| of_device.contains(fact)) {
+            return Ok(Vec::new());
+        }
+        let mut goals = vec![!goal];
+        for input in self.atoms.keys().filter(|input| !of_device.contains(input)) {
+            goals.push(*input ^ !witness.facts.contains(input));
+        }
+        let mut facts = self.facts_for(&goals)?.unwrap_or_default();
+        facts.retain(|fact| of_device.contains(fact));
+        Ok(facts)
+    }
+
+    fn device_inputs(&self) -> BTreeSet<Lit> {
+        use Field::{Compliant, Managed, Ownership, Registered, TrustType, UnusualProfile};
+        let mut inputs = BTreeSet::new();
+        for field in [
+            Registered,
+            Compliant,
+            Managed,
+            TrustType,
+            Ownership,
+            UnusualProfile,
+        ] {
+            inputs.extend(self.inputs(field).map(|(_, input)| input));
+        }
+        for (slot, strings) in &self.strings {
+            if let Slot::Device(_) = slot {
+                inputs.insert(strings.present);
+                inputs.extend(strings.patterns.iter().map(|pattern| pattern.holds));
+            }
+        }
+        inputs.retain(|input| self.atoms.contains_key(input));
+        inputs
+    }
+
     /// Those of `others` that can stand at `position` in every one of `members`, with the goal still met.
     fn substitutes(
         &mut self,
@@ -124,105 +165,6 @@ impl Space {
             .collect();
         Ok(self.all(parts))
     }
-
-    /// The facts in words. Each of `names` is asked in turn for the name of an id.
-    pub(crate) fn describe(&self, class: &Class, names: &[&Names]) -> String {
-        let value = |input: &Lit| match self.atoms.get(input) {
-            Some(Atom::Is(field, value)) if field.form().0 != Arity::Flag => Some(
-                names
-                    .iter()
-                    .find(|names| names.get(value).is_some())
-                    .or(names.first())?
-                    .quote(value),
-            ),
-            _ => None,
-        };
-        let is_told = |input: Lit| {
-            let mut strings = self
-                .strings
-                .values()
-                .filter(|strings| strings.present == input);
-            strings.any(|strings| {
-                strings
-                    .patterns
-                    .iter()
-                    .any(|pattern| class.has(pattern.holds))
-            })
-        };
-        let mut phrases: Vec<(Field, String)> = Vec::new();
-        for values in &class.facts {
-            phrases.extend(match self.atoms.get(&values[0]) {
-                Some(Atom::Is(field, _)) => {
-                    let mut shown =
-                        Vec::from_iter(BTreeSet::from_iter(values.iter().filter_map(value)));
-                    // The app that a policy names must not be cut off behind those that depend on it.
-                    let witnessed = value(&values[0]).filter(|_| *field == Field::App);
-                    shown.sort_by_key(|name| Some(name) != witnessed.as_ref());
-                    let listed = abridged(shown, "or");
-                    let lead = if matches!(field, Field::Scale(_)) {
-                        "with the"
-                    } else {
-                        ""
-                    };
-                    Some((
-                        *field,
-                        format!("{lead} {} {listed}", field.form().1)
-                            .trim()
-                            .to_owned(),
-                    ))
-                }
-                Some(Atom::Other(beside, words)) if !is_told(values[0]) => {
-                    Some((*beside, printable(words).into_owned()))
-                }
-                Some(Atom::Lacks(fact)) => Some((
-                    Field::PolicyOid,
-                    format!("if the request leaves {fact} unknown"),
-                )),
-                Some(Atom::Fresh { .. }) => {
-                    Some((Field::PolicyOid, "having authenticated lately".to_owned()))
-                }
-                _ => None,
-            });
-        }
-        let place = |input: &Lit| match self.atoms.get(input) {
-            Some(Atom::Other(_, words)) => Some(words.trim_start_matches(FROM_RANGES).to_owned()),
-            _ => value(input),
-        };
-        let avoided = abridged(
-            BTreeSet::from_iter(class.avoided.iter().filter_map(place)),
-            "or",
-        );
-        phrases.extend(
-            (!avoided.is_empty())
-                .then(|| (Field::GpsCountry, format!("from anywhere but {avoided}"))),
-        );
-        sentence(phrases)
-    }
-}
-
-fn sentence(mut phrases: Vec<(Field, String)>) -> String {
-    phrases.retain(|(_, phrase)| !phrase.is_empty());
-    phrases.sort_by_key(|(field, _)| *field);
-    phrases.dedup();
-    let mut words = match phrases.first() {
-        None => return "a user and an app that no policy names".to_owned(),
-        Some((Field::Workload | Field::AgentUser | Field::UserId, _)) => String::new(),
-        Some(_) => "a user".to_owned(),
-    };
-    let is_clause = |phrase: &str| phrase.starts_with("wh");
-    for (position, (_, phrase)) in phrases.iter().enumerate() {
-        words += match position
-            .checked_sub(1)
-            .map(|before| is_clause(&phrases[before].1))
-        {
-            _ if words.is_empty() => "",
-            Some(true) if is_clause(phrase) => " and ",
-            Some(_) if !is_clause(phrase) => "; ",
-            _ => " ",
-        };
-        words += phrase;
-    }
-    words
 }
 
 impl Class {

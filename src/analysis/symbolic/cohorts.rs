@@ -92,7 +92,7 @@ impl Cohorts<Arc<UserRecord>> {
         for never_held in [space.lacks(Fact::Groups), space.lacks(Fact::Roles)] {
             cohorts.add_input(never_held, SETTLED);
         }
-        let [ids, kinds, _, _] = [
+        let [ids, kinds, _, agents] = [
             Field::UserId,
             Field::GuestType,
             Field::Workload,
@@ -108,6 +108,9 @@ impl Cohorts<Arc<UserRecord>> {
                     .into_iter()
                     .chain(kind.and_then(|kind| kinds.get(kind.name()))),
             );
+            traits
+                .held
+                .extend(agents.values().filter(|_| user.is_agent));
             for (recorded, positions, part) in [
                 (&user.groups, &groups, GROUPS),
                 (&user.roles, &roles, ROLES),

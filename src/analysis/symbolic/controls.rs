@@ -3,12 +3,33 @@
 use super::{Field, Lit, Space, constant};
 use crate::engine::EVERY_TIME_SECONDS;
 use crate::model::{
-    Condition, Control, DeviceState, Flags, Platform, Restriction, SessionControls, Strength,
-    builtin,
+    ClientApp, Condition, Control, DeviceState, Flags, Flow, Platform, Restriction,
+    SessionControls, Strength, Vocabulary, builtin,
 };
 
 impl Space {
-    /// `strength` and `session` are those of the policy that asks.
+    pub(crate) fn is_legacy(&mut self) -> Lit {
+        let legacy = ClientApp::ALL.iter().filter(|client| client.is_legacy());
+        self.any_of(Field::ClientApp, legacy)
+    }
+
+    pub(crate) fn is_device_code(&mut self) -> Lit {
+        self.is(Field::Scale(Condition::Flow), Flow::DeviceCode.name())
+    }
+
+    /// The client or the flow keeps the sign-in from meeting a control, whatever it has done.
+    pub(super) fn cannot_meet(&mut self, control: &Control) -> Lit {
+        let mut causes = Vec::new();
+        if control.is_beyond_legacy_clients() {
+            causes.push(self.is_legacy());
+        }
+        if control.is_beyond_device_code() {
+            causes.push(self.is_device_code());
+        }
+        self.any(causes)
+    }
+
+    /// The sign-in has what a control asks for. `strength` and `session` are those of the policy that asks.
     pub(crate) fn meets(
         &mut self,
         control: &Control,

@@ -9,6 +9,7 @@ mod addresses;
 mod census;
 mod circuit;
 mod class;
+mod class_words;
 mod cohorts;
 mod conditions;
 mod controls;

@@ -41,6 +41,8 @@ pub(crate) struct PolicyModel<'s> {
     pub effects: Vec<(Effect<'s>, Lit)>,
     /// It blocks, or has an unmet demand.
     pub denies: Lit,
+    /// It blocks, or has an unmet demand that no prompt can cure.
+    pub locks_out: Lit,
     /// Its demand can replace another policy's.
     pub displaces: bool,
 }
@@ -50,6 +52,7 @@ pub(crate) struct SetModel<'s> {
     pub policies: Vec<PolicyModel<'s>>,
     pub blocked: Lit,
     pub granted: Lit,
+    pub locked_out: Lit,
 }
 
 fn names_action(policy: &Policy) -> bool {
@@ -112,6 +115,7 @@ impl<'s> SetModel<'s> {
                 applies,
                 effects: Vec::new(),
                 denies: constant(false),
+                locks_out: constant(false),
                 displaces,
             });
         }
@@ -134,11 +138,13 @@ impl<'s> SetModel<'s> {
                 .map(|(_, when)| *when),
         );
         let granted = !space.any(policies.iter().map(|model| model.denies));
+        let locked_out = space.any(policies.iter().map(|model| model.locks_out));
         Self {
             set,
             policies,
             blocked,
             granted,
+            locked_out,
         }
     }
 
@@ -170,8 +176,10 @@ impl<'s> PolicyModel<'s> {
         } = self.policy;
         if grant.block {
             (self.effects, self.denies) = (vec![(Effect::Block, self.applies)], self.applies);
+            self.locks_out = self.applies;
             return;
         }
+        let mut lockouts = Vec::new();
         for clause in set.clauses(self.number) {
             let displaced = match clause.controls[..] {
                 [Control::PasswordChange] => is_remediated,
@@ -184,18 +192,29 @@ impl<'s> PolicyModel<'s> {
                 _ => constant(false),
             };
             let asks = space.all([self.applies, !displaced]);
-            let ways = clause
-                .controls
-                .iter()
-                .map(|control| space.meets_in_doubt(self.policy, control));
-            let unmet: Vec<Lit> = ways.map(|met| !met).chain([asks]).collect();
-            let unmet = space.all(unmet);
+            let mut parts = vec![asks];
+            for control in &clause.controls {
+                let ways_to_miss = [
+                    !space.meets_in_doubt(self.policy, control),
+                    space.cannot_meet(control),
+                ];
+                parts.push(space.any(ways_to_miss));
+            }
+            let unmet = space.all(parts);
+            let has_no_prompt = if clause.has_prompt() {
+                space.is_legacy()
+            } else {
+                constant(true)
+            };
+            lockouts.push(space.all([unmet, has_no_prompt]));
             self.effects.extend([
                 (Effect::Unmet(&clause.controls), unmet),
                 (Effect::Asks(&clause.controls), asks),
             ]);
         }
         let may_block = space.may_block(self.policy);
+        lockouts.push(space.all([self.applies, may_block]));
+        self.locks_out = space.any(lockouts);
         self.effects.extend(
             (may_block != constant(false))
                 .then(|| (Effect::Block, space.all([self.applies, may_block]))),

@@ -44,7 +44,7 @@ pub(crate) struct Space {
     /// Each window of the tenants, with when a sign-in is in it.
     pub(super) windows: Vec<(Window, Lit)>,
     taken: HashMap<Field, Lit>,
-    pub(super) has_several_groups: Lit,
+    several: HashMap<Field, Lit>,
     lacking: Vec<Lit>,
     /// The locations that a caller may assert: those that cannot be computed.
     pub(super) assertable: Ids,
@@ -64,7 +64,7 @@ impl Space {
             doubts: BTreeMap::new(),
             windows: Vec::new(),
             taken: HashMap::new(),
-            has_several_groups: constant(false),
+            several: HashMap::new(),
             lacking: Vec::new(),
             assertable: tenants
                 .iter()
@@ -180,9 +180,10 @@ impl Space {
                 let several = self.flag(Field::SeveralTargets);
                 self.circuit.require([!input, !taken, several]);
             }
-            (Field::Group, _) => {
-                let second = self.all([input, taken]);
-                self.has_several_groups = self.any([self.has_several_groups, second]);
+            (Field::Group | Field::Role, _) => {
+                let ways = [self.has_several(field), self.all([input, taken])];
+                let several = self.any(ways);
+                self.several.insert(field, several);
             }
             (Field::Method, _) => {}
             _ => return input,
@@ -192,8 +193,13 @@ impl Space {
         input
     }
 
-    /// For groups, methods, contexts and the fields of one value: it has one of the values made so far.
-    pub(super) fn has_any(&self, field: Field) -> Lit {
+    /// For groups and roles: it has two of the values made so far.
+    pub(super) fn has_several(&self, field: Field) -> Lit {
+        self.several.get(&field).copied().unwrap_or(constant(false))
+    }
+
+    /// For groups, roles, methods, contexts and the fields of one value: it has one of the values made so far.
+    pub(crate) fn has_any(&self, field: Field) -> Lit {
         self.taken.get(&field).copied().unwrap_or(constant(false))
     }
 

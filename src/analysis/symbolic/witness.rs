@@ -12,7 +12,7 @@ use super::{Field, Lit, NoProof, SetModel, Space, constant};
 use crate::api::{self, EvaluateRequest, EvaluateResponse};
 use crate::engine::Outcome;
 use crate::filter::Attribute;
-use crate::model::{Fact, Flags, SignIn, State, Vocabulary};
+use crate::model::{Condition, Fact, Flags, SignIn, State, Vocabulary};
 
 /// A request from which no fact can be dropped, and which the engine decides as the model does.
 pub(crate) struct Witness {
@@ -57,6 +57,11 @@ impl Space {
     /// Every literal's value in some sign-in that meets the goals.
     pub(super) fn values_for(&mut self, goals: &[Lit]) -> Result<Option<Assignment>, NoProof> {
         Ok(self.solve(goals)?.map(|solution| solution.values))
+    }
+
+    /// The inputs that hold in some sign-in that meets the goals.
+    pub(super) fn facts_for(&mut self, goals: &[Lit]) -> Result<Option<Vec<Lit>>, NoProof> {
+        Ok(self.solve(goals)?.map(|solution| solution.facts))
     }
 
     /// Every doubt is resolved as the engine reads it.
@@ -115,13 +120,22 @@ impl Space {
 
     /// The most ordinary sign-in that meets the goals.
     fn ordinary(&mut self, mut goals: Vec<Lit>) -> Result<Option<Solution>, NoProof> {
-        // The most important first.
+        // The most important first. Who signs in and to what comes before what they have done, so that
+        // a gap that is open to everyone is not told of one role or one app.
         let wishes = [
             self.is_complete(),
             !self.flag(Field::SeveralTargets),
             self.is_person(),
             !self.has_any(Field::Group),
-            !self.has_several_groups,
+            !self.has_any(Field::UserId),
+            !self.has_any(Field::Role),
+            !self.has_any(Field::GuestType),
+            !self.has_several(Field::Group),
+            !self.has_several(Field::Role),
+            !self.flag(Field::NoApp),
+            !self.has_any(Field::App),
+            !self.has_any(Field::ClientApp),
+            !self.has_any(Field::Scale(Condition::Flow)),
             !self.has_any(Field::Method),
             self.strings
                 .get(&Slot::Device(Attribute::MdmAppId))
@@ -253,6 +267,7 @@ impl SetModel<'_> {
             .filter(|number| self.set.policies()[*number].state == State::Enabled);
         values.holds(self.blocked) == (decision.outcome() == Outcome::Block)
             && values.holds(self.granted) == (decision.outcome() == Outcome::Grant)
+            && values.holds(self.locked_out) == decision.is_locked_out()
             && enforced.eq(self
                 .policies
                 .iter()

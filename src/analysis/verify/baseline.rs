@@ -31,6 +31,9 @@ struct CapExclusions {
     applications: OneOrMany<String>,
     #[serde(default)]
     guest_user_types: OneOrMany<String>,
+    /// This one is ours. ScubaGear approves no role.
+    #[serde(default)]
+    roles: OneOrMany<String>,
 }
 
 /// What the configuration files of ScubaGear and Maester approve.
@@ -39,9 +42,11 @@ pub(crate) struct Approvals {
     /// By control id, in upper case.
     by_control: BTreeMap<String, Vec<Selector>>,
     emergency_accounts: Vec<Selector>,
+    /// The ids or principal names of the same.
+    emergency_words: Vec<String>,
 }
 
-fn selector(key: &str, values: &[String]) -> Result<Option<Selector>, InvariantError> {
+pub(super) fn selector(key: &str, values: &[String]) -> Result<Option<Selector>, InvariantError> {
     // ScubaGear's samples hold "" where nothing is approved.
     let values: Vec<&String> = values
         .iter()
@@ -117,6 +122,7 @@ impl Approvals {
                 .ok_or(InvariantError::EmptyKey {
                     path: "EmergencyAccessAccounts.Id".to_owned(),
                 })?;
+            self.emergency_words.push(id.to_owned());
             self.emergency_accounts
                 .extend(selector(key, &[id.to_owned()])?);
         }
@@ -147,12 +153,14 @@ fn exclusions(id: &str, written: &Value) -> Result<Vec<Selector>, InvariantError
         groups,
         applications,
         guest_user_types,
+        roles,
     } = api::from_value(written.clone())?;
     let lists = [
         ("users", users),
         ("groups", groups),
         ("apps", applications),
         ("guestTypes", guest_user_types),
+        ("roles", roles),
     ];
     let is_read = |key: &str| {
         !id.starts_with(if key == "apps" {
@@ -220,15 +228,13 @@ impl Baseline {
                 .unwrap_or_default();
             match control.when.emergency_access {
                 None if !control.claim.fears_denial() => approved.extend_from_slice(emergency),
-                Some(true) if !emergency.is_empty() => {
-                    control.when.emergency_access = None;
-                    control.when.any_of = emergency.to_vec();
-                }
-                Some(true) => control.notes.push(
-                    "The accounts are taken to be those that the policies exclude most.".to_owned(),
-                ),
+                Some(true) if !emergency.is_empty() => control
+                    .when
+                    .emergency_accounts
+                    .clone_from(&approvals.emergency_words),
                 _ => {}
             }
+            control.is_graded = true;
             if !approved.is_empty() {
                 control.notes.push(format!(
                     "This leaves out {}.",

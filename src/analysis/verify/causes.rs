@@ -37,6 +37,18 @@ pub(super) fn escapes(
     words(&explanations)
 }
 
+/// The name of the policy that came nearest to stopping it, and whether that applies.
+pub(super) fn nearest(
+    decision: &Decision<'_>,
+    sign_in: &SignIn<'_>,
+    guards: &[&Policy],
+) -> Option<(String, bool)> {
+    let explanation = explain(decision, sign_in, guards)
+        .into_iter()
+        .min_by_key(distance)?;
+    Some((explanation.policy.name.clone(), explanation.applies()))
+}
+
 fn explain<'s>(
     decision: &Decision<'s>,
     sign_in: &SignIn<'_>,

@@ -12,16 +12,17 @@ use crate::analysis::symbolic::{Budget, Field, Lit, NoProof, constant};
 use crate::api;
 use crate::engine::{Outcome, PolicySet};
 use crate::model::Resolver;
-use crate::model::{Id, Named, State};
+use crate::model::{Flags, Id, Named, State};
 
 /// How many of the groups that policies include get a row.
 const GROUP_ROWS: usize = 6;
-const UNNAMED_APP: &str = "an unnamed app";
+/// In the last column, it stands for all apps but those of the other columns.
+const ALL_APPS: &str = "All";
 const APPS: [(&str, &str); 4] = [
     ("Office 365", "Office365"),
     ("Admin portals", "MicrosoftAdminPortals"),
     ("Azure", "Azure Management"),
-    ("Other apps", UNNAMED_APP),
+    ("Other apps", ALL_APPS),
 ];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -82,11 +83,9 @@ pub(crate) fn coverage(set: &PolicySet, budget: Budget) -> Vec<Coverage> {
     let of_control = |(control, claim, clients): (&'static str, Claim, &Value)| {
         let row = |people: &People| {
             let cell = |(_, app): &(&str, &str)| {
-                let (apps, client_apps) = (
-                    Some(Texts(vec![(*app).to_owned()])),
-                    api::from_value(clients.clone()).ok(),
-                );
-                let invariant = Invariant::of(
+                let client_apps = api::from_value(clients.clone()).ok();
+                let apps = Some(Texts(vec![(*app).to_owned()]));
+                let mut invariant = Invariant::of(
                     control,
                     Selector {
                         apps,
@@ -95,6 +94,16 @@ pub(crate) fn coverage(set: &PolicySet, budget: Budget) -> Vec<Coverage> {
                     },
                     claim.clone(),
                 );
+                if *app == ALL_APPS {
+                    let named = APPS
+                        .iter()
+                        .filter(|(_, other)| *other != ALL_APPS)
+                        .map(|(_, other)| (*other).to_owned());
+                    invariant.unless.push(Selector {
+                        apps: Some(Texts(named.collect())),
+                        ..Selector::default()
+                    });
+                }
                 prover.space.renew(budget);
                 cover(&mut prover, &invariant, people).unwrap_or(Cover::Unknown)
             };
@@ -165,11 +174,12 @@ fn cover(
     invariant: &Invariant,
     people: &People,
 ) -> Result<Cover, NoProof> {
-    let question = prover.question(
-        invariant,
-        invariant.when.conditions(),
-        &[UNNAMED_APP.to_owned()],
-    )?;
+    // A block for some sign-ins does not make a control partly required.
+    let about = match invariant.claim {
+        Claim::Require(_) => Flags::default(),
+        _ => invariant.when.conditions(),
+    };
+    let question = prover.question(invariant, about, &[])?;
     let Prover { space, model, .. } = prover;
     let (mut others, mut excluded) = (Vec::new(), Vec::new());
     for (field, is_their_own) in [

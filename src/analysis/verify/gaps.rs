@@ -2,15 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::grades::{grade, keepers};
 use super::invariant::{Claim, Invariant, Invariants, USUAL};
 use super::prover::{Prover, Question};
 use super::selector::Selector;
-use super::{Answer, GapKind};
+use super::{Answer, GapKind, Grade};
 use crate::analysis::Population;
-use crate::analysis::emergency::{exclusions, recognised};
+use crate::analysis::emergency::{EmergencyAccess, common_exclusions, exclusions};
 use crate::analysis::symbolic::{Budget, Encoder, Field, Lit, NoProof, Reading, constant};
 use crate::engine::{Outcome, PolicySet};
-use crate::model::{Condition, Flags, Id, Policy};
+use crate::model::{Condition, Flags, Id, NameSource, Policy, Resolver};
 use crate::text::{abridged, quote};
 
 const CLASSES_PER_QUESTION: usize = 8;
@@ -32,13 +33,27 @@ pub(crate) fn gaps(
     population: Option<Population<'_>>,
 ) -> Vec<Answer> {
     let prover = Prover::new(set, budget, population);
-    let emergency = recognised(&set.tenant);
+    let resolver = Resolver::new(
+        &set.tenant,
+        population.map(|known| known.directory as &dyn NameSource),
+    );
+    // A setting that cannot be used, or accounts that are only likely, leave the question unknown.
+    let (emergency, is_emergency_asked) = match EmergencyAccess::of(&set.tenant, &resolver) {
+        Ok(Some(access)) => (access.accounts.clone(), !access.accounts.is_empty()),
+        Ok(None) => (
+            common_exclusions(&set.tenant),
+            !common_exclusions(&set.tenant).is_empty(),
+        ),
+        Err(_) => (BTreeSet::new(), true),
+    };
     let mut shared = Excluders::new();
     for modelled in &prover.model.policies {
         exclusions(modelled.policy)
             .for_each(|excluded| shared.entry(excluded).or_default().push(modelled.policy));
     }
-    shared.retain(|excluded, policies| policies.len() > 1 && !emergency.contains(excluded));
+    shared.retain(|(field, id), policies| {
+        policies.len() > 1 && !emergency.contains(&(*field, (*id).clone()))
+    });
 
     let mut survey = Survey {
         prover,
@@ -68,8 +83,8 @@ pub(crate) fn gaps(
         }
     }
     answers.extend(survey.blocked_locations());
-    answers.extend((!emergency.is_empty()).then(|| survey.emergency_access()));
-    answers.sort_by_key(|answer| !answer.has_hole());
+    answers.extend(is_emergency_asked.then(|| survey.emergency_access()));
+    answers.sort_by_key(|answer| (!answer.has_hole(), answer.grade));
     answers
 }
 
@@ -119,12 +134,18 @@ impl<'s> Survey<'s> {
 
     fn emergency_access(&mut self) -> Answer {
         let mut invariant = of_everyone(
-            "Emergency access is never blocked",
-            Claim::Never(Outcome::Block),
-            "Exclude the emergency accounts from the policy that blocks them.",
+            "Emergency access is never locked out",
+            Claim::NeverLockedOut,
+            "An emergency account must get in from any device and any place.",
         );
         invariant.when.emergency_access = Some(true);
-        self.ask(&invariant, Flags::default(), constant(true))
+        let mut answer = self.ask(&invariant, Flags::default(), constant(true));
+        if answer.grade == Some(Grade::Fails) && !answer.has_hole() {
+            answer.grade = Some(Grade::HoldsExceptExclusions);
+            answer.remedy =
+                Some("Nothing needs to change, unless they must use a legacy client.".to_owned());
+        }
+        answer
     }
 
     /// Asks of the sign-ins for which `also` holds, and which have one target and state every fact.
@@ -141,15 +162,23 @@ impl<'s> Survey<'s> {
                 !space.flag(Field::SeveralTargets),
             ];
             question.scope = space.all(parts);
-            gap_kinds.extend(self.gap_kinds(&question.guards));
+            gap_kinds = if question.fears_denial {
+                self.lockout_kinds()
+            } else {
+                self.gap_kinds(question)
+            };
         }
         let guards = question
             .as_ref()
             .map(|question| question.guards.clone())
             .unwrap_or_default();
-        let mut answer = self
-            .prover
-            .answer(invariant, question, &gap_kinds, CLASSES_PER_QUESTION);
+        let mut answer = self.prover.answer(
+            invariant,
+            question.clone(),
+            &gap_kinds,
+            CLASSES_PER_QUESTION,
+        );
+        grade(&mut self.prover, question.as_ref().ok(), &mut answer);
         let (space, names) = (&mut self.prover.space, &self.prover.model.set.tenant.names);
         for gap in answer
             .counterexamples
@@ -172,12 +201,29 @@ impl<'s> Survey<'s> {
         answer
     }
 
-    fn gap_kinds(&mut self, guards: &[&'s Policy]) -> [(GapKind, Lit); 3] {
+    /// An emergency account that must do MFA cannot use a legacy client, and nobody means it to.
+    fn lockout_kinds(&mut self) -> Vec<(GapKind, Lit)> {
+        let parts = [self.prover.space.is_legacy(), !self.prover.model.blocked];
+        let is_harmless = self.prover.space.all(parts);
+        vec![
+            (GapKind::Hole, !is_harmless),
+            (GapKind::Deliberate, is_harmless),
+        ]
+    }
+
+    fn gap_kinds(&mut self, question: &Question<'s>) -> Vec<(GapKind, Lit)> {
         let (mut reached, mut by_shared) = (Vec::new(), Vec::new());
-        for guard in guards {
-            let reaches = self
-                .encoder()
-                .conditions(&guard.conditions, |_| Reading::Unexcluded);
+        for (position, guard) in keepers(&self.prover, question).into_iter().enumerate() {
+            // A block that only helps out counts where its exclusion of people is all that is in the way.
+            let is_helper = position >= question.guards.len();
+            let reading = |condition| {
+                if is_helper && condition != Condition::Subject {
+                    Reading::Assuming
+                } else {
+                    Reading::Unexcluded
+                }
+            };
+            let reaches = self.encoder().conditions(&guard.conditions, reading);
             let space = &mut self.prover.space;
             let shared = exclusions(guard).filter(|excluded| self.shared.contains_key(excluded));
             let shared: Vec<Lit> = shared
@@ -189,7 +235,7 @@ impl<'s> Survey<'s> {
         }
         let space = &mut self.prover.space;
         let (reached, by_shared) = (space.any(reached), space.any(by_shared));
-        [
+        vec![
             (GapKind::Hole, !reached),
             (GapKind::SharedExclusion, by_shared),
             (GapKind::Deliberate, space.all([reached, !by_shared])),

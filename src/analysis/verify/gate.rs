@@ -3,11 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::emergency_accounts::emergency_records;
 use super::{Answer, Invariants, Verdict};
+use crate::analysis::emergency::EmergencyAccess;
 use crate::analysis::{Budget, Population};
 use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
-use crate::model::{Fingerprint, Id, NameSource, Names, UserRecord};
+use crate::model::{Fingerprint, Id, NameSource, Names, Resolver, Tenant, UserRecord};
 use crate::text::{fold, is_guid, printable, quote};
 
 pub(crate) struct Gate {
@@ -24,6 +26,7 @@ struct Grounds {
     /// Invariants may go by names, which the fingerprint leaves out.
     names_of_set: Names,
     names_of_directory: Names,
+    emergency_setting: Option<Vec<String>>,
     /// The records of the users whom a policy or an invariant names.
     users: Vec<Arc<UserRecord>>,
 }
@@ -52,7 +55,19 @@ impl Gate {
     }
 
     fn grounds(&self, set: &PolicySet, directories: &[&Directory]) -> Grounds {
-        let words = BTreeSet::from_iter(self.invariants.words().into_iter().map(fold));
+        let emergency_words = set
+            .tenant
+            .emergency_access
+            .iter()
+            .flatten()
+            .map(String::as_str);
+        let words = BTreeSet::from_iter(
+            self.invariants
+                .words()
+                .into_iter()
+                .chain(emergency_words)
+                .map(fold),
+        );
         let mut names_of_directory = Names::default();
         for (id, kind, name) in directories
             .iter()
@@ -81,6 +96,9 @@ impl Gate {
                 }
             }
         }
+        if self.invariants.speak_of_emergency_access() {
+            named.extend(emergency_users(&set.tenant, directories));
+        }
         let users = named
             .iter()
             .filter_map(|id| Records::find_user(directories, id.as_str()));
@@ -88,6 +106,7 @@ impl Gate {
             set: set.tenant.fingerprint,
             names_of_set: set.tenant.names.clone(),
             names_of_directory,
+            emergency_setting: set.tenant.emergency_access.clone(),
             users: users.collect(),
         }
     }
@@ -116,6 +135,23 @@ impl Gate {
             Some(lines.join("\n"))
         }
     }
+}
+
+fn emergency_users(tenant: &Tenant, directories: &[&Directory]) -> Vec<Id> {
+    let mut users = Vec::new();
+    for directory in directories {
+        // A word that cannot be used fails the proof itself.
+        if let Ok(Some(access)) =
+            EmergencyAccess::of(tenant, &Resolver::new(tenant, Some(*directory)))
+        {
+            users.extend(
+                emergency_records(&access, directory)
+                    .iter()
+                    .map(|user| Id::new(&user.id)),
+            );
+        }
+    }
+    users
 }
 
 fn failure(

@@ -53,12 +53,16 @@ pub(super) struct Invariant {
     pub notes: Vec<String>,
     /// Shown if it is refuted.
     pub remedy: Option<String>,
+    /// It is a control of a baseline or of the gap report, and so gets a grade.
+    pub is_graded: bool,
 }
 
 #[derive(Debug, Clone)]
 pub(super) enum Claim {
     Always(Outcome),
     Never(Outcome),
+    /// Nothing is blocked, or asked for what no prompt can supply.
+    NeverLockedOut,
     /// Nothing is granted unless one of these controls is met.
     Require(Vec<String>),
     Policies(Applying),
@@ -122,6 +126,7 @@ impl Claim {
         match self {
             Self::Always(outcome) => *outcome != Outcome::Block,
             Self::Never(outcome) => *outcome != Outcome::Grant,
+            Self::NeverLockedOut => true,
             Self::Policies(applying) => *applying == Applying::None,
             Self::Require(_) | Self::Session(_) => false,
         }
@@ -164,28 +169,26 @@ impl Invariants {
         })
     }
 
-    fn selectors(&self) -> Vec<&Selector> {
-        let mut pending = Vec::new();
-        for invariant in &self.all {
-            pending.push(&invariant.when);
-            pending.extend(&invariant.unless);
-        }
-        let mut selectors = Vec::new();
-        while let Some(selector) = pending.pop() {
-            pending.extend(&selector.any_of);
-            selectors.push(selector);
-        }
-        selectors
+    fn selectors(&self) -> impl Iterator<Item = &Selector> {
+        self.all
+            .iter()
+            .flat_map(|invariant| std::iter::once(&invariant.when).chain(&invariant.unless))
+    }
+
+    pub(super) fn speak_of_emergency_access(&self) -> bool {
+        self.selectors()
+            .any(|selector| selector.emergency_access.is_some())
     }
 
     /// The ids and names of the users that it speaks of.
     pub(crate) fn users(&self) -> Vec<&str> {
-        let lists = self
+        let lists = self.selectors().flat_map(|selector| &selector.users);
+        let emergency = self
             .selectors()
-            .into_iter()
-            .flat_map(|selector| &selector.users);
+            .flat_map(|selector| &selector.emergency_accounts);
         lists
             .flat_map(|users| &users.0)
+            .chain(emergency)
             .map(String::as_str)
             .collect()
     }
@@ -218,6 +221,7 @@ impl Invariant {
             claim,
             notes: Vec::new(),
             remedy: None,
+            is_graded: false,
         }
     }
 
@@ -243,12 +247,18 @@ impl Invariant {
         let outcome = |text: String| {
             Outcome::parse(&text).ok_or(InvariantError::UnknownWord {
                 text,
-                choices: "grant, challenge or block".to_owned(),
+                choices: "grant, challenge or block, or after `never` also lockout".to_owned(),
             })
         };
         let claims = [
             always.map(|text| outcome(text).map(Claim::Always)),
-            never.map(|text| outcome(text).map(Claim::Never)),
+            never.map(|text| {
+                if is_lockout(&text) {
+                    Ok(Claim::NeverLockedOut)
+                } else {
+                    outcome(text).map(Claim::Never)
+                }
+            }),
             require.map(|Texts(controls)| Ok(Claim::Require(controls))),
             policies.map(|text| word(text).map(Claim::Policies)),
             session.map(|text| word(text).map(Claim::Session)),
@@ -262,10 +272,17 @@ impl Invariant {
                 claim: claim?,
                 notes: Vec::from_iter(note),
                 remedy,
+                is_graded: false,
             }),
             _ => Err(InvariantError::NotOneClaim),
         }
     }
+}
+
+fn is_lockout(text: &str) -> bool {
+    ["lockout", "lockedOut"]
+        .iter()
+        .any(|word| word.eq_ignore_ascii_case(text))
 }
 
 fn word<T: Vocabulary>(text: String) -> Result<T, InvariantError> {

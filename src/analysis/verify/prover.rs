@@ -2,78 +2,24 @@
 
 use std::time::SystemTime;
 
-use serde::Serialize;
-
-use super::causes::{denials, escapes};
+use super::answer::{Answer, Counterexample, GapKind, Verdict};
+use super::causes::{denials, escapes, nearest};
 use super::each_app::app_without_policy;
-use super::invariant::{Applying, Claim, Invariant, Invariants};
+use super::guards::Purpose;
+use super::invariant::{Applying, Claim, Invariant};
+use super::selector::Selector;
 
 use super::scope::Scope;
 use crate::analysis::Population;
 use crate::analysis::symbolic::{
-    Budget, Class, Encoder, Lit, NoProof, Participants, PolicyModel, SetModel, Space, Witness,
-    constant,
+    Budget, Encoder, Lit, NoProof, PolicyModel, SetModel, Space, Witness, constant,
 };
-use crate::api::{EvaluateRequest, EvaluateResponse};
+
 use crate::engine::{Outcome, PolicySet};
 use crate::model::{
-    Condition, Control, Fact, Flags, Id, NameSource, Policy, Resolver, SignIn, Strength, builtin,
+    Condition, Control, Fact, Flags, Id, NameSource, Policy, Resolver, SignIn, State,
 };
 use crate::text::quote;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) enum Verdict {
-    Proved,
-    Refuted,
-    Unknown,
-}
-
-/// What a gap says about its tenant.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) enum GapKind {
-    /// No policy for the purpose reaches these sign-ins; or, for emergency access, a block does.
-    Hole,
-    /// A group or user is excluded from the policy for the purpose, and from another too.
-    SharedExclusion,
-    /// The policy for the purpose excludes them, or accepts something else of them.
-    Deliberate,
-}
-
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) struct Answer {
-    pub name: String,
-    pub result: Verdict,
-    /// Why it is unknown, or why there may be more counterexamples.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub reason: Option<String>,
-    pub notes: Vec<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub remedy: Option<String>,
-    pub counterexamples: Vec<Counterexample>,
-}
-
-#[derive(Serialize)]
-pub(crate) struct Counterexample {
-    /// In a gap report alone.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub kind: Option<GapKind>,
-    /// The class of sign-ins, in words.
-    pub who: String,
-    pub causes: Vec<String>,
-    pub request: EvaluateRequest,
-    pub response: EvaluateResponse,
-    /// Those in the directory who can make such a sign-in.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub affected: Option<Participants>,
-    #[serde(skip)]
-    pub(super) class: Class,
-    /// Every sign-in that breaks the invariant for the same reason.
-    #[serde(skip)]
-    alike: Lit,
-}
 
 /// An invariant in terms of one set.
 #[derive(Clone)]
@@ -85,7 +31,11 @@ pub(super) struct Question<'s> {
     pub guards: Vec<&'s Policy>,
     /// One of them does its part.
     pub guarded: Lit,
-    fears_denial: bool,
+    /// The disabled and report-only policies that would be there to keep it.
+    pub dormant: Vec<&'s Policy>,
+    emergency_note: Option<String>,
+    pub fears_denial: bool,
+    fears_lockout: bool,
     /// It is broken by a policy that applies, whatever that asks.
     fears_any_policy: bool,
     pub stated: Flags<Fact>,
@@ -98,33 +48,7 @@ pub(super) struct Prover<'s> {
     pub model: SetModel<'s>,
     resolver: Resolver<'s>,
     population: Option<Population<'s>>,
-    budget: Budget,
-}
-
-impl Answer {
-    pub(crate) fn has_hole(&self) -> bool {
-        self.counterexamples
-            .iter()
-            .any(|gap| gap.kind == Some(GapKind::Hole))
-    }
-}
-
-impl Invariants {
-    /// Gives up to `limit` classes of counterexamples for each.
-    pub(crate) fn verify(
-        &self,
-        set: &PolicySet,
-        budget: Budget,
-        limit: usize,
-        population: Option<Population<'_>>,
-    ) -> Vec<Answer> {
-        let mut prover = Prover::new(set, budget, population);
-        let answer = |invariant: &Invariant| {
-            let question = prover.question(invariant, invariant.when.conditions(), &self.ids);
-            prover.answer(invariant, question, &[], limit)
-        };
-        self.all.iter().map(answer).collect()
-    }
+    pub budget: Budget,
 }
 
 impl<'s> Prover<'s> {
@@ -146,6 +70,35 @@ impl<'s> Prover<'s> {
         }
     }
 
+    fn reader<'a>(&'a mut self, vouched: &'a [String]) -> Scope<'a> {
+        Scope {
+            encoder: Encoder::new(&mut self.space, &self.model.set.tenant),
+            stated: Flags::default(),
+            resolver: &self.resolver,
+            vouched,
+            doubts: Vec::new(),
+            users: Vec::new(),
+            directory: self.population.map(|population| population.directory),
+            emergency_note: None,
+        }
+    }
+
+    /// The sign-ins that this selector would leave out, as an entry of `unless`. `None` if it could not be used.
+    pub(super) fn left_out_by(&mut self, selector: &Selector) -> Option<Lit> {
+        let mut reader = self.reader(&[]);
+        reader
+            .selector(selector, true)
+            .ok()
+            .filter(|_| reader.doubts.is_empty())
+    }
+
+    /// The users whom a formula names have the memberships that the directory gives them.
+    pub(super) fn as_recorded(&mut self) -> Lit {
+        self.population.map_or(constant(true), |population| {
+            population.memberships(&mut self.space)
+        })
+    }
+
     /// A block guards the invariant if it configures each of the conditions that it is `about`.
     pub(super) fn question(
         &mut self,
@@ -157,30 +110,23 @@ impl<'s> Prover<'s> {
             set,
             blocked,
             granted,
+            locked_out,
             ..
         } = self.model;
-        let mut reader = Scope {
-            encoder: Encoder::new(&mut self.space, &set.tenant),
-            stated: Flags::default(),
-            resolver: &self.resolver,
-            vouched,
-            doubts: Vec::new(),
-            users: Vec::new(),
-        };
+        let mut reader = self.reader(vouched);
         let scope = reader.of(invariant)?;
         let required: Vec<(Control, Lit)> = match &invariant.claim {
             Claim::Require(names) => names
                 .iter()
                 .map(|name| reader.control(name))
                 .collect::<Result<_, _>>()?,
-            Claim::Always(_) | Claim::Never(_) | Claim::Policies(_) | Claim::Session(_) => {
-                Vec::new()
-            }
+            _ => Vec::new(),
         };
         let Scope {
             stated,
             doubts,
             users,
+            emergency_note,
             ..
         } = reader;
         // Neither a proof nor a counterexample about a mistyped name is worth anything.
@@ -193,50 +139,17 @@ impl<'s> Prover<'s> {
             Outcome::Challenge => challenged,
             Outcome::Block => blocked,
         };
-        let is_required = |control: &Control| {
-            required.iter().any(|(wanted, _)| {
-                wanted == control
-                    || (*wanted == Control::Mfa && matches!(control, Control::Strength(_)))
-            })
+        let purpose = Purpose {
+            invariant,
+            about,
+            required: required.iter().map(|(control, _)| control).collect(),
         };
-        let is_as_strong = |strength: &Strength| {
-            let mut wanted = builtin::STRENGTHS
-                .iter()
-                .filter(|(known, _)| is_required(&Control::Strength(known.id.clone())));
-            let is_within = |known: &Strength| {
-                strength.combinations.iter().flatten().all(|way| {
-                    known
-                        .combinations
-                        .iter()
-                        .flatten()
-                        .any(|allowed| allowed == way)
-                })
-            };
-            wanted.any(|(known, _)| is_within(known))
-        };
-        let is_guard = |Policy {
-                            grant,
-                            conditions,
-                            session,
-                            ..
-                        }: &Policy| {
-            let is_about = about
-                .iter()
-                .all(|condition| conditions.restricts(condition));
-            match invariant.claim {
-                Claim::Always(Outcome::Block) | Claim::Never(Outcome::Grant) => {
-                    grant.block && is_about
-                }
-                Claim::Require(_) if grant.block => is_about && !about.is_empty(),
-                Claim::Require(_) => {
-                    grant.controls.iter().any(is_required)
-                        || grant.strength.as_ref().is_some_and(is_as_strong)
-                }
-                Claim::Always(_) | Claim::Never(_) | Claim::Policies(Applying::None) => false,
-                Claim::Policies(_) => !grant.controls.contains(&Control::PasswordChange),
-                Claim::Session(need) => need.is_met_by(session),
-            }
-        };
+        let is_guard = |policy: &Policy| purpose.is_served_by(policy);
+        let dormant = set
+            .policies()
+            .iter()
+            .filter(|policy| policy.state != State::Enabled && is_guard(policy))
+            .collect();
         let guards: Vec<&PolicyModel<'s>> = self
             .model
             .policies
@@ -255,6 +168,7 @@ impl<'s> Prover<'s> {
         let breach = match invariant.claim {
             Claim::Always(outcome) => !has(outcome),
             Claim::Never(outcome) => has(outcome),
+            Claim::NeverLockedOut => locked_out,
             Claim::Require(_) => self
                 .space
                 .all(required.iter().map(|(_, met)| !*met).chain([granted])),
@@ -277,6 +191,9 @@ impl<'s> Prover<'s> {
             fears_any_policy: fears_denial && is_about_applying,
             stated,
             users,
+            dormant,
+            emergency_note,
+            fears_lockout: matches!(invariant.claim, Claim::NeverLockedOut),
         })
     }
 
@@ -289,10 +206,10 @@ impl<'s> Prover<'s> {
         limit: usize,
     ) -> Answer {
         let (mut counterexamples, mut notes) = (Vec::new(), invariant.notes.clone());
+
         let searched = question.and_then(|question| {
-            let recorded = self.population.map_or(constant(true), |population| {
-                population.memberships(&mut self.space)
-            });
+            notes.extend(question.emergency_note.clone());
+            let recorded = self.as_recorded();
             let as_recorded = Question {
                 scope: self.space.all([question.scope, recorded]),
                 ..question.clone()
@@ -300,6 +217,7 @@ impl<'s> Prover<'s> {
             let has_more = self.search(&as_recorded, gap_kinds, limit, &mut counterexamples)?;
             if counterexamples.is_empty() && !has_more {
                 notes.extend(self.qualify_proof(&question)?);
+                notes.extend(self.note_lockouts(invariant, &as_recorded));
             }
             Ok(has_more)
         });
@@ -326,11 +244,24 @@ impl<'s> Prover<'s> {
         Answer {
             name: invariant.name.clone(),
             result,
+            grade: None,
+            exclusions: None,
             reason,
             notes,
             remedy,
             counterexamples,
         }
+    }
+
+    /// "Never blocked" is easily taken for more than it says.
+    fn note_lockouts(&mut self, invariant: &Invariant, question: &Question<'s>) -> Option<String> {
+        let is_about_blocks = matches!(invariant.claim, Claim::Never(Outcome::Block));
+        let may_lock_out = is_about_blocks
+            && self
+                .space
+                .is_possible(&[question.scope, self.model.locked_out])
+                .unwrap_or(true);
+        may_lock_out.then(|| "Such a sign-in can still be locked out by a demand that no prompt can meet. `never: lockout` rules that out too.".to_owned())
     }
 
     /// What the directory has to say of a proof: a note, or that it is worth nothing.
@@ -417,6 +348,8 @@ impl<'s> Prover<'s> {
                 let fault = |model: &PolicyModel<'_>| {
                     if question.fears_any_policy {
                         model.applies
+                    } else if question.fears_lockout {
+                        model.locks_out
                     } else {
                         model.denies
                     }
@@ -460,11 +393,15 @@ impl<'s> Prover<'s> {
                 let decision = model.set.evaluate(&sign_in);
                 found.push(Counterexample {
                     kind: gap_kind.map(|(gap_kind, _)| *gap_kind),
-                    who: space.describe(&class, &[&model.set.tenant.names]),
+                    who: space.describe(&class, &[&model.set.tenant]),
                     causes: if question.fears_denial {
                         denials(&decision, &sign_in, culprit_policy)
                     } else {
                         escapes(&decision, &sign_in, &question.guards)
+                    },
+                    nearest: match culprit_policy {
+                        Some(policy) => Some((policy.name.clone(), true)),
+                        None => nearest(&decision, &sign_in, &question.guards),
                     },
                     response: (&decision).into(),
                     request,

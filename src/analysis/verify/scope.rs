@@ -2,11 +2,13 @@
 
 use super::invariant::Invariant;
 
+use super::emergency_accounts::{is_emergency_account, no_emergency_access};
 use super::selector::{
     Actions, Chosen, Contexts, Countries, Devices, Identity, Ranges, Selector, Texts,
 };
-use crate::analysis::emergency;
+use crate::analysis::emergency::EmergencyAccess;
 use crate::analysis::symbolic::{Encoder, Field, Lit, NoProof, constant};
+use crate::directory::Directory;
 use crate::model::*;
 use crate::text::{fold, join, quote};
 
@@ -20,6 +22,9 @@ pub(super) struct Scope<'a> {
     pub doubts: Vec<String>,
     /// The users whom `when` names.
     pub users: Vec<Id>,
+    pub directory: Option<&'a Directory>,
+    /// Whom it took for emergency access, if it speaks of that.
+    pub emergency_note: Option<String>,
 }
 
 type Encoded<T = Lit> = Result<T, NoProof>;
@@ -60,7 +65,7 @@ impl<'a> Scope<'a> {
     }
 
     /// With `may`, it also matches where a missing fact leaves that open.
-    fn selector(&mut self, selector: &Selector, may: bool) -> Encoded {
+    pub(super) fn selector(&mut self, selector: &Selector, may: bool) -> Encoded {
         // Every key is named, so that a new one stops the build here until it is read.
         let Selector {
             identities,
@@ -85,7 +90,7 @@ impl<'a> Scope<'a> {
             ip_ranges,
             device,
             satisfied,
-            any_of,
+            emergency_accounts,
         } = selector;
         let mut parts = self.subject(
             identities,
@@ -104,7 +109,9 @@ impl<'a> Scope<'a> {
             self.within(Field::Scale(Condition::InsiderRisk), insider_risk),
             self.within(Field::Scale(Condition::AgentRisk), agent_risk),
         ]);
-        parts.extend(emergency_access.map(|is_wanted| self.emergency_access(is_wanted, may)));
+        if let Some(is_wanted) = *emergency_access {
+            parts.push(self.emergency_access(emergency_accounts, is_wanted, may)?);
+        }
         parts.extend(device.iter().map(|devices| match devices {
             Devices::Registered(is_registered) => {
                 self.encoder.space.flag(Field::Registered) ^ !is_registered
@@ -114,33 +121,42 @@ impl<'a> Scope<'a> {
         for name in satisfied.iter().flat_map(|names| &names.0) {
             parts.push(self.control(name)?.1);
         }
-        let ways = any_of
-            .iter()
-            .map(|way| self.selector(way, may))
-            .collect::<Encoded<Vec<Lit>>>()?;
-        parts.extend((!ways.is_empty()).then(|| self.encoder.space.any(ways)));
+
         Ok(self.encoder.space.all(parts))
     }
 
-    /// The accounts that most policies exclude. Where none is excluded, any account may be the one.
-    fn emergency_access(&mut self, is_wanted: bool, may: bool) -> Lit {
-        let (accounts, space) = (
-            emergency::likeliest(self.encoder.tenant),
-            &mut *self.encoder.space,
+    /// `words` name the accounts in place of the tenant's settings, unless there are none.
+    fn emergency_access(&mut self, words: &[String], is_wanted: bool, may: bool) -> Encoded {
+        let tenant = self.encoder.tenant;
+        let found = match words {
+            [] => EmergencyAccess::of(tenant, self.resolver),
+            words => EmergencyAccess::named(words, self.resolver).map(Some),
+        };
+        let Some(access) = found.map_err(NoProof::Unanswerable)? else {
+            // Where nobody is excluded, any account may be the one.
+            return match no_emergency_access(tenant) {
+                Some(cause) => Err(cause),
+                None => Ok(constant(!may) ^ !is_wanted),
+            };
+        };
+        self.emergency_note = Some(access.note(tenant));
+
+        let space = &mut *self.encoder.space;
+        if is_wanted && !may {
+            let users = access
+                .accounts
+                .iter()
+                .filter(|(field, _)| *field == Field::UserId);
+            self.users.extend(users.map(|(_, id)| id.clone()));
+            return Ok(is_emergency_account(space, &access, self.directory));
+        }
+        let each = Vec::from_iter(
+            access
+                .accounts
+                .iter()
+                .map(|(field, id)| space.is(*field, id.as_str())),
         );
-        let each: Vec<Lit> = accounts
-            .iter()
-            .map(|(field, id)| space.is(*field, id.as_str()))
-            .collect();
-        let users = accounts
-            .iter()
-            .filter(|(field, _)| *field == Field::UserId && is_wanted && !may);
-        self.users.extend(users.map(|(_, id)| (*id).clone()));
-        (if each.is_empty() {
-            constant(!may)
-        } else {
-            space.any(each)
-        }) ^ !is_wanted
+        Ok(space.any(each) ^ !is_wanted)
     }
 
     fn within<T: Vocabulary>(&mut self, field: Field, members: &Option<Chosen<T>>) -> Lit {

@@ -39,9 +39,9 @@ pub(super) struct Selector {
     pub device: Option<Devices>,
     /// Unlike the other lists, all of these must hold.
     pub satisfied: Option<Texts>,
-    /// If there are any, one of these must match too. No file can write them.
+    /// The emergency access that a baseline's configuration names, in place of the tenant's.
     #[serde(skip)]
-    pub any_of: Vec<Selector>,
+    pub emergency_accounts: Vec<String>,
 }
 
 /// Ids or names; never none, since an empty list would make any statement true.

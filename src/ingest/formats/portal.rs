@@ -7,7 +7,11 @@ use crate::ingest::read::{UNSTATED_DEVICE, is_cut_object};
 use crate::model::{DeviceField, Vocabulary};
 
 /// Sign-in columns with a name of their own. The others are Graph's names with spaces.
-const SIGN_IN_COLUMNS: [(&str, &str); 6] = [
+const SIGN_IN_COLUMNS: [(&str, &str); 7] = [
+    (
+        "Through Global Secure Access",
+        "isThroughGlobalSecureAccess",
+    ),
     ("Date (UTC)", "createdDateTime"),
     ("Request ID", "id"),
     ("Username", "userPrincipalName"),
@@ -139,11 +143,16 @@ pub(in crate::ingest) fn sign_in<'r>(row: &'r Node<'r>) -> Node<'r> {
     }
     let succeeded = cell(row, "Status")
         .and_then(Node::as_text)
-        .is_none_or(|status| status.eq_ignore_ascii_case("success"));
+        .is_some_and(|status| status.eq_ignore_ascii_case("success"));
     let code = cell(row, "Sign-in error code")
         .cloned()
         .unwrap_or_else(|| Node::text(if succeeded { "0" } else { "not given" }));
-    members.push(("status".to_owned(), Node::object([("errorCode", code)])));
+    let mut status = vec![("errorCode", code)];
+    status.extend(
+        cell(row, "Multifactor authentication result")
+            .map(|result| ("additionalDetails", result.clone())),
+    );
+    members.push(("status".to_owned(), Node::object(status)));
     // It reads `city, region, country`.
     let country = cell(row, "Location")
         .and_then(Node::as_text)

@@ -32,6 +32,8 @@ pub(crate) fn logged_decision(node: &Node<'_>) -> Result<LoggedSignIn, Skip> {
         results: None,
         compliance: Exemption::None,
         is_from_entra: false,
+        may_have_been_blocked: false,
+        client_id: None,
         ambiguous_date: None,
     })
 }

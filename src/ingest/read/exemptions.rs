@@ -5,11 +5,14 @@
 use crate::model::{Exemption, builtin};
 
 pub(super) const WINDOWS_SIGN_IN: &str = "38aa3b87-a06d-4817-b275-7a316988d93b";
+/// Where a user remediates their risk. Entra exempts it, or a risky user could never do so.
+pub(super) const RISK_REMEDIATION: &str = "93625bc8-bfe2-437a-97e0-3d0060024faa";
 pub(super) const MICROSOFT_GRAPH: &str = "00000003-0000-0000-c000-000000000000";
 pub(super) const AZURE_AD_GRAPH: &str = "00000002-0000-0000-c000-000000000000";
 
 /// No policy applies to these.
-pub(super) const RESOURCES: [&str; 6] = [
+pub(super) const RESOURCES: [&str; 7] = [
+    "fb60f99c-7a34-4190-8149-302f77469936", // AAD Token Exchange Endpoint, where agents get their tokens
     "26a4ae64-5862-427f-a9b0-044e62572a4f", // Microsoft Intune Checkin
     "0a5f63c0-b750-4f38-a71c-4fc0d58b89e2", // Microsoft Mobile Application Management
     "1f5530b3-261a-47a9-b357-ded261e17918", // Azure Multi-Factor Auth Connector

@@ -31,6 +31,6 @@ pub(super) use reader::{
     is_cut_object,
 };
 pub(crate) use settings::{Allowance, Settings};
-pub(super) use sign_in::{UNSTATED_DEVICE, logged_sign_in};
+pub(super) use sign_in::{UNSTATED_DEVICE, logged_sign_in, sign_in_label};
 pub(super) use strength::strength;
 pub(super) use user::{UNDECIDED, UNKNOWN_KIND, user};

@@ -13,6 +13,7 @@ pub(crate) struct Settings {
     /// An app group, and one more member of it.
     pub app_groups: Vec<(Id, Id)>,
     pub allowances: Vec<Allowance>,
+    pub emergency_access: Option<Vec<String>>,
     pub is_given: bool,
     /// The tenant has none, so `AllTrusted` is no doubt.
     pub no_trusted_locations: bool,
@@ -93,6 +94,15 @@ impl Settings {
                     .map(|(app, _)| (id.clone(), builtin::app_entry(app))),
             );
         }
+        if node.states("emergencyAccess") {
+            let accounts = reader
+                .texts(fields.take("emergencyAccess"))
+                .into_iter()
+                .map(|(word, _)| word.trim().to_owned());
+            self.emergency_access
+                .get_or_insert_default()
+                .extend(accounts);
+        }
         self.is_given = true;
         self.no_trusted_locations |= reader.boolean(fields.take("noTrustedLocations"));
         let [synced_at, next_sync_by] = ["syncedAt", "nextSyncBy"].map(|key| {
@@ -130,7 +140,7 @@ impl Settings {
                 Code::InvalidValue,
                 &member.node,
                 message,
-                "the settings are `appGroups`, `allow` and `noTrustedLocations`",
+                "the settings are `appGroups`, `allow`, `emergencyAccess` and `noTrustedLocations`",
             );
         }
     }

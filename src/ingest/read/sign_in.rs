@@ -124,10 +124,64 @@ pub(crate) fn logged_sign_in(envelope: &Node<'_>) -> Result<LoggedSignIn, Skip> 
         results,
         compliance: exemptions::from_compliance(&record.id("appId"), &record.id("resourceId")),
         is_from_entra: true,
+        may_have_been_blocked: outcome == Outcome::Challenge
+            && record.error_code().is_none_or(|code| code == 0),
+        client_id: record
+            .text("appId")
+            .filter(|_| record.items("conditionalAccessAudiences").is_empty())
+            .map(Id::new),
         ambiguous_date: written_time
             .filter(|_| matches!(moment, Some(Moment::Either(..))))
             .map(str::to_owned),
     })
+}
+
+/// What a person knows a sign-in by, whether or not it can be replayed.
+pub(crate) fn sign_in_label(envelope: &Node<'_>) -> SignInLabel {
+    let record = Record {
+        node: envelope.get("properties").unwrap_or(envelope),
+        lacks: Flags::default(),
+    };
+    let texts = |keys: &[&str]| {
+        Vec::from_iter(
+            keys.iter()
+                .filter_map(|key| record.text(key))
+                .map(str::to_owned),
+        )
+    };
+    let mut ids = texts(&[
+        "id",
+        "correlationId",
+        "originalRequestId",
+        "uniqueTokenIdentifier",
+    ]);
+    ids.extend(envelope.text_of("correlationId").map(str::to_owned));
+    SignInLabel {
+        ids,
+        names: texts(&[
+            "userPrincipalName",
+            "servicePrincipalName",
+            "userDisplayName",
+            "User",
+            "userId",
+            "servicePrincipalId",
+        ]),
+        time: record
+            .text("createdDateTime")
+            .or(envelope.text_of("time"))
+            .unwrap_or_default()
+            .to_owned(),
+        app: texts(&[
+            "resourceDisplayName",
+            "Resource",
+            "appDisplayName",
+            "resourceId",
+        ])
+        .into_iter()
+        .next()
+        .unwrap_or_default(),
+        error_code: record.error_code().filter(|code| *code != 0),
+    }
 }
 
 impl<'a> Record<'a> {
@@ -171,6 +225,8 @@ impl<'a> Record<'a> {
         let tenants = envelope
             .text_of("tenantId")
             .zip(self.text("resourceTenantId"));
+        // A log that is gathered in another tenant has that one's id around it.
+        let is_at_home = self.id("homeTenantId") == self.id("resourceTenantId");
         [
             (
                 self.word("tokenIssuerType")
@@ -188,11 +244,16 @@ impl<'a> Record<'a> {
                 "a sign-in to Windows",
             ),
             (
+                self.id("appId") == exemptions::RISK_REMEDIATION,
+                "risk remediation",
+            ),
+            (
                 exemptions::RESOURCES.contains(&&*self.id("resourceId")),
                 "an exempt resource",
             ),
             (
-                tenants.is_some_and(|(ours, visited)| !ours.eq_ignore_ascii_case(visited)),
+                !is_at_home
+                    && tenants.is_some_and(|(ours, visited)| !ours.eq_ignore_ascii_case(visited)),
                 "a visit to another tenant",
             ),
         ]

@@ -6,6 +6,14 @@ use crate::ingest::json::Node;
 use crate::model::{Flags, Method, Restriction, Strength, Vocabulary};
 use crate::text::quote;
 
+/// Methods that are in no combination by themselves.
+const SECOND_FACTORS: [Method; 4] = [
+    Method::AuthenticatorPush,
+    Method::SoftwareOath,
+    Method::HardwareOath,
+    Method::Voice,
+];
+
 /// Reads a strength, whole or by its id alone.
 pub(crate) fn strength(reader: &Reader<'_>, node: &Node<'_>) -> Option<Strength> {
     if node.as_text().is_some() {
@@ -102,6 +110,20 @@ fn combinations(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Vec<Flags<Metho
                 item,
                 message,
                 format!("the methods are {}", Method::choices()),
+            );
+        } else if SECOND_FACTORS
+            .iter()
+            .any(|second| methods == Some(Flags::from_iter([*second])))
+        {
+            let message = format!(
+                "{} is a second factor, and Graph takes it only after a first one",
+                quote(text)
+            );
+            reader.report(
+                Code::GraphValidation,
+                item,
+                message,
+                format!("write `password,{}`", text.trim()),
             );
         }
         methods

@@ -54,7 +54,7 @@ vocabulary!(
         NeverApplies = "never-applies",
         MissingEmergencyExclusion = "missing-emergency-exclusion",
         Lockout = "lockout",
-        UnknownRole = "unknown-role",
+        RetiredControl = "retired-control", UnknownRole = "unknown-role",
         Placeholder = "placeholder",
         Shadowed = "shadowed",
         Redundant = "redundant",
@@ -111,9 +111,11 @@ impl Code {
             | Self::UnreadableFormat
             | Self::InvalidGateway
             | Self::NoPolicies => Severity::Error,
-            Self::GatedAttribute | Self::NothingEnabled | Self::Redundant | Self::Undecided => {
-                Severity::Note
-            }
+            Self::GatedAttribute
+            | Self::RetiredControl
+            | Self::NothingEnabled
+            | Self::Redundant
+            | Self::Undecided => Severity::Note,
             _ => Severity::Warning,
         }
     }

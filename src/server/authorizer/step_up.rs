@@ -64,7 +64,7 @@ pub(super) fn denial(
         matches!(
             control,
             Control::Mfa | Control::Strength(_) | Control::Reauthenticate
-        )
+        ) && !sign_in.cannot_meet(control)
     };
     let incurable = Vec::from_iter(
         unmet

@@ -90,54 +90,75 @@ fn is_met(clause: &Clause, policy: &Value, request: &Value) -> bool {
     let used = |method| has(&satisfied["methods"], method);
     let texted = used("password") && used("sms");
     let did_mfa = has(&satisfied["controls"], "mfa") || texted || used("fido2");
-    clause.iter().any(|(_, control)| match control.as_str() {
-        "mfa" | "authenticationStrength:00000000-0000-0000-0000-000000000002" => did_mfa,
-        "authenticationStrength:00000000-0000-0000-0000-000000000004" => used("fido2"),
-        "authenticationStrength:own" => {
-            texted || (used("fido2") && satisfied["fido2Aaguid"] == "k1")
-        }
-        "compliantDevice" => device["isCompliant"] == true,
-        "domainJoinedDevice" => device["trustType"] == "ServerAd",
-        "approvedApplication" | "compliantApplication" => {
-            let platforms = if control == "approvedApplication" {
-                "ios android"
-            } else {
-                "ios android windows"
-            };
-            has(&satisfied["controls"], control)
-                && !device.is_null()
-                && platforms.contains(&platform(request))
-        }
-        "reauthenticate" => {
-            let (key, limit) = frequency(policy).unwrap();
-            let is_fresh = |then: &Value| {
-                then.as_str().is_some_and(|then| {
-                    (-300..=limit.max(300)).contains(
-                        &(times::seconds(text(&request["signIn"]["time"])) - times::seconds(then)),
-                    )
-                })
-            };
-            let is_mfa_fresh = is_fresh(if satisfied["mfaTime"].is_null() {
-                &satisfied["authTime"]
-            } else {
-                &satisfied["mfaTime"]
-            });
-            if key == "mfaFrequencySeconds" {
-                is_mfa_fresh
-            } else {
-                is_fresh(&satisfied["authTime"]) && (is_mfa_fresh || !did_mfa)
+    let by_device_code = request["signIn"]["authenticationFlow"] == "deviceCodeFlow";
+    let is_within_reach = |(_, control): &&(usize, String)| match kind(control) {
+        "mfa" | "authenticationStrength" | "termsOfUse" => !is_legacy(request),
+        "compliantDevice" | "domainJoinedDevice" => !is_legacy(request) && !by_device_code,
+        _ => true,
+    };
+    clause
+        .iter()
+        .filter(is_within_reach)
+        .any(|(_, control)| match control.as_str() {
+            "mfa" | "authenticationStrength:00000000-0000-0000-0000-000000000002" => did_mfa,
+            "authenticationStrength:00000000-0000-0000-0000-000000000004" => used("fido2"),
+            "authenticationStrength:own" => {
+                texted || (used("fido2") && satisfied["fido2Aaguid"] == "k1")
             }
-        }
-        _ => has(&satisfied["controls"], control),
-    })
+            "compliantDevice" => device["isCompliant"] == true,
+            "domainJoinedDevice" => device["trustType"] == "ServerAd",
+            "approvedApplication" | "compliantApplication" => {
+                let platforms = if control == "approvedApplication" {
+                    "ios android"
+                } else {
+                    "ios android windows"
+                };
+                has(&satisfied["controls"], control)
+                    && !device.is_null()
+                    && platforms.contains(&platform(request))
+            }
+            "reauthenticate" => {
+                let (key, limit) = frequency(policy).unwrap();
+                let is_fresh = |then: &Value| {
+                    then.as_str().is_some_and(|then| {
+                        (-300..=limit.max(300)).contains(
+                            &(times::seconds(text(&request["signIn"]["time"]))
+                                - times::seconds(then)),
+                        )
+                    })
+                };
+                let is_mfa_fresh = is_fresh(if satisfied["mfaTime"].is_null() {
+                    &satisfied["authTime"]
+                } else {
+                    &satisfied["mfaTime"]
+                });
+                if key == "mfaFrequencySeconds" {
+                    is_mfa_fresh
+                } else {
+                    is_fresh(&satisfied["authTime"]) && (is_mfa_fresh || !did_mfa)
+                }
+            }
+            _ => has(&satisfied["controls"], control),
+        })
+}
+
+fn is_legacy(request: &Value) -> bool {
+    ["exchangeActiveSync", "other"].contains(&text(&request["signIn"]["clientApp"]))
+}
+
+/// Whether a requirement of a response is unmet, and no prompt can cure that.
+pub fn locks_out(requirement: &Value, request: &Value) -> bool {
+    let has_prompt = strings(&requirement["anyOf"])
+        .iter()
+        .any(|control| INTERACTIVE.split(' ').any(|known| known == kind(control)));
+    requirement["met"] == false && (is_legacy(request) || !has_prompt)
 }
 
 pub fn report_only(policy: &Value, request: &Value) -> &'static str {
     if blocks(policy) {
         return "reportOnlyFailure";
     }
-    let is_legacy =
-        ["exchangeActiveSync", "other"].contains(&text(&request["signIn"]["clientApp"]));
+
     let unmet: Vec<Clause> = clauses(policy)
         .into_iter()
         .filter(|clause| !is_met(clause, policy, request))
@@ -149,7 +170,7 @@ pub fn report_only(policy: &Value, request: &Value) -> &'static str {
     };
     match unmet.as_slice() {
         [] => "reportOnlySuccess",
-        unmet if !is_legacy && unmet.iter().all(prompts) => "reportOnlyInterrupted",
+        unmet if !is_legacy(request) && unmet.iter().all(prompts) => "reportOnlyInterrupted",
         _ => "reportOnlyFailure",
     }
 }

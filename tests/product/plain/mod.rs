@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use crate::support::{list, text, with};
 use conditions::Truth;
+pub use controls::blocks;
 
 fn strings(value: &Value) -> Vec<&str> {
     match value {
@@ -68,7 +69,7 @@ pub fn flatten(policies_and_plans: &[Value]) -> Vec<Value> {
 
 /// For flattened policies: the response without its revision, and the ids of the policies that apply.
 pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Value, Vec<Value>) {
-    let mut response = json!({"decision": "DECISION_BLOCK", "requirements": [], "blockedBy": [], "session": {}, "reportOnly": [], "assumed": [], "blockReason": ""});
+    let mut response = json!({"decision": "DECISION_BLOCK", "requirements": [], "blockedBy": [], "session": {}, "reportOnly": [], "assumed": [], "blockReason": "", "lockedOut": true});
     for (part, reason) in [("user", "userDisabled"), ("device", "deviceDisabled")] {
         if request[part]["accountEnabled"] == false {
             response["blockReason"] = json!(reason);
@@ -121,6 +122,11 @@ pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Va
         } else {
             "DECISION_CHALLENGE"
         });
+        response["lockedOut"] = json!(
+            requirements
+                .iter()
+                .any(|entry| controls::locks_out(entry, request))
+        );
         response["requirements"] = json!(requirements);
         response["session"] = controls::session(&enforced);
     }

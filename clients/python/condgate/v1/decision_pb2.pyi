@@ -309,7 +309,7 @@ class Satisfied(_message.Message):
     def __init__(self, controls: _Optional[_Iterable[str]] = ..., methods: _Optional[_Iterable[str]] = ..., auth_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., mfa_time: _Optional[_Union[datetime.datetime, _timestamp_pb2.Timestamp, _Mapping]] = ..., fido2_aaguid: _Optional[str] = ..., certificate_issuer_ski: _Optional[str] = ..., certificate_policy_oids: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class EvaluateResponse(_message.Message):
-    __slots__ = ("decision", "requirements", "blocked_by", "session", "report_only", "assumed", "revision", "explanation", "block_reason", "decision_id")
+    __slots__ = ("decision", "requirements", "blocked_by", "session", "report_only", "assumed", "revision", "explanation", "block_reason", "decision_id", "locked_out")
     DECISION_FIELD_NUMBER: _ClassVar[int]
     REQUIREMENTS_FIELD_NUMBER: _ClassVar[int]
     BLOCKED_BY_FIELD_NUMBER: _ClassVar[int]
@@ -320,6 +320,7 @@ class EvaluateResponse(_message.Message):
     EXPLANATION_FIELD_NUMBER: _ClassVar[int]
     BLOCK_REASON_FIELD_NUMBER: _ClassVar[int]
     DECISION_ID_FIELD_NUMBER: _ClassVar[int]
+    LOCKED_OUT_FIELD_NUMBER: _ClassVar[int]
     decision: Decision
     requirements: _containers.RepeatedCompositeFieldContainer[Requirement]
     blocked_by: _containers.RepeatedScalarFieldContainer[str]
@@ -330,7 +331,8 @@ class EvaluateResponse(_message.Message):
     explanation: _containers.RepeatedCompositeFieldContainer[PolicyExplanation]
     block_reason: str
     decision_id: str
-    def __init__(self, decision: _Optional[_Union[Decision, str]] = ..., requirements: _Optional[_Iterable[_Union[Requirement, _Mapping]]] = ..., blocked_by: _Optional[_Iterable[str]] = ..., session: _Optional[_Union[Session, _Mapping]] = ..., report_only: _Optional[_Iterable[_Union[ReportOnlyResult, _Mapping]]] = ..., assumed: _Optional[_Iterable[str]] = ..., revision: _Optional[str] = ..., explanation: _Optional[_Iterable[_Union[PolicyExplanation, _Mapping]]] = ..., block_reason: _Optional[str] = ..., decision_id: _Optional[str] = ...) -> None: ...
+    locked_out: bool
+    def __init__(self, decision: _Optional[_Union[Decision, str]] = ..., requirements: _Optional[_Iterable[_Union[Requirement, _Mapping]]] = ..., blocked_by: _Optional[_Iterable[str]] = ..., session: _Optional[_Union[Session, _Mapping]] = ..., report_only: _Optional[_Iterable[_Union[ReportOnlyResult, _Mapping]]] = ..., assumed: _Optional[_Iterable[str]] = ..., revision: _Optional[str] = ..., explanation: _Optional[_Iterable[_Union[PolicyExplanation, _Mapping]]] = ..., block_reason: _Optional[str] = ..., decision_id: _Optional[str] = ..., locked_out: _Optional[bool] = ...) -> None: ...
 
 class Requirement(_message.Message):
     __slots__ = ("any_of", "met", "policy_ids")
