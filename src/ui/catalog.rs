@@ -1,13 +1,12 @@
 //! What the form offers to pick from, by name where names are known.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 use serde_json::{Value, json};
 
 use crate::directory::Directory;
 use crate::filter::{Attribute, AttributeKind, Property};
-use crate::ingest::write;
+
 use crate::model::*;
 
 /// A browser's list of suggestions is no use beyond this.
@@ -49,26 +48,28 @@ pub(super) fn catalog(tenant: &Tenant, directory: &Directory) -> Value {
             .map(|(name, id)| json!({"id": id, "name": name}))
             .collect::<Value>()
     };
-    let user = |user: Arc<UserRecord>| {
-        let [groups, roles] =
-            [&user.groups, &user.roles].map(|list| list.as_ref().map(|list| &list.ids));
-        let guest_type = if let Some(UserKind::Guest(guest_type)) = user.kind {
-            Some(guest_type.name())
-        } else {
-            None
-        };
-        json!({"id": user.id, "name": user.name(), "groups": groups, "roles": roles, "guestType": guest_type})
-    };
+    let mut users = BTreeMap::new();
+    for listed in subjects().flat_map(|side| &side.users.ids) {
+        if !matches!(
+            resolver.meaning(Named::User, listed.as_str()),
+            Meaning::Name(_)
+        ) {
+            let name = tenant.names.get(listed.as_str()).unwrap_or(listed.as_str());
+            users.insert(listed.to_string(), name.to_owned());
+        }
+    }
+    for user in directory.users().take(MAX_RECORDS) {
+        users.insert(user.id.clone(), user.name().to_owned());
+    }
     json!({
-        "users": named(&mut subjects().flat_map(|side| &side.users.ids).map(Id::as_str)),
+        "users": users.iter().map(|(id, name)| json!({"id": id, "name": name})).collect::<Value>(),
         "groups": named(&mut subjects().flat_map(|side| &side.groups).map(Id::as_str)),
         "roles": named(&mut subjects().flat_map(|side| &side.roles).map(Id::as_str).chain(builtin::roles().map(|(id, _)| id as &str))),
         "apps": named(&mut entries.flat_map(|entry| tenant.apps_of(entry)).map(Id::as_str).chain(builtin::apps().map(|(id, _)| id as &str).filter(|id| !builtin::APP_GROUP_KEYWORDS.contains(id)))),
         "locations": tenant.locations.values().map(location).collect::<Value>(),
         "controls": controls(tenant),
         "attributes": attributes(tenant),
-        "knownUsers": directory.users().take(MAX_RECORDS).map(user).collect::<Value>(),
-        "knownDevices": directory.devices().take(MAX_RECORDS).map(|device| write::device(&device)).collect::<Value>(),
+        "devices": directory.devices().take(MAX_RECORDS).map(|device| json!({"id": device.device_id(), "name": device.name()})).collect::<Value>(),
         "choices": {
             "user.guestType": choices::<GuestType>(),
             "user.risk": choices::<Risk>(),
@@ -106,7 +107,7 @@ fn location(location: &NamedLocation) -> Value {
 }
 
 /// The controls that a request can claim, of those that the policies ask for.
-fn controls(tenant: &Tenant) -> BTreeSet<String> {
+fn controls(tenant: &Tenant) -> Value {
     let asked = tenant
         .policies
         .iter()
@@ -126,11 +127,16 @@ fn controls(tenant: &Tenant) -> BTreeSet<String> {
                 | Control::Lost
         )
     };
-    asked
-        .chain(bound)
-        .chain([Control::Mfa])
-        .filter(is_claimed)
-        .map(|control| control.to_string())
+    let mut names = BTreeMap::new();
+    for control in asked.chain(bound).chain([Control::Mfa]).filter(is_claimed) {
+        names.insert(
+            control.to_string(),
+            tenant.names.control(&control).replace('`', ""),
+        );
+    }
+    names
+        .into_iter()
+        .map(|(id, name)| json!({"id": id, "name": name}))
         .collect()
 }
 

@@ -2,13 +2,15 @@
 
 use serde_json::{Value, json};
 
+use super::picks;
 use crate::analysis::question::Answered;
-use crate::api::EvaluateResponse;
+use crate::api::{EvaluateResponse, Session};
+use crate::directory::Directory;
 use crate::engine::{Explanation, Wording, observation};
 use crate::filter::Comparison;
-use crate::model::{Condition, Doubted, SignIn, Vocabulary};
+use crate::model::{Condition, Doubted, SignIn, Subject, Vocabulary};
 
-pub(super) fn decide(answered: Answered<'_>) -> Value {
+pub(super) fn decide(answered: Answered<'_>, directory: &Directory) -> Value {
     let Answered {
         decision,
         sign_in,
@@ -18,9 +20,8 @@ pub(super) fn decide(answered: Answered<'_>) -> Value {
     let set = decision.set;
     let wording = Wording::new(set, sign_in);
     cautions.extend(decision.caution());
-    cautions.extend(records.device.is_some().then(|| {
-        "The directory has this device, so its record is used in place of the form's other device fields.".to_owned()
-    }));
+    let response = EvaluateResponse::from(&decision);
+    let is_user_disabled = matches!(&sign_in.subject, Subject::User(user) if user.is_disabled);
     let is_used = |condition: &Condition| {
         set.policies()
             .iter()
@@ -35,7 +36,10 @@ pub(super) fn decide(answered: Answered<'_>) -> Value {
         "outcome": decision.outcome().name(),
         "nextStep": decision.next_step(),
         "cautions": cautions,
-        "response": EvaluateResponse::from(&decision),
+        "session": response.session.as_ref().map(Session::words).unwrap_or_default(),
+        "response": response,
+        "recorded": picks::recorded(records, sign_in, &set.tenant, directory),
+        "isUserDisabled": is_user_disabled,
         "columns": columns.iter().map(|condition| condition.name()).collect::<Value>(),
         "rows": rows.collect::<Value>(),
     })

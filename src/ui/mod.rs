@@ -8,6 +8,7 @@ mod grid;
 pub(crate) mod html;
 pub(crate) mod markdown;
 mod people;
+mod picks;
 pub(crate) mod replay;
 pub(crate) mod report;
 mod routes;

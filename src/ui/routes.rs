@@ -16,15 +16,15 @@ use http::header::{
 use http::{StatusCode, uri::Authority};
 use serde_json::{Value, json};
 
-use super::grid;
 use super::study::Study;
+use super::{grid, picks};
 use crate::analysis::question::Questions;
 use crate::api::{self, EvaluateRequest};
 
 type LiveStudy = State<Arc<ArcSwap<Study>>>;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 9] = [
+const FILES: [(&str, &str, &str); 10] = [
     (
         "/",
         "text/html; charset=utf-8",
@@ -36,6 +36,7 @@ const FILES: [(&str, &str, &str); 9] = [
         include_str!("page/page.css"),
     ),
     ("/main.js", SCRIPT, include_str!("page/main.js")),
+    ("/address.js", SCRIPT, include_str!("page/address.js")),
     ("/dom.js", SCRIPT, include_str!("page/dom.js")),
     ("/request.js", SCRIPT, include_str!("page/request.js")),
     ("/controls.js", SCRIPT, include_str!("page/controls.js")),
@@ -111,7 +112,12 @@ async fn decide(State(study): LiveStudy, body: Bytes) -> Json<Value> {
         let study = study.load();
         let Study { set, directory, .. } = &**study;
         let mut questions = Questions::new(set, directory, study.allows_unknown_names);
-        let mut decided = questions.ask(&mut request, SystemTime::now(), grid::decide)?;
+        let mut decided = questions.ask(&mut request, SystemTime::now(), |answered| {
+            grid::decide(answered, directory)
+        })?;
+        if !study.allows_unknown_names {
+            picks::require_known(&request, &set.tenant, directory)?;
+        }
         decided["request"] = json!(request);
         Ok(decided)
     });

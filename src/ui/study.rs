@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde_json::{Value, json};
 
+use super::answers;
 use super::catalog::catalog;
 use crate::admission::{Admission, admit_directory};
 use crate::analysis::Budget;
@@ -14,7 +15,7 @@ use crate::directory::Directory;
 use crate::engine::PolicySet;
 use crate::ingest::{self, Diagnostic};
 use crate::load::{Allow, Refusal, Waiver, load_directory};
-use crate::model::State;
+use crate::model::{State, Vocabulary};
 
 pub(crate) struct Sources {
     pub policies: Vec<PathBuf>,
@@ -23,12 +24,38 @@ pub(crate) struct Sources {
     pub enforce_all: bool,
 }
 
+impl Sources {
+    /// The flags with which `condgate test` reads the same.
+    fn flags(&self) -> Vec<String> {
+        let mut flags = Vec::new();
+        for (flag, paths) in [
+            ("--policies", &self.policies),
+            ("--directory", &self.directory),
+        ] {
+            for path in paths {
+                flags.extend([flag.to_owned(), path.display().to_string()]);
+            }
+        }
+        if self.enforce_all {
+            flags.push("--enforce-all".to_owned());
+        }
+        for waiver in Waiver::ALL
+            .iter()
+            .filter(|waiver| self.allow.contains(**waiver))
+        {
+            flags.extend(["--allow".to_owned(), waiver.name().to_owned()]);
+        }
+        flags
+    }
+}
+
 pub(crate) struct Study {
     /// Differs for each reading, across restarts too.
     pub(super) version: String,
     pub(super) set: Arc<PolicySet>,
     pub(super) directory: Arc<Directory>,
     pub(super) allows_unknown_names: bool,
+    flags: Vec<String>,
     catalog: Value,
     findings: Vec<Diagnostic>,
     /// Why the files cannot be loaded. The set is then the last good one.
@@ -54,6 +81,7 @@ impl Study {
             directory: Arc::new(directory),
             set: Arc::new(PolicySet::compile(loaded.tenant)),
             findings: loaded.diagnostics,
+            flags: sources.flags(),
             allows_unknown_names: sources.allow.contains(Waiver::UnknownNames),
             problem: None,
             gaps: OnceLock::new(),
@@ -73,6 +101,7 @@ impl Study {
             directory: Arc::clone(&self.directory),
             catalog: self.catalog.clone(),
             findings: self.findings.clone(),
+            flags: self.flags.clone(),
             allows_unknown_names: self.allows_unknown_names,
             problem: Some(problem),
             gaps: self.gaps.clone(),
@@ -85,6 +114,7 @@ impl Study {
             "revision": self.set.revision(),
             "policies": self.set.policies().len(),
             "enabled": self.set.tenant.count(State::Enabled),
+            "flags": self.flags,
             "problem": self.problem,
             "catalog": self.catalog,
             "findings": self.findings.iter().map(Diagnostic::to_json).collect::<Value>(),
@@ -92,7 +122,14 @@ impl Study {
     }
 
     pub(super) fn gaps(&self) -> &Value {
-        self.gaps
-            .get_or_init(|| json!(gaps(&self.set, Budget::DEFAULT, None)))
+        self.gaps.get_or_init(|| {
+            let mut shown = Vec::new();
+            for answer in gaps(&self.set, Budget::DEFAULT, None) {
+                let mut entry = json!(answer);
+                entry["label"] = json!(answers::result(&answer).text);
+                shown.push(entry);
+            }
+            json!(shown)
+        })
     }
 }

@@ -67,12 +67,11 @@ def test_the_verdict_on_the_baseline_follows_the_device(visit, width, scheme):
 
     pick(page, "Groups", "APP_Microsoft365_E5")
     pick(page, "App", "Office 365 Exchange Online")
-    pick(page, "Named location", "ALLOWED COUNTRIES")
+    page.get_by_label("Named location").select_option(label="ALLOWED COUNTRIES")
     expect(page.get_by_label("Country code")).to_have_value("BE")
     page.get_by_label("Platform").select_option("windows")
     page.get_by_label("MFA", exact=True).check()
-    page.get_by_label("Just signed in").check()
-    expect(page.locator("#verdict")).to_contain_text("require compliantDevice or domainJoinedDevice")
+    expect(page.locator("#verdict")).to_contain_text("a compliant device or a hybrid joined device")
 
     page.get_by_role("button", name="CA006-").click()
     comparisons = page.locator(".why:visible li")
@@ -80,9 +79,9 @@ def test_the_verdict_on_the_baseline_follows_the_device(visit, width, scheme):
     page.get_by_label("Registered in Entra").check()
     page.get_by_label("Compliant", exact=True).check()
     expect_verdict(page, "grant")
-    expect(comparisons).to_contain_text(["true device.isCompliant", "deviceOwnership is not set"])
+    expect(comparisons).to_contain_text(["true device.isCompliant", "deviceOwnership"])
     page.get_by_label("Compliant", exact=True).uncheck()
-    expect_verdict(page, "challenge")
+    expect_verdict(page, "locked out")
     assert page.evaluate("policies.scrollWidth <= policies.clientWidth"), "the grid is cut off"
     page.evaluate("scrollTo(0, 0); form.scrollTo(0, 0); policies.scrollTo(0, 0)")
     photograph(page, f"baseline-{width}")
@@ -93,13 +92,145 @@ def test_a_gap_loads_its_witness(visit):
     page.get_by_role("tab", name="Lint").click()
     expect(page.locator("#lint")).to_contain_text("missing-emergency-exclusion")
     photograph(page, "lint")
-    page.get_by_role("tab", name="Gaps (3 holes)").click()
+    page.get_by_role("tab", name=re.compile(r"Gaps \(\d+ holes?\)")).click()
     photograph(page, "gaps")
-    page.locator("article", has_text="Emergency access").get_by_role("button", name="Try it").click()
-    expect(page.locator("#verdict")).to_contain_text("CA301-")
-    expect(page.get_by_role("button", name="Remove CA-BreakGlassAccounts")).to_be_visible()
-    page.get_by_role("button", name="Remove CA-ServiceAccounts").click()
+    gap = page.locator("article", has_text="Administrators need a compliant")
+    expect(gap).to_contain_text("Remedy:")
+    gap.get_by_role("button", name="Try it").first.click()
     expect_verdict(page, "grant")
+    expect(page.locator("#verdict")).to_contain_text("gap in “Administrators need a compliant")
+    page.reload()
+    expect(page.locator("#verdict")).to_contain_text("gap in “Administrators need a compliant")
+    page.go_back()
+    expect_verdict(page, "block")
+    expect(page.locator("#gaps")).to_be_visible()
+
+
+# Each step changes one field of the form, and adds the same to the flags of `eval`.
+STEPS = [
+    ("Roles", "Global Administrator", "--role", "Global Administrator"),
+    ("App", "Office 365 Exchange Online", "--app", "Exchange"),
+    ("Country code", "NL", "--country", "NL"),
+    ("Platform", "windows", "--platform", "windows"),
+    ("Methods used", "fido2", "--method", "fido2"),
+    ("Groups", "APP_Microsoft365_E5", "--group", "APP_Microsoft365_E5"),
+    ("Compliant", True, "--compliant"),
+    ("Roles", "Global Admin", "--role", "Global Admin"),
+    ("Client", "other", "--client", "other"),
+]
+
+
+def expect_answer_of_eval(page, flags):
+    """The verdict, the next step and every caution are those of the command."""
+    printed = output(BINARY, "eval", baseline(), "--enforce-all", "--user", "any-user", *flags)
+    first, *cautions = printed.split("\n\n")[0].replace("`", "").splitlines()
+    outcome, next_step = first.split(": ", 1)
+    for words in [next_step, *cautions]:
+        expect(page.locator("#verdict")).to_contain_text(words)
+    expect_verdict(page, "locked out" if outcome == "CHALLENGE" and "locked out" in next_step else outcome.lower())
+    return outcome
+
+
+def test_the_page_equals_eval_through_reloads_and_going_back(visit):
+    page = visit(baseline(), "--enforce-all")
+    expect(page.locator("#summary")).to_contain_text("--enforce-all")
+    asked, outcomes = [[]], set()
+    for label, value, *flags in STEPS:
+        if label == "Compliant":
+            page.get_by_label("Registered in Entra").check()
+            page.get_by_label(label, exact=True).check()
+            asked.append(None)
+        elif label in ("Platform", "Client"):
+            page.get_by_label(label, exact=True).select_option(value)
+        else:
+            pick(page, label, value)
+        asked.append([*next(earlier for earlier in reversed(asked) if earlier is not None), *flags])
+        outcomes.add(expect_answer_of_eval(page, asked[-1]))
+        page.reload()
+        expect_answer_of_eval(page, asked[-1])
+    assert outcomes == {"GRANT", "CHALLENGE", "BLOCK"}
+    for flags in reversed(asked[:-1]):
+        page.go_back()
+        if flags is not None:
+            expect_answer_of_eval(page, flags)
+    expect(page.get_by_label("App", exact=True)).to_have_value("")
+
+    page.goto(page.url.split("#")[0] + "#q=%7B%22user")
+    expect_verdict(page, "Incomplete")
+    expect(page.locator("#verdict")).to_contain_text("The address holds no question")
+
+
+def test_the_pickers_send_ids_and_refuse_unknown_names(visit, tmp_path):
+    def directory(groups_of_glass):
+        records = [
+            {"id": "u1", "userPrincipalName": "glass@example.com", "groups": groups_of_glass, "roles": []},
+            {"id": "u2", "userPrincipalName": "ada@example.com", "groups": [], "roles": []},
+            {"id": "u3", "userPrincipalName": "gone@example.com", "groups": [], "accountEnabled": False},
+            {"deviceId": "d1", "displayName": "LAPTOP-1", "isCompliant": True},
+        ]
+        return write(tmp_path / "directory.json", records)
+
+    users = {"includeUsers": ["All"], "excludeGroups": ["g"]}
+    policies = [policy("p", ["compliantDevice"], users=users), {"id": "g", "displayName": "Emergency"}]
+    page = visit(write(tmp_path / "set/p.json", policies), "--directory", directory(["g"]))
+    pick(page, "User", "glass@example.com")
+    expect_verdict(page, "grant")
+    expect(page.locator("#recorded-user")).to_contain_text("groups Emergency")
+    page.reload()
+    expect(page.get_by_label("User", exact=True)).to_have_value("glass@example.com")
+    pick(page, "User", "ada@example.com")
+    expect_verdict(page, "locked out")
+    pick(page, "User", "adda@example.com")
+    expect_verdict(page, "Incomplete")
+    expect(page.locator("#verdict")).to_contain_text("Did you mean ada@example.com?")
+    pick(page, "User", "gone@example.com")
+    expect(page.locator("#policies")).to_contain_text("The user is disabled")
+    pick(page, "User", "glass@example.com")
+    expect_verdict(page, "grant")
+    directory([])
+    expect_verdict(page, "locked out")
+
+    pick(page, "Device from the directory", "LAPTOP-1")
+    expect_verdict(page, "grant")
+    page.reload()
+    expect(page.get_by_label("Device from the directory")).to_have_value("LAPTOP-1")
+    expect(page.locator("#recorded-device")).to_contain_text("isCompliant")
+    pick(page, "Device from the directory", "LAPTOP-2")
+    expect_verdict(page, "Incomplete")
+
+
+def test_the_form_shows_all_that_is_asked(visit, tmp_path):
+    office = {"id": "o", "displayName": "Office", "ipRanges": [{"cidrAddress": "203.0.113.0/24"}]}
+    home = {"id": "h", "displayName": "Home", "countriesAndRegions": ["NL"]}
+    file = write(tmp_path / "set/p.json", [policy("p", ["mfa"]), office, home])
+    page = visit(file)
+
+    def sent():
+        return json.loads(page.locator("#json").input_value())
+
+    for name in ("Office", "Home"):
+        page.get_by_label("Named location").select_option(label=name)
+    assert sent()["signIn"].keys() == {"country", "time"}
+    page.get_by_label("Country code").fill("BE")
+    expect(page.get_by_label("Named location")).to_have_value("")
+
+    page.get_by_label("Or a user action").select_option("urn:user:registerdevice")
+    for text in ("wiki", ""):
+        page.get_by_label("App", exact=True).fill(text)
+    assert sent()["app"] == {"userAction": "urn:user:registerdevice"}
+    page.get_by_role("button", name="Reset").click()
+
+    pick(page, "Groups", "first")
+    page.keyboard.type("second")
+    page.keyboard.press("Tab")
+    expect(page.get_by_role("button", name="Remove first")).to_be_focused()
+    page.get_by_label("Groups").press_sequentially("thi")
+    write(file, policy("p", ["block"]))
+    expect_verdict(page, "block")
+    page.keyboard.type("rd")
+    assert sent()["user"]["groups"] == ["first", "second"]
+    page.keyboard.press("Enter")
+    assert sent()["user"]["groups"] == ["first", "second", "third"]
 
 
 def test_names_stay_text(visit, tmp_path):
@@ -117,10 +248,12 @@ def test_names_stay_text(visit, tmp_path):
 
 def test_the_page_follows_the_files_and_keeps_the_last_good_set(visit, tmp_path):
     file = write(tmp_path / "set/p.json", policy("p", ["mfa"]))
-    page = visit(file.parent)
+    page = visit(file.parent, width=390, height=700)
     expect_verdict(page, "challenge")
     write(file, "{")
     expect(page.get_by_role("alert")).to_contain_text("last good set")
+    page.evaluate("scrollTo(0, 600)")
+    expect(page.get_by_role("alert")).to_be_in_viewport()
     expect_verdict(page, "challenge")
     write(file, policy("p", ["block"]))
     expect_verdict(page, "block")
@@ -137,7 +270,8 @@ def test_a_copied_case_runs(visit, processes, tmp_path):
             "extensionAttributes": {"extensionAttribute1": "SAW"},
         }
     ]
-    page = visit(policies, "--directory", write(tmp_path / "devices.json", devices))
+    directory = write(tmp_path / "our devices.json", devices)
+    page = visit(policies, "--enforce-all", "--directory", directory)
     pick(page, "User", "o'brien $(x)")
     pick(page, "Roles", "Global Administrator")
     pick(page, "App", "Windows Azure Service Management API")
@@ -151,8 +285,9 @@ def test_a_copied_case_runs(visit, processes, tmp_path):
         return page.evaluate("navigator.clipboard.readText()")
 
     case = write(tmp_path / "case.yaml", copied("Copy as a test", "# condgate test"))
-    assert "1 passed" in output(BINARY, "test", "--policies", policies, case)
-    server = processes.condgate("--policies", policies)
+    header = case.read_text().splitlines()[0].replace("# condgate", str(BINARY)).replace("THIS-FILE.yaml", str(case))
+    assert "1 passed" in output("sh", "-c", header)
+    server = processes.condgate("--policies", policies, "--directory", directory)
     command = copied("Copy as grpcurl", "grpcurl").replace("50051", str(server.grpc))
     assert json.loads(output("sh", "-c", command))["decision"] == "DECISION_CHALLENGE"
 
@@ -177,7 +312,7 @@ def test_the_keyboard_is_enough(visit):
     tab_to("tab-policies")
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
-    expect(page.locator(".why:visible")).to_contain_text("requires mfa (met)")
+    expect(page.locator(".why:visible")).to_contain_text("requires MFA (met)")
     page.keyboard.press("Shift+Tab")
     page.keyboard.press("ArrowLeft")
     expect(page.locator("#gaps")).to_be_visible()
@@ -213,6 +348,7 @@ def test_the_readmes_picture(visit):
     pick(page, "Roles", "Global Administrator")
     pick(page, "App", "azure PORTAL")
     page.get_by_label("Registered in Entra").check()
+    page.get_by_label("What is not set here is unknown").uncheck()
     page.get_by_label("extensionAttribute1").fill("SAW")
     page.get_by_role("button", name="Admin portals need").click()
     expect(page.locator(".why:visible")).to_contain_text("extensionAttribute1 is withheld")

@@ -30,14 +30,12 @@ export class Controls {
    * @param {string} path
    * @param {Named[]} options
    * @param {string} placeholder
-   * @param {string} plain What an empty field stands for. A browser suggests only what matches the text.
    */
-  text(label, path, options, placeholder, plain = "") {
+  text(label, path, options, placeholder) {
     const names = new Names(options);
     const input = element("input", { list: `${path}-options`, placeholder, spellcheck: "false" });
-    const current = String(this.draft.get(path) ?? "");
-    input.value = current === plain ? "" : names.nameOf(current);
-    input.addEventListener("input", () => this.draft.set(path, names.idOf(input.value) || plain));
+    input.value = names.nameOf(String(this.draft.get(path) ?? ""));
+    input.addEventListener("input", () => this.draft.set(path, names.idOf(input.value)));
     return this.field(label, path, input, names.datalist(path));
   }
 
@@ -52,27 +50,29 @@ export class Controls {
     const input = element("input", { list: `${path}-options`, placeholder: "Add…", spellcheck: "false" });
     const chips = element("div", { class: "chips" });
     const values = () => [this.draft.get(path) ?? []].flat().map(String);
-    const show = () => chips.replaceChildren(...values().map(chip));
-    /** @param {string[]} changed */
-    const change = (changed) => {
-      this.draft.set(path, [...new Set(changed)]);
-      show();
-    };
     /** @param {string} id */
-    const chip = (id) => {
+    const showChip = (id) => {
       const name = names.nameOf(id);
       const button = element("button", { type: "button", "aria-label": `Remove ${name}`, title: id }, `${name} ×`);
       button.addEventListener("click", () => {
-        change(values().filter((other) => other !== id));
+        this.draft.set(path, values().filter((other) => other !== id));
         input.focus();
+        button.remove();
       });
-      return button;
+      chips.append(button);
     };
-    input.addEventListener("change", () => {
-      if (input.value) change([...values(), names.idOf(input.value)]);
+    const addTyped = () => {
+      const id = names.idOf(input.value.trim());
       input.value = "";
-    });
-    show();
+      if (!id || values().includes(id)) return;
+      this.draft.set(path, [...values(), id]);
+      showChip(id);
+    };
+    input.addEventListener("keydown", ({ key }) => key === "Enter" && addTyped());
+    input.addEventListener("input", (event) => isPickedFromList(event) && addTyped());
+    // The field stays the active one when only the window loses the focus, as to an editor.
+    input.addEventListener("blur", () => document.activeElement !== input && addTyped());
+    values().forEach(showChip);
     return wide(this.field(label, path, input, names.datalist(path), chips));
   }
 
@@ -83,10 +83,13 @@ export class Controls {
    * @param {string} unset What leaving it out means.
    */
   select(label, path, choices, unset) {
-    const current = String(this.draft.get(path) ?? "").toLowerCase();
+    const current = String(this.draft.get(path) ?? "");
     const others = choices.filter((choice) => choice !== unset);
+    const chosen = [unset, ...others].find((choice) => choice.toLowerCase() === current.toLowerCase());
+    // The address or the JSON may hold a value that is not among the choices.
+    if (current && !chosen) others.push(current);
     const select = element("select", {}, new Option(unset, ""), ...others.map((choice) => new Option(choice, choice)));
-    select.value = others.find((choice) => choice.toLowerCase() === current) ?? "";
+    select.value = chosen === unset ? "" : (chosen ?? current);
     select.addEventListener("change", () => this.draft.set(path, select.value));
     return this.field(label, path, select);
   }
@@ -104,6 +107,11 @@ export class Controls {
     this.shown.add(id);
     return element("label", { class: "check" }, box, label);
   }
+}
+
+/** @param {Event} event */
+function isPickedFromList(event) {
+  return !(event instanceof InputEvent) || event.inputType === "insertReplacementText";
 }
 
 /** @param {HTMLElement} field */

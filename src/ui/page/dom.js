@@ -35,7 +35,7 @@ export function byId(id, kind) {
 }
 
 /**
- * Replaces an element's content, and keeps the focus on the element that takes the old one's id.
+ * Replaces an element's content. The element that takes the focused one's id gets the focus.
  * @param {string} id
  * @param {Node[]} children
  */
@@ -43,6 +43,23 @@ export function fill(id, children) {
   const focused = document.activeElement?.id;
   byId(id, HTMLElement).replaceChildren(...children);
   if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
+}
+
+/**
+ * Draws the form again, and keeps what is being typed into it.
+ * @param {() => void} redraw
+ */
+export function keepTyping(redraw) {
+  const before = document.activeElement;
+  if (!(before instanceof HTMLInputElement) || before.type !== "text") return redraw();
+  const { id, value, selectionStart, selectionEnd } = before;
+  // A list would take the text as finished when its field loses the focus.
+  before.value = "";
+  redraw();
+  const after = document.getElementById(id);
+  if (!(after instanceof HTMLInputElement)) return;
+  after.value = value;
+  after.setSelectionRange(selectionStart, selectionEnd);
 }
 
 /**

@@ -23,32 +23,33 @@ export function showLint(findings) {
 
 /**
  * @param {Answer[] | undefined} answers Undefined while they are being worked out.
- * @param {(request: JsonObject) => void} load
+ * @param {(question: Question) => void} load
  */
 export function showGaps(answers, load) {
-  /** @param {Gap} gap */
-  const entry = ({ kind, who, causes, request }) => {
+  /** @type {(name: string, gap: Gap) => HTMLElement} */
+  const entry = (name, { kind, who, causes, request }) => {
     const button = element("button", { type: "button" }, "Try it");
-    button.addEventListener("click", () => load(structuredClone(request)));
+    button.addEventListener("click", () => load({ request, gap: `“${name}”: ${who}` }));
     const why = element("ul", {}, ...causes.map((cause) => element("li", {}, ...prose(cause))));
     const words = element("div", {}, element("p", {}, ...prose(who)), element("details", {}, element("summary", {}, "Why"), why));
     return element("div", { class: "gap" }, badge(kind, KINDS[kind] ?? kind), words, button);
   };
   /** @param {Answer} answer */
-  const question = ({ name, result, reason, counterexamples }) =>
+  const question = ({ name, label, reason, notes, remedy, counterexamples }) =>
     element(
       "article",
       { class: "finding" },
-      element("h3", {}, `${name} `, result !== "refuted" && badge(result === "proved" ? "grant" : "unknown", result)),
-      ...counterexamples.map(entry),
-      reason && element("p", { class: "muted" }, ...prose(reason)),
+      element("h3", {}, badge(label, label), ` ${name}`),
+      ...counterexamples.map((gap) => entry(name, gap)),
+      ...[reason, ...notes].map((note) => note && element("p", { class: "muted" }, ...prose(note))),
+      remedy && element("p", { class: "remedy" }, element("b", {}, "Remedy: "), ...prose(remedy)),
     );
   /** @param {Answer} answer */
   const holes = ({ counterexamples }) => counterexamples.filter(({ kind }) => kind === "hole").length;
   const count = answers?.reduce((sum, answer) => sum + holes(answer), 0);
   byId("tab-gaps", HTMLElement).textContent = count === undefined ? "Gaps" : `Gaps (${count} ${count === 1 ? "hole" : "holes"})`;
   const lead = answers
-    ? "Each statement was tried against every possible sign-in, and these break it. In a hole, no policy for the purpose reaches them; otherwise one excludes them."
+    ? "Each statement was tried against every possible sign-in, and these break it. EXCEPT holds for all but some exclusions. In a hole, no policy for the purpose reaches them; otherwise one excludes them."
     : "Searching every sign-in…";
   fill("gaps", [element("p", { class: "finding muted" }, lead), ...(answers?.map(question) ?? [])]);
 }

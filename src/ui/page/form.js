@@ -1,13 +1,11 @@
 // The form: who, what, which device, from where, and what they have done.
 
 import { Controls, Names, wide } from "./controls.js";
-import { element, fill } from "./dom.js";
-import { PLAIN_APP, PLAIN_USER } from "./request.js";
+import { byId, element, fill, prose } from "./dom.js";
+import { JUST_NOW, isObject } from "./request.js";
 
-// What a directory record has beside the fields of a request's device.
-const NOT_IN_A_REQUEST = Object.fromEntries(
-  ["id", "complianceExpirationDateTime", "deletedDateTime", "unknownAttributes"].map((key) => [key, undefined]),
-);
+/** The parts of a request that say where a sign-in comes from. */
+const PLACE_PATHS = ["signIn.ip", "signIn.country", "signIn.gpsCountry", "signIn.namedLocations"];
 
 /** @import { Draft } from "./request.js" */
 
@@ -18,9 +16,16 @@ const NOT_IN_A_REQUEST = Object.fromEntries(
 export function showForm(draft, catalog) {
   const form = new Form(draft, catalog);
   const sections = [form.user(), form.app(), form.device(), form.circumstances(), form.satisfied()];
-  const unshown = draft.paths().filter((path) => !form.shown.has(path));
-  const also = unshown.map((path) => `${path} = ${JSON.stringify(draft.get(path))}`).join(", ");
-  fill("fields", [...sections, ...(also ? [element("p", { class: "also" }, `Also, in the JSON below: ${also}`)] : [])]);
+  fill("fields", [...sections, form.unshown()]);
+}
+
+/**
+ * Says what the directory adds to the user and the device that were picked.
+ * @param {Recorded | undefined} recorded
+ */
+export function showRecorded(recorded) {
+  fill("recorded-user", recorded?.user ? [element("span", {}, ...prose(recorded.user))] : []);
+  fill("recorded-device", recorded?.device ? [element("span", {}, ...prose(recorded.device))] : []);
 }
 
 /** @param {string[]} values */
@@ -51,7 +56,7 @@ class Form extends Controls {
    * @param {Record<string, Json>} values By path.
    */
   replace(values) {
-    for (const [path, value] of Object.entries(values)) this.draft.set(path, structuredClone(value));
+    this.draft.setAll(values);
     showForm(this.draft, this.catalog);
   }
 
@@ -65,33 +70,21 @@ class Form extends Controls {
   }
 
   /**
-   * A picker that fills other fields in.
    * @param {string} label
-   * @param {string} id
-   * @param {(Named & { values: Record<string, Json> })[]} options
+   * @param {string} path
+   * @param {false | undefined} whenOff
    */
-  preset(label, id, options) {
-    const names = new Names(options);
-    const input = element("input", { list: `${id}-options`, placeholder: "Pick one to fill in the fields" });
-    input.addEventListener("change", () => {
-      const picked = options.find((option) => option.id === names.idOf(input.value));
-      // Later, so that the input is not removed while its event is under way.
-      if (picked) setTimeout(() => this.replace(picked.values));
-    });
-    return options.length > 0 && wide(this.field(label, id, input, names.datalist(id)));
+  flag(label, path, whenOff) {
+    return this.check(label, path, this.draft.get(path) === true, (isChecked) => this.draft.set(path, isChecked || whenOff));
   }
 
   user() {
-    const { users, groups, roles, knownUsers } = this.catalog;
-    const known = knownUsers.map((user) => {
-      const stated = Object.fromEntries(Object.entries(user).filter(([key, value]) => value !== null && key !== "name"));
-      return { id: user.id, name: user.name, values: { user: stated, workload: undefined } };
-    });
+    const { users, groups, roles } = this.catalog;
     return section(
       "Who",
-      this.preset("User from the directory", "known-user", known),
-      this.text("User", "user.id", users, "any user", PLAIN_USER),
+      this.text("User", "user.id", users, "any user"),
       this.choice("Guest type", "user.guestType", "member"),
+      element("p", { id: "recorded-user", class: "recorded wide" }),
       this.list("Groups", "user.groups", groups),
       this.list("Roles", "user.roles", roles),
       this.choice("User risk", "user.risk", "none"),
@@ -100,57 +93,85 @@ class Form extends Controls {
   }
 
   app() {
-    const action = this.choice("Or a user action", "app.userAction", "none");
-    action.addEventListener("change", () => this.replace({ "app.id": this.draft.get("app.userAction") ? "" : PLAIN_APP }));
-    const path = "app.withoutDependencies";
-    const alone = this.check("Leave out the services that it depends on", path, this.draft.get(path) === true, (isChecked) =>
-      this.draft.set(path, isChecked || undefined),
+    return section(
+      "What",
+      wide(this.text("App", "app.id", this.catalog.apps, "any app")),
+      wide(this.userAction()),
+      wide(this.flag("Leave out the services that it depends on", "app.withoutDependencies", undefined)),
     );
-    return section("What", wide(this.text("App", "app.id", this.catalog.apps, "any app", PLAIN_APP)), wide(action), wide(alone));
+  }
+
+  userAction() {
+    const action = this.choice("Or a user action", "app.userAction", "none");
+    action.addEventListener("change", () => this.draft.get("app.userAction") && this.replace({ "app.id": "" }));
+    return action;
   }
 
   device() {
-    const isRegistered = this.draft.get("device") !== undefined;
-    const known = this.catalog.knownDevices.map((device) => ({
-      id: device.deviceId,
-      name: device.displayName ?? device.deviceId,
-      values: { device: { isCompliant: false, ...device, ...NOT_IN_A_REQUEST } },
-    }));
-    const preset = this.preset("Device from the directory", "known-device", known);
-    // A device with no attribute at all would count as unregistered.
-    const registered = this.check("Registered in Entra", "registered", isRegistered, (isChecked) =>
-      this.replace({ device: isChecked ? { isCompliant: false } : undefined }),
-    );
-    if (!isRegistered) return section("Device", preset, wide(registered));
-    /** @type {(label: string, path: string) => HTMLElement} */
-    const flag = (label, path) =>
-      this.check(label, path, this.draft.get(path) === true, (isChecked) => this.draft.set(path, isChecked));
+    const description = element("div", { id: "device-fields", class: "contents" }, ...this.deviceDescription());
     return section(
       "Device",
-      preset,
-      wide(registered),
-      this.draft.get("device.deviceId") !== undefined && wide(this.text("Device id", "device.deviceId", [], "not set")),
-      flag("Compliant", "device.isCompliant"),
-      flag("Managed", "device.isManaged"),
-      this.choice("Trust type", "device.trustType", "not set"),
-      this.choice("Ownership", "device.deviceOwnership", "not set"),
-      ...this.catalog.attributes.filter(({ path }) => !this.shown.has(path)).map(({ name, path, isList, values }) =>
-        isList ? this.list(name, path, unnamed(values)) : this.text(name, path, unnamed(values), "not set"),
-      ),
+      this.catalog.devices.length > 0 && this.devicePicker(),
+      element("p", { id: "recorded-device", class: "recorded wide" }),
+      description,
     );
   }
 
+  /** A picked device is sent by its id alone, and the directory gives the rest. */
+  pickedDevice() {
+    const device = this.draft.get("device");
+    const isIdAlone = isObject(device) && Object.keys(device).join() === "deviceId";
+    return isIdAlone && this.catalog.devices.length > 0 ? String(device.deviceId) : undefined;
+  }
+
+  devicePicker() {
+    const names = new Names(this.catalog.devices);
+    const input = element("input", { list: "known-device-options", placeholder: "none", spellcheck: "false" });
+    input.value = names.nameOf(this.pickedDevice() ?? "");
+    input.addEventListener("input", () => {
+      this.draft.set("device", input.value ? { deviceId: names.idOf(input.value) } : undefined);
+      fill("device-fields", this.deviceDescription());
+      document.querySelector(".also")?.replaceWith(this.unshown());
+    });
+    return wide(this.field("Device from the directory", "known-device", input, names.datalist("known-device")));
+  }
+
+  deviceDescription() {
+    if (this.pickedDevice() !== undefined) {
+      this.shown.add("device.deviceId");
+      return [];
+    }
+    const isRegistered = this.draft.get("device") !== undefined;
+    // A device with no attribute at all would count as unregistered. As in `eval`, the form gives only a part of it.
+    const registered = this.check("Registered in Entra", "registered", isRegistered, (isChecked) =>
+      this.replace({ device: isChecked ? { isCompliant: false, attributesUnknown: true } : undefined }),
+    );
+    if (!isRegistered) return [wide(registered)];
+    const fields = [
+      wide(registered),
+      this.flag("Compliant", "device.isCompliant", false),
+      this.flag("Managed", "device.isManaged", false),
+      this.choice("Trust type", "device.trustType", "not set"),
+      this.choice("Ownership", "device.deviceOwnership", "not set"),
+    ];
+    for (const { name, path, isList, values } of this.catalog.attributes) {
+      fields.push(isList ? this.list(name, path, unnamed(values)) : this.text(name, path, unnamed(values), "not set"));
+    }
+    return [...fields, wide(this.flag("What is not set here is unknown, not empty", "device.attributesUnknown", undefined))];
+  }
+
   circumstances() {
-    const places = this.catalog.locations.map(({ name, signIn }, index) => ({
-      id: String(index + 1),
-      name,
-      values: Object.fromEntries(Object.entries(signIn).map(([key, value]) => [`signIn.${key}`, value])),
-    }));
+    const address = this.text("IP address", "signIn.ip", [], "not known");
+    const country = this.text("Country code", "signIn.country", [], "not known");
+    const hasLocations = this.catalog.locations.length > 0;
+    for (const field of hasLocations ? [address, country] : []) {
+      field.addEventListener("input", () => (byId("known-location", HTMLSelectElement).value = this.pickedLocation()));
+    }
     return section(
       "Where and how",
-      this.preset("Named location", "known-location", places),
-      this.text("IP address", "signIn.ip", [], "not known"),
-      this.text("Country code", "signIn.country", [], "not known"),
+      hasLocations && this.locationPicker(),
+      address,
+      country,
       this.choice("Platform", "signIn.platform", "not stated"),
       this.choice("Client", "signIn.clientApp", "browser"),
       this.choice("Sign-in risk", "signIn.risk", "none"),
@@ -159,24 +180,62 @@ class Form extends Controls {
     );
   }
 
+  /** The position of the named location that the form's place was taken from, or "" if there is none. */
+  pickedLocation() {
+    const place = JSON.stringify(PLACE_PATHS.map((path) => this.draft.get(path)));
+    const position = this.catalog.locations.findIndex((location) => JSON.stringify(Object.values(placeIn(location))) === place);
+    return position < 0 || !PLACE_PATHS.some((path) => this.draft.get(path)) ? "" : String(position);
+  }
+
+  locationPicker() {
+    const { locations } = this.catalog;
+    const options = locations.map(({ name }, position) => element("option", { value: String(position) }, name));
+    const select = element("select", {}, new Option("none picked", ""), ...options);
+    select.value = this.pickedLocation();
+    select.addEventListener("change", () => this.replace(placeIn(select.value ? locations[Number(select.value)] : undefined)));
+    return wide(this.field("Named location", "known-location", select));
+  }
+
   satisfied() {
-    const claimed = () => [this.draft.get("satisfied.controls") ?? []].flat();
-    /** @param {string} name */
-    const claim = (name) =>
-      this.check(name === "mfa" ? "MFA" : name, `control-${name}`, claimed().includes(name), (isChecked) =>
-        this.draft.set("satisfied.controls", [...claimed().filter((other) => other !== name), ...(isChecked ? [name] : [])]),
-      );
-    // The sign-in's own time is fixed too, so that a copied test gives the same answer tomorrow.
-    const fresh = this.check("Just signed in", "satisfied.authTime", !!this.draft.get("satisfied.authTime"), (isChecked) => {
-      const now = this.draft.get("signIn.time") ?? new Date().toISOString();
-      this.replace({ "satisfied.authTime": isChecked ? now : "", "signIn.time": now, "satisfied.mfaTime": "" });
-    });
+    const claimed = () => [this.draft.get("satisfied.controls") ?? []].flat().map(String);
+    /** @param {Named} control */
+    const claim = ({ id, name }) =>
+      this.check(name, `control-${id}`, claimed().includes(id), (isChecked) => {
+        const others = claimed().filter((other) => other !== id);
+        this.draft.set("satisfied.controls", isChecked ? [...others, id] : others);
+      });
+    const { controls } = this.catalog;
+    const unasked = claimed().filter((id) => !controls.some((control) => control.id === id));
     this.shown.add("satisfied.controls");
     return section(
       "Already done",
-      ...this.catalog.controls.map(claim),
-      fresh,
+      ...[...controls, ...unnamed(unasked)].map(claim),
+      this.justSignedIn(),
       this.list("Methods used", "satisfied.methods", unnamed(this.catalog.choices["satisfied.methods"] ?? [])),
     );
   }
+
+  justSignedIn() {
+    const time = this.draft.get("satisfied.authTime");
+    if (time === JUST_NOW) this.shown.add("satisfied.authTime");
+    return this.check("Just signed in", "just-signed-in", time === JUST_NOW, (isChecked) =>
+      this.replace({ "satisfied.authTime": isChecked ? JUST_NOW : "", "satisfied.mfaTime": "" }),
+    );
+  }
+
+  /** Lists the parts of the request that no control shows. */
+  unshown() {
+    const paths = this.draft.paths().filter((path) => !this.shown.has(path));
+    const values = paths.map((path) => `${path} = ${JSON.stringify(this.draft.get(path))}`).join(", ");
+    return element("p", { class: "also" }, values && `Also, in the JSON below: ${values}`);
+  }
+}
+
+/**
+ * Every part of the place, so that nothing stays of the one before.
+ * @param {NamedLocation | undefined} location
+ * @returns {Record<string, Json>}
+ */
+function placeIn(location) {
+  return Object.fromEntries(PLACE_PATHS.map((path) => [path, location?.signIn[path.replace("signIn.", "")]]));
 }

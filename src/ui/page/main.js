@@ -1,20 +1,27 @@
 // Keeps the page in step with the form and with the files.
 
-import { byId } from "./dom.js";
+import { readAddress, writeAddress } from "./address.js";
+import { byId, keepTyping } from "./dom.js";
 import { showGaps, showLint } from "./findings.js";
-import { showForm } from "./form.js";
+import { showForm, showRecorded } from "./form.js";
 import { Draft, asGrpcurl, asTest, isObject } from "./request.js";
 import { showVerdict } from "./results.js";
 
 const POLL_MILLISECONDS = 700;
+const BROKEN_ADDRESS = "The address holds no question that can be read; it may have been cut. Fill in the form, or press Reset.";
 
 const json = byId("json", HTMLTextAreaElement);
 const tabs = ["tab-policies", "tab-lint", "tab-gaps"].map((id) => byId(id, HTMLButtonElement));
-const draft = new Draft(() => {
-  json.value = JSON.stringify(draft.request, null, 2);
-  void decide();
+const draft = new Draft((path) => {
+  remember(path);
+  askDraft();
 });
 
+/** @type {string | undefined} The gap whose example the form holds, until it is changed. */
+let gap;
+/** @type {string | undefined} What was changed last. Typing on in one field is one step of the history. */
+let lastChanged;
+let isAddressBroken = false;
 /** @type {Tenant | undefined} */
 let tenant;
 /** @type {Promise<Decided | Invalid> | undefined} */
@@ -32,23 +39,60 @@ async function ask(name, body) {
   return response.json();
 }
 
-/** The text area is sent as it is, so that the server names a mistake in it. */
+/** @returns {Promise<Decided | Invalid>} */
+async function askServer() {
+  if (isAddressBroken) return { error: { message: BROKEN_ADDRESS } };
+  /** @type {Promise<Decided | Invalid>} The text is sent as it is, so that the server names a mistake in it. */
+  const asked = ask("decide", json.value);
+  return asked.catch(() => ({ error: { message: "Condgate does not answer." } }));
+}
+
 async function decide() {
-  /** @type {Promise<Decided | Invalid>} */
-  const asked = ask("decide", json.value).catch(() => ({ error: { message: "Condgate does not answer." } }));
+  const asked = askServer();
   latest = asked;
   byId("copied", HTMLElement).hidden = true;
   const decided = await asked;
   // An answer may be overtaken by that to a later change.
-  if (asked === latest) showVerdict(decided);
+  if (asked === latest) {
+    showVerdict(decided, gap);
+    if (tenant) showRecorded("error" in decided ? undefined : decided.recorded);
+  }
   return decided;
 }
 
-/** @param {JsonObject} request */
-function load(request) {
-  draft.request = request;
+function askDraft() {
+  json.value = JSON.stringify(draft.complete(), null, 2);
+  void decide();
+}
+
+/**
+ * Puts the changed question into the address.
+ * @param {string} changed
+ */
+function remember(changed) {
+  const focused = document.activeElement;
+  const isTyped = focused === json || (focused instanceof HTMLInputElement && focused.type === "text");
+  const isTypingOn = isTyped && changed === lastChanged && !Array.isArray(draft.get(changed));
+  writeAddress({ request: draft.request }, !isTypingOn);
+  lastChanged = changed;
+  gap = undefined;
+  isAddressBroken = false;
+}
+
+/** @param {Question | undefined} question */
+function load(question) {
+  isAddressBroken = question === undefined;
+  draft.load(question?.request ?? Draft.plain());
+  gap = question?.gap;
+  lastChanged = undefined;
   if (tenant) showForm(draft, tenant.catalog);
-  draft.onChange();
+  askDraft();
+}
+
+/** @param {Question} question */
+function goTo(question) {
+  writeAddress(question, true);
+  load(question);
 }
 
 /** @param {string | null} problem */
@@ -74,8 +118,10 @@ async function reload() {
   const read = await ask("tenant");
   tenant = read;
   const count = `${read.policies} ${read.policies === 1 ? "policy" : "policies"}`;
-  byId("summary", HTMLElement).textContent = `${count}, ${read.enabled} enabled · revision ${read.revision}`;
-  load(draft.request);
+  const enabled = read.flags.includes("--enforce-all") ? "all taken as enabled (--enforce-all)" : `${read.enabled} enabled`;
+  byId("summary", HTMLElement).textContent = `${count}, ${enabled} · revision ${read.revision}`;
+  keepTyping(() => showForm(draft, read.catalog));
+  void decide();
   showLint(read.findings);
   showGaps(undefined, tryWitness);
   /** @type {Promise<Answer[]>} */
@@ -84,9 +130,11 @@ async function reload() {
   answers.then((found) => tenant === read && showGaps(found, tryWitness)).catch(() => {});
 }
 
-/** @param {JsonObject} request */
-function tryWitness(request) {
-  load(request);
+/** @param {Question} question */
+function tryWitness(question) {
+  // Going back then returns to the list of gaps.
+  history.replaceState({ tab: tabs.findIndex((tab) => tab.id === "tab-gaps") }, "");
+  goTo(question);
   selectTab(0);
 }
 
@@ -121,13 +169,24 @@ tabs.forEach((tab, index) => {
 });
 json.addEventListener("input", async () => {
   const typed = json.value;
+  gap = undefined;
+  isAddressBroken = false;
   const decided = await decide();
   if (json.value !== typed || "error" in decided || !isObject(decided.request)) return;
-  draft.request = decided.request;
+  draft.load(decided.request);
+  remember("json");
   if (tenant) showForm(draft, tenant.catalog);
+  showRecorded(decided.recorded);
 });
+addEventListener("popstate", ({ state }) => {
+  load(readAddress());
+  selectTab(state?.tab ?? 0);
+});
+// A link to a fragment would replace the question.
+byId("skip", HTMLElement).addEventListener("click", () => tabs[0]?.focus());
 byId("form", HTMLFormElement).addEventListener("submit", (event) => event.preventDefault());
-byId("copy-test", HTMLElement).addEventListener("click", () => copy(asTest));
+byId("copy-test", HTMLElement).addEventListener("click", () => copy((decided) => asTest(decided, tenant?.flags ?? [])));
 byId("copy-grpcurl", HTMLElement).addEventListener("click", () => copy(asGrpcurl));
-byId("reset", HTMLElement).addEventListener("click", () => load(Draft.plain()));
+byId("reset", HTMLElement).addEventListener("click", () => goTo({ request: Draft.plain() }));
+load(readAddress());
 void follow();

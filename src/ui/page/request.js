@@ -1,11 +1,15 @@
 // The request that is being built, and the forms in which it can be copied.
 
-// The same as in a witness.
-export const PLAIN_USER = "any-user";
-export const PLAIN_APP = "any-app";
+// These stand for a user and an app that no policy names, as they do in `eval`.
+const PLAIN_USER = "any-user";
+const PLAIN_APP = "any-app";
 
+/** As the time of authentication, this stands for the time of the sign-in itself. */
+export const JUST_NOW = "now";
+
+/** What the form holds. An empty field is absent here, and `complete` gives it its default. */
 export class Draft {
-  /** @param {() => void} onChange */
+  /** @param {(path: string) => void} onChange */
   constructor(onChange) {
     this.onChange = onChange;
     this.request = Draft.plain();
@@ -13,7 +17,39 @@ export class Draft {
 
   /** @returns {JsonObject} */
   static plain() {
-    return { user: { id: PLAIN_USER }, app: { id: PLAIN_APP } };
+    return { satisfied: { authTime: JUST_NOW } };
+  }
+
+  /**
+   * Takes a whole request, and drops the stand-ins that `complete` puts back.
+   * @param {JsonObject} request
+   */
+  load(request) {
+    this.request = structuredClone(request);
+    if (this.get("user.id") === PLAIN_USER && !this.get("workload")) put(this.request, ["user", "id"], undefined);
+    if (this.get("app.id") === PLAIN_APP && !this.hasOtherTarget()) put(this.request, ["app", "id"], undefined);
+  }
+
+  hasOtherTarget() {
+    return Boolean(this.get("app.userAction") ?? this.get("app.authContexts"));
+  }
+
+  /** The request to send, with the defaults of `eval`. */
+  complete() {
+    const request = structuredClone(this.request);
+    if (!this.get("user.id") && !this.get("workload")) put(request, ["user", "id"], PLAIN_USER);
+    if (!this.get("app.id") && !this.hasOtherTarget()) put(request, ["app", "id"], PLAIN_APP);
+    if (this.get("satisfied.authTime") === JUST_NOW) {
+      // The sign-in's own time is fixed too, so that a copied test gives the same answer tomorrow.
+      const time = this.get("signIn.time") ?? new Date().toISOString();
+      const satisfied = request.satisfied;
+      // It goes last, so that a mistake in the time is reported for the field in which it was typed.
+      delete request.satisfied;
+      put(request, ["signIn", "time"], time);
+      request.satisfied = satisfied;
+      put(request, ["satisfied", "authTime"], time);
+    }
+    return request;
   }
 
   /**
@@ -33,8 +69,16 @@ export class Draft {
    * @param {Json} value
    */
   set(path, value) {
-    put(this.request, path.split("."), value);
-    this.onChange();
+    this.setAll({ [path]: value });
+  }
+
+  /**
+   * Makes several changes as one.
+   * @param {Record<string, Json>} values By path.
+   */
+  setAll(values) {
+    for (const [path, value] of Object.entries(values)) put(this.request, path.split("."), structuredClone(value));
+    this.onChange(Object.keys(values).join());
   }
 
   /**
@@ -79,11 +123,22 @@ function put(object, [key = "", ...rest], value) {
 /**
  * A file for `condgate test`. JSON is valid YAML.
  * @param {Decided} decided
+ * @param {string[]} flags Those that make `condgate test` read what the page has read.
  */
-export function asTest({ request, outcome, response }) {
+export function asTest({ request, outcome, response }, flags) {
   const unmet = response.requirements.filter(({ met }) => !met).map(({ anyOf }) => anyOf);
   const expect = unmet.length ? { decision: outcome, unmet } : { decision: outcome };
-  return `# condgate test --policies PATH THIS-FILE.yaml\ncases:\n  - name: this sign-in gets a ${outcome}\n    request: ${JSON.stringify(request)}\n    expect: ${JSON.stringify(expect)}\n`;
+  const command = ["condgate", "test", ...flags, "THIS-FILE.yaml"].map(shellWord).join(" ");
+  return `# ${command}\ncases:\n  - name: this sign-in gets a ${outcome}\n    request: ${JSON.stringify(request)}\n    expect: ${JSON.stringify(expect)}\n`;
+}
+
+/**
+ * A word for a POSIX shell, on one line, since it goes into a comment.
+ * @param {string} word
+ */
+function shellWord(word) {
+  if (/^[\w./-]+$/.test(word)) return word;
+  return `'${word.replace(/[\p{Control}\u2028\u2029]/gu, "?").replaceAll("'", "'\\''")}'`;
 }
 
 /**

@@ -24,8 +24,11 @@ const RESULTS = {
 /** The policies whose reasons are open, which stay so while the sign-in changes. */
 const opened = new Set();
 
-/** @param {Decided | Invalid} decided */
-export function showVerdict(decided) {
+/**
+ * @param {Decided | Invalid} decided
+ * @param {string | undefined} gap The gap of which this sign-in is an example.
+ */
+export function showVerdict(decided, gap) {
   document.querySelector("[aria-invalid]")?.removeAttribute("aria-invalid");
   const verdict = byId("verdict", HTMLElement);
   if ("error" in decided) {
@@ -35,28 +38,23 @@ export function showVerdict(decided) {
     fill("policies", []);
     return;
   }
-  const { session } = decided.response;
-  const controls = Object.entries(session).map(([name, value]) => sessionControl(name, value));
   const words = element(
     "div",
     {},
+    gap && element("p", { class: "muted" }, ...prose(`This is an example of a gap in ${gap}.`)),
     element("p", {}, ...prose(`${decided.nextStep}.`)),
     ...decided.cautions.map((caution) => element("div", {}, ...prose(caution))),
-    controls.length > 0 && element("p", { class: "muted" }, `Session: ${controls.join(" · ")}`),
+    decided.session.length > 0 && element("p", { class: "muted" }, ...prose(`Session: ${decided.session.join(" · ")}`)),
   );
-  verdict.className = decided.outcome;
-  fill("verdict", [element("h2", {}, decided.outcome), words]);
-  showGrid(decided);
-}
-
-/**
- * @param {string} name As the response spells it.
- * @param {Json} value
- */
-function sessionControl(name, value) {
-  const words = name.replace(/Seconds$/, "").replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
-  if (typeof value === "number") return `${words} ${value ? `${value / 3600} h` : "every time"}`;
-  return value === true ? words : `${words} ${value}`;
+  const { lockedOut } = decided.response;
+  const isLockedOut = lockedOut && decided.outcome === "challenge";
+  verdict.className = isLockedOut ? "lockedOut" : decided.outcome;
+  fill("verdict", [element("h2", {}, isLockedOut ? "locked out" : decided.outcome), words]);
+  if (decided.isUserDisabled) {
+    fill("policies", [element("p", { class: "finding" }, "The user is disabled, so the sign-in ends before any policy is tried.")]);
+  } else {
+    showGrid(decided);
+  }
 }
 
 /** @param {CellState} state */

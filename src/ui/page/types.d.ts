@@ -5,16 +5,21 @@ interface JsonObject { [key: string]: Json }
 
 interface Named { id: string; name: string }
 
+interface NamedLocation { name: string; signIn: JsonObject }
+
+interface Question { request: JsonObject; gap?: string | undefined }
+
+interface Recorded { user: string | null; device: string | null }
+
 interface Catalog {
   users: Named[];
   groups: Named[];
   roles: Named[];
   apps: Named[];
-  locations: { name: string; signIn: JsonObject }[];
-  controls: string[];
+  devices: Named[];
+  locations: NamedLocation[];
+  controls: Named[];
   attributes: { name: string; path: string; isList: boolean; values: string[] }[];
-  knownUsers: (JsonObject & { id: string; name: string })[];
-  knownDevices: (JsonObject & { deviceId: string; displayName?: string })[];
   choices: Record<string, string[]>;
 }
 
@@ -33,6 +38,7 @@ interface Tenant {
   revision: string;
   policies: number;
   enabled: number;
+  flags: string[];
   problem: string | null;
   catalog: Catalog;
   findings: Finding[];
@@ -58,7 +64,10 @@ interface Decided {
   nextStep: string;
   cautions: string[];
   request: JsonObject;
-  response: {  requirements: { anyOf: string[]; met: boolean }[]; session: JsonObject };
+  response: { requirements: { anyOf: string[]; met: boolean }[]; lockedOut?: boolean };
+  session: string[];
+  recorded: Recorded;
+  isUserDisabled: boolean;
   columns: string[];
   rows: Row[];
 }
@@ -67,4 +76,4 @@ interface Invalid { error: { message: string; field?: string } }
 
 interface Gap { kind: string; who: string; causes: string[]; request: JsonObject }
 
-interface Answer { name: string; result: string; reason?: string; counterexamples: Gap[] }
+interface Answer { name: string; label: string; reason?: string; notes: string[]; remedy?: string; counterexamples: Gap[] }
