@@ -34,6 +34,12 @@ impl ExclusionArgs {
             .iter()
             .map(|baseline| baseline.invariants(&approvals))
             .collect::<Result<Vec<_>, _>>()?;
+        for key in &approvals.misspelt_keys {
+            output::notice(format_args!(
+                "warning: {} approves nothing; did you mean `CapExclusions`?",
+                quote(key)
+            ));
+        }
         for id in approvals.unused(&files) {
             output::notice(format_args!(
                 "warning: no control has the id {}, so its exclusions are not used",

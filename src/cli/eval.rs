@@ -64,6 +64,7 @@ pub(super) fn run(args: &Args) -> Finished {
     };
     let mut written = Ok(());
     if is_asked {
+        args.question.warn_of_assumptions(&set, &directory);
         written = answers.answer(None, Ok(args.question.request(&directory)?));
     } else {
         records::for_each(

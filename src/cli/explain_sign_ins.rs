@@ -67,7 +67,10 @@ pub(super) fn run(
     for row in found {
         match row {
             Found::Decision(past) => explain_decision::write(&mut out, set, past, format)?,
-            Found::SignIn(label, record) => {
+            Found::SignIn(mut label, record) => {
+                if let Some(name) = set.tenant.names.get(&label.app) {
+                    label.app = name.to_owned();
+                }
                 let explained = match record {
                     Ok(record) => replayer
                         .explain(record)

@@ -44,6 +44,12 @@ pub(super) fn add_members(
     if groups.is_empty() {
         return Ok(());
     }
+    let (_, user_count) = directory.size();
+    if user_count == 0 {
+        output::notice(
+            "warning: only the users in the files of --members are tried; pass the portal's download of all users as --directory",
+        );
+    }
     let mut groups_of_user: BTreeMap<String, BTreeSet<String>> = BTreeMap::new();
     let mut whole_groups = BTreeSet::new();
     for GroupMembers { group, file } in groups {

@@ -5,10 +5,11 @@ use std::time::SystemTime;
 use pbjson_types::Timestamp;
 use serde_json::json;
 
-use super::Failure;
-use crate::analysis::question::{PLAIN_APP, PLAIN_USER};
+use super::{Failure, output};
+use crate::analysis::question::{PLAIN_APP, PLAIN_USER, is_stand_in};
 use crate::api::{self, EvaluateRequest};
 use crate::directory::Directory;
+use crate::engine::PolicySet;
 use crate::filter::Attribute;
 use crate::ingest::dates::{self, Moment};
 use crate::model::{Control, TrustType};
@@ -131,6 +132,41 @@ impl QuestionArgs {
         Ok(request)
     }
 
+    /// Points out where the flags say less, or more, than their user may think.
+    pub(super) fn warn_of_assumptions(&self, set: &PolicySet, directory: &Directory) {
+        let (_, user_count) = directory.size();
+        let reads_memberships = set
+            .policies()
+            .iter()
+            .flat_map(|policy| policy.conditions.subjects.both())
+            .any(|(_, side)| !side.groups.is_empty() || !side.roles.is_empty());
+        if let Some(user) = &self.user
+            && !is_stand_in(user)
+            && user_count == 0
+            && self.group.is_empty()
+            && self.role.is_empty()
+            && reads_memberships
+        {
+            output::notice(format_args!(
+                "warning: {} is taken to have no group and no role; pass --directory, or --group and --role",
+                quote(user)
+            ));
+        }
+        if let Some(device) = &self.device
+            && self.describes_a_device()
+            && !directory.devices_called(device).is_empty()
+        {
+            output::notice(format_args!(
+                "warning: the directory's record of {} is used, and the other flags for the device are not; leave out --device to describe one",
+                quote(device)
+            ));
+        }
+    }
+
+    fn describes_a_device(&self) -> bool {
+        self.compliant || self.join.is_some() || !self.device_attribute.is_empty()
+    }
+
     fn user(&self) -> api::User {
         api::User {
             id: self.user.as_deref().unwrap_or(PLAIN_USER).to_owned(),
@@ -154,8 +190,7 @@ impl QuestionArgs {
     }
 
     fn device(&self, directory: &Directory) -> Result<api::Device, Failure> {
-        let is_described =
-            self.compliant || self.join.is_some() || !self.device_attribute.is_empty();
+        let is_described = self.describes_a_device();
         if let Some(word) = &self.device
             && !is_described
             && directory.devices_called(word).is_empty()

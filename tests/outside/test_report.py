@@ -33,11 +33,11 @@ def test_a_published_baseline(browser, tmp_path, source, name, width):
     assert page.locator("h2").all_inner_texts() == SECTIONS
     assert page.locator(".grid table").count() == 4 and page.locator(".grid td").count() >= 48
     assert page.locator("h3", has_text=name).count() >= 1
-    assert page.locator("li", has_text="MS.AAD.1.1v1 Legacy clients are blocked").locator("b").inner_text() in [
-        "Proved",
-        "Refuted",
-    ]
-    assert page.get_by_text("Remedy:").count() > 5 and page.pdf().startswith(b"%PDF")
+    grade = page.locator("tr", has_text="MS.AAD.1.1v1 Legacy clients are blocked").locator("td").inner_text()
+    assert grade in ["PROVED", "EXCEPT"]
+    assert page.get_by_text("remedy", exact=True).count() > 5 and page.pdf().startswith(b"%PDF")
+    page.get_by_role("link", name="Every user needs MFA", exact=True).click()
+    assert page.locator("h3:target").inner_text().endswith("Every user needs MFA")
 
 
 def test_hostile_names_stay_text(browser, tmp_path):

@@ -39,10 +39,7 @@ impl Space {
         if !class.spared_device.is_empty() {
             let facts = Vec::from_iter(class.spared_device.iter().map(|fact| vec![*fact]));
             let spared = joined(String::new(), self.phrases(&facts, tenants));
-            phrases.push((
-                Field::Registered,
-                format!("on an unregistered device, and not {spared}"),
-            ));
+            phrases.push((Field::Registered, format!("not {spared}")));
         }
         sentence(phrases)
     }

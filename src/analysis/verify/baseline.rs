@@ -12,7 +12,7 @@ use crate::api;
 use crate::ingest::document::{self, OneOrMany};
 use crate::ingest::encoding::FileError;
 use crate::model::vocabulary;
-use crate::text::{counted, quote};
+use crate::text::{closest, counted, quote};
 
 vocabulary!(Baseline { Scuba = "scuba", Maester = "maester" });
 
@@ -44,6 +44,8 @@ pub(crate) struct Approvals {
     emergency_accounts: Vec<Selector>,
     /// The ids or principal names of the same.
     emergency_words: Vec<String>,
+    /// Keys that are near `CapExclusions`, and so approve nothing.
+    pub misspelt_keys: Vec<String>,
 }
 
 pub(super) fn selector(key: &str, values: &[String]) -> Result<Option<Selector>, InvariantError> {
@@ -99,6 +101,14 @@ impl Approvals {
         let (controls, settings) = (member(&file, "Aad"), member(&file, "GlobalSettings"));
         for (id, control) in controls.and_then(Value::as_object).into_iter().flatten() {
             let Some(written) = member(control, "CapExclusions") else {
+                let keys = control
+                    .as_object()
+                    .into_iter()
+                    .flat_map(|members| members.keys());
+                self.misspelt_keys.extend(
+                    keys.filter(|key| closest(key, ["CapExclusions".to_owned()]).is_some())
+                        .cloned(),
+                );
                 continue;
             };
             let id = id.to_ascii_uppercase();

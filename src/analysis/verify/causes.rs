@@ -5,6 +5,13 @@ use crate::model::{Condition, Policy, SignIn};
 use crate::text::quote;
 
 const MAX_CAUSES: usize = 3;
+const RISKS: [Condition; 5] = [
+    Condition::SignInRisk,
+    Condition::UserRisk,
+    Condition::InsiderRisk,
+    Condition::WorkloadRisk,
+    Condition::AgentRisk,
+];
 
 /// The policies that block it or have an unmet demand, and the `culprit` in any case.
 pub(super) fn denials(
@@ -79,9 +86,9 @@ fn words(explanations: &[Explanation<'_>]) -> Vec<String> {
     explanations.iter().take(MAX_CAUSES).map(cause).collect()
 }
 
-/// How far a policy is from applying. Being for other people or apps is the furthest, and an
-/// exclusion the nearest.
-fn distance(Explanation { check, .. }: &Explanation<'_>) -> (usize, usize) {
+/// How far a policy is from applying. One for a risk that the sign-in does not have is the furthest,
+/// since it has another purpose. Then comes one for other people or apps. An exclusion is the nearest.
+fn distance(Explanation { check, .. }: &Explanation<'_>) -> (bool, usize, usize) {
     let missed = || {
         check
             .failed
@@ -89,6 +96,7 @@ fn distance(Explanation { check, .. }: &Explanation<'_>) -> (usize, usize) {
             .filter(|condition| !check.excluded.contains(*condition))
     };
     (
+        missed().any(|condition| RISKS.contains(&condition)),
         missed()
             .filter(|condition| matches!(condition, Condition::Subject | Condition::Target))
             .count(),

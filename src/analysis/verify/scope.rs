@@ -139,7 +139,11 @@ impl<'a> Scope<'a> {
                 None => Ok(constant(!may) ^ !is_wanted),
             };
         };
-        self.emergency_note = Some(access.note(tenant));
+        let mut note = access.note(tenant);
+        if is_wanted && !may {
+            note += " An account is taken to be in no other group, unless a --directory says so.";
+        }
+        self.emergency_note = Some(note);
 
         let space = &mut *self.encoder.space;
         if is_wanted && !may {
