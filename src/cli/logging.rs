@@ -61,12 +61,35 @@ impl LogArgs {
 
         // The OTLP exporter tells of each batch that fails, and we tell of the outage once.
         let is_no_repeat = filter_fn(|event| !event.name().starts_with("Export.Failed"));
+        // These are layers, and not filters of the layer that writes. As filters they would leave every
+        // span of h2 switched on, which more than doubles the cost of a call.
         tracing_subscriber::registry()
-            .with(logs.with_filter(filter).with_filter(is_no_repeat))
+            .with(logs)
+            .with(is_no_repeat)
+            .with(filter)
             .try_init()?;
         Ok(Logs {
             dropped_lines,
             _writer,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_span_that_is_not_logged_costs_nothing() {
+        let args = LogArgs {
+            log: "info".to_owned(),
+            log_format: Format::Text,
+        };
+        let _logs = args.install().unwrap();
+        assert_eq!(
+            tracing::level_filters::LevelFilter::current(),
+            tracing::Level::INFO
+        );
+        assert!(tracing::trace_span!(target: "h2::proto", "poll").is_none());
     }
 }
