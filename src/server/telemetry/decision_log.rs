@@ -1,32 +1,24 @@
-//! One JSON line for each decision, written off the request path.
+//! One JSON line for each decision. A call only adds its line to a buffer, and a thread of its own writes the file.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant, SystemTime};
 
-use prost::Message;
-use serde_json::{Value, json};
-
 use super::Metrics;
-use super::logged_facts::directory_facts;
-use crate::api::{self, EvaluateRequest, EvaluateResponse};
-use crate::directory::Records;
-use crate::engine::Decision;
-use crate::server::call::{Call, HttpTarget, decision_id};
-use crate::server::callers::Caller;
-use crate::server::door::Door;
-use crate::server::transport::limits::{Pool, Share};
+use super::log_line::{Decided, TARGET_FIELDS, Undecided, write_line};
+use crate::api::{self, EvaluateRequest};
+use crate::server::call::Call;
+use crate::state::lock::lock;
 use crate::state::private;
 use crate::text::escape_bidi;
 
+/// The most that may wait to be written.
 const QUEUE_BYTES: usize = 16 << 20;
-/// About what a line holds in memory besides its request.
-const LINE_BYTES: usize = 1024;
-const TARGET_FIELDS: [&str; 3] = ["host", "path", "method"];
-const LINES_PER_WRITE: usize = 256;
+const USUAL_LINE_BYTES: usize = 4 << 10;
+/// The writer lets lines gather this long, so that it wakes once for many of them.
+const GATHERING_TIME: Duration = Duration::from_millis(5);
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum LogError {
@@ -38,68 +30,24 @@ pub(crate) enum LogError {
     Thread(#[from] io::Error),
 }
 
-/// A decision, with what it read besides the request.
-pub(in crate::server) struct Decided<'a> {
-    pub decision: &'a Decision<'a>,
-    pub records: &'a Records,
-    /// `--closed-directory` left something about the user unknown.
-    pub is_closed: bool,
-    pub batch_position: Option<usize>,
-}
-
-/// What a door did without a decision, and why.
-#[derive(Clone, Copy)]
-pub(in crate::server) struct Undecided {
-    outcome: &'static str,
-    pub reason: &'static str,
-    cause: Option<&'static str>,
-}
-
-impl Undecided {
-    pub(in crate::server) fn exempt(reason: &'static str) -> Self {
-        Self {
-            outcome: "exempt",
-            reason,
-            cause: None,
-        }
-    }
-
-    pub(in crate::server) fn refused((reason, cause): (&'static str, &'static str)) -> Self {
-        Self {
-            outcome: "refused",
-            reason,
-            cause: Some(cause),
-        }
-    }
-}
-
-/// As `Decided`, for the writer's thread.
-struct LoggedDecision {
-    outcome: &'static str,
-    response: EvaluateResponse,
-    records: Records,
-    is_closed: bool,
-    batch_position: Option<usize>,
-}
-
 pub(crate) struct DecisionLog {
-    lines: Sender<Line>,
-    queue: Pool,
+    queue: Arc<Queue>,
+    masked: Vec<String>,
     metrics: Arc<Metrics>,
 }
 
-struct Line {
-    id: uuid::Uuid,
-    door: Door,
-    time: SystemTime,
-    /// Encoded, which is one allocation where a copy would be dozens.
-    request: Vec<u8>,
-    trace_id: Option<u128>,
-    target: Option<Box<HttpTarget>>,
-    caller: Option<Arc<Caller>>,
-    stream_id: Option<uuid::Uuid>,
-    result: Result<LoggedDecision, Undecided>,
-    _share: Share,
+#[derive(Default)]
+struct Queue {
+    waiting: Mutex<Waiting>,
+    has_lines: Condvar,
+}
+
+#[derive(Default)]
+struct Waiting {
+    text: Vec<u8>,
+    lines: u64,
+    /// The bytes of `text`, and those that the writer has taken and not yet written.
+    unwritten_bytes: usize,
 }
 
 impl DecisionLog {
@@ -127,57 +75,28 @@ impl DecisionLog {
                 source,
             })?;
         }
-        let (lines, received) = mpsc::channel();
-        let (path, counted) = (path.to_owned(), Arc::clone(metrics));
+        let queue = Arc::new(Queue::default());
+        let (path, shared, counted) = (path.to_owned(), Arc::clone(&queue), Arc::clone(metrics));
         let writer = std::thread::Builder::new().name("decision-log".to_owned());
-        writer.spawn(move || write_lines(&path, &received, &masked, &counted))?;
+        writer.spawn(move || write_lines(&path, &shared, &counted))?;
         Ok(Self {
-            lines,
-            queue: Pool::new(QUEUE_BYTES),
+            queue,
+            masked,
             metrics: Arc::clone(metrics),
         })
     }
 
-    /// Never waits. If the queue is full, the line is dropped and counted.
+    /// Never waits for the file. If the queue is full, the line is dropped and counted.
     pub(in crate::server) fn record(
         &self,
         call: &Call,
         time: SystemTime,
         request: &EvaluateRequest,
-        decision: Result<Decided<'_>, Undecided>,
+        result: Result<Decided<'_>, Undecided>,
     ) {
-        let line = self
-            .queue
-            .take(
-                request.encoded_len()
-                    + LINE_BYTES
-                    + call
-                        .target
-                        .as_ref()
-                        .map_or(0, |target| target.host.len() + target.path.len()),
-            )
-            .map(|share| {
-                let result = decision.map(|decided| LoggedDecision {
-                    outcome: decided.decision.outcome().name(),
-                    response: decided.decision.into(),
-                    records: decided.records.clone(),
-                    is_closed: decided.is_closed,
-                    batch_position: decided.batch_position,
-                });
-                Line {
-                    id: call.id,
-                    door: call.door,
-                    caller: call.caller.clone(),
-                    stream_id: call.stream_id,
-                    time,
-                    request: request.encode_to_vec(),
-                    trace_id: call.trace_id,
-                    target: call.target.clone(),
-                    result,
-                    _share: share,
-                }
-            });
-        if line.is_none_or(|line| self.lines.send(line).is_err()) {
+        let mut line = Vec::with_capacity(USUAL_LINE_BYTES);
+        let is_whole = write_line(&mut line, call, time, request, &result, &self.masked).is_ok();
+        if !is_whole || !self.queue.add(&line) {
             self.metrics.dropped_lines.inc();
         }
     }
@@ -185,9 +104,39 @@ impl DecisionLog {
     /// Waits, at most this long, for the queue to empty.
     pub(in crate::server) async fn drain(&self, patience: Duration) {
         let deadline = Instant::now() + patience;
-        while self.queue.available() < QUEUE_BYTES && Instant::now() < deadline {
-            tokio::time::sleep(Duration::from_millis(5)).await;
+        while lock(&self.queue.waiting).unwritten_bytes > 0 && Instant::now() < deadline {
+            tokio::time::sleep(GATHERING_TIME).await;
         }
+    }
+}
+
+impl Queue {
+    /// Says whether there was room for the line.
+    fn add(&self, line: &[u8]) -> bool {
+        let mut waiting = lock(&self.waiting);
+        if waiting.unwritten_bytes + line.len() > QUEUE_BYTES {
+            return false;
+        }
+        waiting.text.extend_from_slice(line);
+        waiting.unwritten_bytes += line.len();
+        waiting.lines += 1;
+        if waiting.lines == 1 {
+            self.has_lines.notify_one();
+        }
+        true
+    }
+
+    /// Waits for some lines, exchanges them for an empty buffer, and gives their number.
+    fn take(&self, buffer: &mut Vec<u8>) -> u64 {
+        let first_line = self
+            .has_lines
+            .wait_while(lock(&self.waiting), |waiting| waiting.lines == 0);
+        drop(first_line.unwrap_or_else(PoisonError::into_inner));
+        std::thread::sleep(GATHERING_TIME);
+        let mut waiting = lock(&self.waiting);
+        buffer.clear();
+        std::mem::swap(buffer, &mut waiting.text);
+        std::mem::take(&mut waiting.lines)
     }
 }
 
@@ -209,118 +158,34 @@ fn ends_in_half_a_line(path: &Path) -> io::Result<bool> {
     file.read_exact(&mut last).map(|()| last != *b"\n")
 }
 
-fn write_lines(path: &Path, received: &Receiver<Line>, masked: &[String], metrics: &Metrics) {
-    let mut sink = None;
-    while let Ok(first) = received.recv() {
-        let batch: Vec<Line> = std::iter::once(first)
-            .chain(received.try_iter())
-            .take(LINES_PER_WRITE)
-            .collect();
-        let text: String = batch
-            .iter()
-            .map(|line| format!("{}\n", line.to_json(masked)))
-            .collect();
-        // A file is opened anew for each batch, so that it can be rotated by renaming.
-        let kept = sink.take().filter(|_| path.exists() && !path.is_file());
-        let written = kept.map_or_else(|| open(path), Ok).and_then(|mut open| {
-            open.write_all(escape_bidi(&text).as_bytes())
-                .and_then(|()| open.flush())
-                .map(|()| open)
-        });
-        if written.is_err() {
-            metrics.dropped_lines.inc_by(batch.len() as u64);
+fn write_lines(path: &Path, queue: &Queue, metrics: &Metrics) -> ! {
+    let (mut sink, mut text) = (None, Vec::new());
+    loop {
+        let lines = queue.take(&mut text);
+        // A file is opened anew each time, so that it can be rotated by renaming. A pipe stays open.
+        if path.is_file() || !path.exists() {
+            sink = None;
         }
-        sink = written.ok();
+        sink = write_text(sink, path, &text).ok();
+        if sink.is_none() {
+            metrics.dropped_lines.inc_by(lines);
+        }
+        lock(&queue.waiting).unwritten_bytes -= text.len();
     }
 }
 
-impl Line {
-    fn to_json(&self, masked: &[String]) -> Value {
-        let mut request = EvaluateRequest::decode(&self.request[..])
-            .ok()
-            .and_then(|request| serde_json::to_value(request).ok())
-            .unwrap_or_default();
-        for field in masked {
-            request
-                .pointer_mut(&format!("/{}", field.replace('.', "/")))
-                .into_iter()
-                .for_each(|value| *value = json!(api::MASKED));
-        }
-        let time = format!(
-            "{:.3}",
-            jiff::Timestamp::try_from(self.time).unwrap_or_default()
-        );
-        let mut line = json!({"time": time, "id": self.id.to_string(), "door": self.door.to_string(), "request": request});
-        if let Some(stream_id) = self.stream_id {
-            line["streamId"] = json!(stream_id.to_string());
-        }
-        if let Some(caller) = &self.caller {
-            line["caller"] = json!(caller.name);
-        }
-        if let Some(trace_id) = self.trace_id {
-            line["traceId"] = json!(format!("{trace_id:032x}"));
-        }
-        if let Some(HttpTarget { host, path, method }) = self.target.as_deref() {
-            for (key, value) in
-                TARGET_FIELDS
-                    .into_iter()
-                    .zip([json!(host), json!(path), json!(method)])
-            {
-                line[key] = if masked.iter().any(|field| field == key) {
-                    json!(api::MASKED)
-                } else {
-                    value
-                };
-            }
-        }
-        match &self.result {
-            Ok(LoggedDecision {
-                outcome,
-                response,
-                records,
-                is_closed,
-                batch_position,
-            }) => {
-                let id = decision_id(self.id, *batch_position);
-                if batch_position.is_some() {
-                    line["decisionId"] = json!(id);
-                }
-                if let Some(facts) = directory_facts(records, *is_closed, masked) {
-                    line["directory"] = facts;
-                }
-                let unmet = response
-                    .requirements
-                    .iter()
-                    .filter(|requirement| !requirement.met || *outcome == "grant");
-                let deciding: std::collections::BTreeSet<&String> = unmet
-                    .flat_map(|requirement| &requirement.policy_ids)
-                    .chain(&response.blocked_by)
-                    .collect();
-                (
-                    line["outcome"],
-                    line["revision"],
-                    line["policies"],
-                    line["response"],
-                ) = (
-                    json!(outcome),
-                    json!(response.revision),
-                    json!(deciding),
-                    json!(response),
-                );
-                line["response"]["decisionId"] = json!(id);
-            }
-            Err(Undecided {
-                outcome,
-                reason,
-                cause,
-            }) => {
-                line["outcome"] = json!(outcome);
-                line["reason"] = json!(reason);
-                if let Some(cause) = cause {
-                    line["cause"] = json!(cause);
-                }
-            }
-        }
-        line
-    }
+/// Gives the sink back, for the next lines.
+fn write_text(
+    sink: Option<Box<dyn Write>>,
+    path: &Path,
+    text: &[u8],
+) -> io::Result<Box<dyn Write>> {
+    let mut sink = match sink {
+        Some(sink) => sink,
+        None => open(path)?,
+    };
+    let text = str::from_utf8(text).map_err(io::Error::other)?;
+    sink.write_all(escape_bidi(text).as_bytes())?;
+    sink.flush()?;
+    Ok(sink)
 }
