@@ -180,7 +180,7 @@ impl TenantReader {
         self.definitions = Definitions {
             policies,
             plans,
-            named_locations,
+            named_locations: named_locations.into_iter().map(Into::into).collect(),
             authentication_strengths,
             ..Definitions::default()
         };
@@ -287,7 +287,7 @@ impl TenantReader {
             .definitions
             .named_locations
             .iter()
-            .any(|location| location["isTrusted"] == true)
+            .any(|location| location.value()["isTrusted"] == true)
         {
             settings["noTrustedLocations"] = true.into();
         }

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Export;
 use super::kept::{Kept, KeptKind};
+use super::{Export, JsonText};
 use crate::model::Id;
 
 /// Graph's own JSON for each object, as it was given.
@@ -12,7 +12,7 @@ use crate::model::Id;
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub(crate) struct Definitions {
     pub policies: Vec<Value>,
-    pub named_locations: Vec<Value>,
+    pub named_locations: Vec<JsonText>,
     pub authentication_strengths: Vec<Value>,
     /// Each with its `rules`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -43,7 +43,7 @@ impl Definitions {
                 KeptKind::Policy => definitions.policies.push(object.json),
                 KeptKind::Plan => definitions.plans.push(object.json),
                 KeptKind::Rule(_) => rules.push(object),
-                KeptKind::Location => definitions.named_locations.push(object.json),
+                KeptKind::Location => definitions.named_locations.push(object.json.into()),
                 KeptKind::Strength => definitions.authentication_strengths.push(object.json),
                 KeptKind::Name => definitions.names.push(object.json),
                 KeptKind::Settings => definitions.add_settings(&object.json),
@@ -102,9 +102,15 @@ impl Definitions {
 
     /// The path of an entry that is no object, such as a list inside the list of policies.
     pub(crate) fn stray_entry(&self) -> Option<String> {
+        if let Some(index) = self
+            .named_locations
+            .iter()
+            .position(|location| !location.is_object())
+        {
+            return Some(format!("namedLocations[{index}]"));
+        }
         let mut lists = vec![
             ("policies".to_owned(), &self.policies),
-            ("namedLocations".to_owned(), &self.named_locations),
             (
                 "authenticationStrengths".to_owned(),
                 &self.authentication_strengths,
@@ -123,7 +129,8 @@ impl Definitions {
     }
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        serde_json::json!(self).to_string().into_bytes()
+        // Writing JSON into memory cannot fail. If it did, this would be refused as JSON that is cut off.
+        serde_json::to_vec(self).unwrap_or_else(|_| b"{".to_vec())
     }
 
     /// These, read into `export` beside what it holds.

@@ -9,6 +9,7 @@ mod definitions;
 pub(crate) mod directory;
 mod export;
 mod formats;
+mod json_text;
 mod kept;
 mod levels;
 pub(crate) mod log;
@@ -32,3 +33,5 @@ pub(crate) use read::Allowance;
 pub(crate) use source::{
     Code, Diagnostic, Place, Severity, Source, dates, document, encoding, files, json, records,
 };
+
+pub(crate) use json_text::JsonText;

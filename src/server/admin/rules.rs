@@ -9,7 +9,7 @@ use super::error::AdminError;
 use super::odata::{self, Exchange, has_id};
 use super::patch::{is_same_key, merge};
 use crate::ingest::Definitions;
-use crate::ingest::{self, Code, Export, write};
+use crate::ingest::{self, Code, Export, JsonText, write};
 use crate::state::store::{Stored, Write, Writer};
 
 const READ_ONLY: [&str; 4] = [
@@ -30,20 +30,37 @@ pub(super) enum Collection<'a> {
 }
 
 impl Collection<'_> {
-    fn of(self, definitions: &mut Definitions) -> Result<&mut Vec<Value>, AdminError> {
-        Ok(match self {
-            Self::Policy => &mut definitions.policies,
-            Self::Location => &mut definitions.named_locations,
-            Self::Plan => &mut definitions.plans,
+    /// Lets `work` read or change the objects of this collection.
+    fn edit<T>(
+        self,
+        definitions: &mut Definitions,
+        work: impl FnOnce(&mut Vec<Value>) -> Result<T, AdminError>,
+    ) -> Result<T, AdminError> {
+        match self {
+            Self::Policy => work(&mut definitions.policies),
+            Self::Plan => work(&mut definitions.plans),
+            Self::Location => {
+                let mut locations =
+                    Vec::from_iter(definitions.named_locations.iter().map(JsonText::value));
+                let result = work(&mut locations);
+                definitions.named_locations = locations.into_iter().map(JsonText::from).collect();
+                result
+            }
             Self::Rule(plan_id) => {
                 let plan = definitions
                     .plans
                     .iter_mut()
                     .find(|plan| has_id(plan, plan_id));
-                plan.and_then(|plan| plan["rules"].as_array_mut())
-                    .ok_or_else(|| AdminError::not_found(plan_id))?
+                work(
+                    plan.and_then(|plan| plan["rules"].as_array_mut())
+                        .ok_or_else(|| AdminError::not_found(plan_id))?,
+                )
             }
-        })
+        }
+    }
+
+    fn objects(self, mut definitions: Definitions) -> Result<Vec<Value>, AdminError> {
+        self.edit(&mut definitions, |objects| Ok(std::mem::take(objects)))
     }
 }
 
@@ -57,7 +74,11 @@ impl Admin {
                 .filter(|policy| policy.plan.is_none())
                 .map(write::policy)
                 .collect(),
-            named_locations: files.locations.values().map(write::location).collect(),
+            named_locations: files
+                .locations
+                .values()
+                .map(|location| write::location(location).into())
+                .collect(),
             plans: files.plans.iter().map(write::plan).collect(),
             ..Definitions::default()
         })
@@ -66,7 +87,7 @@ impl Admin {
     /// The stored objects as they were given, and then those from files.
     fn all(&self, kind: Collection<'_>) -> Result<Vec<Value>, AdminError> {
         let [stored, files] = [(*self.stored()?.definitions).clone(), self.in_files()]
-            .map(|mut definitions| kind.of(&mut definitions).map(std::mem::take));
+            .map(|definitions| kind.objects(definitions));
         match (stored, files) {
             (Err(missing), Err(_)) => Err(missing),
             (stored, files) => Ok(stored.into_iter().chain(files).flatten().collect()),
@@ -92,7 +113,7 @@ impl Admin {
                     .ok_or_else(|| AdminError::not_found(id))?,
             ),
             (&Method::POST, None) | (&Method::PATCH | &Method::DELETE, Some(_)) => {
-                match (kind, id, kind.of(&mut self.in_files())) {
+                match (kind, id, kind.objects(self.in_files())) {
                     (Collection::Rule(plan_id), _, Ok(_)) => {
                         return Err(AdminError::from_file(plan_id));
                     }
@@ -105,7 +126,9 @@ impl Admin {
                 }
                 let change = |stored: &Stored| {
                     let mut definitions = (*stored.definitions).clone();
-                    let object = apply(kind, kind.of(&mut definitions)?, id, exchange)?;
+                    let object = kind.edit(&mut definitions, |objects| {
+                        apply(kind, objects, id, exchange)
+                    })?;
                     self.live
                         .admit_write(stored, &definitions)
                         .map_err(AdminError::bad)?;
