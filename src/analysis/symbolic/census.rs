@@ -3,14 +3,17 @@
 //! A search is made for one cohort. The solver then says which of its traits mattered, and the result
 //! stands for every cohort that shares those. So a few searches settle a large directory.
 
-use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+
+use hashbrown::{HashMap, HashSet};
 
 use super::cohorts::Cohorts;
 use super::space::Atom;
 use super::{Field, Lit, NoProof, Space};
 use crate::directory::Directory;
 use crate::model::{DeviceRecord, UserRecord};
+
+const MAX_LISTED_LITERALS: usize = 200_000;
 
 /// Records, in the order of their ids.
 #[derive(Default, Clone)]
@@ -28,7 +31,7 @@ type Signature = Vec<(usize, bool)>;
 type Example = (Arc<UserRecord>, Vec<Lit>);
 
 /// A bit for each cohort.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 struct CohortSet(Vec<u64>);
 
 impl CohortSet {
@@ -147,15 +150,36 @@ impl Side {
             .collect()
     }
 
-    /// The shortest part that we find of a pattern which no cohort has.
-    fn shorten(&mut self, mut pattern: Signature) -> Signature {
-        for position in (0..pattern.len()).rev() {
-            let dropped = pattern.remove(position);
-            if self.may_match(&pattern).first().is_some() {
-                pattern.insert(position, dropped);
+    fn shorten(&mut self, pattern: &[(usize, bool)]) -> Signature {
+        // First keep only the values that rule out a cohort which those before them have not.
+        let mut remaining = self.everyone.clone();
+        let mut shorter = Signature::new();
+        for &(position, value) in pattern {
+            let before = remaining.clone();
+            remaining.combine(self.may_have(position, value), |a, b| a & b);
+            if remaining != before {
+                shorter.push((position, value));
             }
         }
-        pattern
+        for position in (0..shorter.len()).rev() {
+            let dropped = shorter.remove(position);
+            if self.may_match(&shorter).first().is_some() {
+                shorter.insert(position, dropped);
+            }
+        }
+        shorter
+    }
+
+    /// "It is one of these cohorts", or `None` if that formula would be too large.
+    fn is_any_cohort(&self, space: &mut Space) -> Option<Lit> {
+        if self.open.len() * self.inputs.len() > MAX_LISTED_LITERALS {
+            return None;
+        }
+        let mut each = Vec::new();
+        for cohort in 0..self.open.len() {
+            each.push(space.all(self.literals(&self.pattern_of(cohort))));
+        }
+        Some(space.any(each))
     }
 }
 
@@ -289,9 +313,18 @@ impl Census {
             let Some(side) = (0..2).find(is_unreal) else {
                 return Ok(Some(found));
             };
-            let pattern = self.sides[side].shorten(patterns[side].clone());
-            self.world
-                .push(!space.all(self.sides[side].literals(&pattern)));
+            // The solver made up a user or a device. Few cohorts can be listed; of many, it learns one lack at a time.
+            match self.sides[side]
+                .is_any_cohort(space)
+                .filter(|listed| !self.world.contains(listed))
+            {
+                Some(listed) => self.world.push(listed),
+                None => {
+                    let pattern = self.sides[side].shorten(&patterns[side]);
+                    self.world
+                        .push(!space.all(self.sides[side].literals(&pattern)));
+                }
+            }
         }
     }
 

@@ -28,9 +28,9 @@ impl Budget {
 }
 
 /// Stops the solver after this many conflicts.
-struct Patience(u64);
+struct ConflictsLeft(u64);
 
-impl Callbacks for Patience {
+impl Callbacks for ConflictsLeft {
     fn on_new_clause(&mut self, _: &[Lit], kind: ClauseKind) {
         self.0 = self.0.saturating_sub(u64::from(kind == ClauseKind::Learnt));
     }
@@ -41,7 +41,7 @@ impl Callbacks for Patience {
 }
 
 pub(crate) struct Circuit {
-    solver: Solver<Patience>,
+    solver: Solver<ConflictsLeft>,
     inputs: Vec<Lit>,
     /// Each gate's output and inputs, in an order in which they can be computed.
     gates: Vec<(Lit, Box<[Lit]>)>,
@@ -77,7 +77,12 @@ impl Assignment {
 
 impl Circuit {
     pub(super) fn new(budget: Budget) -> Self {
-        let mut solver = Solver::new(SolverOpts::default(), Patience(0));
+        // The thorough way of shortening a learnt clause takes most of the time where policies list hundreds of groups.
+        let options = SolverOpts {
+            ccmin_mode: 1,
+            ..SolverOpts::default()
+        };
+        let mut solver = Solver::new(options, ConflictsLeft(0));
         solver.new_var(lbool::TRUE, false);
         solver.add_clause_reuse(&mut vec![constant(true)]);
         let mut circuit = Self {
@@ -93,6 +98,11 @@ impl Circuit {
 
     pub(super) fn renew(&mut self, budget: Budget) {
         self.steps_left = budget.steps;
+    }
+
+    /// The number of inputs and gates. Each search takes time in step with it.
+    pub(super) fn size(&self) -> usize {
+        self.inputs.len() + self.gates.len()
     }
 
     pub(super) fn budget_left(&self) -> Budget {

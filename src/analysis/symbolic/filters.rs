@@ -156,13 +156,12 @@ impl Space {
             present,
             is_set,
             is_taken,
-            ref patterns,
+            ref by_text,
+            ..
         } = *self.strings_of(slot);
-        if let Some(known) = patterns
-            .iter()
-            .find(|pattern| pattern.test == test && pattern.literal.folded == literal.folded)
-        {
-            return known.holds;
+        let key = (test, literal.folded.clone());
+        if let Some(known) = by_text.get(&key) {
+            return *known;
         }
         let verb = match test {
             Test::Equals | Test::In if is_set => "holds",
@@ -195,6 +194,7 @@ impl Space {
         let is_taken = self.any([is_taken, exclusive]);
         let strings = self.strings_of(slot);
         strings.is_taken = is_taken;
+        strings.by_text.insert(key, holds);
         strings.patterns.push(Pattern {
             test,
             literal: literal.clone(),

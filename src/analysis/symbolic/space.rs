@@ -113,6 +113,10 @@ impl Space {
         self.circuit.renew(budget);
     }
 
+    pub(crate) fn size(&self) -> usize {
+        self.circuit.size()
+    }
+
     pub(crate) fn budget_left(&self) -> Budget {
         self.circuit.budget_left()
     }

@@ -1,5 +1,7 @@
 //! Finds strings that pass some of a property's tests and fail the others.
 
+use std::collections::HashMap;
+
 use super::{Lit, constant};
 use crate::filter::{Attribute, Literal, Test};
 use crate::model::Fact;
@@ -25,6 +27,8 @@ pub(super) struct Strings {
     /// A test holds if any of several values passes it.
     pub is_set: bool,
     pub patterns: Vec<Pattern>,
+    /// What each of the patterns holds, by its test and its folded literal.
+    pub by_text: HashMap<(Test, Box<str>), Lit>,
     /// It equals one of the literals so far.
     pub is_taken: Lit,
 }
@@ -47,6 +51,7 @@ impl Strings {
             present,
             is_set,
             patterns: Vec::new(),
+            by_text: HashMap::new(),
             is_taken: constant(false),
         }
     }

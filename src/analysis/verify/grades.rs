@@ -23,7 +23,12 @@ impl Invariants {
         population: Option<Population<'_>>,
     ) -> Vec<Answer> {
         let mut prover = Prover::new(set, budget, population);
+        let first_size = prover.space.size();
         let answer = |invariant: &Invariant| {
+            // Each invariant leaves its formulas behind, and they would slow every later search.
+            if prover.space.size() > 2 * first_size {
+                prover = Prover::new(set, budget, population);
+            }
             let question = prover.question(invariant, invariant.when.conditions(), &self.ids);
             let mut answer = prover.answer(invariant, question.clone(), &[], limit);
             if invariant.is_graded {
