@@ -26,6 +26,10 @@ fn main() -> Result<(), Box<dyn Error>> {
     let encoded = descriptors.encode_to_vec();
     fs::write(out.join("descriptors.bin"), &encoded)?;
 
+    println!("cargo:rerun-if-changed=src/server/gateway/ext_authz.proto");
+    let of_envoy = protox::compile(["ext_authz.proto"], ["src/server/gateway"])?;
+    fs::write(out.join("envoy_descriptors.bin"), of_envoy.encode_to_vec())?;
+
     fs::write(out.join("fields.rs"), field_table(&descriptors))?;
     fs::write(out.join("layouts.rs"), layouts(&descriptors))?;
 

@@ -11,6 +11,7 @@ mod emergency;
 pub mod fuzzing;
 pub(crate) mod lint;
 
+pub(crate) mod mix;
 mod population;
 pub(crate) mod question;
 pub(crate) mod replay;

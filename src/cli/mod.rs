@@ -25,11 +25,13 @@ mod publish;
 mod question;
 mod replay;
 mod report;
+mod requests;
 mod serve;
 mod store;
 mod sync;
 mod tenant;
 mod test;
+mod trial_tokens;
 mod ui;
 mod verify;
 
@@ -79,6 +81,8 @@ enum Command {
     Replay(replay::Args),
     /// List the devices that a filter matches, and say why it misses those that it seems meant for
     Devices(devices::Args),
+    /// Make a seeded mix of requests for a load test with ghz
+    Requests(requests::Args),
     /// Serve the What If page on this machine
     Ui(ui::Args),
     /// Write tests and invariants for an export, or a starter set of policies in an empty folder
@@ -117,6 +121,7 @@ pub fn main() -> ExitCode {
         Command::Crosscheck(args) => crosscheck::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Devices(args) => devices::run(&args),
+        Command::Requests(args) => requests::run(&args),
         Command::Ui(args) => ui::run(args),
         Command::Init(args) => init::run(&args),
         Command::Bundle(args) => bundle::run(&args),

@@ -8,6 +8,8 @@ import socket
 import ssl
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 
 import grpc
 import pytest
@@ -35,10 +37,35 @@ def test_mutual_tls_on_every_listener(processes):
     assert fetch(server.ops, "/healthz", context=good).status == 200
 
 
-def test_the_load_test_command_runs_over_unix_sockets(monkeypatch):
+@pytest.mark.parametrize(
+    "source",
+    [
+        [Path(os.environ.get("CONDGATE_CORPUS", "")) / "j0eyv-ConditionalAccessBaseline/Config"],
+        [ROOT / "examples/tenant/policies", "--directory", ROOT / "examples/tenant/directory.jsonl"],
+    ],
+    ids=["baseline", "directory"],
+)
+def test_the_load_test_decides_every_call_in_each_of_three_ways(monkeypatch, source):
     monkeypatch.setenv("CONDGATE_BINARY", BINARY)
-    output(ROOT / "scripts/load-test", "examples/starter", "--total=200")
-    assert re.search(r"<td>OK</td>\s*<td>200</td>", (ROOT / "loadtest/report.html").read_text())
+    printed = output(ROOT / "scripts/load-test", *source, "--total=400")
+    for name in ("Evaluate", "Authorize", "ext_authz"):
+        counts = re.search(rf"^{name}((?: +\d+){{5}}) .* (\d+) us +\d+$", printed, re.M)
+        calls, grants, challenges, blocks, undecided = map(int, counts[1].split())
+        assert (calls, grants + challenges + blocks, undecided) == (400, 400, 0), printed
+        assert grants > 200 and challenges > 0 and int(counts[2]) > 0, printed
+
+
+def test_reflection_lets_grpcurl_call_ext_authz(processes):
+    output(BINARY, "requests", ROOT / "examples/starter/policies", "--count", "40", "--out", processes.folder)
+    server = processes.condgate(*STARTER, "--gateway", processes.folder / "gateway.json")
+    statuses = set()
+    for check in json.loads((processes.folder / "ext_authz.json").read_text()):
+        call = [f"127.0.0.1:{server.grpc}", "envoy.service.auth.v3.Authorization/Check"]
+        answer = json.loads(output("grpcurl", "-plaintext", "-d", json.dumps(check), *call))
+        http = answer.get("okResponse") or answer["deniedResponse"]
+        assert http["headers"][0]["appendAction"] == "OVERWRITE_IF_EXISTS_OR_ADD"
+        statuses.add((answer["dynamicMetadata"]["outcome"], http.get("status", {}).get("code")))
+    assert {("grant", None), ("challenge", 401)} <= statuses
 
 
 def test_ghz_sees_no_error_while_policies_swap_and_the_certificate_rotates(processes):
@@ -48,8 +75,11 @@ def test_ghz_sees_no_error_while_policies_swap_and_the_certificate_rotates(proce
         write(processes.folder / "p/p.json", policy("0", ["mfa"])),
     )
     server = processes.condgate("--policies", rules, "--tls-cert", live, "--tls-key", live)
-    config = json.loads((ROOT / "loadtest/ghz.json").read_text()) | {
-        "insecure": False,
+    config = {
+        "call": "condgate.v1.DecisionService.Evaluate",
+        "data-file": str(write(processes.folder / "requests.json", output(BINARY, "requests", *STARTER))),
+        "concurrency": 50,
+        "connections": 2,
         "cacert": str(files.authority),
         "total": total,
     }

@@ -38,7 +38,7 @@ class Terminal:
     def __init__(self, processes):
         self.processes, self.folder = processes, processes.folder / "clone"
         shutil.copytree(ROOT / "examples", self.folder / "examples")
-        for name in [".tools", "clients", "loadtest", "proto", "tests"]:
+        for name in [".tools", "clients", "proto", "tests"]:
             (self.folder / name).symlink_to(ROOT / name)
         self.env = {"PATH": f"{Path(BINARY).parent}{os.pathsep}{os.environ['PATH']}"}
         for role in ["AUTHOR", "COMMITTER"]:

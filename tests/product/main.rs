@@ -33,7 +33,7 @@ mod reference;
 mod reload;
 mod replacement;
 mod replay;
-mod report;
+mod report; mod requests;
 mod semantics;
 mod server;
 mod shadow;
