@@ -55,3 +55,12 @@ pub fn tests_and_invariants(set: &PolicySet, bytes: &[u8]) {
 pub fn date(text: &str) {
     dates::moment(text);
 }
+
+/// Our decoder must agree with prost's on any bytes.
+pub fn wire(bytes: &[u8]) {
+    let expected = <crate::api::EvaluateRequest as prost::Message>::decode(bytes);
+    let found = crate::api::wire::decode_request(bytes).map(|request| *request);
+    // An attribute may be NaN, which is not equal to itself.
+    let is_comparable = expected == expected.clone();
+    assert!(found == expected || !is_comparable);
+}

@@ -11,6 +11,8 @@ mod json;
 mod request;
 mod response;
 mod schema;
+#[cfg(any(feature = "cli", fuzzing))]
+pub(crate) mod wire;
 mod words;
 
 use crate::proto;

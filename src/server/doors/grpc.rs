@@ -18,6 +18,7 @@ use crate::server::decide::NoDecision;
 use crate::server::door::Door;
 use crate::server::gateway::{envoy, ext_proc};
 use crate::server::telemetry::Protocol;
+use crate::server::transport::codec::Codec;
 use crate::server::transport::connection::Peer;
 use crate::server::transport::connection::{Refuse, Routes};
 use crate::server::transport::limits::{MAX_MESSAGE_BYTES, Metered};
@@ -35,10 +36,12 @@ mod generated {
 }
 
 const BATCH_PATH: &str = "/condgate.v1.DecisionService/EvaluateBatch";
+const EVALUATE_PATH: &str = "/condgate.v1.DecisionService/Evaluate";
 const WATCH_PATH: &str = "/condgate.v1.DecisionService/Watch";
 const TRACED_METHODS: [&str; 4] = ["Evaluate", "EvaluateBatch", "Authorize", "Watch"];
 const FRAME_HEADER_BYTES: usize = 5;
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+const ENVOY_DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/envoy_descriptors.bin"));
 
 /// The two hot services are called directly, with no router in between.
 pub(in crate::server) struct GrpcRoutes {
@@ -54,6 +57,7 @@ impl GrpcRoutes {
         let reflection = || {
             tonic_reflection::server::Builder::configure()
                 .register_encoded_file_descriptor_set(DESCRIPTORS)
+                .register_encoded_file_descriptor_set(ENVOY_DESCRIPTORS)
                 .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
         };
         let (reporter, health) = tonic_health::server::health_reporter();
@@ -74,6 +78,26 @@ impl GrpcRoutes {
 }
 
 impl GrpcRoutes {
+    /// As tonic's generated code does, but with the messages boxed, since tonic moves each many times.
+    async fn answer_evaluate(
+        &self,
+        request: http::Request<Metered<Incoming>>,
+    ) -> http::Response<Body> {
+        let call = Call::new(Door::Grpc, request.headers(), request.extensions());
+        let (door, call) = (&self.door, &call);
+        let service = tower::service_fn(|request: Request<Box<EvaluateRequest>>| {
+            let request = request.into_inner();
+            async move {
+                Ok(Response::new(Box::new(
+                    evaluate(door, call, &request).await?,
+                )))
+            }
+        });
+        let mut grpc =
+            tonic::server::Grpc::new(Codec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES);
+        grpc.unary(service, request).await
+    }
+
     /// A batch is received whole before it waits for its turn, so that a slow sender holds up no other.
     async fn answer_batch(
         &self,
@@ -124,6 +148,7 @@ impl Routes for GrpcRoutes {
             request.extensions_mut().insert(peer.clone());
         }
         match request.uri().path() {
+            EVALUATE_PATH => self.answer_evaluate(request).await,
             ext_proc::PATH => Box::pin(ext_proc::serve(&self.door, request, peer)).await,
             BATCH_PATH => Box::pin(self.answer_batch(request)).await,
             path if path.starts_with("/condgate.v1.") => {
@@ -190,6 +215,17 @@ impl From<NoDecision> for Status {
     }
 }
 
+async fn evaluate(
+    door: &TokenDoor,
+    call: &Call,
+    request: &EvaluateRequest,
+) -> Result<EvaluateResponse, NoDecision> {
+    if request.explain {
+        costly::leave_connection_if_small(request.encoded_len()).await;
+    }
+    door.decider.evaluate(call, request)
+}
+
 #[tonic::async_trait]
 impl DecisionService for TokenDoor {
     type WatchStream = super::watch::Answers;
@@ -222,13 +258,10 @@ impl DecisionService for TokenDoor {
         &self,
         request: Request<EvaluateRequest>,
     ) -> Result<Response<EvaluateResponse>, Status> {
-        if request.get_ref().explain {
-            costly::leave_connection_if_small(request.get_ref().encoded_len()).await;
-        }
-        Ok(Response::new(self.decider.evaluate(
-            &Call::of_grpc(Door::Grpc, &request),
-            request.get_ref(),
-        )?))
+        let call = Call::of_grpc(Door::Grpc, &request);
+        Ok(Response::new(
+            evaluate(self, &call, request.get_ref()).await?,
+        ))
     }
 
     async fn evaluate_batch(

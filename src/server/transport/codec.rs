@@ -26,9 +26,7 @@ impl<Out, In> Default for Codec<Out, In> {
     }
 }
 
-impl<Out: Message + 'static, In: Message + Weighed + Default + 'static> tonic::codec::Codec
-    for Codec<Out, In>
-{
+impl<Out: Message + 'static, In: Weighed + 'static> tonic::codec::Codec for Codec<Out, In> {
     type Encode = Out;
     type Decode = In;
     type Encoder = ProstEncoder<Out>;
@@ -43,14 +41,14 @@ impl<Out: Message + 'static, In: Message + Weighed + Default + 'static> tonic::c
     }
 }
 
-impl<Out, In: Message + Weighed + Default> Decoder for Codec<Out, In> {
+impl<Out, In: Weighed> Decoder for Codec<Out, In> {
     type Item = In;
     type Error = Status;
 
     fn decode(&mut self, buffer: &mut DecodeBuf<'_>) -> Result<Option<In>, Status> {
         let bytes = buffer.copy_to_bytes(buffer.remaining());
         weight::check::<In>(&bytes).map_err(Status::invalid_argument)?;
-        In::decode(&bytes[..])
+        In::read(&bytes)
             .map(Some)
             .map_err(|error| Status::invalid_argument(error.to_string()))
     }

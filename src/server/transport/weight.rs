@@ -2,6 +2,7 @@
 
 use envoy_types::pb::envoy::service::auth::v3::CheckRequest;
 use prost::encoding::{DecodeContext, WireType, decode_key, decode_varint, skip_field};
+use prost::{DecodeError, Message};
 
 use super::limits::MAX_BATCH;
 use crate::api::{
@@ -67,8 +68,13 @@ mod envoy {
 }
 
 /// A message that the server decodes.
-pub(crate) trait Weighed {
+pub(crate) trait Weighed: Message + Default {
     fn layout() -> &'static Layout;
+
+    fn read(bytes: &[u8]) -> Result<Self, DecodeError> {
+        Self::decode(bytes)
+    }
+
     /// It may take this much once decoded, and `GROWTH` times its own size besides.
     const FREE_BYTES: usize = 256 << 10;
     const GROWTH: usize = 8;
@@ -77,6 +83,16 @@ pub(crate) trait Weighed {
 impl Weighed for EvaluateRequest {
     fn layout() -> &'static Layout {
         &ours::EVALUATEREQUEST
+    }
+}
+
+impl Weighed for Box<EvaluateRequest> {
+    fn layout() -> &'static Layout {
+        &ours::EVALUATEREQUEST
+    }
+
+    fn read(bytes: &[u8]) -> Result<Self, DecodeError> {
+        crate::api::wire::decode_request(bytes)
     }
 }
 
