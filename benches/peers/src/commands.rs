@@ -9,7 +9,7 @@ use crate::report::{ratio, sample};
 use crate::{Scratch, workload};
 
 /// Milliseconds and peak MiB, for a command whose output holds `expected`.
-fn measure(scratch: &Scratch, args: &[&str], expected: &str) -> [f64; 2] {
+pub fn measure(scratch: &Scratch, args: &[&str], expected: &str) -> [f64; 2] {
     let (mut command, printed) = (Command::new("/usr/bin/time"), scratch.path("printed"));
     command
         .args(["--format=%M", &std::env::var("CONDGATE_BINARY").unwrap()])

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use condgate::api::{Decision, EvaluateRequest, EvaluateResponse};
+use condgate::api::{
+    Decision, EvaluateBatchResponse, EvaluateRequest, EvaluateResponse, batch_result,
+};
 use prost::Message;
 use serde_json::json;
 
@@ -56,7 +58,7 @@ pub fn run(devices: u64) {
         .iter_mut()
         .for_each(|request| request["device"] = json!({"deviceId": request["device"]["deviceId"]}));
     let named = batches(in_process::typed(&written));
-    assert!(with.replies(BATCH, &named) == without.replies(BATCH, &inline));
+    assert!(answers(&with, &named) == answers(&without, &inline));
     let cost =
         |server: &Process, bodies| server.cpu_per_call(BATCH, bodies, 400) / BATCH_SIZE as f64;
     let [looked_up, given] = sample(
@@ -72,6 +74,21 @@ pub fn run(devices: u64) {
     );
     drop((with, without));
     spread(&scratch);
+}
+
+/// Without their ids, which always differ.
+fn answers(server: &Process, batches: &std::sync::Arc<[bytes::Bytes]>) -> Vec<EvaluateResponse> {
+    let mut answers = Vec::new();
+    for reply in server.replies(BATCH, batches) {
+        for entry in EvaluateBatchResponse::decode(&reply[..]).unwrap().results {
+            let Some(batch_result::Result::Response(mut response)) = entry.result else {
+                panic!("a request was refused")
+            };
+            response.decision_id = None;
+            answers.push(response);
+        }
+    }
+    answers
 }
 
 /// Three replicas hold the same devices, and follow one NATS server for the device that changes.

@@ -34,7 +34,11 @@ fn time<T>(items: &[T], rounds: usize, mut work: impl FnMut(&T)) -> f64 {
 fn ours(set: &PolicySet, requests: &[EvaluateRequest], rounds: usize) -> f64 {
     let now = SystemTime::now();
     time(requests, rounds, |request| {
-        _ = black_box(&set.evaluate(&SignIn::new(black_box(request), now).unwrap()))
+        let decision = set.evaluate(&SignIn::new(black_box(request), now).unwrap());
+        black_box(decision.outcome());
+        for requirement in decision.requirements() {
+            black_box((requirement.any_of(), requirement.is_met()));
+        }
     })
 }
 

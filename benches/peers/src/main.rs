@@ -1,5 +1,6 @@
 //! Condgate beside its peers. Run it with `scripts/bench`.
 
+mod calls;
 mod chart;
 mod commands;
 mod directory;
@@ -10,7 +11,9 @@ mod process;
 mod proofs;
 mod report;
 mod servers;
+mod shapes;
 mod soak;
+mod tokens;
 mod workload;
 
 // The same allocator as Condgate's, for the peers and the bare server too.
@@ -50,6 +53,12 @@ fn main() {
     ];
     if let [Some(first), Some(second)] = charts {
         std::fs::write("target/performance.svg", chart::svg(&[first, second])).unwrap();
+    }
+    if wants("calls") {
+        calls::run();
+    }
+    if wants("shapes") {
+        shapes::run();
     }
     if wants("mixed") {
         mixed::run();

@@ -7,9 +7,9 @@ use h2::client::SendRequest;
 use prost::Message;
 use serde_json::{Value, json};
 
-use crate::process::{BATCH, EVALUATE, Process, field, frames, free_address, handshake};
+use crate::process::{BATCH, CHECK, EVALUATE, Process, field, frames, free_address, handshake};
 use crate::report::{quantile, ratio, sample};
-use crate::servers::{CHECK, envoy_checks};
+use crate::tokens::TokenCalls;
 use crate::{Scratch, in_process, workload};
 
 const BURST: usize = 32;
@@ -82,7 +82,9 @@ async fn share_of_burst(address: &str, cheap: Calls<'_>, costly: Calls<'_>) -> f
 pub fn run() {
     let (scratch, count) = (Scratch::new(), BURST * BURSTS);
     let written = workload::requests((count * ROUNDS * 2 + 1) as u64, 20);
-    let (checks, gateway) = envoy_checks(&scratch, &written);
+    let TokenCalls {
+        checks, gateway, ..
+    } = TokenCalls::new(&scratch, &written);
     let policies = scratch.write(
         "policies/p.json",
         workload::export(&workload::policies(200)),
@@ -136,6 +138,12 @@ pub fn run() {
     );
     let (cheap_json, json_explanations) = (as_json(&written[..1]), as_json(&explained));
 
+    // A user in no group opens an app that no policy names.
+    let mut plain_explained = explained.clone();
+    for request in &mut plain_explained {
+        (request["user"]["groups"], request["app"]["id"]) = (json!([]), json!("unlisted"));
+    }
+    let plain_explanations = as_json(&plain_explained);
     let start = |cores| {
         let http = free_address();
         (
@@ -156,6 +164,7 @@ pub fn run() {
             "  gRPC: batches",
             "  gRPC: new tokens",
             "  HTTP/2: explanations",
+            "  HTTP/2: explanations, few policies apply",
             "  HTTP/2: batches",
         ];
         sample(names, "%", ROUNDS, || {
@@ -171,6 +180,11 @@ pub fn run() {
                     http,
                     ("/v1/evaluate", &cheap_json),
                     ("/v1/evaluate", &json_explanations),
+                ),
+                share_of_burst(
+                    http,
+                    ("/v1/evaluate", &cheap_json),
+                    ("/v1/evaluate", &plain_explanations),
                 ),
                 share_of_burst(
                     http,

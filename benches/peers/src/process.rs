@@ -14,6 +14,9 @@ pub const EVALUATE: &str = "/condgate.v1.DecisionService/Evaluate";
 
 pub const BATCH: &str = "/condgate.v1.DecisionService/EvaluateBatch";
 
+pub const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
+pub const AUTHORIZE: &str = "/condgate.v1.DecisionService/Authorize";
+
 pub struct Process {
     child: Child,
     pub grpc: String,
@@ -103,6 +106,22 @@ impl Process {
             &std::env::var("CONDGATE_BINARY").unwrap(),
             &[&usual, args].concat(),
         )
+    }
+
+    pub fn peak_mebibytes(&self) -> f64 {
+        self.memory("VmHWM:")
+    }
+
+    /// Asks it to stop, and waits until it has.
+    pub fn stop(mut self) {
+        assert!(
+            Command::new("kill")
+                .arg(self.child.id().to_string())
+                .status()
+                .unwrap()
+                .success()
+        );
+        self.child.wait().unwrap();
     }
 
     /// Lets it use the second core too, which the load generator also does.

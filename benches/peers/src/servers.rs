@@ -4,10 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
 
-use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
-use base64::prelude::*;
 use bytes::Bytes;
-use condgate::api::{EvaluateRequest, EvaluateResponse};
+use condgate::api::{AuthorizeRequest, AuthorizeResponse, EvaluateRequest, EvaluateResponse};
 use envoy_types::ext_authz::v3::pb::{
     Authorization, AuthorizationServer, CheckRequest, CheckResponse,
 };
@@ -15,11 +13,10 @@ use prost::Message;
 use serde_json::{Value, json};
 
 use crate::chart::Chart;
-use crate::process::{EVALUATE, Process, field, frames, free_address};
+use crate::process::{AUTHORIZE, EVALUATE, Process, field, frames, free_address};
 use crate::report::{ratio, sample};
 use crate::{Scratch, in_process, peers, workload};
 
-pub const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
 const CERBOS: &str = "/cerbos.svc.v1.CerbosService/CheckResources";
 
 struct Constant;
@@ -45,9 +42,18 @@ pub async fn bare(address: &str) {
             .unary(constant, request)
             .await)
     });
+    let authorize = tower::service_fn(async |request| {
+        let constant = tower::service_fn(async |_: tonic::Request<AuthorizeRequest>| {
+            Ok(tonic::Response::new(AuthorizeResponse::default()))
+        });
+        Ok(tonic::server::Grpc::new(tonic_prost::ProstCodec::default())
+            .unary(constant, request)
+            .await)
+    });
     let routes = tonic::service::Routes::new(AuthorizationServer::new(Constant))
         .into_axum_router()
-        .route_service(EVALUATE, evaluate);
+        .route_service(EVALUATE, evaluate)
+        .route_service(AUTHORIZE, authorize);
     tonic::transport::Server::builder()
         .add_routes(routes.into())
         .serve(address.parse().unwrap())
@@ -92,76 +98,6 @@ fn cerbos_json(request: &Value) -> Value {
     json!({"principal": {"id": "u", "roles": ["user"], "attr": peers::facts(request)}, "resources": [{"actions": peers::CONTROLS, "resource": resource}]})
 }
 
-/// Envoy's checks for these users, and the gateway configuration that accepts their tokens.
-pub fn envoy_checks(scratch: &Scratch, requests: &[Value]) -> (Vec<Vec<u8>>, String) {
-    let (key, encode) = (Ed25519KeyPair::generate().unwrap(), |bytes: &[u8]| {
-        BASE64_URL_SAFE_NO_PAD.encode(bytes)
-    });
-    scratch.write(
-        "keys.json",
-        json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": encode(key.public_key().as_ref())}]}),
-    );
-    let check = |request: &Value| {
-        let claims = json!({"iss": "i", "aud": "a", "exp": 1u64 << 33, "oid": request["user"]["id"], "groups": request["user"]["groups"], "wids": [], "amr": ["mfa"], "scp": "access"});
-        let signed = format!(
-            "{}.{}",
-            encode(br#"{"alg":"EdDSA"}"#),
-            encode(claims.to_string().as_bytes())
-        );
-        let bearer = format!(
-            "Bearer {signed}.{}",
-            encode(key.sign(signed.as_bytes()).as_ref())
-        );
-        let entry = |number, name: &str, value: &str| {
-            field(
-                number,
-                &[
-                    &field(1, &[name.as_bytes()]),
-                    &field(2, &[value.as_bytes()]),
-                ],
-            )
-        };
-        let headers = [
-            ("authorization", &*bearer),
-            (
-                "user-agent",
-                "Mozilla/5.0 (Windows NT 10.0; Win64; x64) Chrome/130.0",
-            ),
-            ("accept", "*/*"),
-            (":path", "/"),
-            (":method", "GET"),
-        ];
-        let http = field(
-            4,
-            &[&field(
-                2,
-                &[
-                    &headers.map(|(name, value)| entry(3, name, value)).concat(),
-                    &field(4, &[b"/"]),
-                ],
-            )],
-        );
-        field(
-            1,
-            &[
-                &field(
-                    1,
-                    &[&field(1, &[&field(1, &[&field(2, &[b"203.0.113.7"])])])],
-                ),
-                &http,
-                &entry(10, "app", request["app"]["id"].as_str().unwrap()),
-            ],
-        )
-    };
-    (
-        requests.iter().map(check).collect(),
-        scratch.write(
-            "gateway.json",
-            json!({"issuers": [{"issuer": "i", "audiences": "a", "jwksFile": "keys.json"}]}),
-        ),
-    )
-}
-
 pub fn run() -> Chart {
     let (scratch, policies, written) = (
         Scratch::new(),
@@ -173,28 +109,15 @@ pub fn run() -> Chart {
         .iter()
         .map(|request| peers::our_answer(&set.answer(request, SystemTime::now()).unwrap()))
         .collect();
-    let (checks, gateway) = envoy_checks(&scratch, &written);
-    let (bodies, checks, cerbos_bodies) = (
+
+    let (bodies, cerbos_bodies) = (
         frames(requests.iter().map(Message::encode_to_vec)),
-        frames(checks),
         frames(written.iter().map(cerbos_request)),
     );
 
     let file = scratch.write("ours/p.json", workload::export(&policies));
     let ours = Process::condgate(&["--policies", &file]);
-    let at_gateway = Process::condgate(&[
-        "--policies",
-        &scratch.write("gateway/p.json", workload::export(&policies)),
-        "--gateway",
-        &gateway,
-    ]);
-    let baseline = Process::condgate(&[
-        "--policies",
-        &format!(
-            "{}/j0eyv-ConditionalAccessBaseline/Config",
-            std::env::var("CONDGATE_CORPUS").unwrap()
-        ),
-    ]);
+
     let [at_bare, at_cerbos, at_opa] = [(); 3].map(|()| free_address());
     let bare = Process::start(
         at_bare.clone(),
@@ -285,11 +208,7 @@ pub fn run() -> Chart {
         Vec::from_iter(cerbos.replies(CERBOS, &cerbos_bodies).iter().map(of_cerbos))
     );
     assert_eq!(expected, Vec::from_iter(written.iter().map(ask_opa)));
-    let verdicts = at_gateway.replies(CHECK, &checks);
-    assert!(
-        verdicts.iter().any(|reply| holds(reply, b"grant"))
-            && !verdicts.iter().any(|reply| holds(reply, b"invalid_token"))
-    );
+
     println!("all servers agree; CPU for each call, 32 calls at a time:");
 
     let names = [
@@ -297,46 +216,21 @@ pub fn run() -> Chart {
         "bare tonic",
         "Cerbos",
         "OPA (HTTP, one at a time)",
-        "j0eyv baseline",
-        "its health check",
-        "ext_authz",
-        "bare ext_authz",
     ];
-    let [us, floor, slow, by_opa, real, health, check, bare_check] =
-        sample(names, "µs", 15, || {
-            let before = opa.cpu_micros();
-            written.iter().for_each(|request| _ = ask_opa(request));
-            let by_opa = (opa.cpu_micros() - before) / written.len() as f64;
-            [
-                ours.cpu_per_call(EVALUATE, &bodies, 10_000),
-                bare.cpu_per_call(EVALUATE, &bodies, 10_000),
-                cerbos.cpu_per_call(CERBOS, &cerbos_bodies, 1000),
-                by_opa,
-                baseline.cpu_per_call(EVALUATE, &bodies, 10_000),
-                baseline.cpu_per_call(
-                    "/grpc.health.v1.Health/Check",
-                    &frames([Vec::new()]),
-                    10_000,
-                ),
-                at_gateway.cpu_per_call(CHECK, &checks, 10_000),
-                bare.cpu_per_call(CHECK, &checks, 10_000),
-            ]
-        });
-    ratio("Evaluate against bare tonic", &us, &floor);
+    let [us, floor, slow, by_opa] = sample(names, "µs", 15, || {
+        let before = opa.cpu_micros();
+        written.iter().for_each(|request| _ = ask_opa(request));
+        let by_opa = (opa.cpu_micros() - before) / written.len() as f64;
+        [
+            ours.cpu_per_call(EVALUATE, &bodies, 10_000),
+            bare.cpu_per_call(EVALUATE, &bodies, 10_000),
+            cerbos.cpu_per_call(CERBOS, &cerbos_bodies, 1000),
+            by_opa,
+        ]
+    });
+
     ratio("Cerbos against Condgate", &slow, &us);
-    ratio("the baseline against the health check", &real, &health);
-    ratio("ext_authz against bare", &check, &bare_check);
-    let [alone, bare_alone] = sample(
-        ["Condgate, one call at a time", "bare tonic"],
-        "µs",
-        15,
-        || [&ours, &bare].map(|server| server.cpu_with_streams(EVALUATE, &bodies, 3000, 1)),
-    );
-    ratio(
-        "Evaluate against bare tonic, one at a time",
-        &alone,
-        &bare_alone,
-    );
+
     let [small, large, ..] = sample(
         ["Condgate, after the load", "Cerbos", "OPA", "bare tonic"],
         "MiB",

@@ -46,7 +46,8 @@ pub fn run() {
         for _ in 0..ROUNDS {
             let replies = server.call(EVALUATE, &bodies, CALLS_PER_ROUND, 32, Duration::ZERO);
             for (number, (_, reply)) in replies.iter().enumerate() {
-                let reply = EvaluateResponse::decode(&reply[..]).unwrap();
+                let mut reply = EvaluateResponse::decode(&reply[..]).unwrap();
+                reply.decision_id = None;
                 let version = expected
                     .iter()
                     .position(|answers| answers[number % requests.len()] == reply);
