@@ -1,4 +1,5 @@
-//! How each condition of each policy went. The verdicts come from the indexes that decide.
+//! Finds out which conditions of each policy a sign-in meets, for an explanation. It reads the same
+//! indexes as a decision does, so the two cannot disagree.
 
 use super::PolicySet;
 use super::lookup::Matches;
@@ -70,9 +71,9 @@ impl PolicySet {
                         check.missing.insert(Fact::DeviceAttributes);
                     }
                 }
-                check
-                    .failed
-                    .extend((!conditions.allows_time(sign_in.time)).then_some(Condition::Time));
+                if !conditions.allows_time(sign_in.time) {
+                    check.failed.insert(Condition::Time);
+                }
             }
         }
         checks

@@ -1,4 +1,5 @@
-//! The conditions on closed sets, as one bitset for each value.
+//! The conditions that choose among a few fixed values, such as the platform. Each value has a word of
+//! bits that says which policies allow it.
 
 use crate::model::{ClientApp, Condition, Platform, Policy, Shape, SignIn, State, Vocabulary};
 
@@ -6,8 +7,9 @@ use crate::model::{ClientApp, Condition, Platform, Policy, Shape, SignIn, State,
 #[derive(Debug, Clone, Default)]
 pub(super) struct ClosedTables {
     pub switched_on: u64,
-    /// A device or time condition, which is run for each policy that is still in question.
+    /// The policies with a device or time condition. Those are tried one by one, after all else.
     pub has_late_condition: u64,
+    /// The policies whose export leaves open whom they cover.
     pub incomplete: u64,
     /// By client app, then by whether the platform is known.
     client_apps: [[u64; 2]; ClientApp::ALL.len()],
@@ -48,7 +50,7 @@ impl ClosedTables {
                 self.client_apps[sign_in.client_app.index()]
                     [usize::from(sign_in.platform != Platform::Unknown)]
             }
-            // Each of these has an index of its own, which `PolicySet::survivors` reads.
+            // Each of these has an index of its own, which `PolicySet::find_applied` reads.
             Shape::Subject
             | Shape::Target
             | Shape::Device

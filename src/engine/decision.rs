@@ -24,7 +24,7 @@ pub struct Decision<'s> {
     /// Report-only policies, by position in the tenant.
     report_only: SmallVec<[(usize, PolicyResult); 4]>,
     pub(super) applied: AppliedList,
-    /// In prompt order.
+    /// What the enabled policies ask for, in the order in which Entra prompts.
     pub(super) asks: SmallVec<[Ask; 8]>,
 }
 
@@ -70,17 +70,7 @@ impl<'d> Requirement<'d> {
 impl PolicySet {
     /// Decides a sign-in.
     pub fn evaluate(&self, sign_in: &SignIn<'_>) -> Decision<'_> {
-        let mut decision = Decision {
-            set: self,
-            outcome: Outcome::Block,
-            is_locked_out: true,
-            block_reason: block_reason(sign_in),
-            session: SessionControls::default(),
-            assumed: Flags::default(),
-            report_only: SmallVec::new(),
-            applied: AppliedList::new(),
-            asks: SmallVec::new(),
-        };
+        let mut decision = Decision::blocked(self, block_reason(sign_in));
         if decision.block_reason.is_none() {
             decision.assumed = self.find_applied(sign_in, &mut decision.applied);
             decision.settle(sign_in);
@@ -88,20 +78,23 @@ impl PolicySet {
         decision
     }
 
+    /// What Entra logs for a report-only policy that applies. "Interrupted" means that prompts could meet it.
     pub(super) fn report_only_result(&self, number: usize, sign_in: &SignIn<'_>) -> PolicyResult {
         let policy = &self.policies()[number];
-        let mut unmet = self
-            .clauses(number)
-            .filter(|clause| !clause.is_met(policy, sign_in))
-            .peekable();
-        match unmet.peek().copied() {
-            _ if policy.grant.block => PolicyResult::ReportOnlyFailure,
-            None => PolicyResult::ReportOnlySuccess,
-            Some(_) if unmet.all(|clause| clause.can_prompt(sign_in)) => {
-                PolicyResult::ReportOnlyInterrupted
-            }
-            Some(_) => PolicyResult::ReportOnlyFailure,
+        if policy.grant.block {
+            return PolicyResult::ReportOnlyFailure;
         }
+        let mut result = PolicyResult::ReportOnlySuccess;
+        for clause in self.clauses(number) {
+            if clause.is_met(policy, sign_in) {
+                continue;
+            }
+            if !clause.can_prompt(sign_in) {
+                return PolicyResult::ReportOnlyFailure;
+            }
+            result = PolicyResult::ReportOnlyInterrupted;
+        }
+        result
     }
 }
 
@@ -125,75 +118,122 @@ impl<'s> Decision<'s> {
         self.is_locked_out
     }
 
+    /// The outcome of the same sign-in after the user has done something else, such as MFA. No condition
+    /// reads that, so the same policies apply.
+    pub(crate) fn outcome_with(&self, sign_in: &SignIn<'_>) -> Outcome {
+        let mut other = Self::blocked(self.set, self.block_reason);
+        if other.block_reason.is_none() {
+            other.applied.extend_from_slice(&self.applied);
+            other.settle(sign_in);
+        }
+        other.outcome
+    }
+
+    #[inline]
+    fn blocked(set: &'s PolicySet, block_reason: Option<BlockReason>) -> Self {
+        Self {
+            set,
+            outcome: Outcome::Block,
+            is_locked_out: true,
+            block_reason,
+            session: SessionControls::default(),
+            assumed: Flags::default(),
+            report_only: SmallVec::new(),
+            applied: AppliedList::new(),
+            asks: SmallVec::new(),
+        }
+    }
+
+    /// Works out the outcome, the requirements and the session controls from the policies that apply.
     fn settle(&mut self, sign_in: &SignIn<'_>) {
         let set = self.set;
         let is_blocked = self.blockers().next().is_some();
         for applied in &self.applied {
-            let (policy, demand) = (
-                &set.policies()[applied.policy],
-                &set.demands.of_policy[applied.policy],
-            );
+            let policy = &set.policies()[applied.policy];
+            let demand = &set.demands.of_policy[applied.policy];
             if !demand.is_enabled {
                 self.report_only.push((
                     applied.policy,
                     set.report_only_result(applied.policy, sign_in),
                 ));
-            } else if !is_blocked {
-                if demand.has_session {
-                    self.session.merge(&policy.session);
-                }
-                for &clause in &demand.clauses {
-                    let met = set.demands.clauses[clause].is_met(policy, sign_in);
-                    self.asks.push(Ask {
-                        clause,
-                        policy: applied.policy,
-                        met,
-                        certainly: applied.certainly,
-                    });
-                }
+                continue;
+            }
+            if is_blocked {
+                continue;
+            }
+            if demand.has_session {
+                self.session.merge(&policy.session);
+            }
+            for &clause in &demand.clauses {
+                let met = set.demands.clauses[clause].is_met(policy, sign_in);
+                self.asks.push(Ask {
+                    clause,
+                    policy: applied.policy,
+                    met,
+                    certainly: applied.certainly,
+                });
             }
         }
-        if !is_blocked {
-            self.asks.sort_unstable();
-            self.drop_displaced(sign_in);
-            self.outcome = if self.asks.iter().all(|ask| ask.met) {
-                Outcome::Grant
-            } else {
-                Outcome::Challenge
-            };
-            let is_incurable =
-                |ask: &Ask| !ask.met && !set.demands.clauses[ask.clause].can_prompt(sign_in);
-            self.is_locked_out = self.asks.iter().any(is_incurable);
+        // A decision starts as a block, so a block needs nothing more.
+        if is_blocked {
+            return;
+        }
+
+        self.asks.sort_unstable();
+        self.let_risk_remediation_replace_password_change();
+        self.let_registration_strength_replace_others(sign_in);
+        self.outcome = Outcome::Grant;
+        self.is_locked_out = false;
+        for ask in self.asks.iter().filter(|ask| !ask.met) {
+            self.outcome = Outcome::Challenge;
+            self.is_locked_out |= !set.demands.clauses[ask.clause].can_prompt(sign_in);
         }
     }
 
-    /// Some demands replace others. One that rests on an assumption replaces nothing, or a missing
-    /// fact could let someone in.
-    fn drop_displaced(&mut self, sign_in: &SignIn<'_>) {
-        let set = self.set;
-        let clause = |ask: &Ask| &set.demands.clauses[ask.clause];
-        if self.asks.iter().any(|ask| {
-            matches!(clause(ask).controls[..], [Control::RiskRemediation]) && ask.certainly
-        }) {
-            self.asks
-                .retain(|ask| !matches!(clause(ask).controls[..], [Control::PasswordChange]));
-        }
-        let (action, target) = (UserAction::RegisterSecurityInfo, &sign_in.target);
-        if target.user_action == Some(action)
-            && target.app_id.is_none()
-            && target.auth_contexts.is_empty()
+    /// In Entra, "Require risk remediation" takes the place of "Require password change".
+    ///
+    /// A policy that applies only by assumption replaces nothing, or an unknown fact could let someone in.
+    fn let_risk_remediation_replace_password_change(&mut self) {
+        let clauses = &self.set.demands.clauses;
+        let is_remediation =
+            |ask: &Ask| matches!(clauses[ask.clause].controls[..], [Control::RiskRemediation]);
+        let is_password_change =
+            |ask: &Ask| matches!(clauses[ask.clause].controls[..], [Control::PasswordChange]);
+        if self
+            .asks
+            .iter()
+            .any(|ask| ask.certainly && is_remediation(ask))
         {
-            let targets = |ask: &Ask| &set.policies()[ask.policy].conditions.targets.include;
-            let names_action = |ask: &Ask| targets(ask).user_actions.contains(action);
-            if self
-                .asks
-                .iter()
-                .any(|ask| ask.certainly && names_action(ask) && clause(ask).has_strength())
-            {
-                self.asks.retain(|ask| {
-                    names_action(ask) || !(targets(ask).apps.all && clause(ask).has_strength())
-                });
-            }
+            self.asks.retain(|ask| !is_password_change(ask));
+        }
+    }
+
+    /// In Entra, an authentication strength for "Register security information" takes the place of the
+    /// strengths that policies for all resources ask for. Otherwise nobody could register a first strong method.
+    fn let_registration_strength_replace_others(&mut self, sign_in: &SignIn<'_>) {
+        let target = &sign_in.target;
+        let is_registration_alone = target.user_action == Some(UserAction::RegisterSecurityInfo)
+            && target.app_id.is_none()
+            && target.auth_contexts.is_empty();
+        if !is_registration_alone {
+            return;
+        }
+        let set = self.set;
+        let included = |ask: &Ask| &set.policies()[ask.policy].conditions.targets.include;
+        let is_for_registration = |ask: &Ask| {
+            included(ask)
+                .user_actions
+                .contains(UserAction::RegisterSecurityInfo)
+        };
+        let is_strength = |ask: &Ask| set.demands.clauses[ask.clause].has_strength();
+        let is_replaced =
+            |ask: &Ask| is_strength(ask) && included(ask).apps.all && !is_for_registration(ask);
+        if self
+            .asks
+            .iter()
+            .any(|ask| ask.certainly && is_strength(ask) && is_for_registration(ask))
+        {
+            self.asks.retain(|ask| !is_replaced(ask));
         }
     }
 

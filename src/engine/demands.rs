@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use smallvec::SmallVec;
 
 use crate::model::{
-    Control, DeviceState, Operator, Platform, Policy, Satisfied, SignIn, State, builtin,
+    Control, DeviceState, Operator, Platform, Policy, Satisfied, SessionControls, SignIn, State,
+    builtin,
 };
 
 /// "Every time" tolerates this much, or no sign-in could ever be fresh enough.
@@ -67,26 +68,25 @@ impl Demands {
     }
 }
 
+/// "Require all the selected controls" gives a clause for each control, and "Require one" gives one clause for all.
 fn clauses_of(Policy { grant, session, .. }: &Policy) -> Vec<Vec<Control>> {
-    let controls = grant.controls.iter().cloned();
-    let mut clauses: Vec<Vec<Control>> = match grant.operator {
-        Operator::And => controls.map(|control| vec![control]).collect(),
-        Operator::Or => Some(Vec::from_iter(controls))
-            .into_iter()
-            .filter(|clause| !clause.is_empty())
-            .collect(),
-    };
-    clauses.extend(
-        session
-            .sign_in_frequency
-            .or(session.mfa_frequency)
-            .map(|_| vec![Control::Reauthenticate]),
-    );
-    clauses.extend(
-        session
-            .secure_sign_in_session
-            .then(|| vec![Control::SecureSignInSession]),
-    );
+    let mut clauses = Vec::new();
+    match grant.operator {
+        Operator::And => {
+            for control in &grant.controls {
+                clauses.push(vec![control.clone()]);
+            }
+        }
+        Operator::Or if grant.controls.is_empty() => {}
+        Operator::Or => clauses.push(Vec::from_iter(grant.controls.iter().cloned())),
+    }
+    // These two session controls also keep a sign-in out until it meets them.
+    if session.sign_in_frequency.is_some() || session.mfa_frequency.is_some() {
+        clauses.push(vec![Control::Reauthenticate]);
+    }
+    if session.secure_sign_in_session {
+        clauses.push(vec![Control::SecureSignInSession]);
+    }
     clauses
 }
 
@@ -130,6 +130,7 @@ fn is_met(control: &Control, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
             .as_ref()
             .is_some_and(|device| device.is_in_state(state))
     };
+    // Only the caller knows the client app, and Entra also needs a registered device on one of these platforms.
     let is_vouched_app = |platforms: &[Platform]| {
         satisfied.names(control) && device.is_some() && platforms.contains(platform)
     };
@@ -147,20 +148,7 @@ fn is_met(control: &Control, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
         Control::CompliantApplication => {
             is_vouched_app(&[Platform::Ios, Platform::Android, Platform::Windows])
         }
-        Control::Reauthenticate => {
-            let is_fresh = |limit: Option<u32>, age: Option<i64>| {
-                limit.is_none_or(|limit| {
-                    age.is_some_and(|age| {
-                        (-CLOCK_SKEW_SECONDS..=i64::from(limit.max(EVERY_TIME_SECONDS)))
-                            .contains(&age)
-                    })
-                })
-            };
-            is_fresh(policy.session.sign_in_frequency, satisfied.auth_age)
-                && (is_fresh(policy.session.sign_in_frequency, satisfied.mfa_age)
-                    || !has_done_mfa(satisfied))
-                && is_fresh(policy.session.mfa_frequency, satisfied.mfa_age)
-        }
+        Control::Reauthenticate => meets_sign_in_frequency(&policy.session, satisfied),
         Control::PasswordChange
         | Control::VerifiedId
         | Control::RiskRemediation
@@ -169,4 +157,24 @@ fn is_met(control: &Control, policy: &Policy, sign_in: &SignIn<'_>) -> bool {
         | Control::Unknown(_)
         | Control::SecureSignInSession => satisfied.names(control),
     }
+}
+
+/// "Sign-in frequency" limits the age of the last authentication, and of the last MFA if there was one.
+fn meets_sign_in_frequency(session: &SessionControls, satisfied: &Satisfied<'_>) -> bool {
+    if !is_recent(satisfied.auth_age, session.sign_in_frequency) {
+        return false;
+    }
+    if has_done_mfa(satisfied) && !is_recent(satisfied.mfa_age, session.sign_in_frequency) {
+        return false;
+    }
+    is_recent(satisfied.mfa_age, session.mfa_frequency)
+}
+
+/// Both are in seconds. An unknown age is never recent, unless there is no limit.
+fn is_recent(age: Option<i64>, limit: Option<u32>) -> bool {
+    let Some(limit) = limit else {
+        return true;
+    };
+    let allowed = -CLOCK_SKEW_SECONDS..=i64::from(limit.max(EVERY_TIME_SECONDS));
+    age.is_some_and(|age| allowed.contains(&age))
 }

@@ -145,6 +145,32 @@ impl<'s> Decision<'s> {
             .then(|| format!("The request does not give {assumed}, so the worst was assumed."))
     }
 
+    /// What a policy that applies does to the sign-in, in words, and whether the sign-in satisfies it.
+    fn effects_of(&self, number: usize, wording: &Wording<'_>) -> (Vec<String>, bool) {
+        let policy = &self.set.policies()[number];
+        if policy.grant.block {
+            return (vec!["blocks access".to_owned()], false);
+        }
+        let (mut effects, mut is_satisfied) = (Vec::new(), true);
+        // A decision lists what is asked only for enabled policies, and only if nothing blocks.
+        let has_listed_asks = policy.state == State::Enabled && self.blockers().next().is_none();
+        for &position in &self.set.demands.of_policy[number].clauses {
+            let is_replaced = has_listed_asks
+                && !self
+                    .asks
+                    .iter()
+                    .any(|ask| ask.clause == position && ask.policy == number);
+            let clause = &self.set.demands.clauses[position];
+            let is_met = clause.is_met(policy, wording.sign_in);
+            is_satisfied &= is_met || is_replaced;
+            effects.push(wording.demand(&clause.controls, is_met, !is_replaced));
+        }
+        if !policy.session.is_empty() {
+            effects.push("sets session controls".to_owned());
+        }
+        (effects, is_satisfied)
+    }
+
     fn explain_policy(
         &self,
         number: usize,
@@ -169,51 +195,10 @@ impl<'s> Decision<'s> {
             .ok()
             .map(|index| self.applied[index]);
         let applies = found.is_some();
-        let (mut effects, mut notes) = (Vec::new(), Vec::new());
-        let mut is_satisfied = !policy.grant.block;
+        let (mut effects, mut notes, mut is_satisfied) = (Vec::new(), Vec::new(), false);
         if applies {
-            effects.extend(policy.grant.block.then(|| "blocks access".to_owned()));
-            for &clause in self.set.demands.of_policy[number]
-                .clauses
-                .iter()
-                .filter(|_| !policy.grant.block)
-            {
-                let is_asked = policy.state != State::Enabled
-                    || self.blockers().next().is_some()
-                    || self
-                        .asks
-                        .iter()
-                        .any(|ask| (ask.clause, ask.policy) == (clause, number));
-                let clause = &self.set.demands.clauses[clause];
-                let met = clause.is_met(policy, wording.sign_in);
-                is_satisfied &= met || !is_asked;
-                effects.push(wording.demand(&clause.controls, met, is_asked));
-            }
-            effects.extend(
-                (!policy.session.is_empty() && !policy.grant.block)
-                    .then(|| "sets session controls".to_owned()),
-            );
-            notes.extend(wording.dependency(&policy.conditions.targets));
-            notes.extend(wording.device(&policy.conditions));
-            notes.extend(wording.time(&policy.conditions));
-            notes.extend(
-                policy
-                    .plan
-                    .iter()
-                    .map(|plan| format!("it is a rule of the plan {}", quote(plan))),
-            );
-            notes.extend(
-                check
-                    .missing
-                    .iter()
-                    .map(|fact| format!("{fact} is not known, so the policy is assumed to apply")),
-            );
-            notes.extend(
-                policy
-                    .doubts
-                    .iter()
-                    .map(|doubt| format!("in doubt: {doubt}")),
-            );
+            (effects, is_satisfied) = self.effects_of(number, wording);
+            notes = notes_on(policy, check, wording);
         } else if let Some(reason) = self.block_reason {
             notes.push(format!("no policy was read: {reason}"));
         }
@@ -235,4 +220,24 @@ impl<'s> Decision<'s> {
             notes,
         }
     }
+}
+
+/// For a policy that applies: what made it apply, and what was assumed.
+fn notes_on(policy: &Policy, check: Check, wording: &Wording<'_>) -> Vec<String> {
+    let mut notes = Vec::new();
+    notes.extend(wording.dependency(&policy.conditions.targets));
+    notes.extend(wording.device(&policy.conditions));
+    notes.extend(wording.time(&policy.conditions));
+    if let Some(plan) = &policy.plan {
+        notes.push(format!("it is a rule of the plan {}", quote(plan)));
+    }
+    for fact in check.missing.iter() {
+        notes.push(format!(
+            "{fact} is not known, so the policy is assumed to apply"
+        ));
+    }
+    for doubt in &policy.doubts {
+        notes.push(format!("in doubt: {doubt}"));
+    }
+    notes
 }

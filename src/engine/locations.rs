@@ -90,11 +90,9 @@ impl LocationIndex {
             return self.anywhere.add(slot, Mode::Include);
         };
         for (mode, Locations { all, trusted, ids }) in sides.both() {
-            self.anywhere.add_if(
-                *all || (*trusted && self.may_lack_trusted && mode == Mode::Include),
-                slot,
-                mode,
-            );
+            // If the export may lack some trusted locations, any address may be in one. That can include a sign-in, but never exclude it.
+            let may_be_anywhere = *trusted && self.may_lack_trusted && mode == Mode::Include;
+            self.anywhere.add_if(*all || may_be_anywhere, slot, mode);
             self.any_trusted.add_if(*trusted, slot, mode);
             for fact in self.trusted_needs.iter() {
                 self.readers[fact.index()].add_if(*trusted, slot, mode);
@@ -134,17 +132,17 @@ impl LocationIndex {
             }
         }
         // What a caller asserts never overrules an address or a country that it gives too.
-        let asserted = sign_in
-            .named_locations
-            .iter()
-            .filter_map(|id| self.by_id.get(id));
-        asserted
-            .filter(|number| {
-                self.places[**number]
-                    .needs
-                    .is_none_or(|fact| lacks(sign_in, fact))
-            })
-            .for_each(|number| visit_all(&[*number]));
+        for id in sign_in.named_locations {
+            let Some(&number) = self.by_id.get(id) else {
+                continue;
+            };
+            let can_be_computed = self.places[number]
+                .needs
+                .is_some_and(|fact| !lacks(sign_in, fact));
+            if !can_be_computed {
+                visit_all(&[number]);
+            }
+        }
     }
 
     /// The locations that the sign-in is known to be in, and whether each is trusted.

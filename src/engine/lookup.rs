@@ -1,4 +1,4 @@
-//! One request's hits in the index of one include-and-exclude condition.
+//! Collects, for one condition, the policies that include and that exclude the values of one sign-in.
 
 use smallvec::SmallVec;
 
@@ -8,10 +8,11 @@ use crate::model::{Fact, Flags, IdMap, Mode, SecurityAttributes, Selection};
 
 #[derive(Default)]
 pub(super) struct Lookup<'s> {
-    /// The hits' first words are merged as they come, and their later ones only when they are needed.
+    /// The first four words of everything that was found, merged at once.
     head: [Bits; HEAD_WORDS],
+    /// The later words of the same. They are merged only for a word that is tried.
     tails: SmallVec<[&'s Tail; 32]>,
-    /// Entries that need a fact which the request lacks.
+    /// Each fact that the request lacks, with the policies that would have read it.
     undecided: SmallVec<[(Fact, &'s Postings); 4]>,
     /// The later words of the attribute filters that hold for this request.
     filtered: Option<Box<Tail>>,
@@ -20,9 +21,9 @@ pub(super) struct Lookup<'s> {
 /// A condition's result for one word of slots.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Matches {
-    /// An undecided include matches, and an undecided exclude does not.
+    /// The policies that meet it. An unknown fact counts as included and never as excluded, so it lets nobody in.
     pub met: u64,
-    /// Met, but a missing fact could have changed that.
+    /// Those of `met` that might not meet it if the unknown facts were known.
     pub assumed: u64,
     pub excluded: u64,
 }
@@ -49,6 +50,7 @@ impl<'s> Lookup<'s> {
         }
     }
 
+    /// Notes that the request lacks a fact which these policies read.
     pub(super) fn lacks(&mut self, fact: Fact, readers: &'s Postings) {
         if !readers.is_empty() {
             self.undecided.push((fact, readers));
@@ -61,10 +63,14 @@ impl<'s> Lookup<'s> {
 
     #[inline]
     fn known(&self, word: usize) -> Bits {
-        self.head.get(word).copied().unwrap_or_else(|| {
-            self.tails()
-                .fold(Bits::default(), |sum, tail| sum | tail.at(word))
-        })
+        if let Some(bits) = self.head.get(word) {
+            return *bits;
+        }
+        let mut bits = Bits::default();
+        for tail in self.tails() {
+            bits = bits | tail.at(word);
+        }
+        bits
     }
 
     /// The words of a page, past the head, in which the condition may be met.
@@ -81,28 +87,31 @@ impl<'s> Lookup<'s> {
     #[inline]
     pub(super) fn matches(&self, word: usize) -> Matches {
         let known = self.known(word);
-        let open = self
-            .undecided
-            .iter()
-            .fold(Bits::default(), |sum, (_, readers)| sum | readers.at(word));
-        let met = (known.include | open.include) & !known.exclude;
+        let mut possible = Bits::default();
+        for (_, readers) in &self.undecided {
+            possible = possible | readers.at(word);
+        }
+        let met = (known.include | possible.include) & !known.exclude;
+        let could_be_otherwise = !known.include | possible.exclude;
         Matches {
             met,
-            assumed: met & (!known.include | open.exclude),
+            assumed: met & could_be_otherwise,
             excluded: known.exclude,
         }
     }
 
-    /// The missing facts that mattered to these slots.
+    /// The unknown facts without which these policies might not meet the condition.
     pub(super) fn assumptions(&self, word: usize, slots: u64) -> Flags<Fact> {
-        let included = self.known(word).include;
-        let mattered =
-            |readers: Bits| slots & ((readers.include & !included) | readers.exclude) != 0;
-        self.undecided
-            .iter()
-            .filter(|(_, readers)| mattered(readers.at(word)))
-            .map(|(fact, _)| *fact)
-            .collect()
+        let included_anyway = self.known(word).include;
+        let mut facts = Flags::default();
+        for (fact, readers) in &self.undecided {
+            let readers = readers.at(word);
+            let depending_on_it = (readers.include & !included_anyway) | readers.exclude;
+            if slots & depending_on_it != 0 {
+                facts.insert(*fact);
+            }
+        }
+        facts
     }
 }
 

@@ -1,8 +1,12 @@
 //! Compiles a tenant into indexes, and decides sign-ins with them. It does no I/O and reads no clock.
 //!
-//! Policies are numbered into *slots*, 64 to a *word*. Each condition is an index from a request's
-//! value to the slots that include or exclude it. A decision looks each value up once, then visits
-//! the first few words, and of the others only those that both its subject and its target are in.
+//! A set of policies is a set of bits. Each policy has a bit position, its *slot*, and 64 slots make
+//! one `u64`, a *word*. For each condition there is an index from a value, such as a group's id, to the
+//! policies that include it and those that exclude it. So one AND tries 64 policies at once.
+//!
+//! A decision looks up each value of the sign-in once. It then tries the first four words, which
+//! hold any real tenant. Of a larger set, it tries only the words in which some policy covers the
+//! user and some policy covers the app.
 
 mod checks;
 mod closed;

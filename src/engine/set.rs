@@ -39,6 +39,53 @@ pub(crate) struct ListedGuids {
     pub has_roles: bool,
 }
 
+impl ListedGuids {
+    fn of(tenant: &Tenant) -> Self {
+        let mut listed = Self::default();
+        for policy in enabled_policies(tenant) {
+            for (_, side) in policy.conditions.subjects.both() {
+                listed.has_groups |= side.groups.iter().any(|id| is_guid(id.as_str()));
+                listed.has_roles |= side.roles.iter().any(|id| is_guid(id.as_str()));
+            }
+        }
+        listed
+    }
+}
+
+fn enabled_policies(tenant: &Tenant) -> impl Iterator<Item = &Policy> {
+    tenant
+        .policies
+        .iter()
+        .filter(|policy| policy.state == State::Enabled)
+}
+
+fn distinct_windows(tenant: &Tenant) -> Vec<Window> {
+    let mut windows = Vec::new();
+    for policy in enabled_policies(tenant) {
+        for (_, side) in policy
+            .conditions
+            .times
+            .iter()
+            .flat_map(|times| times.both())
+        {
+            for window in &side.windows {
+                if !windows.contains(window) {
+                    windows.push(window.clone());
+                }
+            }
+        }
+    }
+    windows
+}
+
+/// The policies of one word that meet some conditions.
+#[derive(Default)]
+struct Meeting {
+    slots: u64,
+    /// Those of them that meet the conditions only because a fact is unknown.
+    by_assumption: u64,
+}
+
 /// A policy that applies, by its position in the tenant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Applied {
@@ -86,33 +133,9 @@ impl PolicySet {
             targets.add(slot, &policy.conditions, &tenant);
             locations.add(slot, policy.conditions.locations.as_ref());
         }
-        let mut listed_guids = ListedGuids::default();
-        let mut windows = Vec::new();
-        for policy in tenant
-            .policies
-            .iter()
-            .filter(|policy| policy.state == State::Enabled)
-        {
-            for (_, side) in policy.conditions.subjects.both() {
-                listed_guids.has_groups |= side.groups.iter().any(|id| is_guid(id.as_str()));
-                listed_guids.has_roles |= side.roles.iter().any(|id| is_guid(id.as_str()));
-            }
-            for (_, side) in policy
-                .conditions
-                .times
-                .iter()
-                .flat_map(|times| times.both())
-            {
-                for window in &side.windows {
-                    if !windows.contains(window) {
-                        windows.push(window.clone());
-                    }
-                }
-            }
-        }
         Self {
-            listed_guids,
-            windows,
+            listed_guids: ListedGuids::of(&tenant),
+            windows: distinct_windows(&tenant),
             demands: Demands::new(&tenant.policies),
             tenant,
             slots,
@@ -140,7 +163,7 @@ impl PolicySet {
             .map(|clause| &self.demands.clauses[*clause])
     }
 
-    /// Fills a probe in place, since it is too large to move on every decision.
+    /// Looks the sign-in up in every index. The result is filled in place, since it is too large to move on every decision.
     pub(super) fn probe<'s>(&'s self, sign_in: &SignIn<'_>, probe: &mut Probe<'s>) {
         self.subjects.look_up(&sign_in.subject, &mut probe.subject);
         if let Subject::User(User {
@@ -153,7 +176,7 @@ impl PolicySet {
         self.locations.look_up(sign_in, &mut probe.location);
     }
 
-    /// Adds the policies that apply, in the tenant's order, and gives the facts assumed for them.
+    /// Adds the policies that apply, in the tenant's order, and gives the unknown facts that made some of them apply.
     pub(super) fn find_applied(
         &self,
         sign_in: &SignIn<'_>,
@@ -161,100 +184,136 @@ impl PolicySet {
     ) -> Flags<Fact> {
         let mut probe = Probe::default();
         self.probe(sign_in, &mut probe);
+
         let mut assumed = Flags::default();
-        let mut visit = |word: usize| {
-            let (slots, mut doubted) = self.survivors(sign_in, &probe, word);
-            let (slots, undecided) = self.late_survivors(sign_in, word, slots);
-            if (doubted & slots) | undecided != 0 {
-                assumed = assumed.union(probe.assumptions(word, doubted & slots));
-                assumed.extend((undecided != 0).then_some(Fact::DeviceAttributes));
-                doubted |= undecided;
-            }
-            let certain = !(doubted | self.closed[word].incomplete);
-            for bit in ones(slots) {
-                applied.push(Applied {
-                    policy: self.slots[word * 64 + bit],
-                    certainly: certain >> bit & 1 == 1,
-                });
-            }
-        };
-        (0..self.closed.len().min(HEAD_WORDS)).for_each(&mut visit);
-        for page in (0..self.closed.len().div_ceil(64)).filter(|_| self.closed.len() > HEAD_WORDS) {
-            let targeted = probe
-                .targets()
-                .fold(0, |words, target| words | target.candidates(page));
-            if targeted != 0 {
-                ones(targeted & probe.subject.candidates(page))
-                    .for_each(|word| visit(page * 64 + word));
+        let word_count = self.closed.len();
+        for word in 0..word_count.min(HEAD_WORDS) {
+            assumed = assumed.union(self.add_applied(sign_in, &probe, word, applied));
+        }
+        if word_count > HEAD_WORDS {
+            // A page is 64 words, so one `u64` says which words of a page are worth trying.
+            for page in 0..word_count.div_ceil(64) {
+                for word_in_page in ones(probe.words_worth_trying(page)) {
+                    assumed = assumed.union(self.add_applied(
+                        sign_in,
+                        &probe,
+                        page * 64 + word_in_page,
+                        applied,
+                    ));
+                }
             }
         }
         applied.sort_unstable();
         assumed
     }
 
-    /// The slots of a word that apply, and those of them that rest on an assumption.
-    fn survivors(&self, sign_in: &SignIn<'_>, probe: &Probe<'_>, word: usize) -> (u64, u64) {
+    /// Adds the policies of one word that apply, and gives the unknown facts that made some of them apply.
+    #[inline]
+    fn add_applied(
+        &self,
+        sign_in: &SignIn<'_>,
+        probe: &Probe<'_>,
+        word: usize,
+        applied: &mut AppliedList,
+    ) -> Flags<Fact> {
+        let indexed = self.meeting_indexed_conditions(sign_in, probe, word);
+        let applying = self.meeting_device_and_time(sign_in, word, indexed.slots);
+
+        let mut assumed = Flags::default();
+        let assumed_in_indexes = indexed.by_assumption & applying.slots;
+        if assumed_in_indexes != 0 {
+            assumed = probe.assumptions(word, assumed_in_indexes);
+        }
+        if applying.by_assumption != 0 {
+            assumed.insert(Fact::DeviceAttributes);
+        }
+
+        // A policy whose export is not whole may apply only because the worst was assumed of it.
+        let uncertain = assumed_in_indexes | applying.by_assumption | self.closed[word].incomplete;
+        for bit in ones(applying.slots) {
+            applied.push(Applied {
+                policy: self.slots[word * 64 + bit],
+                certainly: uncertain & (1 << bit) == 0,
+            });
+        }
+        assumed
+    }
+
+    /// Tries every condition but those on the device and the time.
+    fn meeting_indexed_conditions(
+        &self,
+        sign_in: &SignIn<'_>,
+        probe: &Probe<'_>,
+        word: usize,
+    ) -> Meeting {
         let tables = &self.closed[word];
         let target = probe.target_matches(word);
         if target.met == 0 {
-            return (0, 0);
+            return Meeting::default();
         }
-        let mut slots = Condition::ALL
-            .iter()
-            .fold(tables.switched_on & target.met, |slots, condition| {
-                slots & tables.met(*condition, sign_in)
-            });
-        let mut doubted = target.assumed;
+        let mut meeting = Meeting {
+            slots: tables.switched_on & target.met,
+            by_assumption: target.assumed,
+        };
+        for condition in Condition::ALL {
+            meeting.slots &= tables.met(*condition, sign_in);
+        }
         for lookup in probe.required() {
-            if slots == 0 {
+            if meeting.slots == 0 {
                 break;
             }
-            let verdict = lookup.matches(word);
-            slots &= verdict.met;
-            doubted |= verdict.assumed;
+            let matches = lookup.matches(word);
+            meeting.slots &= matches.met;
+            meeting.by_assumption |= matches.assumed;
         }
-        (slots, doubted)
+        meeting
     }
 
-    /// Those of `slots` that meet their device and time conditions, and those that are only assumed to.
-    fn late_survivors(&self, sign_in: &SignIn<'_>, word: usize, mut slots: u64) -> (u64, u64) {
-        let mut undecided = 0;
+    /// These conditions have no index, so they are tried last, and only for the policies in `slots`.
+    fn meeting_device_and_time(&self, sign_in: &SignIn<'_>, word: usize, slots: u64) -> Meeting {
+        let mut meeting = Meeting {
+            slots,
+            by_assumption: 0,
+        };
         for bit in ones(slots & self.closed[word].has_late_condition) {
             let conditions = &self.tenant.policies[self.slots[word * 64 + bit]].conditions;
-            match if conditions.allows_time(sign_in.time) {
+            let is_met = if conditions.allows_time(sign_in.time) {
                 device_condition_is_met(conditions, &sign_in.device)
             } else {
                 Some(false)
-            } {
+            };
+            match is_met {
                 Some(true) => {}
-                Some(false) => slots &= !(1 << bit),
-                None => undecided |= 1 << bit,
+                Some(false) => meeting.slots &= !(1 << bit),
+                None => meeting.by_assumption |= 1 << bit,
             }
         }
-        (slots, undecided)
+        meeting
     }
 }
 
-/// `None` if it turns on an attribute that the directory does not have.
+/// Whether the device meets a policy's device condition. It is `None` if that depends on an unknown attribute.
 pub(super) fn device_condition_is_met(
     conditions: &Conditions,
     device: &Option<Device<'_>>,
 ) -> Option<bool> {
-    match (device, &conditions.device_filter) {
-        (Some(device), _)
-            if conditions
-                .excluded_device_states
-                .iter()
-                .any(|state| device.is_in_state(state)) =>
-        {
-            Some(false)
-        }
-        (Some(device), Some(filter)) => device
-            .settles(&filter.rule.expr)
-            .map(|holds| holds == (filter.mode == Mode::Include)),
-        (None, Some(filter)) => Some(filter.keeps(device)),
-        (_, None) => Some(true),
+    if let Some(registered) = device
+        && conditions
+            .excluded_device_states
+            .iter()
+            .any(|state| registered.is_in_state(state))
+    {
+        return Some(false);
     }
+    let Some(filter) = &conditions.device_filter else {
+        return Some(true);
+    };
+    let Some(registered) = device else {
+        // On an unregistered device every attribute is null (Microsoft's page "Filter for devices").
+        return Some(filter.keeps(device));
+    };
+    let is_matched = registered.settles(&filter.rule.expr)?;
+    Some(is_matched == (filter.mode == Mode::Include))
 }
 
 impl<'s> Probe<'s> {
@@ -262,13 +321,26 @@ impl<'s> Probe<'s> {
         std::iter::once(&self.target).chain(&self.other_targets)
     }
 
-    /// The conditions besides the target.
+    /// The words of a page, past the first four, that have a policy for the target and one for the subject.
+    fn words_worth_trying(&self, page: usize) -> u64 {
+        let mut with_target = 0;
+        for target in self.targets() {
+            with_target |= target.candidates(page);
+        }
+        if with_target == 0 {
+            return 0;
+        }
+        with_target & self.subject.candidates(page)
+    }
+
+    /// The lookups that a policy must all match, besides one of the targets.
     fn required(&self) -> impl Iterator<Item = &Lookup<'s>> {
         [&self.subject, &self.location]
             .into_iter()
             .chain(self.agent_context.as_deref())
     }
 
+    /// A policy covers the sign-in if it covers any of its targets. That is an assumption only if it covers none for certain.
     #[inline]
     pub(super) fn target_matches(&self, word: usize) -> Matches {
         if self.other_targets.is_empty() {
@@ -291,15 +363,17 @@ impl<'s> Probe<'s> {
         }
     }
 
-    /// The missing facts that mattered to these slots.
+    /// The unknown facts without which these policies might not apply.
     pub(super) fn assumptions(&self, word: usize, slots: u64) -> Flags<Fact> {
-        let doubted_targets = slots & self.target_matches(word).assumed;
-        let targets = self
-            .targets()
-            .map(|target| target.assumptions(word, doubted_targets & target.matches(word).met));
-        self.required()
-            .map(|lookup| lookup.assumptions(word, slots))
-            .chain(targets)
-            .fold(Flags::default(), Flags::union)
+        let mut facts = Flags::default();
+        for lookup in self.required() {
+            facts = facts.union(lookup.assumptions(word, slots));
+        }
+        let assumed_to_cover = slots & self.target_matches(word).assumed;
+        for target in self.targets() {
+            facts =
+                facts.union(target.assumptions(word, assumed_to_cover & target.matches(word).met));
+        }
+        facts
     }
 }

@@ -94,28 +94,7 @@ impl SubjectIndex {
                     .or_default()
                     .add(slot, mode);
             }
-            let mut from_anywhere = Flags::default();
-            for (guest_type, tenants) in guests.iter().flat_map(|Guests { types, tenants }| {
-                types.iter().map(move |listed| (listed, tenants))
-            }) {
-                let index = &mut self.guests[guest_type.index()];
-                match tenants {
-                    // An internal guest is a local account, with no home tenant to test.
-                    Some(tenants) if guest_type != GuestType::InternalGuest => {
-                        index.tenants.add(slot, mode, tenants)
-                    }
-                    _ => {
-                        index.any_tenant.add(slot, mode);
-                        from_anywhere.insert(guest_type);
-                    }
-                }
-            }
-            let mut kinds = UserKind::InternalOrB2bGuest
-                .possibilities()
-                .into_iter()
-                .flatten();
-            self.either_guest
-                .add_if(kinds.all(|kind| from_anywhere.contains(kind)), slot, mode);
+            self.add_guests(slot, mode, guests);
         }
         let contexts = conditions.agent_contexts.as_ref();
         self.any_context.add_if(
@@ -132,6 +111,30 @@ impl SubjectIndex {
                 self.lists_contexts.add(slot, mode);
             }
         }
+    }
+
+    fn add_guests(&mut self, slot: usize, mode: Mode, guests: &[Guests]) {
+        let mut from_any_tenant = Flags::default();
+        for Guests { types, tenants } in guests {
+            for guest_type in types.iter() {
+                let index = &mut self.guests[guest_type.index()];
+                // An internal guest is a local account, with no home tenant to test.
+                if let Some(tenants) = tenants
+                    && guest_type != GuestType::InternalGuest
+                {
+                    index.tenants.add(slot, mode, tenants);
+                } else {
+                    index.any_tenant.add(slot, mode);
+                    from_any_tenant.insert(guest_type);
+                }
+            }
+        }
+        let covers_both_kinds = UserKind::InternalOrB2bGuest
+            .possibilities()
+            .into_iter()
+            .flatten()
+            .all(|kind| from_any_tenant.contains(kind));
+        self.either_guest.add_if(covers_both_kinds, slot, mode);
     }
 
     pub(super) fn look_up<'s>(&'s self, subject: &Subject<'_>, lookup: &mut Lookup<'s>) {
@@ -151,6 +154,7 @@ impl SubjectIndex {
             lookup.add(self.principal_names.get(&*fold(name)));
         }
         self.roles.look_up(user.roles, Fact::Roles, lookup);
+        // "All users" and groups do not cover an agent's user account. Policies select those in a list of their own.
         if let Some(agent) = &user.agent {
             return self.agent_users.look_up(
                 user.id,
@@ -178,24 +182,20 @@ impl SubjectIndex {
         }
     }
 
+    /// For a user who may be one of several kinds of guest: the policies for each kind may cover them.
     fn look_up_undecided_guest<'s>(&'s self, user: &User<'_>, lookup: &mut Lookup<'s>) {
-        lookup.add((user.kind == UserKind::InternalOrB2bGuest).then_some(&self.either_guest));
-        for index in user
-            .kind
-            .possibilities()
-            .into_iter()
-            .flatten()
-            .map(|kind| &self.guests[kind.index()])
-        {
+        if user.kind == UserKind::InternalOrB2bGuest {
+            lookup.add(&self.either_guest);
+        }
+        for possible_kind in user.kind.possibilities().into_iter().flatten() {
+            let index = &self.guests[possible_kind.index()];
             lookup.lacks(Fact::GuestKind, &index.any_tenant);
-            match user.home_tenant_id {
-                Some(tenant) => index
-                    .tenants
-                    .ids
-                    .get(tenant)
-                    .into_iter()
-                    .for_each(|listing| lookup.lacks(Fact::GuestKind, listing)),
-                None => lookup.lacks(Fact::HomeTenant, &index.tenants.readers),
+            let Some(tenant) = user.home_tenant_id else {
+                lookup.lacks(Fact::HomeTenant, &index.tenants.readers);
+                continue;
+            };
+            if let Some(for_that_tenant) = index.tenants.ids.get(tenant) {
+                lookup.lacks(Fact::GuestKind, for_that_tenant);
             }
         }
     }
@@ -204,6 +204,7 @@ impl SubjectIndex {
         let index = match workload.kind {
             WorkloadKind::ServicePrincipal => &self.service_principals,
             WorkloadKind::Agent => &self.agents,
+            // No policy can cover these (Microsoft's page "Conditional Access for workload identities").
             WorkloadKind::ManagedIdentity | WorkloadKind::MultiTenantApp => return,
         };
         index.look_up(

@@ -79,6 +79,8 @@ pub(crate) struct IdMap<V> {
     guids: HashTable<(Packed, V)>,
     state: RandomState,
     others: HashMap<Box<str>, V>,
+    /// Some key of `others` is as long as a GUID. That is rare, and otherwise a GUID needs no second search.
+    has_other_of_guid_length: bool,
 }
 
 impl<V> Default for IdMap<V> {
@@ -87,6 +89,7 @@ impl<V> Default for IdMap<V> {
             guids: HashTable::new(),
             state: RandomState::default(),
             others: HashMap::default(),
+            has_other_of_guid_length: false,
         }
     }
 }
@@ -101,6 +104,9 @@ impl<V> IdMap<V> {
             if let Some((_, value)) = self.guids.find(wanted.hash(&self.state), is_same) {
                 return Some(value);
             }
+            if !self.has_other_of_guid_length {
+                return None;
+            }
         }
         if self.others.is_empty() {
             None
@@ -114,6 +120,7 @@ impl<V> IdMap<V> {
         V: Default,
     {
         let Some(guid) = Packed::new(&id.0).filter(|_| is_guid(&id.0)) else {
+            self.has_other_of_guid_length |= Packed::new(&id.0).is_some();
             return self.others.entry(id.0.clone()).or_default();
         };
         let entry = self.guids.entry(
