@@ -1,5 +1,5 @@
-//! The one rule for what may decide. It sees the policies, the directory and the invariants together,
-//! whether they come from files, the admin API, a sync or an import.
+//! Checks a set of policies before it goes live: it must be valid and whole, fit the directory, and keep
+//! the invariants. Sets from files, the admin API, a sync, a publish and an import all pass through here.
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ pub(crate) struct Admitted {
 }
 
 impl Admission {
-    /// For commands that answer questions. They tell of each doubt, and go on.
+    /// The lenient check of commands such as `eval`. They warn of an export that is not whole, and go on.
     pub(crate) fn for_questions(enforce_all: bool) -> Self {
         Self {
             enforce_all,
@@ -32,7 +32,7 @@ impl Admission {
         }
     }
 
-    /// `live` is the set that this one would replace.
+    /// Compiles the export, or says why it must not go live. `live` is the set that it would replace.
     pub(crate) fn admit(
         &self,
         export: Export,
@@ -59,7 +59,7 @@ impl Admission {
         })
     }
 
-    /// For what a sync or an import is about to write. `previous` is what it would replace.
+    /// Checks what a sync or an import is about to write. `previous` holds the policies that it would replace.
     pub(crate) fn admit_contents(
         &self,
         contents: &Contents,
@@ -96,8 +96,10 @@ impl Admission {
     }
 }
 
-/// The second step of `admit`: the directory must not give by name what the policies list by id.
-/// Where that is allowed, such a user's memberships become partial, so the policies still reach them.
+/// Refuses a directory that gives a user's group by name where a policy lists that group by id, since
+/// the policy would miss the user.
+///
+/// Under `--allow incomplete`, that user's lists are marked as partial instead, so that every policy may cover them.
 pub(crate) fn admit_directory(
     directory: &Directory,
     tenant: &Tenant,
@@ -135,7 +137,8 @@ pub(crate) fn admit_user(user: &UserRecord, resolver: &Resolver<'_>) -> Result<(
     }
 }
 
-/// Whether a write is a step towards a set that is admitted: it removes a fault, and adds none of that kind.
+/// Whether an admin write that leaves the stored set refused still brings it nearer to being admitted.
+/// Such a write is accepted, or a set with two faults could never be mended one write at a time.
 pub(crate) fn is_repair(before: &Refusal, after: &Refusal) -> bool {
     match (before, after) {
         (Refusal::Invalid(old), Refusal::Invalid(new))
@@ -145,7 +148,7 @@ pub(crate) fn is_repair(before: &Refusal, after: &Refusal) -> bool {
                     .iter()
                     .all(|fault| old.iter().any(|known| is_same_fault(fault, known)))
         }
-        // Each refusal hides those that are looked for after it.
+        // Validity is checked first, so this set may have been incomplete all along.
         (Refusal::Invalid(_), Refusal::Incomplete(_)) => true,
         // A broken invariant may take several writes to mend.
         (

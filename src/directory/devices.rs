@@ -47,6 +47,7 @@ pub(super) struct DeviceMap<const BY_OBJECT_ID: bool>(
     DashMap<Keyed<BY_OBJECT_ID>, (), foldhash::fast::RandomState>,
 );
 
+/// Calls `work` with a GUID in lower case. An id that needs no change is not copied.
 fn canonically<T>(id: &str, work: impl FnOnce(&str) -> T) -> T {
     if id.bytes().any(|byte| byte.is_ascii_uppercase()) && is_guid(id) {
         work(&id.to_ascii_lowercase())

@@ -36,19 +36,19 @@ impl Key {
 
 type Map<V> = DashMap<Key, V, foldhash::fast::RandomState>;
 
-/// Any number of readers, and one writer at a time.
+/// The users and devices that are held in memory. Many threads may read it, but only one may write at a time.
 #[derive(Default)]
 pub(crate) struct Directory {
     devices: DeviceMap<false>,
     by_object_id: DeviceMap<true>,
     users: Map<Arc<UserRecord>>,
-    /// By folded principal name. A deleted user's may have been given to another.
+    /// The key is the principal name in lower case. It can have several users, since a deleted user's name can be given out again.
     by_principal_name: Map<SmallVec<[Arc<UserRecord>; 1]>>,
-    /// Of the groups and apps among the files. They serve people, and never a decision.
+    /// The names of the groups and apps in the files. They are only for showing to people, and no decision reads them.
     pub names: Names,
     /// The oldest sync that the records came from.
     pub sync: Option<SyncTime>,
-    /// The tables that gave records. A table has no way to say that it is empty on purpose.
+    /// The CSV files that gave records. If one of them gives none on a reload, it is taken as lost.
     pub filled_tables: Vec<PathBuf>,
     has_risks: AtomicBool,
     /// The number of devices and users. Every decision asks, and the maps would take locks.
@@ -87,7 +87,8 @@ impl Directory {
         self.users.get(&Key::new(id)).map(|found| found.clone())
     }
 
-    /// Those who are not deleted, if there are any. Entra never has two, but two exports may.
+    /// The users with this name. Deleted ones are left out unless all are deleted. Entra never has two
+    /// live users with one name, but exports from different days may.
     pub(crate) fn users_by_principal_name(&self, name: &str) -> SmallVec<[Arc<UserRecord>; 1]> {
         let mut holders = self
             .by_principal_name
@@ -100,7 +101,7 @@ impl Directory {
         holders
     }
 
-    /// Whether a list of risky users went into it, so that the others have no risk.
+    /// Whether any user has a recorded risk. If so, a list of risky users was loaded, and those not on it have no risk.
     pub(crate) fn has_risks(&self) -> bool {
         self.has_risks.load(Ordering::Relaxed)
     }
@@ -171,7 +172,10 @@ impl Directory {
             }
             None => self.devices.remove_if(device_id, |_| true),
         };
-        if let Some(old) = old.as_ref().filter(|old| record.as_ref() != Some(old)) {
+        // The old record may have had another object id, under which it is still indexed.
+        if let Some(old) = &old
+            && record.as_ref() != Some(old)
+        {
             self.by_object_id
                 .remove_if(old.object_id(), |indexed| indexed == old);
         }
@@ -180,6 +184,31 @@ impl Directory {
         old
     }
 
+    /// The new name is added before the old one is removed, so that a reader always finds the user.
+    fn index_principal_name(&self, old: Option<&UserRecord>, new: Option<&Arc<UserRecord>>) {
+        let key_of = |user: &UserRecord| {
+            user.principal_name
+                .as_deref()
+                .map(|name| Key::new(&fold(name)))
+        };
+        let old_key = old.and_then(key_of);
+        let new_key = new.and_then(|user| key_of(user));
+        if let (Some(new), Some(key)) = (new, &new_key) {
+            let mut holders = self.by_principal_name.entry(key.clone()).or_default();
+            holders.retain(|holder| holder.id != new.id);
+            holders.push(Arc::clone(new));
+        }
+        if let (Some(old), Some(key)) = (old, &old_key)
+            && old_key != new_key
+        {
+            self.by_principal_name.remove_if_mut(key, |_, holders| {
+                holders.retain(|holder| holder.id != old.id);
+                holders.is_empty()
+            });
+        }
+    }
+
+    /// Sets or removes a user in one step, and gives what it replaced.
     pub(crate) fn set_user(
         &self,
         id: &str,
@@ -189,30 +218,10 @@ impl Directory {
             Some(new) => self.users.insert(Key::new(id), Arc::clone(new)),
             None => self.users.remove(&Key::new(id)).map(|(_, old)| old),
         };
-        let key = |user: &UserRecord| {
-            user.principal_name
-                .as_deref()
-                .map(|name| Key::new(&fold(name)))
-        };
-        if let Some((new, key)) = record.as_ref().and_then(|new| Some((new, key(new)?))) {
-            let mut holders = self.by_principal_name.entry(key).or_default();
-            holders.retain(|holder| holder.id != new.id);
-            holders.push(Arc::clone(new));
+        self.index_principal_name(old.as_deref(), record.as_ref());
+        if record.as_ref().is_some_and(|user| user.risk.is_some()) {
+            self.has_risks.store(true, Ordering::Relaxed);
         }
-        if let Some((old, key)) = old
-            .as_ref()
-            .filter(|old| record.as_deref().and_then(key) != key(old))
-            .and_then(|old| Some((old, key(old)?)))
-        {
-            self.by_principal_name.remove_if_mut(&key, |_, holders| {
-                holders.retain(|holder| holder.id != old.id);
-                holders.is_empty()
-            });
-        }
-        self.has_risks.fetch_or(
-            record.as_ref().is_some_and(|user| user.risk.is_some()),
-            Ordering::Relaxed,
-        );
         let content = |user: &Arc<UserRecord>| write::user(user).to_string();
         self.note_change(old.as_ref().map(content), record.as_ref().map(content));
         old

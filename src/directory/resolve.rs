@@ -15,7 +15,8 @@ pub(crate) struct Records {
 }
 
 impl Records {
-    /// A record says only what it holds, so a file of risks does not hide the groups in a store.
+    /// Merges the user's records. An earlier directory wins, but only for the parts that it gives. For
+    /// example, a file can give a user's risk while the store gives their groups.
     pub(crate) fn user_by_id(directories: &[&Directory], id: &str) -> Option<Arc<UserRecord>> {
         let records = directories
             .iter()
@@ -23,35 +24,44 @@ impl Records {
         records.reduce(|above, below| Arc::new(above.laid_over(&below)))
     }
 
-    /// An earlier directory's record wins whole.
+    /// The first directory that has the device gives the whole record.
     pub(crate) fn find_device(directories: &[&Directory], device_id: &str) -> Option<DeviceRecord> {
         directories
             .iter()
             .find_map(|directory| directory.device(device_id))
     }
 
-    /// By id, or else by principal name.
+    /// Finds a user by id, or else by principal name.
     pub(crate) fn find_user(directories: &[&Directory], id: &str) -> Option<Arc<UserRecord>> {
-        let by_name = |directory: &&Directory| match &directory.users_by_principal_name(id)[..] {
-            [] => None,
-            [only] => Self::user_by_id(directories, &only.id),
-            // It cannot be told who this is, so it is nobody who may get in.
-            _ => Some(Arc::new(UserRecord {
-                id: id.to_owned(),
-                is_enabled: Some(false),
-                ..UserRecord::default()
-            })),
-        };
-        Self::user_by_id(directories, id).or_else(|| {
-            directories
-                .iter()
-                .filter(|_| id.contains('@'))
-                .find_map(by_name)
-        })
+        if let Some(user) = Self::user_by_id(directories, id) {
+            return Some(user);
+        }
+        if !id.contains('@') {
+            return None;
+        }
+        for directory in directories {
+            let found = match &directory.users_by_principal_name(id)[..] {
+                [] => None,
+                [only] => Self::user_by_id(directories, &only.id),
+                // Several users have this name. We cannot tell which one signs in, so the sign-in is blocked.
+                _ => Some(Arc::new(UserRecord {
+                    id: id.to_owned(),
+                    is_enabled: Some(false),
+                    ..UserRecord::default()
+                })),
+            };
+            if found.is_some() {
+                return found;
+            }
+        }
+        None
     }
 }
 
-/// A device's record wins whole. A user's adds to what the request says. The sign-in borrows from `records`.
+/// Completes a sign-in from the directories. A device's record replaces what the request says of the
+/// device, and a user's record adds to what it says of the user.
+///
+/// The records that were found are put into `records`, since the sign-in borrows from them.
 #[inline]
 pub(crate) fn resolve<'a>(
     directories: &[&Directory],
@@ -72,19 +82,27 @@ pub(crate) fn resolve<'a>(
     }
     if let (Some(record), Subject::User(user)) = (&records.user, &mut sign_in.subject) {
         complete_user(user, record);
-        let rank = |risk: &Risk| {
-            if *risk == Risk::Hidden {
-                Risk::None
-            } else {
-                *risk
-            }
-        };
-        sign_in.user_risk = record
-            .risk
-            .filter(|recorded| rank(recorded) > rank(&sign_in.user_risk))
-            .unwrap_or(sign_in.user_risk);
+        if let Some(recorded) = record.risk {
+            sign_in.user_risk = higher_risk(sign_in.user_risk, recorded);
+        }
     }
     records
+}
+
+/// `Hidden` is what Entra reports to a tenant without the licence for risks, so it is no higher than none.
+fn higher_risk(stated: Risk, recorded: Risk) -> Risk {
+    let level = |risk: Risk| {
+        if risk == Risk::Hidden {
+            Risk::None
+        } else {
+            risk
+        }
+    };
+    if level(recorded) > level(stated) {
+        recorded
+    } else {
+        stated
+    }
 }
 
 fn complete_user<'a>(user: &mut User<'a>, record: &'a UserRecord) {
@@ -97,6 +115,7 @@ fn complete_user<'a>(user: &mut User<'a>, record: &'a UserRecord) {
         add_recorded(&mut user.roles, roles);
     }
     user.is_disabled |= record.is_blocked();
+    // A request that names no kind of guest reads as a member, so the record decides.
     if user.kind == UserKind::Member {
         user.kind = record.kind.unwrap_or_default();
     }
@@ -112,8 +131,10 @@ fn add_recorded<'a>(memberships: &mut Memberships<'a>, recorded: &'a Recorded) {
     memberships.is_partial = recorded.is_partial && !is_stated_in_full;
 }
 
-/// For a directory that is meant to hold every user: what neither it nor the request gives is unknown,
-/// and not "none". Call it after `resolve`. It says whether that left anything unknown.
+/// Applies `--closed-directory`, which says that the directory should hold every user. The groups and
+/// roles of a user whom it lacks are then unknown, where they would otherwise be taken as none.
+///
+/// Call this after `resolve`. It gives true if it made anything unknown.
 pub(crate) fn close(sign_in: &mut SignIn<'_>, records: &Records) -> bool {
     let Subject::User(user) = &mut sign_in.subject else {
         return false;
