@@ -9,8 +9,11 @@ use super::config::{CertificateField, Config};
 use super::{Denial, Original, Via};
 
 pub(super) fn device(config: &Config, original: &Original<'_>) -> Result<Option<String>, Denial> {
+    if !config.device_from_certificate {
+        return Ok(None);
+    }
+    // This is the whole certificate in PEM, its subject, or its URI, depending on the gateway.
     let given = match original.via {
-        _ if !config.device_from_certificate => None,
         Via::Envoy if config.certificate_field.is_some() && !original.certificate.is_empty() => {
             Some(original.certificate.into())
         }

@@ -102,6 +102,7 @@ fn is_trusted(config: &Config, ip: IpAddr) -> bool {
         .any(|network| network.0.contains(&ip))
 }
 
+/// The value of a header, but only if a trusted proxy sent the request.
 pub(super) fn trusted_header<'a>(
     config: &Config,
     original: &Original<'a>,
@@ -141,7 +142,7 @@ fn address(config: &Config, original: &Original<'_>) -> Option<IpAddr> {
     client
 }
 
-/// The address that lies this many proxies before the gateway's own peer.
+/// The client's address under `trustedHops`: this many entries from the right of `X-Forwarded-For`.
 fn address_behind(hops: usize, original: &Original<'_>) -> Option<IpAddr> {
     let forwarded = original.header("x-forwarded-for").unwrap_or_default();
     let mut chain = forwarded.rsplit(',').map(parse_hop).peekable();

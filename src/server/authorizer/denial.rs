@@ -42,7 +42,10 @@ impl Denial {
     /// A stable code and a sentence, neither with any detail of a policy.
     pub(in crate::server) fn reason(&self) -> (&'static str, &'static str) {
         match self {
-            Self::NotConfigured => ("not_configured", "this door is not configured"),
+            Self::NotConfigured => (
+                "not_configured",
+                "the server has no --gateway file, so it cannot check tokens",
+            ),
             Self::UnknownCaller => (
                 "unknown_caller",
                 "the service that asks has no valid key or certificate",

@@ -29,7 +29,7 @@ const PARTNERS: [&str; 2] = ["11", "31"];
 const AGENT: &str = "11";
 const AGENTS_USER: &str = "13";
 
-/// Exists only for claims from a configured issuer, for a configured audience.
+/// What a verified token says. It can only be made from claims of a configured issuer, for a configured audience.
 pub(super) struct Identity {
     pub issuer: Arc<IssuerConfig>,
     /// The subject and what it has satisfied.
@@ -87,8 +87,7 @@ impl Identity {
             return Err(Denial::InvalidToken("the token is for another audience"));
         }
         let tenant = tenant_in(&issuer.issuer);
-        let is_entra = ENTRA_HOSTS.iter().any(|host| issuer.issuer.contains(host))
-            || (tenant.is_some() && claims.get("tid").is_some());
+        let is_entra = is_from_entra(issuer, claims);
         if is_entra && tenant.is_some_and(|tenant| claims["tid"] != tenant) {
             return Err(Denial::InvalidToken("the token is from another tenant"));
         }
@@ -105,31 +104,7 @@ impl Identity {
             .find_map(text)
             .unwrap_or_else(|| id.clone())
             .into();
-        let subjects = if is_app_only(claims, is_entra) {
-            vec![EvaluateRequest {
-                workload: Some(workload(id, claims)),
-                ..EvaluateRequest::default()
-            }]
-        } else if is_entra && is_id_token(claims) && !issuer.accept_id_tokens {
-            return Err(Denial::InvalidToken(
-                "this is an ID token, and an access token is required",
-            ));
-        } else {
-            users(id, issuer, claims)
-                .map(|user| EvaluateRequest {
-                    user: Some(user),
-                    ..EvaluateRequest::default()
-                })
-                .collect()
-        };
-        let mut readings = evidence::readings(issuer, claims)
-            .into_iter()
-            .flat_map(|satisfied| {
-                subjects.iter().map(move |subject| EvaluateRequest {
-                    satisfied: Some(satisfied.clone()),
-                    ..subject.clone()
-                })
-            });
+        let mut readings = possible_requests(id, issuer, claims, is_entra)?.into_iter();
         let not_before = match &claims["nbf"] {
             Value::Null => 0,
             stated => {
@@ -190,8 +165,56 @@ impl Identity {
     }
 }
 
-/// Each of these claims is optional. Without any, a client that signed in as itself is its own subject.
+/// A stand-in or a custom domain has another host, but still names its tenant in the issuer and in `tid`.
+fn is_from_entra(issuer: &IssuerConfig, claims: &Value) -> bool {
+    let has_entra_host = ENTRA_HOSTS.iter().any(|host| issuer.issuer.contains(host));
+    let names_tenant = tenant_in(&issuer.issuer).is_some() && claims.get("tid").is_some();
+    has_entra_host || names_tenant
+}
+
+/// Each kind of subject that the token may be for, with each way in which they may have signed in.
+fn possible_requests(
+    id: String,
+    issuer: &IssuerConfig,
+    claims: &Value,
+    is_entra: bool,
+) -> Result<Vec<EvaluateRequest>, Denial> {
+    let mut subjects = Vec::new();
+    if is_app_only(claims, is_entra) {
+        subjects.push(EvaluateRequest {
+            workload: Some(workload(id, claims)),
+            ..EvaluateRequest::default()
+        });
+    } else if is_entra && is_id_token(claims) && !issuer.accept_id_tokens {
+        return Err(Denial::InvalidToken(
+            "this is an ID token, and an access token is required",
+        ));
+    } else {
+        for user in users(id, issuer, claims) {
+            subjects.push(EvaluateRequest {
+                user: Some(user),
+                ..EvaluateRequest::default()
+            });
+        }
+    }
+    let mut requests = Vec::new();
+    for satisfied in evidence::readings(issuer, claims) {
+        for subject in &subjects {
+            requests.push(EvaluateRequest {
+                satisfied: Some(satisfied.clone()),
+                ..subject.clone()
+            });
+        }
+    }
+    Ok(requests)
+}
+
+/// Whether the token is for an app that signed in as itself, and not for a user.
+///
+/// `idtyp` says so, but it is an optional claim. Without it, we go by Entra's marks of a workload, or by
+/// the token being its client's own: `sub` equals `oid`, and there are no scopes.
 fn is_app_only(claims: &Value, is_entra: bool) -> bool {
+    // These say that the client used a secret (1) or a certificate (2).
     let has_credential = ["azpacr", "appidacr"]
         .iter()
         .any(|name| claims[name] == "1" || claims[name] == "2");
@@ -205,7 +228,7 @@ fn is_app_only(claims: &Value, is_entra: bool) -> bool {
     claims["idtyp"] == "app" || (claims["idtyp"].is_null() && (is_marked || is_own_subject))
 }
 
-/// Entra gives a user's access token `scp`. Every ID token has `sub` and `iat`, and many a `nonce`.
+/// An access token for a user always has scopes. A token without any, but with the claims of an ID token, is taken for one.
 fn is_id_token(claims: &Value) -> bool {
     let has = |name: &str| !claims[name].is_null();
     words(&claims["scp"]).is_empty() && (has("nonce") || (has("sub") && has("iat")))
@@ -230,61 +253,86 @@ fn workload(id: String, claims: &Value) -> Workload {
     }
 }
 
-/// The user, as each kind of guest that they may be.
-fn users(id: String, issuer: &IssuerConfig, claims: &Value) -> impl Iterator<Item = User> {
-    let has_overage = claims["hasgroups"] == true || claims["hasgroups"] == "true";
-    let memberships = |kind: OptionalClaim, name: &str| {
-        let value = claim(claims, name);
-        let is_elsewhere = claims["_claim_names"].get(name).is_some();
-        match strings(value) {
-            Some(listed) => (listed, is_elsewhere),
-            None => {
-                let means_none = value.is_null() && issuer.always_sends.contains(&kind);
-                (Vec::new(), is_elsewhere || has_overage || !means_none)
-            }
-        }
-    };
-    let (groups, mut groups_unknown) = memberships(OptionalClaim::Groups, &issuer.claims.groups);
-    groups_unknown |= has_overage || issuer.groups_claim == Some(GroupsClaim::Partial);
-    let (roles, roles_unknown) = memberships(OptionalClaim::Roles, &issuer.claims.roles);
-
-    // In Entra's tokens, `idp` names another tenant or provider for an external user.
-    let tenant = claims["tid"].as_str();
-    let provider = claims["idp"]
-        .as_str()
-        .filter(|idp| tenant.is_some() && *idp != issuer.issuer && tenant_in(idp) != tenant);
-    let relation = &claims["xms_idrel"];
-    let is_guest = match words(&claims["acct"]).first().map(String::as_str) {
-        Some("1") => Some(true),
-        _ if has_word(relation, GUEST) => Some(true),
-        Some("0") => Some(false),
-        _ => has_word(relation, MEMBER).then_some(false),
-    };
-    let kinds: &[Option<GuestType>] = match (is_guest, provider) {
-        _ if PARTNERS.iter().any(|partner| has_word(relation, partner)) => {
-            &[Some(GuestType::ServiceProvider)]
-        }
-        (Some(true), Some(_)) => &[Some(GuestType::B2bCollaborationGuest)],
-        (Some(false), Some(_)) => &[Some(GuestType::B2bCollaborationMember)],
-        (None, Some(_)) => &[
-            Some(GuestType::B2bCollaborationGuest),
-            Some(GuestType::B2bCollaborationMember),
-        ],
-        (Some(true), None) => &[Some(GuestType::InternalGuest)],
-        (_, None) => &[None],
-    };
+/// The user that the claims describe. If they leave the kind of guest open, there is one for each possible kind.
+fn users(id: String, issuer: &IssuerConfig, claims: &Value) -> Vec<User> {
+    let (groups, groups_unknown) =
+        memberships(issuer, claims, OptionalClaim::Groups, &issuer.claims.groups);
+    let (roles, roles_unknown) =
+        memberships(issuer, claims, OptionalClaim::Roles, &issuer.claims.roles);
+    let provider = external_provider(issuer, claims);
     let user = User {
         id,
         groups,
-        groups_unknown,
+        groups_unknown: groups_unknown
+            || has_too_many_groups(claims)
+            || issuer.groups_claim == Some(GroupsClaim::Partial),
         roles,
         roles_unknown,
         home_tenant_id: provider.and_then(tenant_in).unwrap_or_default().to_owned(),
         agent: has_word(&claims["xms_sub_fct"], AGENTS_USER).then(AgentUser::default),
         ..User::default()
     };
-    kinds.iter().map(move |kind| User {
-        guest_type: kind.map_or("", GuestType::name).to_owned(),
-        ..user.clone()
-    })
+    let mut users = Vec::new();
+    for kind in possible_guest_types(claims, provider.is_some()) {
+        users.push(User {
+            guest_type: kind.map_or("", GuestType::name).to_owned(),
+            ..user.clone()
+        });
+    }
+    users
+}
+
+/// Entra sets `hasgroups` in place of a list that is too long for a token. It calls that "overage".
+fn has_too_many_groups(claims: &Value) -> bool {
+    claims["hasgroups"] == true || claims["hasgroups"] == "true"
+}
+
+/// The ids in a claim of groups or roles, and whether the user may have others.
+fn memberships(
+    issuer: &IssuerConfig,
+    claims: &Value,
+    kind: OptionalClaim,
+    name: &str,
+) -> (Vec<String>, bool) {
+    let value = claim(claims, name);
+    let is_given_elsewhere = claims["_claim_names"].get(name).is_some();
+    if let Some(listed) = strings(value) {
+        return (listed, is_given_elsewhere);
+    }
+    // A missing claim means "none" only if the issuer is configured always to send it.
+    let means_none = value.is_null() && issuer.always_sends.contains(&kind);
+    (
+        Vec::new(),
+        is_given_elsewhere || has_too_many_groups(claims) || !means_none,
+    )
+}
+
+/// In Entra's tokens, `idp` names another tenant or provider if the user is external.
+fn external_provider<'c>(issuer: &IssuerConfig, claims: &'c Value) -> Option<&'c str> {
+    let own_tenant = claims["tid"].as_str()?;
+    let provider = claims["idp"].as_str()?;
+    let is_own = provider == issuer.issuer || tenant_in(provider) == Some(own_tenant);
+    if is_own { None } else { Some(provider) }
+}
+
+/// `None` in the list stands for a member of this tenant.
+fn possible_guest_types(claims: &Value, is_external: bool) -> &'static [Option<GuestType>] {
+    let relation = &claims["xms_idrel"];
+    if PARTNERS.iter().any(|partner| has_word(relation, partner)) {
+        return &[Some(GuestType::ServiceProvider)];
+    }
+    // `acct` is 1 for a guest and 0 for a member. Both it and `xms_idrel` are optional claims.
+    let account = words(&claims["acct"]).into_iter().next();
+    let is_guest = account.as_deref() == Some("1") || has_word(relation, GUEST);
+    let is_member = account.as_deref() == Some("0") || has_word(relation, MEMBER);
+    match (is_external, is_guest, is_member) {
+        (true, true, _) => &[Some(GuestType::B2bCollaborationGuest)],
+        (true, false, true) => &[Some(GuestType::B2bCollaborationMember)],
+        (true, false, false) => &[
+            Some(GuestType::B2bCollaborationGuest),
+            Some(GuestType::B2bCollaborationMember),
+        ],
+        (false, true, _) => &[Some(GuestType::InternalGuest)],
+        (false, false, _) => &[None],
+    }
 }

@@ -38,18 +38,11 @@ pub(super) fn judge(
 
     let mut session = SessionControls::default();
     if !identity.other_readings.is_empty() {
-        let readings = readings(identity, request, record.as_deref());
-        let mut strictest = None;
-        for reading in readings {
-            let outcome = snapshot.outcome(&reading, &mut session);
-            if strictest
-                .as_ref()
-                .is_none_or(|(worst, _)| outcome >= *worst)
-            {
-                strictest = Some((outcome, reading));
-            }
-        }
-        *request = strictest.map(|(_, reading)| reading).unwrap_or_default();
+        *request = strictest(
+            snapshot,
+            readings(identity, request, record.as_deref()),
+            &mut session,
+        );
     }
 
     let contexts = request
@@ -77,7 +70,23 @@ pub(super) fn judge(
     ))
 }
 
-/// A request that states no platform gets that of its device.
+/// The request with the worst outcome, and of equals the last. The session controls of all of them are added to `session`.
+fn strictest(
+    snapshot: &Snapshot<'_>,
+    requests: Vec<EvaluateRequest>,
+    session: &mut SessionControls,
+) -> EvaluateRequest {
+    let (mut worst_outcome, mut strictest) = (Outcome::Grant, EvaluateRequest::default());
+    for request in requests {
+        let outcome = snapshot.outcome(&request, session);
+        if outcome >= worst_outcome {
+            (worst_outcome, strictest) = (outcome, request);
+        }
+    }
+    strictest
+}
+
+/// Clears the platform that was read from the user agent, since a request with none gets that of its device.
 fn prefer_recorded_platform(snapshot: &Snapshot<'_>, request: &mut EvaluateRequest) {
     let record = request.device_id().and_then(|id| snapshot.device(id));
     let is_recorded = record.is_some_and(|record| record.view(0).operating_system.is_some());
@@ -86,7 +95,8 @@ fn prefer_recorded_platform(snapshot: &Snapshot<'_>, request: &mut EvaluateReque
     }
 }
 
-/// Entra can send account names or SIDs in place of ids. Any of them may be a GUID that a policy lists.
+/// Entra can send account names or SIDs in place of ids. Such a name may stand for any group that a policy
+/// lists by GUID, so the list is marked as partial.
 fn doubt_named_memberships(
     snapshot: &Snapshot<'_>,
     identity: &Identity,

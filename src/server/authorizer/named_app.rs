@@ -1,4 +1,4 @@
-//! Slips in the app that a service names. Each would let a request past the rules that were meant for it.
+//! Catches mistakes in the `appId` that a service gives. Each would let a request past the rules that were meant for it.
 
 use super::config::{Config, app_of_audience};
 use super::places::Place;
@@ -8,7 +8,8 @@ use crate::model::Id;
 /// Short ids, such as `a1` and `a2`, are all near each other.
 const SHORTEST_MISSPELT_ID: usize = 4;
 
-/// `audiences` are the token's accepted ones.
+/// Refuses a token for another app, an `appId` that is a misspelling of a known one, and a path that
+/// belongs to another app. `audiences` are those of the token that the configuration accepts.
 pub(super) fn check(
     config: &Config,
     app: &str,
@@ -42,6 +43,17 @@ pub(super) fn check(
         }
     }
 
+    refuse_path_of_inner_app(config, app, places)
+}
+
+/// A service may name its outer app for every path, while the gateway file gives some path inside it to
+/// another app. That app's policies would then be skipped.
+fn refuse_path_of_inner_app(
+    config: &Config,
+    app: &str,
+    places: &[Place<'_>],
+) -> Result<(), Denial> {
+    let own_rules = || config.rules_of(app);
     for other in config
         .apps
         .iter()
@@ -50,13 +62,14 @@ pub(super) fn check(
         let Some(prefix) = &other.path_prefix else {
             continue;
         };
-        let holds = |place: &Place<'_>| {
+        let is_for_other_app = |place: &Place<'_>| {
             let path = paths::lenient_reading(place.path).unwrap_or_default();
             let is_at_host = other.host.as_ref().is_none_or(|host| {
                 host_name(place.host).is_some_and(|name| name.eq_ignore_ascii_case(host))
             });
             is_at_host && paths::is_under(&path, prefix, str::eq_ignore_ascii_case)
         };
+        // A still deeper rule may give the path back to the named app.
         let is_taken_back = |place: &Place<'_>| {
             own_rules().any(|own| {
                 own.lies_within(other)
@@ -69,7 +82,7 @@ pub(super) fn check(
         if own_rules().any(|own| other.lies_within(own))
             && places
                 .iter()
-                .any(|place| holds(place) && !is_taken_back(place))
+                .any(|place| is_for_other_app(place) && !is_taken_back(place))
         {
             return Err(Denial::Unreadable(
                 "the gateway file gives this path to another app than appId",

@@ -38,6 +38,26 @@ struct RequestReading<'a> {
 }
 
 impl AppRule {
+    /// Of the rules that name an app and match a request, the greatest one decides which app it is.
+    fn precedence(&self) -> impl Ord {
+        (
+            self.host.is_some(),
+            self.path_prefix.as_ref().map(String::len),
+            self.methods.is_some(),
+            !self.audiences.is_empty(),
+        )
+    }
+
+    /// A narrower rule comes later, and so overrides a wider one. Of two equal rules, one that is not public comes last.
+    fn position_in_chain(&self) -> impl Ord + use<> {
+        (
+            self.depth().unwrap_or(0),
+            self.methods.is_some(),
+            self.host.is_some(),
+            !self.public,
+        )
+    }
+
     fn accepts(&self, audiences: &[String]) -> bool {
         self.audiences.is_empty()
             || self
@@ -72,6 +92,55 @@ impl AppRule {
                 .as_ref()
                 .is_none_or(|methods| methods.iter().any(is_method))
     }
+}
+
+/// The path as the most lenient server would read it, with escapes decoded and odd separators cleaned up.
+fn most_lenient_path(path: &str, via: Via) -> Result<Cow<'_, str>, Denial> {
+    if path.is_empty() && via == Via::Service {
+        return Err(Denial::Unreadable(
+            "the routes turn on the path, so give path or appId",
+        ));
+    }
+    if !path.starts_with('/') {
+        return Err(AMBIGUOUS_PATH);
+    }
+    if paths::is_plain(path) {
+        return Ok(Cow::from(path));
+    }
+    paths::lenient_reading(path)
+        .map(Cow::from)
+        .ok_or(AMBIGUOUS_PATH)
+}
+
+/// Whether every method that the request could be taken to have finds the same rules.
+fn is_method_clear(
+    rules: &[&AppRule],
+    original: &Original<'_>,
+    finds_same_rules: impl Fn(&str) -> bool,
+) -> bool {
+    if rules.iter().all(|rule| rule.methods.is_none()) {
+        return true;
+    }
+    if original.method.unwrap_or_default().is_empty() {
+        // Only a service may leave the method out, and only if no method would find other rules.
+        let mut listed = rules
+            .iter()
+            .flat_map(|rule| &rule.methods)
+            .flat_map(|methods| methods.iter());
+        if original.via != Via::Service || !listed.all(|method| finds_same_rules(method)) {
+            return false;
+        }
+    }
+    for name in METHOD_OVERRIDES {
+        if let Some(methods) = original.header(name)
+            && !methods
+                .split(',')
+                .all(|method| finds_same_rules(method.trim()))
+        {
+            return false;
+        }
+    }
+    true
 }
 
 impl<'c> Route<'c> {
@@ -127,6 +196,7 @@ impl<'c> Route<'c> {
             && (original.app.is_none() || is_open(Self::find(config, original, place, &[])))
     }
 
+    /// Finds the route among these rules. It refuses a request that the app's server could read as being for other rules.
     fn among(
         rules: SmallVec<[&'c AppRule; 8]>,
         original: &Original<'_>,
@@ -146,7 +216,8 @@ impl<'c> Route<'c> {
             same: |a, b| a == b,
         };
         let route = Self::under(&rules, strict, audiences);
-        // The same rules, and not just the same app: a reading in between could find a third rule.
+        // It is not enough that the strictest and the most lenient reading find the same app. A server that
+        // is between the two could then fall under a third rule.
         let agrees = |other: RequestReading<'_>| {
             Self::under(&rules, other, audiences)
                 .addresses()
@@ -156,19 +227,7 @@ impl<'c> Route<'c> {
         let lenient_path;
         let mut lenient = strict;
         if rules.iter().any(|rule| rule.path_prefix.is_some()) {
-            if path.is_empty() && original.via == Via::Service {
-                return Err(Denial::Unreadable(
-                    "the routes turn on the path, so give path or appId",
-                ));
-            }
-            let reading = if paths::is_plain(path) {
-                Some(Cow::from(path))
-            } else {
-                paths::lenient_reading(path).map(Cow::from)
-            };
-            lenient_path = reading
-                .filter(|_| path.starts_with('/'))
-                .ok_or(AMBIGUOUS_PATH)?;
+            lenient_path = most_lenient_path(path, original.via)?;
             lenient = RequestReading {
                 path: &lenient_path,
                 same: str::eq_ignore_ascii_case,
@@ -178,60 +237,40 @@ impl<'c> Route<'c> {
                 return Err(AMBIGUOUS_PATH);
             }
         }
-        if rules.iter().any(|rule| rule.methods.is_some()) {
-            let is_harmless = |method: &str| {
-                [strict, lenient]
-                    .into_iter()
-                    .all(|reading| agrees(RequestReading { method, ..reading }))
-            };
-            let mut overrides = METHOD_OVERRIDES
-                .iter()
-                .filter_map(|name| original.header(name));
-            // A service may leave the method out where no rule turns on it.
-            let mut listed = rules
-                .iter()
-                .flat_map(|rule| &rule.methods)
-                .flat_map(|methods| methods.iter());
-            let is_missed = method.is_empty()
-                && (original.via != Via::Service || !listed.all(|method| is_harmless(method)));
-            if is_missed
-                || !overrides.all(|methods| methods.split(',').map(str::trim).all(is_harmless))
-            {
-                return Err(Denial::Unreadable("the method is missing or ambiguous"));
-            }
+        let finds_same_rules = |method: &str| {
+            agrees(RequestReading { method, ..strict })
+                && agrees(RequestReading { method, ..lenient })
+        };
+        if !is_method_clear(&rules, original, finds_same_rules) {
+            return Err(Denial::Unreadable("the method is missing or ambiguous"));
         }
         Ok(route)
     }
 
+    /// The route for one reading of the request: the rule that names its app, and the rules that add demands to it.
     fn under(rules: &[&'c AppRule], reading: RequestReading<'_>, audiences: &[String]) -> Self {
         let matching = || {
             rules.iter().copied().filter(move |rule| {
                 rule.covers(reading) && (rule.is_routed() || rule.accepts(audiences))
             })
         };
+        // The rule that names the app, if only rules with a path prefix up to this long counted. Of equals, the first in the file wins.
         let app_rule_at = |depth: usize| {
             let named = matching()
                 .rev()
                 .filter(|rule| rule.id.is_some() && rule.depth().unwrap_or(0) <= depth);
-            named.max_by_key(|rule| {
-                (
-                    rule.host.is_some(),
-                    rule.path_prefix.as_ref().map(String::len),
-                    rule.methods.is_some(),
-                    !rule.audiences.is_empty(),
-                )
-            })
+            named.max_by_key(|rule| rule.precedence())
         };
         let app_rule = app_rule_at(usize::MAX);
         let app = app_rule.and_then(|rule| rule.id.as_deref());
         let refines = |rule: &&AppRule| match rule.id.as_deref() {
-            // Naming the app once more does not lift what another of its rules demands.
+            // Another rule for the same app still makes its demands, such as scopes.
             Some(id) => {
                 Some(id) == app
                     && rule.says_more()
                     && !app_rule.is_some_and(|chosen| std::ptr::eq(chosen, *rule))
             }
-            // A rule for a shorter path may belong to the app outside this one.
+            // A rule without an app belongs to the app at its own path, which may be an outer one.
             None => rule.depth().is_none_or(|depth| {
                 app_rule_at(depth).and_then(|owner| owner.id.as_deref()) == app
             }),
@@ -240,17 +279,11 @@ impl<'c> Route<'c> {
             .into_iter()
             .chain(matching().filter(refines))
             .collect();
-        chain.sort_by_key(|rule| {
-            (
-                rule.depth().unwrap_or(0),
-                rule.methods.is_some(),
-                rule.host.is_some(),
-                !rule.public,
-            )
-        });
+        chain.sort_by_key(|rule| rule.position_in_chain());
         Self { app_rule, chain }
     }
 
+    /// Tells routes apart by the very rules that they are made of.
     fn addresses(&self) -> impl Iterator<Item = *const AppRule> {
         self.app_rule
             .iter()
@@ -323,26 +356,7 @@ impl<'c> Route<'c> {
         {
             return Err(OTHER_APP);
         }
-        let mut ids = match (
-            original.app,
-            self.app_rule.and_then(|rule| rule.id.as_deref()),
-        ) {
-            (Some(named), _) => {
-                let mut rules = config.rules_of(named).peekable();
-                (rules.peek().is_none() || rules.any(|rule| rule.accepts(audiences)))
-                    .then(|| vec![named.to_owned()])
-                    .ok_or(OTHER_APP)?
-            }
-            (None, Some(id)) => vec![id.to_owned()],
-            (None, None) => {
-                let ids: Option<Vec<String>> = audiences
-                    .iter()
-                    .map(|audience| app_of_audience(audience).map(str::to_owned))
-                    .collect();
-                ids.filter(|ids| config.app_from_audience && !ids.is_empty())
-                    .ok_or(Denial::UnknownApp)?
-            }
-        };
+        let mut ids = self.app_ids(config, original, audiences)?;
         ids.extend(original.additional_app.map(str::to_owned));
         let auth_contexts = self
             .chain
@@ -355,6 +369,37 @@ impl<'c> Route<'c> {
             auth_contexts,
             ..App::default()
         })
+    }
+
+    /// The app that the caller names, or else that of the rule, or else those of the token's audiences. There is at least one.
+    fn app_ids(
+        &self,
+        config: &Config,
+        original: &Original<'_>,
+        audiences: &[String],
+    ) -> Result<Vec<String>, Denial> {
+        if let Some(named) = original.app {
+            let has_rules = config.rules_of(named).next().is_some();
+            if has_rules && !config.rules_of(named).any(|rule| rule.accepts(audiences)) {
+                return Err(OTHER_APP);
+            }
+            return Ok(vec![named.to_owned()]);
+        }
+        if let Some(id) = self.app_rule.and_then(|rule| rule.id.as_deref()) {
+            return Ok(vec![id.to_owned()]);
+        }
+        if !config.app_from_audience || audiences.is_empty() {
+            return Err(Denial::UnknownApp);
+        }
+        let mut ids = Vec::new();
+        for audience in audiences {
+            ids.push(
+                app_of_audience(audience)
+                    .ok_or(Denial::UnknownApp)?
+                    .to_owned(),
+            );
+        }
+        Ok(ids)
     }
 
     /// Whether the token may call this route at all. The innermost rule that sets a list decides.
@@ -370,7 +415,8 @@ impl<'c> Route<'c> {
                 _ => Ok(()),
             };
         }
-        // No policy for users covers a workload, and any in the tenant can get a token.
+        // No policy for users covers a workload, and any workload in the tenant can get a token. So it needs
+        // one of the API's roles, or its client must be listed.
         let roles = innermost().find_map(|rule| rule.roles.as_ref());
         let has_role = roles.map_or(!identity.app_roles.is_empty(), |roles| {
             has_one_of(roles, &identity.app_roles)
