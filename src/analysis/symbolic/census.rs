@@ -150,6 +150,7 @@ impl Side {
             .collect()
     }
 
+    /// Given a pattern that no cohort has, finds a short part of it that none has either.
     fn shorten(&mut self, pattern: &[(usize, bool)]) -> Signature {
         // First keep only the values that rule out a cohort which those before them have not.
         let mut remaining = self.everyone.clone();

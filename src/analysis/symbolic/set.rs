@@ -1,4 +1,5 @@
-//! The decision of a whole set, as formulas.
+//! The decision of a whole set, as formulas. A `Lit` is a formula that is true for some sign-ins, such as
+//! "this policy applies". This file mirrors `engine/decision.rs`, and tests hold the two equal.
 
 use super::{Encoder, Field, Lit, Reading, Space, constant};
 use crate::engine::{Clause, PolicySet};
@@ -37,7 +38,7 @@ pub(crate) struct PolicyModel<'s> {
     /// Its position in the tenant.
     pub number: usize,
     pub applies: Lit,
-    /// Each with when it has it.
+    /// What it adds to a decision, each with the sign-ins for which it does.
     pub effects: Vec<(Effect<'s>, Lit)>,
     /// It blocks, or has an unmet demand.
     pub denies: Lit,
@@ -97,7 +98,8 @@ impl<'s> SetModel<'s> {
             let [remediates, strengthens] = ways_to_displace(set, number);
             let displaces = (remediates || strengthens) && !policy.grant.block;
             if displaces {
-                // The engine lets no policy in doubt displace another, but Entra knows its reach.
+                // If the export of this policy is not whole, the engine lets it replace nothing. Entra has the whole
+                // policy and may let it, so the model allows for both.
                 let doubt = policy.doubts.iter().find(|doubt| doubt.bears_on_reach());
                 let is_known = doubt.map_or(constant(true), |doubt| {
                     encoder
@@ -106,8 +108,12 @@ impl<'s> SetModel<'s> {
                 });
                 let parts = [encoder.applies(policy, Reading::Certain), applies, is_known];
                 let certainly = encoder.space.all(parts);
-                remediating.extend(remediates.then_some(certainly));
-                strengthening.extend(strengthens.then_some(certainly));
+                if remediates {
+                    remediating.push(certainly);
+                }
+                if strengthens {
+                    strengthening.push(certainly);
+                }
             }
             policies.push(PolicyModel {
                 policy,
@@ -160,7 +166,8 @@ impl<'s> SetModel<'s> {
 }
 
 impl<'s> PolicyModel<'s> {
-    /// The two literals say when the engine's two rules of displacement are in force.
+    /// `is_remediated` holds where risk remediation replaces a password change, and `is_strengthened` where a
+    /// strength for registering security information replaces the strengths for all resources.
     fn add_effects(
         &mut self,
         space: &mut Space,
@@ -212,13 +219,14 @@ impl<'s> PolicyModel<'s> {
                 (Effect::Asks(&clause.controls), asks),
             ]);
         }
+        // A policy whose controls were lost in the export may have been a block.
         let may_block = space.may_block(self.policy);
         lockouts.push(space.all([self.applies, may_block]));
         self.locks_out = space.any(lockouts);
-        self.effects.extend(
-            (may_block != constant(false))
-                .then(|| (Effect::Block, space.all([self.applies, may_block]))),
-        );
+        if may_block != constant(false) {
+            self.effects
+                .push((Effect::Block, space.all([self.applies, may_block])));
+        }
         self.effects
             .extend(session_effects(session).map(|effect| (effect, self.applies)));
         self.denies = space.any(

@@ -1,12 +1,13 @@
-//! The claim that each app has some policy. The search may choose the sign-in, but nothing about the app.
+//! The claim `policies: someForEachApp`: for every app, some policy applies to at least one sign-in.
+//! Each app and each combination of app attributes needs a search of its own.
 
-use crate::analysis::symbolic::{Field, Lit, NoProof, Space};
+use crate::analysis::symbolic::{Field, Lit, NoProof, Space, Witness};
 use crate::model::Flags;
 
 /// Each kind is tried with each app.
 const MAX_KINDS: usize = 256;
 
-/// The sign-in is to an app for which no sign-in in scope is `guarded`, or none for certain.
+/// The sign-ins to those apps for which no sign-in in `scope` is `guarded` by a policy.
 pub(super) fn app_without_policy(
     space: &mut Space,
     scope: Lit,
@@ -26,7 +27,11 @@ pub(super) fn app_without_policy(
             let goal = space.all([is_there, guarded]);
             match space.find(goal, &[], Flags::default())? {
                 None => bare.push(is_there),
-                Some(witness) => witness.in_doubt.map_or(Ok(()), Err)?,
+                Some(Witness {
+                    in_doubt: Some(cause),
+                    ..
+                }) => return Err(cause),
+                Some(_) => {}
             }
         }
     }

@@ -9,7 +9,7 @@ use super::guards::Purpose;
 use super::invariant::{Applying, Claim, Invariant};
 use super::selector::Selector;
 
-use super::scope::Scope;
+use super::scope::ScopeEncoder;
 use crate::analysis::Population;
 use crate::analysis::symbolic::{
     Budget, Encoder, Lit, NoProof, PolicyModel, SetModel, Space, Witness, constant,
@@ -24,22 +24,25 @@ use crate::text::quote;
 /// An invariant in terms of one set.
 #[derive(Clone)]
 pub(super) struct Question<'s> {
-    /// The sign-ins that it speaks of, and those that would break it.
+    /// The sign-ins that it speaks of.
     pub scope: Lit,
+    /// The sign-ins that would break it, if they are in its scope.
     pub breach: Lit,
-    /// The policies that are there to keep it.
+    /// The enabled policies that are meant to make it hold, such as those that ask for MFA.
     pub guards: Vec<&'s Policy>,
-    /// One of them does its part.
+    /// The sign-ins that one of those policies stops or covers.
     pub guarded: Lit,
-    /// The disabled and report-only policies that would be there to keep it.
+    /// The disabled and report-only policies that would be guards if they were enabled.
     pub dormant: Vec<&'s Policy>,
     emergency_note: Option<String>,
+    /// It is broken by keeping someone out, as `never: block` is, and not by letting someone in.
     pub fears_denial: bool,
     fears_lockout: bool,
     /// It is broken by a policy that applies, whatever that asks.
     fears_any_policy: bool,
+    /// The facts that a counterexample must spell out, so that a reader sees that it is in scope.
     pub stated: Flags<Fact>,
-    /// Those whom it is about by name.
+    /// The users whom `when` names.
     users: Vec<Id>,
 }
 
@@ -70,13 +73,13 @@ impl<'s> Prover<'s> {
         }
     }
 
-    fn reader<'a>(&'a mut self, vouched: &'a [String]) -> Scope<'a> {
-        Scope {
+    fn scope_encoder<'a>(&'a mut self, vouched: &'a [String]) -> ScopeEncoder<'a> {
+        ScopeEncoder {
             encoder: Encoder::new(&mut self.space, &self.model.set.tenant),
             stated: Flags::default(),
             resolver: &self.resolver,
             vouched,
-            doubts: Vec::new(),
+            unknown_names: Vec::new(),
             users: Vec::new(),
             directory: self.population.map(|population| population.directory),
             emergency_note: None,
@@ -85,11 +88,11 @@ impl<'s> Prover<'s> {
 
     /// The sign-ins that this selector would leave out, as an entry of `unless`. `None` if it could not be used.
     pub(super) fn left_out_by(&mut self, selector: &Selector) -> Option<Lit> {
-        let mut reader = self.reader(&[]);
-        reader
+        let mut encoder = self.scope_encoder(&[]);
+        encoder
             .selector(selector, true)
             .ok()
-            .filter(|_| reader.doubts.is_empty())
+            .filter(|_| encoder.unknown_names.is_empty())
     }
 
     /// The users whom a formula names have the memberships that the directory gives them.
@@ -99,46 +102,36 @@ impl<'s> Prover<'s> {
         })
     }
 
-    /// A block guards the invariant if it configures each of the conditions that it is `about`.
+    /// Turns an invariant into formulas. A blocking policy counts as its guard only if it sets each of the
+    /// conditions in `about`. `vouched` holds the ids that the file lists under `ids`.
     pub(super) fn question(
         &mut self,
         invariant: &Invariant,
         about: Flags<Condition>,
         vouched: &[String],
     ) -> Result<Question<'s>, NoProof> {
-        let SetModel {
-            set,
-            blocked,
-            granted,
-            locked_out,
-            ..
-        } = self.model;
-        let mut reader = self.reader(vouched);
-        let scope = reader.of(invariant)?;
+        let set = self.model.set;
+        let mut encoder = self.scope_encoder(vouched);
+        let scope = encoder.of(invariant)?;
         let required: Vec<(Control, Lit)> = match &invariant.claim {
             Claim::Require(names) => names
                 .iter()
-                .map(|name| reader.control(name))
+                .map(|name| encoder.control(name))
                 .collect::<Result<_, _>>()?,
             _ => Vec::new(),
         };
-        let Scope {
+        let ScopeEncoder {
             stated,
-            doubts,
+            unknown_names,
             users,
             emergency_note,
             ..
-        } = reader;
+        } = encoder;
         // Neither a proof nor a counterexample about a mistyped name is worth anything.
-        if !doubts.is_empty() {
-            return Err(NoProof::Unanswerable(doubts.join("; ")));
+        if !unknown_names.is_empty() {
+            return Err(NoProof::Unanswerable(unknown_names.join("; ")));
         }
-        let challenged = self.space.all([!blocked, !granted]);
-        let has = |outcome| match outcome {
-            Outcome::Grant => granted,
-            Outcome::Challenge => challenged,
-            Outcome::Block => blocked,
-        };
+
         let purpose = Purpose {
             invariant,
             about,
@@ -165,22 +158,7 @@ impl<'s> Prover<'s> {
             }
         }));
         let guards = guards.iter().map(|guard| guard.policy).collect();
-        let breach = match invariant.claim {
-            Claim::Always(outcome) => !has(outcome),
-            Claim::Never(outcome) => has(outcome),
-            Claim::NeverLockedOut => locked_out,
-            Claim::Require(_) => self
-                .space
-                .all(required.iter().map(|(_, met)| !*met).chain([granted])),
-            Claim::Policies(Applying::None) => self
-                .space
-                .any(self.model.policies.iter().map(|model| model.applies)),
-            Claim::Policies(Applying::Some) => !guarded,
-            Claim::Policies(Applying::SomeForEachApp) => {
-                app_without_policy(&mut self.space, scope, guarded)?
-            }
-            Claim::Session(_) => self.space.all([!blocked, !guarded]),
-        };
+        let breach = self.breach(&invariant.claim, scope, guarded, &required)?;
         let fears_denial = invariant.claim.fears_denial();
         Ok(Question {
             scope,
@@ -197,7 +175,47 @@ impl<'s> Prover<'s> {
         })
     }
 
-    /// `gap_kinds` part the counterexamples into kinds. Those of the first are looked for first.
+    /// The sign-ins that contradict a claim. `required` holds each control of a `require`, with when it is met.
+    fn breach(
+        &mut self,
+        claim: &Claim,
+        scope: Lit,
+        guarded: Lit,
+        required: &[(Control, Lit)],
+    ) -> Result<Lit, NoProof> {
+        let SetModel {
+            blocked,
+            granted,
+            locked_out,
+            ..
+        } = self.model;
+        let challenged = self.space.all([!blocked, !granted]);
+        let has = |outcome| match outcome {
+            Outcome::Grant => granted,
+            Outcome::Challenge => challenged,
+            Outcome::Block => blocked,
+        };
+        Ok(match *claim {
+            Claim::Always(outcome) => !has(outcome),
+            Claim::Never(outcome) => has(outcome),
+            Claim::NeverLockedOut => locked_out,
+            Claim::Require(_) => {
+                let none_is_met = required.iter().map(|(_, is_met)| !*is_met);
+                self.space.all(none_is_met.chain([granted]))
+            }
+            Claim::Policies(Applying::None) => self
+                .space
+                .any(self.model.policies.iter().map(|model| model.applies)),
+            Claim::Policies(Applying::Some) => !guarded,
+            Claim::Policies(Applying::SomeForEachApp) => {
+                app_without_policy(&mut self.space, scope, guarded)?
+            }
+            Claim::Session(_) => self.space.all([!blocked, !guarded]),
+        })
+    }
+
+    /// Proves the invariant, or finds up to `limit` counterexamples. In a gap report, `gap_kinds` sorts them
+    /// into holes and exceptions, and those of its first kind are looked for first.
     pub(super) fn answer(
         &mut self,
         invariant: &Invariant,
@@ -253,7 +271,7 @@ impl<'s> Prover<'s> {
         }
     }
 
-    /// "Never blocked" is easily taken for more than it says.
+    /// A reader may take "never blocked" to mean "can always get in". This says so if it does not.
     fn note_lockouts(&mut self, invariant: &Invariant, question: &Question<'s>) -> Option<String> {
         let is_about_blocks = matches!(invariant.claim, Claim::Never(Outcome::Block));
         let may_lock_out = is_about_blocks
@@ -264,7 +282,7 @@ impl<'s> Prover<'s> {
         may_lock_out.then(|| "Such a sign-in can still be locked out by a demand that no prompt can meet. `never: lockout` rules that out too.".to_owned())
     }
 
-    /// What the directory has to say of a proof: a note, or that it is worth nothing.
+    /// Gives a note if the proof rests on memberships from the directory. It is an error if a named user is disabled.
     fn qualify_proof(&mut self, question: &Question<'s>) -> Result<Option<String>, NoProof> {
         let Some(Population { directory, .. }) = self.population else {
             return Ok(None);
@@ -302,8 +320,7 @@ impl<'s> Prover<'s> {
         named
     }
 
-    /// Says whether there are more than `limit`. A sign-in that has the reason of a class found
-    /// earlier does not count as another.
+    /// Adds counterexamples to `found`, each with another cause, and says whether there are more than `limit`.
     fn search(
         &mut self,
         question: &Question<'s>,
@@ -311,28 +328,22 @@ impl<'s> Prover<'s> {
         limit: usize,
         found: &mut Vec<Counterexample>,
     ) -> Result<bool, NoProof> {
-        let Self { space, model, .. } = self;
-        let (gap, mut seen) = (
-            space.all([question.scope, question.breach]),
-            constant(false),
-        );
-        let mut in_doubt = None;
-        for first in gap_kinds
-            .first()
-            .map(|(_, first)| *first)
-            .into_iter()
-            .chain([constant(true)])
-        {
+        let gap = self.space.all([question.scope, question.breach]);
+        let mut already_explained = constant(false);
+        let mut turns_on_broken_export = None;
+        let mut passes = Vec::from_iter(gap_kinds.first().map(|(_, worst_kind)| *worst_kind));
+        passes.push(constant(true));
+        for wanted in passes {
             loop {
-                let goal = space.all([gap, first, !seen]);
-                let witness = match space.find(goal, &[model], question.stated) {
+                let goal = self.space.all([gap, wanted, !already_explained]);
+                let witness = match self.space.find(goal, &[&self.model], question.stated) {
                     Ok(None) => break,
                     Ok(Some(Witness {
                         in_doubt: Some(cause),
                         ..
                     }))
                     | Err(cause @ NoProof::InDoubt(_)) => {
-                        in_doubt = Some(cause);
+                        turns_on_broken_export = Some(cause);
                         break;
                     }
                     Ok(Some(witness)) => witness,
@@ -343,84 +354,111 @@ impl<'s> Prover<'s> {
                 }
                 let gap_kind = gap_kinds
                     .iter()
-                    .find(|(_, holds)| witness.values.holds(*holds));
-                // Where denials are the trouble, each policy that denies is a class of its own.
-                let fault = |model: &PolicyModel<'_>| {
-                    if question.fears_any_policy {
-                        model.applies
-                    } else if question.fears_lockout {
-                        model.locks_out
-                    } else {
-                        model.denies
-                    }
-                };
-                let is_culprit = |candidate: &&PolicyModel<'_>| {
-                    witness.values.holds(fault(candidate))
-                        && (question.fears_any_policy
-                            || candidate.policy.grant.block == witness.values.holds(model.blocked))
-                };
-                let culprit = model
-                    .policies
-                    .iter()
-                    .find(is_culprit)
-                    .filter(|_| question.fears_denial);
-                let (culprit_policy, culprit) = (
-                    culprit.map(|found| found.policy),
-                    culprit.map_or(constant(true), fault),
-                );
-                let outcome = [model.blocked, model.granted]
-                    .map(|outcome| outcome ^ !witness.values.holds(outcome));
-                let same_kind = space.all([
-                    gap,
-                    culprit,
-                    outcome[0],
-                    outcome[1],
-                    gap_kind.map_or(constant(true), |(_, holds)| *holds),
-                ]);
-                let class = space.widen(&witness, same_kind)?;
-                let reason = if question.fears_denial {
-                    same_kind
-                } else {
-                    space.all([question.scope, !question.guarded])
-                };
-                let covered = space.sharing_reason(&class, reason)?;
-                let covered = space.all([covered, culprit]);
-                seen = space.any([seen, covered]);
-
-                let request = witness.request;
-                let sign_in = SignIn::new(&request, SystemTime::UNIX_EPOCH)
-                    .map_err(|error| NoProof::Unconfirmed(error.to_string()))?;
-                let decision = model.set.evaluate(&sign_in);
-                found.push(Counterexample {
-                    kind: gap_kind.map(|(gap_kind, _)| *gap_kind),
-                    who: space.describe(&class, &[&model.set.tenant]),
-                    causes: if question.fears_denial {
-                        denials(&decision, &sign_in, culprit_policy)
-                    } else {
-                        escapes(&decision, &sign_in, &question.guards)
-                    },
-                    nearest: match culprit_policy {
-                        Some(policy) => Some((policy.name.clone(), true)),
-                        None => nearest(&decision, &sign_in, &question.guards),
-                    },
-                    response: (&decision).into(),
-                    request,
-                    affected: None,
-                    class,
-                    alike: space.all([
-                        gap,
-                        covered,
-                        gap_kind.map_or(constant(true), |(_, holds)| *holds),
-                    ]),
-                });
+                    .find(|(_, is_of_kind)| witness.values.holds(*is_of_kind));
+                let (counterexample, with_same_cause) =
+                    self.generalise(question, witness, gap_kind.copied())?;
+                already_explained = self.space.any([already_explained, with_same_cause]);
+                found.push(counterexample);
             }
         }
-        in_doubt.map_or(Ok(()), Err)?;
-        if found.is_empty() && !space.is_possible(&[question.scope])? {
+        if let Some(cause) = turns_on_broken_export {
+            return Err(cause);
+        }
+        if found.is_empty() && !self.space.is_possible(&[question.scope])? {
             return Err(NoProof::Unanswerable(
                 "it covers no sign-in, so it could not fail".to_owned(),
             ));
         }
         Ok(false)
+    }
+
+    /// If the invariant is broken by keeping someone out: the policy that does so here, with all the sign-ins that it does that to.
+    fn policy_at_fault(
+        &self,
+        question: &Question<'s>,
+        witness: &Witness,
+    ) -> Option<(&'s Policy, Lit)> {
+        if !question.fears_denial {
+            return None;
+        }
+        let is_blocked = witness.values.holds(self.model.blocked);
+        for model in &self.model.policies {
+            let does_harm = if question.fears_any_policy {
+                model.applies
+            } else if question.fears_lockout {
+                model.locks_out
+            } else {
+                model.denies
+            };
+            // A blocked sign-in is blamed on a block, and not on a policy that also asks for MFA.
+            let explains_outcome =
+                question.fears_any_policy || model.policy.grant.block == is_blocked;
+            if witness.values.holds(does_harm) && explains_outcome {
+                return Some((model.policy, does_harm));
+            }
+        }
+        None
+    }
+
+    /// Describes the sign-ins that are like this one. It also gives all that break the invariant for the same cause.
+    fn generalise(
+        &mut self,
+        question: &Question<'s>,
+        witness: Witness,
+        gap_kind: Option<(GapKind, Lit)>,
+    ) -> Result<(Counterexample, Lit), NoProof> {
+        let at_fault = self.policy_at_fault(question, &witness);
+        let Self { space, model, .. } = self;
+        let gap = space.all([question.scope, question.breach]);
+        let by_same_policy = at_fault.map_or(constant(true), |(_, harmed)| harmed);
+        let of_same_kind = gap_kind.map_or(constant(true), |(_, is_of_kind)| is_of_kind);
+        let as_in_witness = |literal: Lit| {
+            if witness.values.holds(literal) {
+                literal
+            } else {
+                !literal
+            }
+        };
+        let like_witness = space.all([
+            gap,
+            by_same_policy,
+            as_in_witness(model.blocked),
+            as_in_witness(model.granted),
+            of_same_kind,
+        ]);
+        let class = space.widen(&witness, like_witness)?;
+
+        let cause = if question.fears_denial {
+            like_witness
+        } else {
+            space.all([question.scope, !question.guarded])
+        };
+        let with_same_facts = space.sharing_reason(&class, cause)?;
+        let with_same_cause = space.all([with_same_facts, by_same_policy]);
+
+        let request = witness.request;
+        let sign_in = SignIn::new(&request, SystemTime::UNIX_EPOCH)
+            .map_err(|error| NoProof::Unconfirmed(error.to_string()))?;
+        let decision = model.set.evaluate(&sign_in);
+        let policy_at_fault = at_fault.map(|(policy, _)| policy);
+        let counterexample = Counterexample {
+            kind: gap_kind.map(|(kind, _)| kind),
+            who: space.describe(&class, &[&model.set.tenant]),
+            causes: if question.fears_denial {
+                denials(&decision, &sign_in, policy_at_fault)
+            } else {
+                escapes(&decision, &sign_in, &question.guards)
+            },
+            nearest: match policy_at_fault {
+                Some(policy) => Some((policy.name.clone(), true)),
+                None => nearest(&decision, &sign_in, &question.guards),
+            },
+            response: (&decision).into(),
+            request,
+            affected: None,
+            class,
+            alike: space.all([gap, with_same_cause, of_same_kind]),
+        };
+        Ok((counterexample, with_same_cause))
     }
 }

@@ -12,14 +12,15 @@ use crate::directory::Directory;
 use crate::model::*;
 use crate::text::{fold, join, quote};
 
-pub(super) struct Scope<'a> {
+pub(super) struct ScopeEncoder<'a> {
     pub encoder: Encoder<'a>,
     /// The facts that a witness must state to be seen to be in scope.
     pub stated: Flags<Fact>,
     pub resolver: &'a Resolver<'a>,
-    /// The ids that the file vouches for, and what is doubtful about any others that the tenant does not know.
+    /// The words that the file lists under `ids`. They are taken as ids even if no policy has them.
     pub vouched: &'a [String],
-    pub doubts: Vec<String>,
+    /// A message for each other word that is no known name or id. It is probably a typo.
+    pub unknown_names: Vec<String>,
     /// The users whom `when` names.
     pub users: Vec<Id>,
     pub directory: Option<&'a Directory>,
@@ -29,7 +30,7 @@ pub(super) struct Scope<'a> {
 
 type Encoded<T = Lit> = Result<T, NoProof>;
 
-impl<'a> Scope<'a> {
+impl<'a> ScopeEncoder<'a> {
     /// The sign-ins that are in scope whatever their missing facts are.
     pub(super) fn of(
         &mut self,
@@ -41,12 +42,11 @@ impl<'a> Scope<'a> {
         }: &Invariant,
     ) -> Encoded {
         let space = &mut *self.encoder.space;
-        // A second target brings denials of its own, which say nothing of the first.
-        let mut parts = Vec::from_iter(
-            claim
-                .fears_denial()
-                .then(|| !space.flag(Field::SeveralTargets)),
-        );
+        // A sign-in with two targets may be denied for the second, which would not refute a claim about the first.
+        let mut parts = Vec::new();
+        if claim.fears_denial() {
+            parts.push(!space.flag(Field::SeveralTargets));
+        }
         if when.identities.is_none() && when.workloads.is_none() {
             parts.push(space.is_person());
         }
@@ -64,8 +64,9 @@ impl<'a> Scope<'a> {
         Ok(self.encoder.space.all(parts))
     }
 
-    /// With `may`, it also matches where a missing fact leaves that open.
-    pub(super) fn selector(&mut self, selector: &Selector, may: bool) -> Encoded {
+    /// The sign-ins that a selector matches. With `counts_unknown`, those that it may match count too, as
+    /// one that lacks a country does for `countries: NL`. An `unless` is read that way.
+    pub(super) fn selector(&mut self, selector: &Selector, counts_unknown: bool) -> Encoded {
         // Every key is named, so that a new one stops the build here until it is read.
         let Selector {
             identities,
@@ -96,10 +97,10 @@ impl<'a> Scope<'a> {
             identities,
             [users, groups, roles, workloads],
             guest_types,
-            may,
+            counts_unknown,
         )?;
         parts.extend(self.target(apps, user_actions, auth_contexts)?);
-        parts.extend(self.place(locations, countries, ip_ranges, may)?);
+        parts.extend(self.place(locations, countries, ip_ranges, counts_unknown)?);
         parts.extend([
             self.within(Field::ClientApp, client_apps),
             self.within(Field::Scale(Condition::Platform), platforms),
@@ -110,7 +111,7 @@ impl<'a> Scope<'a> {
             self.within(Field::Scale(Condition::AgentRisk), agent_risk),
         ]);
         if let Some(is_wanted) = *emergency_access {
-            parts.push(self.emergency_access(emergency_accounts, is_wanted, may)?);
+            parts.push(self.emergency_access(emergency_accounts, is_wanted, counts_unknown)?);
         }
         parts.extend(device.iter().map(|devices| match devices {
             Devices::Registered(is_registered) => {
@@ -126,27 +127,32 @@ impl<'a> Scope<'a> {
     }
 
     /// `words` name the accounts in place of the tenant's settings, unless there are none.
-    fn emergency_access(&mut self, words: &[String], is_wanted: bool, may: bool) -> Encoded {
+    fn emergency_access(
+        &mut self,
+        words: &[String],
+        is_wanted: bool,
+        counts_unknown: bool,
+    ) -> Encoded {
         let tenant = self.encoder.tenant;
         let found = match words {
             [] => EmergencyAccess::of(tenant, self.resolver),
             words => EmergencyAccess::named(words, self.resolver).map(Some),
         };
         let Some(access) = found.map_err(NoProof::Unanswerable)? else {
-            // Where nobody is excluded, any account may be the one.
+            // If no policy excludes anyone, any account may be the emergency account. So `when` covers everyone, and `unless` nobody.
             return match no_emergency_access(tenant) {
                 Some(cause) => Err(cause),
-                None => Ok(constant(!may) ^ !is_wanted),
+                None => Ok(constant(is_wanted != counts_unknown)),
             };
         };
         let mut note = access.note(tenant);
-        if is_wanted && !may {
+        if is_wanted && !counts_unknown {
             note += " An account is taken to be in no other group, unless a --directory says so.";
         }
         self.emergency_note = Some(note);
 
         let space = &mut *self.encoder.space;
-        if is_wanted && !may {
+        if is_wanted && !counts_unknown {
             let users = access
                 .accounts
                 .iter()
@@ -174,7 +180,7 @@ impl<'a> Scope<'a> {
         identities: &Option<Chosen<Identity>>,
         [users, groups, roles, workloads]: [&Option<Texts>; 4],
         guest_types: &Option<Chosen<GuestType>>,
-        may: bool,
+        counts_unknown: bool,
     ) -> Encoded<Vec<Lit>> {
         let is_workload = self.encoder.space.flag(Field::Workload);
         let mut parts = Vec::new();
@@ -191,13 +197,13 @@ impl<'a> Scope<'a> {
                 let ids = self.ids(field, texts)?;
                 self.users.extend(
                     ids.iter()
-                        .filter(|_| field == Field::UserId && !may)
+                        .filter(|_| field == Field::UserId && !counts_unknown)
                         .cloned(),
                 );
                 let space = &mut *self.encoder.space;
                 let ways = [
                     space.any_of(field, ids),
-                    open.filter(|_| may)
+                    open.filter(|_| counts_unknown)
                         .map_or(constant(false), |fact| space.lacks(fact)),
                 ];
                 parts.push(space.any(ways));
@@ -262,7 +268,7 @@ impl<'a> Scope<'a> {
         locations: &Option<Texts>,
         countries: &Option<Countries>,
         ip_ranges: &Option<Ranges>,
-        may: bool,
+        counts_unknown: bool,
     ) -> Encoded<Vec<Lit>> {
         let mut keys: Vec<Vec<(Lit, Option<Fact>)>> = Vec::new();
         if let Some(names) = locations {
@@ -305,7 +311,7 @@ impl<'a> Scope<'a> {
             self.stated = self.stated.union(needs);
             let open: Vec<Lit> = needs
                 .iter()
-                .filter(|_| may)
+                .filter(|_| counts_unknown)
                 .map(|fact| space.lacks(fact))
                 .collect();
             space.any(places.iter().map(|(inside, _)| *inside).chain(open))
@@ -343,7 +349,7 @@ impl<'a> Scope<'a> {
                     let guess = meant
                         .map(|meant| format!(" (did you mean {}?)", quote(&meant)))
                         .unwrap_or_default();
-                    self.doubts.push(format!("{} is no name or id that the policies know{guess}; if it is an id, list it under `ids`", quote(word)));
+                    self.unknown_names.push(format!("{} is no name or id that the policies know{guess}; if it is an id, list it under `ids`", quote(word)));
                     ids.push(Id::new(word));
                 }
             }
