@@ -47,6 +47,8 @@ pub(crate) struct Circuit {
     gates: Vec<(Lit, Box<[Lit]>)>,
     by_inputs: HashMap<Box<[Lit]>, Lit, foldhash::fast::RandomState>,
     steps_left: u64,
+    #[cfg(test)]
+    second_solver: super::second_solver::SecondSolver,
 }
 
 /// Every literal's value in up to 64 cases, one bit for each.
@@ -84,14 +86,17 @@ impl Circuit {
         };
         let mut solver = Solver::new(options, ConflictsLeft(0));
         solver.new_var(lbool::TRUE, false);
-        solver.add_clause_reuse(&mut vec![constant(true)]);
+
         let mut circuit = Self {
             solver,
             inputs: Vec::new(),
             gates: Vec::new(),
             by_inputs: HashMap::default(),
             steps_left: 0,
+            #[cfg(test)]
+            second_solver: Default::default(),
         };
+        circuit.require([constant(true)]);
         circuit.renew(budget);
         circuit
     }
@@ -182,8 +187,10 @@ impl Circuit {
 
     /// From now on, one of these holds in every solution.
     pub(super) fn require(&mut self, literals: impl IntoIterator<Item = Lit>) {
-        self.solver
-            .add_clause_reuse(&mut literals.into_iter().collect());
+        let mut clause = Vec::from_iter(literals);
+        #[cfg(test)]
+        self.second_solver.require(&clause);
+        self.solver.add_clause_reuse(&mut clause);
     }
 
     pub(super) fn spend(&mut self, steps: u64) -> Result<(), NoProof> {
@@ -205,6 +212,9 @@ impl Circuit {
         if result == lbool::UNDEF {
             return Err(NoProof::OverBudget);
         }
+        #[cfg(test)]
+        self.second_solver
+            .assert_agrees(goals, result == lbool::TRUE);
         let is_true = |input: &Lit| self.solver.value_lit(*input) == lbool::TRUE;
         Ok((result == lbool::TRUE).then(|| self.inputs.iter().copied().filter(is_true).collect()))
     }

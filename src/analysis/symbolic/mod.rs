@@ -21,6 +21,8 @@ mod no_proof;
 mod overlap;
 mod pin;
 mod request;
+#[cfg(test)]
+mod second_solver;
 mod set;
 mod space;
 mod strings;
