@@ -24,17 +24,36 @@ pub(crate) fn decode_request(bytes: &[u8]) -> Result<Box<EvaluateRequest>, Decod
 
 trait Part: Message {
     /// Reads a string or a message by its number in `decision.proto`. `None` leaves the whole request to prost.
-    fn read(&mut self, number: u32, content: &[u8]) -> Option<()>;
+    fn read(&mut self, number: u32, content: Content<'_>) -> Option<()>;
 }
 
-fn merge(part: &mut impl Part, mut bytes: &[u8]) -> Option<()> {
+/// The bytes of one field.
+#[derive(Clone, Copy)]
+struct Content<'a> {
+    bytes: &'a [u8],
+    /// The same, if they are already known to be text.
+    checked: Option<&'a str>,
+}
+
+fn merge(part: &mut impl Part, message: &[u8]) -> Option<()> {
+    // Keys and short lengths are ASCII, so a message of short strings is text as a whole. One check of that is far cheaper than one for each string.
+    let as_text = str::from_utf8(message).ok();
+    let mut bytes = message;
     while !bytes.is_empty() {
         let (number, wire_type) = decode_key(&mut bytes).ok()?;
         match wire_type {
             WireType::LengthDelimited => {
                 let length = usize::try_from(decode_varint(&mut bytes).ok()?).ok()?;
-                let (content, rest) = bytes.split_at_checked(length)?;
-                part.read(number, content)?;
+                let (field, rest) = bytes.split_at_checked(length)?;
+                let start = message.len() - bytes.len();
+                let checked = as_text.and_then(|text| text.get(start..start + length));
+                part.read(
+                    number,
+                    Content {
+                        bytes: field,
+                        checked,
+                    },
+                )?;
                 bytes = rest;
             }
             WireType::Varint => part
@@ -47,30 +66,33 @@ fn merge(part: &mut impl Part, mut bytes: &[u8]) -> Option<()> {
 }
 
 #[inline]
-fn text(content: &[u8]) -> Option<String> {
-    str::from_utf8(content).ok().map(str::to_owned)
+fn text(content: Content<'_>) -> Option<String> {
+    content
+        .checked
+        .or_else(|| str::from_utf8(content.bytes).ok())
+        .map(str::to_owned)
 }
 
 impl Part for EvaluateRequest {
-    fn read(&mut self, number: u32, content: &[u8]) -> Option<()> {
+    fn read(&mut self, number: u32, content: Content<'_>) -> Option<()> {
         match number {
             1 => {
                 let user = self.user.get_or_insert_default();
                 user.groups
-                    .reserve(USUAL_GROUPS.min(content.len() / LISTED_GUID_BYTES));
-                merge(user, content)
+                    .reserve(USUAL_GROUPS.min(content.bytes.len() / LISTED_GUID_BYTES));
+                merge(user, content.bytes)
             }
-            2 => merge(self.app.get_or_insert_default(), content),
-            3 => merge(self.device.get_or_insert_default(), content),
-            4 => merge(self.sign_in.get_or_insert_default(), content),
-            5 => merge(self.satisfied.get_or_insert_default(), content),
+            2 => merge(self.app.get_or_insert_default(), content.bytes),
+            3 => merge(self.device.get_or_insert_default(), content.bytes),
+            4 => merge(self.sign_in.get_or_insert_default(), content.bytes),
+            5 => merge(self.satisfied.get_or_insert_default(), content.bytes),
             _ => None,
         }
     }
 }
 
 impl Part for User {
-    fn read(&mut self, number: u32, content: &[u8]) -> Option<()> {
+    fn read(&mut self, number: u32, content: Content<'_>) -> Option<()> {
         let value = text(content)?;
         match number {
             1 => self.id = value,
@@ -87,7 +109,7 @@ impl Part for User {
 }
 
 impl Part for App {
-    fn read(&mut self, number: u32, content: &[u8]) -> Option<()> {
+    fn read(&mut self, number: u32, content: Content<'_>) -> Option<()> {
         let value = text(content)?;
         match number {
             1 => self.id = value,
@@ -101,7 +123,7 @@ impl Part for App {
 }
 
 impl Part for Device {
-    fn read(&mut self, number: u32, content: &[u8]) -> Option<()> {
+    fn read(&mut self, number: u32, content: Content<'_>) -> Option<()> {
         match number {
             1 => self.device_id = Some(text(content)?),
             2 => self.trust_type = Some(text(content)?),
@@ -111,7 +133,7 @@ impl Part for Device {
             8 => self
                 .extension_attributes
                 .get_or_insert_default()
-                .merge(content)
+                .merge(content.bytes)
                 .ok()?,
             9 => self.display_name = Some(text(content)?),
             10 => self.manufacturer = Some(text(content)?),
@@ -128,7 +150,7 @@ impl Part for Device {
 }
 
 impl Part for SignIn {
-    fn read(&mut self, number: u32, content: &[u8]) -> Option<()> {
+    fn read(&mut self, number: u32, content: Content<'_>) -> Option<()> {
         match number {
             1 => self.ip = text(content)?,
             2 => self.country = text(content)?,
@@ -137,7 +159,11 @@ impl Part for SignIn {
             5 => self.risk = text(content)?,
             6 => self.authentication_flow = text(content)?,
             7 => self.named_locations.push(text(content)?),
-            8 => self.time.get_or_insert_default().merge(content).ok()?,
+            8 => self
+                .time
+                .get_or_insert_default()
+                .merge(content.bytes)
+                .ok()?,
             9 => self.gps_country = text(content)?,
             _ => return None,
         }
@@ -146,12 +172,20 @@ impl Part for SignIn {
 }
 
 impl Part for Satisfied {
-    fn read(&mut self, number: u32, content: &[u8]) -> Option<()> {
+    fn read(&mut self, number: u32, content: Content<'_>) -> Option<()> {
         match number {
             1 => self.controls.push(text(content)?),
             2 => self.methods.push(text(content)?),
-            3 => self.auth_time.get_or_insert_default().merge(content).ok()?,
-            4 => self.mfa_time.get_or_insert_default().merge(content).ok()?,
+            3 => self
+                .auth_time
+                .get_or_insert_default()
+                .merge(content.bytes)
+                .ok()?,
+            4 => self
+                .mfa_time
+                .get_or_insert_default()
+                .merge(content.bytes)
+                .ok()?,
             _ => return None,
         }
         Some(())

@@ -17,6 +17,8 @@ use crate::model::{Platform, Vocabulary};
 const ISSUER: &str = "https://load-test.invalid";
 const AUDIENCE: &str = "load-test";
 const COUNTRY_HEADER: &str = "x-country";
+/// The checks say that they came through this load balancer, since only a trusted one may state a country.
+const PROXY: &str = "127.0.0.1";
 const LIFETIME_SECONDS: i64 = 24 * 60 * 60;
 
 pub(super) struct Trial {
@@ -72,7 +74,10 @@ impl TrialIssuer {
                 claims["wids"] = json!(user.roles);
                 claims["acct"] = json!(u8::from(!user.guest_type.is_empty()));
             }
-            None => claims["idtyp"] = json!("app"),
+            None => {
+                claims["idtyp"] = json!("app");
+                claims["roles"] = json!([AUDIENCE]);
+            }
         }
         if let Some(satisfied) = &request.satisfied {
             claims["auth_time"] = json!(self.now);
@@ -125,7 +130,7 @@ impl TrialIssuer {
         json!({
             "issuers": [{"issuer": ISSUER, "audiences": [AUDIENCE], "jwksFile": "keys.json", "stepUp": step_up}],
             "countryHeader": COUNTRY_HEADER,
-            "trustedHops": 0,
+            "trustedProxies": [PROXY],
         })
     }
 }
@@ -146,11 +151,16 @@ fn authorize_request(request: &EvaluateRequest, app: &api::App, token: String) -
 
 fn envoy_check(request: &AuthorizeRequest) -> Value {
     let mut headers = json!({"authorization": format!("Bearer {}", request.token), "user-agent": user_agent(&request.platform)});
-    if !request.country.is_empty() {
-        headers[COUNTRY_HEADER] = json!(request.country);
+    for (name, value) in [
+        ("x-forwarded-for", &request.ip),
+        (COUNTRY_HEADER, &request.country),
+    ] {
+        if !value.is_empty() {
+            headers[name] = json!(value);
+        }
     }
     json!({"attributes": {
-        "source": {"address": {"socketAddress": {"address": request.ip}}},
+        "source": {"address": {"socketAddress": {"address": PROXY}}},
         "request": {"http": {"method": "GET", "host": "app.example", "path": "/", "headers": headers}},
         "contextExtensions": {"app": request.app_id},
     }})

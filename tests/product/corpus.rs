@@ -228,8 +228,12 @@ fn published_sign_in_logs_replay() {
 #[test]
 #[ignore = "needs CONDGATE_CORPUS"]
 fn generated_requests_make_every_policy_of_the_baseline_apply() {
-use crate::requests::{decided_mix, grants, policies_that};
-let responses = decided_mix(&[&corpus(BASELINE), "--enforce-all"]);
-assert_eq!([true, false].map(|applies| policies_that(applies, &responses).len()), [36, 36]);
-assert!(grants(&responses) > 700);
+    use crate::requests::{decided_mix, grants, policies_that};
+    let responses = decided_mix(&[&in_corpus(BASELINE), "--enforce-all"]);
+    // CA104 includes no app at all.
+    assert_eq!(
+        [true, false].map(|applies| policies_that(applies, &responses).len()),
+        [35, 36]
+    );
+    assert!(grants(&responses) > 700);
 }

@@ -141,11 +141,8 @@ impl<R: Routes> Site<R> {
         {
             Some(charge) if has_room => {
                 let request = request.map(|body| Metered::request(body, Arc::clone(&charge)));
-                let answered = timeout(
-                    self.limits.request_timeout,
-                    self.routes.answer(request, peer),
-                )
-                .await;
+                let answering = pin!(self.routes.answer(request, peer));
+                let answered = timeout(self.limits.request_timeout, answering).await;
                 answered.unwrap_or_else(|_| {
                     refuse(
                         "timeout",
