@@ -14,6 +14,7 @@ mod exit;
 mod explain_decision;
 mod explain_sign_ins;
 mod health;
+mod help;
 mod history;
 mod init;
 mod input;
@@ -38,7 +39,7 @@ mod verify;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use exit::{Exit, Failure, Finished};
 
 use crate::analysis::verify::Baseline;
@@ -109,7 +110,9 @@ enum Command {
 
 /// Runs the `condgate` command.
 pub fn main() -> ExitCode {
-    let finished = match Cli::parse().command {
+    let matches = help::arrange(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let finished = match cli.command {
         Command::Serve(args) => serve::run(&args),
         Command::Eval(args) => eval::run(&args),
         Command::Check(args) => check::run(args),

@@ -26,12 +26,7 @@ fn help(command: &[&str]) -> String {
 #[test]
 fn the_reference_is_written_from_the_flags() {
     let overview = help(&[]);
-    let listed = overview
-        .split("Commands:\n")
-        .nth(1)
-        .unwrap()
-        .lines()
-        .take_while(|line| !line.is_empty());
+    let listed = overview.lines().take_while(|line| *line != "Options:");
     let commands = listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
     let mut page = format!(
         "# Command line\n\nThis page is written from the definitions of the flags.\n\n{overview}"
