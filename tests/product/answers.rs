@@ -590,20 +590,51 @@ fn terraform_drops_what_its_provider_does_not_send() {
 
 #[test]
 fn a_remedy_does_not_name_a_policy_that_is_for_risky_users() {
-let admins = json!({"users": {"includeRoles": ["Global Administrator"]}});
-let folder = Folder::of(&json!([policy("risky", json!({"userRiskLevels": ["high"]}), &["mfa"]), policy("admins", admins, &["mfa"])]));
-let printed = folder.run(&["verify", "policies.json"]).out;
-let gap = printed.rsplit("FAILS   Administrators need MFA").next().unwrap().split("\n\n").next().unwrap();
-assert!(gap.contains("Widen `admins`"), "{gap}");
+    let admins = json!({"users": {"includeRoles": ["Global Administrator"]}});
+    let folder = Folder::of(&json!([
+        policy("risky", json!({"userRiskLevels": ["high"]}), &["mfa"]),
+        policy("admins", admins, &["mfa"])
+    ]));
+    let printed = folder.run(&["verify", "policies.json"]).out;
+    let gap = printed
+        .rsplit("FAILS   Administrators need MFA")
+        .next()
+        .unwrap()
+        .split("\n\n")
+        .next()
+        .unwrap();
+    assert!(gap.contains("Widen `admins`"), "{gap}");
 }
 
 #[test]
 fn what_the_flags_leave_out_is_said() {
-let warning = |flags: &[&str]| run(&[&["eval", "examples/tenant/policies"], flags].concat()).err;
-assert!(warning(&["--user", "ben@example.com"]).contains("is taken to have no group"));
-let of_device = ["--directory", "examples/tenant/directory.jsonl", "--device", "PHONE-2", "--compliant"];
-assert!(warning(&of_device).contains("the other flags for the device are not"));
-let folder = Folder::of(&policy("p", json!({}), &["mfa"]));
-let slip = folder.write("slip.yaml", "Aad: {MS.AAD.1.1v1: {CapExclusion: {Groups: [g]}}}");
-assert!(folder.run(&["verify", "policies.json", "--baseline", "scuba", "--exclusions", &slip]).err.contains("did you mean `CapExclusions`"));
+    let warning =
+        |flags: &[&str]| run(&[&["eval", "examples/tenant/policies"], flags].concat()).err;
+    assert!(warning(&["--user", "ben@example.com"]).contains("is taken to have no group"));
+    let of_device = [
+        "--directory",
+        "examples/tenant/directory.jsonl",
+        "--device",
+        "PHONE-2",
+        "--compliant",
+    ];
+    assert!(warning(&of_device).contains("the other flags for the device are not"));
+    let folder = Folder::of(&policy("p", json!({}), &["mfa"]));
+    let slip = folder.write(
+        "slip.yaml",
+        "Aad: {MS.AAD.1.1v1: {CapExclusion: {Groups: [g]}}}",
+    );
+    assert!(
+        folder
+            .run(&[
+                "verify",
+                "policies.json",
+                "--baseline",
+                "scuba",
+                "--exclusions",
+                &slip
+            ])
+            .err
+            .contains("did you mean `CapExclusions`")
+    );
 }

@@ -45,7 +45,7 @@ fn lower_depth(value: &mut Value, depth: usize) {
     }
 }
 
-/// Damages `[policies, locations]` in one way that can be seen in the result. `docs/doubts.md` lists the others.
+/// Damages `[policies, locations]` in one way that can be seen in the result. `docs/policies.md` lists the others.
 fn damage(export: &mut Value, generator: &mut Generator) {
     let mut pointers = Vec::new();
     containers(export, String::new(), &mut pointers);

@@ -137,14 +137,14 @@ impl Control {
 
     fn is_asked_by(self, policy: &Value) -> bool {
         let grant = &policy["grantControls"];
-        let lists = |name: &str| list(&grant["builtInControls"]).contains(&json!(name));
+        let lists = |name: &str| optional_list(&grant["builtInControls"]).contains(&json!(name));
         let has_strength = !grant["authenticationStrength"].is_null();
         match self {
             Self::Mfa => lists("mfa") || has_strength,
             Self::PhishingResistant => has_strength,
             Self::Device => lists("compliantDevice"),
             Self::LegacyBlock => {
-                lists("block") && !list(&policy["conditions"]["clientAppTypes"]).is_empty()
+                lists("block") && !optional_list(&policy["conditions"]["clientAppTypes"]).is_empty()
             }
         }
     }
@@ -152,10 +152,10 @@ impl Control {
 
 fn is_excluded_by(policy: &Value, request: &Value) -> bool {
     let users = &policy["conditions"]["users"];
-    list(&users["excludeUsers"]).contains(&request["user"]["id"])
-        || list(&users["excludeGroups"])
+    optional_list(&users["excludeUsers"]).contains(&request["user"]["id"])
+        || optional_list(&users["excludeGroups"])
             .iter()
-            .any(|group| list(&request["user"]["groups"]).contains(group))
+            .any(|group| optional_list(&request["user"]["groups"]).contains(group))
 }
 
 #[test]
@@ -168,7 +168,7 @@ fn lockouts_equal_brute_force() {
         let answers = tenant.verify(&[&tenant.folder.put("invariants.yaml", &invariants)]);
         let is_refuted = tenant.any(|request, response| {
             let is_in_scope = request["user"]["id"] == "u"
-                && list(&request["user"]["groups"]).contains(&json!("g2"));
+                && optional_list(&request["user"]["groups"]).contains(&json!("g2"));
             is_in_scope
                 && !is_legacy(request)
                 && request["signIn"]["authenticationFlow"].is_null()
@@ -201,7 +201,7 @@ fn expected_grade(tenant: &Tenant, control: Control) -> &'static str {
     let is_conditional_block = |policy: &Value| {
         let conditions = &policy["conditions"];
         plain::blocks(policy)
-            && (!list(&conditions["clientAppTypes"]).is_empty()
+            && (!optional_list(&conditions["clientAppTypes"]).is_empty()
                 || !conditions["platforms"].is_null())
     };
     let has_guard = tenant
@@ -214,7 +214,7 @@ fn expected_grade(tenant: &Tenant, control: Control) -> &'static str {
         });
         keepers.any(|policy| {
             is_excluded_by(policy, request)
-                || list(&policy["conditions"]["applications"]["excludeApplications"])
+                || optional_list(&policy["conditions"]["applications"]["excludeApplications"])
                     .contains(&request["app"]["id"])
         })
     };
@@ -306,8 +306,9 @@ fn expected_cell(
 ) -> &'static str {
     let any = |holds: &dyn Fn(&Value, &Value) -> bool| {
         tenant.any(|request, response| {
-            let is_theirs =
-                group.is_none_or(|group| list(&request["user"]["groups"]).contains(&json!(group)));
+            let is_theirs = group.is_none_or(|group| {
+                optional_list(&request["user"]["groups"]).contains(&json!(group))
+            });
             let is_of_client = is_legacy(request) == (control == Control::LegacyBlock);
             is_theirs
                 && is_of_client
@@ -323,7 +324,7 @@ fn expected_cell(
     };
     let is_held_to_it = |request: &Value| {
         let is_plain = request["user"]["id"] == "other"
-            && list(&request["user"]["groups"]).len() == usize::from(group.is_some());
+            && optional_list(&request["user"]["groups"]).len() == usize::from(group.is_some());
         let mut guards = tenant
             .policies
             .iter()

@@ -11,7 +11,12 @@ pub fn decided_mix(flags: &[&str]) -> Vec<Value> {
     let mix = run(&[&["requests"], flags].concat()).json();
     let input = String::from_iter(list(&mix).iter().map(|request| format!("{request}\n")));
     let (policies, options) = flags.split_at(1);
-    let eval = [&["eval", "--explain", "--format", "json", "--policies"], policies, options].concat();
+    let eval = [
+        &["eval", "--explain", "--format", "json", "--policies"],
+        policies,
+        options,
+    ]
+    .concat();
     let responses = run_with_input(&eval, &input).lines();
     assert_eq!(responses.len(), 1000);
     responses
@@ -19,12 +24,20 @@ pub fn decided_mix(flags: &[&str]) -> Vec<Value> {
 
 /// The ids of the policies that apply, or that do not, in some response.
 pub fn policies_that(applies: bool, responses: &[Value]) -> BTreeSet<&str> {
-    let explanations = responses.iter().flat_map(|response| list(&response["explanation"]));
-    explanations.filter(|entry| entry["applies"] == applies).map(|entry| text(&entry["policyId"])).collect()
+    let explanations = responses
+        .iter()
+        .flat_map(|response| list(&response["explanation"]));
+    explanations
+        .filter(|entry| entry["applies"] == applies)
+        .map(|entry| text(&entry["policyId"]))
+        .collect()
 }
 
 pub fn grants(responses: &[Value]) -> usize {
-    responses.iter().filter(|response| outcome(response) == "grant").count()
+    responses
+        .iter()
+        .filter(|response| outcome(response) == "grant")
+        .count()
 }
 
 #[test]
@@ -32,30 +45,60 @@ fn each_policy_applies_and_does_not_and_most_requests_are_granted() {
     let responses = decided_mix(&["examples/starter/policies"]);
     assert_eq!(policies_that(true, &responses).len(), 3);
     assert_eq!(policies_that(false, &responses).len(), 3);
-    assert!((700..950).contains(&grants(&responses)), "{}", grants(&responses));
+    assert!(
+        (700..950).contains(&grants(&responses)),
+        "{}",
+        grants(&responses)
+    );
 }
 
 #[test]
 fn a_directory_gives_its_own_users_and_devices() {
-    let flags = ["examples/tenant/policies", "--directory", "examples/tenant/directory.jsonl"];
+    let flags = [
+        "examples/tenant/policies",
+        "--directory",
+        "examples/tenant/directory.jsonl",
+    ];
     assert!(grants(&decided_mix(&flags)) > 500);
     let mix = run(&[&["requests"], &flags[..]].concat()).json();
-    let is_real = |request: &&Value| text(&request["user"]["id"]).starts_with("b0000000-") && request["device"]["deviceId"].is_string();
+    let is_real = |request: &&Value| {
+        text(&request["user"]["id"]).starts_with("b0000000-")
+            && request["device"]["deviceId"].is_string()
+    };
     assert!(list(&mix).iter().filter(is_real).count() > 800);
 }
 
 #[test]
 fn the_seed_alone_decides_the_mix() {
-    let [first, again, other] = ["1", "1", "2"].map(|seed| run(&["requests", "examples/starter/policies", "--count", "50", "--seed", seed]).out);
+    let [first, again, other] = ["1", "1", "2"].map(|seed| {
+        run(&[
+            "requests",
+            "examples/starter/policies",
+            "--count",
+            "50",
+            "--seed",
+            seed,
+        ])
+        .out
+    });
     assert!(first == again && first != other);
 }
 
 #[test]
 fn what_cannot_be_tried_is_named_and_no_name_becomes_a_template() {
     let nobody = json!({"users": {"includeGroups": ["g"], "excludeGroups": ["g"]}});
-    let folder = Folder::of(&json!([policy("never", nobody, &["mfa"]), policy("p", in_group("{{.UUID}}"), &["mfa"])]));
+    let folder = Folder::of(&json!([
+        policy("never", nobody, &["mfa"]),
+        policy("p", in_group("{{.UUID}}"), &["mfa"])
+    ]));
     let short = folder.run(&["requests", "policies.json", "--count", "1"]);
-    assert!(short.err.contains("no sign-in can meet the conditions of `never`") && short.err.contains("pass --count"), "{short:?}");
+    assert!(
+        short
+            .err
+            .contains("no sign-in can meet the conditions of `never`")
+            && short.err.contains("pass --count"),
+        "{short:?}"
+    );
     let whole = folder.run(&["requests", "policies.json"]);
     assert!(!whole.out.contains("{{") && whole.json().to_string().contains("{{.UUID}}"));
 }

@@ -5,7 +5,9 @@ use std::net::IpAddr;
 use serde_json::{Value, json};
 
 use super::{device, has, platform, rule, strings, times};
-use crate::support::{DEVICE_REGISTRATION, EXCHANGE, SHAREPOINT, TEAMS, list, text};
+use crate::support::{
+    DEVICE_REGISTRATION, EXCHANGE, SHAREPOINT, TEAMS, optional_list, optional_text,
+};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Truth {
@@ -53,9 +55,10 @@ fn needs(fact: &'static str, value: &Value, test: impl FnOnce() -> bool) -> Trut
 
 fn lists_id(entries: &Value, id: &Value) -> bool {
     let same = |entry: &&str| {
-        *entry == text(id) || (entry.len() == 36 && entry.eq_ignore_ascii_case(text(id)))
+        *entry == optional_text(id)
+            || (entry.len() == 36 && entry.eq_ignore_ascii_case(optional_text(id)))
     };
-    !["All", "Office365"].contains(&text(id)) && strings(entries).iter().any(same)
+    !["All", "Office365"].contains(&optional_text(id)) && strings(entries).iter().any(same)
 }
 
 fn by_filter(filter: &Value, mode: &str, fact: &'static str, attributes: &Value) -> Truth {
@@ -83,7 +86,7 @@ fn subject(conditions: &Value, request: &Value, mode: &str) -> Truth {
         entries("clientApplications", "ServicePrincipals"),
         entries("clientApplications", "AgentIdServicePrincipals"),
     );
-    match text(&workload["kind"]) {
+    match optional_text(&workload["kind"]) {
         "managedIdentity" => return No,
         "servicePrincipal" => {
             return any([
@@ -107,10 +110,10 @@ fn subject(conditions: &Value, request: &Value, mode: &str) -> Truth {
         _ => {}
     }
     let member = |key: &str, field: &str, fact: &'static str| {
-        let unsure =
-            user[format!("{field}Unknown")] == true && !list(entries("users", key)).is_empty();
+        let unsure = user[format!("{field}Unknown")] == true
+            && !optional_list(entries("users", key)).is_empty();
         any([
-            is(list(&user[field])
+            is(optional_list(&user[field])
                 .iter()
                 .any(|id| lists_id(entries("users", key), id))),
             if unsure { Undecided(vec![fact]) } else { No },
@@ -139,7 +142,7 @@ fn subject(conditions: &Value, request: &Value, mode: &str) -> Truth {
     }
     let (guests, guest_type) = (
         entries("users", "GuestsOrExternalUsers"),
-        text(&user["guestType"]),
+        optional_text(&user["guestType"]),
     );
     let tenants = &guests["externalTenants"]["members"];
     let tenant = if guests["externalTenants"].is_null() || guest_type == "internalGuest" {
@@ -167,8 +170,8 @@ fn target(targets: &Value, app: &Value, is_about_flows: bool) -> Truth {
         sides(|mode| {
             let entries = &targets[format!("{mode}Applications")];
             let in_group = (has(entries, "Office365")
-                && [EXCHANGE, SHAREPOINT, TEAMS].contains(&text(id)))
-                || (has(entries, "MicrosoftAdminPortals") && text(id).starts_with("c44b"));
+                && [EXCHANGE, SHAREPOINT, TEAMS].contains(&optional_text(id)))
+                || (has(entries, "MicrosoftAdminPortals") && optional_text(id).starts_with("c44b"));
             any([
                 is(has(entries, "All") || lists_id(entries, id) || in_group),
                 all([
@@ -203,13 +206,13 @@ fn target(targets: &Value, app: &Value, is_about_flows: bool) -> Truth {
         } else {
             resource(&app["id"], app)
         },
-        any(list(&app["additionalIds"])
+        any(optional_list(&app["additionalIds"])
             .iter()
             .map(|id| resource(id, &Value::Null))),
-        is(
-            has(&targets["includeUserActions"], text(&app["userAction"]))
-                || (under_all && has(&targets["includeApplications"], "All")),
-        ),
+        is(has(
+            &targets["includeUserActions"],
+            optional_text(&app["userAction"]),
+        ) || (under_all && has(&targets["includeApplications"], "All"))),
         is(contexts.iter().any(|context| {
             has(
                 &targets["includeAuthenticationContextClassReferences"],
@@ -218,7 +221,7 @@ fn target(targets: &Value, app: &Value, is_about_flows: bool) -> Truth {
         })),
         is(has(
             &targets["globalSecureAccess"]["includeTrafficProfiles"],
-            text(&app["trafficProfile"]),
+            optional_text(&app["trafficProfile"]),
         )),
     ])
 }
@@ -235,7 +238,7 @@ fn inside(id: &str, locations: &[Value], sign_in: &Value) -> Truth {
             unknown_counts
                 || has(
                     &location["countriesAndRegions"],
-                    &text(value).to_uppercase(),
+                    &optional_text(value).to_uppercase(),
                 )
         })
     };
@@ -244,15 +247,15 @@ fn inside(id: &str, locations: &[Value], sign_in: &Value) -> Truth {
         "AllTrusted" => any(locations
             .iter()
             .filter(|location| location["isTrusted"] == true)
-            .map(|location| inside(text(&location["id"]), locations, sign_in))),
+            .map(|location| inside(optional_text(&location["id"]), locations, sign_in))),
         _ if has(&sign_in["namedLocations"], id) => Yes,
         _ if location["ipRanges"].is_array() => needs("signIn.ip", &sign_in["ip"], || {
-            let ip: IpAddr = text(&sign_in["ip"])
+            let ip: IpAddr = optional_text(&sign_in["ip"])
                 .trim_start_matches("::ffff:")
                 .parse()
                 .unwrap();
-            list(&location["ipRanges"]).iter().any(|range| {
-                text(&range["cidrAddress"])
+            optional_list(&location["ipRanges"]).iter().any(|range| {
+                optional_text(&range["cidrAddress"])
                     .parse::<ipnet::IpNet>()
                     .unwrap()
                     .contains(&ip)
@@ -272,7 +275,13 @@ fn inside(id: &str, locations: &[Value], sign_in: &Value) -> Truth {
 /// A plan's rule: subjects, targets and exclusions add up, and where both levels restrict, either is enough.
 pub fn of_rule(plan: &Value, rule: &Value, locations: &[Value], request: &Value) -> Truth {
     let united = |object: &str, key: &str| {
-        json!([list(&plan[object][key]), list(&rule[object][key])].concat())
+        json!(
+            [
+                optional_list(&plan[object][key]),
+                optional_list(&rule[object][key])
+            ]
+            .concat()
+        )
     };
     let keys = [
         "includeApplications",
@@ -307,9 +316,11 @@ pub fn of_rule(plan: &Value, rule: &Value, locations: &[Value], request: &Value)
         target(&targets, &request["app"], false),
         others(&shared, locations, request),
         either("clientAppTypes", |types| {
-            !list(types).is_empty() && !has(types, "all")
+            !optional_list(types).is_empty() && !has(types, "all")
         }),
-        either("signInRiskLevels", |levels| !list(levels).is_empty()),
+        either("signInRiskLevels", |levels| {
+            !optional_list(levels).is_empty()
+        }),
         either("devices", |devices| !devices["deviceFilter"].is_null()),
         either("times", times::is_set),
     ])
@@ -364,7 +375,10 @@ fn others(conditions: &Value, locations: &[Value], request: &Value) -> Truth {
         &user["agent"]["context"],
     );
     all([
-        is(times::hold(&conditions["times"], text(&sign_in["time"]))),
+        is(times::hold(
+            &conditions["times"],
+            optional_text(&sign_in["time"]),
+        )),
         if user["agent"].is_null() {
             Yes
         } else {
@@ -372,7 +386,7 @@ fn others(conditions: &Value, locations: &[Value], request: &Value) -> Truth {
                 needs("user.agent.context", context, || context == name)
             })
         },
-        is(list(clients).is_empty()
+        is(optional_list(clients).is_empty()
             || has(clients, "all")
             || has(clients, client)
             || supported_sync),

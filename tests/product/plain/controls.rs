@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::{device, has, platform, strings, times};
-use crate::support::{list, text};
+use crate::support::{optional_list, optional_text};
 
 const PROMPT_ORDER: &str = "mfa authenticationStrength verifiedID compliantDevice domainJoinedDevice approvedApplication compliantApplication \
     passwordChange riskRemediation termsOfUse newControl lostControls reauthenticate secureSignInSession";
@@ -122,7 +122,7 @@ fn is_met(clause: &Clause, policy: &Value, request: &Value) -> bool {
                 let is_fresh = |then: &Value| {
                     then.as_str().is_some_and(|then| {
                         (-300..=limit.max(300)).contains(
-                            &(times::seconds(text(&request["signIn"]["time"]))
+                            &(times::seconds(optional_text(&request["signIn"]["time"]))
                                 - times::seconds(then)),
                         )
                     })
@@ -143,7 +143,7 @@ fn is_met(clause: &Clause, policy: &Value, request: &Value) -> bool {
 }
 
 fn is_legacy(request: &Value) -> bool {
-    ["exchangeActiveSync", "other"].contains(&text(&request["signIn"]["clientApp"]))
+    ["exchangeActiveSync", "other"].contains(&optional_text(&request["signIn"]["clientApp"]))
 }
 
 /// Whether a requirement of a response is unmet, and no prompt can cure that.
@@ -232,14 +232,14 @@ pub fn session(enforced: &[(&Value, bool)]) -> Value {
         ],
         ["secureSignInSession", "isEnabled", [true]],
     ]);
-    for row in list(&strictest_first) {
+    for row in optional_list(&strictest_first) {
         let is_set = |value: &&Value| {
             enforced.iter().any(|(policy, _)| {
-                policy["sessionControls"][text(&row[0])][text(&row[1])] == **value
+                policy["sessionControls"][optional_text(&row[0])][optional_text(&row[1])] == **value
             })
         };
-        if let Some(value) = list(&row[2]).iter().find(is_set) {
-            session[text(&row[0])] = value.clone();
+        if let Some(value) = optional_list(&row[2]).iter().find(is_set) {
+            session[optional_text(&row[0])] = value.clone();
         }
     }
     session

@@ -7,14 +7,14 @@ mod times;
 
 use serde_json::{Value, json};
 
-use crate::support::{list, text, with};
+use crate::support::{optional_list, optional_text, with};
 use conditions::Truth;
 pub use controls::blocks;
 
 fn strings(value: &Value) -> Vec<&str> {
     match value {
         Value::String(joined) => joined.split_terminator(',').collect(),
-        _ => list(value).iter().map(text).collect(),
+        _ => optional_list(value).iter().map(optional_text).collect(),
     }
 }
 
@@ -56,7 +56,7 @@ fn with_rules_as_policies(item: &Value) -> Vec<Value> {
     };
     item.get("rules").map_or_else(
         || vec![item.clone()],
-        |rules| list(rules).iter().map(policy).collect(),
+        |rules| optional_list(rules).iter().map(policy).collect(),
     )
 }
 
@@ -115,7 +115,7 @@ pub fn evaluate(policies: &[Value], locations: &[Value], request: &Value) -> (Va
         .filter(|(policy, _)| controls::blocks(policy))
         .map(|(policy, _)| policy["id"].clone())
         .collect();
-    if list(&response["blockedBy"]).is_empty() {
+    if optional_list(&response["blockedBy"]).is_empty() {
         let requirements = controls::requirements(&enforced, request);
         response["decision"] = json!(if requirements.iter().all(|entry| entry["met"] == true) {
             "DECISION_GRANT"

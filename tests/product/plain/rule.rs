@@ -2,12 +2,12 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{list, text};
+use crate::support::{optional_list, optional_text};
 
 type Tokens<'a> = std::iter::Peekable<std::str::Split<'a, char>>;
 
 pub fn holds(rule: &Value, subject: &Value) -> bool {
-    or(&mut text(rule).split(' ').peekable(), subject)
+    or(&mut optional_text(rule).split(' ').peekable(), subject)
 }
 
 fn or(tokens: &mut Tokens<'_>, subject: &Value) -> bool {
@@ -59,10 +59,10 @@ fn compare(value: &Value, operator: &str, operand: &Value) -> bool {
             .iter()
             .any(|member| compare(member, operator, operand)),
         (_, "eq") => value == operand,
-        (_, "in") => list(operand).contains(value),
-        (Value::String(value), "startswith") => value.starts_with(text(operand)),
-        (Value::String(value), "endswith") => value.ends_with(text(operand)),
-        (Value::String(value), "contains") => value.contains(text(operand)),
+        (_, "in") => optional_list(operand).contains(value),
+        (Value::String(value), "startswith") => value.starts_with(optional_text(operand)),
+        (Value::String(value), "endswith") => value.ends_with(optional_text(operand)),
+        (Value::String(value), "contains") => value.contains(optional_text(operand)),
         _ => false,
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::has;
-use crate::support::text;
+use crate::support::optional_text;
 
 const DAYS: [&str; 7] = [
     "thursday",
@@ -23,7 +23,7 @@ pub fn seconds(time: &str) -> i64 {
 }
 
 fn contains(window: &Value, time: &str) -> bool {
-    let offset = match text(&window["timeZone"]) {
+    let offset = match optional_text(&window["timeZone"]) {
         "" => return false,
         "UTC" => 0,
         "+02" => 2,
@@ -32,11 +32,12 @@ fn contains(window: &Value, time: &str) -> bool {
     };
     let local = seconds(time) + offset * 3600;
     if window["daysOfWeek"].is_null() {
-        return (seconds(text(&window["startDateTime"]))..seconds(text(&window["endDateTime"])))
+        return (seconds(optional_text(&window["startDateTime"]))
+            ..seconds(optional_text(&window["endDateTime"])))
             .contains(&local);
     }
-    let [start, end] =
-        ["startTime", "endTime"].map(|key| seconds(&format!("1970-01-01T{}", text(&window[key]))));
+    let [start, end] = ["startTime", "endTime"]
+        .map(|key| seconds(&format!("1970-01-01T{}", optional_text(&window[key]))));
     let (start, length) = if window["allDay"] == true {
         (0, 86_400)
     } else {

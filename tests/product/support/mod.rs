@@ -66,12 +66,32 @@ pub fn outcome(response: &Value) -> String {
         .to_lowercase()
 }
 
+/// It must be a list, so that a loop over a misspelt key cannot pass on nothing.
+#[track_caller]
 pub fn list(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
+    match value.as_array() {
+        Some(items) => items,
+        None => panic!("expected a list, and found {value}"),
+    }
 }
 
+/// For a key that may be left out, as most of a policy's and a request's may.
+#[track_caller]
+pub fn optional_list(value: &Value) -> &[Value] {
+    if value.is_null() { &[] } else { list(value) }
+}
+
+#[track_caller]
 pub fn text(value: &Value) -> &str {
-    value.as_str().unwrap_or_default()
+    match value.as_str() {
+        Some(text) => text,
+        None => panic!("expected a string, and found {value}"),
+    }
+}
+
+#[track_caller]
+pub fn optional_text(value: &Value) -> &str {
+    if value.is_null() { "" } else { text(value) }
 }
 
 pub struct Folder(TempDir);
