@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use crate::analysis::verify::Gate;
+use crate::analysis::verify::RequiredInvariants;
 use crate::directory::{Directory, misnamed_membership};
 use crate::engine::PolicySet;
 use crate::ingest::{self, Definitions, Diagnostic, Export, Loaded};
@@ -14,7 +14,7 @@ use crate::text::{is_guid, quote};
 pub(crate) struct Admission {
     pub enforce_all: bool,
     pub allow: Allow,
-    pub gate: Option<Gate>,
+    pub gate: Option<RequiredInvariants>,
 }
 
 pub(crate) struct Admitted {

@@ -71,8 +71,8 @@ fn words(condition: Condition, conditions: &Conditions, names: &Names) -> String
                 .filter(|client| conditions.allows_client(**client, Platform::Windows));
             join(covered.map(|client| client_app(*client)), ", ")
         }
-        Shape::Scale(scale) => {
-            let members = (scale.members)(conditions);
+        Shape::Choice(choice) => {
+            let members = (choice.members)(conditions);
             let with = |wanted: bool| {
                 join(
                     members

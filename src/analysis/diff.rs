@@ -249,13 +249,14 @@ fn affected(
         };
         goals.push((kind, goal));
     }
-    let mut census = population.census(space);
-    let (mut everyone, mut by_kind, mut notes) = (census.nobody(), BTreeMap::new(), Vec::new());
+    let mut people_search = population.people_search(space);
+    let (mut everyone, mut by_kind, mut notes) =
+        (people_search.nobody(), BTreeMap::new(), Vec::new());
     for (kind, goal) in goals {
-        match census.take(space, goal) {
-            Ok(roll) => {
-                everyone.add(&roll);
-                by_kind.insert(kind, census.participants(&roll));
+        match people_search.take(space, goal) {
+            Ok(chosen) => {
+                everyone.add(&chosen);
+                by_kind.insert(kind, people_search.participants(&chosen));
             }
             Err(cause) => notes.push(format!(
                 "Those under \"{}\" are missing: {cause}.",
@@ -264,7 +265,7 @@ fn affected(
         }
     }
     by_kind.retain(|_, found| !found.users.is_empty() || !found.devices.is_empty());
-    let all = census.participants(&everyone);
+    let all = people_search.participants(&everyone);
     notes.extend(population.caveats(&[&old.set.tenant, &new.set.tenant], &all));
     notes.extend(
         is_in_doubt.then(|| {

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::symbolic::{Census, Field, Lit, Participants, Space};
+use super::symbolic::{Field, Lit, Participants, PeopleSearch, Space};
 use crate::directory::{Directory, Records};
 use crate::engine::PolicySet;
 
@@ -86,8 +86,8 @@ impl<'d> Population<'d> {
             .map_or_else(|| listed.clone(), |user| Id::new(&user.id))
     }
 
-    pub(super) fn census(&self, space: &mut Space) -> Census {
-        Census::new(space, self.directory, self.time)
+    pub(super) fn people_search(&self, space: &mut Space) -> PeopleSearch {
+        PeopleSearch::new(space, self.directory, self.time)
     }
 
     /// Each user whom a formula names has the groups and roles that the directory gives them.

@@ -6,7 +6,7 @@ use clap::builder::{BoolishValueParser, PossibleValue, PossibleValuesParser, Typ
 
 use super::Failure;
 use super::budget::BudgetArgs;
-use crate::analysis::verify::{Gate, Invariants};
+use crate::analysis::verify::{Invariants, RequiredInvariants};
 use crate::load::{Allow, Waiver};
 use crate::model::Vocabulary;
 
@@ -78,11 +78,11 @@ pub(super) struct GateArgs {
 }
 
 impl GateArgs {
-    pub(super) fn gate(&self) -> Result<Option<Gate>, Failure> {
+    pub(super) fn gate(&self) -> Result<Option<RequiredInvariants>, Failure> {
         let Some(path) = &self.invariants else {
             return Ok(None);
         };
-        Ok(Some(Gate::new(
+        Ok(Some(RequiredInvariants::new(
             Invariants::read(path)?,
             self.budget.budget(),
         )))

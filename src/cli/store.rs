@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::admission::{AllowArgs, GateArgs};
 use super::{Exit, Failure, Finished, input, output};
 use crate::admission::Admission;
-use crate::analysis::verify::Gate;
+use crate::analysis::verify::RequiredInvariants;
 use crate::ingest::Definitions;
 use crate::load::{Allow, Contents, Refusal, Waiver};
 use crate::state::folder::{self, FolderError};
@@ -103,7 +103,7 @@ pub(super) fn summary(contents: &Contents) -> String {
 }
 
 impl Args {
-    fn admission(&self, gate: Option<Gate>) -> Admission {
+    fn admission(&self, gate: Option<RequiredInvariants>) -> Admission {
         let allow = self
             .allow
             .allow(&[Waiver::EmptyDirectory, Waiver::NewStore]);

@@ -10,7 +10,7 @@ use tokio::net::TcpListener;
 use super::{Exit, Finished, input, output};
 use crate::ingest::directory::list_files;
 use crate::state::reload::{Part, Reloads};
-use crate::ui::{self, Sources, Study};
+use crate::ui::{self, PageData, Sources};
 
 const SETTLE_TIME: Duration = Duration::from_millis(300);
 
@@ -63,13 +63,13 @@ pub(super) async fn run(
         allow: directory.allow(),
         enforce_all,
     };
-    let read = move |previous: Option<&Study>| match previous {
-        Some(study) => Ok(study.reread(&sources)),
+    let read = move |previous: Option<&PageData>| match previous {
+        Some(page_data) => Ok(page_data.reread(&sources)),
         None => {
-            Study::read(&sources, directory.load(&[])?.directory).map_err(input::explain_refusal)
+            PageData::read(&sources, directory.load(&[])?.directory).map_err(input::explain_refusal)
         }
     };
-    let study = Reloads::new(SETTLE_TIME).keep("page".to_owned(), files, read)?;
+    let page_data = Reloads::new(SETTLE_TIME).keep("page".to_owned(), files, read)?;
 
     let listener = TcpListener::bind(listen)
         .await
@@ -81,6 +81,6 @@ pub(super) async fn run(
         listener.local_addr()?
     )?;
     out.flush()?;
-    axum::serve(listener, ui::routes(study)).await?;
+    axum::serve(listener, ui::routes(page_data)).await?;
     Ok(Exit::Done)
 }

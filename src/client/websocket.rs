@@ -19,7 +19,7 @@ const BUFFER_BYTES: usize = 8 << 10;
 const POLICY_VIOLATION: u16 = 1008;
 const TRY_AGAIN_LATER: u16 = 1013;
 /// How long the client gets to take the close frame.
-const PATIENCE: Duration = Duration::from_secs(1);
+const MAX_WAIT: Duration = Duration::from_secs(1);
 
 /// An upgrade for the handler, and our end of the pipe that it leads to. hyper makes one only for a
 /// connection that it serves, so it serves a handshake over the pipe.
@@ -83,7 +83,7 @@ pub(super) async fn carry(
             // Closing with unread data would reset the connection, and the client could lose the frame.
             tokio::io::copy(&mut from_client, &mut tokio::io::sink()).await
         };
-        let _ = tokio::time::timeout(PATIENCE, goodbye).await;
+        let _ = tokio::time::timeout(MAX_WAIT, goodbye).await;
     }
 }
 

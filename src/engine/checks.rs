@@ -3,7 +3,7 @@
 
 use super::PolicySet;
 use super::lookup::Matches;
-use super::set::{Probe, device_condition_is_met};
+use super::set::{Lookups, device_condition_is_met};
 use crate::model::{Condition, Fact, Flags, Shape, SignIn, Vocabulary};
 
 /// One policy's conditions against one sign-in, whatever the policy's state.
@@ -21,21 +21,21 @@ pub(crate) struct Check {
 impl PolicySet {
     /// One for each policy, in the tenant's order.
     pub(crate) fn checks(&self, sign_in: &SignIn<'_>) -> Vec<Check> {
-        let mut probe = Probe::default();
-        self.probe(sign_in, &mut probe);
+        let mut lookups = Lookups::default();
+        self.look_up(sign_in, &mut lookups);
         let mut checks = vec![Check::default(); self.slots.len()];
         for (word, numbers) in self.slots.chunks(64).enumerate() {
-            let verdict = |condition: Condition| match (condition.shape(), &probe.agent_context) {
-                (Shape::Subject, _) => probe.subject.matches(word),
-                (Shape::Target, _) => probe.target_matches(word),
-                (Shape::Location, _) => probe.location.matches(word),
+            let verdict = |condition: Condition| match (condition.shape(), &lookups.agent_context) {
+                (Shape::Subject, _) => lookups.subject.matches(word),
+                (Shape::Target, _) => lookups.target_matches(word),
+                (Shape::Location, _) => lookups.location.matches(word),
                 (Shape::AgentContext, Some(context)) => context.matches(word),
                 (
                     Shape::AgentContext
                     | Shape::Device
                     | Shape::Time
                     | Shape::ClientApp
-                    | Shape::Scale(_),
+                    | Shape::Choice(_),
                     _,
                 ) => Matches {
                     met: self.closed[word].met(condition, sign_in),
@@ -60,7 +60,7 @@ impl PolicySet {
                 check.excluded = those(|verdict| !verdict.met & verdict.excluded);
                 check.assumed = those(|verdict| verdict.assumed);
                 if !check.assumed.is_empty() {
-                    check.missing = probe.assumptions(word, 1 << bit);
+                    check.missing = lookups.assumptions(word, 1 << bit);
                 }
                 let conditions = &self.policies()[number].conditions;
                 match device_condition_is_met(conditions, &sign_in.device) {

@@ -14,7 +14,7 @@ pub(super) struct ClosedTables {
     /// By client app, then by whether the platform is known.
     client_apps: [[u64; 2]; ClientApp::ALL.len()],
     /// By condition, then by member.
-    scales: [Vec<u64>; Condition::ALL.len()],
+    choices: [Vec<u64>; Condition::ALL.len()],
 }
 
 impl ClosedTables {
@@ -30,9 +30,9 @@ impl ClosedTables {
             row[0] |= bit_if(conditions.allows_client(*client_app, Platform::Unknown));
             row[1] |= bit_if(conditions.allows_client(*client_app, Platform::Windows));
         }
-        for (condition, row) in Condition::ALL.iter().zip(&mut self.scales) {
-            if let Shape::Scale(scale) = condition.shape() {
-                let members = (scale.members)(conditions);
+        for (condition, row) in Condition::ALL.iter().zip(&mut self.choices) {
+            if let Shape::Choice(choice) = condition.shape() {
+                let members = (choice.members)(conditions);
                 row.resize(members.len(), 0);
                 row.iter_mut()
                     .zip(members)
@@ -45,7 +45,7 @@ impl ClosedTables {
     #[inline(always)]
     pub(super) fn met(&self, condition: Condition, sign_in: &SignIn<'_>) -> u64 {
         match condition.shape() {
-            Shape::Scale(scale) => self.scales[condition.index()][(scale.position)(sign_in)],
+            Shape::Choice(choice) => self.choices[condition.index()][(choice.position)(sign_in)],
             Shape::ClientApp => {
                 self.client_apps[sign_in.client_app.index()]
                     [usize::from(sign_in.platform != Platform::Unknown)]

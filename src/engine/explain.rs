@@ -23,7 +23,7 @@ fn reason(condition: Condition, policy: &Policy, sign_in: &SignIn<'_>) -> Reason
         Shape::Location => Reason::Location,
         Shape::Time => Reason::Time,
         Shape::AgentContext => Reason::Agents,
-        Shape::Scale(scale) => scale.reason,
+        Shape::Choice(choice) => choice.reason,
     }
 }
 

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixMap;
 
 use super::lookup::Lookup;
-use super::postings::Postings;
+use super::policy_bits::PolicyBits;
 use crate::model::{
     Area, Country, Fact, Flags, Id, IdMap, Locations, Mode, Sides, SignIn, Tenant, Vocabulary,
     builtin,
@@ -15,8 +15,8 @@ use crate::model::{
 
 #[derive(Debug, Default)]
 pub(super) struct LocationIndex {
-    anywhere: Postings,
-    any_trusted: Postings,
+    anywhere: PolicyBits,
+    any_trusted: PolicyBits,
     /// The named locations that are loaded or that a policy names. The maps below point into it.
     places: Vec<IndexedLocation>,
     by_id: IdMap<usize>,
@@ -27,7 +27,7 @@ pub(super) struct LocationIndex {
     /// The facts that some trusted location needs.
     trusted_needs: Flags<Fact>,
     /// For each fact, the policies with an entry that needs it.
-    readers: [Postings; Fact::WITHOUT_DEFAULT.len()],
+    readers: [PolicyBits; Fact::WITHOUT_DEFAULT.len()],
 }
 
 #[derive(Debug)]
@@ -35,7 +35,7 @@ struct IndexedLocation {
     id: Id,
     trusted: bool,
     needs: Option<Fact>,
-    policies: Postings,
+    policies: PolicyBits,
 }
 
 impl LocationIndex {
@@ -80,7 +80,7 @@ impl LocationIndex {
             id: id.clone(),
             trusted,
             needs,
-            policies: Postings::default(),
+            policies: PolicyBits::default(),
         });
         self.places.len() - 1
     }

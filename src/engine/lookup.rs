@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::postings::{Bits, HEAD_WORDS, Postings, Tail};
+use super::policy_bits::{Bits, HEAD_WORDS, PolicyBits, Tail};
 use crate::filter::Rule;
 use crate::model::{Fact, Flags, IdMap, Mode, SecurityAttributes, Selection};
 
@@ -13,7 +13,7 @@ pub(super) struct Lookup<'s> {
     /// The later words of the same. They are merged only for a word that is tried.
     tails: SmallVec<[&'s Tail; 32]>,
     /// Each fact that the request lacks, with the policies that would have read it.
-    undecided: SmallVec<[(Fact, &'s Postings); 4]>,
+    undecided: SmallVec<[(Fact, &'s PolicyBits); 4]>,
     /// The later words of the attribute filters that hold for this request.
     filtered: Option<Box<Tail>>,
 }
@@ -30,28 +30,28 @@ pub(super) struct Matches {
 
 impl<'s> Lookup<'s> {
     #[inline]
-    pub(super) fn add(&mut self, postings: impl Into<Option<&'s Postings>>) {
-        if let Some(postings) = postings.into() {
-            self.merge_head(postings);
-            if let Some(tail) = &postings.tail {
+    pub(super) fn add(&mut self, policy_bits: impl Into<Option<&'s PolicyBits>>) {
+        if let Some(policy_bits) = policy_bits.into() {
+            self.merge_head(policy_bits);
+            if let Some(tail) = &policy_bits.tail {
                 self.tails.push(tail);
             }
         }
     }
 
     #[inline]
-    fn merge_head(&mut self, postings: &Postings) {
-        self.head = std::array::from_fn(|word| self.head[word] | postings.head[word]);
+    fn merge_head(&mut self, policy_bits: &PolicyBits) {
+        self.head = std::array::from_fn(|word| self.head[word] | policy_bits.head[word]);
     }
 
-    pub(super) fn add_each(&mut self, index: &'s IdMap<Postings>, ids: &[String]) {
+    pub(super) fn add_each(&mut self, index: &'s IdMap<PolicyBits>, ids: &[String]) {
         for id in ids {
             self.add(index.get(id));
         }
     }
 
     /// Notes that the request lacks a fact which these policies read.
-    pub(super) fn lacks(&mut self, fact: Fact, readers: &'s Postings) {
+    pub(super) fn lacks(&mut self, fact: Fact, readers: &'s PolicyBits) {
         if !readers.is_empty() {
             self.undecided.push((fact, readers));
         }
@@ -118,10 +118,10 @@ impl<'s> Lookup<'s> {
 /// The index of a [`Selection`].
 #[derive(Debug, Default)]
 pub(super) struct SelectionIndex {
-    pub all: Postings,
-    pub ids: IdMap<Postings>,
+    pub all: PolicyBits,
+    pub ids: IdMap<PolicyBits>,
     filters: Vec<(usize, Mode, Rule)>,
-    with_filter: Postings,
+    with_filter: PolicyBits,
 }
 
 impl SelectionIndex {
@@ -149,7 +149,7 @@ impl SelectionIndex {
         let Some(attributes) = attributes else {
             return into.lacks(fact, &self.with_filter);
         };
-        let mut holding = Postings::default();
+        let mut holding = PolicyBits::default();
         for (slot, mode, rule) in &self.filters {
             holding.add_if(rule.expr.holds(attributes), *slot, *mode);
         }

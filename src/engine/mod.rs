@@ -15,7 +15,7 @@ mod demands;
 mod explain;
 mod locations;
 mod lookup;
-mod postings;
+mod policy_bits;
 mod set;
 mod subjects;
 mod targets;

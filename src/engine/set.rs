@@ -6,7 +6,7 @@ use super::closed::ClosedTables;
 use super::demands::{Clause, Demands};
 use super::locations::LocationIndex;
 use super::lookup::{Lookup, Matches};
-use super::postings::{HEAD_WORDS, ones};
+use super::policy_bits::{HEAD_WORDS, ones};
 use super::subjects::SubjectIndex;
 use super::targets::TargetIndex;
 use crate::model::{
@@ -98,7 +98,7 @@ pub(super) type AppliedList = SmallVec<[Applied; 16]>;
 
 /// One sign-in, looked up in every index.
 #[derive(Default)]
-pub(super) struct Probe<'s> {
+pub(super) struct Lookups<'s> {
     pub subject: Lookup<'s>,
     pub agent_context: Option<Box<Lookup<'s>>>,
     target: Lookup<'s>,
@@ -164,16 +164,17 @@ impl PolicySet {
     }
 
     /// Looks the sign-in up in every index. The result is filled in place, since it is too large to move on every decision.
-    pub(super) fn probe<'s>(&'s self, sign_in: &SignIn<'_>, probe: &mut Probe<'s>) {
-        self.subjects.look_up(&sign_in.subject, &mut probe.subject);
+    pub(super) fn look_up<'s>(&'s self, sign_in: &SignIn<'_>, lookups: &mut Lookups<'s>) {
+        self.subjects
+            .look_up(&sign_in.subject, &mut lookups.subject);
         if let Subject::User(User {
             agent: Some(agent), ..
         }) = &sign_in.subject
         {
-            probe.agent_context = Some(Box::new(self.subjects.look_up_context(agent)));
+            lookups.agent_context = Some(Box::new(self.subjects.look_up_context(agent)));
         }
-        probe.other_targets = self.targets.look_up(&sign_in.target, &mut probe.target);
-        self.locations.look_up(sign_in, &mut probe.location);
+        lookups.other_targets = self.targets.look_up(&sign_in.target, &mut lookups.target);
+        self.locations.look_up(sign_in, &mut lookups.location);
     }
 
     /// Adds the policies that apply, in the tenant's order, and gives the unknown facts that made some of them apply.
@@ -182,21 +183,21 @@ impl PolicySet {
         sign_in: &SignIn<'_>,
         applied: &mut AppliedList,
     ) -> Flags<Fact> {
-        let mut probe = Probe::default();
-        self.probe(sign_in, &mut probe);
+        let mut lookups = Lookups::default();
+        self.look_up(sign_in, &mut lookups);
 
         let mut assumed = Flags::default();
         let word_count = self.closed.len();
         for word in 0..word_count.min(HEAD_WORDS) {
-            assumed = assumed.union(self.add_applied(sign_in, &probe, word, applied));
+            assumed = assumed.union(self.add_applied(sign_in, &lookups, word, applied));
         }
         if word_count > HEAD_WORDS {
             // A page is 64 words, so one `u64` says which words of a page are worth trying.
             for page in 0..word_count.div_ceil(64) {
-                for word_in_page in ones(probe.words_worth_trying(page)) {
+                for word_in_page in ones(lookups.words_worth_trying(page)) {
                     assumed = assumed.union(self.add_applied(
                         sign_in,
-                        &probe,
+                        &lookups,
                         page * 64 + word_in_page,
                         applied,
                     ));
@@ -212,17 +213,17 @@ impl PolicySet {
     fn add_applied(
         &self,
         sign_in: &SignIn<'_>,
-        probe: &Probe<'_>,
+        lookups: &Lookups<'_>,
         word: usize,
         applied: &mut AppliedList,
     ) -> Flags<Fact> {
-        let indexed = self.meeting_indexed_conditions(sign_in, probe, word);
+        let indexed = self.meeting_indexed_conditions(sign_in, lookups, word);
         let applying = self.meeting_device_and_time(sign_in, word, indexed.slots);
 
         let mut assumed = Flags::default();
         let assumed_in_indexes = indexed.by_assumption & applying.slots;
         if assumed_in_indexes != 0 {
-            assumed = probe.assumptions(word, assumed_in_indexes);
+            assumed = lookups.assumptions(word, assumed_in_indexes);
         }
         if applying.by_assumption != 0 {
             assumed.insert(Fact::DeviceAttributes);
@@ -243,11 +244,11 @@ impl PolicySet {
     fn meeting_indexed_conditions(
         &self,
         sign_in: &SignIn<'_>,
-        probe: &Probe<'_>,
+        lookups: &Lookups<'_>,
         word: usize,
     ) -> Meeting {
         let tables = &self.closed[word];
-        let target = probe.target_matches(word);
+        let target = lookups.target_matches(word);
         if target.met == 0 {
             return Meeting::default();
         }
@@ -258,7 +259,7 @@ impl PolicySet {
         for condition in Condition::ALL {
             meeting.slots &= tables.met(*condition, sign_in);
         }
-        for lookup in probe.required() {
+        for lookup in lookups.required() {
             if meeting.slots == 0 {
                 break;
             }
@@ -316,7 +317,7 @@ pub(super) fn device_condition_is_met(
     Some(is_matched == (filter.mode == Mode::Include))
 }
 
-impl<'s> Probe<'s> {
+impl<'s> Lookups<'s> {
     fn targets(&self) -> impl Iterator<Item = &Lookup<'s>> {
         std::iter::once(&self.target).chain(&self.other_targets)
     }

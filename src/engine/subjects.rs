@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::lookup::{Lookup, SelectionIndex};
-use super::postings::Postings;
+use super::policy_bits::PolicyBits;
 use crate::model::{
     AgentUser, Conditions, Fact, GuestType, Guests, IdMap, Mode, Subject, Subjects, User,
     Vocabulary,
@@ -13,29 +13,29 @@ use crate::text::fold;
 
 #[derive(Debug, Default)]
 pub(super) struct SubjectIndex {
-    anyone: Postings,
+    anyone: PolicyBits,
     users: SelectionIndex,
     groups: Listed,
     roles: Listed,
     guests: [GuestIndex; GuestType::ALL.len()],
     /// Those that cover an internal guest and a B2B guest alike.
-    either_guest: Postings,
+    either_guest: PolicyBits,
     /// The listed users that may be principal names, folded.
-    principal_names: HashMap<String, Postings>,
+    principal_names: HashMap<String, PolicyBits>,
     agent_users: SelectionIndex,
     service_principals: SelectionIndex,
     agents: SelectionIndex,
-    lists_agents: Postings,
-    any_context: Postings,
-    contexts: HashMap<String, Postings>,
-    lists_contexts: Postings,
+    lists_agents: PolicyBits,
+    any_context: PolicyBits,
+    contexts: HashMap<String, PolicyBits>,
+    lists_contexts: PolicyBits,
 }
 
 /// Lists of ids, and the policies that have such a list.
 #[derive(Debug, Default)]
 struct Listed {
-    ids: IdMap<Postings>,
-    readers: Postings,
+    ids: IdMap<PolicyBits>,
+    readers: PolicyBits,
 }
 
 impl Listed {
@@ -58,7 +58,7 @@ impl Listed {
 
 #[derive(Debug, Default)]
 struct GuestIndex {
-    any_tenant: Postings,
+    any_tenant: PolicyBits,
     tenants: Listed,
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::lookup::{Lookup, SelectionIndex};
-use super::postings::Postings;
+use super::policy_bits::PolicyBits;
 use crate::model::{
     Conditions, Fact, Mode, SecurityAttributes, Selection, Target, Targets, Tenant, UserAction,
     Vocabulary,
@@ -11,12 +11,12 @@ use crate::model::{
 
 #[derive(Debug, Default)]
 pub(super) struct TargetIndex {
-    anything: Postings,
+    anything: PolicyBits,
     apps: SelectionIndex,
-    agent_resources: Postings,
-    user_actions: [Postings; UserAction::ALL.len()],
-    auth_contexts: HashMap<u8, Postings>,
-    traffic_profiles: HashMap<String, Postings>,
+    agent_resources: PolicyBits,
+    user_actions: [PolicyBits; UserAction::ALL.len()],
+    auth_contexts: HashMap<u8, PolicyBits>,
+    traffic_profiles: HashMap<String, PolicyBits>,
 }
 
 impl TargetIndex {

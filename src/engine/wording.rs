@@ -40,7 +40,7 @@ impl<'a> Wording<'a> {
         conditions: &Conditions,
         check: Check,
     ) -> String {
-        fn among(noun: &str, position: usize, members: &ScaleMembers) -> String {
+        fn among(noun: &str, position: usize, members: &ChoiceMembers) -> String {
             let allowed = join(
                 members
                     .iter()
@@ -91,10 +91,10 @@ impl<'a> Wording<'a> {
                 sign_in.client_app.index(),
                 &conditions.client_apps.members(),
             ),
-            Shape::Scale(scale) => among(
-                scale.noun,
-                (scale.position)(sign_in),
-                &(scale.members)(conditions),
+            Shape::Choice(choice) => among(
+                choice.noun,
+                (choice.position)(sign_in),
+                &(choice.members)(conditions),
             ),
         }
     }

@@ -30,7 +30,7 @@ impl Join {
         match condition.shape() {
             Shape::Subject => self.subjects(&mut rule.subjects, &plan.subjects),
             Shape::Target => self.targets(&mut rule.targets, &plan.targets),
-            Shape::Scale(scale) => {
+            Shape::Choice(scale) => {
                 let (of_rule, of_plan) = ((scale.bits)(rule), (scale.bits)(plan));
                 (scale.set_bits)(rule, bits(of_rule, of_plan));
                 of_rule != of_plan

@@ -56,18 +56,18 @@ pub(crate) enum Shape {
     Location,
     AgentContext,
     Time,
-    Scale(Scale),
+    Choice(Choice),
 }
 
 /// A condition that allows some members of a closed set. The first member is the request's default.
-pub(crate) struct Scale {
+pub(crate) struct Choice {
     pub noun: &'static str,
     /// Its key under `conditions` in Graph's JSON.
     pub key: &'static str,
     pub fact: &'static Fact,
     pub reason: Reason,
     /// Each member's name, and whether the policy allows it.
-    pub members: fn(&Conditions) -> ScaleMembers,
+    pub members: fn(&Conditions) -> ChoiceMembers,
     /// The allowed members as bits, to read and to set.
     pub bits: fn(&Conditions) -> u64,
     pub set_bits: fn(&mut Conditions, u64),
@@ -75,10 +75,10 @@ pub(crate) struct Scale {
     pub position: fn(&SignIn<'_>) -> usize,
 }
 
-pub(crate) type ScaleMembers = SmallVec<[(&'static str, bool); 8]>;
+pub(crate) type ChoiceMembers = SmallVec<[(&'static str, bool); 8]>;
 
 impl<T: Vocabulary> Allowed<T> {
-    pub(crate) fn members(self) -> ScaleMembers {
+    pub(crate) fn members(self) -> ChoiceMembers {
         T::ALL
             .iter()
             .map(|member| (member.name(), self.allows(*member)))
@@ -90,9 +90,9 @@ impl Condition {
     #[inline(always)]
     pub(crate) const fn shape(self) -> Shape {
         /// A field of `Conditions` against one of `SignIn`.
-        macro_rules! scale {
+        macro_rules! choice {
             ($allowed:ident, $value:ident, $key:literal, $noun:literal, $fact:ident, $reason:ident) => {
-                Shape::Scale(Scale {
+                Shape::Choice(Choice {
                     noun: $noun,
                     key: $key,
                     bits: |conditions| conditions.$allowed.0.bits(),
@@ -114,7 +114,7 @@ impl Condition {
             Self::Location => Shape::Location,
             Self::AgentContext => Shape::AgentContext,
             Self::Time => Shape::Time,
-            Self::Platform => scale!(
+            Self::Platform => choice!(
                 platforms,
                 platform,
                 "platforms",
@@ -123,7 +123,7 @@ impl Condition {
                 Platform
             ),
             Self::SignInRisk => {
-                scale!(
+                choice!(
                     sign_in_risk,
                     sign_in_risk,
                     "signInRiskLevels",
@@ -132,7 +132,7 @@ impl Condition {
                     SignInRisk
                 )
             }
-            Self::UserRisk => scale!(
+            Self::UserRisk => choice!(
                 user_risk,
                 user_risk,
                 "userRiskLevels",
@@ -141,7 +141,7 @@ impl Condition {
                 UserRisk
             ),
             Self::InsiderRisk => {
-                scale!(
+                choice!(
                     insider_risk,
                     insider_risk,
                     "insiderRiskLevels",
@@ -150,7 +150,7 @@ impl Condition {
                     InsiderRisk
                 )
             }
-            Self::Flow => scale!(
+            Self::Flow => choice!(
                 flows,
                 flow,
                 "authenticationFlows",
@@ -159,7 +159,7 @@ impl Condition {
                 Flow
             ),
             Self::WorkloadRisk => {
-                scale!(
+                choice!(
                     service_principal_risk,
                     service_principal_risk,
                     "servicePrincipalRiskLevels",
@@ -168,7 +168,7 @@ impl Condition {
                     Workloads
                 )
             }
-            Self::AgentRisk => scale!(
+            Self::AgentRisk => choice!(
                 agent_risk,
                 agent_risk,
                 "agentIdRiskLevels",
@@ -189,7 +189,7 @@ impl Condition {
             Shape::Location => &["locations"],
             Shape::AgentContext => &["agentContext"],
             Shape::Time => &["times"],
-            Shape::Scale(scale) => return SmallVec::from_elem(scale.key, 1),
+            Shape::Choice(choice) => return SmallVec::from_elem(choice.key, 1),
         })
     }
 
@@ -224,7 +224,7 @@ impl Condition {
             Shape::Location => &[Ip, Country, GpsCountry, NamedLocations, Network],
             Shape::AgentContext => &[AgentContext],
             Shape::Time => &[Time],
-            Shape::Scale(scale) => std::slice::from_ref(scale.fact),
+            Shape::Choice(choice) => std::slice::from_ref(choice.fact),
         }
     }
 }
@@ -257,7 +257,7 @@ impl Conditions {
                 (self.client_apps.0, self.active_sync_on_known_platforms) =
                     (Flags::default(), false)
             }
-            Shape::Scale(scale) => (scale.set_bits)(self, if includes { u64::MAX } else { 0 }),
+            Shape::Choice(choice) => (choice.set_bits)(self, if includes { u64::MAX } else { 0 }),
         }
     }
 
@@ -290,7 +290,7 @@ impl Conditions {
             Shape::Location => locations.is_some(),
             Shape::AgentContext => agent_contexts.is_some(),
             Shape::Time => !times.is_empty(),
-            Shape::Scale(scale) => (scale.members)(self)
+            Shape::Choice(choice) => (choice.members)(self)
                 .iter()
                 .any(|(_, is_allowed)| !is_allowed),
         }

@@ -25,7 +25,7 @@ mod times;
 mod user_record;
 mod vocabulary;
 
-pub(crate) use condition::{Condition, Reason, ScaleMembers, Shape};
+pub(crate) use condition::{ChoiceMembers, Condition, Reason, Shape};
 pub(crate) use conditions::*;
 pub(crate) use controls::{Control, Grant, SessionControls};
 pub(crate) use device::{DEFAULT_PROFILE, Device, INTUNE_APP_IDS, SecurityAttributes};

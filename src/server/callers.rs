@@ -11,7 +11,7 @@ use crate::api;
 use crate::ingest::document::{self, OneOrMany};
 use crate::ingest::encoding::{self, FileError};
 use crate::model::Id;
-use crate::state::reload::{Kept, Part, Reloads};
+use crate::state::reload::{Part, Reloaded, Reloads};
 use crate::text::{hex, quote};
 
 const KEY_HEADER: &str = "x-condgate-key";
@@ -119,7 +119,7 @@ impl Callers {
     pub(crate) fn start(
         path: &Path,
         reloads: &Arc<Reloads>,
-    ) -> Result<Kept<Self>, tower::BoxError> {
+    ) -> Result<Reloaded<Self>, tower::BoxError> {
         let file = path.to_owned();
         let read = move |_: Option<&Self>| {
             let callers = Self::parse(&encoding::read_small(&file)?);

@@ -13,14 +13,14 @@ use crate::engine::{Decision, PolicySet};
 use crate::ingest;
 use crate::model::{SignIn, State};
 use crate::state::FilesError;
-use crate::state::reload::{Kept, Part, Reloads};
+use crate::state::reload::{Part, Reloaded, Reloads};
 use crate::text::join;
 
 /// Lines that wait for the log. Past these, a disagreement is only counted.
 const QUEUED_LINES: usize = 1024;
 
 pub(crate) struct Candidate {
-    set: Kept<PolicySet>,
+    set: Reloaded<PolicySet>,
     lines: SyncSender<Disagreement>,
     /// The decision log masks something, so this log names neither user nor app.
     is_discreet: bool,

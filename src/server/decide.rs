@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::call::{Call, decision_id};
 use super::callers::{Callers, UNKNOWN_CALLER};
 use super::door::Door;
-use super::grounds::Grounds;
+use super::grounds::DecisionInputs;
 use super::telemetry::{Decided, DecisionLog, Metrics, Undecided};
 use super::transport::connection::Peer;
 use super::transport::costly::{BatchTurns, Pace};
@@ -22,7 +22,7 @@ use crate::api::{
 use crate::directory::{self, Directory, Records};
 use crate::engine::{Decision, EVERY_TIME_SECONDS, PolicySet};
 use crate::model::{DeviceRecord, Outcome, SessionControls, SignIn, UserRecord};
-use crate::state::reload::Kept;
+use crate::state::reload::Reloaded;
 use crate::state::{Live, LiveSet, Served};
 
 const STALE: &str = "its data is older than --max-staleness or --max-sync-age allows";
@@ -49,7 +49,7 @@ pub(crate) struct Decider {
     /// A user whom the directory lacks has unknown memberships.
     is_directory_closed: bool,
     /// Without it, anyone may ask anything.
-    pub(super) callers: Option<Kept<Callers>>,
+    pub(super) callers: Option<Reloaded<Callers>>,
     /// The second at which the data will be too old unless a sync comes, or `i64::MAX`.
     pub(super) stale_at: AtomicI64,
     /// The data is older than the operator allows.
@@ -79,7 +79,7 @@ impl Decider {
         metrics: Arc<Metrics>,
         log: Option<DecisionLog>,
         is_directory_closed: bool,
-        callers: Option<Kept<Callers>>,
+        callers: Option<Reloaded<Callers>>,
         streams: Arc<Streams>,
     ) -> Self {
         Self {
@@ -283,11 +283,11 @@ impl Snapshot<'_> {
     }
 
     /// `None` unless the call is for a stream.
-    pub(super) fn grounds(&self, request: &EvaluateRequest) -> Option<Grounds> {
+    pub(super) fn grounds(&self, request: &EvaluateRequest) -> Option<DecisionInputs> {
         if !self.call.door.holds_streams() {
             return None;
         }
-        Some(Grounds::read(
+        Some(DecisionInputs::read(
             self.set.tenant.fingerprint,
             &self.directories,
             request,

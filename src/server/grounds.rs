@@ -6,7 +6,7 @@ use crate::api::EvaluateRequest;
 use crate::directory::{Directory, Records};
 use crate::model::{DeviceRecord, Fingerprint, UserRecord};
 
-pub(super) struct Grounds {
+pub(super) struct DecisionInputs {
     policies: Fingerprint,
     user_id: Option<String>,
     user: Option<Arc<UserRecord>>,
@@ -14,7 +14,7 @@ pub(super) struct Grounds {
     device: Option<DeviceRecord>,
 }
 
-impl Grounds {
+impl DecisionInputs {
     /// Read them before the decision, so that a change in between shows as a change.
     pub(super) fn read(
         policies: Fingerprint,

@@ -14,7 +14,7 @@ use super::authorizer::{LiveAuthorizer, TokenDoor};
 use super::doors::authzen::AuthZenSettings;
 use super::doors::{grpc, http};
 use super::signals::{Signal, Signals};
-use super::transport::connection::Site;
+use super::transport::connection::Responder;
 use super::{Admin, Decider, Endpoint, Limits, ops};
 use crate::model::SyncTime;
 use crate::state::Replica;
@@ -95,22 +95,22 @@ impl Server {
         serving.spawn(
             self.grpc
                 .bind()?
-                .serve(Site::new(grpc_routes, *limits, metrics), stop.clone()),
+                .serve(Responder::new(grpc_routes, *limits, metrics), stop.clone()),
         );
         serving.spawn(
             self.http
                 .bind()?
-                .serve(Site::new(http_routes, *limits, metrics), stop.clone()),
+                .serve(Responder::new(http_routes, *limits, metrics), stop.clone()),
         );
         if let Some((endpoint, admin)) = self.admin {
             serving.spawn(endpoint.bind()?.serve(
-                Site::new(admin.routes(endpoint.scheme()), *limits, metrics),
+                Responder::new(admin.routes(endpoint.scheme()), *limits, metrics),
                 stop.clone(),
             ));
         }
         // Probes and scrapes are answered to the very end.
         tokio::spawn(self.ops.bind()?.serve(
-            Site::new(ops::routes(decider), *limits, metrics),
+            Responder::new(ops::routes(decider), *limits, metrics),
             CancellationToken::new(),
         ));
         tokio::spawn(Arc::clone(&decider.streams).keep_sweeping(Arc::clone(&decider.live)));

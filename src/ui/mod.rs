@@ -7,13 +7,13 @@ pub(crate) mod document;
 mod grid;
 pub(crate) mod html;
 pub(crate) mod markdown;
+mod page_data;
 mod people;
 mod picks;
 pub(crate) mod replay;
 pub(crate) mod report;
 mod routes;
-mod study;
 pub(crate) mod terminal;
 
+pub(crate) use page_data::{PageData, Sources};
 pub(crate) use routes::routes;
-pub(crate) use study::{Sources, Study};

@@ -16,12 +16,12 @@ use http::header::{
 use http::{StatusCode, uri::Authority};
 use serde_json::{Value, json};
 
-use super::study::Study;
+use super::page_data::PageData;
 use super::{grid, picks};
 use crate::analysis::question::Questions;
 use crate::api::{self, EvaluateRequest};
 
-type LiveStudy = State<Arc<ArcSwap<Study>>>;
+type LivePageData = State<Arc<ArcSwap<PageData>>>;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const FILES: [(&str, &str, &str); 10] = [
@@ -47,7 +47,7 @@ const FILES: [(&str, &str, &str); 10] = [
 const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
-pub(crate) fn routes(study: Arc<ArcSwap<Study>>) -> Router {
+pub(crate) fn routes(page_data: Arc<ArcSwap<PageData>>) -> Router {
     let files = FILES
         .into_iter()
         .fold(Router::new(), |router, (path, kind, content)| {
@@ -56,16 +56,16 @@ pub(crate) fn routes(study: Arc<ArcSwap<Study>>) -> Router {
     files
         .route(
             "/data/version",
-            get(async |State(study): LiveStudy| Json(json!(study.load().version))),
+            get(async |State(page_data): LivePageData| Json(json!(page_data.load().version))),
         )
         .route(
             "/data/tenant",
-            get(async |State(study): LiveStudy| Json(study.load().overview())),
+            get(async |State(page_data): LivePageData| Json(page_data.load().overview())),
         )
         .route("/data/gaps", get(gaps))
         .route("/data/decide", post(decide))
         .layer(from_fn(guard))
-        .with_state(study)
+        .with_state(page_data)
 }
 
 /// A page elsewhere can point its own name at loopback, and would then be let to read the policies.
@@ -99,23 +99,23 @@ async fn guard(request: Request, next: Next) -> Response {
     }
 }
 
-async fn gaps(State(study): LiveStudy) -> Result<Json<Value>, StatusCode> {
-    let study = study.load_full();
-    tokio::task::spawn_blocking(move || Json(study.gaps().clone()))
+async fn gaps(State(page_data): LivePageData) -> Result<Json<Value>, StatusCode> {
+    let page_data = page_data.load_full();
+    tokio::task::spawn_blocking(move || Json(page_data.gaps().clone()))
         .await
         .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
 }
 
 /// A request that is being typed is often invalid, so that is an answer and not a failure.
-async fn decide(State(study): LiveStudy, body: Bytes) -> Json<Value> {
+async fn decide(State(page_data): LivePageData, body: Bytes) -> Json<Value> {
     let decided = EvaluateRequest::from_json(&body).and_then(|mut request| {
-        let study = study.load();
-        let Study { set, directory, .. } = &**study;
-        let mut questions = Questions::new(set, directory, study.allows_unknown_names);
+        let page_data = page_data.load();
+        let PageData { set, directory, .. } = &**page_data;
+        let mut questions = Questions::new(set, directory, page_data.allows_unknown_names);
         let mut decided = questions.ask(&mut request, SystemTime::now(), |answered| {
             grid::decide(answered, directory)
         })?;
-        if !study.allows_unknown_names {
+        if !page_data.allows_unknown_names {
             picks::require_known(&request, &set.tenant, directory)?;
         }
         decided["request"] = json!(request);

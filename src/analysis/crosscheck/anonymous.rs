@@ -18,7 +18,7 @@ const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
 const FIRST_SPARE_LETTER: u32 = 0x4e00;
 
 #[derive(Default)]
-struct Disguise {
+struct Anonymiser {
     ids: HashMap<Id, Id>,
     letters: HashMap<char, char>,
     addresses: BTreeMap<IpAddr, IpAddr>,
@@ -37,7 +37,7 @@ fn is_private(attribute: Attribute) -> bool {
     )
 }
 
-impl Disguise {
+impl Anonymiser {
     fn id(&mut self, id: &Id) -> Id {
         if self.public.get(id.as_str()).is_some() || id.matches(builtin::MFA_TRUSTED_IPS) {
             return id.clone();
@@ -231,19 +231,19 @@ pub(crate) fn anonymise(
     tenant: &Tenant,
     differences: &[Difference],
 ) -> Result<(Tenant, Vec<Difference>), RequestError> {
-    let mut disguise = Disguise::default();
+    let mut anonymiser = Anonymiser::default();
     let policies: Vec<Policy> = (1..)
         .zip(&tenant.policies)
-        .map(|(number, policy)| disguise.policy(policy, number))
+        .map(|(number, policy)| anonymiser.policy(policy, number))
         .collect();
-    let mut disguised = Vec::new();
+    let mut anonymised = Vec::new();
     for difference in differences {
         let (mut request, policy_id) = (
             json!(difference.request),
-            disguise.text_id(&difference.policy_id),
+            anonymiser.text_id(&difference.policy_id),
         );
-        disguise.request(&mut request);
-        disguised.push(Difference {
+        anonymiser.request(&mut request);
+        anonymised.push(Difference {
             policy: policies
                 .iter()
                 .filter(|policy| policy.id == policy_id)
@@ -257,7 +257,7 @@ pub(crate) fn anonymise(
     }
     let locations = (1..)
         .zip(tenant.locations.values())
-        .map(|(number, location)| disguise.location(location, number));
+        .map(|(number, location)| anonymiser.location(location, number));
     let locations = locations
         .map(|location| (location.id.clone(), location))
         .collect();
@@ -266,8 +266,8 @@ pub(crate) fn anonymise(
         .iter()
         .map(|(group, apps)| {
             (
-                disguise.id(group),
-                apps.iter().map(|app| disguise.id(app)).collect(),
+                anonymiser.id(group),
+                apps.iter().map(|app| anonymiser.id(app)).collect(),
             )
         })
         .collect();
@@ -280,6 +280,6 @@ pub(crate) fn anonymise(
             may_lack_trusted_locations,
             ..Tenant::default()
         },
-        disguised,
+        anonymised,
     ))
 }

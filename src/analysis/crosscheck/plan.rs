@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::analysis::symbolic::{
-    Budget, Census, Encoder, Field, Lit, NoProof, Reading, Space, constant,
+    Budget, Encoder, Field, Lit, MatchMode, NoProof, PeopleSearch, Space, constant,
 };
 use crate::api::EvaluateRequest;
 use crate::directory::Directory;
@@ -15,7 +15,7 @@ use crate::text::quote;
 /// An app that every tenant has, and that few policies name: Graph Explorer.
 const ORDINARY_APP: &str = "de8bc8b5-d9f9-48b1-a8ad-b748da725064";
 
-pub(crate) struct Itinerary {
+pub(crate) struct PlannedSignIns {
     /// Each is whole without the directory.
     pub sign_ins: Vec<EvaluateRequest>,
     /// How many more it would take to meet every aim.
@@ -49,7 +49,7 @@ pub(crate) fn plan(
     directory: &Directory,
     limit: usize,
     budget: Budget,
-) -> Result<Itinerary, NoProof> {
+) -> Result<PlannedSignIns, NoProof> {
     let mut space = Space::new(&[&set.tenant], budget);
     let mut encoder = Encoder::new(&mut space, &set.tenant);
     let mut aims: Vec<Aim<'_>> = set
@@ -65,10 +65,10 @@ pub(crate) fn plan(
     let askable = space.all([askable, is_own_workload]);
     let (documented, guessed) = wishes(&mut space);
     let is_workload = space.flag(Field::Workload);
-    let mut census = Census::of_users(&mut space, directory);
+    let mut people_search = PeopleSearch::of_users(&mut space, directory);
 
     let (mut plan, mut tried) = (
-        Itinerary {
+        PlannedSignIns {
             sign_ins: Vec::new(),
             over_limit: 0,
             untried: Vec::new(),
@@ -88,7 +88,7 @@ pub(crate) fn plan(
             }
             space.renew(budget);
             let goal = space.all([aim.goal, askable, wish]);
-            let (user, pins) = census
+            let (user, pins) = people_search
                 .example(&mut space, goal)?
                 .map_or((None, vec![is_workload]), |(user, pins)| (Some(user), pins));
             let goal = space.all(pins.into_iter().chain([goal]));
@@ -136,17 +136,17 @@ fn aims<'s>(encoder: &mut Encoder<'_>, policy: &'s Policy) -> Vec<Aim<'s>> {
     let mut aims = vec![Aim {
         policy,
         rank: 0,
-        goal: encoder.applies(policy, Reading::Certain),
+        goal: encoder.applies(policy, MatchMode::Certain),
     }];
     let each: Vec<Lit> = Condition::ALL
         .iter()
-        .map(|condition| encoder.condition(conditions, *condition, Reading::Certain))
+        .map(|condition| encoder.condition(conditions, *condition, MatchMode::Certain))
         .collect();
     for &condition in Condition::ALL
         .iter()
         .filter(|condition| conditions.restricts(**condition))
     {
-        let [met, included] = [Reading::Assuming, Reading::Unexcluded]
+        let [met, included] = [MatchMode::Assuming, MatchMode::Unexcluded]
             .map(|reading| encoder.condition(conditions, condition, reading));
         let space = &mut *encoder.space;
         let others = space.all(
@@ -247,7 +247,7 @@ fn askable(space: &mut Space) -> Lit {
             .map(|field| !any(space, field)),
     );
     parts.push(!space.within(
-        Field::Scale(Condition::Platform),
+        Field::Choice(Condition::Platform),
         Flags::from_iter([Platform::Unknown]),
     ));
     // `deviceInfo` has no word for "registered", so a device shows it by how it is joined.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::analysis::symbolic::{
-    Budget, CoveredApps, Effect, Encoder, Lit, NoProof, Overlaps, PolicyModel, Reading, SetModel,
+    Budget, CoveredApps, Effect, Encoder, Lit, MatchMode, NoProof, Overlaps, PolicyModel, SetModel,
     Space, reach,
 };
 use crate::engine::PolicySet;
@@ -101,7 +101,7 @@ impl<'s> Search<'_, 's> {
     fn never_applies(&mut self, policy: &Policy) -> Result<Option<Idle<'s>>, NoProof> {
         let mut encoder = Encoder::new(&mut self.space, &self.model.set.tenant);
         let goals = [
-            encoder.applies(policy, Reading::Assuming),
+            encoder.applies(policy, MatchMode::Assuming),
             self.space.is_complete(),
         ];
         Ok((!self.space.is_possible(&goals)?).then_some(Idle::NeverApplies))

@@ -60,9 +60,9 @@ pub(crate) struct Advice {
 }
 
 #[derive(Default)]
-pub(super) struct Wishes([(u64, u64); Input::ALL.len()]);
+pub(super) struct MissingInputs([(u64, u64); Input::ALL.len()]);
 
-impl Wishes {
+impl MissingInputs {
     /// Notes what one unknown record wants.
     pub(super) fn add(&mut self, facts: Flags<Fact>, turns_on_doubt: bool) {
         let inputs: Flags<Input> = facts

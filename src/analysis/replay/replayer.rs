@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, SystemTime};
 
-use super::advice::Wishes;
+use super::advice::MissingInputs;
 use super::exact::Solver;
 use super::explained::Explained;
 use super::judge::{Assessment, Judge, Judgement};
@@ -21,7 +21,7 @@ pub(crate) struct Replayer<'a> {
     positions: HashMap<Id, usize>,
     solver: Option<Solver>,
     tally: Tally,
-    wishes: Wishes,
+    missing_inputs: MissingInputs,
     /// The changes of records that list no policy. If others do list some,
     /// these were steps that precede every policy.
     unlisted: HashMap<(Shift, String), u64>,
@@ -42,7 +42,7 @@ impl<'a> Replayer<'a> {
                 .collect(),
             solver: None,
             tally: Tally::new(set),
-            wishes: Wishes::default(),
+            missing_inputs: MissingInputs::default(),
             unlisted: Default::default(),
             lists_policies: false,
         }
@@ -72,7 +72,7 @@ impl<'a> Replayer<'a> {
     pub(crate) fn finish(self) -> Tally {
         let Self {
             mut tally,
-            wishes,
+            missing_inputs,
             unlisted,
             lists_policies,
             ..
@@ -85,7 +85,7 @@ impl<'a> Replayer<'a> {
             }
         }
         Tally {
-            advice: wishes.advice(),
+            advice: missing_inputs.advice(),
             ..tally
         }
     }
@@ -282,7 +282,7 @@ impl<'a> Replayer<'a> {
             }
             None => {
                 self.tally.unknown += 1;
-                self.wishes.add(found.wanted, found.turns_on_doubt);
+                self.missing_inputs.add(found.wanted, found.turns_on_doubt);
             }
         }
         if let Some(results) = &record.results {

@@ -50,7 +50,7 @@ impl Space {
         for values in facts {
             match self.atoms.get(&values[0]) {
                 Some(Atom::Is(field, _)) => {
-                    let lead = if matches!(field, Field::Scale(_)) {
+                    let lead = if matches!(field, Field::Choice(_)) {
                         "with the"
                     } else {
                         ""

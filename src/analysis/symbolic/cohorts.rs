@@ -180,7 +180,7 @@ impl Cohorts<DeviceRecord> {
         }
         let mut parts = (1..u64::BITS).map(|bit| 1 << bit);
         let registered = cohorts.add_field(space, Field::Registered, SETTLED);
-        let platforms = cohorts.add_field(space, Field::Scale(Condition::Platform), PLATFORM);
+        let platforms = cohorts.add_field(space, Field::Choice(Condition::Platform), PLATFORM);
         let closed = [
             Field::Compliant,
             Field::TrustType,

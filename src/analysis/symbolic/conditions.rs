@@ -7,7 +7,7 @@ use crate::model::*;
 
 /// How to read a pair of include and exclude lists.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reading {
+pub(crate) enum MatchMode {
     /// As the engine does: an undecided include matches, and an undecided exclude does not.
     Assuming,
     /// Met whatever the missing facts are.
@@ -64,7 +64,7 @@ impl<'a> Encoder<'a> {
     pub(crate) fn conditions(
         &mut self,
         conditions: &Conditions,
-        reading: impl Fn(Condition) -> Reading,
+        reading: impl Fn(Condition) -> MatchMode,
     ) -> Lit {
         let each: Vec<Lit> = Condition::ALL
             .iter()
@@ -77,7 +77,7 @@ impl<'a> Encoder<'a> {
         &mut self,
         conditions: &Conditions,
         condition: Condition,
-        reading: Reading,
+        reading: MatchMode,
     ) -> Lit {
         match condition.shape() {
             Shape::Subject => self.sides(&conditions.subjects, reading, Self::subjects),
@@ -101,29 +101,29 @@ impl<'a> Encoder<'a> {
             }
             Shape::Device => self.device(conditions, reading),
             Shape::ClientApp => self.client_app(conditions),
-            Shape::Scale(scale) => self
+            Shape::Choice(choice) => self
                 .space
-                .among(Field::Scale(condition), &(scale.members)(conditions)),
+                .among(Field::Choice(condition), &(choice.members)(conditions)),
         }
     }
 
     fn sides<T>(
         &mut self,
         sides: &Sides<T>,
-        reading: Reading,
+        reading: MatchMode,
         side: impl Fn(&mut Self, &T) -> Match,
     ) -> Lit {
         let (include, exclude) = (side(self, &sides.include), side(self, &sides.exclude));
         self.combine(include, exclude, reading)
     }
 
-    fn combine(&mut self, mut include: Match, mut exclude: Match, reading: Reading) -> Lit {
+    fn combine(&mut self, mut include: Match, mut exclude: Match, reading: MatchMode) -> Lit {
         match reading {
-            Reading::Certain => exclude.known.extend(exclude.open),
-            Reading::Assuming | Reading::Unexcluded => include.known.extend(include.open),
+            MatchMode::Certain => exclude.known.extend(exclude.open),
+            MatchMode::Assuming | MatchMode::Unexcluded => include.known.extend(include.open),
         }
         let included = self.space.any(include.known);
-        if reading == Reading::Unexcluded {
+        if reading == MatchMode::Unexcluded {
             return included;
         }
         let excluded = self.space.any(exclude.known);
@@ -232,7 +232,7 @@ impl<'a> Encoder<'a> {
         found
     }
 
-    fn agent_contexts(&mut self, sides: &Sides<BTreeSet<String>>, reading: Reading) -> Lit {
+    fn agent_contexts(&mut self, sides: &Sides<BTreeSet<String>>, reading: MatchMode) -> Lit {
         let [mut include, exclude] = [&sides.include, &sides.exclude]
             .map(|names| self.listed(Field::AgentContext, Fact::AgentContext, names));
         include.known.push(constant(sides.include.is_empty()));
@@ -244,7 +244,7 @@ impl<'a> Encoder<'a> {
     }
 
     /// An exclusion binds only the audience that it names, so one covered audience is enough.
-    fn targets(&mut self, conditions: &Conditions, reading: Reading) -> Lit {
+    fn targets(&mut self, conditions: &Conditions, reading: MatchMode) -> Lit {
         let sides = &conditions.targets;
         let (no_app, has_second) = (
             self.space.flag(Field::NoApp),
@@ -378,17 +378,17 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    fn device(&mut self, conditions: &Conditions, reading: Reading) -> Lit {
+    fn device(&mut self, conditions: &Conditions, reading: MatchMode) -> Lit {
         let space = &mut *self.space;
         let states = conditions
             .excluded_device_states
             .iter()
-            .filter(|_| reading != Reading::Unexcluded);
+            .filter(|_| reading != MatchMode::Unexcluded);
         let mut parts: Vec<Lit> = states.map(|state| !space.device_is(state)).collect();
         if let Some(Filter { mode, rule }) = &conditions.device_filter {
             let keeps = space.device_rule(&rule.expr) ^ (*mode == Mode::Exclude);
             // Nobody means to exclude a device of which nothing is known.
-            let is_lifted = reading == Reading::Unexcluded && *mode == Mode::Exclude;
+            let is_lifted = reading == MatchMode::Unexcluded && *mode == Mode::Exclude;
             let lifted = if is_lifted {
                 space.flag(Field::Registered)
             } else {
@@ -410,7 +410,7 @@ impl<'a> Encoder<'a> {
             .space
             .is(Field::ClientApp, ClientApp::ExchangeActiveSync.name());
         let unknown = self.space.within(
-            Field::Scale(Condition::Platform),
+            Field::Choice(Condition::Platform),
             Flags::from_iter([Platform::Unknown]),
         );
         let supported = self.space.all([active_sync, !unknown]);

@@ -14,7 +14,7 @@ impl Space {
     }
 
     pub(crate) fn is_device_code(&mut self) -> Lit {
-        self.is(Field::Scale(Condition::Flow), Flow::DeviceCode.name())
+        self.is(Field::Choice(Condition::Flow), Flow::DeviceCode.name())
     }
 
     /// The client or the flow keeps the sign-in from meeting a control, whatever it has done.
@@ -94,7 +94,7 @@ impl Space {
         let parts = [
             self.claims(control),
             self.flag(Field::Registered),
-            self.within(Field::Scale(Condition::Platform), platforms),
+            self.within(Field::Choice(Condition::Platform), platforms),
         ];
         self.all(parts)
     }

@@ -1,6 +1,6 @@
 //! A policy under every way in which its doubts may resolve.
 
-use super::{Encoder, Lit, Reading, Space, constant};
+use super::{Encoder, Lit, MatchMode, Space, constant};
 use crate::model::{Cause, Condition, Control, Doubt, Doubted, Policy, Vocabulary};
 use crate::text::quote;
 
@@ -50,7 +50,7 @@ impl Space {
 
 impl Encoder<'_> {
     /// When the policy applies. With no doubt resolved, that is when the engine applies it.
-    pub(crate) fn applies(&mut self, policy: &Policy, reading: Reading) -> Lit {
+    pub(crate) fn applies(&mut self, policy: &Policy, reading: MatchMode) -> Lit {
         let mut parts = Vec::new();
         for &condition in Condition::ALL {
             let widest = self.condition(&policy.conditions, condition, reading);

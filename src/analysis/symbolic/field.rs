@@ -31,7 +31,7 @@ pub(crate) enum Field {
     Country,
     GpsCountry,
     AssertedLocation,
-    Scale(Condition),
+    Choice(Condition),
     /// One of the instants that stand for each way in which the policies' windows overlap.
     Time,
     Registered,
@@ -86,8 +86,8 @@ impl Field {
             Self::Country => (One("signIn.country"), "from the country"),
             Self::GpsCountry => (One("signIn.gpsCountry"), "by GPS in"),
             Self::AssertedLocation => (Many("signIn.namedLocations"), "inside"),
-            Self::Scale(condition) => match condition.shape() {
-                Shape::Scale(scale) => (One(scale.fact.name()), scale.noun),
+            Self::Choice(condition) => match condition.shape() {
+                Shape::Choice(choice) => (One(choice.fact.name()), choice.noun),
                 _ => (Flag, ""),
             },
             Self::Time => (One("signIn.time"), "at"),

@@ -6,7 +6,6 @@
 //! no request fits is ruled out before the solver is asked again.
 
 mod addresses;
-mod census;
 mod circuit;
 mod class;
 mod class_words;
@@ -19,6 +18,7 @@ mod filters;
 mod locations;
 mod no_proof;
 mod overlap;
+mod people_search;
 mod pin;
 mod request;
 #[cfg(test)]
@@ -29,13 +29,13 @@ mod strings;
 mod times;
 mod witness;
 
-pub(crate) use census::{Census, Participants};
 pub(crate) use circuit::{Budget, Lit, constant};
 pub(crate) use class::Class;
-pub(crate) use conditions::{Encoder, Reading};
+pub(crate) use conditions::{Encoder, MatchMode};
 pub(crate) use field::Field;
 pub(crate) use no_proof::NoProof;
 pub(crate) use overlap::{CoveredApps, Overlaps, reach};
+pub(crate) use people_search::{Participants, PeopleSearch};
 pub(crate) use set::{Effect, PolicyModel, SetModel};
 pub(crate) use space::Space;
 pub(crate) use witness::Witness;

@@ -239,9 +239,14 @@ impl Space {
             sign_in.gps_country.map(|country| country.to_string()),
         );
         for &condition in Condition::ALL {
-            if let Shape::Scale(scale) = condition.shape() {
-                let (name, _) = (scale.members)(&Conditions::default())[(scale.position)(sign_in)];
-                pin(Field::Scale(condition), *scale.fact, Some(name.to_owned()));
+            if let Shape::Choice(choice) = condition.shape() {
+                let (name, _) =
+                    (choice.members)(&Conditions::default())[(choice.position)(sign_in)];
+                pin(
+                    Field::Choice(condition),
+                    *choice.fact,
+                    Some(name.to_owned()),
+                );
             }
         }
         self.pin_field(

@@ -87,7 +87,7 @@ impl Space {
         });
         for atom in atoms {
             match atom {
-                Atom::Is(Field::Scale(Condition::AgentRisk), risk) if is_workload => {
+                Atom::Is(Field::Choice(Condition::AgentRisk), risk) if is_workload => {
                     request["workload"]["risk"] = json!(risk)
                 }
                 Atom::Is(field, value) => self.write(request, *field, value),

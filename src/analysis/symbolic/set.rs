@@ -1,7 +1,7 @@
 //! The decision of a whole set, as formulas. A `Lit` is a formula that is true for some sign-ins, such as
 //! "this policy applies". This file mirrors `engine/decision.rs`, and tests hold the two equal.
 
-use super::{Encoder, Field, Lit, Reading, Space, constant};
+use super::{Encoder, Field, Lit, MatchMode, Space, constant};
 use crate::engine::{Clause, PolicySet};
 use crate::model::{Control, Policy, SessionControls, State, UserAction, Vocabulary};
 
@@ -94,7 +94,7 @@ impl<'s> SetModel<'s> {
             .map(|number| (number, &set.policies()[number]))
             .filter(|(_, policy)| policy.state == State::Enabled)
         {
-            let applies = encoder.applies(policy, Reading::Assuming);
+            let applies = encoder.applies(policy, MatchMode::Assuming);
             let [remediates, strengthens] = ways_to_displace(set, number);
             let displaces = (remediates || strengthens) && !policy.grant.block;
             if displaces {
@@ -106,7 +106,11 @@ impl<'s> SetModel<'s> {
                         .space
                         .resolves(policy, doubt, || "displaces".to_owned())
                 });
-                let parts = [encoder.applies(policy, Reading::Certain), applies, is_known];
+                let parts = [
+                    encoder.applies(policy, MatchMode::Certain),
+                    applies,
+                    is_known,
+                ];
                 let certainly = encoder.space.all(parts);
                 if remediates {
                     remediating.push(certainly);

@@ -11,7 +11,7 @@ use super::field::Arity;
 use super::strings::{Slot, Strings};
 use super::{Budget, Field, Lit, constant, times};
 use crate::model::{
-    Allowed, Area, Condition, Fact, Flags, Id, Ids, ScaleMembers, Tenant, UserAction, Vocabulary,
+    Allowed, Area, ChoiceMembers, Condition, Fact, Flags, Id, Ids, Tenant, UserAction, Vocabulary,
     Window, WorkloadKind, instant,
 };
 
@@ -216,12 +216,12 @@ impl Space {
             AgentContext => vec![self.flag(AgentUser), !self.lacks(Fact::AgentContext)],
             WorkloadKind | WorkloadId => vec![self.flag(Workload)],
             Blueprint => vec![self.flag(Workload), !self.lacks(Fact::Blueprint)],
-            Scale(Condition::WorkloadRisk) => vec![self.flag(Workload), !self.is_agent()],
-            Scale(Condition::AgentRisk) => {
+            Choice(Condition::WorkloadRisk) => vec![self.flag(Workload), !self.is_agent()],
+            Choice(Condition::AgentRisk) => {
                 let kinds = [self.flag(AgentUser), self.is_agent()];
                 vec![self.any(kinds)]
             }
-            Scale(_) if matches!(field.form().0, Arity::One(path) if path.starts_with("user.")) => {
+            Choice(_) if matches!(field.form().0, Arity::One(path) if path.starts_with("user.")) => {
                 vec![!self.flag(Workload)]
             }
             App => vec![!self.flag(NoApp)],
@@ -238,7 +238,7 @@ impl Space {
             Compliant | Managed | TrustType | Ownership | UnusualProfile => {
                 vec![self.flag(Registered)]
             }
-            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Scale(_) | Time
+            Workload | NoApp | SeveralTargets | HasTraffic | ClientApp | Choice(_) | Time
             | AssertedLocation | Registered | Control | Method | Aaguid | IssuerSki | PolicyOid => {
                 Vec::new()
             }
@@ -262,7 +262,7 @@ impl Space {
         self.among(field, &Allowed(allowed).members())
     }
 
-    pub(super) fn among(&mut self, field: Field, members: &ScaleMembers) -> Lit {
+    pub(super) fn among(&mut self, field: Field, members: &ChoiceMembers) -> Lit {
         let has_default = members[0].1;
         let differing = members
             .iter()

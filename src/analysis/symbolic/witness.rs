@@ -135,7 +135,7 @@ impl Space {
             !self.flag(Field::NoApp),
             !self.has_any(Field::App),
             !self.has_any(Field::ClientApp),
-            !self.has_any(Field::Scale(Condition::Flow)),
+            !self.has_any(Field::Choice(Condition::Flow)),
             !self.has_any(Field::Method),
             self.strings
                 .get(&Slot::Device(Attribute::MdmAppId))

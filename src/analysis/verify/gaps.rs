@@ -9,7 +9,7 @@ use super::selector::Selector;
 use super::{Answer, GapKind, Grade};
 use crate::analysis::Population;
 use crate::analysis::emergency::{EmergencyAccess, common_exclusions, exclusions};
-use crate::analysis::symbolic::{Budget, Encoder, Field, Lit, NoProof, Reading, constant};
+use crate::analysis::symbolic::{Budget, Encoder, Field, Lit, MatchMode, NoProof, constant};
 use crate::engine::{Outcome, PolicySet};
 use crate::model::{Condition, Flags, Id, NameSource, Policy, Resolver};
 use crate::text::{abridged, quote};
@@ -20,7 +20,7 @@ const CLASSES_PER_QUESTION: usize = 8;
 /// is meant to be excluded everywhere, and is left out.
 type Excluders<'s> = BTreeMap<(Field, &'s Id), Vec<&'s Policy>>;
 
-struct Survey<'s> {
+struct GapSearch<'s> {
     prover: Prover<'s>,
     shared: Excluders<'s>,
     /// The shared exclusions that the report has spelled out.
@@ -55,7 +55,7 @@ pub(crate) fn gaps(
         policies.len() > 1 && !emergency.contains(&(*field, (*id).clone()))
     });
 
-    let mut survey = Survey {
+    let mut search = GapSearch {
         prover,
         shared,
         told: BTreeSet::new(),
@@ -66,7 +66,7 @@ pub(crate) fn gaps(
             usual
                 .all
                 .iter()
-                .map(|question| survey.ask(question, question.when.conditions(), constant(true))),
+                .map(|question| search.ask(question, question.when.conditions(), constant(true))),
         ),
         Err(cause) => {
             let unread = Invariant::of(
@@ -74,7 +74,7 @@ pub(crate) fn gaps(
                 Selector::default(),
                 Claim::Never(Outcome::Grant),
             );
-            answers.push(survey.prover.answer(
+            answers.push(search.prover.answer(
                 &unread,
                 Err(NoProof::Unanswerable(cause.to_string())),
                 &[],
@@ -82,8 +82,8 @@ pub(crate) fn gaps(
             ));
         }
     }
-    answers.extend(survey.blocked_locations());
-    answers.extend(is_emergency_asked.then(|| survey.emergency_access()));
+    answers.extend(search.blocked_locations());
+    answers.extend(is_emergency_asked.then(|| search.emergency_access()));
     answers.sort_by_key(|answer| (!answer.has_hole(), answer.grade));
     answers
 }
@@ -95,7 +95,7 @@ fn of_everyone(name: &str, claim: Claim, remedy: &str) -> Invariant {
     }
 }
 
-impl<'s> Survey<'s> {
+impl<'s> GapSearch<'s> {
     fn encoder(&mut self) -> Encoder<'_> {
         Encoder::new(&mut self.prover.space, &self.prover.model.set.tenant)
     }
@@ -112,9 +112,9 @@ impl<'s> Survey<'s> {
             .collect();
         let reading = |condition| {
             if condition == Condition::Subject {
-                Reading::Unexcluded
+                MatchMode::Unexcluded
             } else {
-                Reading::Assuming
+                MatchMode::Assuming
             }
         };
         let mut encoder = self.encoder();
@@ -218,9 +218,9 @@ impl<'s> Survey<'s> {
             let is_helper = position >= question.guards.len();
             let reading = |condition| {
                 if is_helper && condition != Condition::Subject {
-                    Reading::Assuming
+                    MatchMode::Assuming
                 } else {
-                    Reading::Unexcluded
+                    MatchMode::Unexcluded
                 }
             };
             let reaches = self.encoder().conditions(&guard.conditions, reading);

@@ -12,16 +12,16 @@ use crate::engine::PolicySet;
 use crate::model::{Fingerprint, Id, NameSource, Names, Resolver, Tenant, UserRecord};
 use crate::text::{fold, is_guid, printable, quote};
 
-pub(crate) struct Gate {
+pub(crate) struct RequiredInvariants {
     invariants: Invariants,
     budget: Budget,
     /// A refused reload is tried every second, and each change of the directory asks again.
-    latest: Mutex<Option<(Grounds, Option<String>)>>,
+    latest: Mutex<Option<(DecisionInputs, Option<String>)>>,
 }
 
 /// Everything that a verdict depends on.
 #[derive(PartialEq)]
-struct Grounds {
+struct DecisionInputs {
     set: Fingerprint,
     /// Invariants may go by names, which the fingerprint leaves out.
     names_of_set: Names,
@@ -31,7 +31,7 @@ struct Grounds {
     users: Vec<Arc<UserRecord>>,
 }
 
-impl Gate {
+impl RequiredInvariants {
     pub(crate) fn new(invariants: Invariants, budget: Budget) -> Self {
         Self {
             invariants,
@@ -54,7 +54,7 @@ impl Gate {
         failures
     }
 
-    fn grounds(&self, set: &PolicySet, directories: &[&Directory]) -> Grounds {
+    fn grounds(&self, set: &PolicySet, directories: &[&Directory]) -> DecisionInputs {
         let emergency_words = set
             .tenant
             .emergency_access
@@ -102,7 +102,7 @@ impl Gate {
         let users = named
             .iter()
             .filter_map(|id| Records::find_user(directories, id.as_str()));
-        Grounds {
+        DecisionInputs {
             set: set.tenant.fingerprint,
             names_of_set: set.tenant.names.clone(),
             names_of_directory,
@@ -112,7 +112,7 @@ impl Gate {
     }
 
     /// As `verify --directory` does, on an excerpt of the directory.
-    fn prove(&self, set: &PolicySet, grounds: &Grounds) -> Option<String> {
+    fn prove(&self, set: &PolicySet, grounds: &DecisionInputs) -> Option<String> {
         let mut excerpt = Directory::default();
         excerpt.names = grounds.names_of_directory.clone();
         for user in &grounds.users {

@@ -21,6 +21,6 @@ pub(crate) use answer::{Answer, Counterexample, Exclusions, GapKind, Grade, Verd
 pub(crate) use baseline::{Approvals, Baseline};
 pub(crate) use coverage::{Cover, Coverage, coverage};
 pub(crate) use gaps::gaps;
-pub(crate) use gate::Gate;
+pub(crate) use gate::RequiredInvariants;
 pub(crate) use invariant::{Invariants, USUAL};
 pub(crate) use records::{RecordFindings, compare_with_records};

@@ -309,11 +309,11 @@ impl<'s> Prover<'s> {
         let Some(population) = self.population.filter(|_| !counterexamples.is_empty()) else {
             return Ok(());
         };
-        let mut census = population.census(&mut self.space);
+        let mut people_search = population.people_search(&mut self.space);
         let named = counterexamples.iter_mut().try_for_each(|counterexample| {
             self.space.renew(self.budget);
-            let roll = census.take(&mut self.space, counterexample.alike)?;
-            counterexample.affected = Some(census.participants(&roll));
+            let chosen = people_search.take(&mut self.space, counterexample.alike)?;
+            counterexample.affected = Some(people_search.participants(&chosen));
             Ok(())
         });
         self.space.renew(self.budget);

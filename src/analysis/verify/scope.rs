@@ -103,12 +103,12 @@ impl<'a> ScopeEncoder<'a> {
         parts.extend(self.place(locations, countries, ip_ranges, counts_unknown)?);
         parts.extend([
             self.within(Field::ClientApp, client_apps),
-            self.within(Field::Scale(Condition::Platform), platforms),
-            self.within(Field::Scale(Condition::Flow), flows),
-            self.within(Field::Scale(Condition::SignInRisk), sign_in_risk),
-            self.within(Field::Scale(Condition::UserRisk), user_risk),
-            self.within(Field::Scale(Condition::InsiderRisk), insider_risk),
-            self.within(Field::Scale(Condition::AgentRisk), agent_risk),
+            self.within(Field::Choice(Condition::Platform), platforms),
+            self.within(Field::Choice(Condition::Flow), flows),
+            self.within(Field::Choice(Condition::SignInRisk), sign_in_risk),
+            self.within(Field::Choice(Condition::UserRisk), user_risk),
+            self.within(Field::Choice(Condition::InsiderRisk), insider_risk),
+            self.within(Field::Choice(Condition::AgentRisk), agent_risk),
         ]);
         if let Some(is_wanted) = *emergency_access {
             parts.push(self.emergency_access(emergency_accounts, is_wanted, counts_unknown)?);

@@ -9,7 +9,7 @@ use subtle::ConstantTimeEq;
 
 use super::error::AdminError;
 use crate::ingest::encoding;
-use crate::state::reload::{Kept, Part};
+use crate::state::reload::{Part, Reloaded};
 use crate::state::store::Stored;
 use crate::state::{Live, Replica};
 
@@ -19,7 +19,7 @@ pub(crate) struct Admin {
     pub(super) live: Arc<Live>,
     replica: Option<Arc<Replica>>,
     /// Hashes are compared, so that the token's length does not show either.
-    token_hash: Kept<[u8; 32]>,
+    token_hash: Reloaded<[u8; 32]>,
 }
 
 impl Admin {

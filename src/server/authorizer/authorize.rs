@@ -17,9 +17,9 @@ use crate::model::Id;
 use crate::server::call::{Call, HttpTarget};
 use crate::server::clock;
 use crate::server::decide::Decider;
-use crate::server::grounds::Grounds;
+use crate::server::grounds::DecisionInputs;
 use crate::server::telemetry::Undecided;
-use crate::state::reload::{Kept, Part, Reloads};
+use crate::state::reload::{Part, Reloaded, Reloads};
 
 pub(crate) struct Authorizer {
     pub(in crate::server) config: Config,
@@ -30,7 +30,7 @@ pub(crate) struct Authorizer {
 }
 
 /// Replaced when its file changes.
-pub(crate) type LiveAuthorizer = Kept<Authorizer>;
+pub(crate) type LiveAuthorizer = Reloaded<Authorizer>;
 
 /// What each door that takes a token answers from. Without an authorizer, they deny everything.
 #[derive(Clone)]
@@ -55,7 +55,7 @@ pub(in crate::server) struct Verdict {
     /// The next second at which the clock alone could change the outcome, if the door asked for it.
     pub recheck_time: Option<i64>,
     /// For a stream, what the decision read.
-    pub grounds: Option<Grounds>,
+    pub grounds: Option<DecisionInputs>,
     /// For a page: the name of the account whose token was good.
     pub account: Option<Arc<str>>,
 }

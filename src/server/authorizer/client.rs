@@ -11,13 +11,13 @@ use super::{Original, Via};
 use crate::api;
 use crate::ingest::encoding::FileError;
 use crate::model::{Country, Platform, Vocabulary};
-use crate::state::reload::{Kept, Part, Reloads};
+use crate::state::reload::{Part, Reloaded, Reloads};
 
 const CACHED_USER_AGENTS: usize = 2048;
 const MAX_USER_AGENT_BYTES: usize = 1024;
 
 pub(super) struct ClientFacts {
-    countries: Option<(PathBuf, Kept<maxminddb::Reader<Vec<u8>>>)>,
+    countries: Option<(PathBuf, Reloaded<maxminddb::Reader<Vec<u8>>>)>,
     platforms: Cache<String, Platform>,
 }
 

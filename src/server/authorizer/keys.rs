@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 use super::config::IssuerConfig;
 use crate::ingest::encoding::{self, FileError};
 use crate::outbound::{self, OutboundError};
-use crate::state::reload::{Kept, Part, Reloads};
+use crate::state::reload::{Part, Reloaded, Reloads};
 use tokio::task::AbortHandle;
 
 const REFRESH: Duration = Duration::from_secs(600);
@@ -42,14 +42,14 @@ pub(super) struct KeySet {
 
 /// They are kept fresh for as long as this lives.
 pub(super) struct Keys {
-    pub current: Kept<KeySet>,
+    pub current: Reloaded<KeySet>,
     /// `None` for keys from a file.
     fetcher: Option<(Arc<Fetcher>, AbortHandle)>,
 }
 
 struct Fetcher {
     issuer: Arc<IssuerConfig>,
-    current: Kept<KeySet>,
+    current: Reloaded<KeySet>,
     reloads: Arc<Reloads>,
     wanted: Notify,
     fetched: Notify,

@@ -30,7 +30,7 @@ pub(super) struct Route<'c> {
 
 /// One way to read a request.
 #[derive(Clone, Copy)]
-struct RequestReading<'a> {
+struct Interpretation<'a> {
     host: &'a str,
     path: &'a str,
     method: &'a str,
@@ -68,12 +68,12 @@ impl AppRule {
 
     fn covers(
         &self,
-        RequestReading {
+        Interpretation {
             host,
             path,
             method,
             same,
-        }: RequestReading<'_>,
+        }: Interpretation<'_>,
     ) -> bool {
         // Servers answer HEAD with the code for GET.
         let is_method = |listed: &String| {
@@ -209,7 +209,7 @@ impl<'c> Route<'c> {
                 .ok_or(Denial::Unreadable("the host is missing or malformed"))?;
         }
         let (path, method) = (place.path, original.method.unwrap_or_default());
-        let strict = RequestReading {
+        let strict = Interpretation {
             host: &host,
             path,
             method,
@@ -218,7 +218,7 @@ impl<'c> Route<'c> {
         let route = Self::under(&rules, strict, audiences);
         // It is not enough that the strictest and the most lenient reading find the same app. A server that
         // is between the two could then fall under a third rule.
-        let agrees = |other: RequestReading<'_>| {
+        let agrees = |other: Interpretation<'_>| {
             Self::under(&rules, other, audiences)
                 .addresses()
                 .eq(route.addresses())
@@ -228,7 +228,7 @@ impl<'c> Route<'c> {
         let mut lenient = strict;
         if rules.iter().any(|rule| rule.path_prefix.is_some()) {
             lenient_path = most_lenient_path(path, original.via)?;
-            lenient = RequestReading {
+            lenient = Interpretation {
                 path: &lenient_path,
                 same: str::eq_ignore_ascii_case,
                 ..strict
@@ -238,8 +238,8 @@ impl<'c> Route<'c> {
             }
         }
         let finds_same_rules = |method: &str| {
-            agrees(RequestReading { method, ..strict })
-                && agrees(RequestReading { method, ..lenient })
+            agrees(Interpretation { method, ..strict })
+                && agrees(Interpretation { method, ..lenient })
         };
         if !is_method_clear(&rules, original, finds_same_rules) {
             return Err(Denial::Unreadable("the method is missing or ambiguous"));
@@ -248,7 +248,7 @@ impl<'c> Route<'c> {
     }
 
     /// The route for one reading of the request: the rule that names its app, and the rules that add demands to it.
-    fn under(rules: &[&'c AppRule], reading: RequestReading<'_>, audiences: &[String]) -> Self {
+    fn under(rules: &[&'c AppRule], reading: Interpretation<'_>, audiences: &[String]) -> Self {
         let matching = || {
             rules.iter().copied().filter(move |rule| {
                 rule.covers(reading) && (rule.is_routed() || rule.accepts(audiences))

@@ -31,7 +31,7 @@ use crate::server::transport::limits::{MAX_HEADER_BYTES, Metered};
 pub(in crate::server) const SERVICE: &str = "envoy.service.ext_proc.v3.ExternalProcessor";
 pub(in crate::server) const PATH: &str = "/envoy.service.ext_proc.v3.ExternalProcessor/Process";
 /// How long Envoy gets to close the side stream after a denial.
-const PATIENCE: Duration = Duration::from_secs(1);
+const MAX_WAIT: Duration = Duration::from_secs(1);
 
 type Events = Streaming<Box<ProcessingRequest>>;
 
@@ -100,7 +100,7 @@ impl Session {
     /// `None` once Envoy has closed its side.
     async fn next_reply(&mut self) -> Option<Result<Box<ProcessingResponse>, Status>> {
         let Some(watch) = self.watch.as_mut().filter(|watch| !watch.has_ended()) else {
-            if let Ok(Ok(None)) = tokio::time::timeout(PATIENCE, self.events.message()).await {
+            if let Ok(Ok(None)) = tokio::time::timeout(MAX_WAIT, self.events.message()).await {
                 return None;
             }
             return Some(Err(Status::new(

@@ -8,7 +8,7 @@ use dashmap::DashMap;
 use tokio::sync::Notify;
 
 use crate::server::clock;
-use crate::server::grounds::Grounds;
+use crate::server::grounds::DecisionInputs;
 use crate::server::transport::limits::{Pool, Share};
 use crate::state::Live;
 use crate::state::lock::lock;
@@ -31,7 +31,7 @@ struct Entry {
 pub(super) struct Basis {
     pub setting_changes: u64,
     /// `None` if it read neither the policies nor the directory.
-    pub grounds: Option<Grounds>,
+    pub grounds: Option<DecisionInputs>,
     pub recheck_time: Option<i64>,
 }
 

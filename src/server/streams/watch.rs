@@ -9,7 +9,7 @@ use crate::model::Vocabulary;
 use crate::server::call::Call;
 use crate::server::callers::UNKNOWN_CALLER;
 use crate::server::decide::Decider;
-use crate::server::grounds::Grounds;
+use crate::server::grounds::DecisionInputs;
 use crate::server::transport::limits::Share;
 
 /// A question that can be asked again and again.
@@ -24,7 +24,7 @@ pub(in crate::server) struct Finding<A> {
     pub answer: A,
     /// For an answer that allows, the terms on which it does. For one that does not, the cause.
     pub gist: Result<Vec<u8>, &'static str>,
-    pub grounds: Option<Grounds>,
+    pub grounds: Option<DecisionInputs>,
     pub recheck_time: Option<i64>,
 }
 

@@ -102,8 +102,8 @@ impl DecisionLog {
     }
 
     /// Waits, at most this long, for the queue to empty.
-    pub(in crate::server) async fn drain(&self, patience: Duration) {
-        let deadline = Instant::now() + patience;
+    pub(in crate::server) async fn drain(&self, max_wait: Duration) {
+        let deadline = Instant::now() + max_wait;
         while lock(&self.queue.waiting).unwritten_bytes > 0 && Instant::now() < deadline {
             tokio::time::sleep(GATHERING_TIME).await;
         }

@@ -18,7 +18,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::body::Body;
 
 use super::bursts::Bursts;
-use super::limits::{BODY_BUDGET_BYTES, Charge, Limits, MAX_HEADER_BYTES, Metered, Pool, Share};
+use super::limits::{BODY_BUDGET_BYTES, HeldBytes, Limits, MAX_HEADER_BYTES, Metered, Pool, Share};
 use crate::server::telemetry::{Metrics, Protocol, Span};
 
 /// Time for a call that was sent before our goodbye to arrive.
@@ -98,7 +98,7 @@ struct Usage {
 }
 
 /// One listener's routes, with its own share of the limits.
-pub(in crate::server) struct Site<R> {
+pub(in crate::server) struct Responder<R> {
     routes: R,
     pub limits: Limits,
     pub metrics: Arc<Metrics>,
@@ -106,7 +106,7 @@ pub(in crate::server) struct Site<R> {
     bodies: Pool,
 }
 
-impl<R: Routes> Site<R> {
+impl<R: Routes> Responder<R> {
     pub(in crate::server) fn new(routes: R, limits: Limits, metrics: &Arc<Metrics>) -> Self {
         Self {
             routes,
@@ -137,31 +137,31 @@ impl<R: Routes> Site<R> {
         let path = request.uri().path();
         let has_room = (share.is_some() && place.is_some()) || self.routes.is_probe(path);
         let place = place.filter(|_| !self.routes.is_stream(path));
-        let mut response = match Charge::for_request(request.headers(), request.uri(), &self.bodies)
-        {
-            Some(charge) if has_room => {
-                let request = request.map(|body| Metered::request(body, Arc::clone(&charge)));
-                let answering = pin!(self.routes.answer(request, peer));
-                let answered = timeout(self.limits.request_timeout, answering).await;
-                answered.unwrap_or_else(|_| {
-                    refuse(
-                        "timeout",
-                        StatusCode::REQUEST_TIMEOUT,
-                        "the request took too long",
-                    )
-                })
-            }
-            Some(_) => refuse(
-                "in_flight",
-                StatusCode::SERVICE_UNAVAILABLE,
-                "the server is overloaded",
-            ),
-            None => refuse(
-                "headers",
-                StatusCode::SERVICE_UNAVAILABLE,
-                "the server is overloaded with large headers",
-            ),
-        };
+        let mut response =
+            match HeldBytes::for_request(request.headers(), request.uri(), &self.bodies) {
+                Some(charge) if has_room => {
+                    let request = request.map(|body| Metered::request(body, Arc::clone(&charge)));
+                    let answering = pin!(self.routes.answer(request, peer));
+                    let answered = timeout(self.limits.request_timeout, answering).await;
+                    answered.unwrap_or_else(|_| {
+                        refuse(
+                            "timeout",
+                            StatusCode::REQUEST_TIMEOUT,
+                            "the request took too long",
+                        )
+                    })
+                }
+                Some(_) => refuse(
+                    "in_flight",
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "the server is overloaded",
+                ),
+                None => refuse(
+                    "headers",
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "the server is overloaded with large headers",
+                ),
+            };
         if let Some(span) = span {
             span.end(&response);
         }

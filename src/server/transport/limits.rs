@@ -115,12 +115,12 @@ impl Pool {
 
 /// The part of a listener's budget that one request holds. It is given back when the call ends, since
 /// what was decoded from the bytes lives that long.
-pub(in crate::server) struct Charge {
+pub(in crate::server) struct HeldBytes {
     budget: Pool,
     held: Mutex<Option<Share>>,
 }
 
-impl Charge {
+impl HeldBytes {
     /// `None` if the budget has no room for these headers.
     pub(in crate::server) fn for_request(
         headers: &http::HeaderMap,
@@ -157,24 +157,24 @@ impl Charge {
 pub(in crate::server) struct Metered<B> {
     body: B,
     seen: usize,
-    payer: Payer,
+    counted_until: CountedUntil,
     /// For a response, its place among those that one connection has not yet taken.
     _place: Option<Share>,
 }
 
-enum Payer {
+enum CountedUntil {
     /// The bytes of a request count until its call ends.
-    Call(Arc<Charge>),
+    Call(Arc<HeldBytes>),
     /// The bytes of a response count until the client has taken them.
     EachFrame(Pool),
 }
 
 impl<B> Metered<B> {
-    pub(in crate::server) fn request(body: B, charge: Arc<Charge>) -> Self {
+    pub(in crate::server) fn request(body: B, charge: Arc<HeldBytes>) -> Self {
         Self {
             body,
             seen: 0,
-            payer: Payer::Call(charge),
+            counted_until: CountedUntil::Call(charge),
             _place: None,
         }
     }
@@ -184,7 +184,7 @@ impl<B> Metered<B> {
             body,
             seen: 0,
             _place,
-            payer: Payer::EachFrame(budget),
+            counted_until: CountedUntil::EachFrame(budget),
         }
     }
 }
@@ -223,12 +223,12 @@ impl<B: Body<Data = Bytes, Error: Into<tower::BoxError>> + Unpin> Body for Meter
             return Poll::Ready(Some(Ok(frame)));
         }
         let overloaded = || Status::unavailable("the server is overloaded with large messages");
-        let counted = match &self.payer {
-            Payer::Call(charge) => {
+        let counted = match &self.counted_until {
+            CountedUntil::Call(charge) => {
                 charge.keep(charge.budget.take(length).ok_or_else(overloaded)?);
                 frame
             }
-            Payer::EachFrame(budget) => {
+            CountedUntil::EachFrame(budget) => {
                 let _share = budget.take(length).ok_or_else(overloaded)?;
                 frame.map_data(|bytes| Bytes::from_owner(CountedBytes { bytes, _share }))
             }

@@ -11,7 +11,7 @@ use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::connection::{Routes, Site};
+use super::connection::{Responder, Routes};
 use super::limits::Pool;
 use super::tls::{Tls, client_names};
 use super::unix::{self, UnixListener};
@@ -115,7 +115,11 @@ impl Endpoint {
 
 impl Listener {
     /// Serves until `stop`, then finishes the calls that were accepted.
-    pub(in crate::server) async fn serve(self, site: Site<impl Routes>, stop: CancellationToken) {
+    pub(in crate::server) async fn serve(
+        self,
+        site: Responder<impl Routes>,
+        stop: CancellationToken,
+    ) {
         let (connections, tasks) = (Pool::new(site.limits.connections), TaskTracker::new());
         let site = Arc::new(site);
         let accept = async || match &self.socket {

@@ -12,7 +12,7 @@ use x509_parser::extensions::GeneralName;
 
 use crate::ingest::encoding::FileError;
 use crate::ingest::files::Listing;
-use crate::state::reload::{Kept, Part, Reloads};
+use crate::state::reload::{Part, Reloaded, Reloads};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum TlsError {
@@ -32,7 +32,7 @@ pub(crate) struct TlsFiles {
 }
 
 #[derive(Clone)]
-pub(crate) struct Tls(Kept<ServerConfig>);
+pub(crate) struct Tls(Reloaded<ServerConfig>);
 
 impl Tls {
     pub(crate) fn start(files: TlsFiles, reloads: &Arc<Reloads>) -> Result<Self, TlsError> {

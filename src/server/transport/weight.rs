@@ -146,22 +146,22 @@ pub(super) fn check<M: Weighed>(message: &[u8]) -> Result<(), String> {
         return Ok(());
     }
     let limit = (M::FREE_BYTES + M::GROWTH * message.len()).min(MAX_DECODED_BYTES);
-    let mut scale = Scale {
+    let mut weighing = Weighing {
         weight: 0,
         limit,
         path: Vec::new(),
     };
     // Each field at the top of a batch is a whole request.
-    if scale.add(message, M::layout(), 0) > MAX_BATCH {
+    if weighing.add(message, M::layout(), 0) > MAX_BATCH {
         return Err(format!(
             "requests: has more entries than the limit of {MAX_BATCH}"
         ));
     }
-    if scale.weight > limit {
-        let place = if scale.path.is_empty() {
+    if weighing.weight > limit {
+        let place = if weighing.path.is_empty() {
             "the message".to_owned()
         } else {
-            scale.path.join(".") + ":"
+            weighing.path.join(".") + ":"
         };
         return Err(format!(
             "{place} holds too many small values: decoded, it would pass the limit of {limit} bytes for its size"
@@ -170,14 +170,14 @@ pub(super) fn check<M: Weighed>(message: &[u8]) -> Result<(), String> {
     Ok(())
 }
 
-struct Scale {
+struct Weighing {
     weight: usize,
     limit: usize,
     /// The field in which the limit was passed.
     path: Vec<&'static str>,
 }
 
-impl Scale {
+impl Weighing {
     /// Adds a message's fields, until the limit is passed. Gives the number of those that it has seen.
     fn add(&mut self, mut message: &[u8], layout: &Layout, depth: usize) -> usize {
         let mut fields = 0;

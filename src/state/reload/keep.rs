@@ -8,7 +8,7 @@ use arc_swap::ArcSwap;
 use super::{Part, Reloads};
 
 /// It is reloaded for as long as someone holds it.
-pub(crate) type Kept<T> = Arc<ArcSwap<T>>;
+pub(crate) type Reloaded<T> = Arc<ArcSwap<T>>;
 
 impl Reloads {
     /// Reads a value now, and again whenever its files change. `read` is given the value that it
@@ -18,7 +18,7 @@ impl Reloads {
         what: String,
         files: Part,
         read: impl Fn(Option<&T>) -> Result<T, E> + Send + 'static,
-    ) -> Result<Kept<T>, E>
+    ) -> Result<Reloaded<T>, E>
     where
         T: Send + Sync + 'static,
         E: Display + From<std::io::Error>,

@@ -6,5 +6,5 @@ mod keep;
 mod watch;
 
 pub(crate) use hub::Reloads;
-pub(crate) use keep::Kept;
+pub(crate) use keep::Reloaded;
 pub(crate) use watch::{Part, Round};

@@ -20,7 +20,7 @@ const RECENT_BYTES: usize = 16 << 10;
 const SEGMENT_BYTES: usize = 4 << 20;
 const MAX_SEGMENTS: usize = 1000;
 /// How long a writer goes on while others keep coming first.
-const PATIENCE: Duration = Duration::from_secs(8);
+const MAX_WAIT: Duration = Duration::from_secs(8);
 
 /// What an admin or a publish changes.
 pub(crate) enum Write {
@@ -53,7 +53,7 @@ impl<P: Iterator<Item = Duration>> Attempts<P> {
                 .first_conflict
                 .get_or_insert_with(Instant::now)
                 .elapsed()
-                > PATIENCE
+                > MAX_WAIT
         {
             return Err(error);
         }

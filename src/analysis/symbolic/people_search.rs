@@ -1,7 +1,8 @@
 //! Finds the real users and devices that take part in a sign-in which meets a goal.
 //!
-//! A search is made for one cohort. The solver then says which of its traits mattered, and the result
-//! stands for every cohort that shares those. So a few searches settle a large directory.
+//! Records that no policy can tell apart form a *cohort*. A search is made for one cohort. The solver
+//! then says which of its traits mattered, and the result stands for every cohort that shares those.
+//! So a few searches settle a large directory.
 
 use std::sync::Arc;
 
@@ -184,7 +185,7 @@ impl Side {
     }
 }
 
-pub(crate) struct Census {
+pub(crate) struct PeopleSearch {
     users: Cohorts<Arc<UserRecord>>,
     devices: Cohorts<DeviceRecord>,
     sides: [Side; 2],
@@ -194,9 +195,9 @@ pub(crate) struct Census {
 
 /// For each side, the cohorts that take part.
 #[derive(Clone)]
-pub(crate) struct Roll([CohortSet; 2]);
+pub(crate) struct ChosenCohorts([CohortSet; 2]);
 
-impl Roll {
+impl ChosenCohorts {
     pub(crate) fn add(&mut self, other: &Self) {
         self.0
             .iter_mut()
@@ -205,7 +206,7 @@ impl Roll {
     }
 }
 
-impl Census {
+impl PeopleSearch {
     /// Make it after every goal, since it knows only the inputs that the space has by now.
     pub(crate) fn new(space: &mut Space, directory: &Directory, time: i64) -> Self {
         Self::of(
@@ -233,8 +234,8 @@ impl Census {
         }
     }
 
-    pub(crate) fn nobody(&self) -> Roll {
-        Roll(
+    pub(crate) fn nobody(&self) -> ChosenCohorts {
+        ChosenCohorts(
             self.sides
                 .each_ref()
                 .map(|side| CohortSet(vec![0; side.everyone.0.len()])),
@@ -242,16 +243,16 @@ impl Census {
     }
 
     /// Each user is tried on each device of the directory and on an unregistered one, with all else free.
-    pub(crate) fn take(&mut self, space: &mut Space, goal: Lit) -> Result<Roll, NoProof> {
-        let mut roll = self.nobody();
+    pub(crate) fn take(&mut self, space: &mut Space, goal: Lit) -> Result<ChosenCohorts, NoProof> {
+        let mut chosen = self.nobody();
         for side in 0..2 {
             let mut pending = self.sides[side].everyone.clone();
             loop {
-                pending.combine(&roll.0[side], |pending, found| pending & !found);
+                pending.combine(&chosen.0[side], |pending, found| pending & !found);
                 let Some(cohort) = pending.first() else { break };
                 let mut pattern = self.sides[side].pattern_of(cohort);
                 match self.search(space, goal, &self.sides[side].literals(&pattern))? {
-                    Some(found) => roll.add(&found),
+                    Some(found) => chosen.add(&found),
                     None => {
                         pattern.retain(|(position, _)| {
                             space.was_in_the_way(self.sides[side].inputs[*position].0)
@@ -264,7 +265,7 @@ impl Census {
                 }
             }
         }
-        Ok(roll)
+        Ok(chosen)
     }
 
     /// A user with whole memberships for whom the goal can hold.
@@ -302,12 +303,13 @@ impl Census {
         space: &mut Space,
         goal: Lit,
         pinned: &[Lit],
-    ) -> Result<Option<Roll>, NoProof> {
+    ) -> Result<Option<ChosenCohorts>, NoProof> {
         loop {
             let Some(patterns) = self.reasons(space, goal, pinned)? else {
                 return Ok(None);
             };
-            let found = Roll([0, 1].map(|side| self.sides[side].may_match(&patterns[side])));
+            let found =
+                ChosenCohorts([0, 1].map(|side| self.sides[side].may_match(&patterns[side])));
             let is_unreal = |side: &usize| {
                 !self.sides[*side].inputs.is_empty() && found.0[*side].first().is_none()
             };
@@ -379,7 +381,10 @@ impl Census {
         Ok(Some(patterns))
     }
 
-    pub(crate) fn participants(&self, Roll([users, devices]): &Roll) -> Participants {
+    pub(crate) fn participants(
+        &self,
+        ChosenCohorts([users, devices]): &ChosenCohorts,
+    ) -> Participants {
         let (users, uncertain_users) = members(&self.users, users, |user| &user.id);
         let (devices, uncertain_devices) = members(&self.devices, devices, DeviceRecord::device_id);
         Participants {

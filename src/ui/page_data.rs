@@ -49,7 +49,7 @@ impl Sources {
     }
 }
 
-pub(crate) struct Study {
+pub(crate) struct PageData {
     /// Differs for each reading, across restarts too.
     pub(super) version: String,
     pub(super) set: Arc<PolicySet>,
@@ -63,7 +63,7 @@ pub(crate) struct Study {
     gaps: OnceLock<Value>,
 }
 
-impl Study {
+impl PageData {
     pub(crate) fn read(sources: &Sources, directory: Directory) -> Result<Self, Refusal> {
         let mut loaded =
             ingest::assemble(ingest::read_paths(&sources.policies), sources.enforce_all);
@@ -88,7 +88,7 @@ impl Study {
         })
     }
 
-    /// The files as they are now, or this study with what is wrong with them.
+    /// The files as they are now, or else the last good data with what is wrong with the files.
     pub(crate) fn reread(&self, sources: &Sources) -> Self {
         let read = load_directory(&sources.directory, sources.allow)
             .map_err(|error| error.to_string())

@@ -1,4 +1,4 @@
-//! A pair of bitsets over slots: who includes a value, and who excludes it.
+//! For one value, such as a group: which policies include it, and which exclude it, as two sets of bits.
 
 use crate::model::Mode;
 
@@ -25,7 +25,7 @@ impl std::ops::BitOr for Bits {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Postings {
+pub(super) struct PolicyBits {
     pub head: [Bits; HEAD_WORDS],
     pub tail: Option<Box<Tail>>,
 }
@@ -45,7 +45,7 @@ struct Page {
     first: usize,
 }
 
-impl Postings {
+impl PolicyBits {
     /// Slots must be added in order.
     pub(super) fn add(&mut self, slot: usize, mode: Mode) {
         let word = slot / 64;
