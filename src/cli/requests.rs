@@ -11,18 +11,18 @@ use super::{Exit, Failure, Finished, input, output};
 use crate::analysis::mix::{Mix, mix, outcome};
 use crate::directory::Directory;
 use crate::engine::{Outcome, PolicySet};
+use crate::model::State;
 use crate::state::folder;
 use crate::text::{abridged, counted, join, quote};
+
+const MARKER: &str = ".condgate-requests";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Policy files, or folders to read recursively
     #[arg(value_name = "PATH", required_unless_present = "policies")]
     paths: Vec<PathBuf>,
-    #[command(flatten)]
-    set: input::SetArgs,
-    #[command(flatten)]
-    directory: input::DirectoryArgs,
+
     /// How many requests to make
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     count: u32,
@@ -32,6 +32,10 @@ pub(super) struct Args {
     /// Write the mix into this folder for Evaluate, Authorize and ext_authz, with trial tokens and a gateway file that accepts them
     #[arg(long, value_name = "FOLDER")]
     out: Option<PathBuf>,
+    #[command(flatten)]
+    set: input::SetArgs,
+    #[command(flatten)]
+    directory: input::DirectoryArgs,
     #[command(flatten)]
     budget: BudgetArgs,
 }
@@ -63,18 +67,42 @@ pub(super) fn run(args: &Args) -> Finished {
 
 fn write_for_each_call(folder: &Path, mix: &Mix) -> Result<(), Failure> {
     let trial = Trial::new(&mix.requests)?;
-    std::fs::create_dir_all(folder)
-        .map_err(|error| format!("cannot write {}: {error}", folder.display()))?;
-    for (name, content) in [
+    let files = [
         ("evaluate.json", list_for_ghz(&mix.requests)?),
         ("authorize.json", list_for_ghz(&trial.authorize_requests)?),
         ("ext_authz.json", list_for_ghz(&trial.envoy_checks)?),
         ("devices.json", list_for_ghz(&trial.devices)?),
         ("gateway.json", format!("{:#}\n", trial.gateway)),
         ("keys.json", format!("{:#}\n", trial.keys)),
-    ] {
+    ];
+    // A real gateway file must never be replaced by one that trusts the trial tokens.
+    if !folder.join(MARKER).exists()
+        && let Some((name, _)) = files.iter().find(|(name, _)| folder.join(name).exists())
+    {
+        return Err(format!(
+            "--out: {} exists, and `requests` did not write it; give a new folder",
+            folder.join(name).display()
+        )
+        .into());
+    }
+    std::fs::create_dir_all(folder).map_err(|error| {
+        format!(
+            "--out: cannot make the folder {}: {error}",
+            folder.display()
+        )
+    })?;
+    folder::write_file(
+        &folder.join(MARKER),
+        b"`condgate requests` wrote the files here, and may replace them.\n",
+    )?;
+    for (name, content) in &files {
         folder::write_file(&folder.join(name), content.as_bytes())?;
     }
+    output::notice(format_args!(
+        "wrote {} into {}",
+        join(files.iter().map(|(name, _)| name), ", "),
+        folder.display()
+    ));
     Ok(())
 }
 
@@ -107,6 +135,17 @@ fn describe(mix: &Mix, set: &PolicySet, directory: &Directory) {
         counted(outcomes.len(), "request", "requests"),
         join(shares, ", ")
     ));
+    let not_enabled = set.policies().len() - set.tenant.count(State::Enabled);
+    if not_enabled > 0 {
+        output::notice(format_args!(
+            "note: the mix does not try {}; to try all, pass --enforce-all",
+            counted(
+                not_enabled,
+                "disabled or report-only policy",
+                "disabled or report-only policies"
+            )
+        ));
+    }
     if mix.needed > outcomes.len() {
         output::notice(format_args!(
             "warning: to try every policy, pass --count {} or more",
@@ -116,7 +155,7 @@ fn describe(mix: &Mix, set: &PolicySet, directory: &Directory) {
     if !mix.never_applying.is_empty() {
         let names = abridged(mix.never_applying.iter().map(|name| quote(name)), "and");
         output::notice(format_args!(
-            "warning: no sign-in can meet the conditions of {names}"
+            "warning: no sign-in can meet the conditions of {names}; `condgate check` says why"
         ));
     }
 }

@@ -50,8 +50,8 @@ def test_the_load_test_decides_every_call_in_each_of_three_ways(monkeypatch, sou
     printed = output(ROOT / "scripts/load-test", *source, "--total=400")
     for name in ("Evaluate", "Authorize", "ext_authz"):
         counts = re.search(rf"^{name}((?: +\d+){{5}}) .* (\d+) us +\d+$", printed, re.M)
-        calls, grants, challenges, blocks, undecided = map(int, counts[1].split())
-        assert (calls, grants + challenges + blocks, undecided) == (400, 400, 0), printed
+        calls, grants, challenges, blocks, failed = map(int, counts[1].split())
+        assert (calls, grants + challenges + blocks, failed) == (400, 400, 0), printed
         assert grants > 200 and challenges > 0 and int(counts[2]) > 0, printed
 
 

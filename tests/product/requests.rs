@@ -86,7 +86,7 @@ fn the_seed_alone_decides_the_mix() {
 
 #[test]
 fn what_cannot_be_tried_is_named_and_no_name_becomes_a_template() {
-    let nobody = json!({"users": {"includeGroups": ["g"], "excludeGroups": ["g"]}});
+    let nobody = json!({"users": {"includeUsers": ["u"], "excludeUsers": ["u"]}});
     let folder = Folder::of(&json!([
         policy("never", nobody, &["mfa"]),
         policy("p", in_group("{{.UUID}}"), &["mfa"])
@@ -101,4 +101,20 @@ fn what_cannot_be_tried_is_named_and_no_name_becomes_a_template() {
     );
     let whole = folder.run(&["requests", "policies.json"]);
     assert!(!whole.out.contains("{{") && whole.json().to_string().contains("{{.UUID}}"));
+}
+
+#[test]
+fn files_that_it_did_not_write_are_not_replaced() {
+    let folder = Folder::of(&with(
+        policy("p", json!({}), &["mfa"]),
+        json!({"state": "disabled"}),
+    ));
+    let write_to =
+        |out: &str| folder.run(&["requests", "policies.json", "--count", "5", "--out", out]);
+    for _ in 0..2 {
+        write_to("new").expect(0, &["authorize.json", "pass --enforce-all"]);
+    }
+    let mine = folder.write("mine/devices.json", "mine");
+    write_to("mine").expect(2, &["devices.json"]);
+    assert_eq!(std::fs::read_to_string(mine).unwrap(), "mine");
 }
