@@ -19,10 +19,12 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// The layers above the command line hold items that only it uses.
+// The model and the readers have items that only the server and the command line use.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
+#[cfg(feature = "cli")]
 mod admission;
+#[cfg(any(feature = "cli", fuzzing))]
 mod analysis;
 pub mod api;
 #[cfg(feature = "cli")]

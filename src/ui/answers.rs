@@ -186,15 +186,13 @@ impl<'a> Details<'a> {
     }
 }
 
-/// Why the policy for the purpose passes a deliberate exception by.
+/// Why the policy for the purpose does not apply to a deliberate exception.
 fn exception_of(gap: &Counterexample) -> Option<&str> {
-    let cause = gap
-        .causes
-        .first()
-        .filter(|_| gap.kind == Some(GapKind::Deliberate))?;
-    cause
-        .split_once("` does not apply: ")
-        .map(|(_, reason)| reason)
+    if gap.kind == Some(GapKind::Deliberate) {
+        gap.exception.as_deref()
+    } else {
+        None
+    }
 }
 
 /// The exclusions that would make a baseline's controls hold, as ScubaGear's configuration.

@@ -108,7 +108,7 @@ fn what_is_lacking(tally: &Tally) -> Vec<String> {
     }
     if let Some(best) = tally.advice.first() {
         lines.push(format!(
-            "Most wanted: {}, by {} of the {} unknown sign-ins; it alone would settle {}.",
+            "Most wanted: {}. {} of the {} unknown sign-ins lack that, and for {} nothing else is missing.",
             best.input, best.wanted, tally.unknown, best.settles
         ));
         lines.push(format!("Next: {}.", best.remedy));

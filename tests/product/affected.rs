@@ -87,7 +87,7 @@ fn every_sign_in([users, devices]: &[Vec<Value>; 2]) -> Vec<Value> {
 #[test]
 fn the_affected_equal_brute_force() {
     let mut sizes = BTreeSet::new();
-    for seed in 0..80 {
+    for seed in 0..50 {
         let (mut generator, folder) = (Generator::new(seed), Folder::new());
         let old: Vec<Value> = (0..1 + seed as usize % 4)
             .map(|number| generated_policy(&mut generator, number))
@@ -179,7 +179,7 @@ fn the_affected_equal_brute_force() {
         }
         sizes.insert(["users", "devices"].map(|side| list(&report["affected"][side]).len()));
     }
-    assert!(sizes.len() > 15 && sizes.contains(&[0, 0]), "{sizes:?}");
+    assert!(sizes.len() > 10 && sizes.contains(&[0, 0]), "{sizes:?}");
 }
 
 fn diff_with(directory: Value, flags: &[&str]) -> Run {

@@ -172,7 +172,7 @@ fn a_change_is_told_with_its_device_its_app_group_and_its_hours() {
     let right = block("p", filter("exclude", "device.model -eq 'Surface'"));
     diff_from_mfa(right, &[]).expect(
         0,
-        &["; not on a registered device whose model is `Surface`"],
+        &["a user not on a registered device whose model is `Surface`"],
     );
     let always = diff_from_mfa(
         block(

@@ -86,7 +86,7 @@ fn published_rules_compile_or_have_their_mistake_named() {
             condgate::Loader::default().load_bytes(block("p", conditions).to_string().as_bytes());
         match mistakes
             .iter()
-            .find(|(note, _)| text(&row["note"]).contains(note))
+            .find(|(note, _)| optional_text(&row["note"]).contains(note))
         {
             Some((_, words)) => assert!(loaded.unwrap_err().to_string().contains(words), "{row}"),
             None => assert!(loaded.is_ok(), "{row}"),

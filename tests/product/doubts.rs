@@ -58,7 +58,7 @@ fn damage(export: &mut Value, generator: &mut Generator) {
             .into_iter()
             .for_each(|pointer| change(export.pointer_mut(pointer).unwrap()));
     };
-    let is_filled = |value: &Value| !list(value).is_empty();
+    let is_filled = |value: &Value| value.as_array().is_some_and(|items| !items.is_empty());
     match generator.0.u8(..7) {
         0 => change(&|_, _| true, &|value| *value = cut(value)),
         1 => change(&|_, value| is_filled(value), &|list| list[0] = Value::Null),

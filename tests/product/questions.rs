@@ -172,11 +172,17 @@ fn flags_a_test_file_the_page_and_the_server_agree() {
             &json!({"cases": [{"request": with_names, "expect": {"decision": verdict}}]}),
         );
         run(&[&["test"], &inputs[..], &[&file]].concat()).expect(0, &[]);
-        assert_eq!(
-            outcome(&page.decide(&with_names)["response"]),
-            verdict,
-            "the page: {with_names}"
-        );
+        let shown = page.decide(&with_names);
+        if with_names["user"]["id"] == "stranger" {
+            // The page's picker gives a message in place of a verdict.
+            assert_eq!(shown["error"]["field"], "user.id");
+        } else {
+            assert_eq!(
+                outcome(&shown["response"]),
+                verdict,
+                "the page: {with_names}"
+            );
+        }
         assert_eq!(server.outcome(&with_ids), verdict, "the server: {with_ids}");
     }
 }

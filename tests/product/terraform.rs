@@ -30,7 +30,7 @@ struct Pair<'g> {
 fn in_blocks<'v>(root: &'v mut Value, path: &str) -> &'v mut Value {
     let (blocks, name) = path.rsplit_once('.').unwrap_or(("", path));
     let inner = blocks.split_terminator('.').fold(root, |outer, block| {
-        if list(&outer[block]).is_empty() {
+        if optional_list(&outer[block]).is_empty() {
             outer[block] = json!([{}]);
         }
         &mut outer[block][0]
@@ -481,7 +481,9 @@ fn attributes(value: &Value, found: &mut BTreeSet<String>) {
         found.insert(key.clone());
         attributes(member, found);
     }
-    list(value).iter().for_each(|item| attributes(item, found));
+    for item in value.as_array().into_iter().flatten() {
+        attributes(item, found);
+    }
 }
 
 #[test]

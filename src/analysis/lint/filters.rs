@@ -97,7 +97,7 @@ impl Review<'_> {
         let (message, help) = match filter.mode {
             Mode::Exclude => (
                 "an unregistered device escapes this policy: a negative operator is true on its null attributes, so it is excluded",
-                "to exempt only certain devices, exclude them with a positive operator such as `-eq`; as written, the policy binds those very devices",
+                "to exempt only certain devices, exclude them with a positive operator such as `-eq`; as written, the policy applies to the devices that you meant to exempt",
             ),
             Mode::Include => (
                 "an unregistered device escapes this policy: a positive operator is false on its null attributes, so it is not included",

@@ -61,9 +61,17 @@ pub(crate) struct Counterexample {
     /// Every sign-in that breaks the invariant for the same reason.
     #[serde(skip)]
     pub(super) alike: Lit,
-    /// The name of the policy that came nearest to stopping it, or that is at fault; and whether it applies.
+    /// Why the nearest policy does not apply, without its name. Several gaps may share that reason.
     #[serde(skip)]
-    pub(super) nearest: Option<(String, bool)>,
+    pub exception: Option<String>,
+    #[serde(skip)]
+    pub(super) nearest: Option<Nearest>,
+}
+
+/// The policy that came nearest to stopping a sign-in, or that is at fault for stopping it.
+pub(super) struct Nearest {
+    pub name: String,
+    pub applies: bool,
 }
 
 impl Answer {

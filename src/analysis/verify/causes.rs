@@ -1,5 +1,6 @@
 //! Says why a counterexample is decided as it is.
 
+use super::answer::Nearest;
 use crate::engine::{Decision, Explanation};
 use crate::model::{Condition, Policy, SignIn};
 use crate::text::quote;
@@ -49,11 +50,30 @@ pub(super) fn nearest(
     decision: &Decision<'_>,
     sign_in: &SignIn<'_>,
     guards: &[&Policy],
-) -> Option<(String, bool)> {
+) -> Option<Nearest> {
     let explanation = explain(decision, sign_in, guards)
         .into_iter()
         .min_by_key(distance)?;
-    Some((explanation.policy.name.clone(), explanation.applies()))
+    Some(Nearest {
+        name: explanation.policy.name.clone(),
+        applies: explanation.applies(),
+    })
+}
+
+/// Why that same policy does not apply. It is `None` if it does.
+pub(super) fn exception(
+    decision: &Decision<'_>,
+    sign_in: &SignIn<'_>,
+    guards: &[&Policy],
+) -> Option<String> {
+    let explanation = explain(decision, sign_in, guards)
+        .into_iter()
+        .min_by_key(distance)?;
+    if explanation.applies() {
+        None
+    } else {
+        Some(explanation.detail())
+    }
 }
 
 fn explain<'s>(

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::grades::{grade, keepers};
+use super::grades::{enforcing_policies, grade};
 use super::invariant::{Claim, Invariant, Invariants, USUAL};
 use super::prover::{Prover, Question};
 use super::selector::Selector;
@@ -213,7 +213,10 @@ impl<'s> GapSearch<'s> {
 
     fn gap_kinds(&mut self, question: &Question<'s>) -> Vec<(GapKind, Lit)> {
         let (mut reached, mut by_shared) = (Vec::new(), Vec::new());
-        for (position, guard) in keepers(&self.prover, question).into_iter().enumerate() {
+        for (position, guard) in enforcing_policies(&self.prover, question)
+            .into_iter()
+            .enumerate()
+        {
             // A block that only helps out counts where its exclusion of people is all that is in the way.
             let is_helper = position >= question.guards.len();
             let reading = |condition| {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::answer::{Answer, Exclusions, GapKind, Grade, Verdict};
+use super::answer::{Answer, Exclusions, GapKind, Grade, Nearest, Verdict};
 use super::guards::is_partial_block;
 use super::invariant::{Invariant, Invariants};
 use super::prover::{Prover, Question};
@@ -56,6 +56,8 @@ struct Exclusion {
     left_out: Lit,
 }
 
+/// Gives an answer its grade and its remedy. A control that is refuted only by people or apps that its
+/// policies exclude on purpose gets a better grade than one that simply fails.
 pub(super) fn grade<'s>(
     prover: &mut Prover<'s>,
     question: Option<&Question<'s>>,
@@ -66,8 +68,11 @@ pub(super) fn grade<'s>(
         (Verdict::Refuted, Some(question)) => question,
         _ => return answer.grade = Some(Grade::Unknown),
     };
+    // Grading has a budget of its own, and must leave a whole one for the next question.
     prover.space.renew(prover.budget);
-    let needed = if question.fears_denial && answer.has_hole() {
+    // No exclusion can excuse locking someone out.
+    let is_inexcusable = question.fears_denial && answer.has_hole();
+    let needed = if is_inexcusable {
         Ok(None)
     } else {
         needed_exclusions(prover, question)
@@ -75,7 +80,10 @@ pub(super) fn grade<'s>(
     match needed {
         Ok(Some(needed)) => {
             answer.grade = Some(Grade::HoldsExceptExclusions);
-            answer.remedy = Some(review_remedy(&keepers(prover, question), &needed));
+            answer.remedy = Some(review_remedy(
+                &enforcing_policies(prover, question),
+                &needed,
+            ));
             answer.exclusions = Some(sorted(needed));
             // Every gap needs one of the exclusions, so none is a hole.
             for gap in &mut answer.counterexamples {
@@ -96,8 +104,12 @@ pub(super) fn grade<'s>(
     prover.space.renew(prover.budget);
 }
 
-/// The policies whose exclusions can excuse a gap. Without a guard, the control simply fails.
-pub(super) fn keepers<'s>(prover: &Prover<'s>, question: &Question<'s>) -> Vec<&'s Policy> {
+/// The policies that enforce the control, with the blocks that close what those leave open. Only their
+/// exclusions can excuse a gap. If no policy enforces the control, there are none.
+pub(super) fn enforcing_policies<'s>(
+    prover: &Prover<'s>,
+    question: &Question<'s>,
+) -> Vec<&'s Policy> {
     let mut policies = question.guards.clone();
     if !policies.is_empty() {
         let enabled = prover.model.policies.iter().map(|model| model.policy);
@@ -145,22 +157,27 @@ fn selector(kind: Kind, id: &str) -> Option<Selector> {
         .flatten()
 }
 
-/// `None` if the control fails even for those whom nothing excludes.
+/// A short list of the policies' own exclusions, such that the control holds for everyone else.
+///
+/// It is `None` if there is no such list: the control also fails for someone whom no policy excludes, or
+/// the exclusions would leave nobody for it to hold for.
 fn needed_exclusions<'s>(
     prover: &mut Prover<'s>,
     question: &Question<'s>,
 ) -> Result<Option<Vec<Exclusion>>, NoProof> {
     let mut exclusions = Vec::new();
-    for (kind, id) in
-        BTreeSet::from_iter(keepers(prover, question).into_iter().flat_map(excluded_by))
-    {
+    for (kind, id) in BTreeSet::from_iter(
+        enforcing_policies(prover, question)
+            .into_iter()
+            .flat_map(excluded_by),
+    ) {
         if let Some(left_out) =
             selector(kind, &id).and_then(|selector| prover.left_out_by(&selector))
         {
             exclusions.push(Exclusion { kind, id, left_out });
         }
     }
-    let recorded = prover.as_recorded();
+    let recorded = prover.memberships_as_in_directory();
     let gap = [question.scope, recorded, question.breach];
     let without = |goals: &[Lit], exclusions: &[Exclusion]| {
         Vec::from_iter(
@@ -176,7 +193,11 @@ fn needed_exclusions<'s>(
         .space
         .find(remaining_gap, &[&prover.model], question.stated)?
     {
-        return witness.in_doubt.map_or(Ok(None), Err);
+        // Someone whom nothing excludes gets through. If that rests on a broken export, the grade is unknown.
+        return match witness.in_doubt {
+            Some(cause) => Err(cause),
+            None => Ok(None),
+        };
     }
     // The widest kinds come first, and are dropped if the narrower ones suffice.
     let mut position = 0;
@@ -207,12 +228,12 @@ fn sorted(needed: Vec<Exclusion>) -> Exclusions {
     lists
 }
 
-fn review_remedy(keepers: &[&Policy], needed: &[Exclusion]) -> String {
+fn review_remedy(enforcing: &[&Policy], needed: &[Exclusion]) -> String {
     let mut names = Vec::new();
-    // Each exclusion is laid at the door of the first policy that has it, and the guards come first.
+    // Several policies may have the same exclusion. One for all users is named, or else the first.
     for exclusion in needed {
         let entry = (exclusion.kind, exclusion.id.clone());
-        let excluding = keepers
+        let excluding = enforcing
             .iter()
             .filter(|policy| excluded_by(policy).contains(&entry));
         let widest = excluding.min_by_key(|policy| !policy.conditions.subjects.include.users.all);
@@ -235,14 +256,26 @@ fn change_remedy(question: &Question<'_>, answer: &Answer) -> String {
         .first()
         .and_then(|first| first.nearest.as_ref());
     match (nearest, question.dormant.first()) {
-        (Some((name, _)), _) if question.fears_denial => {
+        (Some(Nearest { name, .. }), _) if question.fears_denial => {
             format!("Exclude them from {}. {usual}", quote(name))
         }
-        (Some((name, true)), _) => format!(
+        (
+            Some(Nearest {
+                name,
+                applies: true,
+            }),
+            _,
+        ) => format!(
             "Tighten {}, which applies but accepts something else. {usual}",
             quote(name)
         ),
-        (Some((name, false)), _) => format!(
+        (
+            Some(Nearest {
+                name,
+                applies: false,
+            }),
+            _,
+        ) => format!(
             "Widen {}, which comes nearest, or add a policy. {usual}",
             quote(name)
         ),

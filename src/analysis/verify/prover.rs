@@ -2,8 +2,8 @@
 
 use std::time::SystemTime;
 
-use super::answer::{Answer, Counterexample, GapKind, Verdict};
-use super::causes::{denials, escapes, nearest};
+use super::answer::{Answer, Counterexample, GapKind, Nearest, Verdict};
+use super::causes::{denials, escapes, exception, nearest};
 use super::each_app::app_without_policy;
 use super::guards::Purpose;
 use super::invariant::{Applying, Claim, Invariant};
@@ -96,7 +96,7 @@ impl<'s> Prover<'s> {
     }
 
     /// The users whom a formula names have the memberships that the directory gives them.
-    pub(super) fn as_recorded(&mut self) -> Lit {
+    pub(super) fn memberships_as_in_directory(&mut self) -> Lit {
         self.population.map_or(constant(true), |population| {
             population.memberships(&mut self.space)
         })
@@ -227,7 +227,7 @@ impl<'s> Prover<'s> {
 
         let searched = question.and_then(|question| {
             notes.extend(question.emergency_note.clone());
-            let recorded = self.as_recorded();
+            let recorded = self.memberships_as_in_directory();
             let as_recorded = Question {
                 scope: self.space.all([question.scope, recorded]),
                 ..question.clone()
@@ -400,7 +400,9 @@ impl<'s> Prover<'s> {
         None
     }
 
-    /// Describes the sign-ins that are like this one. It also gives all that break the invariant for the same cause.
+    /// Turns one sign-in that breaks the invariant into a counterexample that describes a whole class of them.
+    ///
+    /// It also returns a formula for every sign-in that has the same cause, so that the next search can skip those.
     fn generalise(
         &mut self,
         question: &Question<'s>,
@@ -426,8 +428,10 @@ impl<'s> Prover<'s> {
             as_in_witness(model.granted),
             of_same_kind,
         ]);
+        // Step 1: find the other values, such as other roles, with which the sign-in breaks it in the same way.
         let class = space.widen(&witness, like_witness)?;
 
+        // Step 2: keep only the facts that cause the gap. Any sign-in with those facts is the same finding.
         let cause = if question.fears_denial {
             like_witness
         } else {
@@ -436,6 +440,7 @@ impl<'s> Prover<'s> {
         let with_same_facts = space.sharing_reason(&class, cause)?;
         let with_same_cause = space.all([with_same_facts, by_same_policy]);
 
+        // Step 3: have the engine decide the sign-in, and put that into words.
         let request = witness.request;
         let sign_in = SignIn::new(&request, SystemTime::UNIX_EPOCH)
             .map_err(|error| NoProof::Unconfirmed(error.to_string()))?;
@@ -450,9 +455,13 @@ impl<'s> Prover<'s> {
                 escapes(&decision, &sign_in, &question.guards)
             },
             nearest: match policy_at_fault {
-                Some(policy) => Some((policy.name.clone(), true)),
+                Some(policy) => Some(Nearest {
+                    name: policy.name.clone(),
+                    applies: true,
+                }),
                 None => nearest(&decision, &sign_in, &question.guards),
             },
+            exception: exception(&decision, &sign_in, &question.guards),
             response: (&decision).into(),
             request,
             affected: None,

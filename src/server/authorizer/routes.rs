@@ -291,7 +291,9 @@ impl<'c> Route<'c> {
             .map(|rule| std::ptr::from_ref(*rule))
     }
 
-    /// The app of the first route, with the contexts of all and those that the caller adds.
+    /// The app to decide about. A request has several routes if a service names its app but not the host or
+    /// path, since the app may then be at any of its places. The authentication contexts of every route
+    /// count, and so do those that the caller adds.
     pub(super) fn app_of(
         routes: &[Self],
         config: &Config,
