@@ -277,3 +277,34 @@ fn all_problems_come_in_one_run_with_their_place() {
         "device.modle"
     );
 }
+
+#[test]
+fn a_long_list_is_redundant_only_if_all_of_it_is_covered() {
+    let is_redundant = |other_rule: &str| {
+        let listed = block(
+            "listed",
+            filter("include", "device.model -in ['ab', 'ac', 'ad']"),
+        );
+        let report = check(
+            Folder::of(&json!([
+                block("other", filter("include", other_rule)),
+                listed
+            ]))
+            .root(),
+        );
+        list(&report["diagnostics"])
+            .iter()
+            .any(|found| found["code"] == "redundant" && found["policy"] == "listed")
+    };
+    assert!(
+        is_redundant("device.model -in ['x', 'ab', 'ac', 'ad', 'y']")
+            && is_redundant("device.model -startsWith 'a'")
+    );
+    for narrower in [
+        "device.model -in ['ab', 'x', 'y']",
+        "device.model -eq 'AB'",
+        "device.model -endsWith 'b'",
+    ] {
+        assert!(!is_redundant(narrower), "{narrower}");
+    }
+}

@@ -5,6 +5,7 @@ mod emergency;
 mod exact;
 mod filters;
 mod references;
+mod short_lists;
 
 use std::collections::{HashMap, HashSet};
 
@@ -50,7 +51,7 @@ pub(crate) fn lint(loaded: &Loaded) -> Vec<Diagnostic> {
         .errors()
         .next()
         .is_none()
-        .then(|| PolicySet::compile(tenant.clone()));
+        .then(|| PolicySet::compile(short_lists::with_short_lists(tenant.clone())));
     let idle: HashMap<usize, _> = set.iter().flat_map(exact::idle_policies).collect();
     let mut findings = Vec::new();
     for (number, (policy, place)) in tenant.policies.iter().zip(&loaded.places).enumerate() {
