@@ -10,7 +10,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-
 import grpc
 import pytest
 from harness import BINARY, ROOT, certificates, eventually, fetch, memory_mib, messages, output, policy, write
