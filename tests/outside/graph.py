@@ -20,7 +20,7 @@ class Tenant:
         self.faults = {}
         # Properties that a delta query refuses, and those that it leaves out in silence.
         self.refused, self.untracked = set(), {"extensionAttributes"}
-        self.what_if, self.paced_at, self.throttled = None, 0, 0
+        self.paced_at, self.throttled = 0, 0
         role = {"principalId": "outer", "roleDefinitionId": "r", "directoryScopeId": "/"}
         self.objects = {
             f"{ACCESS}/policies": [policy("p", ["compliantDevice"], users={"includeRoles": ["template"]})],
@@ -63,8 +63,6 @@ class Tenant:
                 return 429, {}, {}
         if self.faults.get(path):
             return self.faults[path].pop(0)
-        if path == f"{ACCESS}/evaluate":
-            return 200, {}, {"value": self.what_if(request.body)}
         if "page" in query:
             return self.page(url.path, int(query["listing"]), int(query["page"]))
         selected = set(query.get("$select", "").split(",")) - {""}

@@ -11,6 +11,7 @@ mod bounds;
 mod cases;
 mod cli;
 mod corpus;
+mod crosscheck;
 mod diff;
 mod directory;
 mod doubts;

@@ -1,6 +1,7 @@
 //! Shared ways to write policies and to run the product.
 
 mod server;
+mod stand_ins;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -11,6 +12,7 @@ use condgate::api::EvaluateRequest;
 use condgate::{Loader, PolicySet};
 use serde_json::{Value, json};
 pub use server::*;
+pub use stand_ins::*;
 use tempfile::TempDir;
 
 pub const EXCHANGE: &str = "00000002-0000-0ff1-ce00-000000000000";
