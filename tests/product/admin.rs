@@ -4,6 +4,8 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
+const LOCATIONS: &str = "/v1.0/identity/conditionalAccess/namedLocations";
+const WHAT_IF: &str = "/beta/identity/conditionalAccess/evaluate";
 const PLANS: &str = "/beta/identity/conditionalAccess/plans";
 
 fn start() -> (Folder, Server) {
@@ -200,4 +202,200 @@ fn a_user_is_stored_as_the_write_meant() {
             expected
         );
     }
+}
+
+#[test]
+fn writes_follow_graphs_conventions() {
+    let folder = Folder::of(&policy("from-file", json!({}), &["mfa"]));
+    let server = Server::with_admin(
+        &folder,
+        &[
+            &folder.path("policies.json"),
+            "--store",
+            &folder.path("store"),
+        ],
+    );
+    let stranger = try_http(
+        "GET",
+        &server.url("admin", POLICIES),
+        &[("authorization", "Bearer wrong")],
+        "",
+    )
+    .unwrap();
+    assert_eq!(
+        stranger.json()["error"]["code"],
+        "InvalidAuthenticationToken"
+    );
+
+    let created = server.graph(
+        "POST",
+        "/BETA/IDENTITY/CONDITIONALACCESS/POLICIES",
+        policy("new", json!({}), &["mfa"]),
+    );
+    assert_eq!(created.status, 201);
+    assert_eq!(
+        created.json()["conditions"]["clientAppTypes"],
+        json!(["all"])
+    );
+    assert_eq!(created.json().get("modifiedDateTime"), Some(&Value::Null));
+
+    let path = format!("{POLICIES}/{}", text(&created.json()["id"]));
+    let bearer = format!("Bearer {ADMIN_TOKEN}");
+    let if_unchanged = [
+        ("authorization", &*bearer),
+        ("if-match", created.header("etag")),
+    ];
+    for status in [204, 412] {
+        let reply = try_http(
+            "PATCH",
+            &server.url("admin", &path),
+            &if_unchanged,
+            r#"{"state": "disabled"}"#,
+        );
+        assert_eq!(reply.unwrap().status, status);
+    }
+    let cut_short = try_http(
+        "POST",
+        &server.url("admin", POLICIES),
+        &[("authorization", &bearer)],
+        "[",
+    );
+    assert_eq!(cut_short.unwrap().status, 400);
+
+    let office = json!({"@odata.type": "#microsoft.graph.ipNamedLocation", "displayName": "o", "isTrusted": true, "ipRanges": [{"cidrAddress": "203.0.113.9/24"}]});
+    let trusted_location = format!(
+        "{LOCATIONS}/{}",
+        text(&server.graph("POST", LOCATIONS, office).json()["id"])
+    );
+    for (method, target, body, status) in [
+        (
+            "PATCH",
+            &*path,
+            json!({"conditions": filter("include", "x")}),
+            400,
+        ),
+        ("PATCH", &path, json!({"grantControls": null}), 400),
+        (
+            "POST",
+            LOCATIONS,
+            json!({"displayName": "untyped", "countriesAndRegions": ["NL"]}),
+            400,
+        ),
+        ("DELETE", &trusted_location, Value::Null, 400),
+        (
+            "POST",
+            "/v1.0/devices",
+            json!({"deviceId": "d", "extensionAttributes": {"extensionAttribute16": "x"}}),
+            400,
+        ),
+        ("POST", "/v1.0/devices", json!({"deviceId": "d"}), 201),
+        ("POST", "/v1.0/devices", json!({"deviceId": "d"}), 409),
+        ("GET", &format!("{POLICIES}?$expand=x"), Value::Null, 400),
+        ("DELETE", &format!("{POLICIES}/from-file"), Value::Null, 403),
+        ("PUT", &path, json!({}), 405),
+        ("DELETE", &path, Value::Null, 204),
+        ("GET", &path, Value::Null, 404),
+    ] {
+        let reply = server.graph(method, target, body);
+        assert_eq!(reply.status, status, "{method} {target}: {reply:?}");
+    }
+}
+
+#[test]
+fn a_patch_replaces_memberships_and_keeps_ids() {
+    let (_folder, server) = start();
+    server.graph("POST", "/v1.0/users", json!({"id": "u", "groups": ["g"]}));
+    server.graph("PATCH", "/v1.0/users/u", json!({"transitiveMemberOf": []}));
+    assert_eq!(
+        server.graph("GET", "/v1.0/users/u", Value::Null).json()["groups"],
+        json!([])
+    );
+
+    server.graph("POST", "/v1.0/devices", json!({"id": "o", "deviceId": "d"}));
+    server.graph("PATCH", "/v1.0/devices/o", json!({"device_id": "e"}));
+    assert_eq!(
+        server.graph("GET", "/v1.0/devices/o", Value::Null).json()["deviceId"],
+        "d"
+    );
+}
+
+#[test]
+fn what_if_tells_missing_input_from_a_failed_condition() {
+    let folder = Folder::of(&json!([
+        policy(
+            "a",
+            json!({"platforms": {"includePlatforms": ["iOS"]}}),
+            &["mfa"]
+        ),
+        policy("b", json!({"userRiskLevels": ["high"]}), &["mfa"]),
+        policy("c", json!({}), &["mfa"]),
+    ]));
+    let server = Server::with_admin(&folder, &[&folder.path("policies.json")]);
+    let question = json!({"signInIdentity": {"userId": "u"}, "signInContext": {"includeApplications": ["a"]}, "signInConditions": {}});
+    let answer = server.graph("POST", WHAT_IF, question).json();
+    let reasons = Vec::from_iter(
+        list(&answer["value"])
+            .iter()
+            .map(|policy| text(&policy["analysisReasons"])),
+    );
+    assert_eq!(reasons, ["notEnoughInformation", "userRisk", "notSet"]);
+}
+
+#[test]
+#[ignore = "needs CONDGATE_CORPUS"]
+fn what_if_gives_microsofts_published_answers() {
+    let read =
+        |path: &str| -> Value { serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap() };
+    let applying = |answer: &Value| {
+        let mut ids = Vec::new();
+        for policy in list(&answer["value"]) {
+            assert_eq!(policy["policyApplies"], true);
+            ids.push(text(&policy["id"]).to_owned());
+        }
+        ids.sort();
+        ids
+    };
+    for name in ["application", "user-action"] {
+        let example = in_corpus(&format!(
+            "signins-microsoftgraph-docs/whatif/example-{name}"
+        ));
+        let question = read(&format!("{example}-request.json"));
+        let published = format!("{example}-response.json");
+        let folder = Folder::new();
+        let admin = json!({"id": question["signInIdentity"]["userId"], "roles": [GLOBAL_ADMIN]});
+        let server = Server::with_admin(
+            &folder,
+            &[&published, "--directory", &folder.put("users.json", &admin)],
+        );
+        let ours = applying(&server.graph("POST", WHAT_IF, question).json());
+        assert!(!ours.is_empty());
+        assert_eq!(ours, applying(&read(&published)));
+    }
+}
+
+#[test]
+fn a_store_does_not_hide_a_mismounted_folder() {
+    let folder = Folder::new();
+    let flags = ["serve", "--policies", folder.root(), "--store", "store"];
+    folder
+        .run(&[&flags[..], &ANY_PORTS].concat())
+        .expect(2, &["--allow empty"]);
+}
+
+#[test]
+fn the_listener_refuses_plaintext_off_loopback() {
+    let folder = Folder::new();
+    let token = folder.write("token", ADMIN_TOKEN);
+    let flags = [
+        "serve",
+        "--store",
+        "store",
+        "--admin",
+        "0.0.0.0:0",
+        "--admin-token-file",
+        &token,
+    ];
+    folder
+        .run(&[&flags[..], &ANY_PORTS].concat())
+        .expect(2, &["--admin-allow-plaintext"]);
 }

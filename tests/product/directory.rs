@@ -249,3 +249,33 @@ fn a_note_beside_the_directory_is_passed_over_but_an_empty_text_file_may_be_a_lo
     );
     eval(&["--allow-incomplete"]).expect(0, &["GRANT"]);
 }
+
+#[test]
+fn a_server_fills_in_requests_and_follows_the_files() {
+    let folder = Folder::of(&json!([
+        block("g", in_group("banned")),
+        policy("d", json!({}), &["compliantDevice"])
+    ]));
+    let member = json!({"id": "u", "transitiveMemberOf": [{"@odata.type": "#microsoft.graph.group", "id": "banned"}]});
+    folder.put("directory/all.json", &json!({"value": [member, {"id": "v", "groups": []}, {"DeviceId": "d", "IsCompliant": true}]}));
+    let server = Server::start(&[
+        &folder.path("policies.json"),
+        "--directory",
+        &folder.path("directory"),
+    ]);
+    let recorded = json!({"user": {"id": "v", "groupsUnknown": true}, "device": {"deviceId": "d", "isCompliant": false}});
+    assert_eq!(server.outcome(&request(json!({}))), "block");
+    assert_eq!(server.outcome(&request(recorded)), "grant");
+
+    folder.put(
+        "directory/all.json",
+        &json!({"deviceId": "d", "accountEnabled": false}),
+    );
+    eventually("the user is gone", || {
+        server.outcome(&request(json!({}))) == "challenge"
+    });
+    assert_eq!(
+        server.outcome(&request(json!({"device": {"deviceId": "d"}}))),
+        "block"
+    );
+}
