@@ -1,4 +1,4 @@
-"""The watched files that need an outside program to make: certificates, a country database and an issuer's keys."""
+"""The watched files that need an outside program to make: certificates and a country database."""
 
 import signal
 import ssl
@@ -7,7 +7,7 @@ import time
 from harness import certificates, eventually, fetch, policy, write
 from mmdb_writer import MMDBWriter
 from netaddr import IPSet
-from test_doors import NOBODY, ask, key_set, start, token
+from test_doors import NOBODY, ask, start, token
 
 
 def replace_in_pieces(server, file, content, observe):
@@ -44,14 +44,3 @@ def test_a_country_database(processes):
     server = start(processes, rules, countryDatabase="NL.mmdb")
     live, new = processes.folder / "NL.mmdb", (processes.folder / "BE.mmdb").read_bytes()
     replace_in_pieces(server, live, new, lambda: ask(server, token(), X_Forwarded_For="203.0.113.1").status)
-
-
-def test_sighup_fetches_an_issuers_keys(processes):
-    published = [key_set("old")]
-    port = processes.http(lambda _: (200, {}, published[0]))
-    server = start(processes, [NOBODY], {"jwksFile": None, "jwksUri": f"http://127.0.0.1:{port}/keys"})
-    old = token("old")
-    published[0] = key_set("new")
-    assert ask(server, old).status == 200
-    server.process.send_signal(signal.SIGHUP)
-    eventually(lambda: ask(server, old).status == 401)

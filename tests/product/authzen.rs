@@ -176,3 +176,52 @@ fn a_near_miss_leaves_its_fact_unknown_and_lists_add_up() {
         1
     );
 }
+
+#[test]
+fn a_batch_stops_where_its_option_says() {
+    let server = start(&[]);
+    let app = |id: &str| json!({"resource": {"type": "app", "id": id}});
+    let batch = json!({"subject": {"type": "user", "id": "u"}, "action": {"name": "read"}, "evaluations": [app("a"), app("wiki"), app("a"), {}]});
+    for (semantic, expected) in [
+        ("execute_all", &[true, false, true, false][..]),
+        ("deny_on_first_deny", &[true, false]),
+        ("permit_on_first_permit", &[true]),
+    ] {
+        let body = with(
+            batch.clone(),
+            json!({"options": {"evaluations_semantic": semantic}}),
+        );
+        let headers = [("content-type", "application/json"), ("x-request-id", "r")];
+        let reply = try_http(
+            "POST",
+            &server.url("http", "/access/v1/evaluations"),
+            &headers,
+            &body.to_string(),
+        )
+        .unwrap();
+        let answer = reply.json();
+        let decisions = Vec::from_iter(
+            list(&answer["evaluations"])
+                .iter()
+                .map(|item| item["decision"].as_bool().unwrap()),
+        );
+        assert_eq!(
+            (&decisions[..], reply.header("x-request-id")),
+            (expected, "r")
+        );
+    }
+    assert_eq!(server.post("/access/v1/evaluation", &batch).status, 400);
+    assert_eq!(ask(&server, json!({"context": {"signin": {}}})), 400);
+}
+
+#[test]
+fn the_metadata_gives_the_endpoint() {
+    let server = start(&[]);
+    let metadata = server
+        .get("http", "/.well-known/authzen-configuration")
+        .json();
+    assert_eq!(
+        metadata["access_evaluation_endpoint"],
+        server.url("http", "/access/v1/evaluation")
+    );
+}

@@ -1,7 +1,7 @@
 //! The decision service over gRPC and HTTP.
 
 use condgate::api::{EvaluateBatchRequest, EvaluateBatchResponse};
-use serde_json::json;
+use serde_json::{Value, json};
 use tonic::Code;
 use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 
@@ -108,4 +108,55 @@ fn an_unfit_set_ends_the_process() {
         Server::start(&["--policies", empty.root(), "--allow-empty"]).outcome(&request(json!({}))),
         "grant"
     );
+}
+
+#[test]
+fn every_door_gives_the_same_decision() {
+    let mut compared = 0;
+    for scenario in ["admin-workstation", "old-windows", "teams-phones"] {
+        let policies = in_repository(&format!("examples/{scenario}/policies"));
+        let server = Server::start(&[&policies]);
+        for file in
+            std::fs::read_dir(in_repository(&format!("examples/{scenario}/requests"))).unwrap()
+        {
+            let file = file.unwrap().path();
+            let request: Value = serde_json::from_slice(&std::fs::read(&file).unwrap()).unwrap();
+            let by_command = run(&[
+                "eval",
+                "--format=json",
+                "--policies",
+                &policies,
+                file.to_str().unwrap(),
+            ])
+            .json();
+            let expected = file.file_stem().unwrap().to_str().unwrap();
+            assert_eq!(outcome(&by_command), expected);
+
+            assert_eq!(server.evaluate(&request).unwrap(), by_command);
+            let by_http = server.post("/v1/evaluate", &request).json();
+            assert_eq!(without_id(by_http), by_command);
+            let by_authzen = server
+                .post("/access/v1/evaluation", &as_authzen(request))
+                .json();
+            assert_eq!(by_authzen["decision"], expected == "grant");
+            assert_eq!(without_id(by_authzen["context"].clone()), by_command);
+            compared += 1;
+        }
+    }
+    assert!(compared >= 6, "{compared}");
+}
+
+fn without_id(mut answer: Value) -> Value {
+    answer
+        .as_object_mut()
+        .unwrap()
+        .remove("decisionId")
+        .unwrap();
+    answer
+}
+
+fn as_authzen(mut request: Value) -> Value {
+    let user_id = request["user"].as_object_mut().unwrap().remove("id");
+    let app = request.as_object_mut().unwrap().remove("app").unwrap();
+    json!({"subject": {"type": "user", "id": user_id}, "resource": {"type": "app", "id": app["id"]}, "action": {"name": "access"}, "context": request})
 }

@@ -2,6 +2,8 @@
 
 mod browsers;
 mod entra;
+mod envoy;
+mod keys;
 mod operation;
 mod past_decisions;
 mod pieces;
@@ -30,6 +32,10 @@ fn now() -> i64 {
 
 /// A user's access token for the app `api`. A null takes a claim away.
 fn token(changes: Value) -> String {
+    sign(&KEY, &json!({"alg": "EdDSA"}), changes)
+}
+
+fn sign(key: &Ed25519KeyPair, header: &Value, changes: Value) -> String {
     let usual = json!({"iss": ISSUER, "tid": TENANT, "ver": "2.0", "aud": "api", "oid": "ada", "sub": "pairwise", "scp": "read",
         "iat": now() - 60, "exp": now() + 600, "groups": [], "wids": []});
     let mut claims = with(usual, changes);
@@ -39,10 +45,14 @@ fn token(changes: Value) -> String {
         .retain(|_, value| !value.is_null());
     let signed = format!(
         "{}.{}",
-        BASE64.encode(r#"{"alg":"EdDSA"}"#),
+        BASE64.encode(header.to_string()),
         BASE64.encode(claims.to_string())
     );
-    format!("{signed}.{}", BASE64.encode(KEY.sign(signed.as_bytes())))
+    format!("{signed}.{}", BASE64.encode(key.sign(signed.as_bytes())))
+}
+
+fn public_key(key: &Ed25519KeyPair) -> Value {
+    json!({"kty": "OKP", "crv": "Ed25519", "x": BASE64.encode(key.public_key())})
 }
 
 fn app_token(changes: Value) -> String {
@@ -83,10 +93,7 @@ impl Gateway {
 
     fn with_flags(policies: Value, configuration: Value, directory: Value, flags: &[&str]) -> Self {
         let folder = Folder::of(&policies);
-        folder.put(
-            "keys.json",
-            &json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": BASE64.encode(KEY.public_key())}]}),
-        );
+        folder.put("keys.json", &json!({"keys": [public_key(&KEY)]}));
         let [policies, log, file] = [
             folder.path("policies.json"),
             folder.path("log"),

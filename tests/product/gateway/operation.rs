@@ -162,3 +162,43 @@ fn a_certificate_header_that_would_be_ignored_is_pointed_out() {
         .expect(1, &["`certificateHeader` may be ignored"]);
     check(json!({"deviceFromCertificate": true, "trustedProxies": "127.0.0.1"})).expect(0, &[]);
 }
+
+#[test]
+fn a_dry_run_passes_and_logs() {
+    let gateway = Gateway::with_flags(
+        block("p", json!({})),
+        configuration(json!({}), json!({})),
+        Value::Null,
+        &["--dry-run"],
+    );
+    let reply = gateway.ask("GET /", &token(json!({"oid": "a\r\nb"})), &[]);
+    assert_eq!(
+        (
+            reply.status,
+            reply.header("x-condgate-decision"),
+            reply.header("x-condgate-user")
+        ),
+        (200, "dry-run", "a%0D%0Ab")
+    );
+    gateway.server.logs("DRY RUN");
+    gateway.server.logs("would be denied");
+}
+
+#[test]
+fn a_bad_file_at_the_start_ends_the_process() {
+    let folder = Folder::of(&nobody());
+    for content in [
+        json!({"issuer": []}),
+        json!({"issuers": [{"issuer": "http://a.invalid", "audiences": "a"}]}),
+    ] {
+        let flags = [
+            "serve",
+            "policies.json",
+            "--gateway",
+            &folder.put("g.json", &content),
+        ];
+        folder
+            .run(&[&flags[..], &ANY_PORTS].concat())
+            .expect(2, &["g.json"]);
+    }
+}

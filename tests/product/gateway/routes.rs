@@ -297,3 +297,24 @@ fn an_overridden_method_is_tried_on_each_reading_of_the_path() {
         [403, 403, 403, 200]
     );
 }
+
+#[test]
+fn no_reading_of_a_path_reaches_another_app() {
+    let rules = json!([
+        {"id": "site", "pathPrefix": "/"},
+        {"id": "admin", "pathPrefix": "/admin"},
+        {"id": "site", "pathPrefix": "/admin/help"},
+    ]);
+    let gateway = Gateway::new(block("p", for_app("admin")), json!({"apps": rules}));
+    for (path, status) in [
+        ("/admin/help", 200),
+        ("/administer", 200),
+        ("/%61dmin/HELP", 403),
+        ("//admin/help;x/y", 403),
+        ("/%2561dmin", 403),
+        ("/x/%2e%2e/admin", 403),
+    ] {
+        let reply = gateway.ask(&format!("GET {path}"), &token(json!({})), &[]);
+        assert_eq!(reply.status, status, "{path}");
+    }
+}

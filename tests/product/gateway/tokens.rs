@@ -331,3 +331,126 @@ fn a_claims_challenge_asks_for_context_and_age_in_the_issuers_cloud() {
         );
     }
 }
+
+#[test]
+fn a_token_that_was_seen_before_still_expires() {
+    let gateway = Gateway::new(nobody(), json!({}));
+    let short_lived = token(json!({"exp": now() + 3}));
+    assert_eq!(gateway.status(&short_lived), 200);
+    eventually("it has expired", || gateway.status(&short_lived) == 401);
+    assert!(!gateway.server.log().contains(&short_lived));
+}
+
+#[test]
+fn unknown_memberships_are_never_empty_ones() {
+    let blocked_group = block("p", in_group("g"));
+    let claims = [
+        json!({}),
+        json!({"groups": ["g"]}),
+        json!({"groups": null, "_claim_names": {"groups": "src1"}}),
+        json!({"groups": null, "hasgroups": true}),
+        json!({"groups": null}),
+    ];
+    for (issuer, expected) in [
+        (json!({}), [200, 403, 403, 403, 403]),
+        (
+            json!({"alwaysSends": ["groups"]}),
+            [200, 403, 403, 403, 200],
+        ),
+    ] {
+        let gateway = Gateway::start(
+            blocked_group.clone(),
+            configuration(issuer, json!({})),
+            Value::Null,
+        );
+        assert_eq!(
+            claims.clone().map(|claims| gateway.status(&token(claims))),
+            expected
+        );
+    }
+
+    let other_names = json!({"claims": {"user": "sub", "groups": "realm.groups"}});
+    let gateway = Gateway::start(
+        blocked_group,
+        configuration(other_names, json!({})),
+        Value::Null,
+    );
+    let status = |group: &str| gateway.status(&token(json!({"realm": {"groups": [group]}})));
+    assert_eq!(["g", "G"].map(status), [403, 200]);
+}
+
+#[test]
+fn a_user_record_answers_only_what_it_states() {
+    let blocked = block(
+        "p",
+        json!({"users": {"includeGroups": ["g"], "includeRoles": ["r"]}}),
+    );
+    let users = json!([
+        {"id": "whole", "transitiveMemberOf": []},
+        {"id": "null", "TransitiveMemberOf": null},
+        {"id": "half", "groups": []},
+    ]);
+    let gateway = Gateway::start(blocked, configuration(json!({}), json!({})), users);
+    let status =
+        |user: &str| gateway.status(&token(json!({"oid": user, "groups": null, "wids": null})));
+    assert_eq!(["whole", "null", "half"].map(status), [200, 403, 403]);
+}
+
+#[test]
+fn a_challenge_asks_only_for_what_a_sign_in_cures() {
+    let hourly = json!({"sessionControls": {"signInFrequency": {"isEnabled": true, "type": "hours", "value": 1}}});
+    let phishing_resistant = json!({"grantControls": {"authenticationStrength": {"id": "00000000-0000-0000-0000-000000000004"}}});
+    let policies = json!([
+        with(policy("fresh", for_app("fresh"), &[]), hourly),
+        with(policy("strong", for_app("strong"), &[]), phishing_resistant),
+        policy("device", for_app("device"), &["mfa", "compliantDevice"]),
+    ]);
+    let issuer = json!({"challenge": "entra", "stepUp": [{"acr": "c2", "controls": ["mfa"]}, {"acr": "c1", "methods": ["fido2"]}]});
+    let apps = ["fresh", "strong", "device"].map(|name| json!({"id": name, "host": name}));
+    let gateway = Gateway::start(
+        policies,
+        configuration(issuer, json!({"apps": apps, "appFromAudience": false})),
+        Value::Null,
+    );
+    let ask = |host: &str, claims: Value| {
+        gateway.ask("GET /", &token(claims), &[("x-forwarded-host", host)])
+    };
+
+    let claims_for_c1 =
+        r#"claims="eyJhY2Nlc3NfdG9rZW4iOnsiYWNycyI6eyJlc3NlbnRpYWwiOnRydWUsInZhbHVlIjoiYzEifX19""#;
+    for (host, claims, asked_for) in [
+        (
+            "fresh",
+            json!({"auth_time": now() - 4000}),
+            r#"max_age="3600""#,
+        ),
+        (
+            "strong",
+            json!({"amr": ["pwd", "sms", "mfa"]}),
+            r#"acr_values="c1""#,
+        ),
+        ("strong", json!({"xms_cc": ["CP1"]}), claims_for_c1),
+    ] {
+        let reply = ask(host, claims);
+        assert!(
+            reply.header("www-authenticate").contains(asked_for),
+            "{reply:?}"
+        );
+    }
+    assert_eq!(
+        ask("fresh", json!({"auth_time": now()})).header("x-condgate-session"),
+        r#"{"signInFrequencySeconds":3600}"#
+    );
+    assert_eq!(ask("strong", json!({"amr": ["fido", "mfa"]})).status, 200);
+    for (host, error) in [
+        ("device", "requirements_unmet"),
+        ("elsewhere", "unknown_app"),
+    ] {
+        let reply = ask(host, json!({}));
+        assert_eq!((reply.status, text(&reply.json()["error"])), (403, error));
+        assert_eq!(
+            reply.json()["decisionId"],
+            reply.header("x-condgate-decision-id")
+        );
+    }
+}
