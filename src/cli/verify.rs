@@ -9,7 +9,7 @@ use super::budget::BudgetArgs;
 use super::output::{self, Format};
 use super::{Exit, Finished, input};
 use crate::analysis::verify::{Answer, Baseline, Invariants, Verdict, compare_with_records, gaps};
-use crate::ingest::{self, encoding};
+use crate::ingest::{self, small_file};
 use crate::model::State;
 
 use crate::ui::answers::{self, Details};
@@ -190,7 +190,7 @@ fn holds_invariants(path: &Path) -> bool {
     is_yaml
         || (path.is_file()
             && ingest::read_paths(&[path.to_owned()]).count() == 0
-            && !encoding::read_text(path).is_ok_and(|text| {
+            && !small_file::read_text(path).is_ok_and(|text| {
                 text.contains("\"condgate\"") || text.contains("\"displayName\"")
             }))
 }

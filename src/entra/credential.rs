@@ -11,7 +11,7 @@ use tokio_rustls::rustls::pki_types::CertificateDer;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 
 use super::error::GraphError;
-use crate::ingest::encoding::{FileError, read_secret};
+use crate::ingest::small_file::{FileError, read_secret};
 
 const ASSERTION_SECONDS: i64 = 300;
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reqwest::StatusCode;
 
-use crate::ingest::encoding::FileError;
+use crate::ingest::small_file::FileError;
 use crate::outbound::OutboundError;
 use crate::text::quote;
 

@@ -32,6 +32,7 @@ pub(crate) use policies::{list_policy_files, read_paths, read_paths_at};
 pub(crate) use read::Allowance;
 pub(crate) use source::{
     Code, Diagnostic, Place, Severity, Source, dates, document, encoding, files, json, records,
+    small_file,
 };
 
 pub(crate) use json_text::JsonText;

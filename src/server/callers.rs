@@ -9,7 +9,7 @@ use subtle::ConstantTimeEq;
 
 use crate::api;
 use crate::ingest::document::{self, OneOrMany};
-use crate::ingest::encoding::{self, FileError};
+use crate::ingest::small_file::{self, FileError};
 use crate::model::Id;
 use crate::state::reload::{Part, Reloaded, Reloads};
 use crate::text::{hex, quote};
@@ -122,7 +122,7 @@ impl Callers {
     ) -> Result<Reloaded<Self>, tower::BoxError> {
         let file = path.to_owned();
         let read = move |_: Option<&Self>| {
-            let callers = Self::parse(&encoding::read_small(&file)?);
+            let callers = Self::parse(&small_file::read_small(&file)?);
             Ok(callers.map_err(|error| FileError::new(&file, error))?)
         };
         reloads.keep("list of callers".to_owned(), Part::file(path), read)

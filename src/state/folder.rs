@@ -8,8 +8,8 @@ use serde_json::json;
 
 use super::private;
 use crate::directory::Directory;
-use crate::ingest::encoding::{FileError, read_text};
 use crate::ingest::files::Listing;
+use crate::ingest::small_file::{FileError, read_text};
 use crate::ingest::{Definitions, Diagnostic, write};
 use crate::load::{Allow, Contents, DirectoryError, Waiver, load_directory};
 

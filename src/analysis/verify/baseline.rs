@@ -10,7 +10,7 @@ use super::invariant::{Invariant, InvariantError, Invariants};
 use super::selector::Selector;
 use crate::api;
 use crate::ingest::document::{self, OneOrMany};
-use crate::ingest::encoding::FileError;
+use crate::ingest::small_file::FileError;
 use crate::model::vocabulary;
 use crate::text::{closest, counted, quote};
 

@@ -9,7 +9,7 @@ use super::selector::{Selector, Texts};
 use crate::api::{self, RequestError};
 use crate::engine::Outcome;
 use crate::ingest::document::{self, DocumentError};
-use crate::ingest::encoding::{self, FileError};
+use crate::ingest::small_file::{self, FileError};
 use crate::model::{PersistentBrowser, SessionControls, Vocabulary, vocabulary};
 use crate::text::quote;
 
@@ -135,7 +135,7 @@ impl Claim {
 
 impl Invariants {
     pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
-        let bytes = encoding::read_small(path)?;
+        let bytes = small_file::read_small(path)?;
         Self::parse(&bytes).map_err(|cause| FileError::new(path, cause))
     }
 

@@ -8,6 +8,7 @@ pub(crate) mod encoding;
 pub(crate) mod files;
 pub(crate) mod json;
 pub(crate) mod records;
+pub(crate) mod small_file;
 mod table;
 mod text;
 

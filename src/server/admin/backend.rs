@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::error::AdminError;
-use crate::ingest::encoding;
+use crate::ingest::small_file;
 use crate::state::reload::{Part, Reloaded};
 use crate::state::store::Stored;
 use crate::state::{Live, Replica};
@@ -30,7 +30,7 @@ impl Admin {
     ) -> Result<Self, tower::BoxError> {
         let path = token_file.to_owned();
         let read = move |_: Option<&[u8; 32]>| {
-            let token = encoding::read_secret(&path)?;
+            let token = small_file::read_secret(&path)?;
             if token.len() < SOUND_TOKEN_LENGTH {
                 tracing::warn!(
                     "the admin token is short and could be guessed; use at least {SOUND_TOKEN_LENGTH} random characters"

@@ -12,7 +12,7 @@ use super::routes::Route;
 use super::token::Verifier;
 use super::{Denial, Original, certificate, judgement, places};
 use crate::api::{self, EvaluateRequest};
-use crate::ingest::encoding::FileError;
+use crate::ingest::small_file::FileError;
 use crate::model::Id;
 use crate::server::call::{Call, HttpTarget};
 use crate::server::clock;

@@ -9,7 +9,7 @@ use quick_cache::sync::Cache;
 use super::config::Config;
 use super::{Original, Via};
 use crate::api;
-use crate::ingest::encoding::FileError;
+use crate::ingest::small_file::FileError;
 use crate::model::{Country, Platform, Vocabulary};
 use crate::state::reload::{Part, Reloaded, Reloads};
 

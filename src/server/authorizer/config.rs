@@ -9,7 +9,7 @@ use super::original::host_name;
 use super::paths;
 use crate::api;
 use crate::ingest::document::{self, OneOrMany};
-use crate::ingest::encoding::{self, FileError};
+use crate::ingest::small_file::{self, FileError};
 use crate::model::{ClientApp, Id, Method, Platform, Vocabulary, parse_range};
 use crate::outbound;
 use crate::text::{is_guid, quote};
@@ -287,7 +287,7 @@ fn refuse_lost_values(rule: &serde_json::Value) -> Result<(), Mistake> {
 
 impl Config {
     pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
-        let bytes = encoding::read_small(path)?;
+        let bytes = small_file::read_small(path)?;
         let mut config = Self::parse(&bytes).map_err(|error| FileError::new(path, error))?;
         let key_files = config
             .issuers

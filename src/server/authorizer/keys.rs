@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
 use super::config::IssuerConfig;
-use crate::ingest::encoding::{self, FileError};
+use crate::ingest::small_file::{self, FileError};
 use crate::outbound::{self, OutboundError};
 use crate::state::reload::{Part, Reloaded, Reloads};
 use tokio::task::AbortHandle;
@@ -200,7 +200,7 @@ impl KeySet {
 }
 
 fn read_file(path: &Path, previous: Option<&KeySet>) -> Result<KeySet, KeyError> {
-    let bytes = encoding::read_small(path)?;
+    let bytes = small_file::read_small(path)?;
     let document = crate::api::parse_json(&bytes).map_err(|error| FileError::new(path, error))?;
     Ok(KeySet::new(document, previous).map_err(|error| FileError::new(path, error))?)
 }

@@ -10,8 +10,8 @@ use tokio_rustls::rustls::server::WebPkiClientVerifier;
 use tokio_rustls::rustls::{RootCertStore, ServerConfig, ServerConnection};
 use x509_parser::extensions::GeneralName;
 
-use crate::ingest::encoding::FileError;
 use crate::ingest::files::Listing;
+use crate::ingest::small_file::FileError;
 use crate::state::reload::{Part, Reloaded, Reloads};
 
 #[derive(Debug, thiserror::Error)]
