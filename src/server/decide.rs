@@ -25,6 +25,8 @@ use crate::model::{DeviceRecord, Outcome, SessionControls, SignIn, UserRecord};
 use crate::state::reload::Reloaded;
 use crate::state::{Live, LiveSet, Served};
 
+/// How the metrics label a call that came while the server could not decide.
+pub(super) const NOT_READY: &str = "not_ready";
 const STALE: &str = "its data is older than --max-staleness or --max-sync-age allows";
 /// The end of the year 9999, after which protobuf has no time.
 const LAST_SECOND: i64 = 253_402_300_799;
@@ -128,7 +130,7 @@ impl Decider {
         call: &'a Call,
     ) -> Result<Snapshot<'a>, NoDecision> {
         self.snapshot(served, call)
-            .inspect_err(|_| self.metrics.undecided(call.door, "not_ready"))
+            .inspect_err(|_| self.metrics.undecided(call.door, NOT_READY))
     }
 
     /// Notes a request that a door for tokens answered without reading any policy.
@@ -136,12 +138,7 @@ impl Decider {
         if call.is_quiet {
             return;
         }
-        let reason = if undecided.reason == "unavailable" {
-            "not_ready"
-        } else {
-            undecided.reason
-        };
-        self.metrics.undecided(call.door, reason);
+        self.metrics.undecided(call.door, undecided.counted_as);
         if let Some(span) = &call.span
             && request.app.is_some()
         {

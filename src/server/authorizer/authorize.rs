@@ -16,7 +16,7 @@ use crate::ingest::small_file::FileError;
 use crate::model::Id;
 use crate::server::call::{Call, HttpTarget};
 use crate::server::clock;
-use crate::server::decide::Decider;
+use crate::server::decide::{Decider, NOT_READY};
 use crate::server::grounds::DecisionInputs;
 use crate::server::telemetry::Undecided;
 use crate::state::reload::{Part, Reloaded, Reloads};
@@ -62,12 +62,28 @@ pub(in crate::server) struct Verdict {
 
 impl Verdict {
     /// For a stream: the terms on which it may go on, or the cause for which it may not.
-    pub(in crate::server) fn gist(&self) -> Result<Vec<u8>, &'static str> {
+    pub(in crate::server) fn stream_terms(&self) -> Result<Vec<u8>, &'static str> {
         match &self.outcome {
             Ok(Pass::Grant(None)) => Ok(Vec::new()),
             Ok(Pass::Grant(Some(session))) => Ok(prost::Message::encode_to_vec(session)),
             Ok(Pass::Exempt(reason)) => Ok(reason.as_bytes().to_vec()),
             Err(denial) => Err(denial.reason().0),
+        }
+    }
+
+    /// Why no policy was read. It is `None` if the policies decided.
+    fn undecided(&self) -> Option<Undecided> {
+        match &self.outcome {
+            Ok(Pass::Grant(_)) => None,
+            Ok(Pass::Exempt(reason)) => Some(Undecided::exempt(reason)),
+            Err(denial) if denial.decided_outcome().is_some() => None,
+            Err(denial) => {
+                let mut undecided = Undecided::refused(denial.reason());
+                if *denial == Denial::Unavailable {
+                    undecided.counted_as = NOT_READY;
+                }
+                Some(undecided)
+            }
         }
     }
 
@@ -164,14 +180,8 @@ impl Authorizer {
             }
             Err(denial) => Err(denial),
         };
-        match &verdict.outcome {
-            Ok(Pass::Exempt(reason)) => {
-                decider.passed_by(&call, &verdict.request, Undecided::exempt(reason))
-            }
-            Err(denial) if denial.outcome() == "refused" => {
-                decider.passed_by(&call, &verdict.request, Undecided::refused(denial.reason()))
-            }
-            _ => {}
+        if let Some(undecided) = verdict.undecided() {
+            decider.passed_by(&call, &verdict.request, undecided);
         }
         if let (Some(span), Err(denial)) = (&call.span, &verdict.outcome) {
             span.set("condgate.reason", denial.reason().0);

@@ -1,6 +1,6 @@
 //! Why a request is denied.
 
-use crate::model::Control;
+use crate::model::{Control, Outcome};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(in crate::server) enum Denial {
@@ -76,13 +76,18 @@ impl Denial {
         }
     }
 
+    /// What the policies decided. It is `None` if the request was refused before any was read.
+    pub(super) fn decided_outcome(&self) -> Option<Outcome> {
+        match self {
+            Self::StepUp(_) | Self::Unmet(_) => Some(Outcome::Challenge),
+            Self::Blocked => Some(Outcome::Block),
+            _ => None,
+        }
+    }
+
     /// As the decision log has it.
     pub(in crate::server) fn outcome(&self) -> &'static str {
-        match self {
-            Self::StepUp(_) | Self::Unmet(_) => "challenge",
-            Self::Blocked => "block",
-            _ => "refused",
-        }
+        self.decided_outcome().map_or("refused", Outcome::name)
     }
 
     /// Whether a new sign-in can cure it.

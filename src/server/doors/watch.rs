@@ -89,15 +89,18 @@ impl ServiceQuestion {
         request: &AuthorizeRequest,
     ) -> Result<Finding<WatchResponse>, NoDecision> {
         let mut verdict = authorize::verdict(&self.door, call, Ok(request)).await?;
-        let (gist, grounds, recheck_time) =
-            (verdict.gist(), verdict.grounds.take(), verdict.recheck_time);
+        let (terms, grounds, recheck_time) = (
+            verdict.stream_terms(),
+            verdict.grounds.take(),
+            verdict.recheck_time,
+        );
         let answer = WatchResponse {
-            allowed: gist.is_ok(),
+            allowed: terms.is_ok(),
             answer: Some(Answer::Authorize(authorize::response(verdict))),
         };
         Ok(Finding {
             answer,
-            gist,
+            terms,
             grounds,
             recheck_time,
         })
@@ -117,7 +120,7 @@ impl ServiceQuestion {
             let mut response =
                 EvaluateResponse::new(decision, sign_in, request.explain && !call.is_quiet);
             response.decision_id = Some(decision_id(call.id, None));
-            let gist = match decision.outcome() {
+            let terms = match decision.outcome() {
                 Outcome::Grant => Ok(response
                     .session
                     .as_ref()
@@ -128,10 +131,10 @@ impl ServiceQuestion {
             };
             Finding {
                 answer: WatchResponse {
-                    allowed: gist.is_ok(),
+                    allowed: terms.is_ok(),
                     answer: Some(Answer::Evaluate(response)),
                 },
-                gist,
+                terms,
                 grounds,
                 recheck_time: snapshot.recheck_time(&decision.session, sign_in, records, None),
             }

@@ -131,7 +131,7 @@ impl Watched for HeldRequest {
         let Some(authorizer) = &self.door.authorizer else {
             let answer = GatewayAnswer::deny(call.id, &Denial::NotConfigured);
             return Ok(Finding {
-                gist: Err(answer.reason),
+                terms: Err(answer.reason),
                 answer,
                 grounds: None,
                 recheck_time: None,
@@ -145,9 +145,9 @@ impl Watched for HeldRequest {
         let mut verdict = authorizer
             .authorize(&self.door.decider, call, readable)
             .await;
-        let gist = match verdict.gist() {
+        let terms = match verdict.stream_terms() {
             Err(cause) if authorizer.dry_run => Ok(cause.as_bytes().to_vec()),
-            gist => gist,
+            terms => terms,
         };
         // Nobody sees the answer of a quiet call, and making it could log a warning.
         let answer = if is_quiet {
@@ -157,7 +157,7 @@ impl Watched for HeldRequest {
         };
         Ok(Finding {
             answer,
-            gist,
+            terms,
             grounds: verdict.grounds.take(),
             recheck_time: verdict.recheck_time,
         })

@@ -256,7 +256,7 @@ fn a_change_during_the_first_decision_is_not_missed() {
             decider.streams.sweep(&decider.live, clock::second(), true);
             Ok(super::Finding {
                 answer: (),
-                gist: Ok(Vec::new()),
+                terms: Ok(Vec::new()),
                 grounds: None,
                 recheck_time: None,
             })

@@ -23,7 +23,7 @@ pub(in crate::server) trait Watched: Send + Sync {
 pub(in crate::server) struct Finding<A> {
     pub answer: A,
     /// For an answer that allows, the terms on which it does. For one that does not, the cause.
-    pub gist: Result<Vec<u8>, &'static str>,
+    pub terms: Result<Vec<u8>, &'static str>,
     pub grounds: Option<DecisionInputs>,
     pub recheck_time: Option<i64>,
 }
@@ -87,7 +87,7 @@ impl<W: Watched> Watch<W> {
     /// Decides again, and gives the answer if it has changed. One that has not leaves no trace.
     pub(in crate::server) async fn changed_answer(&mut self) -> Result<Option<W::Answer>, Status> {
         let unseen = self.decide(self.first_call.again(true)).await?;
-        if unseen.gist.as_ref().ok() == self.terms.as_ref() {
+        if unseen.terms.as_ref().ok() == self.terms.as_ref() {
             return Ok(None);
         }
         let finding = self.decide(self.first_call.again(false)).await?;
@@ -95,7 +95,7 @@ impl<W: Watched> Watch<W> {
     }
 
     fn give(&mut self, finding: Finding<W::Answer>) -> W::Answer {
-        match finding.gist {
+        match finding.terms {
             Ok(terms) => self.terms = Some(terms),
             Err(cause) => self.end(cause),
         }

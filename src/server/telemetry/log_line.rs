@@ -29,9 +29,12 @@ pub(in crate::server) struct Decided<'a> {
 #[derive(Clone, Copy, Serialize)]
 pub(in crate::server) struct Undecided {
     outcome: &'static str,
-    pub reason: &'static str,
+    reason: &'static str,
     #[serde(skip_serializing_if = "Option::is_none")]
     cause: Option<&'static str>,
+    /// The label of the metric. It is usually the reason.
+    #[serde(skip)]
+    pub counted_as: &'static str,
 }
 
 impl Undecided {
@@ -40,6 +43,7 @@ impl Undecided {
             outcome: "exempt",
             reason,
             cause: None,
+            counted_as: reason,
         }
     }
 
@@ -48,6 +52,7 @@ impl Undecided {
             outcome: "refused",
             reason,
             cause: Some(cause),
+            counted_as: reason,
         }
     }
 }
