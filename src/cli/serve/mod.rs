@@ -1,4 +1,4 @@
-//! `condgate serve`
+//! `condgate serve`: turns the flags into a server, and runs it.
 
 mod args;
 
@@ -10,13 +10,15 @@ pub(super) use args::Args;
 use super::logging::Logs;
 use super::{Exit, Failure, Finished, input};
 use crate::admission::Admission;
-use crate::load::Waiver;
+use crate::analysis::verify::RequiredInvariants;
+use crate::load::{Allow, Waiver};
 use crate::server::telemetry::{DecisionLog, Metrics, otlp};
 use crate::server::{
     Address, Admin, AuthZenSettings, Authorizer, Callers, Candidate, Decider, Endpoint, Limits,
     Server, Signals, Staleness, Streams, Tls, TlsFiles,
 };
-use crate::state::reload::Reloads;
+use crate::state::reload::{Reloaded, Reloads};
+use crate::state::store::StoreOptions;
 use crate::state::{FilesError, Live, Replica, StoreUse, follow_files};
 
 pub(super) fn run(args: &Args) -> Finished {
@@ -32,65 +34,34 @@ pub(super) fn run(args: &Args) -> Finished {
     Ok(Exit::Done)
 }
 
+/// Starts each part that the flags ask for.
 async fn assemble(args: &Args, logs: &Logs) -> Result<Server, Failure> {
     let store = args.store.options(args.read_only, true);
-    let may_be_written_here = args.admin.is_some() && !args.read_only;
-    let allow = args.allow.allow(&[Waiver::NewStore]);
-    let admission = |gate| Admission {
-        enforce_all: args.enforce_all,
-        allow,
-        gate,
-    };
-    let store_use = match store {
-        None => StoreUse::None,
-        Some(_) if allow.contains(Waiver::NewStore) || may_be_written_here => StoreUse::MayBeNew,
-        Some(_) => StoreUse::Written,
-    };
     let reloads = Reloads::new(args.settle);
     let live = Arc::new(Live::new(
         Arc::clone(&reloads),
-        admission(args.gate.gate()?),
-        store_use,
+        admission(args, args.gate.gate()?),
+        store_use(args, store.is_some()),
     ));
     follow_files(&live, args.policies(), args.directory.clone()).map_err(explain)?;
-    let mut candidate = None;
-    if !args.candidate.is_empty() {
-        let is_discreet = !args.decision_log_mask.is_empty();
-        let started = Candidate::start(
-            &reloads,
-            admission(None),
-            args.candidate.clone(),
-            is_discreet,
-        );
-        candidate = Some(started.map_err(|error| format!("--candidate: {}", explain(error)))?);
-    }
+    let candidate = start_candidate(args, &reloads)?;
 
-    let mut tls = None;
-    if let (Some(certificate), Some(key)) = (args.tls_cert.clone(), args.tls_key.clone()) {
-        let files = TlsFiles {
-            certificate,
-            key,
-            client_authority: args.tls_client_ca.clone(),
-        };
-        tls = Some(Tls::start(files, &reloads)?);
-    }
-    let endpoint = |name: &'static str, address: &Address| Endpoint {
-        name,
-        address: address.clone(),
-        tls: tls
-            .clone()
-            .filter(|_| args.tls_listeners.iter().any(|listed| listed == name)),
+    let tls = start_tls(args, &reloads)?;
+    let endpoint = |name: &'static str, address: &Address| {
+        let uses_tls = args.tls_listeners.iter().any(|listed| listed == name);
+        Endpoint {
+            name,
+            address: address.clone(),
+            tls: if uses_tls { tls.clone() } else { None },
+        }
     };
-    let admin = args
+    let admin_endpoint = args
         .admin
         .as_ref()
         .map(|address| endpoint("admin", address));
-    if let Some(Endpoint {
-        address: Address::Tcp(address),
-        tls: None,
-        ..
-    }) = &admin
-        && !address.ip().is_loopback()
+    if admin_endpoint
+        .as_ref()
+        .is_some_and(is_plaintext_off_loopback)
         && !args.admin_allow_plaintext
     {
         return Err(
@@ -99,56 +70,50 @@ async fn assemble(args: &Args, logs: &Logs) -> Result<Server, Failure> {
         );
     }
 
-    let replica = match &store {
-        Some(options) => Some(Replica::start(options, Arc::clone(&live)).await?),
-        None => None,
-    };
-    // An embedded store has been read by now. Only the admin listener could mend a refused one.
-    if let Some(error) = reloads.last_error().filter(|_| {
-        !may_be_written_here && replica.as_ref().is_some_and(|replica| !replica.is_shared)
-    }) {
-        return Err(error.into());
+    let mut replica = None;
+    if let Some(options) = &store {
+        replica = Some(start_replica(args, options, &live).await?);
     }
-    let gateway = match &args.gateway {
-        Some(path) => Some(Authorizer::start(path, args.dry_run, &reloads)?),
-        None if args.dry_run => {
-            return Err("--dry-run applies to the gateway doors, so it needs --gateway".into());
-        }
-        None => None,
-    };
+    let gateway = start_gateway(args, &reloads)?;
     let mut callers = None;
     if let Some(path) = &args.callers {
         callers = Some(Callers::start(path, &reloads)?);
     }
-    let mut routes = None;
+    let mut admin = None;
     if let Some(token_file) = &args.admin_token_file {
-        routes = Some(Admin::start(
+        admin = Some(Admin::start(
             Arc::clone(&live),
             replica.clone(),
             token_file,
         )?);
     }
     let metrics = Arc::new(Metrics::new(&live, logs.dropped_lines.clone()));
-    let log = args
-        .decision_log
-        .as_ref()
-        .map(|path| DecisionLog::start(path, args.decision_log_mask.clone(), &metrics))
-        .transpose()?;
+    let mut log = None;
+    if let Some(path) = &args.decision_log {
+        log = Some(DecisionLog::start(
+            path,
+            args.decision_log_mask.clone(),
+            &metrics,
+        )?);
+    }
+    let streams = Streams::new(args.max_watches);
+    let decider = Decider::new(
+        live,
+        candidate,
+        metrics,
+        log,
+        args.closed_directory,
+        callers,
+        streams,
+    );
+
     Ok(Server {
-        decider: Arc::new(Decider::new(
-            live,
-            candidate,
-            metrics,
-            log,
-            args.closed_directory,
-            callers,
-            Streams::new(args.max_watches),
-        )),
+        decider: Arc::new(decider),
         gateway,
         grpc: endpoint("grpc", &args.grpc),
         http: endpoint("http", &args.http),
         ops: endpoint("ops", &args.ops),
-        admin: admin.zip(routes),
+        admin: admin_endpoint.zip(admin),
         authzen: AuthZenSettings {
             public_url: args.public_url.clone(),
             app_types: args.authzen_app_types.clone(),
@@ -163,6 +128,92 @@ async fn assemble(args: &Args, logs: &Logs) -> Result<Server, Failure> {
         drain_delay: args.drain_delay,
         drain_timeout: args.drain_timeout,
     })
+}
+
+fn allowed(args: &Args) -> Allow {
+    args.allow.allow(&[Waiver::NewStore])
+}
+
+fn admission(args: &Args, gate: Option<RequiredInvariants>) -> Admission {
+    Admission {
+        enforce_all: args.enforce_all,
+        allow: allowed(args),
+        gate,
+    }
+}
+
+fn takes_admin_writes(args: &Args) -> bool {
+    args.admin.is_some() && !args.read_only
+}
+
+fn store_use(args: &Args, has_store: bool) -> StoreUse {
+    if !has_store {
+        StoreUse::None
+    } else if allowed(args).contains(Waiver::NewStore) || takes_admin_writes(args) {
+        StoreUse::MayBeNew
+    } else {
+        StoreUse::Written
+    }
+}
+
+fn start_candidate(args: &Args, reloads: &Arc<Reloads>) -> Result<Option<Candidate>, Failure> {
+    if args.candidate.is_empty() {
+        return Ok(None);
+    }
+    let is_discreet = !args.decision_log_mask.is_empty();
+    match Candidate::start(
+        reloads,
+        admission(args, None),
+        args.candidate.clone(),
+        is_discreet,
+    ) {
+        Ok(candidate) => Ok(Some(candidate)),
+        Err(error) => Err(format!("--candidate: {}", explain(error)).into()),
+    }
+}
+
+fn start_tls(args: &Args, reloads: &Arc<Reloads>) -> Result<Option<Tls>, Failure> {
+    let (Some(certificate), Some(key)) = (&args.tls_cert, &args.tls_key) else {
+        return Ok(None);
+    };
+    let files = TlsFiles {
+        certificate: certificate.clone(),
+        key: key.clone(),
+        client_authority: args.tls_client_ca.clone(),
+    };
+    Ok(Some(Tls::start(files, reloads)?))
+}
+
+fn is_plaintext_off_loopback(endpoint: &Endpoint) -> bool {
+    endpoint.tls.is_none()
+        && matches!(&endpoint.address, Address::Tcp(address) if !address.ip().is_loopback())
+}
+
+async fn start_replica(
+    args: &Args,
+    options: &StoreOptions,
+    live: &Arc<Live>,
+) -> Result<Arc<Replica>, Failure> {
+    let replica = Replica::start(options, Arc::clone(live)).await?;
+    // An embedded store has been read by now. If it was refused, only the admin listener could mend it.
+    let can_be_mended = replica.is_shared || takes_admin_writes(args);
+    if !can_be_mended && let Some(error) = live.reloads.last_error() {
+        return Err(error.into());
+    }
+    Ok(replica)
+}
+
+fn start_gateway(
+    args: &Args,
+    reloads: &Arc<Reloads>,
+) -> Result<Option<Reloaded<Authorizer>>, Failure> {
+    match &args.gateway {
+        Some(path) => Ok(Some(Authorizer::start(path, args.dry_run, reloads)?)),
+        None if args.dry_run => {
+            Err("--dry-run applies to the gateway doors, so it needs --gateway".into())
+        }
+        None => Ok(None),
+    }
 }
 
 fn limits(args: &Args) -> Limits {
