@@ -1,6 +1,7 @@
 //! Loads a set that is fit to enforce, whole or not at all.
 
 use std::collections::HashSet;
+use std::fmt;
 use std::path::{Path, PathBuf};
 
 use crate::engine::PolicySet;
@@ -10,6 +11,9 @@ use crate::text::{counted, join, quote};
 
 /// How many problems an error spells out.
 const SHOWN: usize = 20;
+const INCOMPLETE: &str =
+    "an enabled policy is incomplete and could let people in or lock them out; mend it";
+const EMPTY: &str = "no policies were found, so everything would be granted; check the path";
 
 /// How to load a policy set. By default, an empty or incomplete set is refused.
 #[derive(Debug, Clone, Copy, Default)]
@@ -25,21 +29,30 @@ pub struct Loader {
 
 /// Why a policy set was refused. Each problem names its file, policy and JSON path.
 #[derive(Debug, Clone, thiserror::Error)]
-#[error(transparent)]
-pub struct LoadError(pub(crate) Refusal);
+pub struct LoadError(Refusal);
+
+/// Where the command's message names a flag, this one names the field of `Loader`.
+impl fmt::Display for LoadError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Refusal::Incomplete(faults) => write!(
+                f,
+                "{INCOMPLETE}, or set `allow_incomplete`:\n{}",
+                listed(faults)
+            ),
+            Refusal::Empty => write!(f, "{EMPTY}, or set `allow_empty`"),
+            other => write!(f, "{other}"),
+        }
+    }
+}
 
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) enum Refusal {
     #[error("the policy set has {}:\n{}", counted(.0.len(), "error", "errors"), listed(.0))]
     Invalid(Vec<Diagnostic>),
-    #[error(
-        "an enabled policy is incomplete and could let people in or lock them out; mend it, or pass --allow incomplete:\n{}",
-        listed(.0)
-    )]
+    #[error("{}, or pass --allow incomplete:\n{}", INCOMPLETE, listed(.0))]
     Incomplete(Vec<Diagnostic>),
-    #[error(
-        "no policies were found, so everything would be granted; check the path, or pass --allow empty"
-    )]
+    #[error("{}, or pass --allow empty", EMPTY)]
     Empty,
     #[error("the set does not keep its invariants:\n{0}")]
     Unproved(String),

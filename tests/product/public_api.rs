@@ -55,3 +55,22 @@ fn a_built_request_shows_its_requirements_and_a_loader_its_warnings() {
         assert_eq!(Vec::from_iter(asked), Vec::from_iter(expected));
     }
 }
+
+#[test]
+fn a_refusal_names_the_loaders_field_and_no_flag() {
+    let incomplete = br#"{"displayName": "p", "state": "enabled", "grantControls": {"builtInControls": ["block"]},
+        "conditions": {"users": {"includeUsers": ["All"]}, "applications": {"includeApplications": ["All"]}, "weather": ["rain"]}}"#;
+    for (export, field) in [
+        (&b"[]"[..], "`allow_empty`"),
+        (incomplete, "`allow_incomplete`"),
+    ] {
+        let message = Loader::default()
+            .load_bytes(export)
+            .unwrap_err()
+            .to_string();
+        assert!(
+            message.contains(field) && !message.contains("--allow"),
+            "{message}"
+        );
+    }
+}

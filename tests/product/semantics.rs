@@ -249,7 +249,7 @@ fn what_is_not_understood_never_lets_anyone_in() {
             .unwrap_err()
             .to_string();
         assert!(
-            refusal.contains("`narrow`") && refusal.contains("--allow incomplete"),
+            refusal.contains("`narrow`") && refusal.contains("`allow_incomplete`"),
             "{refusal}"
         );
     }
