@@ -6,9 +6,9 @@ use serde_json::{Map, Value, json};
 
 use super::client::Graph;
 use super::error::GraphError;
-use crate::api::EvaluateRequest;
+use crate::api::{App, Device, EvaluateRequest, Workload};
 use crate::ingest::document::drop_nulls;
-use crate::model::{Id, UserAction, Vocabulary, WhatIfVerdict};
+use crate::model::{Id, UserAction, Vocabulary, WhatIfVerdict, WorkloadKind};
 
 const EVALUATE: &str = "beta/identity/conditionalAccess/evaluate";
 
@@ -20,23 +20,40 @@ impl Graph {
     ) -> Result<HashMap<Id, WhatIfVerdict>, GraphError> {
         let mut verdicts = HashMap::new();
         let add = |policy: Value| {
-            let reasons = policy["analysisReasons"]
-                .as_str()
-                .unwrap_or_default()
-                .to_owned();
-            let applies = policy["policyApplies"]
-                .as_bool()
-                .filter(|_| !reasons.contains("notEnoughInformation"));
-            verdicts.extend(
-                policy["id"]
-                    .as_str()
-                    .map(|id| (Id::new(id), WhatIfVerdict { applies, reasons })),
-            );
+            if let Some(id) = policy["id"].as_str() {
+                verdicts.insert(Id::new(id), verdict(&policy));
+            }
         };
-        self.pages("What If", EVALUATE, Some(&question(&json!(request))), add)
+        self.pages("What If", EVALUATE, Some(&question(request)), add)
             .await?;
         Ok(verdicts)
     }
+}
+
+fn verdict(policy: &Value) -> WhatIfVerdict {
+    let reasons = policy["analysisReasons"]
+        .as_str()
+        .unwrap_or_default()
+        .to_owned();
+    // Entra says that a policy does not apply when it cannot tell.
+    let applies = if reasons.contains("notEnoughInformation") {
+        None
+    } else {
+        policy["policyApplies"].as_bool()
+    };
+    WhatIfVerdict { applies, reasons }
+}
+
+/// The request as Graph's `evaluate` takes it.
+fn question(request: &EvaluateRequest) -> Value {
+    let mut body = json!({
+        "signInIdentity": identity(request),
+        "signInContext": context(&request.app.clone().unwrap_or_default()),
+        "signInConditions": conditions(request),
+        "appliedPoliciesOnly": false,
+    });
+    drop_nulls(&mut body);
+    body
 }
 
 fn typed(name: &str, mut object: Value) -> Value {
@@ -44,70 +61,90 @@ fn typed(name: &str, mut object: Value) -> Value {
     object
 }
 
-fn question(request: &Value) -> Value {
-    let [user, workload, app, given] =
-        ["user", "workload", "app", "signIn"].map(|part| &request[part]);
-    let is_agent = workload["kind"] == "agent";
-    let identity = match workload.is_null() {
-        true => typed(
-            "userSignIn",
-            json!({"userId": user["id"], "externalUserType": user["guestType"], "externalTenantId": user["homeTenantId"]}),
-        ),
-        false if is_agent => typed(
-            "agentSignIn",
-            json!({"agentServicePrincipalId": workload["id"]}),
-        ),
-        false => typed(
-            "servicePrincipalSignIn",
-            json!({"servicePrincipalId": workload["id"]}),
-        ),
-    };
-    let context = match app["userAction"].as_str().and_then(UserAction::parse) {
-        Some(UserAction::RegisterDevice) => typed(
-            "userActionContext",
-            json!({"userAction": "registerOrJoinDevices"}),
-        ),
-        Some(_) => typed(
-            "userActionContext",
-            json!({"userAction": "registerSecurityInformation"}),
-        ),
-        None if app["id"].is_string() => typed(
-            "applicationContext",
-            json!({"includeApplications": [app["id"]]}),
-        ),
-        None => typed(
-            "authContext",
-            json!({"authenticationContextValue": app["authContexts"][0]}),
-        ),
-    };
-    let mut conditions = json!({
-        "devicePlatform": given["platform"],
-        "clientAppType": given["clientApp"],
-        "signInRiskLevel": given["risk"],
-        "userRiskLevel": user["risk"],
-        "insiderRiskLevel": user["insiderRisk"],
-        "authenticationFlow": given["authenticationFlow"].as_str().map(|flow| json!({"transferMethod": flow})),
-        "ipAddress": given["ip"],
-        "country": given["country"],
-        "deviceInfo": request["device"].as_object().map(device_info),
-    });
-    conditions[if is_agent {
-        "agentIdRiskLevel"
-    } else {
-        "servicePrincipalRiskLevel"
-    }] = workload["risk"].clone();
-    let mut body = json!({"signInIdentity": identity, "signInContext": context, "signInConditions": conditions, "appliedPoliciesOnly": false});
-    drop_nulls(&mut body);
-    body
+/// A field that the request leaves empty is not sent.
+fn given(text: &str) -> Option<&str> {
+    if text.is_empty() { None } else { Some(text) }
 }
 
-/// It is flat, and has its own word for ownership.
-fn device_info(device: &Map<String, Value>) -> Map<String, Value> {
-    let mut info = device.clone();
+fn is_agent(workload: &Workload) -> bool {
+    workload.kind == WorkloadKind::Agent.name()
+}
+
+fn identity(request: &EvaluateRequest) -> Value {
+    match &request.workload {
+        Some(agent) if is_agent(agent) => {
+            typed("agentSignIn", json!({"agentServicePrincipalId": agent.id}))
+        }
+        Some(workload) => typed(
+            "servicePrincipalSignIn",
+            json!({"servicePrincipalId": workload.id}),
+        ),
+        None => {
+            let user = request.user.clone().unwrap_or_default();
+            let identity = json!({
+                "userId": user.id,
+                "externalUserType": given(&user.guest_type),
+                "externalTenantId": given(&user.home_tenant_id),
+            });
+            typed("userSignIn", identity)
+        }
+    }
+}
+
+fn context(app: &App) -> Value {
+    if let Some(action) = UserAction::parse(&app.user_action) {
+        let name = if action == UserAction::RegisterDevice {
+            "registerOrJoinDevices"
+        } else {
+            "registerSecurityInformation"
+        };
+        typed("userActionContext", json!({"userAction": name}))
+    } else if app.id.is_empty() {
+        typed(
+            "authContext",
+            json!({"authenticationContextValue": app.auth_contexts.first()}),
+        )
+    } else {
+        typed(
+            "applicationContext",
+            json!({"includeApplications": [app.id]}),
+        )
+    }
+}
+
+fn conditions(request: &EvaluateRequest) -> Value {
+    let user = request.user.clone().unwrap_or_default();
+    let sign_in = request.sign_in.clone().unwrap_or_default();
+    let mut conditions = json!({
+        "devicePlatform": given(&sign_in.platform),
+        "clientAppType": given(&sign_in.client_app),
+        "signInRiskLevel": given(&sign_in.risk),
+        "userRiskLevel": given(&user.risk),
+        "insiderRiskLevel": given(&user.insider_risk),
+        "authenticationFlow": given(&sign_in.authentication_flow).map(|flow| json!({"transferMethod": flow})),
+        "ipAddress": given(&sign_in.ip),
+        "country": given(&sign_in.country),
+        "deviceInfo": request.device.as_ref().map(device_info),
+    });
+    if let Some(workload) = &request.workload {
+        let key = if is_agent(workload) {
+            "agentIdRiskLevel"
+        } else {
+            "servicePrincipalRiskLevel"
+        };
+        conditions[key] = json!(given(&workload.risk));
+    }
+    conditions
+}
+
+/// Graph's `deviceInfo` has our names, except that it is flat and has its own word for ownership.
+fn device_info(device: &Device) -> Map<String, Value> {
+    let mut info = json!(device).as_object().cloned().unwrap_or_default();
     if let Some(Value::Object(extensions)) = info.shift_remove("extensionAttributes") {
         info.extend(extensions);
     }
-    let ownership = info.shift_remove("deviceOwnership");
-    info.extend(ownership.map(|value| ("ownership".to_owned(), value)));
+    if let Some(ownership) = info.shift_remove("deviceOwnership") {
+        info.insert("ownership".to_owned(), ownership);
+    }
     info
 }
