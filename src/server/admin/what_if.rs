@@ -12,9 +12,12 @@ use super::error::AdminError;
 use super::odata::{Exchange, has_id};
 use crate::api::{self, EvaluateRequest};
 use crate::directory::Records;
-use crate::engine::PolicySet;
+use crate::engine::{Explanation, PolicySet};
 use crate::ingest::{document, write};
-use crate::model::{ClientApp, Platform, SignIn, Subject, Vocabulary};
+use crate::model::{ClientApp, Platform, Policy, SignIn, Subject, Vocabulary};
+
+/// Graph's reason for a policy that applies.
+const APPLIES: &str = "notSet";
 
 impl Admin {
     pub(super) fn what_if(&self, exchange: &Exchange<'_>) -> Result<Response, AdminError> {
@@ -27,41 +30,45 @@ impl Admin {
             .sign_in
             .as_ref()
             .is_some_and(|given| !given.client_app.is_empty());
-        let (rules, served) = (self.stored()?.definitions, self.live.served());
-        let snapshot = &served.set;
+        let (definitions, served) = (self.stored()?.definitions, self.live.served());
         let ask = |sign_in: &mut SignIn<'_>, _: &Records| {
-            // What If asks which policies apply, whatever the state of the accounts.
-            sign_in
-                .device
-                .iter_mut()
-                .for_each(|device| device.is_disabled = false);
-            if let Subject::User(user) = &mut sign_in.subject {
-                user.is_disabled = false;
+            enable_accounts(sign_in);
+            match served.set.as_deref() {
+                Some(set) => reasons(set, sign_in, has_client_app),
+                None => Vec::new(),
             }
-            snapshot
-                .as_deref()
-                .map(|set| reasons(set, sign_in, has_client_app))
-                .unwrap_or_default()
         };
-        let reasons = request.resolved(&served.directories(), SystemTime::now(), ask);
+        let reasons = request
+            .resolved(&served.directories(), SystemTime::now(), ask)
+            .map_err(AdminError::bad)?;
+
+        let policies = served.set.iter().flat_map(|set| set.policies());
         let mut results = Vec::new();
-        for (policy, reason) in snapshot
-            .iter()
-            .flat_map(|set| set.policies())
-            .zip(reasons.map_err(AdminError::bad)?)
-        {
-            if reason == "notSet" || body["appliedPoliciesOnly"] != true {
-                let stored = rules
-                    .policies
-                    .iter()
-                    .find(|stored| has_id(stored, &policy.id));
-                let mut result = stored.cloned().unwrap_or_else(|| write::policy(policy));
-                (result["policyApplies"], result["analysisReasons"]) =
-                    (json!(reason == "notSet"), json!(reason));
-                results.push(result);
+        for (policy, reason) in policies.zip(reasons) {
+            let applies = reason == APPLIES;
+            if !applies && body["appliedPoliciesOnly"] == true {
+                continue;
             }
+            let stored = definitions
+                .policies
+                .iter()
+                .find(|stored| has_id(stored, &policy.id));
+            let mut result = stored.cloned().unwrap_or_else(|| write::policy(policy));
+            result["policyApplies"] = json!(applies);
+            result["analysisReasons"] = json!(reason);
+            results.push(result);
         }
         Ok(Json(json!({"@odata.context": exchange.context(), "value": results})).into_response())
+    }
+}
+
+/// What If asks which policies apply, whatever the state of the accounts.
+fn enable_accounts(sign_in: &mut SignIn<'_>) {
+    if let Some(device) = &mut sign_in.device {
+        device.is_disabled = false;
+    }
+    if let Subject::User(user) = &mut sign_in.subject {
+        user.is_disabled = false;
     }
 }
 
@@ -72,41 +79,61 @@ fn reasons(set: &PolicySet, sign_in: &SignIn<'_>, has_client_app: bool) -> Vec<&
     } else {
         ClientApp::ALL
     };
-    let platforms = sign_in
-        .stated_platform
-        .as_ref()
-        .map_or(Platform::ALL, std::slice::from_ref);
-    let variants = client_apps.iter().flat_map(|client_app| {
-        platforms.iter().map(|platform| SignIn {
-            client_app: *client_app,
-            platform: *platform,
-            ..sign_in.clone()
-        })
-    });
-    let explained: Vec<_> = variants
-        .map(|variant| set.evaluate(&variant).explain(&variant))
-        .collect();
-    let reason = |number: usize| {
-        let outcomes = || explained.iter().map(|explanations| &explanations[number]);
-        let fails_always = |reason| {
-            outcomes().all(|outcome| outcome.failures.iter().any(|(failed, _)| *failed == reason))
-        };
-        match outcomes()
-            .flat_map(|outcome| &outcome.failures)
-            .map(|(reason, _)| *reason)
-            .filter(|reason| fails_always(*reason))
-            .min()
-        {
-            Some(reason) => reason.name(),
-            None if set.policies()[number].is_incomplete() => "invalidCondition",
-            None if set.policies()[number].has_doubtful_reach() => "notEnoughInformation",
-            None if outcomes().all(|outcome| outcome.applies() && !outcome.is_assumed) => "notSet",
-            None => "notEnoughInformation",
-        }
+    let platforms = match &sign_in.stated_platform {
+        Some(platform) => std::slice::from_ref(platform),
+        None => Platform::ALL,
     };
-    (0..set.policies().len()).map(reason).collect()
+    let mut tries = Vec::new();
+    for &client_app in client_apps {
+        for &platform in platforms {
+            let variant = SignIn {
+                client_app,
+                platform,
+                ..sign_in.clone()
+            };
+            tries.push(set.evaluate(&variant).explain(&variant));
+        }
+    }
+    let mut reasons = Vec::new();
+    for (position, policy) in set.policies().iter().enumerate() {
+        let explanations = Vec::from_iter(tries.iter().map(|explained| &explained[position]));
+        reasons.push(reason(policy, &explanations));
+    }
+    reasons
 }
 
+/// `tries` has the policy's explanation for each client app and platform that was tried.
+fn reason(policy: &Policy, tries: &[&Explanation<'_>]) -> &'static str {
+    let failures = tries.iter().flat_map(|explanation| &explanation.failures);
+    let fails_in_every_try = |reason| {
+        tries.iter().all(|explanation| {
+            explanation
+                .failures
+                .iter()
+                .any(|(failed, _)| *failed == reason)
+        })
+    };
+    let certain_failure = failures
+        .map(|(reason, _)| *reason)
+        .filter(|reason| fails_in_every_try(*reason))
+        .min();
+    if let Some(reason) = certain_failure {
+        return reason.name();
+    }
+    if policy.is_incomplete() {
+        return "invalidCondition";
+    }
+    let applies_in_every_try = tries
+        .iter()
+        .all(|explanation| explanation.applies() && !explanation.is_assumed);
+    if applies_in_every_try && !policy.has_doubtful_reach() {
+        APPLIES
+    } else {
+        "notEnoughInformation"
+    }
+}
+
+/// Graph's question as our request. It goes through JSON, so that a value of the wrong type is refused by name.
 fn translate(body: &Value) -> Result<EvaluateRequest, AdminError> {
     let part = |name: &str| {
         Some(&body[name])
@@ -150,29 +177,17 @@ fn translate(body: &Value) -> Result<EvaluateRequest, AdminError> {
 /// `deviceInfo` has flat extension attributes, and writes `isCompliant: false` for no device at all.
 fn device(info: &Value) -> Value {
     let (mut device, mut extensions) = (Map::new(), Map::new());
-    let says_something = |(key, value): &(&String, &Value)| {
-        !key.starts_with('@') && **value != "" && **value != false
-    };
-    for (key, value) in info
-        .as_object()
-        .into_iter()
-        .flatten()
-        .filter(says_something)
-    {
-        let holder = if key.starts_with("extensionAttribute") {
-            &mut extensions
+    for (key, value) in info.as_object().into_iter().flatten() {
+        if key.starts_with('@') || *value == "" || *value == false {
+            continue;
+        }
+        if key.starts_with("extensionAttribute") {
+            extensions.insert(key.clone(), value.clone());
+        } else if key == "ownership" {
+            device.insert("deviceOwnership".to_owned(), value.clone());
         } else {
-            &mut device
-        };
-        holder.insert(
-            if key == "ownership" {
-                "deviceOwnership"
-            } else {
-                key
-            }
-            .to_owned(),
-            value.clone(),
-        );
+            device.insert(key.clone(), value.clone());
+        }
     }
     device.insert("extensionAttributes".to_owned(), extensions.into());
     device.into()
