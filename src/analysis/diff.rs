@@ -411,9 +411,9 @@ fn clear_in_small_models(
     let (overlaps, mut cleared) = (sets.map(Overlaps::new), HashSet::new());
     for (apps, mut places) in by_reach {
         let mut near = overlaps.each_ref().map(|overlaps| overlaps.around(&apps));
-        places
-            .iter()
-            .for_each(|(side, number)| _ = near[*side].insert(*number));
+        for (side, number) in places.iter() {
+            near[*side].insert(*number);
+        }
         if !overlaps
             .iter()
             .zip(&near)

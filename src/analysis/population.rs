@@ -74,10 +74,9 @@ impl<'d> Population<'d> {
                 .insert(&Id::new(&user.id), Named::User, user.name());
         }
 
-        self.directory
-            .names
-            .iter()
-            .for_each(|(id, kind, name)| tenant.names.insert(id, kind, name));
+        for (id, kind, name) in self.directory.names.iter() {
+            tenant.names.insert(id, kind, name);
+        }
         PolicySet::compile(tenant)
     }
 

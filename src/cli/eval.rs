@@ -133,9 +133,9 @@ impl Answers<'_> {
                             self.count > 1,
                         );
                     }
-                    cautions
-                        .iter()
-                        .for_each(|caution| output::notice(format_args!("warning: {caution}")));
+                    for caution in cautions.iter() {
+                        output::notice(format_args!("warning: {caution}"));
+                    }
                     serde_json::to_writer(
                         &mut self.out,
                         &EvaluateResponse::new(&decision, sign_in, explain),

@@ -200,9 +200,9 @@ pub(super) async fn import(ImportArgs { gate, copy: args }: &ImportArgs) -> Fini
                 other => other.into(),
             }
         })?;
-    warnings
-        .iter()
-        .for_each(|warning| output::notice(format_args!("warning: {warning}")));
+    for warning in warnings.iter() {
+        output::notice(format_args!("warning: {warning}"));
+    }
     for file in folder::added_policy_files(&args.dir) {
         let loss = format!(
             "{} would be left out, since only `tenant.json` is imported",

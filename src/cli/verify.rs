@@ -112,9 +112,9 @@ pub(super) fn run(args: &Args) -> Finished {
     if args.format == Format::Json {
         let mut report =
             json!({"proved": is_proved, "revision": set.revision(), "invariants": answers});
-        findings
-            .iter()
-            .for_each(|findings| report["directory"] = json!(findings));
+        if let Some(findings) = &findings {
+            report["directory"] = json!(findings);
+        }
         if !not_covered.is_empty() {
             report["notCovered"] = json!(not_covered);
         }

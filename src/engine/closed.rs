@@ -34,9 +34,9 @@ impl ClosedTables {
             if let Shape::Choice(choice) = condition.shape() {
                 let members = (choice.members)(conditions);
                 row.resize(members.len(), 0);
-                row.iter_mut()
-                    .zip(members)
-                    .for_each(|(slots, (_, is_allowed))| *slots |= bit_if(is_allowed));
+                for (slots, (_, is_allowed)) in row.iter_mut().zip(members) {
+                    *slots |= bit_if(is_allowed);
+                }
             }
         }
     }

@@ -49,9 +49,9 @@ impl LocationIndex {
                 index.add_place(&location.id, location.is_trusted(), location.area.needs());
             match &location.area {
                 Area::Ranges(ranges) => {
-                    ranges
-                        .iter()
-                        .for_each(|range| index.by_range.entry(*range).or_default().push(number));
+                    for range in ranges.iter() {
+                        index.by_range.entry(*range).or_default().push(number);
+                    }
                 }
                 Area::Countries { countries, by_gps } => {
                     for country in countries {
@@ -115,14 +115,14 @@ impl LocationIndex {
         mut visit: impl FnMut(&'s IndexedLocation),
     ) {
         let mut visit_all = |numbers: &[usize]| {
-            numbers
-                .iter()
-                .for_each(|number| visit(&self.places[*number]))
+            for number in numbers.iter() {
+                visit(&self.places[*number]);
+            }
         };
         if let Some(ip) = sign_in.ip {
-            self.by_range
-                .cover_values(&IpNet::from(ip))
-                .for_each(|numbers| visit_all(numbers));
+            for numbers in self.by_range.cover_values(&IpNet::from(ip)) {
+                visit_all(numbers);
+            }
         }
         for (by_gps, country) in [(false, sign_in.country), (true, sign_in.gps_country)] {
             if let Some(numbers) =

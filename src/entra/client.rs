@@ -220,7 +220,9 @@ impl Graph {
                 .map_err(reading)?;
             if let Value::Array(items) = page["value"].take() {
                 count += items.len();
-                items.into_iter().for_each(&mut each);
+                for item in items {
+                    each(item);
+                }
             }
             (self.progress.borrow_mut())(what, count);
             match page["@odata.nextLink"].as_str() {

@@ -41,10 +41,9 @@ impl<'a> MembershipIndex<'a> {
                 .extend(templates.get(&assignment["roleDefinitionId"]));
         }
         for (id, group) in groups.present() {
-            group
-                .members
-                .iter()
-                .for_each(|member| memberships.parents.entry(member).or_default().push(id));
+            for member in group.members.iter() {
+                memberships.parents.entry(member).or_default().push(id);
+            }
         }
         memberships
     }

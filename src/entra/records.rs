@@ -27,7 +27,9 @@ pub(super) fn copy_devices(
             tracing::warn!(id, "this device cannot be read, so it is copied as disabled: {cause}");
             read(json!({"id": id, "deviceId": device.properties.get("deviceId"), "accountEnabled": false}))
         });
-        device.into_iter().for_each(add);
+        if let Ok(device) = device {
+            add(device);
+        }
     }
     let deleted = |id: &str, device_id: &str| {
         read(json!({"id": id, "deviceId": device_id, "accountEnabled": false, "deletedDateTime": now})).ok()
@@ -37,11 +39,9 @@ pub(super) fn copy_devices(
         .filter(|old| copy.device(old.device_id()).is_none())
     {
         if old.is_deleted() {
-            add(old)
-        } else {
-            deleted(old.object_id(), old.device_id())
-                .into_iter()
-                .for_each(add)
+            add(old);
+        } else if let Some(device) = deleted(old.object_id(), old.device_id()) {
+            add(device);
         }
     }
     for (id, object) in devices
@@ -50,11 +50,12 @@ pub(super) fn copy_devices(
         .filter(|(_, object)| object.is_removed)
     {
         let device_id = object.properties.get("deviceId").and_then(Value::as_str);
-        device_id
-            .filter(|device_id| copy.device(device_id).is_none())
-            .and_then(|device_id| deleted(id, device_id))
-            .into_iter()
-            .for_each(add);
+        if let Some(device_id) = device_id
+            && copy.device(device_id).is_none()
+            && let Some(device) = deleted(id, device_id)
+        {
+            add(device);
+        }
     }
 }
 

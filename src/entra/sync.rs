@@ -229,9 +229,9 @@ impl TenantReader {
                 &directory,
             );
         } else {
-            previous_directory
-                .users()
-                .for_each(|user| drop(directory.set_user(&user.id.clone(), Some(user))));
+            for user in previous_directory.users() {
+                directory.set_user(&user.id.clone(), Some(user));
+            }
         }
         // Dropping them would lift their blocks.
         if !self.extras.memberships
@@ -264,9 +264,9 @@ impl TenantReader {
                 directory.names.insert(&Id::new(id), kind, name);
             }
         };
-        self.groups.present().for_each(|(id, group)| {
-            name(Some(id), Named::Group, group.properties.get("displayName"))
-        });
+        for (id, group) in self.groups.present() {
+            name(Some(id), Named::Group, group.properties.get("displayName"));
+        }
         for principal in self.service_principals.iter().flatten() {
             name(
                 principal["appId"].as_str(),

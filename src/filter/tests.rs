@@ -329,7 +329,11 @@ fn forget_spans(expr: &mut Expr) {
     match expr {
         Expr::Compare(comparison) => comparison.span = 0..0,
         Expr::Not(inner) => forget_spans(inner),
-        Expr::And(parts) | Expr::Or(parts) => parts.iter_mut().for_each(forget_spans),
+        Expr::And(parts) | Expr::Or(parts) => {
+            for part in parts.iter_mut() {
+                forget_spans(part);
+            }
+        }
     }
 }
 

@@ -95,16 +95,16 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     let tenant = &mut loaded.tenant;
     (tenant.names, tenant.sync) = (names, settings.sync);
     tenant.emergency_access = settings.emergency_access;
-    tenant.locations.values().for_each(|location| {
+    for location in tenant.locations.values() {
         tenant
             .names
-            .insert(&location.id, Named::Location, &location.name)
-    });
+            .insert(&location.id, Named::Location, &location.name);
+    }
     tenant.may_lack_trusted_locations =
         !settings.no_trusted_locations && !tenant.locations.values().any(NamedLocation::is_trusted);
-    policies
-        .iter_mut()
-        .for_each(|found| references::resolve(found, tenant, &strengths));
+    for found in policies.iter_mut() {
+        references::resolve(found, tenant, &strengths);
+    }
     loaded.diagnostics.extend(copies_in_folders(&policies));
     let mut policies = without_copies(policies);
     give_ids(&mut policies);

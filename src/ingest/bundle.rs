@@ -67,7 +67,11 @@ fn reads_the_same(bytes: &[u8], original: &Loaded) -> bool {
 
 fn trim(value: &mut Value, is_dropped: fn(&Value) -> bool) {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| trim(item, is_dropped)),
+        Value::Array(items) => {
+            for item in items.iter_mut() {
+                trim(item, is_dropped);
+            }
+        }
         Value::Object(members)
             if members.len() <= 2 && members.get("cidrAddress").is_some_and(Value::is_string) =>
         {

@@ -122,9 +122,9 @@ pub(crate) fn user(json: &[u8]) -> Examined<UserRecord> {
 /// Reads what `write::names` wrote.
 pub(crate) fn names(json: &[u8]) -> Names {
     let mut names = Names::default();
-    Values::new(&String::from_utf8_lossy(json))
-        .map_while(Result::ok)
-        .for_each(|node| naming::learn(&node, &mut names));
+    for node in Values::new(&String::from_utf8_lossy(json)).map_while(Result::ok) {
+        naming::learn(&node, &mut names);
+    }
     names
 }
 
@@ -276,10 +276,9 @@ impl<S: Sink> Stream<'_, S> {
             return Ok(());
         };
         waiting.into_iter().try_for_each(|(line, mut user)| {
-            user.groups
-                .iter_mut()
-                .chain(&mut user.roles)
-                .for_each(|list| list.is_partial |= may_be_cut);
+            for list in user.groups.iter_mut().chain(&mut user.roles) {
+                list.is_partial |= may_be_cut;
+            }
             self.add_entry(line, Entry::User(user))
         })
     }
@@ -340,10 +339,9 @@ impl<S: Sink> Stream<'_, S> {
                     Some(())
                 });
                 read.whole()?;
-                settings
-                    .sync
-                    .into_iter()
-                    .for_each(|time| self.sink.synced(time));
+                if let Some(time) = settings.sync {
+                    self.sink.synced(time);
+                }
                 return Ok(());
             }
             Kind::Foreign(foreign) => return Err(foreign.refusal(origin.place(node)).into()),

@@ -135,9 +135,9 @@ fn without_plan(found: &mut Found<Policy>) {
 }
 
 fn cover_everything(policy: &mut Policy) {
-    [Condition::Subject, Condition::Target]
-        .into_iter()
-        .for_each(|condition| policy.conditions.fill(condition, Mode::Include));
+    for condition in [Condition::Subject, Condition::Target] {
+        policy.conditions.fill(condition, Mode::Include);
+    }
     policy
         .doubts
         .push(Doubt::new(Cause::MissingPlan, Doubted::Policy, ""));

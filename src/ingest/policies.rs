@@ -497,9 +497,9 @@ impl Walk<'_> {
             Some(Stage::Before) => self.export.terraform_states.push(self.source.name.clone()),
             None => {}
         }
-        objects
-            .into_iter()
-            .for_each(|(label, object)| self.read_inner(node, &label, format!("{object:#}")));
+        for (label, object) in objects {
+            self.read_inner(node, &label, format!("{object:#}"));
+        }
     }
 
     fn visit_wrapper(&mut self, node: &Node<'_>, outer: &Context) {

@@ -215,9 +215,9 @@ fn resolve_locations(found: &mut Found<Policy>, tenant: &Tenant, resolver: &Reso
         .chain([&mut policy.conditions])
         .flat_map(|reading| &mut reading.locations)
     {
-        [&mut sides.include, &mut sides.exclude]
-            .into_iter()
-            .for_each(|side| side.ids = side.ids.iter().map(by_name).collect());
+        for side in [&mut sides.include, &mut sides.exclude] {
+            side.ids = side.ids.iter().map(by_name).collect();
+        }
     }
     let Some(sides) = policy.conditions.locations.clone() else {
         return;

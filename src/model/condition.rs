@@ -236,22 +236,25 @@ impl Conditions {
         match condition.shape() {
             Shape::Subject => self.subjects.side_mut(mode).anyone = true,
             Shape::Target => self.targets.side_mut(mode).anything = true,
-            Shape::Location if includes => self
-                .locations
-                .iter_mut()
-                .for_each(|sides| sides.include.all = true),
+            Shape::Location if includes => {
+                if let Some(sides) = &mut self.locations {
+                    sides.include.all = true;
+                }
+            }
             Shape::Location => self.locations = Some(Sides::default()),
-            Shape::AgentContext if includes => self
-                .agent_contexts
-                .iter_mut()
-                .for_each(|sides| sides.include.clear()),
+            Shape::AgentContext if includes => {
+                if let Some(sides) = &mut self.agent_contexts {
+                    sides.include.clear();
+                }
+            }
             Shape::Device if includes => self.device_filter = None,
             // These two have no way to say "none", so the policy covers nobody instead.
             Shape::AgentContext | Shape::Device => self.subjects.exclude.anyone = true,
-            Shape::Time => self
-                .times
-                .iter_mut()
-                .for_each(|sides| sides.side_mut(mode).all = true),
+            Shape::Time => {
+                for sides in self.times.iter_mut() {
+                    sides.side_mut(mode).all = true;
+                }
+            }
             Shape::ClientApp if includes => self.client_apps = Allowed::default(),
             Shape::ClientApp => {
                 (self.client_apps.0, self.active_sync_on_known_platforms) =

@@ -37,11 +37,15 @@ pub(crate) struct Names {
 
 static BUILT_IN: LazyLock<Names> = LazyLock::new(|| {
     let mut names = Names::default();
-    builtin::roles().for_each(|(id, name)| names.insert(&Id::new(id), Named::Role, name));
-    builtin::apps().for_each(|(id, name)| names.insert(&Id::new(id), Named::App, name));
-    builtin::STRENGTHS
-        .iter()
-        .for_each(|(strength, name)| names.insert(&strength.id, Named::Strength, name));
+    for (id, name) in builtin::roles() {
+        names.insert(&Id::new(id), Named::Role, name);
+    }
+    for (id, name) in builtin::apps() {
+        names.insert(&Id::new(id), Named::App, name);
+    }
+    for (strength, name) in builtin::STRENGTHS.iter() {
+        names.insert(&strength.id, Named::Strength, name);
+    }
     for (id, name) in builtin::former_role_names() {
         let holders = names.by_name.entry(fold(name).into_owned()).or_default();
         holders.insert((Id::new(id), Named::Role));

@@ -84,7 +84,11 @@ impl Anonymiser {
     fn rule(&mut self, expr: &mut Expr) {
         match expr {
             Expr::Not(inner) => self.rule(inner),
-            Expr::And(parts) | Expr::Or(parts) => parts.iter_mut().for_each(|part| self.rule(part)),
+            Expr::And(parts) | Expr::Or(parts) => {
+                for part in parts.iter_mut() {
+                    self.rule(part);
+                }
+            }
             Expr::Compare(comparison) => {
                 let Property::Device(attribute) = comparison.property else {
                     return;
@@ -94,9 +98,9 @@ impl Anonymiser {
                     Operand::List(literals) => literals,
                     Operand::Null | Operand::Boolean(_) => return,
                 };
-                literals.iter_mut().for_each(|literal| {
-                    *literal = Literal::new(&self.value(attribute, &literal.written))
-                });
+                for literal in literals.iter_mut() {
+                    *literal = Literal::new(&self.value(attribute, &literal.written));
+                }
             }
         }
     }
@@ -128,9 +132,9 @@ impl Anonymiser {
                 agents,
             } = conditions.subjects.side_mut(mode);
             let apps = &mut conditions.targets.side_mut(mode).apps;
-            [users, agent_users, service_principals, agents, apps]
-                .into_iter()
-                .for_each(|selection| self.selection(selection));
+            for selection in [users, agent_users, service_principals, agents, apps] {
+                self.selection(selection);
+            }
             let tenants = guests
                 .iter_mut()
                 .filter_map(|guests| guests.tenants.as_mut());
@@ -138,11 +142,9 @@ impl Anonymiser {
                 .locations
                 .iter_mut()
                 .map(|sides| &mut sides.side_mut(mode).ids);
-            [groups, roles]
-                .into_iter()
-                .chain(tenants)
-                .chain(locations)
-                .for_each(|ids| self.ids(ids));
+            for ids in [groups, roles].into_iter().chain(tenants).chain(locations) {
+                self.ids(ids);
+            }
         }
         if let Some(filter) = &mut conditions.device_filter {
             self.rule(&mut filter.rule.expr);
@@ -170,11 +172,11 @@ impl Anonymiser {
                 Some(Value::Array(items)) => &mut items[..],
                 other => other.map(std::slice::from_mut).unwrap_or_default(),
             };
-            values.iter_mut().for_each(|value| {
+            for value in values.iter_mut() {
                 *value = value
                     .as_str()
-                    .map_or_else(|| value.clone(), |text| change(text).into())
-            });
+                    .map_or_else(|| value.clone(), |text| change(text).into());
+            }
         };
         for pointer in [
             "/user/id",

@@ -54,7 +54,9 @@ impl Review<'_> {
                 help,
             );
         }
-        idle.into_iter().for_each(|idle| self.idleness(idle));
+        if let Some(idle) = idle {
+            self.idleness(idle);
+        }
         if self.locks_everyone_out() {
             let message = "this blocks every user, administrators too, with no way back in";
             return self.report(

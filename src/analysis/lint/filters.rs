@@ -40,10 +40,9 @@ impl Review<'_> {
             ]);
         }
         for (path, selection) in selections {
-            selection
-                .filter
-                .iter()
-                .for_each(|rule| self.mixed_operators(path, rule));
+            if let Some(rule) = &selection.filter {
+                self.mixed_operators(path, rule);
+            }
         }
         let Some(filter) = &conditions.device_filter else {
             return;
@@ -52,9 +51,9 @@ impl Review<'_> {
         self.unregistered_escapes(filter);
         self.contradictions(&filter.rule.expr);
         let comparisons = filter.rule.expr.comparisons();
-        comparisons
-            .iter()
-            .for_each(|comparison| self.values(comparison));
+        for comparison in comparisons.iter() {
+            self.values(comparison);
+        }
         self.attributes(&comparisons);
         self.windows_version(&comparisons);
         self.gated_attributes(filter);

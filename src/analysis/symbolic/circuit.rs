@@ -174,7 +174,9 @@ impl Circuit {
             return *known;
         }
         let output = Lit::new(self.solver.new_var(lbool::FALSE, false), true);
-        parts.iter().for_each(|part| self.require([!output, *part]));
+        for part in parts.iter() {
+            self.require([!output, *part]);
+        }
         self.require(parts.iter().map(|part| !*part).chain([output]));
         self.by_inputs.insert(parts[..].into(), output);
         self.gates.push((output, parts.into()));
@@ -230,9 +232,9 @@ impl Circuit {
         let mut values = Assignment(vec![0; self.solver.num_vars() as usize]);
         values.0[0] = u64::MAX;
         for (number, case) in cases.iter().enumerate() {
-            case.as_ref()
-                .iter()
-                .for_each(|input| values.0[position(*input)] |= 1 << number);
+            for input in case.as_ref().iter() {
+                values.0[position(*input)] |= 1 << number;
+            }
         }
         for (output, parts) in &self.gates {
             values.0[position(*output)] = parts

@@ -232,9 +232,11 @@ impl Cohorts<DeviceRecord> {
                 match device.observe(&Property::Device(compared.attribute)) {
                     _ if !device.knows(compared.attribute) => traits.open |= compared.part,
                     Observed::Text(text) => compared.add_value(text, &mut traits.held),
-                    Observed::Set(members) => members
-                        .iter()
-                        .for_each(|text| compared.add_value(text, &mut traits.held)),
+                    Observed::Set(members) => {
+                        for text in members.iter() {
+                            compared.add_value(text, &mut traits.held);
+                        }
+                    }
                     Observed::Null | Observed::Boolean(_) => {}
                 }
             }

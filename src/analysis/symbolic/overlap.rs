@@ -68,9 +68,11 @@ impl Overlaps {
         for (number, policy) in set.policies().iter().enumerate() {
             match reach(policy, &set.tenant).filter(|_| ways_to_displace(set, number) == [false; 2])
             {
-                Some(apps) => apps
-                    .into_iter()
-                    .for_each(|app| overlaps.by_app.entry(app).or_default().push(number)),
+                Some(apps) => {
+                    for app in apps {
+                        overlaps.by_app.entry(app).or_default().push(number);
+                    }
+                }
                 None => overlaps.everywhere.push(number),
             }
         }

@@ -38,7 +38,9 @@ struct CohortSet(Vec<u64>);
 impl CohortSet {
     fn of(members: impl Iterator<Item = usize>, count: usize) -> Self {
         let mut words = vec![0; count.div_ceil(64)];
-        members.for_each(|member| words[member / 64] |= 1 << (member % 64));
+        for member in members {
+            words[member / 64] |= 1 << (member % 64);
+        }
         Self(words)
     }
 
@@ -52,10 +54,9 @@ impl CohortSet {
     }
 
     fn combine(&mut self, other: &Self, operation: impl Fn(u64, u64) -> u64) {
-        self.0
-            .iter_mut()
-            .zip(&other.0)
-            .for_each(|(word, other)| *word = operation(*word, *other));
+        for (word, other) in self.0.iter_mut().zip(&other.0) {
+            *word = operation(*word, *other);
+        }
     }
 }
 
@@ -75,11 +76,9 @@ impl Side {
     fn new<T>(cohorts: &Cohorts<T>) -> Self {
         let (count, mut holders) = (cohorts.all.len(), vec![Vec::new(); cohorts.inputs.len()]);
         for (number, cohort) in cohorts.all.iter().enumerate() {
-            cohort
-                .traits
-                .held
-                .iter()
-                .for_each(|position| holders[*position].push(number));
+            for position in cohort.traits.held.iter() {
+                holders[*position].push(number);
+            }
         }
         let open = cohorts
             .all
@@ -115,17 +114,17 @@ impl Side {
 
     fn may_match(&mut self, pattern: &[(usize, bool)]) -> CohortSet {
         let mut matching = self.everyone.clone();
-        pattern.iter().for_each(|(position, value)| {
-            matching.combine(self.may_have(*position, *value), |a, b| a & b)
-        });
+        for (position, value) in pattern.iter() {
+            matching.combine(self.may_have(*position, *value), |a, b| a & b);
+        }
         matching
     }
 
     fn must_match(&mut self, pattern: &[(usize, bool)]) -> CohortSet {
         let mut matching = self.everyone.clone();
-        pattern.iter().for_each(|(position, value)| {
-            matching.combine(self.may_have(*position, !value), |a, b| a & !b)
-        });
+        for (position, value) in pattern.iter() {
+            matching.combine(self.may_have(*position, !value), |a, b| a & !b);
+        }
         matching
     }
 
@@ -199,10 +198,9 @@ pub(crate) struct ChosenCohorts([CohortSet; 2]);
 
 impl ChosenCohorts {
     pub(crate) fn add(&mut self, other: &Self) {
-        self.0
-            .iter_mut()
-            .zip(&other.0)
-            .for_each(|(side, other)| side.combine(other, |a, b| a | b));
+        for (side, other) in self.0.iter_mut().zip(&other.0) {
+            side.combine(other, |a, b| a | b);
+        }
     }
 }
 

@@ -148,9 +148,9 @@ impl Space {
             );
             pins.extend((!is_partial).then(|| !self.lacks(fact)));
         }
-        user.kind
-            .into_iter()
-            .for_each(|kind| self.pin_kind(kind, &mut pins));
+        if let Some(kind) = user.kind {
+            self.pin_kind(kind, &mut pins);
+        }
         pins
     }
 

@@ -132,9 +132,9 @@ impl Space {
     /// A new input, which can hold only where all of `needs` do.
     pub(super) fn input(&mut self, atom: Atom, needs: impl IntoIterator<Item = Lit>) -> Lit {
         let input = self.circuit.input();
-        needs
-            .into_iter()
-            .for_each(|need| self.circuit.require([!input, need]));
+        for need in needs {
+            self.circuit.require([!input, need]);
+        }
         self.atoms.insert(input, atom);
         input
     }

@@ -153,9 +153,9 @@ fn people(set: &PolicySet) -> Vec<People> {
         .policies()
         .iter()
         .filter(|policy| policy.state == State::Enabled);
-    enabled
-        .flat_map(|policy| &policy.conditions.subjects.include.groups)
-        .for_each(|id| *counts.entry(id).or_default() += 1);
+    for id in enabled.flat_map(|policy| &policy.conditions.subjects.include.groups) {
+        *counts.entry(id).or_default() += 1;
+    }
     let mut groups = Vec::from_iter(counts);
     groups.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
     people.extend(groups.into_iter().take(GROUP_ROWS).map(|(id, _)| People {

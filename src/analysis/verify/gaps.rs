@@ -48,8 +48,9 @@ pub(crate) fn gaps(
     };
     let mut shared = Excluders::new();
     for modelled in &prover.model.policies {
-        exclusions(modelled.policy)
-            .for_each(|excluded| shared.entry(excluded).or_default().push(modelled.policy));
+        for excluded in exclusions(modelled.policy) {
+            shared.entry(excluded).or_default().push(modelled.policy);
+        }
     }
     shared.retain(|(field, id), policies| {
         policies.len() > 1 && !emergency.contains(&(*field, (*id).clone()))

@@ -115,8 +115,9 @@ fn hollow_exclusions(
             .iter()
             .map(Id::as_str);
         let is_id = |id: &&str| matches!(resolver.meaning(Named::Group, id), Meaning::Id(_));
-        ids.filter(is_id)
-            .for_each(|id| excluded.entry(id).or_default().push(policy));
+        for id in ids.filter(is_id) {
+            excluded.entry(id).or_default().push(policy);
+        }
     }
     let mut is_whole = !population.is_cut;
     for user in population
@@ -128,10 +129,9 @@ fn hollow_exclusions(
             .groups
             .as_ref()
             .is_some_and(|groups| !groups.is_partial);
-        user.groups
-            .iter()
-            .flat_map(|groups| &groups.ids)
-            .for_each(|id| drop(excluded.remove(id.as_str())));
+        for id in user.groups.iter().flat_map(|groups| &groups.ids) {
+            excluded.remove(id.as_str());
+        }
     }
     let names = &population.directory.names;
     let lists_groups = names

@@ -42,9 +42,9 @@ pub(super) fn conditions(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Condit
     conditions.subjects = subjects::subjects(reader, &mut fields);
     let mut states = reader.fields(fields.take("deviceStates"));
     conditions.excluded_device_states = excluded_device_states(reader, &mut devices, &mut states);
-    [devices, states, fields]
-        .into_iter()
-        .for_each(Fields::doubt_rest);
+    for object in [devices, states, fields] {
+        object.doubt_rest();
+    }
     conditions
 }
 

@@ -255,11 +255,9 @@ impl<'a> Reader<'a> {
 
     /// Bounds every doubt but the first `earlier`.
     pub(super) fn limit_doubts(&self, earlier: usize, reach: Reach) {
-        self.doubts
-            .borrow_mut()
-            .iter_mut()
-            .skip(earlier)
-            .for_each(|noted| noted.reach = reach.clone());
+        for noted in self.doubts.borrow_mut().iter_mut().skip(earlier) {
+            noted.reach = reach.clone();
+        }
     }
 
     pub(super) fn not_understood(&self, node: &Node<'_>, message: String, hint: Option<String>) {
@@ -423,11 +421,9 @@ impl<'a> Reader<'a> {
             items = &[];
         }
         let is_gap = |item: &Node<'_>| item.is_empty() || item.as_text() == Some(NOT_YET_KNOWN);
-        items
-            .iter()
-            .filter(|item| is_gap(item))
-            .take(1)
-            .for_each(|item| self.gap(item));
+        if let Some(item) = items.iter().find(|item| is_gap(item)) {
+            self.gap(item);
+        }
         items.iter().filter(move |item| !is_gap(item))
     }
 

@@ -112,9 +112,9 @@ pub(super) fn subjects(reader: &Reader<'_>, conditions: &mut Fields<'_, '_>) -> 
     if let Some(filter) = filter(agent_users.take("agentFilter")) {
         sides.side_mut(filter.mode).agent_users.filter = Some(filter.rule);
     }
-    [people, workloads, agent_users]
-        .into_iter()
-        .for_each(Fields::doubt_rest);
+    for object in [people, workloads, agent_users] {
+        object.doubt_rest();
+    }
     sides
 }
 
@@ -166,7 +166,9 @@ fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Guests> {
     }
     // An unknown key may narrow the guests, so such an entry is certain of nobody.
     let has_unknown_key = scope.has_rest() || fields.has_rest();
-    [scope, fields].into_iter().for_each(Fields::doubt_rest);
+    for object in [scope, fields] {
+        object.doubt_rest();
+    }
     let widest = if has_certain_types && !has_unknown_key {
         types
     } else {

@@ -68,12 +68,12 @@ pub(super) fn targets(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Sides<Tar
     for key in ["networkAccess", "globalSecureAccess"] {
         let mut traffic = reader.fields(fields.take(key));
         let profiles = reader.flags(traffic.take("includeTrafficProfiles"));
-        profiles
+        for (name, item) in profiles
             .iter()
             .filter(|(name, _)| name.eq_ignore_ascii_case(FUTURE_VALUE))
-            .for_each(|(name, item)| {
-                reader.unknown_value(item, name, "the profiles that Graph names");
-            });
+        {
+            reader.unknown_value(item, name, "the profiles that Graph names");
+        }
         include.traffic_profiles.extend(
             profiles
                 .iter()

@@ -98,7 +98,11 @@ pub(crate) fn drop_nulls(value: &mut Value) {
             drop_nulls(member);
             !member.is_null()
         }),
-        Value::Array(items) => items.iter_mut().for_each(drop_nulls),
+        Value::Array(items) => {
+            for item in items.iter_mut() {
+                drop_nulls(item);
+            }
+        }
         _ => {}
     }
 }

@@ -157,9 +157,9 @@ impl Admin {
                     let (mut new, patch) = (old.clone(), exchange.object()?);
                     forget_what_is_replaced(&mut new, &patch);
                     merge(&mut new, &patch);
-                    ["id", kind.key_property()]
-                        .into_iter()
-                        .for_each(|fixed| new[fixed] = old[fixed].clone());
+                    for fixed in ["id", kind.key_property()] {
+                        new[fixed] = old[fixed].clone();
+                    }
                     self.normalise(kind, &new).map(Some)
                 };
                 exchange.written(self.write(kind, key, change).await?)
@@ -225,9 +225,9 @@ fn forget_what_is_replaced(user: &mut Value, patch: &Value) {
         .iter()
         .filter(|(sources, _)| sources.iter().any(is_patched))
     {
-        user.as_object_mut()
-            .into_iter()
-            .for_each(|members| members.retain(|key, _| !derived.contains(&key.as_str())));
+        if let Some(members) = user.as_object_mut() {
+            members.retain(|key, _| !derived.contains(&key.as_str()));
+        }
     }
     let mut members = patch.as_object().into_iter().flatten();
     if let Some((_, user_type)) = members.find(|(key, _)| is_same_key(key, "userType")) {

@@ -7,9 +7,9 @@ use serde_json::Value;
 /// Graph takes PascalCase keys too, and answers in camelCase.
 pub(super) fn camel_cased(value: Value) -> Value {
     let member = |(mut key, value): (String, Value)| {
-        key.get_mut(..1)
-            .into_iter()
-            .for_each(str::make_ascii_lowercase);
+        if let Some(initial) = key.get_mut(..1) {
+            initial.make_ascii_lowercase();
+        }
         (key, camel_cased(value))
     };
     match value {

@@ -152,9 +152,9 @@ fn created() -> Value {
 }
 
 fn merge_writable(object: &mut Value, mut body: Value) {
-    body.as_object_mut().into_iter().for_each(|members| {
-        members.retain(|key, _| !READ_ONLY.iter().any(|name| is_same_key(name, key)))
-    });
+    if let Some(members) = body.as_object_mut() {
+        members.retain(|key, _| !READ_ONLY.iter().any(|name| is_same_key(name, key)));
+    }
     merge(object, &body);
 }
 

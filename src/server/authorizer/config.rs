@@ -318,11 +318,13 @@ impl Config {
         }
         document::drop_nulls(&mut file);
         let mut config: Self = api::from_value(file).map_err(|error| Mistake(error.to_string()))?;
-        config
+        for name in config
             .country_header
             .iter_mut()
             .chain(&mut config.certificate_header)
-            .for_each(|name| name.make_ascii_lowercase());
+        {
+            name.make_ascii_lowercase();
+        }
         config.validate().map(|()| config)
     }
 

@@ -76,11 +76,13 @@ pub(super) fn readings(issuer: &IssuerConfig, claims: &Value) -> Vec<Satisfied> 
     let reached = ["acr", "acrs"]
         .map(|name| strings(&claims[name]).unwrap_or_default())
         .concat();
-    issuer
+    for level in issuer
         .step_up
         .iter()
         .filter(|level| reached.contains(&level.acr))
-        .for_each(|level| level.add_to(&mut satisfied));
+    {
+        level.add_to(&mut satisfied);
+    }
     if !(is_v2 && did_mfa && has("otp")) || issuer.external_mfa {
         return vec![satisfied];
     }

@@ -142,7 +142,9 @@ impl Store {
             if self.stored.is_written && !stored.is_written {
                 return Err(StoreError::Emptied(self.name()));
             }
-            edits.iter().for_each(|edit| edit.apply(&stored.directory));
+            for edit in edits.iter() {
+                edit.apply(&stored.directory);
+            }
             if head.as_ref().map(|new| new.replacements)
                 == self.head.as_ref().map(|old| old.replacements)
             {

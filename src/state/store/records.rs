@@ -118,7 +118,7 @@ pub(super) fn lines(segment: &str) -> impl Iterator<Item = (&str, &str)> {
 }
 
 pub(super) fn push_line(segment: &mut Vec<u8>, key: &str, json: &str) {
-    [key, " ", json, "\n"]
-        .iter()
-        .for_each(|part| segment.extend_from_slice(part.as_bytes()));
+    for part in [key, " ", json, "\n"].iter() {
+        segment.extend_from_slice(part.as_bytes());
+    }
 }

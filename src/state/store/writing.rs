@@ -325,8 +325,9 @@ impl Store {
                 .map(|blob| blob.prefix.as_str())
                 .collect();
             unused.extend(left_behind.map(|(prefix, _)| prefix));
-            head.blobs()
-                .for_each(|blob| _ = unused.remove(blob.prefix.as_str()));
+            for blob in head.blobs() {
+                unused.remove(blob.prefix.as_str());
+            }
             if is_replaced {
                 unused.extend(FORMAT_1_PREFIXES.into_iter().chain([FORMAT_1_RULES_KEY]));
             }

@@ -79,9 +79,9 @@ fn add_module(module: &Value, resources: &mut Resources) {
             ),
         );
     }
-    list(&module["child_modules"])
-        .iter()
-        .for_each(|child| add_module(child, resources));
+    for child in list(&module["child_modules"]).iter() {
+        add_module(child, resources);
+    }
 }
 
 pub(super) fn of_state(file: &Value) -> Resources {
