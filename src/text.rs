@@ -16,7 +16,10 @@ pub(crate) fn fold(text: &str) -> Cow<'_, str> {
 
 fn fold_char(letter: char) -> char {
     fn single(mut mapped: impl Iterator<Item = char>) -> Option<char> {
-        mapped.next().filter(|_| mapped.next().is_none())
+        match (mapped.next(), mapped.next()) {
+            (Some(only), None) => Some(only),
+            _ => None,
+        }
     }
     // The dotless i pairs with `I` in Turkish alone.
     if letter == 'ı' {

@@ -184,7 +184,9 @@ fn targets(side: &Targets, names: &Names) -> Vec<String> {
     } = side;
     let mut phrases = Vec::from_iter(anything.then(|| "anything".to_owned()));
     phrases.extend(selected("app", apps, names));
-    phrases.extend(agent_resources.then(|| "every agent resource".to_owned()));
+    if *agent_resources {
+        phrases.push("every agent resource".to_owned());
+    }
     phrases.extend(user_actions.iter().map(|action| match action {
         UserAction::RegisterSecurityInfo => "registering security information".to_owned(),
         UserAction::RegisterDevice => "registering or joining a device".to_owned(),
@@ -242,13 +244,12 @@ fn grant(grant: &Grant, names: &Names) -> Option<String> {
     } else {
         " or "
     };
-    match grant.block {
-        true => Some("block access".to_owned()),
-        false => (!grant.controls.is_empty()).then(|| {
-            format!(
-                "require {}",
-                join(grant.controls.iter().map(control), conjunction)
-            )
-        }),
+    if grant.block {
+        return Some("block access".to_owned());
     }
+    if grant.controls.is_empty() {
+        return None;
+    }
+    let controls = join(grant.controls.iter().map(control), conjunction);
+    Some(format!("require {controls}"))
 }

@@ -267,11 +267,10 @@ fn affected(
     by_kind.retain(|_, found| !found.users.is_empty() || !found.devices.is_empty());
     let all = people_search.participants(&everyone);
     notes.extend(population.caveats(&[&old.set.tenant, &new.set.tenant], &all));
-    notes.extend(
-        is_in_doubt.then(|| {
-            "The comparison is not fully decided, so others may be affected too.".to_owned()
-        }),
-    );
+    if is_in_doubt {
+        notes
+            .push("The comparison is not fully decided, so others may be affected too.".to_owned());
+    }
     Affected {
         all,
         by_kind,

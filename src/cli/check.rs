@@ -60,9 +60,9 @@ pub(super) fn run(args: Args) -> Finished {
         Admission::for_questions(args.enforce_all).admit_policies(&loaded),
         Err(Refusal::Empty)
     );
-    if let Some(first) = paths
-        .first()
-        .filter(|_| is_empty && loaded.tenant.locations.is_empty())
+    if let Some(first) = paths.first()
+        && is_empty
+        && loaded.tenant.locations.is_empty()
     {
         let place = Place::file(first.display().to_string());
         loaded.diagnostics.push(Diagnostic::new(

@@ -97,10 +97,11 @@ pub(super) async fn run(args: &Args) -> Finished {
         )
     }));
     if !comparison.differences.is_empty() {
-        let tests = match args.anonymise {
-            true => anonymise(&set.tenant, &comparison.differences)
-                .map(|(tenant, differences)| as_tests(&tenant, &differences))?,
-            false => as_tests(&set.tenant, &comparison.differences),
+        let tests = if args.anonymise {
+            let (tenant, differences) = anonymise(&set.tenant, &comparison.differences)?;
+            as_tests(&tenant, &differences)
+        } else {
+            as_tests(&set.tenant, &comparison.differences)
         };
         folder::write_file(&args.out, format!("{tests:#}\n").as_bytes())?;
         output::notice(format_args!(
@@ -111,8 +112,9 @@ pub(super) async fn run(args: &Args) -> Finished {
     let mut out = output::stdout();
     if args.format == Format::Json {
         let mut report = json!(comparison);
-        (report["untried"], report["overLimit"], report["refused"]) =
-            (json!(plan.untried), json!(plan.over_limit), json!(refused));
+        report["untried"] = json!(plan.untried);
+        report["overLimit"] = json!(plan.over_limit);
+        report["refused"] = json!(refused);
         out.json(&report)?;
     } else {
         plan.untried

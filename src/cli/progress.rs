@@ -29,7 +29,8 @@ impl Progress {
             Duration::from_secs(5)
         };
         if self.shown_at.elapsed() >= pause {
-            (self.shown_at, self.is_showing) = (Instant::now(), self.is_terminal);
+            self.shown_at = Instant::now();
+            self.is_showing = self.is_terminal;
             let _ = if self.is_terminal {
                 write!(io::stderr(), "{CLEAR_LINE}{text}\r")
             } else {

@@ -72,14 +72,16 @@ impl TenantArgs {
         ]
         .map(String::clone);
         let (mut progress, mut logged_at) = (Progress::new(), Instant::now());
-        let show = move |what: &str, count: usize| match std::io::stderr().is_terminal() {
-            _ if !shows_pages => {}
-            true => progress.show(format_args!("reading {what}: {count}")),
-            false if logged_at.elapsed() > Duration::from_secs(10) => {
+        let show = move |what: &str, count: usize| {
+            if !shows_pages {
+                return;
+            }
+            if std::io::stderr().is_terminal() {
+                progress.show(format_args!("reading {what}: {count}"));
+            } else if logged_at.elapsed() > Duration::from_secs(10) {
                 logged_at = Instant::now();
                 tracing::info!(count, "reading {what}");
             }
-            false => {}
         };
         Ok(Graph::new(
             Connection {

@@ -92,13 +92,13 @@ pub(super) fn run(args: &Args) -> Finished {
         output::notice("warning: no policy is enabled; pass --enforce-all to ask about them all");
     }
     let is_gap_report = invariants.is_empty();
-    let answers = match is_gap_report {
-        true => gaps(&set, budget, population),
-        false => invariants
-            .iter()
-            .flat_map(|file| file.verify(&set, budget, CLASSES_PER_INVARIANT, population))
-            .collect(),
-    };
+    let mut answers = Vec::new();
+    if is_gap_report {
+        answers = gaps(&set, budget, population);
+    }
+    for file in &invariants {
+        answers.extend(file.verify(&set, budget, CLASSES_PER_INVARIANT, population));
+    }
     let findings = population.map(|population| compare_with_records(&set.tenant, population));
     let not_covered: Vec<&String> = invariants
         .iter()

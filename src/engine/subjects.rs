@@ -147,9 +147,8 @@ impl SubjectIndex {
 
     fn look_up_user<'s>(&'s self, user: &User<'_>, lookup: &mut Lookup<'s>) {
         lookup.add(self.users.ids.get(user.id));
-        if let Some(name) = user
-            .principal_name
-            .filter(|_| !self.principal_names.is_empty())
+        if let Some(name) = user.principal_name
+            && !self.principal_names.is_empty()
         {
             lookup.add(self.principal_names.get(&*fold(name)));
         }

@@ -162,11 +162,14 @@ impl<'a> Wording<'a> {
                 .find(|id| listed.contains(&Id::new(id)))
                 .map(|id| self.name(id))
         };
-        match (
-            held(user.groups, &exclude.groups).filter(|_| user.agent.is_none()),
-            held(user.roles, &exclude.roles),
-            user.kind,
-        ) {
+
+        // Groups do not cover an agent's user account.
+        let group = if user.agent.is_none() {
+            held(user.groups, &exclude.groups)
+        } else {
+            None
+        };
+        match (group, held(user.roles, &exclude.roles), user.kind) {
             _ if [user.id]
                 .into_iter()
                 .chain(user.principal_name)
@@ -221,10 +224,12 @@ impl<'a> Wording<'a> {
             .rules
             .to_datetime(instant(time))
             .strftime("%A %F %H:%M");
-        let verdict = match conditions.allows_time(time) {
-            true => "a time that the policy covers".to_owned(),
-            false if exclude.cover(time) => format!("within the excluded time {window}"),
-            false => format!("outside {window}"),
+        let verdict = if conditions.allows_time(time) {
+            "a time that the policy covers".to_owned()
+        } else if exclude.cover(time) {
+            format!("within the excluded time {window}")
+        } else {
+            format!("outside {window}")
         };
         Some(format!(
             "it is {clock} in {}, which is {verdict}",
@@ -255,9 +260,8 @@ impl<'a> Wording<'a> {
                 None => format!("{asked} is excluded"),
             };
         }
-        if let Some(through) = self
-            .dependency(targets)
-            .filter(|_| inclusion != Inclusion::NotIncluded)
+        if let Some(through) = self.dependency(targets)
+            && inclusion != Inclusion::NotIncluded
         {
             return through;
         }

@@ -214,10 +214,9 @@ impl Graph {
                     url.origin() == self.base.origin() && visited.insert(url.clone())
                 });
             let url = url.ok_or_else(|| reading(GraphError::StrayLink))?;
-            let mut page = self
-                .call(&url, body.filter(|_| visited.len() == 1))
-                .await
-                .map_err(reading)?;
+            let is_first_page = visited.len() == 1;
+            let body = if is_first_page { body } else { None };
+            let mut page = self.call(&url, body).await.map_err(reading)?;
             if let Value::Array(items) = page["value"].take() {
                 count += items.len();
                 for item in items {

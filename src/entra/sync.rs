@@ -147,9 +147,8 @@ impl TenantReader {
             Err(error) if error.has_status(&[400, 404]) => (Vec::new(), Some(error)),
             plans => (plans?, None),
         };
-        if let Some(error) = plans_refused
-            .as_ref()
-            .filter(|_| self.plans_refused.is_none())
+        if let Some(error) = plans_refused.as_ref()
+            && self.plans_refused.is_none()
         {
             tracing::warn!("the tenant is taken to have no policy plans: {error}");
         }
@@ -208,10 +207,8 @@ impl TenantReader {
         previous: &Definitions,
         previous_directory: &Directory,
     ) -> Result<Contents, PlansLost> {
-        if let Some(error) = self
-            .plans_refused
-            .as_ref()
-            .filter(|_| !previous.plans.is_empty())
+        if let Some(error) = self.plans_refused.as_ref()
+            && !previous.plans.is_empty()
         {
             return Err(PlansLost(error.to_string()));
         }

@@ -61,7 +61,9 @@ impl Tracked {
         graph: &Graph,
         is_full_read_due: bool,
     ) -> Result<(), GraphError> {
-        if let Some(link) = self.delta_link.clone().filter(|_| !is_full_read_due) {
+        if let Some(link) = self.delta_link.clone()
+            && !is_full_read_due
+        {
             let known = self.objects.len();
             let changes = graph
                 .changes(self.name, &link, |change| apply(&mut self.objects, change))
@@ -127,7 +129,9 @@ impl Tracked {
                 ..gone
             });
         }
-        (self.objects, self.delta_link, self.needs_list) = (objects, Some(delta_link), needs_list);
+        self.objects = objects;
+        self.delta_link = Some(delta_link);
+        self.needs_list = needs_list;
         Ok(())
     }
 

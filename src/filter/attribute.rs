@@ -78,10 +78,10 @@ impl Attribute {
     pub(crate) fn parse(name: &str) -> Option<Self> {
         lookup(&NAMED, name).or_else(|| {
             let (prefix, digits) = name.split_at_checked(EXTENSION.len())?;
-            let number: u8 = digits
-                .parse()
-                .ok()
-                .filter(|_| !digits.starts_with(['0', '+']))?;
+            if digits.starts_with(['0', '+']) {
+                return None;
+            }
+            let number: u8 = digits.parse().ok()?;
             (prefix.eq_ignore_ascii_case(EXTENSION) && number <= Self::EXTENSIONS)
                 .then(|| Self::Extension(number - 1))
         })

@@ -69,7 +69,9 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
                 .any(|allowance| allowance.covers(found))
     });
     loaded.tenant.plans = plans::combine(plans, rules, &mut policies, &mut loaded.diagnostics);
-    if let Some(extra) = policies.last().filter(|_| count > MAX_POLICIES) {
+    if let Some(extra) = policies.last()
+        && count > MAX_POLICIES
+    {
         let message = format!("there are more than {MAX_POLICIES} policies");
         loaded.diagnostics.push(Diagnostic::new(
             Code::OverLimit,
@@ -93,7 +95,8 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
     loaded.tenant.locations = by_id(locations, |location| &location.id, &mut loaded.diagnostics);
     let strengths = by_id(strengths, |strength| &strength.id, &mut loaded.diagnostics);
     let tenant = &mut loaded.tenant;
-    (tenant.names, tenant.sync) = (names, settings.sync);
+    tenant.names = names;
+    tenant.sync = settings.sync;
     tenant.emergency_access = settings.emergency_access;
     for location in tenant.locations.values() {
         tenant
@@ -158,7 +161,9 @@ pub(crate) fn assemble(export: Export, enforce_all: bool) -> Loaded {
 
     let is_idle = loaded.tenant.count(State::Disabled) == loaded.places.len()
         && loaded.errors().next().is_none();
-    if let Some(first) = loaded.places.first().filter(|_| is_idle) {
+    if let Some(first) = loaded.places.first()
+        && is_idle
+    {
         let help = "if the tenant has moved its policies to plans, export those too; `--enforce-all` tries these";
         loaded.diagnostics.push(Diagnostic::new(
             Code::NothingEnabled,

@@ -220,7 +220,8 @@ impl Join {
 
     fn locations(self, rule: &mut Sides<Locations>, plan: &Sides<Locations>) -> bool {
         let unite = |into: &mut Locations, from: &Locations| {
-            (into.all, into.trusted) = (into.all || from.all, into.trusted || from.trusted);
+            into.all |= from.all;
+            into.trusted |= from.trusted;
             into.ids.extend(from.ids.iter().cloned());
         };
         let differs = rule.include != plan.include;

@@ -545,7 +545,9 @@ impl Walk<'_> {
             self.visit(&member.node, &context);
         }
         let holds_ours = self.export.count() > before || described.contains("conditionalaccess");
-        if let Some(link) = next_link(node).filter(|_| holds_ours) {
+        if let Some(link) = next_link(node)
+            && holds_ours
+        {
             let help = "follow each link and join the pages, then drop the links";
             self.report(
                 Code::PartialExport,
@@ -568,7 +570,8 @@ impl Walk<'_> {
         if let Some(cut) = node
             .get("value")
             .and_then(|list| list.items().iter().find(is_cut))
-            .filter(|_| is_page && !lists_policies)
+            && is_page
+            && !lists_policies
         {
             self.report(
                 Code::DepthCut,

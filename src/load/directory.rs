@@ -58,8 +58,9 @@ impl Sink for Filling {
             self.is_incomplete = true;
             return Err(diagnostic.into());
         }
-        self.warnings
-            .extend((self.warnings.len() < MAX_WARNINGS).then_some(diagnostic));
+        if self.warnings.len() < MAX_WARNINGS {
+            self.warnings.push(diagnostic);
+        }
         Ok(())
     }
 }

@@ -257,8 +257,8 @@ impl Conditions {
             }
             Shape::ClientApp if includes => self.client_apps = Allowed::default(),
             Shape::ClientApp => {
-                (self.client_apps.0, self.active_sync_on_known_platforms) =
-                    (Flags::default(), false)
+                self.client_apps.0 = Flags::default();
+                self.active_sync_on_known_platforms = false;
             }
             Shape::Choice(choice) => (choice.set_bits)(self, if includes { u64::MAX } else { 0 }),
         }

@@ -93,9 +93,10 @@ impl Device<'_> {
             || !vouchers
                 .iter()
                 .any(|voucher| self.unknown.contains(*voucher));
-        match self.unknown.contains(attribute) {
-            true => is_gate_known && !self.shows_extensions(),
-            false => is_gate_known || self.extension(index).is_none(),
+        if self.unknown.contains(attribute) {
+            is_gate_known && !self.shows_extensions()
+        } else {
+            is_gate_known || self.extension(index).is_none()
         }
     }
 
@@ -137,7 +138,11 @@ impl Properties for Device<'_> {
             Attribute::ProfileType => self.profile_type.or(Some(DEFAULT_PROFILE)),
             Attribute::TrustType => self.trust_type.map(TrustType::name),
             Attribute::Extension(index) => {
-                self.extension(*index).filter(|_| self.shows_extensions())
+                if self.shows_extensions() {
+                    self.extension(*index)
+                } else {
+                    None
+                }
             }
             Attribute::IsCompliant => return Observed::Boolean(self.is_compliant),
             Attribute::PhysicalIds => return self.physical_ids.into(),

@@ -119,9 +119,12 @@ impl<V> IdMap<V> {
     where
         V: Default,
     {
-        let Some(guid) = Packed::new(&id.0).filter(|_| is_guid(&id.0)) else {
-            self.has_other_of_guid_length |= Packed::new(&id.0).is_some();
-            return self.others.entry(id.0.clone()).or_default();
+        let guid = match Packed::new(&id.0) {
+            Some(packed) if is_guid(&id.0) => packed,
+            packed => {
+                self.has_other_of_guid_length |= packed.is_some();
+                return self.others.entry(id.0.clone()).or_default();
+            }
         };
         let entry = self.guids.entry(
             guid.hash(&self.state),

@@ -139,7 +139,9 @@ impl<'a> Details<'a> {
             items.push(Item::new("remedy", remedy, Vec::new()));
         }
         let mut blocks = vec![Block::Result(result(answer), answer.name.clone())];
-        blocks.extend((!items.is_empty()).then_some(Block::List(items)));
+        if !items.is_empty() {
+            blocks.push(Block::List(items));
+        }
         blocks
     }
 
@@ -265,6 +267,8 @@ pub(crate) fn records(findings: &RecordFindings) -> Vec<Block> {
     let mut blocks = vec![Block::Paragraph(format!(
         "The directory holds {users} and {devices}."
     ))];
-    blocks.extend((!items.is_empty()).then_some(Block::List(items)));
+    if !items.is_empty() {
+        blocks.push(Block::List(items));
+    }
     blocks
 }

@@ -88,7 +88,10 @@ fn conclusion(found: &Diff, sets: [&PolicySet; 2]) -> String {
 
 /// The counts of those affected, and why they may be off.
 fn affected(found: &Diff) -> Vec<String> {
-    let Some(affected) = found.affected.as_ref().filter(|_| !found.equivalent) else {
+    if found.equivalent {
+        return Vec::new();
+    }
+    let Some(affected) = &found.affected else {
         return Vec::new();
     };
     let counts = match (affected.all.users.len(), affected.all.devices.len()) {
@@ -171,11 +174,13 @@ fn change_item([before, after]: [String; 2], changes: &[&Change], shows_requests
     }
     details.push(format!("before:   {before}"));
     details.push(format!("after:    {after}"));
-    for change in changes.iter().filter(|_| shows_requests) {
-        details.push(format!(
-            "request:  `{}`",
-            json!(change.request).to_string().replace('`', "\\u0060")
-        ));
+    if shows_requests {
+        for change in changes {
+            details.push(format!(
+                "request:  `{}`",
+                json!(change.request).to_string().replace('`', "\\u0060")
+            ));
+        }
     }
     Item::new("who", first, details)
 }

@@ -50,11 +50,12 @@ impl Report<'_> {
         let tenant = self.tenant;
         let [enabled, report_only, disabled] =
             [State::Enabled, State::ReportOnly, State::Disabled].map(|state| tenant.count(state));
-        let states = match self.enforces_all {
-            true => format!("{enabled}, each taken as enabled whatever its real state"),
-            false => format!(
+        let states = if self.enforces_all {
+            format!("{enabled}, each taken as enabled whatever its real state")
+        } else {
+            format!(
                 "{enabled} enabled, {report_only} report-only and {disabled} disabled. Only the enabled ones protect anyone"
-            ),
+            )
         };
         let mut facts = vec![
             ("Policies", states),

@@ -56,13 +56,15 @@ impl Crosscheck {
             self.judged
                 .extend(theirs.as_ref().map(|_| policy.id.clone()));
             let is_sure = !(ours.applies() && (ours.is_assumed || policy.has_doubtful_reach()));
-            match theirs
-                .and_then(|theirs| Some((theirs.applies?, theirs.reasons)))
-                .filter(|_| is_sure)
-            {
-                _ if !can_be_asked(policy) && policy.state != State::Disabled => {
-                    self.undecided += 1
-                }
+            if !can_be_asked(policy) && policy.state != State::Disabled {
+                self.undecided += 1;
+                continue;
+            }
+            let comparable = match theirs {
+                Some(theirs) if is_sure => theirs.applies.map(|applies| (applies, theirs.reasons)),
+                _ => None,
+            };
+            match comparable {
                 // A policy that is off in both is no evidence.
                 Some((false, _)) | None if policy.state == State::Disabled => {}
                 None => self.undecided += 1,
@@ -103,13 +105,9 @@ pub(crate) fn as_tests(tenant: &Tenant, differences: &[Difference]) -> Value {
         .clone()
         .any(|policy| policy.conditions.locations.is_some());
     let mut export: Vec<Value> = concerned.clone().map(write::policy).collect();
-    export.extend(
-        tenant
-            .locations
-            .values()
-            .filter(|_| needs_locations)
-            .map(write::location),
-    );
+    if needs_locations {
+        export.extend(tenant.locations.values().map(write::location));
+    }
     // A sync adds the tenant's own members to an app group.
     let asked: BTreeSet<Id> = differences
         .iter()

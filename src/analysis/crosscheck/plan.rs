@@ -102,11 +102,15 @@ pub(crate) fn plan(
                 .filter(|(other, _)| witness.values.holds(other.goal))
             {
                 *is_met = true;
-                tried.extend((other.rank == 0 && is_within_limit).then_some(&other.policy.id));
+                if other.rank == 0 && is_within_limit {
+                    tried.insert(&other.policy.id);
+                }
             }
             plan.over_limit += usize::from(!is_within_limit);
-            plan.sign_ins
-                .extend(is_within_limit.then(|| sendable(witness.request, user.as_deref())));
+            if is_within_limit {
+                plan.sign_ins
+                    .push(sendable(witness.request, user.as_deref()));
+            }
         }
     }
     for policy in set
@@ -161,11 +165,11 @@ fn aims<'s>(encoder: &mut Encoder<'_>, policy: &'s Policy) -> Vec<Aim<'s>> {
             (3, space.all([included, !met])),
             (3, !included),
         ];
-        let filter = conditions
-            .device_filter
-            .iter()
-            .filter(|_| condition == Condition::Device);
-        for comparison in filter.flat_map(|filter| filter.rule.expr.comparisons()) {
+        let comparisons = match &conditions.device_filter {
+            Some(filter) if condition == Condition::Device => filter.rule.expr.comparisons(),
+            _ => Vec::new(),
+        };
+        for comparison in comparisons {
             let (holds, registered) = (
                 space.device_rule(&Expr::Compare(comparison.clone())),
                 space.flag(Field::Registered),
@@ -275,7 +279,8 @@ fn sendable(mut request: EvaluateRequest, record: Option<&UserRecord>) -> Evalua
         }
     }
     if let Some(workload) = &mut request.workload {
-        (workload.custom_security_attributes, workload.blueprint_id) = Default::default();
+        workload.custom_security_attributes = None;
+        workload.blueprint_id.clear();
     }
     if let Some(app) = &mut request.app {
         (
@@ -285,7 +290,8 @@ fn sendable(mut request: EvaluateRequest, record: Option<&UserRecord>) -> Evalua
         ) = (None, None, true);
     }
     if let Some(given) = &mut request.sign_in {
-        (given.gps_country, given.time) = Default::default();
+        given.gps_country.clear();
+        given.time = None;
         if given.client_app.is_empty() {
             given.client_app = ClientApp::Browser.to_string();
         }

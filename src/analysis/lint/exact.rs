@@ -126,9 +126,10 @@ impl<'s> Search<'_, 's> {
             return Ok(Some(Idle::Shadowed(blockers)));
         }
         // Deleting a policy that displaces a demand would bring that demand back.
-        Ok(covering
-            .filter(|_| !judged.displaces && !judged.effects.is_empty())
-            .map(Idle::Redundant))
+        if judged.displaces || judged.effects.is_empty() {
+            return Ok(None);
+        }
+        Ok(covering.map(Idle::Redundant))
     }
 
     /// The policies that, between them, leave this one nothing to change.

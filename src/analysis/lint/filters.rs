@@ -256,10 +256,8 @@ impl Review<'_> {
                 && comparison.test != Test::EndsWith
                 && reads(comparison, Attribute::OperatingSystemVersion, "11")
         };
-        if let Some(version) = comparisons
-            .iter()
-            .find(is_version_11)
-            .filter(|_| may_be_windows)
+        if let Some(version) = comparisons.iter().find(is_version_11)
+            && may_be_windows
         {
             let help = "the versions of Windows 11 start with `10.0.2`; for another system, name it in the rule";
             self.report(

@@ -72,10 +72,10 @@ impl MissingInputs {
             .collect();
         for input in inputs.iter() {
             let (settles, wanted) = &mut self.0[input.index()];
-            (*settles, *wanted) = (
-                *settles + u64::from(inputs.iter().count() == 1),
-                *wanted + 1,
-            );
+            *wanted += 1;
+            if inputs.iter().count() == 1 {
+                *settles += 1;
+            }
         }
     }
 

@@ -48,9 +48,9 @@ impl Solver {
         open: Flags<Fact>,
     ) -> Option<(Outcome, Outcome)> {
         let mut pins = self.space.pin(sign_in, open)?;
-        pins.extend(
-            (!open.contains(Fact::Mfa)).then(|| self.has_mfa ^ !has_done_mfa(&sign_in.satisfied)),
-        );
+        if !open.contains(Fact::Mfa) {
+            pins.push(self.has_mfa ^ !has_done_mfa(&sign_in.satisfied));
+        }
         // What the sign-in is known to have done shows what its client and its flow cannot have been.
         let shows_device_state = sign_in.device.as_ref().is_some_and(|device| {
             DeviceState::ALL

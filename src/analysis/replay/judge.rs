@@ -130,7 +130,8 @@ impl Judge<'_> {
         }
         // A request that is whole gets the answer that the server would give, assumptions and all.
         if !self.lacks.is_empty() {
-            (wants, open) = (wants.union(check.missing), open.union(check.assumed));
+            wants = wants.union(check.missing);
+            open = open.union(check.assumed);
         }
         let applies = (open.is_empty() && !policy.has_doubtful_reach()).then_some(true);
         let mut judgement = Judgement {
@@ -176,10 +177,9 @@ impl Judge<'_> {
             }
             let mut facts =
                 Flags::from_iter(evidence(control).iter().copied()).intersection(self.lacks);
-            facts.extend(
-                (lacks_trust_type && *control == Control::DomainJoinedDevice)
-                    .then_some(Fact::DeviceAttributes),
-            );
+            if lacks_trust_type && *control == Control::DomainJoinedDevice {
+                facts.insert(Fact::DeviceAttributes);
+            }
             facts
         };
         let is_known = |control: &Control| {

@@ -120,18 +120,18 @@ impl<'a> Replayer<'a> {
     ) -> Result<T, api::RequestError> {
         let mut request = std::mem::take(&mut record.request);
         // The server looked memberships up by an id that is now masked.
-        if let Some(user) = request
-            .user
-            .as_mut()
-            .filter(|_| self.has_users && record.lacks.contains(Fact::Id))
+        if let Some(user) = request.user.as_mut()
+            && self.has_users
+            && record.lacks.contains(Fact::Id)
         {
-            (user.groups_unknown, user.roles_unknown) = (true, true);
+            user.groups_unknown = true;
+            user.roles_unknown = true;
             record
                 .lacks
                 .extend([Fact::Groups, Fact::Roles, Fact::IsGuest]);
-            record
-                .lacks
-                .extend(self.directory.has_risks().then_some(Fact::UserRisk));
+            if self.directory.has_risks() {
+                record.lacks.insert(Fact::UserRisk);
+            }
         }
         let time = SystemTime::UNIX_EPOCH
             + Duration::from_secs(record.time.unwrap_or_default().max(0).unsigned_abs());
@@ -207,14 +207,9 @@ impl<'a> Replayer<'a> {
                     !policy.conditions.targets.include.user_actions.is_empty()
                 })
         };
-        lacks.extend(
-            record
-                .results
-                .iter()
-                .flatten()
-                .any(is_for_action)
-                .then_some(Fact::UserAction),
-        );
+        if record.results.iter().flatten().any(is_for_action) {
+            lacks.insert(Fact::UserAction);
+        }
         lacks
     }
 
@@ -243,7 +238,8 @@ impl<'a> Replayer<'a> {
         let could_be_unchanged = (found.at_least..=found.at_most).contains(&record.outcome);
         if is_whole {
             let decision = set.evaluate(sign_in);
-            (found.at_least, found.at_most) = (decision.outcome(), decision.outcome());
+            found.at_least = decision.outcome();
+            found.at_most = decision.outcome();
             found.is_locked_out = decision.is_locked_out();
         } else if found.at_least != found.at_most
             && (could_be_unchanged || is_thorough)
@@ -251,7 +247,8 @@ impl<'a> Replayer<'a> {
             && least <= found.at_most
             && most >= found.at_least
         {
-            (found.at_least, found.at_most) = (least.max(found.at_least), most.min(found.at_most));
+            found.at_least = least.max(found.at_least);
+            found.at_most = most.min(found.at_most);
             found.is_locked_out |= found.at_least == Outcome::Block;
         }
         found

@@ -148,9 +148,11 @@ impl Tally {
             let policy = &set.policies()[number];
             let is_dry_run = matches!(entra, ReportOnlyNotApplied)
                 && !policy.conditions.targets.include.user_actions.is_empty();
-            let is_comparable = policy.state != State::Disabled && !is_dry_run;
+            if policy.state == State::Disabled || is_dry_run {
+                continue;
+            }
             let judgement = &judgements[number];
-            let Some(applies) = judgement.applies.filter(|_| is_comparable) else {
+            let Some(applies) = judgement.applies else {
                 continue;
             };
             let ours = match (applies, entra) {
@@ -171,12 +173,12 @@ impl Tally {
                 }
             };
             let tally = &mut self.policies[number];
-            *(if ours.is_some() {
-                &mut tally.differs
-            } else {
-                &mut tally.agrees
-            }) += 1;
-            if let Some(ours) = ours.filter(|_| tally.differences.len() < EXAMPLES) {
+            let Some(ours) = ours else {
+                tally.agrees += 1;
+                continue;
+            };
+            tally.differs += 1;
+            if tally.differences.len() < EXAMPLES {
                 tally.differences.push(LoggedDifference {
                     record: record_id.to_owned(),
                     entra: entra.name(),

@@ -77,7 +77,9 @@ impl Addresses {
                 .values()
                 .map(|(input, ranges)| (*input ^ !facts.contains(input), &ranges[family][..]))
                 .collect();
-            sets.extend((family == 1).then_some((!constant(true), &[MAPPED][..])));
+            if family == 1 {
+                sets.push((!constant(true), &[MAPPED][..]));
+            }
             match first_fit(&sets, start, LAST[family], &mut clause, &self.steps) {
                 Some(found) if family == 0 => return Ok(Ipv4Addr::from_bits(found as u32).into()),
                 Some(found) => return Ok(Ipv6Addr::from_bits(found).into()),

@@ -108,9 +108,9 @@ impl Cohorts<Arc<UserRecord>> {
                     .into_iter()
                     .chain(kind.and_then(|kind| kinds.get(kind.name()))),
             );
-            traits
-                .held
-                .extend(agents.values().filter(|_| user.is_agent));
+            if user.is_agent {
+                traits.held.extend(agents.values());
+            }
             for (recorded, positions, part) in [
                 (&user.groups, &groups, GROUPS),
                 (&user.roles, &roles, ROLES),
@@ -221,11 +221,12 @@ impl Cohorts<DeviceRecord> {
             for ((positions, part), (_, attribute, value)) in
                 closed.iter().zip(super::pin::closed_values(device))
             {
-                match device.knows(attribute) {
-                    true => traits
+                if device.knows(attribute) {
+                    traits
                         .held
-                        .extend(value.and_then(|value| positions.get(value))),
-                    false => traits.open |= part,
+                        .extend(value.and_then(|value| positions.get(value)));
+                } else {
+                    traits.open |= part;
                 }
             }
             for compared in &mut compared {

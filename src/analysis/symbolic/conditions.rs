@@ -282,7 +282,10 @@ impl<'a> Encoder<'a> {
         }
         // A policy on all apps without exception covers the dependent ones as it is.
         let covers_all = sides.include.apps.all && sides.exclude.is_empty();
-        for (app, resources) in builtin::DEPENDENCIES.iter().filter(|_| !covers_all) {
+        if covers_all {
+            return self.space.any(ways);
+        }
+        for (app, resources) in builtin::DEPENDENCIES.iter() {
             let mut covers = |resource: &&str| {
                 self.sides(sides, reading, |this, side| this.resource(side, resource))
                     == constant(true)
@@ -380,11 +383,12 @@ impl<'a> Encoder<'a> {
 
     fn device(&mut self, conditions: &Conditions, reading: MatchMode) -> Lit {
         let space = &mut *self.space;
-        let states = conditions
-            .excluded_device_states
-            .iter()
-            .filter(|_| reading != MatchMode::Unexcluded);
-        let mut parts: Vec<Lit> = states.map(|state| !space.device_is(state)).collect();
+        let mut parts = Vec::new();
+        if reading != MatchMode::Unexcluded {
+            for state in conditions.excluded_device_states.iter() {
+                parts.push(!space.device_is(state));
+            }
+        }
         if let Some(Filter { mode, rule }) = &conditions.device_filter {
             let keeps = space.device_rule(&rule.expr) ^ (*mode == Mode::Exclude);
             // Nobody means to exclude a device of which nothing is known.

@@ -130,7 +130,9 @@ impl Space {
                     (Field::PolicyOid, policy_oids),
                 ] {
                     let lowered = allowed.iter().map(|value| value.to_ascii_lowercase());
-                    parts.extend((!allowed.is_empty()).then(|| self.any_of(field, lowered)));
+                    if !allowed.is_empty() {
+                        parts.push(self.any_of(field, lowered));
+                    }
                 }
             }
             ways.push(self.all(parts));

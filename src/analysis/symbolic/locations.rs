@@ -50,9 +50,10 @@ impl Encoder<'_> {
             ),
             _ => constant(false),
         };
-        let needs = location
-            .and_then(|location| location.area.needs())
-            .filter(|_| !self.tenant.lacks_location(id));
+        let needs = match location {
+            Some(location) if !self.tenant.lacks_location(id) => location.area.needs(),
+            _ => None,
+        };
         let asserted = if space.assertable.contains(id) {
             space.is(Field::AssertedLocation, id.as_str())
         } else {
@@ -84,9 +85,9 @@ impl Encoder<'_> {
         let tenant = self.tenant;
         let mut found = Match::from(constant(*all));
         let mut has_missing = *trusted && tenant.may_lack_trusted_locations;
-        found
-            .known
-            .extend(trusted.then(|| self.in_missing_trusted()));
+        if *trusted {
+            found.known.push(self.in_missing_trusted());
+        }
         for id in tenant
             .locations
             .values()
@@ -99,9 +100,9 @@ impl Encoder<'_> {
             found.open.extend(needs.map(|fact| self.space.lacks(fact)));
             has_missing |= tenant.lacks_location(id);
         }
-        found
-            .open
-            .extend(has_missing.then(|| !self.space.locations_are_resolved()));
+        if has_missing {
+            found.open.push(!self.space.locations_are_resolved());
+        }
         found
     }
 }

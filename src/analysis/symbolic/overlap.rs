@@ -66,14 +66,14 @@ impl Overlaps {
             count: set.policies().len(),
         };
         for (number, policy) in set.policies().iter().enumerate() {
-            match reach(policy, &set.tenant).filter(|_| ways_to_displace(set, number) == [false; 2])
-            {
-                Some(apps) => {
+            let displaces_nothing = ways_to_displace(set, number) == [false; 2];
+            match reach(policy, &set.tenant) {
+                Some(apps) if displaces_nothing => {
                     for app in apps {
                         overlaps.by_app.entry(app).or_default().push(number);
                     }
                 }
-                None => overlaps.everywhere.push(number),
+                _ => overlaps.everywhere.push(number),
             }
         }
         overlaps

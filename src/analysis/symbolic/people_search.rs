@@ -98,15 +98,11 @@ impl Side {
         self.columns.entry((position, value)).or_insert_with(|| {
             let (count, part) = (self.open.len(), self.inputs[position].1);
             let mut column = CohortSet::of(self.holders[position].iter().copied(), count);
-            match value {
-                true => column.combine(
-                    &CohortSet::of(
-                        (0..count).filter(|cohort| self.open[*cohort] & part != 0),
-                        count,
-                    ),
-                    |held, open| held | open,
-                ),
-                false => column.combine(&self.everyone, |held, all| all & !held),
+            if value {
+                let unknown = (0..count).filter(|cohort| self.open[*cohort] & part != 0);
+                column.combine(&CohortSet::of(unknown, count), |held, open| held | open);
+            } else {
+                column.combine(&self.everyone, |held, all| all & !held);
             }
             column
         })

@@ -97,14 +97,11 @@ impl Space {
                     .map(|(listed, _)| listed.as_str());
                 let alias = principal_name
                     .and_then(|name| listed.find(|listed| listed.eq_ignore_ascii_case(name)));
-                pin(
-                    Field::UserId,
-                    Fact::Id,
-                    &mut [alias
-                        .filter(|_| !self.mentions(Field::UserId, id))
-                        .unwrap_or(id)]
-                    .into_iter(),
-                );
+                let listed_as = match alias {
+                    Some(alias) if !self.mentions(Field::UserId, id) => alias,
+                    _ => id,
+                };
+                pin(Field::UserId, Fact::Id, &mut std::iter::once(listed_as));
                 for (field, memberships) in [(Field::Group, groups), (Field::Role, roles)] {
                     let held: Vec<Id> = memberships.iter().map(Id::new).collect();
                     let inputs = self
@@ -146,7 +143,9 @@ impl Space {
                     .filter(|(is_held, _)| *is_held || !is_partial)
                     .map(|(is_held, input)| input ^ !is_held),
             );
-            pins.extend((!is_partial).then(|| !self.lacks(fact)));
+            if !is_partial {
+                pins.push(!self.lacks(fact));
+            }
         }
         if let Some(kind) = user.kind {
             self.pin_kind(kind, &mut pins);
@@ -261,8 +260,11 @@ impl Space {
                 .into_iter()
                 .flat_map(|address| self.addresses.of(address)),
         );
-        let windows = self.windows.iter().filter(|_| !open.contains(Fact::Time));
-        pins.extend(windows.map(|(window, is_inside)| *is_inside ^ !window.contains(sign_in.time)));
+        if !open.contains(Fact::Time) {
+            for (window, is_inside) in &self.windows {
+                pins.push(*is_inside ^ !window.contains(sign_in.time));
+            }
+        }
         self.pin_satisfied(&sign_in.satisfied, open, &mut pins);
         Some(pins)
     }
@@ -357,15 +359,15 @@ impl Space {
                 .filter(|(is_done, _)| *is_done || is_whole)
                 .map(|(is_done, input)| input ^ !is_done),
         );
-        for ((of_mfa, limit), is_fresh) in
-            self.ages.iter().filter(|_| !open.contains(Fact::AuthTime))
-        {
-            let age = if *of_mfa {
-                satisfied.mfa_age
-            } else {
-                satisfied.auth_age
-            };
-            pins.push(*is_fresh ^ age.is_none_or(|age| age > i64::from(*limit)));
+        if !open.contains(Fact::AuthTime) {
+            for ((of_mfa, limit), is_fresh) in &self.ages {
+                let age = if *of_mfa {
+                    satisfied.mfa_age
+                } else {
+                    satisfied.auth_age
+                };
+                pins.push(*is_fresh ^ age.is_none_or(|age| age > i64::from(*limit)));
+            }
         }
     }
 
@@ -384,7 +386,10 @@ impl Space {
         values: &mut dyn Iterator<Item = &str>,
         pins: &mut Vec<Lit>,
     ) {
-        let Some(inputs) = self.fields.get(&field).filter(|_| !is_open) else {
+        if is_open {
+            return;
+        }
+        let Some(inputs) = self.fields.get(&field) else {
             return;
         };
         let held: Vec<Lit> = values

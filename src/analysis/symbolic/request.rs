@@ -204,7 +204,9 @@ impl Space {
         let stale_mfa = age(false)
             .and(limits(true).next_back())
             .map(|((_, longest), _)| i64::from(*longest) + 1);
-        fillers.extend((age(true).is_none() && stale_mfa.is_some()).then_some("satisfied.mfaTime"));
+        if age(true).is_none() && stale_mfa.is_some() {
+            fillers.push("satisfied.mfaTime");
+        }
         let time = |age: i64| json!(instant(now - age).to_string());
         if !self.windows.is_empty() {
             request["signIn"]["time"] = time(0);
@@ -214,7 +216,8 @@ impl Space {
             ("mfaTime", age(true).or(stale_mfa)),
         ] {
             if let Some(age) = age {
-                (request["signIn"]["time"], request["satisfied"][key]) = (time(0), time(age));
+                request["signIn"]["time"] = time(0);
+                request["satisfied"][key] = time(age);
             }
         }
     }

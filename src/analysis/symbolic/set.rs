@@ -186,7 +186,8 @@ impl<'s> PolicyModel<'s> {
             ..
         } = self.policy;
         if grant.block {
-            (self.effects, self.denies) = (vec![(Effect::Block, self.applies)], self.applies);
+            self.effects = vec![(Effect::Block, self.applies)];
+            self.denies = self.applies;
             self.locks_out = self.applies;
             return;
         }

@@ -73,7 +73,9 @@ pub(super) fn distinct_instants<'t>(tenants: &[&'t Tenant]) -> (Vec<&'t Window>,
         });
         let times: BTreeSet<i64> = times.chain([start]).filter(|time| *time < end).collect();
         instants.extend(times.into_iter().filter(|time| seen.insert(inside(*time))));
-        whole_weeks.extend((end - start >= WEEK).then_some(kind));
+        if end - start >= WEEK {
+            whole_weeks.insert(kind);
+        }
     }
     (windows, instants)
 }
@@ -114,9 +116,9 @@ fn changes(windows: &[&Window]) -> BTreeSet<i64> {
                     .seconds()
             });
             changes.extend(offsets.map(|offset| clock - i64::from(offset)));
-            spans.extend(
-                (!(YEAR..HORIZON - YEAR).contains(&clock)).then_some((clock - YEAR, clock + YEAR)),
-            );
+            if !(YEAR..HORIZON - YEAR).contains(&clock) {
+                spans.push((clock - YEAR, clock + YEAR));
+            }
         }
     }
     let mut zones: Vec<_> = windows.iter().map(|window| &window.zone).collect();

@@ -235,7 +235,8 @@ fn shrink(
             .ok()
             .filter(|(_, responses)| *responses == expected)
         {
-            (request, smallest) = (smaller, parsed);
+            request = smaller;
+            smallest = parsed;
         }
     }
     Ok(smallest)

@@ -186,12 +186,9 @@ fn cover(
         (Field::Role, people.when.roles.is_some()),
         (Field::GuestType, people.when.guest_types.is_some()),
     ] {
-        others.extend(
-            space
-                .inputs(field)
-                .map(|(_, input)| input)
-                .filter(|_| !is_their_own),
-        );
+        if !is_their_own {
+            others.extend(space.inputs(field).map(|(_, input)| input));
+        }
     }
     let is_their_group = |id: &str| {
         people

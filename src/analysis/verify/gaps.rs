@@ -84,7 +84,9 @@ pub(crate) fn gaps(
         }
     }
     answers.extend(search.blocked_locations());
-    answers.extend(is_emergency_asked.then(|| search.emergency_access()));
+    if is_emergency_asked {
+        answers.push(search.emergency_access());
+    }
     answers.sort_by_key(|answer| (!answer.has_hole(), answer.grade));
     answers
 }

@@ -89,10 +89,12 @@ impl<'s> Prover<'s> {
     /// The sign-ins that this selector would leave out, as an entry of `unless`. `None` if it could not be used.
     pub(super) fn left_out_by(&mut self, selector: &Selector) -> Option<Lit> {
         let mut encoder = self.scope_encoder(&[]);
-        encoder
-            .selector(selector, true)
-            .ok()
-            .filter(|_| encoder.unknown_names.is_empty())
+        let selected = encoder.selector(selector, true).ok()?;
+        if encoder.unknown_names.is_empty() {
+            Some(selected)
+        } else {
+            None
+        }
     }
 
     /// The users whom a formula names have the memberships that the directory gives them.
@@ -255,10 +257,11 @@ impl<'s> Prover<'s> {
                 .err()
                 .map(|cause| format!("Not everyone affected is named: {cause}.")),
         );
-        let remedy = invariant
-            .remedy
-            .clone()
-            .filter(|_| result == Verdict::Refuted);
+        let remedy = if result == Verdict::Refuted {
+            invariant.remedy.clone()
+        } else {
+            None
+        };
         Answer {
             name: invariant.name.clone(),
             result,
@@ -306,7 +309,10 @@ impl<'s> Prover<'s> {
     }
 
     fn name_the_affected(&mut self, counterexamples: &mut [Counterexample]) -> Result<(), NoProof> {
-        let Some(population) = self.population.filter(|_| !counterexamples.is_empty()) else {
+        if counterexamples.is_empty() {
+            return Ok(());
+        }
+        let Some(population) = self.population else {
             return Ok(());
         };
         let mut people_search = population.people_search(&mut self.space);

@@ -56,7 +56,9 @@ pub(crate) fn compare_with_records(tenant: &Tenant, population: Population<'_>) 
                 .any(|list| list.as_ref().is_none_or(|list| list.is_partial))
     };
     let partial = population.directory.users().filter(is_partial).count();
-    warnings.extend((partial > 0).then(|| format!("The groups or roles of {partial} of the users are not all known, so they are named wherever any membership would do.")));
+    if partial > 0 {
+        warnings.push(format!("The groups or roles of {partial} of the users are not all known, so they are named wherever any membership would do."));
+    }
     warnings.extend(population.caveats(&[tenant], &Participants::default()));
     RecordFindings {
         users,
@@ -77,7 +79,10 @@ fn count_matches(policies: &[&Policy], population: Population<'_>) -> Vec<Filter
         .collect();
     for record in population.directory.devices() {
         let device = record.view(population.time);
-        for (rule, matches, unknown) in counts.values_mut().filter(|_| !device.is_disabled) {
+        if device.is_disabled {
+            continue;
+        }
+        for (rule, matches, unknown) in counts.values_mut() {
             match device.settles(&rule.expr) {
                 Some(holds) => *matches += usize::from(holds),
                 None => *unknown += 1,

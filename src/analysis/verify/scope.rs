@@ -195,16 +195,16 @@ impl<'a> ScopeEncoder<'a> {
             // For groups and roles, `All` could mean each or any, so there it is an id like another.
             if !(texts.has_all() && open.is_none()) {
                 let ids = self.ids(field, texts)?;
-                self.users.extend(
-                    ids.iter()
-                        .filter(|_| field == Field::UserId && !counts_unknown)
-                        .cloned(),
-                );
+                if field == Field::UserId && !counts_unknown {
+                    self.users.extend(ids.iter().cloned());
+                }
                 let space = &mut *self.encoder.space;
                 let ways = [
                     space.any_of(field, ids),
-                    open.filter(|_| counts_unknown)
-                        .map_or(constant(false), |fact| space.lacks(fact)),
+                    match open {
+                        Some(fact) if counts_unknown => space.lacks(fact),
+                        _ => constant(false),
+                    },
                 ];
                 parts.push(space.any(ways));
             }
@@ -228,7 +228,9 @@ impl<'a> ScopeEncoder<'a> {
         if identities.is_none() && workloads.is_some() {
             kinds.extend([space.is_service_principal(), space.is_agent()]);
         }
-        parts.extend((!kinds.is_empty()).then(|| space.any(kinds)));
+        if !kinds.is_empty() {
+            parts.push(space.any(kinds));
+        }
         Ok(parts)
     }
 
@@ -282,12 +284,9 @@ impl<'a> ScopeEncoder<'a> {
                 .flat_map(|(locations, _)| locations)
                 .map(|location| self.encoder.place(&location.id))
                 .collect();
-            places.extend(
-                found
-                    .iter()
-                    .any(|(_, are_trusted)| *are_trusted)
-                    .then(|| (self.encoder.in_missing_trusted(), None)),
-            );
+            if found.iter().any(|(_, are_trusted)| *are_trusted) {
+                places.push((self.encoder.in_missing_trusted(), None));
+            }
             keys.push(places);
         }
         let space = &mut *self.encoder.space;
@@ -309,11 +308,10 @@ impl<'a> ScopeEncoder<'a> {
                 .filter_map(|(_, needs)| needs.filter(|fact| *fact != Fact::NamedLocations));
             let needs: Flags<Fact> = needs.collect();
             self.stated = self.stated.union(needs);
-            let open: Vec<Lit> = needs
-                .iter()
-                .filter(|_| counts_unknown)
-                .map(|fact| space.lacks(fact))
-                .collect();
+            let mut open = Vec::new();
+            if counts_unknown {
+                open.extend(needs.iter().map(|fact| space.lacks(fact)));
+            }
             space.any(places.iter().map(|(inside, _)| *inside).chain(open))
         };
         Ok(keys.into_iter().map(key).collect())

@@ -22,11 +22,8 @@ pub(in crate::ingest) fn translate(node: &Node<'_>, _: Stage) -> Translation {
         .and_then(|text| Values::new(text).next());
     let parsed = match quoted {
         Some(inner) => inner.and_then(|inner| inner.to_value_with_nulls()),
-        None => node
-            .get("JSON")
-            .filter(|_| is_wrapper(node))
-            .unwrap_or(node)
-            .to_value_with_nulls(),
+        None if is_wrapper(node) => node.get("JSON").unwrap_or(node).to_value_with_nulls(),
+        None => node.to_value_with_nulls(),
     };
     let mut policy = match parsed {
         Ok(Value::Object(policy)) if policy.keys().any(|key| is_key(key, "conditions")) => policy,

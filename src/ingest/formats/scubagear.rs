@@ -4,10 +4,10 @@ use crate::ingest::json::Node;
 
 /// The one member with policies. Others, such as Exchange's rules, have a `State` and `Conditions` too.
 pub(in crate::ingest) fn policies<'n>(node: &'n Node<'n>) -> Option<&'n Node<'n>> {
-    let export = node
-        .get("Raw")
-        .filter(|_| node.has("Results"))
-        .unwrap_or(node);
+    let export = match node.get("Raw") {
+        Some(raw) if node.has("Results") => raw,
+        _ => node,
+    };
     export
         .members()
         .find(|member| {

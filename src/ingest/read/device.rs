@@ -41,9 +41,8 @@ pub(crate) fn device(reader: &Reader<'_>) -> Option<DeviceRecord> {
             (_, (None, true)) if can_refuse(field) => {
                 parts.push((DevicePart::Field(field), "0".into()));
             }
-            (_, (None, is_damaged)) => {
-                unknown.extend(Attribute::parse(field.name()).filter(|_| is_damaged))
-            }
+            (_, (None, is_damaged)) if is_damaged => unknown.extend(Attribute::parse(field.name())),
+            (_, (None, _)) => {}
             (_, (Some(text), _)) => parts.push((DevicePart::Field(field), text)),
         }
     }
@@ -68,12 +67,12 @@ pub(crate) fn device(reader: &Reader<'_>) -> Option<DeviceRecord> {
         }
     }
     parts.sort_by_key(|(part, _)| *part);
-    parts.extend((!unknown.is_empty()).then(|| {
-        (
+    if !unknown.is_empty() {
+        parts.push((
             DevicePart::Field(DeviceField::Unknown),
             unknown.0.to_string().into(),
-        )
-    }));
+        ));
+    }
     parts.extend(
         extensions
             .into_iter()

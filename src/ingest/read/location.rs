@@ -57,7 +57,9 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
         Area::Ranges(address_ranges(reader, ranges))
     } else if countries.is_some() || includes_unknown {
         let mut countries = country_codes(reader, countries);
-        countries.extend(includes_unknown.then_some(Country::Unknown));
+        if includes_unknown {
+            countries.insert(Country::Unknown);
+        }
         Area::Countries {
             countries,
             by_gps: reader.choice_or(lookup, Lookup::Gps) == Some(Lookup::Gps),
@@ -105,10 +107,10 @@ pub(crate) fn location(reader: &Reader<'_>) -> NamedLocation {
 fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNet> {
     let range = |item: &Node<'_>| {
         let item = item.get("cidrAddress").unwrap_or(item);
-        let text = reader
-            .text(Some(item))
-            .filter(|_| !reader.is_withheld(Some(item)))?
-            .trim();
+        let text = reader.text(Some(item))?.trim();
+        if reader.is_withheld(Some(item)) {
+            return None;
+        }
         let Some(range) = parse_range(text) else {
             let message = format!("{} is not an address range", quote(text));
             reader.report(
@@ -139,7 +141,9 @@ fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNe
         Some(range)
     };
     let ranges: BTreeSet<IpNet> = reader.items(node).filter_map(range).collect();
-    if let Some(node) = node.filter(|_| ranges.len() > GRAPH_MAX_RANGES) {
+    if let Some(node) = node
+        && ranges.len() > GRAPH_MAX_RANGES
+    {
         reader.report(
             Code::GraphValidation,
             node,
@@ -152,7 +156,11 @@ fn address_ranges(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<IpNe
 
 fn country_codes(reader: &Reader<'_>, node: Option<&Node<'_>>) -> BTreeSet<Country> {
     let code = |(text, item): (&str, &Node<'_>)| {
-        let country = Country::parse(text).filter(|_| text.len() == 2);
+        let country = if text.len() == 2 {
+            Country::parse(text)
+        } else {
+            None
+        };
         if country.is_none() {
             reader.report(
                 Code::InvalidValue,

@@ -407,7 +407,9 @@ impl<'a> Reader<'a> {
         node: Option<&'n Node<'n>>,
     ) -> impl Iterator<Item = &'n Node<'n>> + use<'n> {
         let mut items = node.map_or(&[][..], Node::items);
-        if let Some(node) = node.filter(|_| items.len() > MAX_LIST_LENGTH) {
+        if let Some(node) = node
+            && items.len() > MAX_LIST_LENGTH
+        {
             let message = format!(
                 "the list has {} entries, and the limit is {MAX_LIST_LENGTH}",
                 items.len()

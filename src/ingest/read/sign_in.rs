@@ -126,13 +126,15 @@ pub(crate) fn logged_sign_in(envelope: &Node<'_>) -> Result<LoggedSignIn, Skip> 
         is_from_entra: true,
         may_have_been_blocked: outcome == Outcome::Challenge
             && record.error_code().is_none_or(|code| code == 0),
-        client_id: record
-            .text("appId")
-            .filter(|_| record.items("conditionalAccessAudiences").is_empty())
-            .map(Id::new),
-        ambiguous_date: written_time
-            .filter(|_| matches!(moment, Some(Moment::Either(..))))
-            .map(str::to_owned),
+        client_id: if record.items("conditionalAccessAudiences").is_empty() {
+            record.text("appId").map(Id::new)
+        } else {
+            None
+        },
+        ambiguous_date: match moment {
+            Some(Moment::Either(..)) => written_time.map(str::to_owned),
+            _ => None,
+        },
     })
 }
 
@@ -386,7 +388,9 @@ impl<'a> Record<'a> {
             .collect();
         // Those are what Entra really evaluated, so nothing is added to them.
         let are_listed = !audiences.is_empty();
-        audiences.extend(self.text("resourceId").filter(|_| !are_listed));
+        if !are_listed {
+            audiences.extend(self.text("resourceId"));
+        }
         self.knows(Fact::App, !audiences.is_empty());
         self.knows(
             Fact::Audiences,

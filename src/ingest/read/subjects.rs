@@ -126,10 +126,11 @@ fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Guests> {
         fields.take("guestOrExternalUserTypes"),
         fields.take("externalTenants"),
     );
-    if let (None, Some(external)) = (
-        listed,
-        external.filter(|_| !node.is_some_and(|node| node.states("guestOrExternalUserTypes"))),
-    ) {
+    let states_types =
+        listed.is_some() || node.is_some_and(|node| node.states("guestOrExternalUserTypes"));
+    if let Some(external) = external
+        && !states_types
+    {
         reader.doubt(
             Cause::Lost,
             external,
@@ -158,8 +159,10 @@ fn guests(reader: &Reader<'_>, node: Option<&Node<'_>>) -> Option<Guests> {
         }
         named => named.is_some() || members.is_some() || is_typed_as_list,
     };
-    if let Some(external) =
-        external.filter(|_| is_enumerated && members.is_none() && !types.is_empty())
+    if let Some(external) = external
+        && is_enumerated
+        && members.is_none()
+        && !types.is_empty()
     {
         let message = "the list of external tenants was lost, as the cmdlets of Graph's PowerShell SDK lose it";
         reader.doubt(Cause::Lost, external, message, RAW_EXPORT_HELP);

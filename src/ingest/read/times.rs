@@ -72,7 +72,8 @@ fn window<'n>(reader: &Reader<'_>, node: &'n Node<'n>, period: ReadPeriod) -> Op
             period,
         })
     }) {
-        Ok(window) => Some(window).filter(|_| !has_unknown_key),
+        Ok(_) if has_unknown_key => None,
+        Ok(window) => Some(window),
         Err((cause, message, help)) => {
             reader.doubt(cause, node, message, help);
             None

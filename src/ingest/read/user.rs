@@ -267,23 +267,24 @@ fn kind(
     let is_type_known =
         root.states("userType") || (root.has("userType") && root.states("identities"));
     let seems_external = is_marked_undecided || was_invited || !identities.is_empty();
-    Some(
-        match reader.choice(stated.filter(|_| !is_marked_undecided)) {
-            Some(guest_type) => UserKind::Guest(guest_type),
-            None if !is_type_known && seems_external => UserKind::B2bGuestOrMember,
-            None if !identities.is_empty() && is_guest => {
-                UserKind::Guest(GuestType::B2bCollaborationGuest)
-            }
-            None if !identities.is_empty() => UserKind::Guest(GuestType::B2bCollaborationMember),
-            None if is_guest && was_read && !was_invited => {
-                UserKind::Guest(GuestType::InternalGuest)
-            }
-            None if is_guest => UserKind::InternalOrB2bGuest,
-            None if !root.has("userType") => return None,
-            None if seems_external || is_damaged => UserKind::MemberOrB2bMember,
-            None => UserKind::Member,
-        },
-    )
+    let stated_type = if is_marked_undecided {
+        None
+    } else {
+        reader.choice(stated)
+    };
+    Some(match stated_type {
+        Some(guest_type) => UserKind::Guest(guest_type),
+        None if !is_type_known && seems_external => UserKind::B2bGuestOrMember,
+        None if !identities.is_empty() && is_guest => {
+            UserKind::Guest(GuestType::B2bCollaborationGuest)
+        }
+        None if !identities.is_empty() => UserKind::Guest(GuestType::B2bCollaborationMember),
+        None if is_guest && was_read && !was_invited => UserKind::Guest(GuestType::InternalGuest),
+        None if is_guest => UserKind::InternalOrB2bGuest,
+        None if !root.has("userType") => return None,
+        None if seems_external || is_damaged => UserKind::MemberOrB2bMember,
+        None => UserKind::Member,
+    })
 }
 
 /// Only a risk that is still open counts. An unknown state keeps its level.

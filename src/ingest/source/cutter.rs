@@ -166,7 +166,9 @@ impl Cutter {
                     .around
                     .pop_if(|frame| matches!(frame, Frame::Wrapper(..)))
                 {
-                    (self.record, self.brackets, self.is_wrapper) = (text, brackets, true);
+                    self.record = text;
+                    self.brackets = brackets;
+                    self.is_wrapper = true;
                 }
             }
             // Joined files leave byte-order marks between records, and DOS a byte at the end.

@@ -81,10 +81,8 @@ pub(super) fn find_header(head: &[u8], is_header: IsHeader) -> Option<Header> {
                 lines_before,
             });
         }
-        (offset, lines_before) = (
-            offset + line.len(),
-            lines_before + usize::from(line.ends_with(b"\n")),
-        );
+        offset += line.len();
+        lines_before += usize::from(line.ends_with(b"\n"));
     }
     None
 }

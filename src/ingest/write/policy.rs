@@ -149,7 +149,9 @@ fn conditions(conditions: &Conditions) -> Value {
     } else {
         vec!["all"]
     };
-    client_app_types.extend(active_sync_on_known_platforms.then_some("easSupported"));
+    if *active_sync_on_known_platforms {
+        client_app_types.push("easSupported");
+    }
     let mut written = json!({
         "clientAppTypes": client_app_types,
         "signInRiskLevels": listed(*sign_in_risk),

@@ -244,7 +244,9 @@ impl<'a> Exchange<'a> {
             items.truncate(skip + top);
         }
         items.sort_by(|a, b| id(a).cmp(id(b)));
-        if let Some(last) = items.last().filter(|_| has_more) {
+        if let Some(last) = items.last()
+            && has_more
+        {
             let kept = self
                 .options
                 .iter()

@@ -42,7 +42,10 @@ fn end_of_uri(uri: &str) -> &str {
 }
 
 fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
-    items.next().filter(|_| items.next().is_none())
+    match (items.next(), items.next()) {
+        (Some(only), None) => Some(only),
+        _ => None,
+    }
 }
 
 fn common_name(subject: &str) -> Option<String> {

@@ -114,7 +114,10 @@ pub(super) fn trusted_header<'a>(
         .map_or(original.via == Via::ForwardAuth, |peer| {
             is_trusted(config, peer)
         });
-    original.header(name.filter(|_| is_proxy)?)
+    if !is_proxy {
+        return None;
+    }
+    original.header(name?)
 }
 
 /// The rightmost address that is not a trusted proxy, or else the leftmost, since a client may share their range.

@@ -286,6 +286,16 @@ fn refuse_lost_values(rule: &serde_json::Value) -> Result<(), Mistake> {
 }
 
 impl Config {
+    /// Under `appFromAudience`, the audiences of every issuer. Otherwise there are none.
+    pub(super) fn audiences_that_are_apps(&self) -> impl Iterator<Item = &String> + Clone {
+        let issuers = if self.app_from_audience {
+            &self.issuers[..]
+        } else {
+            &[]
+        };
+        issuers.iter().flat_map(|issuer| issuer.audiences.iter())
+    }
+
     pub(crate) fn read(path: &Path) -> Result<Self, FileError> {
         let bytes = small_file::read_small(path)?;
         let mut config = Self::parse(&bytes).map_err(|error| FileError::new(path, error))?;

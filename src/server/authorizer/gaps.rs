@@ -95,11 +95,7 @@ impl Config {
                 .iter()
                 .filter_map(|rule| Some((rule, rule.id.as_deref()?)))
         };
-        let audiences = self
-            .issuers
-            .iter()
-            .flat_map(|issuer| issuer.audiences.iter())
-            .filter(|_| self.app_from_audience);
+        let audiences = self.audiences_that_are_apps();
         let mut pairs = BTreeSet::new();
         for (rule, inner) in named().filter(|(rule, _)| !rule.public) {
             let mut outers = Vec::from_iter(

@@ -80,7 +80,8 @@ fn strictest(
     for request in requests {
         let outcome = snapshot.outcome(&request, session);
         if outcome >= worst_outcome {
-            (worst_outcome, strictest) = (outcome, request);
+            worst_outcome = outcome;
+            strictest = request;
         }
     }
     strictest

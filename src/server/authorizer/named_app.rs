@@ -19,23 +19,19 @@ pub(super) fn check(
     let own_rules = || config.rules_of(app);
     let is_app =
         |audience: &String| app_of_audience(audience).is_some_and(|id| Id::new(id).matches(app));
-    let known_audiences = || {
-        config
-            .issuers
-            .iter()
-            .flat_map(|issuer| issuer.audiences.iter())
-            .filter(|_| config.app_from_audience)
-    };
 
-    if known_audiences().any(is_app) {
+    if config.audiences_that_are_apps().any(is_app) {
         let has_rule_on_audiences = own_rules().any(|rule| !rule.audiences.is_empty());
         if !has_rule_on_audiences && !audiences.iter().any(is_app) {
             return Err(Denial::InvalidToken("the token is for another app"));
         }
     } else if own_rules().next().is_none() {
         let of_rules = config.apps.iter().filter_map(|rule| rule.id.as_deref());
-        let mut known =
-            of_rules.chain(known_audiences().filter_map(|audience| app_of_audience(audience)));
+        let mut known = of_rules.chain(
+            config
+                .audiences_that_are_apps()
+                .filter_map(|audience| app_of_audience(audience)),
+        );
         if known.any(|id| is_slip_of(app, id)) {
             return Err(Denial::Unreadable(
                 "appId is nearly that of another app; mend it, or give this app a rule in the gateway file",

@@ -49,7 +49,9 @@ fn hosts<'a>(config: &'a Config, app: &str, given: &'a str) -> Vec<&'a str> {
                 .apps
                 .iter()
                 .any(|other| other.id.is_some() && other.host == rule.host);
-            hosts.extend(rule.host.as_deref().filter(|_| !is_taken));
+            if !is_taken {
+                hosts.extend(rule.host.as_deref());
+            }
         }
         hosts.push(ANY_OTHER_HOST);
     }

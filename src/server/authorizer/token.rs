@@ -100,11 +100,10 @@ impl Verifier {
 
     pub(super) async fn verify(&self, token: &str) -> Result<Arc<Identity>, Denial> {
         costly::leave_connection().await;
-        let payload = token
-            .split('.')
-            .nth(1)
-            .filter(|_| token.len() <= MAX_TOKEN_BYTES)
-            .ok_or(MALFORMED)?;
+        if token.len() > MAX_TOKEN_BYTES {
+            return Err(MALFORMED);
+        }
+        let payload = token.split('.').nth(1).ok_or(MALFORMED)?;
         let header = jsonwebtoken::decode_header(token).map_err(|_| MALFORMED)?;
         let claims: Value = BASE64_URL_SAFE_NO_PAD
             .decode(payload)
@@ -128,7 +127,8 @@ impl Verifier {
         // The signature alone: `Identity` checks the claims, for Envoy's path as for this one.
         let mut signature_only = Validation::new(header.alg);
         signature_only.required_spec_claims.clear();
-        (signature_only.validate_aud, signature_only.validate_exp) = (false, false);
+        signature_only.validate_aud = false;
+        signature_only.validate_exp = false;
         let may_sign = |key: &&SigningKey| {
             key.issuer.as_ref().is_none_or(|limit| {
                 limit.replace("{tenantid}", claims["tid"].as_str().unwrap_or_default())

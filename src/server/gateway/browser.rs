@@ -42,9 +42,12 @@ pub(super) fn adapt(
     config: &GatewayConfig,
     original: &Original<'_>,
 ) -> GatewayAnswer {
-    let Some(settings) = config.sign_in.as_ref().filter(|_| original.is_navigation()) else {
+    let Some(settings) = &config.sign_in else {
         return answer;
     };
+    if !original.is_navigation() {
+        return answer;
+    }
     let is_form = !original.is_page_load();
     let back = if is_form {
         page_of_form(original)
@@ -66,7 +69,11 @@ pub(super) fn adapt(
     } else {
         String::new()
     };
-    let trip = RoundTrip::next(original, &demand, answer.id).filter(|_| denial.is_curable());
+    let trip = if denial.is_curable() {
+        RoundTrip::next(original, &demand, answer.id)
+    } else {
+        None
+    };
 
     if !is_form && let Some(trip) = &trip {
         let mut redirect = redirect(answer, sign_in_address(trip), config, original);

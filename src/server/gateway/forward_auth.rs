@@ -82,10 +82,10 @@ fn original(
 ) -> Result<Original<'_>, Denial> {
     let single = |name: &str| {
         let mut values = headers.get_all(name).iter();
-        let only = values
-            .next()
-            .filter(|_| values.next().is_none())
-            .and_then(|value| std::str::from_utf8(value.as_bytes()).ok());
+        let only = match (values.next(), values.next()) {
+            (Some(value), None) => std::str::from_utf8(value.as_bytes()).ok(),
+            _ => None,
+        };
         only.ok_or(Denial::Unreadable(
             "the gateway must send the original host and URI, once each",
         ))

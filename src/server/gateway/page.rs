@@ -121,10 +121,8 @@ impl Page<'_> {
                 escaped(self.back)
             ),
         };
-        if let Some(address) = self
-            .settings
-            .sign_out_address()
-            .filter(|_| *self.denial != Denial::NoToken)
+        if let Some(address) = self.settings.sign_out_address()
+            && *self.denial != Denial::NoToken
         {
             links += &format!(r#" <a href="{}">Sign out</a>"#, escaped(&address));
         }

@@ -136,7 +136,13 @@ impl<R: Routes> Responder<R> {
         let share = self.in_flight.take(1);
         let path = request.uri().path();
         let has_room = (share.is_some() && place.is_some()) || self.routes.is_probe(path);
-        let place = place.filter(|_| !self.routes.is_stream(path));
+
+        // Open streams have a limit of their own, so they give their place back.
+        let place = if self.routes.is_stream(path) {
+            None
+        } else {
+            place
+        };
         let mut response =
             match HeldBytes::for_request(request.headers(), request.uri(), &self.bodies) {
                 Some(charge) if has_room => {

@@ -157,7 +157,11 @@ impl Embedded {
 
     pub(super) fn keys(&self, prefix: &str) -> Result<Vec<String>, StoreError> {
         let mut keys = Vec::new();
-        self.scan(|key, _| keys.extend(key.starts_with(prefix).then(|| key.to_owned())))?;
+        self.scan(|key, _| {
+            if key.starts_with(prefix) {
+                keys.push(key.to_owned());
+            }
+        })?;
         Ok(keys)
     }
 

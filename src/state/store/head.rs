@@ -109,9 +109,10 @@ impl Head {
     /// `None` if it is damaged.
     pub(super) fn decode(value: &[u8]) -> Option<Self> {
         let (stated, json) = std::str::from_utf8(value).ok()?.split_once('\n')?;
-        serde_json::from_str(json)
-            .ok()
-            .filter(|_| stated == checksum(json.as_bytes()))
+        if stated != checksum(json.as_bytes()) {
+            return None;
+        }
+        serde_json::from_str(json).ok()
     }
 
     pub(super) fn blobs(&self) -> impl Iterator<Item = &Blob> {

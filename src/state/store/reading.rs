@@ -91,7 +91,8 @@ impl Store {
             is_written,
         } = self.stored;
         let mut directory = Arc::unwrap_or_clone(directory);
-        (directory.names, directory.sync) = (ingest::directory::names(&names), sync);
+        directory.names = ingest::directory::names(&names);
+        directory.sync = sync;
         Ok(is_written.then(|| Contents {
             definitions: Arc::unwrap_or_clone(definitions),
             directory,
@@ -150,7 +151,9 @@ impl Store {
             {
                 self.edits.extend(edits);
             }
-            (self.head, self.stored, self.base) = (head, stored, base);
+            self.head = head;
+            self.stored = stored;
+            self.base = base;
             return Ok(());
         }
     }

@@ -96,7 +96,8 @@ impl Store {
             match self.refresh().await {
                 // The copy still says who was deleted.
                 Err(StoreError::Emptied(_)) => {
-                    (self.head, self.base) = (None, self.backend.get(HEAD_KEY).await?)
+                    self.base = self.backend.get(HEAD_KEY).await?;
+                    self.head = None;
                 }
                 refreshed => refreshed?,
             }
@@ -223,7 +224,11 @@ impl Store {
                 }
                 Err(error) => attempts.pause_after(error).await?,
             }
-            written = Some(head).filter(|_| self.shared().is_some());
+            written = if self.shared().is_some() {
+                Some(head)
+            } else {
+                None
+            };
         }
     }
 
