@@ -4,18 +4,10 @@ use super::json::Node;
 use crate::model::{Id, Named, Names};
 
 pub(super) fn learn(node: &Node<'_>, names: &mut Names) {
-    let has_any = |keys: &[&str]| keys.iter().any(|key| node.has(key));
-    let kind = match node.odata_type().unwrap_or_default().as_str() {
-        _ if node.has("deviceId") => return,
-        _ if node.has("allowedCombinations") => Some(Named::Strength),
-        "group" => Some(Named::Group),
-        _ if has_any(&["groupTypes", "securityEnabled", "mailEnabled"]) => Some(Named::Group),
-        _ if node.has("userPrincipalName") => Some(Named::User),
-        _ if node.has("appId") => Some(Named::Workload),
-        // A role's own id is not the one that policies use.
-        _ if node.has("roleTemplateId") => None,
-        _ => Some(Named::Object),
-    };
+    if node.has("deviceId") {
+        return;
+    }
+    let kind = kind_of_id(node);
     for name in ["displayName", "userPrincipalName"]
         .into_iter()
         .filter_map(|key| node.text_of(key))
@@ -29,5 +21,26 @@ pub(super) fn learn(node: &Node<'_>, names: &mut Names) {
                 names.insert(&Id::new(id), kind, name);
             }
         }
+    }
+}
+
+/// What the object's `id` stands for. It is `None` for a role, whose own id is not the one that policies use.
+fn kind_of_id(node: &Node<'_>) -> Option<Named> {
+    let is_group = node.odata_type().as_deref() == Some("group")
+        || ["groupTypes", "securityEnabled", "mailEnabled"]
+            .iter()
+            .any(|key| node.has(key));
+    if node.has("allowedCombinations") {
+        Some(Named::Strength)
+    } else if is_group {
+        Some(Named::Group)
+    } else if node.has("userPrincipalName") {
+        Some(Named::User)
+    } else if node.has("appId") {
+        Some(Named::Workload)
+    } else if node.has("roleTemplateId") {
+        None
+    } else {
+        Some(Named::Object)
     }
 }

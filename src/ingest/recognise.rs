@@ -43,83 +43,123 @@ pub(super) fn recognise<'n>(node: &'n Node<'n>, is_row: bool) -> Kind<'n> {
     if let Some(foreign) = foreign::of_object(node) {
         return Kind::Foreign(foreign);
     }
-    match node {
-        _ if terraform::is_one(node) => Kind::Policies(terraform::translate),
-        _ if cipp::is_one(node) => Kind::Policies(cipp::translate),
-        _ if let Some(policies) = scubagear::policies(node) => Kind::Holds(policies),
-        _ if log_analytics::is_one(node) => Kind::Record(log_analytics::sign_in),
-        _ if portal::is_sign_in(node) => Kind::Record(portal::sign_in),
-        _ if portal::is_device(node, is_row) => Kind::Record(portal::device),
-        _ if portal::is_user(node, is_row) => Kind::Record(portal::user),
-        _ => match in_graph_shape(node) {
-            Kind::User if is_row && has_misspelt_user_key(node) => Kind::Record(portal::user),
-            kind => kind,
-        },
+    if terraform::is_one(node) {
+        return Kind::Policies(terraform::translate);
+    }
+    if cipp::is_one(node) {
+        return Kind::Policies(cipp::translate);
+    }
+    if let Some(policies) = scubagear::policies(node) {
+        return Kind::Holds(policies);
+    }
+    if log_analytics::is_one(node) {
+        return Kind::Record(log_analytics::sign_in);
+    }
+    if portal::is_sign_in(node) {
+        return Kind::Record(portal::sign_in);
+    }
+    if portal::is_device(node, is_row) {
+        return Kind::Record(portal::device);
+    }
+    if portal::is_user(node, is_row) {
+        return Kind::Record(portal::user);
+    }
+    match in_graph_shape(node) {
+        Kind::User if is_row && has_misspelt_user_key(node) => Kind::Record(portal::user),
+        kind => kind,
     }
 }
 
+/// The order matters: an object can have the keys of several kinds, and the first kind wins.
 pub(super) fn in_graph_shape<'n>(node: &'n Node<'n>) -> Kind<'n> {
-    let has_any = |keys: &[&str]| keys.iter().any(|key| node.has(key));
     let odata_type = node.odata_type().unwrap_or_default();
-    match node {
-        _ if node.has("sharedConditions")
-            || odata_type.ends_with("policyplan")
-            || (node.has("rules@odata.count") && node.has("id")) =>
-        {
-            Kind::Plan
-        }
-        _ if is_rule(node) || odata_type.ends_with("conditionalaccesspolicyrule") => Kind::Rule,
-        _ if let Some(details) = node
-            .get("details")
-            .filter(|details| node.has("name") && is_policy(details)) =>
-        {
-            Kind::Template(details)
-        }
-        _ if is_policy(node) => Kind::Policy,
-        _ if is_location(node) || odata_type.ends_with("namedlocation") => Kind::Location,
-        _ if node.has("allowedCombinations") && node.get("id").is_some() => Kind::Strength,
-        _ if let Some(settings) = node.get("condgate").filter(|inner| inner.is_object()) => {
-            Kind::Settings(settings)
-        }
-        _ if node.has("request") && node.has("outcome") => Kind::Decision,
-        _ if node.has("deviceId") => Kind::Device,
-        _ if has_any(&["userId", "servicePrincipalId"])
-            || (node.has("properties") && node.has("category")) =>
-        {
-            Kind::SignIn
-        }
-        _ if node
-            .get("properties")
-            .is_some_and(|inner| inner.has("userId") || inner.has("servicePrincipalId")) =>
-        {
-            Kind::SignIn
-        }
-        _ if has_any(&["trustType", "operatingSystem", "isCompliant"]) => Kind::Device,
-        _ if has_any(&[
-            "groupTypes",
-            "securityEnabled",
-            "mailEnabled",
-            "appId",
-            "roleTemplateId",
-        ]) || odata_type == "group" =>
-        {
-            Kind::Named
-        }
-        _ if node.has("id")
-            && (has_any(&USER_KEYS)
-                || odata_type == "user"
-                || odata_type == AGENT_USER
-                || is_only_deleted(node)) =>
-        {
-            Kind::User
-        }
-        // The reader then names the slip, where a mere name would drop what the key says.
-        _ if node.has("id") && has_misspelt_user_key(node) => Kind::User,
-        _ if node.has("id") && node.has("displayName") => Kind::Named,
-        _ if is_graph_error(node) => Kind::GraphError,
-        _ => Kind::Other,
+    if is_plan(node) || odata_type.ends_with("policyplan") {
+        Kind::Plan
+    } else if is_rule(node) || odata_type.ends_with("conditionalaccesspolicyrule") {
+        Kind::Rule
+    } else if let Some(policy) = policy_of_template(node) {
+        Kind::Template(policy)
+    } else if is_policy(node) {
+        Kind::Policy
+    } else if is_location(node) || odata_type.ends_with("namedlocation") {
+        Kind::Location
+    } else if node.has("allowedCombinations") && node.get("id").is_some() {
+        Kind::Strength
+    } else if let Some(settings) = node.get("condgate")
+        && settings.is_object()
+    {
+        Kind::Settings(settings)
+    } else {
+        kind_of_record(node, &odata_type)
     }
 }
+
+/// For an object that is no part of a policy set.
+fn kind_of_record<'n>(node: &Node<'_>, odata_type: &str) -> Kind<'n> {
+    let has_any = |keys: &[&str]| keys.iter().any(|key| node.has(key));
+    if node.has("request") && node.has("outcome") {
+        return Kind::Decision;
+    }
+    if node.has("deviceId") {
+        return Kind::Device;
+    }
+    if is_sign_in(node) {
+        return Kind::SignIn;
+    }
+    if has_any(&["trustType", "operatingSystem", "isCompliant"]) {
+        return Kind::Device;
+    }
+    if has_any(&GROUP_APP_AND_ROLE_KEYS) || odata_type == "group" {
+        return Kind::Named;
+    }
+    if node.has("id") {
+        let is_user = has_any(&USER_KEYS)
+            || odata_type == "user"
+            || odata_type == AGENT_USER
+            || is_only_deleted(node);
+        // With a misspelt key, the reader of users names the slip. Taking the object for a name would drop what the key says.
+        if is_user || has_misspelt_user_key(node) {
+            return Kind::User;
+        }
+        if node.has("displayName") {
+            return Kind::Named;
+        }
+    }
+    if is_graph_error(node) {
+        Kind::GraphError
+    } else {
+        Kind::Other
+    }
+}
+
+fn is_plan(node: &Node<'_>) -> bool {
+    node.has("sharedConditions") || (node.has("rules@odata.count") && node.has("id"))
+}
+
+fn policy_of_template<'n>(node: &'n Node<'n>) -> Option<&'n Node<'n>> {
+    let details = node.get("details")?;
+    if node.has("name") && is_policy(details) {
+        Some(details)
+    } else {
+        None
+    }
+}
+
+fn is_sign_in(node: &Node<'_>) -> bool {
+    let has_subject = |node: &Node<'_>| node.has("userId") || node.has("servicePrincipalId");
+    // Azure Monitor wraps a sign-in in `properties`.
+    let is_wrapped = (node.has("properties") && node.has("category"))
+        || node.get("properties").is_some_and(has_subject);
+    has_subject(node) || is_wrapped
+}
+
+const GROUP_APP_AND_ROLE_KEYS: [&str; 5] = [
+    "groupTypes",
+    "securityEnabled",
+    "mailEnabled",
+    "appId",
+    "roleTemplateId",
+];
 
 const USER_KEYS: [&str; 13] = [
     "transitiveMemberOf",

@@ -89,26 +89,22 @@ pub(in crate::ingest) fn of_text(
             .any(|rest| then.iter().any(|word| rest.starts_with(word)))
     };
     let has_ending = |ending: &str| name.to_ascii_lowercase().ends_with(ending);
-    match text {
-        _ if text.starts_with("PK\u{3}\u{4}") && (is_named || text.contains("tfplan")) => {
-            Some(&BINARY_PLAN)
-        }
-        _ if starts_line(
-            "resource ",
-            &[
-                "azuread_conditional_access_policy",
-                "azuread_named_location",
-            ],
-        ) =>
-        {
-            Some(&HCL)
-        }
-        _ if is_named && (has_ending(".tf") || has_ending(".tofu")) => Some(&HCL),
-        _ if starts_line("AADConditionalAccessPolicy ", &[""]) => Some(&DSC),
-        _ if has_ending(".bicep") && text.to_ascii_lowercase().contains("conditionalaccess") => {
-            Some(&BICEP)
-        }
-        _ => None,
+    let is_archive = text.starts_with("PK\u{3}\u{4}");
+    let terraform_resources = [
+        "azuread_conditional_access_policy",
+        "azuread_named_location",
+    ];
+    let is_terraform_file = has_ending(".tf") || has_ending(".tofu");
+    if is_archive && (is_named || text.contains("tfplan")) {
+        Some(&BINARY_PLAN)
+    } else if starts_line("resource ", &terraform_resources) || (is_named && is_terraform_file) {
+        Some(&HCL)
+    } else if starts_line("AADConditionalAccessPolicy ", &[""]) {
+        Some(&DSC)
+    } else if has_ending(".bicep") && text.to_ascii_lowercase().contains("conditionalaccess") {
+        Some(&BICEP)
+    } else {
+        None
     }
 }
 
@@ -120,13 +116,18 @@ pub(in crate::ingest) fn of_object(node: &Node<'_>) -> Option<&'static Foreign> 
             .and_then(Node::as_number)
             .is_none_or(|kind| kind == 18 || kind == 6)
     };
-    match node {
-        _ if node.text_of("@module") == Some("terraform.ui") => Some(&PLAN_LOG),
-        _ if node.text_of("resourceType").is_some_and(is_snapshot) => Some(&SNAPSHOT),
-        _ if node.has("policyDetail") && is_old_policy() => Some(&OLD_POLICY),
-        _ if node.has("deviceTrustType") || node.has("deviceOSType") => Some(&OLD_DEVICE),
+    if node.text_of("@module") == Some("terraform.ui") {
+        Some(&PLAN_LOG)
+    } else if node.text_of("resourceType").is_some_and(is_snapshot) {
+        Some(&SNAPSHOT)
+    } else if node.has("policyDetail") && is_old_policy() {
+        Some(&OLD_POLICY)
+    } else if node.has("deviceTrustType") || node.has("deviceOSType") {
+        Some(&OLD_DEVICE)
+    } else if node.at("resource.azureadConditionalAccessPolicy").is_some() {
         // Terraform's source can be written as JSON too.
-        _ if node.at("resource.azureadConditionalAccessPolicy").is_some() => Some(&HCL),
-        _ => None,
+        Some(&HCL)
+    } else {
+        None
     }
 }
