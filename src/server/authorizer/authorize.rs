@@ -242,7 +242,9 @@ impl Authorizer {
             .snapshot(&served, call)
             .map_err(|_| Denial::Unavailable)?;
         verdict.grounds = snapshot.grounds(request);
-        let (outcome, recheck_time) = judgement::judge(&snapshot, config, &identity, request);
+        let can_redirect = config.sign_in.is_some() && original.is_navigation();
+        let (outcome, recheck_time) =
+            judgement::judge(&snapshot, config, &identity, request, can_redirect);
         verdict.recheck_time = recheck_time;
         outcome.map(Pass::Grant)
     }

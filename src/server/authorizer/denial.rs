@@ -27,7 +27,7 @@ pub(in crate::server) enum Denial {
 pub(in crate::server) struct Challenge {
     /// For an API client: the value of `WWW-Authenticate`.
     pub header: String,
-    /// For a browser: the parameters of the authorization request.
+    /// For a browser that can be redirected: the parameters of the authorization request.
     pub parameters: Vec<(&'static str, String)>,
     /// The alternatives of each requirement that is not met.
     pub unmet: Vec<Vec<Control>>,

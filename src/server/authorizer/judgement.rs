@@ -16,6 +16,7 @@ pub(super) fn judge(
     config: &Config,
     identity: &Identity,
     request: &mut EvaluateRequest,
+    can_redirect: bool,
 ) -> Judgement {
     let record = request
         .user
@@ -54,7 +55,13 @@ pub(super) fn judge(
         let outcome = match decision.outcome() {
             Outcome::Grant if session.is_empty() => Ok(None),
             Outcome::Grant => Ok(Some(Box::new(api::Session::from(&session)))),
-            Outcome::Challenge => Err(step_up::denial(decision, sign_in, identity, contexts)),
+            Outcome::Challenge => Err(step_up::denial(
+                decision,
+                sign_in,
+                identity,
+                contexts,
+                can_redirect,
+            )),
             Outcome::Block => Err(Denial::Blocked),
         };
         (

@@ -12,12 +12,14 @@ use crate::engine::{Decision, Outcome};
 use crate::model::{Control, SessionControls, SignIn};
 
 /// Turns a challenge into a denial: a request to sign in again if that can help, and otherwise a plain refusal.
-/// `contexts` are the authentication contexts that the route requests.
+/// `contexts` are the authentication contexts that the route requests. Unless `can_redirect`, no browser
+/// will be sent to sign in, and the work of finding what it should ask for is saved.
 pub(super) fn denial(
     decision: &Decision<'_>,
     sign_in: &SignIn<'_>,
     identity: &Identity,
     contexts: &[String],
+    can_redirect: bool,
 ) -> Denial {
     let mut unmet = Vec::new();
     for requirement in decision
@@ -53,7 +55,6 @@ pub(super) fn denial(
     } else {
         helpful_levels
     };
-    let for_browser = trial.levels_for_a_browser(&for_client, &route_context);
 
     let max_age = shortest_frequency(&decision.session);
     let max_age_for_client = if unmet.iter().any(is_about_age) {
@@ -61,9 +62,14 @@ pub(super) fn denial(
     } else {
         None
     };
+    let mut for_browser = Vec::new();
+    if can_redirect {
+        let levels = trial.levels_for_a_browser(&for_client, &route_context);
+        for_browser = parameters(&identity.issuer, &levels, max_age);
+    }
     Denial::StepUp(Box::new(Challenge {
         header: header(identity, &for_client, max_age_for_client, sign_in.time),
-        parameters: parameters(&identity.issuer, &for_browser, max_age),
+        parameters: for_browser,
         unmet,
     }))
 }
@@ -183,10 +189,10 @@ fn header(identity: &Identity, levels: &[&str], max_age: Option<u32>, now: i64) 
     if !levels.is_empty() {
         header += &format!(", acr_values=\"{}\"", levels.join(" "));
     }
+    if let Some(seconds) = max_age {
+        header += &format!(", max_age=\"{seconds}\"");
+    }
     header
-        + &max_age
-            .map(|seconds| format!(", max_age=\"{seconds}\""))
-            .unwrap_or_default()
 }
 
 fn authorization_uri(issuer: &IssuerConfig) -> String {
