@@ -78,8 +78,10 @@ pub(crate) fn abridged(items: impl IntoIterator<Item = String>, conjunction: &st
     let mut items = items.into_iter();
     let mut listed: Vec<String> = items.by_ref().take(LISTED + 1).collect();
     let (last, rest) = (listed.pop().unwrap_or_default(), items.count());
+    if listed.is_empty() {
+        return last;
+    }
     match rest {
-        _ if listed.is_empty() => last,
         0 => format!("{} {conjunction} {last}", listed.join(", ")),
         _ => format!("{} {conjunction} {} more", listed.join(", "), rest + 1),
     }

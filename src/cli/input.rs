@@ -35,8 +35,10 @@ impl SetArgs {
         plain: &'a [PathBuf],
         count: usize,
     ) -> Result<(&'a [PathBuf], &'a [PathBuf]), Failure> {
+        if !self.policies.is_empty() {
+            return Ok((&self.policies, plain));
+        }
         match plain.split_at_checked(count.max(1)) {
-            _ if !self.policies.is_empty() => Ok((&self.policies, plain)),
             Some(parts) => Ok(parts),
             None => Err("give the policies: a file or a folder, as PATH or with --policies".into()),
         }

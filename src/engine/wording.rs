@@ -163,26 +163,25 @@ impl<'a> Wording<'a> {
                 .map(|id| self.name(id))
         };
 
+        let is_listed = |id: &str| exclude.users.ids.contains(&Id::new(id));
+        if is_listed(user.id) || user.principal_name.is_some_and(is_listed) {
+            return format!("the {noun} is excluded by id");
+        }
         // Groups do not cover an agent's user account.
         let group = if user.agent.is_none() {
             held(user.groups, &exclude.groups)
         } else {
             None
         };
-        match (group, held(user.roles, &exclude.roles), user.kind) {
-            _ if [user.id]
-                .into_iter()
-                .chain(user.principal_name)
-                .any(|id| exclude.users.ids.contains(&Id::new(id))) =>
-            {
-                format!("the {noun} is excluded by id")
-            }
-            (Some(group), ..) => format!("the {noun} is excluded as a member of {group}"),
-            (_, Some(role), _) => format!("the {noun} is excluded by the role {role}"),
-            (_, _, UserKind::InternalOrB2bGuest) => format!("the {noun} is excluded as a guest"),
-            (_, _, UserKind::Guest(guest_type)) => {
-                format!("the {noun} is excluded as a {guest_type}")
-            }
+        if let Some(group) = group {
+            return format!("the {noun} is excluded as a member of {group}");
+        }
+        if let Some(role) = held(user.roles, &exclude.roles) {
+            return format!("the {noun} is excluded by the role {role}");
+        }
+        match user.kind {
+            UserKind::InternalOrB2bGuest => format!("the {noun} is excluded as a guest"),
+            UserKind::Guest(guest_type) => format!("the {noun} is excluded as a {guest_type}"),
             _ => format!("the {noun} is excluded"),
         }
     }
@@ -406,8 +405,10 @@ pub(crate) fn observation(device: &Device<'_>, property: &Property) -> String {
     let Property::Device(attribute) = property else {
         return String::new();
     };
+    if !device.knows(*attribute) {
+        return format!("{attribute} is not known");
+    }
     match (device.observe(property), attribute) {
-        _ if !device.knows(*attribute) => format!("{attribute} is not known"),
         (Observed::Null, Attribute::Extension(index)) if device.extension(*index).is_some() => {
             format!(
                 "{attribute} is withheld: the device is not Intune-managed, compliant or hybrid joined"

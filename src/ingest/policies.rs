@@ -524,23 +524,17 @@ impl Walk<'_> {
             .members()
             .filter(|member| !(is_deleted && member.is("rules")))
         {
-            let context = match outer {
-                _ if is_record
-                    || ["displayName", "description"]
-                        .iter()
-                        .any(|key| member.is(key)) =>
-                {
-                    Context::FreeText
-                }
-                _ if member.is("rules") && plan.is_some() => Context::Rules(plan_id.clone()),
-                Context::Rules(id) if member.is("value") => Context::Rules(id.clone()),
-                Context::Policies if member.is("value") => Context::Policies,
-                _ if member.is("value") && lists_policies => Context::Policies,
-                _ if member.is("value") && plan_of_page(node).is_some() => {
-                    Context::Rules(plan_of_page(node))
-                }
-                Context::FreeText => Context::FreeText,
-                _ => Context::Inside,
+            let is_free_text = is_record || member.is("displayName") || member.is("description");
+            let context = if is_free_text {
+                Context::FreeText
+            } else if member.is("rules") && plan.is_some() {
+                Context::Rules(plan_id.clone())
+            } else if member.is("value") {
+                context_of_page(node, outer, lists_policies)
+            } else if matches!(outer, Context::FreeText) {
+                Context::FreeText
+            } else {
+                Context::Inside
             };
             self.visit(&member.node, &context);
         }
@@ -636,4 +630,21 @@ fn plan_of_page(page: &Node<'_>) -> Option<Id> {
             .trim_start_matches("%27")
             .trim_end_matches("%27"),
     ))
+}
+
+/// What the `value` of a page of Graph's answer holds.
+fn context_of_page(page: &Node<'_>, outer: &Context, lists_policies: bool) -> Context {
+    if let Context::Rules(plan) = outer {
+        return Context::Rules(plan.clone());
+    }
+    if lists_policies || matches!(outer, Context::Policies) {
+        return Context::Policies;
+    }
+    if let Some(plan) = plan_of_page(page) {
+        return Context::Rules(Some(plan));
+    }
+    match outer {
+        Context::FreeText => Context::FreeText,
+        _ => Context::Inside,
+    }
 }

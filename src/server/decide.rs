@@ -110,17 +110,19 @@ impl Decider {
         served: &'a Served,
         call: &'a Call,
     ) -> Result<Snapshot<'a>, NoDecision> {
-        match served.set.as_deref() {
-            _ if self.is_stale.load(Ordering::Relaxed) => Err(NoDecision::NotReady(STALE)),
-            None => Err(NoDecision::NotReady(NO_POLICIES)),
-            Some(set) => Ok(Snapshot {
-                decider: self,
-                set,
-                directories: served.directories(),
-                call,
-                batch_position: None,
-            }),
+        if self.is_stale.load(Ordering::Relaxed) {
+            return Err(NoDecision::NotReady(STALE));
         }
+        let Some(set) = served.set.as_deref() else {
+            return Err(NoDecision::NotReady(NO_POLICIES));
+        };
+        Ok(Snapshot {
+            decider: self,
+            set,
+            directories: served.directories(),
+            call,
+            batch_position: None,
+        })
     }
 
     /// As `snapshot`, for a door that does not count its refusals itself.

@@ -241,10 +241,12 @@ impl<'s> Prover<'s> {
             }
             Ok(has_more)
         });
-        let result = match &searched {
-            _ if !counterexamples.is_empty() => Verdict::Refuted,
-            Ok(_) => Verdict::Proved,
-            Err(_) => Verdict::Unknown,
+        let result = if !counterexamples.is_empty() {
+            Verdict::Refuted
+        } else if searched.is_ok() {
+            Verdict::Proved
+        } else {
+            Verdict::Unknown
         };
         counterexamples.sort_by_key(|counterexample| counterexample.kind);
         let reason = match searched {
@@ -252,11 +254,9 @@ impl<'s> Prover<'s> {
             Err(cause) if result == Verdict::Refuted => Some(format!("there may be more: {cause}")),
             Err(cause) => Some(cause.to_string()),
         };
-        notes.extend(
-            self.name_the_affected(&mut counterexamples)
-                .err()
-                .map(|cause| format!("Not everyone affected is named: {cause}.")),
-        );
+        if let Err(cause) = self.name_the_affected(&mut counterexamples) {
+            notes.push(format!("Not everyone affected is named: {cause}."));
+        }
         let remedy = if result == Verdict::Refuted {
             invariant.remedy.clone()
         } else {

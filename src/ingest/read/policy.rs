@@ -319,19 +319,24 @@ fn includes(conditions: Option<&Node<'_>>, key: &str, lists: &[&str]) -> Include
         .into_iter()
         .flat_map(Node::members)
         .filter(|member| member.is(key));
-    let of = |object: &Node<'_>| match lists {
-        _ if lists.iter().any(|list| object.get(list).is_some()) => Includes::Written,
-        _ if lists.iter().any(|list| object.nulls(list))
-            || !lists.iter().any(|list| object.states(list)) =>
-        {
-            Includes::Missing
-        }
-        _ => Includes::Empty,
-    };
     objects
-        .map(|member| of(&member.node))
+        .map(|member| includes_of(&member.node, lists))
         .max()
         .unwrap_or(Includes::Missing)
+}
+
+/// Whether one of these lists is written in the object. They are empty only if the object says so.
+fn includes_of(object: &Node<'_>, lists: &[&str]) -> Includes {
+    if lists.iter().any(|list| object.get(list).is_some()) {
+        return Includes::Written;
+    }
+    let has_null = lists.iter().any(|list| object.nulls(list));
+    let states_one = lists.iter().any(|list| object.states(list));
+    if states_one && !has_null {
+        Includes::Empty
+    } else {
+        Includes::Missing
+    }
 }
 
 /// Tools that apply a desired state keep a policy in their files in order to delete it.

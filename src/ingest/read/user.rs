@@ -193,25 +193,26 @@ fn id_list(reader: &Reader<'_>, node: Option<&Node<'_>>) -> (BTreeSet<Id>, bool)
 
 fn add_object(reader: &Reader<'_>, entry: &Node<'_>, [groups, roles]: &mut [Collected; 2]) {
     let mut fields = reader.fields(Some(entry));
-    let (id, template, kind) = (
-        fields.take("id"),
-        fields.take("roleTemplateId"),
-        entry.odata_type().unwrap_or_default(),
-    );
-    let (list, id) = match kind.as_str() {
-        "administrativeunit" => return,
-        _ if kind == "directoryrole" || template.is_some() => (roles, template),
-        _ => {
-            // Without its type it may be a role, whose own id is not the one that policies use.
-            let is_group = ["groupTypes", "securityEnabled", "mailEnabled"]
-                .iter()
-                .any(|key| entry.states(key));
-            roles.has_stray_entry |= kind != "group" && !is_group;
-            (groups, id)
-        }
+    let id = fields.take("id");
+    let template = fields.take("roleTemplateId");
+    let kind = entry.odata_type().unwrap_or_default();
+    if kind == "administrativeunit" {
+        return;
+    }
+    let (list, id) = if kind == "directoryrole" || template.is_some() {
+        (roles, template)
+    } else {
+        // Without its type it may be a role, whose own id is not the one that policies use.
+        let is_group = ["groupTypes", "securityEnabled", "mailEnabled"]
+            .iter()
+            .any(|key| entry.states(key));
+        roles.has_stray_entry |= kind != "group" && !is_group;
+        (groups, id)
     };
     match reader.text(id) {
-        Some(id) => drop(list.ids.insert(Id::new(id))),
+        Some(id) => {
+            list.ids.insert(Id::new(id));
+        }
         None if entry.is_object() => {
             let message = "each group needs its `id`, and each role its `roleTemplateId`";
             reader.report(
@@ -290,18 +291,17 @@ fn kind(
 /// Only a risk that is still open counts. An unknown state keeps its level.
 fn risk(reader: &Reader<'_>, fields: &mut Fields<'_, '_>) -> Option<Risk> {
     const CLOSED: [&str; 4] = ["none", "confirmedSafe", "remediated", "dismissed"];
-    let (level, state) = (
-        fields.take("riskLevel"),
-        reader.text(fields.take("riskState")).unwrap_or_default(),
-    );
+    let level = fields.take("riskLevel");
+    let state = reader.text(fields.take("riskState")).unwrap_or_default();
+    let state_is = |name: &str| state.eq_ignore_ascii_case(name);
+    if CLOSED.into_iter().any(state_is) {
+        return Some(Risk::None);
+    }
+    if state_is("confirmedCompromised") {
+        return Some(Risk::High);
+    }
     match level {
-        _ if CLOSED
-            .iter()
-            .any(|closed| closed.eq_ignore_ascii_case(state)) =>
-        {
-            Some(Risk::None)
-        }
-        _ if state.eq_ignore_ascii_case("confirmedCompromised") => Some(Risk::High),
+        // A level that cannot be read counts as the highest.
         Some(_) => reader.choice(level).or(Some(Risk::High)),
         None => None,
     }

@@ -242,8 +242,10 @@ fn guest_type_under(user_type: &Value, user: &Value) -> Value {
             .as_str()
             .is_some_and(|name| name.trim().eq_ignore_ascii_case("guest"))
     };
+    if is_guest(user_type) == is_guest(&user["userType"]) {
+        return user["guestType"].clone();
+    }
     match user["guestType"].as_str().and_then(GuestType::parse) {
-        _ if is_guest(user_type) == is_guest(&user["userType"]) => user["guestType"].clone(),
         Some(GuestType::B2bCollaborationGuest) => GuestType::B2bCollaborationMember.name().into(),
         Some(GuestType::B2bCollaborationMember) => GuestType::B2bCollaborationGuest.name().into(),
         _ => Value::Null,

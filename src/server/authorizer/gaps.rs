@@ -200,20 +200,10 @@ impl Config {
         };
         let subjects = || conditions.subjects.both().into_iter().map(|(_, side)| side);
         let targets = || conditions.targets.both().into_iter().map(|(_, side)| side);
+        if Condition::Location.facts().contains(&fact) {
+            return locations_need(conditions, tenant, fact);
+        }
         match fact {
-            _ if Condition::Location.facts().contains(&fact) => conditions
-                .locations
-                .iter()
-                .flat_map(Sides::both)
-                .any(|(_, side)| {
-                    let mut named = tenant.locations.values().filter(|place| {
-                        side.ids.contains(&place.id) || (side.trusted && place.trusted)
-                    });
-                    named.any(|place| {
-                        place.area.needs() == Some(fact)
-                            || (fact == Fact::Network && place.area == Area::CompliantNetwork)
-                    })
-                }),
             Fact::DeviceAttributes if grant.controls.iter().any(is_of_device) => true,
             Fact::ClientApp => {
                 conditions.client_apps.allows(ClientApp::Browser)
@@ -243,6 +233,25 @@ impl Config {
             }),
         }
     }
+}
+
+/// Whether a named location that the policy includes or excludes is recognised by this fact.
+fn locations_need(conditions: &Conditions, tenant: &Tenant, fact: Fact) -> bool {
+    let Some(locations) = &conditions.locations else {
+        return false;
+    };
+    for place in tenant.locations.values() {
+        let is_named = locations
+            .both()
+            .into_iter()
+            .any(|(_, side)| side.ids.contains(&place.id) || (side.trusted && place.trusted));
+        let needs_fact = place.area.needs() == Some(fact)
+            || (fact == Fact::Network && place.area == Area::CompliantNetwork);
+        if is_named && needs_fact {
+            return true;
+        }
+    }
+    false
 }
 
 /// Whether a policy covers this app by its id, by a group of apps, or as one of all.

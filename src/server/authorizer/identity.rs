@@ -236,15 +236,14 @@ fn is_id_token(claims: &Value) -> bool {
 
 /// An agent's blueprint stays unknown, as Microsoft advises against granting by the claim that holds it.
 fn workload(id: String, claims: &Value) -> Workload {
-    let kind = match claims {
-        _ if has_word(&claims["xms_sub_fct"], AGENT) => "agent",
-        _ if claims["xms_mirid"]
-            .as_str()
-            .is_some_and(|resource| !resource.is_empty()) =>
-        {
-            "managedIdentity"
-        }
-        _ => "",
+    // Only a managed identity's token names the Azure resource that it belongs to.
+    let azure_resource = claims["xms_mirid"].as_str().unwrap_or_default();
+    let kind = if has_word(&claims["xms_sub_fct"], AGENT) {
+        "agent"
+    } else if !azure_resource.is_empty() {
+        "managedIdentity"
+    } else {
+        ""
     };
     Workload {
         id,

@@ -96,8 +96,10 @@ impl Backend {
 
     /// Removes these keys without a trace. One that ends in a dot stands for all that start with it.
     pub(super) async fn remove(&self, prefixes: &[&str]) -> Result<(), StoreError> {
+        if prefixes.is_empty() {
+            return Ok(());
+        }
         match self {
-            _ if prefixes.is_empty() => Ok(()),
             Self::Embedded(store) => store.remove(prefixes),
             Self::Nats(store) => store.remove(prefixes).await,
         }
