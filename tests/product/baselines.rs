@@ -43,7 +43,7 @@ fn legacy(conditions: Value) -> Value {
 }
 
 #[test]
-#[ignore = "needs the corpus"]
+#[ignore = "needs CONDGATE_CORPUS"]
 fn the_verdicts_on_scubagears_sample_equal_the_recorded_ones() {
     let found = verdicts(&in_corpus("cisagov-ScubaGear/sample-report-2026"), &[]);
     let (passed, failed) = (

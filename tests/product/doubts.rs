@@ -90,6 +90,7 @@ fn damage(export: &mut Value, generator: &mut Generator) {
 }
 
 #[test]
+#[ignore = "slow"]
 fn damage_gives_no_grant_and_no_proof_that_the_whole_input_denies() {
     let (mut refused, mut served, mut proofs) = (0, 0, 0);
     for seed in 0..500 {

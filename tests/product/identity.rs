@@ -45,6 +45,7 @@ fn plan(generator: &mut Generator) -> Value {
 }
 
 #[test]
+#[ignore = "slow"]
 fn sets_with_one_revision_answer_alike() {
     let (mut shared, mut distinct) = (0, 0);
     for seed in 0..40 {

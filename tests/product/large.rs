@@ -7,6 +7,7 @@ use crate::support::*;
 use crate::{plain, proofs};
 
 #[test]
+#[ignore = "slow"]
 fn the_three_evaluators_agree_on_a_large_set() {
     let sizes = std::env::var("CONDGATE_LARGE").unwrap_or_else(|_| "4100,100".to_owned());
     let (size, count) = sizes

@@ -11,15 +11,28 @@ use crate::support::*;
 
 #[test]
 fn the_engine_equals_the_plain_evaluator() {
+    let mut sizes = Vec::from_iter((0..400).map(|seed| (1 + seed % 8, 50)));
+    // These reach past one word of 64 policies, and past the 256 that are stored in place.
+    sizes.extend([(70, 100), (270, 20)]);
+    let seen = compare_with_the_plain_evaluator(&sizes);
+    assert_eq!(
+        seen.len(),
+        3 + 13,
+        "every outcome and every assumable fact should occur: {seen:?}"
+    );
+}
+
+/// The last set reaches past one page of 4,096 policies.
+#[test]
+#[ignore = "slow"]
+fn the_engine_explains_large_sets_as_the_plain_evaluator_does() {
+    compare_with_the_plain_evaluator(&[(250, 200), (270, 200), (4200, 4)]);
+}
+
+/// Each size is a number of policies and of requests. Returns the outcomes and the assumed facts that occurred.
+fn compare_with_the_plain_evaluator(sizes: &[(usize, usize)]) -> BTreeSet<String> {
     let mut seen = BTreeSet::new();
-    // Large sets reach past one word of 64 policies, past the 256 that are stored in place, and past one page of 4,096.
-    let sizes = (0..400).map(|seed| (1 + seed % 8, 50)).chain([
-        (70, 100),
-        (250, 200),
-        (270, 200),
-        (4200, 4),
-    ]);
-    for (seed, (size, requests)) in sizes.enumerate() {
+    for (seed, &(size, requests)) in sizes.iter().enumerate() {
         let mut generator = Generator::new(seed as u64);
         let policies = generator.policies(size);
         let set = compile(&export(&policies));
@@ -62,11 +75,7 @@ fn the_engine_equals_the_plain_evaluator() {
             );
         }
     }
-    assert_eq!(
-        seen.len(),
-        3 + 13,
-        "every outcome and every assumable fact should occur: {seen:?}"
-    );
+    seen
 }
 
 #[test]

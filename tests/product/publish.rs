@@ -270,7 +270,7 @@ fn a_plan_is_published_with_its_rules() {
 }
 
 #[test]
-#[ignore = "needs the corpus"]
+#[ignore = "needs CONDGATE_CORPUS"]
 fn each_published_export_keeps_its_revision_in_a_store() {
     for name in [
         "j0eyv-ConditionalAccessBaseline",

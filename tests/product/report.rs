@@ -114,7 +114,7 @@ fn names_stay_text_in_a_markdown_report() {
 }
 
 #[test]
-#[ignore = "needs the corpus"]
+#[ignore = "needs CONDGATE_CORPUS"]
 fn long_output_opens_with_a_summary_that_fits_one_screen() {
     let (baseline, folder) = (
         in_corpus("j0eyv-ConditionalAccessBaseline/Config"),

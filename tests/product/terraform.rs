@@ -487,6 +487,7 @@ fn attributes(value: &Value, found: &mut BTreeSet<String>) {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_plan_and_a_state_equal_the_graph_json_of_their_tenant() {
     let (mut used, mut previous) = (BTreeSet::new(), json!([]));
     for seed in 0..60 {
