@@ -1,6 +1,5 @@
 //! Says why a counterexample is decided as it is.
 
-use super::answer::Nearest;
 use crate::engine::{Decision, Explanation};
 use crate::model::{Condition, Policy, SignIn};
 use crate::text::quote;
@@ -32,48 +31,23 @@ pub(super) fn denials(
 }
 
 /// Of the policies that were meant to stop it, those that came nearest.
-pub(super) fn escapes(
-    decision: &Decision<'_>,
+pub(super) fn nearest<'s>(
+    decision: &Decision<'s>,
     sign_in: &SignIn<'_>,
     guards: &[&Policy],
-) -> Vec<String> {
+) -> Vec<Explanation<'s>> {
     let mut explanations = explain(decision, sign_in, guards);
-    let Some(nearest) = explanations.iter().map(distance).min() else {
+    let least = explanations.iter().map(distance).min();
+    explanations.retain(|explanation| Some(distance(explanation)) == least);
+    explanations
+}
+
+/// Why those nearest policies did not stop it.
+pub(super) fn escapes(nearest: &[Explanation<'_>]) -> Vec<String> {
+    if nearest.is_empty() {
         return vec!["no enabled policy tries to stop this".to_owned()];
-    };
-    explanations.retain(|explanation| distance(explanation) == nearest);
-    words(&explanations)
-}
-
-/// The name of the policy that came nearest to stopping it, and whether that applies.
-pub(super) fn nearest(
-    decision: &Decision<'_>,
-    sign_in: &SignIn<'_>,
-    guards: &[&Policy],
-) -> Option<Nearest> {
-    let explanation = explain(decision, sign_in, guards)
-        .into_iter()
-        .min_by_key(distance)?;
-    Some(Nearest {
-        name: explanation.policy.name.clone(),
-        applies: explanation.applies(),
-    })
-}
-
-/// Why that same policy does not apply. It is `None` if it does.
-pub(super) fn exception(
-    decision: &Decision<'_>,
-    sign_in: &SignIn<'_>,
-    guards: &[&Policy],
-) -> Option<String> {
-    let explanation = explain(decision, sign_in, guards)
-        .into_iter()
-        .min_by_key(distance)?;
-    if explanation.applies() {
-        None
-    } else {
-        Some(explanation.detail())
     }
+    words(nearest)
 }
 
 fn explain<'s>(

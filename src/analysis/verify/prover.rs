@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use super::answer::{Answer, Counterexample, GapKind, Nearest, Verdict};
-use super::causes::{denials, escapes, exception, nearest};
+use super::causes::{denials, escapes, nearest};
 use super::each_app::app_without_policy;
 use super::guards::Purpose;
 use super::invariant::{Applying, Claim, Invariant};
@@ -452,22 +452,30 @@ impl<'s> Prover<'s> {
             .map_err(|error| NoProof::Unconfirmed(error.to_string()))?;
         let decision = model.set.evaluate(&sign_in);
         let policy_at_fault = at_fault.map(|(policy, _)| policy);
+        let nearest_guards = nearest(&decision, &sign_in, &question.guards);
+        let first_guard = nearest_guards.first();
         let counterexample = Counterexample {
             kind: gap_kind.map(|(kind, _)| kind),
             who: space.describe(&class, &[&model.set.tenant]),
             causes: if question.fears_denial {
                 denials(&decision, &sign_in, policy_at_fault)
             } else {
-                escapes(&decision, &sign_in, &question.guards)
+                escapes(&nearest_guards)
             },
             nearest: match policy_at_fault {
                 Some(policy) => Some(Nearest {
                     name: policy.name.clone(),
                     applies: true,
                 }),
-                None => nearest(&decision, &sign_in, &question.guards),
+                None => first_guard.map(|guard| Nearest {
+                    name: guard.policy.name.clone(),
+                    applies: guard.applies(),
+                }),
             },
-            exception: exception(&decision, &sign_in, &question.guards),
+            exception: match first_guard {
+                Some(guard) if !guard.applies() => Some(guard.detail()),
+                _ => None,
+            },
             response: (&decision).into(),
             request,
             affected: None,
