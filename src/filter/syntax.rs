@@ -168,6 +168,16 @@ impl Expr {
             }
         }
     }
+
+    pub(crate) fn comparisons_mut(&mut self) -> Vec<&mut Comparison> {
+        match self {
+            Self::Compare(comparison) => vec![comparison],
+            Self::Not(inner) => inner.comparisons_mut(),
+            Self::And(parts) | Self::Or(parts) => {
+                parts.iter_mut().flat_map(Self::comparisons_mut).collect()
+            }
+        }
+    }
 }
 
 impl fmt::Display for Expr {

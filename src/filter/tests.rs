@@ -326,14 +326,8 @@ fn expressions() -> impl Strategy<Value = Expr> {
 }
 
 fn forget_spans(expr: &mut Expr) {
-    match expr {
-        Expr::Compare(comparison) => comparison.span = 0..0,
-        Expr::Not(inner) => forget_spans(inner),
-        Expr::And(parts) | Expr::Or(parts) => {
-            for part in parts.iter_mut() {
-                forget_spans(part);
-            }
-        }
+    for comparison in expr.comparisons_mut() {
+        comparison.span = 0..0;
     }
 }
 

@@ -82,25 +82,17 @@ impl Anonymiser {
     }
 
     fn rule(&mut self, expr: &mut Expr) {
-        match expr {
-            Expr::Not(inner) => self.rule(inner),
-            Expr::And(parts) | Expr::Or(parts) => {
-                for part in parts.iter_mut() {
-                    self.rule(part);
-                }
-            }
-            Expr::Compare(comparison) => {
-                let Property::Device(attribute) = comparison.property else {
-                    return;
-                };
-                let literals = match &mut comparison.operand {
-                    Operand::Text(literal) => std::slice::from_mut(literal),
-                    Operand::List(literals) => literals,
-                    Operand::Null | Operand::Boolean(_) => return,
-                };
-                for literal in literals.iter_mut() {
-                    *literal = Literal::new(&self.value(attribute, &literal.written));
-                }
+        for comparison in expr.comparisons_mut() {
+            let Property::Device(attribute) = comparison.property else {
+                continue;
+            };
+            let literals = match &mut comparison.operand {
+                Operand::Text(literal) => std::slice::from_mut(literal),
+                Operand::List(literals) => literals,
+                Operand::Null | Operand::Boolean(_) => continue,
+            };
+            for literal in literals {
+                *literal = Literal::new(&self.value(attribute, &literal.written));
             }
         }
     }

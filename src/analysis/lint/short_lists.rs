@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::filter::{Attribute, AttributeKind, Expr, Operand, Property, Rule, Test};
+use crate::filter::{Attribute, AttributeKind, Comparison, Operand, Property, Rule, Test};
 use crate::model::Tenant;
 
 /// The engine itself gives a meaning to some values of these.
@@ -24,7 +24,9 @@ pub(super) fn with_short_lists(mut tenant: Tenant) -> Tenant {
     for policy in &mut tenant.policies {
         if let Some(filter) = &mut policy.conditions.device_filter {
             let mut expr = filter.rule.expr.clone();
-            mentions.shorten(&mut expr);
+            for comparison in expr.comparisons_mut() {
+                mentions.shorten(comparison);
+            }
             filter.rule = Rule::of(expr);
         }
     }
@@ -55,17 +57,7 @@ impl Mentions {
         mentions
     }
 
-    fn shorten(&self, expr: &mut Expr) {
-        let comparison = match expr {
-            Expr::Compare(comparison) => comparison,
-            Expr::Not(inner) => return self.shorten(inner),
-            Expr::And(parts) | Expr::Or(parts) => {
-                for part in parts {
-                    self.shorten(part);
-                }
-                return;
-            }
-        };
+    fn shorten(&self, comparison: &mut Comparison) {
         let (Property::Device(attribute), Operand::List(literals)) =
             (&comparison.property, &mut comparison.operand)
         else {
