@@ -3,6 +3,14 @@
 use std::borrow::Cow;
 use std::fmt::{Display, Write};
 
+/// The one item. It is `None` if there is none, or more than one.
+pub(crate) fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
+    match (items.next(), items.next()) {
+        (Some(only), None) => Some(only),
+        _ => None,
+    }
+}
+
 /// Folds case with Unicode's one-to-one mappings, the same in every locale.
 pub(crate) fn fold(text: &str) -> Cow<'_, str> {
     if !text.is_ascii() {
@@ -15,19 +23,13 @@ pub(crate) fn fold(text: &str) -> Cow<'_, str> {
 }
 
 fn fold_char(letter: char) -> char {
-    fn single(mut mapped: impl Iterator<Item = char>) -> Option<char> {
-        match (mapped.next(), mapped.next()) {
-            (Some(only), None) => Some(only),
-            _ => None,
-        }
-    }
     // The dotless i pairs with `I` in Turkish alone.
     if letter == 'ı' {
         return letter;
     }
     // Going through upper case joins letters with two lower-case forms, such as sigma.
-    let upper = single(letter.to_uppercase()).unwrap_or(letter);
-    single(upper.to_lowercase()).unwrap_or(upper)
+    let upper = only(letter.to_uppercase()).unwrap_or(letter);
+    only(upper.to_lowercase()).unwrap_or(upper)
 }
 
 /// Whether `text` has the 8-4-4-4-12 hexadecimal form.

@@ -7,6 +7,7 @@ use x509_parser::pem::parse_x509_pem;
 use super::client::trusted_header;
 use super::config::{CertificateField, Config};
 use super::{Denial, Original, Via};
+use crate::text::only;
 
 pub(super) fn device(config: &Config, original: &Original<'_>) -> Result<Option<String>, Denial> {
     if !config.device_from_certificate {
@@ -39,13 +40,6 @@ pub(super) fn device(config: &Config, original: &Original<'_>) -> Result<Option<
 
 fn end_of_uri(uri: &str) -> &str {
     uri.rsplit(['/', ':']).next().unwrap_or_default()
-}
-
-fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
-    match (items.next(), items.next()) {
-        (Some(only), None) => Some(only),
-        _ => None,
-    }
 }
 
 fn common_name(subject: &str) -> Option<String> {

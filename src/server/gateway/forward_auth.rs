@@ -13,6 +13,7 @@ use crate::server::authorizer::{
 use crate::server::call::Call;
 use crate::server::door::Door;
 use crate::server::transport::connection::{Peer, refuse_plainly};
+use crate::text::only;
 
 pub(in crate::server) const PATH: &str = "/v1/forward-auth";
 
@@ -81,12 +82,9 @@ fn original(
     headers: &HeaderMap,
 ) -> Result<Original<'_>, Denial> {
     let single = |name: &str| {
-        let mut values = headers.get_all(name).iter();
-        let only = match (values.next(), values.next()) {
-            (Some(value), None) => std::str::from_utf8(value.as_bytes()).ok(),
-            _ => None,
-        };
-        only.ok_or(Denial::Unreadable(
+        let value = only(headers.get_all(name).iter());
+        let text = value.and_then(|value| std::str::from_utf8(value.as_bytes()).ok());
+        text.ok_or(Denial::Unreadable(
             "the gateway must send the original host and URI, once each",
         ))
     };
