@@ -16,12 +16,12 @@ pub(crate) struct RequiredInvariants {
     invariants: Invariants,
     budget: Budget,
     /// A refused reload is tried every second, and each change of the directory asks again.
-    latest: Mutex<Option<(DecisionInputs, Option<String>)>>,
+    latest: Mutex<Option<(ProofInputs, Option<String>)>>,
 }
 
 /// Everything that a verdict depends on.
 #[derive(PartialEq)]
-struct DecisionInputs {
+struct ProofInputs {
     set: Fingerprint,
     /// Invariants may go by names, which the fingerprint leaves out.
     names_of_set: Names,
@@ -54,7 +54,7 @@ impl RequiredInvariants {
         failures
     }
 
-    fn grounds(&self, set: &PolicySet, directories: &[&Directory]) -> DecisionInputs {
+    fn grounds(&self, set: &PolicySet, directories: &[&Directory]) -> ProofInputs {
         let emergency_words = set
             .tenant
             .emergency_access
@@ -102,7 +102,7 @@ impl RequiredInvariants {
         let users = named
             .iter()
             .filter_map(|id| Records::find_user(directories, id.as_str()));
-        DecisionInputs {
+        ProofInputs {
             set: set.tenant.fingerprint,
             names_of_set: set.tenant.names.clone(),
             names_of_directory,
@@ -112,7 +112,7 @@ impl RequiredInvariants {
     }
 
     /// As `verify --directory` does, on an excerpt of the directory.
-    fn prove(&self, set: &PolicySet, grounds: &DecisionInputs) -> Option<String> {
+    fn prove(&self, set: &PolicySet, grounds: &ProofInputs) -> Option<String> {
         let mut excerpt = Directory::default();
         excerpt.names = grounds.names_of_directory.clone();
         for user in &grounds.users {
