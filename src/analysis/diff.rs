@@ -294,10 +294,7 @@ fn ordinary_lockouts(space: &mut Space, lockouts: Lit) -> Lit {
 /// No request can be for such an action, so no search would show what became of its policies.
 fn differs_on_unknown_action<'s>(old: &'s PolicySet, new: &'s PolicySet) -> Option<&'s Policy> {
     let [old, new] = [old, new].map(|set| {
-        let enabled = set
-            .policies()
-            .iter()
-            .filter(|policy| policy.state == State::Enabled);
+        let enabled = set.tenant.enabled_policies();
         let affected = enabled.filter(|policy| {
             policy
                 .doubts

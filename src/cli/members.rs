@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::{Failure, output};
 use crate::directory::Directory;
 use crate::load::{Allow, Waiver, load_directory};
-use crate::model::{Id, Meaning, Named, Recorded, Resolver, State, Tenant, UserRecord};
+use crate::model::{Id, Meaning, Named, Recorded, Resolver, Tenant, UserRecord};
 use crate::text::{abridged, quote};
 
 #[derive(Clone)]
@@ -118,11 +118,7 @@ fn missing_groups(tenants: &[&Tenant], given: &BTreeSet<Id>) -> BTreeSet<String>
     let mut missing = BTreeSet::new();
     for tenant in tenants {
         let resolver = Resolver::new(tenant, None);
-        for policy in tenant
-            .policies
-            .iter()
-            .filter(|policy| policy.state == State::Enabled)
-        {
+        for policy in tenant.enabled_policies() {
             for (_, side) in policy.conditions.subjects.both() {
                 // A name stands beside the id that it was found to be.
                 let ids = side.groups.iter().filter(|id| {

@@ -9,11 +9,11 @@ use super::lookup::{Lookup, Matches};
 use super::policy_bits::{HEAD_WORDS, ones};
 use super::subjects::SubjectIndex;
 use super::targets::TargetIndex;
+use crate::model::Window;
 use crate::model::{
     Condition, Conditions, Device, Fact, Flags, Mode, Policy, SignIn, Subject, Tenant, User,
     Vocabulary,
 };
-use crate::model::{State, Window};
 use crate::text::is_guid;
 
 /// An immutable, compiled set of policies. It is `Send` and `Sync`.
@@ -42,7 +42,7 @@ pub(crate) struct ListedGuids {
 impl ListedGuids {
     fn of(tenant: &Tenant) -> Self {
         let mut listed = Self::default();
-        for policy in enabled_policies(tenant) {
+        for policy in tenant.enabled_policies() {
             for (_, side) in policy.conditions.subjects.both() {
                 listed.has_groups |= side.groups.iter().any(|id| is_guid(id.as_str()));
                 listed.has_roles |= side.roles.iter().any(|id| is_guid(id.as_str()));
@@ -52,16 +52,9 @@ impl ListedGuids {
     }
 }
 
-fn enabled_policies(tenant: &Tenant) -> impl Iterator<Item = &Policy> {
-    tenant
-        .policies
-        .iter()
-        .filter(|policy| policy.state == State::Enabled)
-}
-
 fn distinct_windows(tenant: &Tenant) -> Vec<Window> {
     let mut windows = Vec::new();
-    for policy in enabled_policies(tenant) {
+    for policy in tenant.enabled_policies() {
         for (_, side) in policy
             .conditions
             .times

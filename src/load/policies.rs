@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 
 use crate::engine::PolicySet;
 use crate::ingest::{self, Code, Diagnostic, Export, Loaded};
-use crate::model::State;
 use crate::text::{counted, join, quote};
 
 /// How many problems an error spells out.
@@ -141,11 +140,7 @@ impl Loader {
 
 /// What makes enabled policies incomplete.
 fn faults(loaded: &Loaded) -> impl Iterator<Item = &Diagnostic> {
-    let enabled = loaded
-        .tenant
-        .policies
-        .iter()
-        .filter(|policy| policy.state == State::Enabled);
+    let enabled = loaded.tenant.enabled_policies();
     let doubts = enabled.flat_map(|policy| {
         policy
             .doubts

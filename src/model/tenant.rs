@@ -52,6 +52,12 @@ impl Tenant {
             && !excluded.any(|app| app.matches(builtin::DEVICE_REGISTRATION))
     }
 
+    pub(crate) fn enabled_policies(&self) -> impl Iterator<Item = &Policy> + Clone {
+        self.policies
+            .iter()
+            .filter(|policy| policy.state == State::Enabled)
+    }
+
     pub(crate) fn count(&self, state: State) -> usize {
         self.policies
             .iter()

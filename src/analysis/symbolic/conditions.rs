@@ -43,10 +43,7 @@ pub(crate) struct Encoder<'a> {
 
 impl<'a> Encoder<'a> {
     pub(crate) fn new(space: &'a mut Space, tenant: &'a Tenant) -> Self {
-        let enforced = tenant
-            .policies
-            .iter()
-            .filter(|policy| policy.state == State::Enabled);
+        let enforced = tenant.enabled_policies();
         let lacks_any = enforced
             .flat_map(|policy| &policy.doubts)
             .any(|doubt| doubt.cause == Cause::MissingLocation);

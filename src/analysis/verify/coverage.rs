@@ -12,7 +12,7 @@ use crate::analysis::symbolic::{Budget, Field, Lit, NoProof, constant};
 use crate::api;
 use crate::engine::{Outcome, PolicySet};
 use crate::model::Resolver;
-use crate::model::{Flags, Id, Named, State};
+use crate::model::{Flags, Id, Named};
 
 /// How many of the groups that policies include get a row.
 const GROUP_ROWS: usize = 6;
@@ -149,10 +149,7 @@ fn people(set: &PolicySet) -> Vec<People> {
         group: None,
     }));
     let mut counts: BTreeMap<&Id, usize> = BTreeMap::new();
-    let enabled = set
-        .policies()
-        .iter()
-        .filter(|policy| policy.state == State::Enabled);
+    let enabled = set.tenant.enabled_policies();
     for id in enabled.flat_map(|policy| &policy.conditions.subjects.include.groups) {
         *counts.entry(id).or_default() += 1;
     }

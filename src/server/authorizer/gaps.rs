@@ -18,19 +18,16 @@ impl Config {
         tenant: &Tenant,
         directories: Option<&[&Directory]>,
     ) -> Vec<Diagnostic> {
-        let enabled = || {
-            tenant
-                .policies
-                .iter()
-                .filter(|policy| policy.state == State::Enabled)
-        };
         let (mut findings, mut told) = (self.pitfalls(file, tenant), BTreeSet::new());
         for &fact in Fact::ALL {
             let Some(effect) = self.gap(fact, directories) else {
                 continue;
             };
-            let weakened =
-                Vec::from_iter(enabled().filter(|policy| self.needs(fact, policy, tenant)));
+            let weakened = Vec::from_iter(
+                tenant
+                    .enabled_policies()
+                    .filter(|policy| self.needs(fact, policy, tenant)),
+            );
             if weakened.is_empty() {
                 continue;
             }
@@ -63,7 +60,7 @@ impl Config {
             ));
         }
         for (outer, inner) in self.nested_apps() {
-            let escaped = enabled().find(|policy| {
+            let escaped = tenant.enabled_policies().find(|policy| {
                 names_app(policy, tenant, outer) && !names_app(policy, tenant, inner)
             });
             if escaped.is_some() || tenant.policies.is_empty() {

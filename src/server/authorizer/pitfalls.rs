@@ -5,7 +5,7 @@ use super::identity::ENTRA_HOSTS;
 use crate::api;
 use crate::engine::has_done_mfa;
 use crate::ingest::{Code, Diagnostic, Place};
-use crate::model::{Area, Control, Policy, State, Tenant};
+use crate::model::{Area, Control, Policy, Tenant};
 use crate::text::{is_guid, join, quote};
 
 /// What is wrong, and the remedy.
@@ -17,12 +17,7 @@ pub(super) fn names(policies: &[&Policy]) -> String {
 
 impl Config {
     pub(super) fn pitfalls(&self, file: &str, tenant: &Tenant) -> Vec<Diagnostic> {
-        let enabled = Vec::from_iter(
-            tenant
-                .policies
-                .iter()
-                .filter(|policy| policy.state == State::Enabled),
-        );
+        let enabled = Vec::from_iter(tenant.enabled_policies());
         let mut found = Vec::new();
         for issuer in &self.issuers {
             if let Some(remedy) = why_no_token_matches(&issuer.issuer) {
